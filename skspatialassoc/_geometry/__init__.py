@@ -1,0 +1,15 @@
+"""Where the sites are: scattered, on a lattice, on the sphere, or only apart."""
+
+from .lattice import LatticeSites, full_lattice, planar_sites
+from .sites import DistanceSites, PointSites, Sites
+from .sphere import SphereSites
+
+__all__ = [
+    "DistanceSites",
+    "LatticeSites",
+    "PointSites",
+    "Sites",
+    "SphereSites",
+    "full_lattice",
+    "planar_sites",
+]

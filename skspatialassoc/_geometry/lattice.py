@@ -1,0 +1,215 @@
+"""Sites on a rectangular lattice, full or with holes."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._typing import Floats, Ints, Mask
+from .sites import TOLERANCE, PointSites
+from .spacing import Spacing, find_spacing, share_steps
+
+# With fewer sites per cell than this, arrays over all cells are not worth making.
+_DENSE = 1 / 8
+
+
+class LatticeSites(PointSites):
+    """Sites at ``offset + index * spacing``; several may share a cell.
+
+    `cells` holds each site's flat index into `shape`. None stands for every
+    cell in C order, so that an image needs no coordinates at all.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        spacing: Floats,
+        offset: Floats,
+        cells: Ints | None = None,
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        self.shape = shape
+        self.spacing = spacing
+        self.offset = offset
+        self.cells = cells
+        self.tolerance = tolerance
+        self.n_dims = len(shape)
+        self.n_cells = math.prod(shape)
+        self.n_sites = self.n_cells if cells is None else len(cells)
+
+    @property
+    def dense(self) -> bool:
+        """Whether an array over all cells is about as small as one over the sites."""
+        return self.n_sites >= _DENSE * self.n_cells
+
+    @property
+    def flat_cells(self) -> Ints:
+        """Each site's flat index into `shape`."""
+        return np.arange(self.n_cells) if self.cells is None else self.cells
+
+    @cached_property
+    def axes(self) -> Floats:
+        return self._locate(self.flat_cells)
+
+    def _locate(self, cells: Ints) -> Floats:
+        return np.array(np.unravel_index(cells, self.shape)) * self.spacing[:, None]
+
+    @cached_property
+    def occupied(self) -> Mask:
+        """Which cells hold a site."""
+        occupied = np.zeros(self.n_cells, dtype=bool)
+        occupied[slice(None) if self.cells is None else self.cells] = True
+        return occupied.reshape(self.shape)
+
+    @cached_property
+    def has_repeats(self) -> bool:
+        """Whether two sites share a cell."""
+        if self.cells is None:
+            return False
+        if self.dense:
+            return bool(np.count_nonzero(self.occupied) < self.n_sites)
+        return len(np.unique(self.cells)) < self.n_sites
+
+    @property
+    def full(self) -> bool:
+        """Whether every cell holds exactly one site."""
+        return self.n_sites == self.n_cells and not self.has_repeats
+
+    def paint(self, values: Floats) -> Floats:
+        """Sum each row of `values` by cell, into an array shaped (p, *shape)."""
+        if self.cells is None:
+            return values.reshape(-1, *self.shape)
+        images = np.zeros((len(values), self.n_cells))
+        for image, row in zip(images, values, strict=True):
+            if self.has_repeats:
+                image += np.bincount(self.cells, row, self.n_cells)
+            else:
+                image[self.cells] = row
+        return images.reshape(-1, *self.shape)
+
+    def subset(self, keep: Mask) -> "LatticeSites":
+        cells = np.flatnonzero(keep) if self.cells is None else self.cells[keep]
+        shape, offset = self.shape, self.offset
+        if 0 < len(cells) < _DENSE * self.n_cells:
+            indices = np.array(np.unravel_index(cells, shape))
+            corner = indices.min(axis=1)
+            indices -= corner[:, None]
+            shape = tuple(int(size) + 1 for size in indices.max(axis=1))
+            cells = np.ravel_multi_index(tuple(indices), shape)
+            offset = offset + corner * self.spacing
+        return LatticeSites(shape, self.spacing, offset, cells, self.tolerance)
+
+    @cached_property
+    def diameter(self) -> float:
+        if self.full:
+            return float(np.linalg.norm((np.array(self.shape) - 1) * self.spacing))
+        if not self.dense:
+            return PointSites(self.axes, self.offset).diameter
+        # Only the two ends of each line of cells can be on the convex hull.
+        width = self.shape[-1]
+        lines = self.occupied.reshape(-1, width)
+        used = np.flatnonzero(lines.any(axis=1))
+        first = used * width + lines.argmax(axis=1)[used]
+        last = (used + 1) * width - 1 - lines[:, ::-1].argmax(axis=1)[used]
+        return PointSites(self._locate(np.r_[first, last]), self.offset).diameter
+
+    @cached_property
+    def neighbors(self) -> tuple[Floats, bool]:
+        if not self.dense or self.n_dims > 3:
+            return PointSites(self.axes, self.offset).neighbors
+        step = self.spacing[np.array(self.shape) > 1].min()
+        distances = np.full(self.n_sites, step)
+        if not self.full:
+            lonely = self.occupied & ~self._adjacent(
+                self.spacing == step, np.logical_or
+            )
+            where = np.flatnonzero(lonely.ravel()[self.flat_cells])
+            distances[where] = self._search_around(self.flat_cells[where], step)
+        return distances, self.has_repeats
+
+    def _adjacent(self, along: Mask, combine: np.ufunc) -> Mask:
+        """Combine the occupancy of each cell's two neighbours along some axes."""
+        result = np.full(self.shape, bool(combine.identity))
+        for axis in np.flatnonzero(along):
+            source = np.moveaxis(self.occupied, axis, 0)
+            target = np.moveaxis(result, axis, 0)
+            combine(target[1:], source[:-1], out=target[1:])
+            combine(target[:-1], source[1:], out=target[:-1])
+        return result
+
+    def _search_around(self, cells: Ints, step: float) -> Floats:
+        """Return the distance from each of `cells` to the nearest other site."""
+        reach = 4
+        lags = np.array(
+            list(itertools.product(range(-reach, reach + 1), repeat=self.n_dims))
+        )
+        lengths = np.linalg.norm(lags * self.spacing, axis=1)
+        indices = np.array(np.unravel_index(cells, self.shape))
+        last = np.array(self.shape)[:, None] - 1
+        found = np.empty(len(cells))
+        waiting = np.arange(len(cells))
+        for k in np.argsort(lengths)[1:]:
+            if not len(waiting) or lengths[k] > reach * step:
+                break
+            moved = indices[:, waiting] + lags[k][:, None]
+            inside = np.clip(moved, 0, last)
+            hit = self.occupied[tuple(inside)] & (inside == moved).all(axis=0)
+            found[waiting[hit]] = lengths[k]
+            waiting = waiting[~hit]
+        if len(waiting):
+            # The site nearest to an island is never walled in on every side.
+            walled = self._adjacent(np.ones(self.n_dims, dtype=bool), np.logical_and)
+            shore = np.union1d(np.flatnonzero(self.occupied & ~walled), cells[waiting])
+            tree = KDTree(self._locate(shore).T, balanced_tree=False)
+            found[waiting] = tree.query(self._locate(cells[waiting]).T, k=[2])[0][:, 0]
+        return found
+
+
+def planar_sites(axes: Floats, epsilons: Sequence[float]) -> PointSites:
+    """Return sites at `axes`, shaped (d, n), snapped to a lattice if they form one.
+
+    `epsilons` holds the machine epsilon of the type that each axis was stored in.
+    """
+    spacings = _find_spacings(axes, epsilons)
+    if spacings is None:
+        middle = (axes.min(axis=1) + axes.max(axis=1)) / 2
+        return PointSites(axes - middle[:, None], middle)
+    cells = np.zeros(axes.shape[1], dtype=np.int64)
+    for axis, spacing in zip(axes, spacings, strict=True):
+        cells *= spacing.size
+        cells += np.rint((axis - spacing.origin) / spacing.step).astype(np.int64)
+    return _assemble(spacings, cells)
+
+
+def full_lattice(
+    vectors: Sequence[Floats], epsilons: Sequence[float]
+) -> LatticeSites | None:
+    """Return the lattice on the product of increasing `vectors`, if they are regular."""
+    spacings = _find_spacings(vectors, epsilons)
+    if spacings is None or any(
+        len(vector) != spacing.size or (np.diff(vector) < spacing.step / 2).any()
+        for vector, spacing in zip(vectors, spacings, strict=True)
+    ):
+        return None
+    return _assemble(spacings, None)
+
+
+def _find_spacings(
+    axes: Sequence[Floats] | Floats, epsilons: Sequence[float]
+) -> list[Spacing] | None:
+    spacings = []
+    for axis, epsilon in zip(axes, epsilons, strict=True):
+        spacing = find_spacing(axis, epsilon)
+        if spacing is None:
+            return None
+        spacings.append(spacing)
+    return spacings if math.prod(axis.size for axis in spacings) < 2**62 else None
+
+
+def _assemble(spacings: list[Spacing], cells: Ints | None) -> LatticeSites:
+    origin, step, size, error = zip(*share_steps(spacings), strict=True)
+    tolerance = TOLERANCE + 2 * float(np.max(np.divide(error, step)))
+    return LatticeSites(size, np.array(step), np.array(origin), cells, tolerance)

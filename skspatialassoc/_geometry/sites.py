@@ -1,0 +1,181 @@
+"""Sites given as points, or only by the distances between them."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist, pdist, squareform
+
+from .._typing import Floats, Ints, Mask
+from .diameter import farthest_pair
+
+# A distance this far above a bound, relatively, still counts as on it.
+TOLERANCE = 1e-9
+# Up to here the whole distance matrix is cheaper than any tree.
+_FEW_SITES = 300
+
+
+class Sites(ABC):
+    """A set of sites, and the facts about it that binnings and engines need.
+
+    Engines never take a square root. They compare a pair's *separation*, the
+    squared straight-line distance, with `limits`.
+    """
+
+    metric: str
+    n_sites: int
+    tolerance: float = TOLERANCE
+
+    @property
+    def n_pairs(self) -> int:
+        """The number of unordered pairs."""
+        return self.n_sites * (self.n_sites - 1) // 2
+
+    @property
+    @abstractmethod
+    def diameter(self) -> float:
+        """The largest distance between two sites."""
+
+    @property
+    @abstractmethod
+    def neighbors(self) -> tuple[Floats, bool]:
+        """Each site's distance to the nearest distinct one, and if any coincide."""
+
+    @abstractmethod
+    def sample_distances(self, size: int, max_distance: float) -> Floats:
+        """Return about `size` distances up to `max_distance`, in any row order."""
+
+    @abstractmethod
+    def subset(self, keep: Mask) -> "Sites":
+        """Return the sites where `keep` is true."""
+
+    def limits(self, bounds: Floats) -> Floats:
+        """Return the largest separation that is still within each bound."""
+        return (bounds * (1 + self.tolerance)) ** 2
+
+
+class PointSites(Sites):
+    """Points in Euclidean space.
+
+    `axes`, shaped (d, n), holds the coordinates less `offset`, which keeps
+    them near zero.
+    """
+
+    metric = "euclidean"
+    workers = 1
+
+    def __init__(self, axes: Floats, offset: Floats) -> None:
+        self._axes = axes
+        self.offset = offset
+        self.n_dims, self.n_sites = axes.shape
+
+    @property
+    def axes(self) -> Floats:
+        """The coordinates less `offset`, shaped (d, n)."""
+        return self._axes
+
+    def subset(self, keep: Mask) -> "PointSites":
+        return type(self)(self.axes.compress(keep, axis=1), self.offset)
+
+    def to_distance(self, straight: Floats) -> Floats:
+        """Convert straight-line distances to the sites' own metric."""
+        return straight
+
+    @cached_property
+    def diameter(self) -> float:
+        if self.n_sites <= _FEW_SITES:
+            return float(np.sqrt(self._separations.max()))
+        i, j = farthest_pair(self.axes)
+        return float(np.linalg.norm(self.axes[:, i] - self.axes[:, j]))
+
+    @cached_property
+    def _separations(self) -> Floats:
+        return cdist(self.axes.T, self.axes.T, "sqeuclidean")
+
+    @cached_property
+    def neighbors(self) -> tuple[Floats, bool]:
+        if self.n_sites <= _FEW_SITES:
+            squared, repeats = _smallest_positive(self._separations)
+            return self.to_distance(np.sqrt(squared)), repeats
+        points, owner = _distinct(self.axes)
+        tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+        straight = np.empty(len(points))
+        # Queries in the tree's own order stay in cache.
+        found, _ = tree.query(points[tree.indices], k=[2], workers=self.workers)
+        straight[tree.indices] = found[:, 0]
+        repeats = len(points) < self.n_sites
+        return self.to_distance(straight[owner]), repeats
+
+    def canonical_order(self) -> Ints:
+        """Return an order of the sites that does not depend on the row order."""
+        return np.lexsort(self.axes)
+
+    def sample_distances(self, size: int, max_distance: float) -> Floats:
+        limit = float(np.sqrt(self.limits(np.array([max_distance]))[0]))
+        if self.n_pairs <= size:
+            straight = pdist(self.axes.T)
+            return self.to_distance(np.sort(straight[straight <= limit]))
+        axes = self.axes[:, self.canonical_order()]
+        # The seed is part of the definition: equal sites give equal bins.
+        rng = np.random.default_rng(0)
+        first = rng.integers(self.n_sites, size=size)
+        second = (first + rng.integers(1, self.n_sites, size=size)) % self.n_sites
+        straight = np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in axes))
+        straight = straight[straight <= limit]
+        if len(straight) < size / 50:
+            degree = (len(straight) + 1) / size * self.n_sites
+            n_anchors = min(self.n_sites, max(int(size / degree), 100))
+            anchors = rng.choice(self.n_sites, n_anchors, replace=False)
+            near = KDTree(axes.T[anchors]).sparse_distance_matrix(
+                KDTree(axes.T), limit, output_type="ndarray"
+            )
+            straight = near["v"][anchors[near["i"]] != near["j"]]
+        return self.to_distance(np.sort(straight))
+
+
+class DistanceSites(Sites):
+    """Sites known only through a square matrix of their distances."""
+
+    metric = "precomputed"
+
+    def __init__(self, distances: Floats) -> None:
+        self.distances = distances
+        self.n_sites = len(distances)
+
+    def subset(self, keep: Mask) -> "DistanceSites":
+        return DistanceSites(self.distances[np.ix_(keep, keep)])
+
+    @cached_property
+    def diameter(self) -> float:
+        return float(self.distances.max())
+
+    @cached_property
+    def neighbors(self) -> tuple[Floats, bool]:
+        return _smallest_positive(self.distances)
+
+    def sample_distances(self, size: int, max_distance: float) -> Floats:
+        distances = squareform(self.distances, checks=False)
+        distances = np.sort(distances[distances <= max_distance * (1 + TOLERANCE)])
+        if len(distances) <= size:
+            return distances
+        return distances[((np.arange(size) + 0.5) * len(distances) / size).astype(int)]
+
+
+def _smallest_positive(table: Floats) -> tuple[Floats, bool]:
+    """Return each row's least positive entry, and if zeros lie off the diagonal."""
+    apart = table > 0
+    repeats = table.size - np.count_nonzero(apart) > len(table)
+    return table.min(axis=0, where=apart, initial=np.inf), bool(repeats)
+
+
+def _distinct(axes: Floats) -> tuple[Floats, Ints | slice]:
+    """Return the distinct points, and which of them each site is."""
+    if np.diff(np.sort(axes[0])).all():
+        return np.ascontiguousarray(axes.T), slice(None)
+    order = np.lexsort(axes)
+    ordered = axes[:, order]
+    new = np.r_[True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)]
+    owner = np.empty(len(order), dtype=np.intp)
+    owner[order] = np.cumsum(new) - 1
+    return np.ascontiguousarray(ordered[:, new].T), owner

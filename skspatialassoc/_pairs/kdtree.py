@@ -1,0 +1,123 @@
+"""Cut sites into compact blocks, and build a perfect k-d tree on each.
+
+Nodes are numbered as in a heap: the root is 1, node i has the children 2i and
+2i + 1, and the second half of the numbers are the leaves. Places beyond a
+block's last site are padding, with NaN coordinates.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+
+LEAF = 16
+
+
+class Tree(NamedTuple):
+    """The geometry of one block."""
+
+    points: Floats  # (n_leaves, d, LEAF)
+    boxes: Floats  # (n_nodes, d, 2): the low and high corner.
+    sizes: Ints  # (n_nodes,)
+
+
+def cut_blocks(axes: Floats, size: int) -> list[Ints]:
+    """Return the sites of each block; all but the last hold `size` of them."""
+    blocks: list[Ints] = []
+    waiting = [(np.arange(axes.shape[1]), axes)]
+    while waiting:
+        members, points = waiting.pop()
+        if len(members) <= size:
+            blocks.append(members)
+            continue
+        half = size * (-(-len(members) // size) // 2)
+        order = np.argpartition(points[np.ptp(points, axis=1).argmax()], half)
+        for part in (order[half:], order[:half]):
+            waiting.append((members[part], points.take(part, axis=1)))
+    return blocks
+
+
+def build_tree(axes: Floats, members: Ints) -> tuple[Tree, Ints]:
+    """Return the tree on `members`, and those sites in the tree's order."""
+    n_dims, n_sites = len(axes), len(members)
+    n_leaves = 1 << max(0, (n_sites - 1) // LEAF).bit_length()
+    n_places = n_leaves * LEAF
+    # The kernel always reads two coordinates.
+    points = np.zeros((max(n_dims, 2), n_places))
+    points[:n_dims, :n_sites] = axes.take(members, axis=1)
+    points[:, n_sites:] = np.nan
+    order = np.arange(n_places)
+    boxes = np.zeros((2 * n_leaves, len(points), 2))
+    sizes = np.zeros(2 * n_leaves, dtype=np.int64)
+    for level in range(n_leaves.bit_length()):
+        n_nodes, width = 1 << level, n_places >> level
+        nodes, starts = slice(n_nodes, 2 * n_nodes), np.arange(n_nodes) * width
+        boxes[nodes, :, 0] = np.fmin.reduceat(points, starts, axis=1).T
+        boxes[nodes, :, 1] = np.fmax.reduceat(points, starts, axis=1).T
+        sizes[nodes] = np.clip(n_sites - starts, 0, width)
+        widest = (boxes[nodes, :, 1] - boxes[nodes, :, 0]).argmax(axis=1)
+        keys = points.reshape(-1, n_nodes, width)[widest, np.arange(n_nodes)]
+        if n_sites < n_places:  # Padding sorts last; NaN would too, but slowly.
+            keys[np.isnan(keys)] = np.inf
+        if n_nodes < n_leaves:
+            moves = np.argpartition(keys, width // 2, axis=1)
+        elif n_sites < n_places:
+            moves = np.argsort(keys, axis=1)
+        else:
+            break
+        moves = (moves + starts[:, None]).ravel()
+        points, order = points.take(moves, axis=1), order[moves]
+    by_leaf = points.reshape(-1, n_leaves, LEAF).transpose(1, 0, 2)
+    return Tree(np.ascontiguousarray(by_leaf), boxes, sizes), members[order[:n_sites]]
+
+
+def load_tree(
+    tree: Tree, values: Floats, order: Ints, increments: bool
+) -> tuple[Floats, Floats]:
+    """Lay the rows of `values`, two by two, on the leaves and nodes of `tree`.
+
+    Returns the values as (n_leaves, n_couples, 2, LEAF), and the nodes' moments
+    as (n_nodes, n_couples, m). For products these are the two sums. For
+    increments they are the two means, then the sums of aa, bb and ab about
+    them, from which sums of increments follow with no cancellation.
+    """
+    n_leaves, n_couples = len(tree.points), (len(values) + 1) // 2
+    padded = np.zeros((2 * n_couples, n_leaves * LEAF))
+    padded[: len(values), : len(order)] = values.take(order, axis=1)
+    by_leaf = padded.reshape(n_couples, 2, n_leaves, LEAF).transpose(2, 0, 1, 3)
+    leaves = np.ascontiguousarray(by_leaf)
+    moments = np.zeros((2 * n_leaves, n_couples, 5 if increments else 2))
+    if increments:
+        moments[n_leaves:] = _leaf_moments(leaves, tree.sizes[n_leaves:])
+    else:
+        moments[n_leaves:] = np.einsum("lcvi->lcv", leaves)
+    for level in reversed(range(n_leaves.bit_length() - 1)):
+        first = 1 << level
+        left, right = (slice(2 * first + side, 4 * first, 2) for side in (0, 1))
+        parents = moments[first : 2 * first]
+        parents[:] = moments[left] + moments[right]
+        if increments:
+            n_left, n_right = (
+                tree.sizes[left, None, None],
+                tree.sizes[right, None, None],
+            )
+            share = n_right / np.maximum(n_left + n_right, 1)
+            shift = moments[right, :, :2] - moments[left, :, :2]
+            parents[..., :2] = moments[left, :, :2] + share * shift
+            parents[..., 2:] += (
+                n_left * share * shift[..., [0, 1, 0]] * shift[..., [0, 1, 1]]
+            )
+    return leaves, moments
+
+
+def _leaf_moments(leaves: Floats, sizes: Ints) -> Floats:
+    real = (np.arange(LEAF) < sizes[:, None])[:, None, None, :]
+    # Measured from the first value, a constant leaf has exactly its own mean.
+    offsets = (leaves - leaves[..., :1]) * real
+    shift = np.einsum("lcvi->lcv", offsets) / np.maximum(sizes, 1)[:, None, None]
+    offsets = (offsets - shift[..., None]) * real
+    scatter = np.einsum("lcvi,lcwi->lcvw", offsets, offsets)
+    return np.concatenate(
+        [leaves[..., 0] + shift, scatter[..., [0, 1, 0], [0, 1, 1]]], axis=-1
+    )

@@ -1,0 +1,179 @@
+"""Vectors of 16 numbers for numba, as LLVM vector values.
+
+The tree's inner loop turns comparisons into bit masks and back, which LLVM's
+auto-vectoriser does not find. These operations are plain LLVM IR, so they
+compile for any processor; AVX-512 has an instruction for nearly each.
+
+Every function here can be called only from compiled code. Arrays are
+C-contiguous, and an index counts whole vectors from the start of the array.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.extending import models, overload, register_model
+
+from .kdtree import LEAF
+
+# numba supplies the first argument of an intrinsic, which its type hints do not say.
+intrinsic: Any = extending.intrinsic
+
+_INDEX = ir.IntType(32)
+_BITS = ir.IntType(LEAF)
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, LEAF))
+
+
+def _address(
+    context: Any, builder: Any, array_type: Any, array: Any, index: Any
+) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = context.get_value_type(_Lanes(array_type.dtype))
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [index])
+
+
+def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    order = ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes)
+    return builder.shuffle_vector(vector, vector, order)
+
+
+def _add(builder: Any, dtype: Any) -> Any:
+    return builder.fadd if isinstance(dtype, types.Float) else builder.add
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """Return vector number `index` of `array`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, array, *args)
+        return builder.load(address, align=array.dtype.bitwidth // 8)
+
+    return _Lanes(array.dtype)(array, types.intp), build
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Overwrite vector number `index` of `array`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, array, *args[:2])
+        builder.store(args[2], address, align=array.dtype.bitwidth // 8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, _Lanes(array.dtype)), build
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """Return `value` in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        empty = ir.Constant(context.get_value_type(signature.return_type), None)
+        return _pick(
+            builder, builder.insert_element(empty, args[0], _INDEX(0)), [0] * LEAF
+        )
+
+    return _Lanes(value)(value), build
+
+
+@intrinsic
+def at_most(typing: Any, left: Any, right: Any) -> Any:
+    """Return a bit for each lane where ``left <= right``; NaN gives 0."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(builder.fcmp_ordered("<=", *args), _BITS)
+
+    return types.uint16(left, right), build
+
+
+@intrinsic
+def where(typing: Any, bits: Any, chosen: Any, other: Any) -> Any:
+    """Return `chosen` in the lanes whose bit is set, and `other` elsewhere."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flags = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), LEAF))
+        return builder.select(flags, args[1], args[2])
+
+    return chosen(types.uint16, chosen, other), build
+
+
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    """Return the sum of the lanes, added in a fixed order."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, size = args[0], LEAF
+        while size > 1:
+            size //= 2
+            low = _pick(builder, value, list(range(size)))
+            high = _pick(builder, value, list(range(size, 2 * size)))
+            value = _add(builder, vector.dtype)(low, high)
+        return builder.extract_element(value, _INDEX(0))
+
+    return vector.dtype(vector), build
+
+
+@intrinsic
+def any_bit(typing: Any, masks: Any) -> Any:
+    """Return whether any lane of a vector of masks is not zero."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flags = builder.icmp_unsigned("!=", args[0], ir.Constant(args[0].type, None))
+        return builder.icmp_unsigned("!=", builder.bitcast(flags, _BITS), _BITS(0))
+
+    return types.boolean(masks), build
+
+
+@intrinsic
+def count_bits(typing: Any, masks: Any) -> Any:
+    """Return the number of bits set in each lane of a vector of masks."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        name, vector = f"llvm.ctpop.v{LEAF}i{LEAF}", args[0].type
+        function = builder.module.globals.get(name) or ir.Function(
+            builder.module, ir.FunctionType(vector, [vector]), name
+        )
+        return builder.zext(builder.call(function, args), ir.VectorType(_INDEX, LEAF))
+
+    return _Lanes(types.int32)(masks), build
+
+
+def _define(symbol: Callable[[Any, Any], Any], on_floats: str, on_ints: str) -> None:
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            if isinstance(left.dtype, types.Float):
+                return getattr(builder, on_floats)(*args, flags=["contract"])
+            return getattr(builder, on_ints)(*args)
+
+        return left(left, right), build
+
+    def implementation(left: Any, right: Any) -> Any:
+        return apply(left, right)
+
+    @overload(symbol)
+    def choose(left: Any, right: Any) -> Any:
+        return implementation if isinstance(left, _Lanes) and left == right else None
+
+
+_define(operator.add, "fadd", "add")
+_define(operator.sub, "fsub", "sub")
+_define(operator.mul, "fmul", "mul")
+_define(operator.truediv, "fdiv", "sdiv")
+_define(operator.and_, "", "and_")
+_define(operator.xor, "", "xor")

@@ -1,0 +1,75 @@
+"""Run picklable tasks through joblib, and hand their results back in order."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+
+T = TypeVar("T")
+
+_MOST_RESTARTS = 3
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How work is run. It never changes a result, as sums are added in task order."""
+
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    @property
+    def n_workers(self) -> int:
+        """How many tasks can run at once."""
+        return int(effective_n_jobs(self.n_jobs))
+
+    def map(self, function: Callable[..., T], tasks: Sequence[tuple]) -> Iterator[T]:
+        """Yield ``function(*task)`` for each task, on the active joblib backend."""
+        if len(tasks) < 2 or self.n_workers == 1:
+            results: Iterable[T] = (function(*task) for task in tasks)
+        else:
+            results = self._run_with_restarts(function, tasks)
+        return self.track(results, len(tasks))
+
+    def map_here(self, function: Callable[..., T], tasks: Sequence[tuple]) -> list[T]:
+        """Return ``function(*task)`` for each task, on threads of this process."""
+        if len(tasks) < 2 or self.n_workers == 1:
+            return [function(*task) for task in tasks]
+        run = Parallel(self.n_workers, backend="threading")
+        return list(run(delayed(function)(*task) for task in tasks))
+
+    def track(self, results: Iterable[T], total: int) -> Iterator[T]:
+        """Show a progress bar over `results` if one was asked for."""
+        if not self.verbose:
+            yield from results
+            return
+        from tqdm import tqdm
+
+        yield from tqdm(results, total=total, desc="Summing pairs", unit="task")
+
+    def _run_with_restarts(
+        self, function: Callable[..., T], tasks: Sequence[tuple]
+    ) -> Iterator[T]:
+        """Resume after a Dask worker dies.
+
+        joblib sends each large argument to the cluster once. Dask cannot
+        recompute what was sent, so it cancels the tasks whose data a lost worker
+        held; a new call sends that data again.
+        """
+        done = 0
+        for restarts_left in range(_MOST_RESTARTS, -1, -1):
+            run = Parallel(self.n_jobs, prefer="threads", return_as="generator")
+            try:
+                for result in run(delayed(function)(*task) for task in tasks[done:]):
+                    done += 1
+                    yield result
+            except Exception as error:
+                if not (restarts_left and _is_lost_worker(error)):
+                    raise
+            else:
+                return
+
+
+def _is_lost_worker(error: Any) -> bool:
+    return isinstance(error, CancelledError) or type(error).__name__ == "KilledWorker"

@@ -1,0 +1,74 @@
+"""The warnings and errors that are particular to this package."""
+
+import inspect
+import warnings
+from pathlib import Path
+
+__all__ = [
+    "CoarseBinningWarning",
+    "SuspiciousInputWarning",
+    "TooLargeError",
+    "UndefinedStatisticWarning",
+]
+
+
+class CoarseBinningWarning(UserWarning):
+    """The bins hide short-range autocorrelation, so the p-value is too small.
+
+    The tests issue it when their effective sample size is more than 1.5 times
+    the one that ``binning="log"`` gives.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skspatialassoc import CoarseBinningWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", CoarseBinningWarning)
+    """
+
+
+class UndefinedStatisticWarning(UserWarning, RuntimeWarning):
+    """A statistic does not exist for some columns, and is NaN there.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skspatialassoc import UndefinedStatisticWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", UndefinedStatisticWarning)
+    """
+
+
+class SuspiciousInputWarning(UserWarning):
+    """The input can be read, but probably does not mean what it says.
+
+    It marks values that look like a no-data code, and coordinates that look
+    rescaled by an earlier pipeline step.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skspatialassoc import SuspiciousInputWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", SuspiciousInputWarning)
+    """
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The result or the workspace of a request cannot fit in memory.
+
+    Examples
+    --------
+    >>> from skspatialassoc import TooLargeError
+    >>> issubclass(TooLargeError, MemoryError)
+    True
+    """
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning that points at the first caller outside this package."""
+    package = Path(__file__).parent
+    frame, level = inspect.currentframe(), 1
+    while frame and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
