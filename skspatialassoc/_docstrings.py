@@ -1,0 +1,154 @@
+"""Descriptions of the parameters and attributes that many estimators share."""
+
+import re
+import textwrap
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_BINNING = """\
+binning : str, int, array-like or Binning, default="%s"
+    ``"geor"`` (13 equal bins), ``"sturges"``, ``"log"``, ``"quantile"``, a number of
+    equal bins, increasing upper bounds, or a strategy from
+    :mod:`skspatialassoc.binning`."""
+
+_SHARED = {
+    "binning": _BINNING % "geor",
+    "log_binning": _BINNING % "log",
+    "n_directions": """\
+n_directions : int, default=1
+    Split each bin into this many equal sectors, the first centred on 0 degrees. Use
+    8 for anisotropic fields. More than one needs planar 2-D sites.""",
+    "method": """\
+method : {"pearson", "spearman"}, default="pearson"
+    ``"spearman"`` runs the test on mid-ranks.""",
+    "alternative": """\
+alternative : {"two-sided", "less", "greater"}, default="two-sided"
+    The sign of the correlation under the alternative hypothesis.""",
+    "check_binning": """\
+check_binning : bool, default=True
+    Also compute the effective sample size with log bins, and issue a
+    :class:`~skspatialassoc.CoarseBinningWarning` if the chosen bins give more than
+    1.5 times that. The check at most doubles the time of a fit.""",
+    "max_distance": """\
+max_distance : float, default=None
+    Where the last bin ends; by default at half the largest distance between two
+    sites. Explicit bounds end where they say, and may not pass a given value.""",
+    "tail": """\
+tail : {"drop", "pool"}, default="drop"
+    ``"pool"`` adds the pairs beyond the last bound to the last bin, as SpatialPack
+    does.""",
+    "direction": """\
+direction : float, default=None
+    Keep only the pairs along this axis, in degrees from the first coordinate toward
+    the second. A compass azimuth is 90 minus this. Needs planar 2-D sites.""",
+    "angle_tolerance": """\
+angle_tolerance : float, default=22.5
+    How many degrees a pair may be off the axis, up to 90. Pairs on the edge count;
+    coincident sites have no direction and do not.""",
+    "coords_from": """\
+coords_from : list of str or int, "index" or "rows", default=None
+    Take the coordinates from these columns of X, which are then not features; from
+    the pandas index; or from the row numbers. Columns and the index follow the rows
+    through any splitter.""",
+    "metric": """\
+metric : {"auto", "euclidean", "great_circle", "precomputed"}, default="auto"
+    ``"great_circle"`` takes longitude and latitude in degrees and measures in km.
+    ``"auto"`` picks it for a geographic CRS or coordinates named like lon and lat,
+    and is Euclidean otherwise. With ``"precomputed"``, `coords` is a square or
+    condensed distance matrix.""",
+    "nan_policy": """\
+nan_policy : {"omit", "raise"}, default="omit"
+    Whether to leave out sites with missing values, or to refuse them.""",
+    "algorithm": """\
+algorithm : {"auto", "brute", "tree", "fft"}, default="auto"
+    The engine. It changes the time, and no result beyond rounding.""",
+    "rtol": """\
+rtol : float, default=0.0
+    Let the tree put a pair in the neighbouring bin if its distance is within this
+    fraction of the bound between them. 0 is exact, at a cost of about n^1.5; 0.02
+    is near-linear, which pays from about a million sites. Other engines stay exact.""",
+    "n_jobs": """\
+n_jobs : int, default=None
+    The number of threads; None is one and -1 is all. It changes no bit of a result.""",
+    "verbose": """\
+verbose : bool, default=False
+    Show a progress bar.""",
+    "X": """\
+X : array-like of shape (n,) or (n, p)
+    The variables to set against y. With a 2-D X, results gain a leading feature
+    axis. On a grid, X has y's shape, or that and a last axis of features.""",
+    "y": """\
+y : array-like of shape (n,)
+    The other variable.""",
+    "coords": """\
+coords : array-like of shape (n,) or (n, d), or "grid", default=None
+    Where the sites are. ``"grid"`` takes the indices of the array y. Leave it out
+    with `coords_from`, or when X or y carries its own locations.""",
+    "n_samples_": """\
+n_samples_ : int
+    The number of sites used.""",
+    "upper_bounds_": """\
+upper_bounds_ : ndarray of shape (n_bins,)
+    The bins' upper bounds.""",
+    "algorithm_": """\
+algorithm_ : str
+    The engine that ran.""",
+    "input_attributes": """\
+features_ : ndarray of shape (p,)
+    The labels of the feature axis.
+metric_ : str
+    The metric used.
+distance_unit_ : str or None
+    The unit of distance, where the input tells it.
+n_features_in_ : int
+    The number of columns of X, coordinates included.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if all are strings.""",
+    "ax": """\
+ax : matplotlib Axes, default=None
+    Where to draw; by default on a new figure.""",
+    "display_attributes": """\
+ax_ : matplotlib Axes
+    The axes drawn on.
+figure_ : matplotlib Figure
+    Their figure.""",
+    "curve_parameters": """\
+distances : ndarray of shape (n_points,)
+    The horizontal positions.
+curves : ndarray of shape (n_curves, n_points)
+    The values.
+labels : list of str
+    The name of each curve.
+n_pairs : ndarray of shape (n_curves, n_points), default=None
+    The pairs behind each value. Fewer than 30 get an open marker.
+xlabel, title : str
+    The texts around the axes.
+log : bool, default=False
+    Whether distances get a logarithmic axis.""",
+    "curve_attributes": """\
+lines_, few_pairs_ : list of matplotlib Line2D
+    The curves, and their open markers.
+legend_ : matplotlib Legend
+    The legend.""",
+}
+_SHARED["curve_attributes"] += "\n" + _SHARED["display_attributes"]
+_SHARED["reading"] = "\n".join(
+    _SHARED[k] for k in ("coords_from", "metric", "nan_policy")
+)
+_SHARED["computing"] = "\n".join(
+    _SHARED[k] for k in ("algorithm", "rtol", "n_jobs", "verbose")
+)
+_SHARED["data"] = "\n".join(_SHARED[k] for k in ("X", "y", "coords"))
+
+
+def shared_docs(documented: T) -> T:
+    """Replace each line ``$name`` of a docstring with the shared description."""
+    if documented.__doc__:
+        documented.__doc__ = re.sub(
+            r"^( *)\$(\w+)$",
+            lambda line: textwrap.indent(_SHARED[line[2]], line[1]),
+            documented.__doc__,
+            flags=re.MULTILINE,
+        )
+    return documented

@@ -1,0 +1,1 @@
+"""Pure functions from sums to statistics. What does not exist comes out as NaN."""

@@ -1,0 +1,104 @@
+"""The modified t-test of Clifford, Richardson and Hemon (1989) and Dutilleul (1993)."""
+
+import numpy as np
+from scipy import special
+
+from .._typing import Floats, Ints
+from .moments import ratio
+
+
+def effective_sample_size(
+    counts: Ints, moran: Floats, spread: Floats, against: slice
+) -> Floats:
+    """Return the effective sample size of every variable with those in `against`.
+
+    With R the matrix that has 1 on its diagonal and Moran's I of a pair's bin
+    elsewhere, and B the centring matrix, it is
+    ``1 + tr(B Rx) tr(B Ry) / tr(B Rx B Ry)``. R is never built: `moran` is
+    (variables, bins) with 0 in empty bins, and `spread` (variables, sites) holds
+    R's row sums less 1, and is overwritten.
+    """
+    n = spread.shape[1]
+    rows = np.add(spread, 1, out=spread)
+    totals = rows.sum(axis=1)
+    traces = n - totals / n
+    joint = (
+        n
+        + 2 * (moran * counts) @ moran[against].T
+        - 2 * inner_products(rows, against) / n
+        + np.outer(totals, totals[against]) / n**2
+    )
+    # Smaller than this, the trace is nothing but the rounding of its terms.
+    joint[joint < 1e-9 * n] = 0
+    return 1 + ratio(np.outer(traces, traces[against]), joint)
+
+
+def inner_products(rows: Floats, against: slice) -> Floats:
+    """Return the inner product of every row with those in `against`."""
+    if len(rows[against]) == 1:  # BLAS would leave its threads spinning for this.
+        return np.einsum("vn,wn->vw", rows, rows[against])
+    return rows @ rows[against].T
+
+
+def degrees_of_freedom(ess: Floats, dof_num: int = 1) -> Floats:
+    """Return ``ess - dof_num - 1``, with 0 where only rounding is left."""
+    dof = ess - dof_num - 1
+    return np.where(np.abs(dof) < 1e-9, 0.0, dof)
+
+
+def f_statistic(r: Floats, dof: Floats, dof_num: int = 1) -> Floats:
+    """Return ``(dof / dof_num) r^2 / (1 - r^2)``, or NaN where dof is not positive."""
+    with np.errstate(divide="ignore"):
+        return np.where(dof > 0, dof, np.nan) / dof_num * r**2 / ((1 - r) * (1 + r))
+
+
+def p_value(r: Floats, fstat: Floats, dof: Floats, alternative: str) -> Floats:
+    """Return the p-value of the t-test whose statistic is ``sign(r) sqrt(fstat)``."""
+    t = np.copysign(np.sqrt(fstat), r)
+    if alternative == "two-sided":
+        return 2 * special.stdtr(dof, -np.abs(t))
+    return special.stdtr(dof, t if alternative == "less" else -t)
+
+
+def log_p_value(fstat: Floats, dof: Floats) -> Floats:
+    """Return the log of the two-sided p-value, also where that underflows."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        direct = np.log(2 * special.stdtr(dof, -np.sqrt(fstat)))
+        # The incomplete beta function as a hypergeometric series, whose terms
+        # fall by a factor of a hundred or more wherever the p-value is so small.
+        a, z = dof / 2, -dof / fstat
+        term = series = np.ones_like(z)
+        for k in range(8):
+            term = term * z * (k + 0.5) / (a + 1 + k)
+            series = series + term
+        tail = (
+            -a * np.log1p(fstat / dof)
+            + 0.5 * np.log1p(dof / fstat)
+            - np.log(a)
+            - special.betaln(a, 0.5)
+            + np.log(series)
+        )
+    return np.where(direct < -600, tail, direct)
+
+
+def fisher_interval(
+    r: Floats, ess: Floats, level: float, alternative: str
+) -> tuple[Floats, Floats]:
+    """Return the confidence interval of r from Fisher's z, with variance 1/(ess - 3)."""
+    error = np.sqrt(ratio(np.ones_like(ess), ess - 3))
+    margin = error * special.ndtri(
+        (1 + level) / 2 if alternative == "two-sided" else level
+    )
+    with np.errstate(divide="ignore"):
+        z = np.arctanh(r)
+    low, high = np.tanh(z - margin), np.tanh(z + margin)
+    if alternative == "less":
+        low = np.where(np.isnan(low), np.nan, -1.0)
+    if alternative == "greater":
+        high = np.where(np.isnan(high), np.nan, 1.0)
+    return low, high
+
+
+def f_p_value(fstat: Floats, dof_num: int, dof: Floats) -> Floats:
+    """Return the upper tail of the F distribution."""
+    return special.fdtrc(dof_num, np.where(dof > 0, dof, np.nan), fstat)

@@ -1,0 +1,58 @@
+"""Centring, scaling and ranking of variables, which are the rows of an array."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import rankdata
+
+from .._typing import Floats
+
+
+class Standardized(NamedTuple):
+    """``values == mean + scale * z``; a constant row has scale 0 and z 0."""
+
+    z: Floats
+    mean: Floats
+    scale: Floats  # The standard deviation, dividing by n.
+
+
+def rescale_exactly(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return z within (-1, 1), origin and unit, with ``values == origin + unit * z``.
+
+    Nothing is rounded, so the differences of z are those of the values, and their
+    squares neither overflow nor underflow. A constant row becomes 0.
+    """
+    low, high = values.min(axis=1), values.max(axis=1)
+    # Floats within a factor of two of each other subtract exactly.
+    narrow = high / 2 - low / 2 <= np.minimum(np.abs(low), np.abs(high)) / 2
+    origin = np.where(narrow, low, 0.0)
+    size = np.maximum(origin - low, high - origin)
+    unit = np.ldexp(1.0, np.frexp(size)[1].clip(-1000, 1000))
+    if not narrow.any():
+        return values * (1 / unit)[:, None], origin, unit
+    return (values - origin[:, None]) * (1 / unit)[:, None], origin, unit
+
+
+def standardize(values: Floats) -> Standardized:
+    """Give each row mean 0 and variance 1."""
+    z, origin, unit = rescale_exactly(values)
+    mean = z.sum(axis=1) / z.shape[1]
+    z -= mean[:, None]
+    scale = np.sqrt(np.einsum("vn,vn->v", z, z) / z.shape[1])
+    z *= 1 / np.where(scale > 0, scale, np.inf)[:, None]
+    return Standardized(z, origin + mean * unit, scale * unit)
+
+
+def restandardize(values: Floats, mean: Floats, scale: Floats) -> Floats:
+    """Standardise new values with a mean and scale found earlier."""
+    return (values - mean[:, None]) / np.where(scale > 0, scale, np.inf)[:, None]
+
+
+def mid_ranks(values: Floats) -> Floats:
+    """Rank each row, giving tied values the mean of their ranks."""
+    return rankdata(values, axis=1)
+
+
+def ratio(numerator: Any, denominator: Any) -> Floats:
+    """Divide where the denominator is positive, and give NaN elsewhere."""
+    return numerator / np.where(denominator > 0, denominator, np.nan)

@@ -1,0 +1,44 @@
+"""Check lag vectors, and measure them in the cells of a lattice."""
+
+from typing import Any
+
+import numpy as np
+
+from .._geometry import LatticeSites
+from .._typing import Floats, Ints
+from .numbers import read_numbers
+
+
+def read_lags(lags: Any, n_dims: int) -> Floats:
+    """Return a copy of `lags`, shaped (n_lags, d)."""
+    vectors = np.array(read_numbers(lags, "lags"))
+    if vectors.ndim < 2 and (n_dims == 1 or vectors.size == n_dims):
+        vectors = vectors.reshape(-1, n_dims)
+    if vectors.ndim != 2 or vectors.shape[1] != n_dims or not len(vectors):
+        raise ValueError(
+            f"lags must be shaped (n_lags, {n_dims}), one number per coordinate, with "
+            f"at least one lag; got shape {vectors.shape}."
+        )
+    if not np.isfinite(vectors).all():
+        raise ValueError(f"lags must be finite; got {vectors.tolist()!r:.80}.")
+    return vectors
+
+
+def lattice_lags(lags: Floats, sites: LatticeSites) -> Ints:
+    """Return `lags` in cells. Any lag beyond the lattice becomes just too long."""
+    steps = lags / sites.spacing
+    whole = np.rint(steps)
+    # The slack admits a lag typed to seven digits, or held in float32.
+    slack = (2 * sites.tolerance + 2e-7) * np.abs(steps) + 1e-9
+    off = (np.abs(steps - whole) > np.minimum(slack, 0.01)) & (
+        np.array(sites.shape) > 1
+    )
+    if off.any():
+        raise ValueError(
+            f"The lag {lags[off.any(axis=1).argmax()].tolist()} is not on the lattice, "
+            f"whose spacing is {sites.spacing.tolist()}. Use whole multiples of that, or "
+            "KernelCodispersion, which takes any lag."
+        )
+    # An axis with a single level has no spacing, and no pairs at any lag but 0.
+    whole = np.where(np.array(sites.shape) > 1, whole, np.sign(lags))
+    return whole.clip(-np.array(sites.shape), sites.shape).astype(np.int64)

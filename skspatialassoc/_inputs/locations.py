@@ -1,0 +1,187 @@
+"""From coordinates in any form to `Sites`, with the metric that they call for."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._geometry import (
+    DistanceSites,
+    LatticeSites,
+    Sites,
+    SphereSites,
+    full_lattice,
+    planar_sites,
+)
+from .._typing import Floats, Mask
+from .dates import read_dates
+from .geometries import Reference, read_geometries
+from .numbers import epsilon_of, read_numbers
+from .tables import Table, clean_name
+
+METRICS = ("auto", "euclidean", "great_circle", "precomputed")
+LONGITUDES = ("lon", "long", "lng", "longitude")
+LATITUDES = ("lat", "latitude")
+
+
+@dataclass(frozen=True)
+class Locations:
+    """Coordinates as read, before sites with missing data are left out."""
+
+    columns: list[Floats]
+    names: list[str | None]
+    epsilons: list[float]
+    reference: Reference = field(default_factory=Reference)
+    gridded: bool = False  # The columns are increasing axes, and sites their product.
+    metric: str = "euclidean"
+    distances: Floats | None = None
+
+    @classmethod
+    def of_grid(cls, shape: tuple[int, ...]) -> "Locations":
+        """Return the indices of an array."""
+        columns = [np.arange(size, dtype=float) for size in shape]
+        return cls(columns, [None] * len(shape), [0.0] * len(shape), gridded=True)
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of distance."""
+        return "km" if self.metric == "great_circle" else self.reference.unit
+
+    def describe(self, axis: int) -> str:
+        """Name a coordinate in a message."""
+        name = self.names[axis]
+        return f"the coordinate {name!r}" if name else f"column {axis} of coords"
+
+    def with_metric(self, metric: str) -> "Locations":
+        """Settle the metric, and put longitude before latitude for the sphere."""
+        if self.distances is not None or metric == "euclidean":
+            return self
+        names = [clean_name(name) for name in self.names]
+        longitude = [k for k, name in enumerate(names) if name in LONGITUDES]
+        latitude = [k for k, name in enumerate(names) if name in LATITUDES]
+        named = bool(longitude and latitude)
+        geographic = self.reference.geographic
+        if metric == "auto" and not (named if geographic is None else geographic):
+            return self
+        if geographic is False:
+            raise ValueError(
+                "metric='great_circle' needs longitude and latitude, but the coordinates "
+                f"are in {self.reference.unit}. Use metric='auto'."
+            )
+        if len(self.columns) != 2:
+            raise ValueError(
+                "Great-circle distances need exactly longitude and latitude; got "
+                f"{len(self.columns)} coordinate(s). Drop the others, or project the "
+                "sites so that all coordinates share a unit and use metric='euclidean'."
+            )
+        swapped = latitude == [0] or longitude == [1]
+        order = [1, 0] if swapped else [0, 1]
+        sphere = replace(self, metric="great_circle")
+        if swapped and self.gridded:
+            sphere = replace(sphere, columns=list(self.axes()), gridded=False)
+        columns = [sphere.columns[k] * self.reference.to_degrees for k in order]
+        _check_degrees(*columns)
+        return replace(sphere, columns=columns, names=[self.names[k] for k in order])
+
+    def lattice(self) -> LatticeSites | None:
+        """Return the full lattice of a regular planar grid, without listing its sites."""
+        if not self.gridded or self.metric != "euclidean":
+            return None
+        if not any(self.epsilons):
+            shape = tuple(map(len, self.columns))
+            return LatticeSites(shape, np.ones(len(shape)), np.zeros(len(shape)))
+        return full_lattice(self.columns, self.epsilons)
+
+    def sites(self, located: Mask | None, used: Mask | None) -> Sites:
+        """Return the sites that are `used`; all of those are `located`."""
+        whole: Sites | None = self.lattice()
+        if self.distances is not None:
+            whole = DistanceSites(self.distances)
+        if whole is not None:
+            return whole if used is None else whole.subset(used)
+        axes = self.axes()
+        chosen = axes if used is None else axes.compress(used, axis=1)
+        if self.metric == "great_circle":
+            return SphereSites.from_degrees(*chosen)
+        if used is not None:
+            # Sites without data still show the lattice's spacing.
+            known = np.ones(len(used), dtype=bool) if located is None else located
+            whole = planar_sites(axes.compress(known, axis=1), self.epsilons)
+            if isinstance(whole, LatticeSites) and whole.dense:
+                return whole.subset(used[known])
+        return planar_sites(chosen, self.epsilons)
+
+    def axes(self) -> Floats:
+        """Return the coordinates of every site, shaped (d, n)."""
+        if not self.gridded:
+            return np.array(self.columns)
+        grids = np.meshgrid(*self.columns, indexing="ij", copy=False)
+        return np.array(grids).reshape(len(grids), -1)
+
+
+def read_columns(
+    columns: list[Any], names: list[Any], time_unit: str | None = None
+) -> Locations:
+    """Read coordinates from columns of numbers, or from one of dates or geometries."""
+    labels = [None if name is None else str(name) for name in names]
+    draft = Locations([], labels, [epsilon_of(column) for column in columns])
+    for axis, column in enumerate(columns):
+        if column.dtype.name == "geometry":
+            axes, reference = read_geometries(column)
+            special = Locations(axes, ["x", "y"], draft.epsilons * 2, reference)
+        elif dates := read_dates(column, time_unit):
+            special = replace(
+                draft, columns=[dates[0]], reference=Reference(False, dates[1])
+            )
+        else:
+            draft.columns.append(read_numbers(column, draft.describe(axis)))
+            continue
+        if len(columns) > 1:
+            raise ValueError(
+                f"{draft.describe(axis)} holds dates or geometries, which share no unit "
+                "of distance with other coordinates. Use it alone, or convert it to "
+                "numbers on the scale of the others."
+            )
+        return special
+    return draft
+
+
+def read_index(index: pd.Index, time_unit: str | None) -> Locations:
+    """Read coordinates from the levels of a pandas index."""
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    return read_columns(levels, list(index.names), time_unit)
+
+
+def split_coords(coords: Any, n_sites: int) -> list[tuple[Table, int]]:
+    """Return the columns of a `coords` argument, each as a table and a position."""
+    if isinstance(coords, pd.MultiIndex):
+        coords = coords.to_frame(index=False)
+    # A list is rows, unless it cannot be; a tuple is vectors, if it can be.
+    if isinstance(coords, tuple | list) and len(coords):
+        could = isinstance(coords, tuple) or len(coords) != n_sites
+        if could and all(np.ndim(v) == 1 and len(v) == n_sites for v in coords):
+            return [(Table(vector, "coords"), 0) for vector in coords]
+    table = Table(coords, "coords")
+    if table.n_rows != n_sites or not table.n_columns:
+        raise ValueError(
+            f"coords has shape ({table.n_rows}, {table.n_columns}), but X has {n_sites} "
+            "rows: their lengths differ. Give one row of coordinates per site, shaped "
+            f"({n_sites},) or ({n_sites}, d)."
+        )
+    return [(table, k) for k in table.geometry_columns[:1] or range(table.n_columns)]
+
+
+def _check_degrees(longitude: Floats, latitude: Floats) -> None:
+    for name, values, most in (
+        ("latitude", latitude, 90),
+        ("longitude", longitude, 360),
+    ):
+        # Raster axes reach the pole only to within rounding.
+        beyond = values[np.abs(values) > most * (1 + 1e-7)]
+        if len(beyond):
+            raise ValueError(
+                f"A {name} of {beyond[0]:g} is beyond {most} degrees. Are the columns "
+                "swapped? Give (longitude, latitude) in degrees, or use "
+                "metric='euclidean' for projected coordinates."
+            )

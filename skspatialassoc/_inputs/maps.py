@@ -1,0 +1,136 @@
+"""Read data in which each row is a whole image, map or series."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._geometry import Sites
+from .._parameters import check_count, check_option
+from .._typing import Floats, Ints, Mask
+from .locations import METRICS, Locations
+from .numbers import as_array, read_numbers
+from .reader import at_one_place, screen_locations
+from .screening import find_missing, find_no_data_codes, warn_of_no_data
+from .sources import Finder
+from .tables import Table, check_aligned, index_of, to_pandas
+
+
+class Maps(NamedTuple):
+    """Flattened maps, and the grid that each fills."""
+
+    rows: Floats
+    grid: tuple[int, ...]
+    names: np.ndarray | None
+    labels: pd.Index | None  # Of the rows.
+
+    def read_like(self, data: Any, name: str, nan_policy: str) -> Floats:
+        """Return a copy of one or more maps of the same form, flattened."""
+        array = read_numbers(to_pandas(data), name)
+        forms = {self.grid, (self.rows.shape[1],)}
+        if not array.size or not forms & {array.shape, array.shape[1:]}:
+            raise ValueError(
+                f"{name} must be one map of shape {self.grid}, or several along a first "
+                f"axis; got shape {array.shape}."
+            )
+        flat = array.reshape(-1, self.rows.shape[1]).copy()
+        find_missing(flat, lambda k: f"Map {k} of {name}", nan_policy)
+        return flat
+
+    def read_classes(self, y: Any) -> tuple[np.ndarray, Ints]:
+        """Return the sorted classes of y, and each row's place among them."""
+        if y is None:
+            raise ValueError(
+                "references='class_mean' requires y to be passed, but the target y is None."
+            )
+        table = Table(y, "y")
+        if (table.n_rows, table.n_columns) != (len(self.rows), 1):
+            raise ValueError(
+                f"y must hold one class for each of the {len(self.rows)} rows of X; got "
+                f"shape ({table.n_rows}, {table.n_columns})."
+            )
+        check_aligned({"X": self.labels, "y": table.index})
+        codes, classes = pd.factorize(np.asarray(table.column(0)), sort=True)
+        if (codes < 0).any() or (classes.dtype.kind == "f" and (classes % 1).any()):
+            raise ValueError(
+                "references='class_mean' needs a class for every row, and y has missing "
+                "or continuous values. Use references='mean', or bin y into classes."
+            )
+        return classes, codes
+
+
+def read_maps(X: Any, name: str, shape: Any, nan_policy: str) -> Maps:
+    """Read maps along the first axis; `shape` is the grid that flat rows fill."""
+    check_option("nan_policy", nan_policy, ("omit", "raise"))
+    if sparse.issparse(X):
+        raise TypeError(
+            f"Maps must be dense, and {name} is sparse. Pass {name}.toarray()."
+        )
+    data = to_pandas(X)
+    if not isinstance(data, pd.DataFrame):
+        data = as_array(data, name)
+    if data.ndim < 2:
+        raise ValueError(
+            f"Expected a 2D array with a map in each row, and {name} has shape "
+            f"{data.shape}. Reshape your data with {name}.reshape(1, -1) if it is one map."
+        )
+    n_rows, grid = len(data), data.shape[1:]
+    if not n_rows or not math.prod(grid):
+        raise ValueError(
+            f"{name} has {n_rows} sample(s) and {math.prod(grid)} feature(s) (shape="
+            f"{data.shape}) while a minimum of 1 is required."
+        )
+    table = Table(data if data.ndim == 2 else data.reshape(n_rows, -1), name)
+    rows = np.empty((table.n_rows, table.n_columns))
+    table.read_into(rows.T, range(table.n_columns))
+    if shape is not None:
+        wanted = tuple(check_count("shape", size) for size in np.ravel(shape).tolist())
+        if math.prod(wanted) != table.n_columns or (len(grid) > 1 and grid != wanted):
+            raise ValueError(
+                f"shape={wanted} does not fit the rows of {name}, which have shape {grid}."
+            )
+        grid = wanted
+    find_missing(rows, lambda k: f"Row {k} of {name}", nan_policy)
+    warn_of_no_data(find_no_data_codes(rows.reshape(1, -1), lambda _: name))
+    return Maps(rows, grid, table.feature_names, index_of(X))
+
+
+def read_map_sites(
+    grid: tuple[int, ...], coords: Any, metric: str, used: Mask
+) -> tuple[Sites, Mask]:
+    """Return the sites of the columns that are `used` and located, and which those are."""
+    check_option("metric", metric, METRICS)
+    if len(used) < 2:
+        raise ValueError(
+            "X has 1 feature(s), and a map needs two. Put a map in each row."
+        )
+    if coords is None and metric in ("great_circle", "precomputed"):
+        raise ValueError(f"metric={metric!r} needs feature_coords. Give them.")
+    if coords is not None and len(grid) > 1:
+        raise ValueError(
+            f"Got both maps of shape {grid} and feature_coords. Give the locations one "
+            "way: flatten the maps and leave shape out, or leave feature_coords out."
+        )
+    locations = Locations.of_grid(grid)
+    if coords is not None:
+        try:
+            found = Finder(None, metric, None, False).read_coords(coords, len(used), {})
+        except ValueError as error:
+            raise ValueError(
+                f"feature_coords must locate the {len(used)} columns of X. Read as the "
+                f"coords of X.T: {error}"
+            ) from None
+        locations = found.with_metric(metric)
+    located, _ = screen_locations(locations, "omit")
+    used = used if located is None else used & located
+    sites = (
+        locations.sites(located, None if used.all() else used) if used.any() else None
+    )
+    if sites is None or at_one_place(sites):
+        raise ValueError(
+            "The columns of X that have values are all at the same place, or there are "
+            "none. Check feature_coords and the missing values."
+        )
+    return sites, used

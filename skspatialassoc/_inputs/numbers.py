@@ -1,0 +1,149 @@
+"""Read any array or column as float64, with NaN for what is missing."""
+
+import re
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats
+
+_MISSING_WORDS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
+_WITH_COMMA = re.compile(r"[-+]?[\d. ]*,[\d,.]+([eE][-+]?\d+)?")
+_DATE = re.compile(r"\d{1,4}[-/]\d{1,2}([-/]\d{1,4})?([ T].*)?")
+
+
+def is_instance(value: Any, module: str, *classes: str) -> bool:
+    """Test for classes of an optional library without importing it."""
+    library = sys.modules.get(module)
+    return library is not None and isinstance(
+        value, tuple(getattr(library, name) for name in classes)
+    )
+
+
+def as_array(values: Any, label: str) -> np.ndarray:
+    """Return `values` as a NumPy array of any type; a masked array keeps its mask."""
+    if isinstance(values, np.ma.MaskedArray):
+        return values
+    if is_instance(values, "dask.array", "Array"):
+        return np.asanyarray(values.compute())
+    try:
+        if isinstance(values, list | tuple) and any(
+            isinstance(item, np.ma.MaskedArray) for item in values
+        ):
+            return np.ma.stack(values)
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(
+            f"{label} is not rectangular: give every row the same length ({error})"
+        ) from None
+    # NumPy turns the numbers of a mixed list into text, and NaN into "nan".
+    return array.astype(object) if array.dtype.kind in "US" else array
+
+
+def read_numbers(values: Any, label: str) -> Floats:
+    """Return `values` as float64. The result may be the user's own array."""
+    if isinstance(values, pd.Series | pd.Index):
+        values = _from_pandas(values, label)
+    array = as_array(values, label)
+    if isinstance(array, np.ma.MaskedArray):
+        return read_numbers(
+            np.where(np.ma.getmaskarray(array), np.nan, array.data), label
+        )
+    kind = array.dtype.kind
+    if kind in "biuf":
+        return array.astype(np.float64, copy=False)
+    if kind == "c":
+        raise ValueError(
+            f"Complex data not supported: {label} is complex. Pass its real part or its "
+            "magnitude."
+        )
+    if kind in "mM":
+        raise _dates_error(label)
+    numbers = [_read_item(item, label) for item in array.ravel().tolist()]
+    return np.array(numbers, dtype=np.float64).reshape(array.shape)
+
+
+def epsilon_of(values: Any) -> float:
+    """Return the machine epsilon of the type that `values` are stored in."""
+    dtype = getattr(values, "dtype", None)
+    dtype = getattr(dtype, "numpy_dtype", dtype)
+    single = isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8
+    return float(np.finfo(dtype if single else np.float64).eps)
+
+
+def _from_pandas(column: pd.Series | pd.Index, label: str) -> np.ndarray:
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype):
+        return column.to_numpy()
+    if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+        if (
+            pd.api.types.is_numeric_dtype(dtype.categories)
+            and len(dtype.categories) > 2
+        ):
+            raise ValueError(
+                f"{label} holds unordered classes, such as {dtype.categories[0]}. Test "
+                "one 0/1 indicator per class, or use astype(float) if they are amounts."
+            )
+    elif dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
+        raise _dates_error(label)
+    elif dtype.kind in "biuf":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    return column.to_numpy(dtype=object)
+
+
+def _dates_error(label: str) -> TypeError:
+    return TypeError(
+        f"{label} holds dates or durations, not numbers. Drop it, or name it in "
+        "coords_from if it says when each row was observed."
+    )
+
+
+def _read_item(item: Any, label: str) -> float:
+    if isinstance(item, bytes):
+        item = item.decode(errors="replace")
+    if isinstance(item, str):
+        return _read_text(item, label)
+    if item is None or item is pd.NA or item is pd.NaT or item is np.ma.masked:
+        return np.nan
+    try:
+        return float(item)
+    except TypeError as error:
+        raise TypeError(
+            f"{label} holds {item!r:.60}, which is not a number ({error}). Drop it or "
+            "convert it."
+        ) from None
+
+
+def _read_text(item: str, label: str) -> float:
+    text = item.strip().replace("\N{MINUS SIGN}", "-")
+    if text.lower() in _MISSING_WORDS:
+        return np.nan
+    try:
+        if "_" not in text:  # Python alone reads the label "12_3" as 123.
+            return float(text)
+    except ValueError:
+        pass
+    if _WITH_COMMA.fullmatch(text):
+        advice = (
+            "Its comma may be a decimal comma or a thousands separator: read the file "
+            "with decimal=',' or thousands=','."
+        )
+    elif text[0] in "<>\N{LESS-THAN OR EQUAL TO}\N{GREATER-THAN OR EQUAL TO}":
+        advice = (
+            "It looks like a detection limit: replace such values with a number, or "
+            "with NaN to leave them out."
+        )
+    elif _DATE.fullmatch(text):
+        advice = (
+            "If these are dates to use as coordinates, parse them with to_datetime."
+        )
+    else:
+        advice = (
+            "Drop the column, encode it as numbers, or, if this text marks a missing "
+            "value, list it in read_csv's na_values."
+        )
+    raise ValueError(
+        f"{label} holds text that is not a number, such as {item!r:.60}. {advice}"
+    )

@@ -1,0 +1,152 @@
+"""Read the arguments of ``fit`` and ``score``, and leave out what is missing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._geometry import LatticeSites, PointSites, Sites
+from .._parameters import check_option
+from .._typing import Floats, Ints, Mask
+from .locations import METRICS, Locations
+from .observations import Description, Observations
+from .rasters import Layer
+from .screening import find_missing, find_no_data_codes, warn_of_no_data
+from .sources import Finder, Source
+
+MIN_SITES = 3
+
+
+@dataclass(frozen=True)
+class LazyObservations:
+    """A Dask-backed raster on a regular lattice, of which nothing is read yet."""
+
+    about: Description
+    sites: LatticeSites
+    layers: list[Layer]
+    nan_policy: str
+
+
+@dataclass(frozen=True)
+class Reader:
+    """The user's options on reading, and what an estimator asks of its input."""
+
+    owner: str
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    needs_target: bool = True
+    whole_rows: bool = False  # One missing value leaves a site out for all features.
+    two_classes: bool = False  # y may hold two labels instead of numbers.
+    held_out: bool = False  # Too few sites are no error.
+    time_unit: str | None = None
+    workers: int = 1
+
+    def find(self, X: Any, y: Any, coords: Any) -> Source:
+        """Check that the arguments belong together, without reading X's values."""
+        check_option("metric", self.metric, METRICS)
+        check_option("nan_policy", self.nan_policy, ("omit", "raise"))
+        if y is None and self.needs_target:
+            raise ValueError(
+                f"{self.owner} requires y to be passed, but the target y is None."
+            )
+        finder = Finder(self.coords_from, self.metric, self.time_unit, self.two_classes)
+        source = finder.find(X, y if self.needs_target else None, coords)
+        if source.sparse and self.whole_rows:
+            raise TypeError(
+                f"{self.owner} needs all columns at once, and X is sparse. Pass X.toarray()."
+            )
+        return source
+
+    def defer(self, source: Source) -> LazyObservations | None:
+        """Return the source unread, if it can be read tile by tile."""
+        if source.raster is None or not source.raster.lazy:
+            return None
+        lattice = source.locations.lattice()
+        if lattice is None:
+            return None
+        self._check_enough(lattice.n_sites, source)
+        return LazyObservations(
+            source.about, lattice, source.raster.layers, self.nan_policy
+        )
+
+    def read(self, X: Any, y: Any, coords: Any) -> Observations:
+        """Return checked observations."""
+        return self.load(self.find(X, y, coords))
+
+    def load(self, source: Source) -> Observations:
+        """Read a source's values, and place the sites that have any."""
+        self._check_enough(source.n_sites, source)
+        dense = None if source.sparse else list(source.blocks())
+        located, suspects = screen_locations(source.locations, self.nan_policy)
+        used = located
+        any_feature = np.zeros(source.n_sites, dtype=bool)
+        complete = True
+        for columns, values in dense or source.blocks():
+            names = [source.descriptions[k] for k in (*columns, -1)]
+            missing = find_missing(values, names.__getitem__, self.nan_policy)
+            suspects += find_no_data_codes(values, names.__getitem__)
+            if missing is None:
+                any_feature[:] = True
+                continue
+            shared = missing if self.whole_rows else missing[len(columns) :]
+            present: Any = ~shared.any(axis=0)
+            used = present if used is None else used & present
+            any_feature |= ~missing[: len(columns)].all(axis=0)
+            complete &= self.whole_rows or len(source.about.features) == 1
+        if used is not None:
+            used = used & any_feature
+            self._check_enough(int(np.count_nonzero(used)), source)
+        warn_of_no_data(list(dict.fromkeys(suspects)))
+        sites = source.locations.sites(located, used)
+        if isinstance(sites, PointSites):
+            sites.workers = self.workers
+        if not self.held_out and at_one_place(sites):
+            raise ValueError(
+                "All sites are at the same place, so there are no distances to bin. "
+                "Check the coordinates."
+            )
+
+        def blocks() -> Iterator[tuple[Ints, Floats]]:
+            for columns, values in source.blocks():
+                yield columns, values if used is None else values.compress(used, axis=1)
+
+        if dense is None:
+            return Observations(source.about, sites, blocks, complete)
+        kept = [(k, v if used is None else v.compress(used, axis=1)) for k, v in dense]
+        return Observations(source.about, sites, kept.__iter__, complete)
+
+    def _check_enough(self, n_sites: int, source: Source) -> None:
+        least = 2 if self.held_out else MIN_SITES
+        if n_sites < least:
+            left = f" of {source.n_sites}, once missing values are left out"
+            raise ValueError(
+                f"Too few sites: got {n_sites} sample(s){left * (n_sites < source.n_sites)}"
+                f", and {self.owner} needs at least {least}."
+            )
+
+
+def at_one_place(sites: Sites) -> bool:
+    """Return whether all sites coincide."""
+    if isinstance(sites, LatticeSites):
+        cells = sites.cells
+        return sites.n_cells == 1 if cells is None else bool((cells == cells[0]).all())
+    if isinstance(sites, PointSites):
+        return bool((sites.axes == sites.axes[:, :1]).all())
+    return not sites.diameter
+
+
+def screen_locations(
+    locations: Locations, nan_policy: str
+) -> tuple[Mask | None, list[str]]:
+    """Return which sites have all their coordinates, and suspected no-data codes."""
+    located, suspects = None, []
+    for axis, column in enumerate(locations.columns):
+        name = [locations.describe(axis)].__getitem__
+        policy = "raise" if locations.gridded else nan_policy
+        missing = find_missing(column[None], name, policy)
+        suspects += find_no_data_codes(column[None], name, known_only=True)
+        if missing is not None:
+            located = ~missing[0] if located is None else located & ~missing[0]
+    return located, suspects

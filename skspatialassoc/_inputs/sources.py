@@ -1,0 +1,253 @@
+"""Find the variables and the locations in the arguments of ``fit``."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats, Ints
+from .distances import read_distances
+from .labelled import is_labelled, read_labelled
+from .locations import Locations, read_columns, read_index, split_coords
+from .numbers import is_instance
+from .observations import SPARSE_BLOCK, Description
+from .rasters import Raster, is_lazy, read_grid
+from .screening import warn_if_rescaled
+from .tables import Table, check_aligned, index_of, is_dated, read_target
+
+NO_LOCATIONS = (
+    "The sites have no locations. Pass coords to fit (an array, or 'grid' for a series "
+    "or image), set coords_from to the coordinate columns of X or to 'index', or pass a "
+    "GeoDataFrame, an xarray object or a pandas object with a date index. In a Pipeline, "
+    "pass stepname__coords=..., or turn on "
+    "sklearn.set_config(enable_metadata_routing=True) and pass coords=..."
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Variables and locations that are known to correspond, but are not yet read."""
+
+    about: Description
+    locations: Locations
+    n_sites: int
+    descriptions: list[str]  # Of each feature, and then of the target.
+    blocks: Callable[[], Iterator[tuple[Ints, Floats]]]
+    raster: Raster | None = None
+    sparse: bool = False
+
+
+@dataclass(frozen=True)
+class Finder:
+    """Applies the rules on where coordinates come from."""
+
+    coords_from: Any
+    metric: str
+    time_unit: str | None
+    two_classes: bool
+
+    def find(self, X: Any, y: Any, coords: Any) -> Source:
+        """Return the source for a call; `y` is None for estimators that take none."""
+        if isinstance(coords, str) and coords != "grid":
+            raise ValueError(
+                f"coords={coords!r} is not known. Pass coordinates or 'grid'; column "
+                "names go to the constructor's coords_from."
+            )
+        if coords is not None and self.coords_from is not None:
+            raise ValueError(
+                "Got both coords and coords_from. Give the coordinates one way: drop "
+                "coords, or set coords_from=None."
+            )
+        grid = isinstance(coords, str)
+        if self.metric == "precomputed" and (coords is None or grid):
+            raise ValueError(
+                "With metric='precomputed', pass the distance matrix as coords, to fit "
+                "and to score; coords_from and 'grid' cannot supply one."
+            )
+        if self.metric == "great_circle" and (grid or self._takes("rows")):
+            raise ValueError(
+                "metric='great_circle' needs longitude and latitude, not the indices of "
+                "a grid. Pass them as coords."
+            )
+        if is_labelled(X) or is_labelled(y):
+            return self._from_labelled(X, y, coords)
+        if grid and (is_lazy(X) or is_lazy(y) or _is_image(X, y)):
+            return self._from_raster(read_grid(X, y), y is not None, "grid")
+        return self._from_table(Table(X), y, coords)
+
+    def _takes(self, keyword: str) -> bool:
+        return isinstance(self.coords_from, str) and self.coords_from == keyword
+
+    def _from_labelled(self, X: Any, y: Any, coords: Any) -> Source:
+        if self.coords_from is not None:
+            raise ValueError(
+                "coords_from takes columns of a table, and xarray objects carry their own "
+                "coordinates. Set coords_from=None, or convert with to_dataframe()."
+            )
+        raster = read_labelled(X, y, coords is None, self.time_unit)
+        shape, source = raster.layers[0].array.shape, "carried"
+        if isinstance(coords, str):
+            raster, source = replace(raster, locations=Locations.of_grid(shape)), "grid"
+        elif coords is not None:
+            locations = self.read_coords(coords, int(np.prod(shape)), {})
+            raster, source = replace(raster, locations=locations), "coords"
+        return self._from_raster(raster, y is not None, source)
+
+    def _from_raster(self, raster: Raster, has_target: bool, source: str) -> Source:
+        assert raster.locations is not None
+        locations = raster.locations.with_metric(self.metric)
+        labels = [layer.label for layer in raster.layers]
+        features = labels[: len(labels) - has_target]
+        about = Description(
+            raster.flat,
+            features,
+            list(range(len(features))),
+            len(features),
+            np.array(list(map(str, features)), dtype=object) if raster.named else None,
+            str(labels[-1]),
+            locations.names,
+            source,
+            locations.metric,
+            locations.unit,
+        )
+        return Source(
+            about,
+            locations,
+            int(np.prod(raster.layers[0].array.shape)),
+            [layer.description for layer in raster.layers],
+            lambda: iter([(np.arange(len(features)), raster.load())]),
+            raster,
+        )
+
+    def _from_table(self, table: Table, y: Any, coords: Any) -> Source:
+        indexes = {"X": table.index, "y": index_of(y)}
+        target_name, targets, descriptions = "y", [], []
+        if y is not None:
+            y_table, target = read_target(y, self.two_classes)
+            if len(target) != table.n_rows:
+                raise ValueError(
+                    f"X has {table.n_rows} rows and y has {len(target)}: their lengths "
+                    "differ. Give one row of each per site."
+                )
+            target_name = str(y_table.labels[0]) if y_table.labels else "y"
+            targets, descriptions = [target], [y_table.describe(0)]
+        check_aligned(indexes)
+        locations, source, taken = self._locate(table, coords, indexes)
+        locations = locations.with_metric(self.metric)
+        positions = sorted(
+            set(range(table.n_columns)) - {*taken, *table.geometry_columns}
+        )
+        if not positions:
+            raise ValueError(
+                f"X has 0 feature(s) (shape=({table.n_rows}, {table.n_columns})) while a "
+                "minimum of 1 is required. Coordinate columns do not count: add a variable."
+            )
+        step = (
+            max(1, SPARSE_BLOCK // max(table.n_rows, 1))
+            if table.sparse
+            else len(positions)
+        )
+
+        def blocks() -> Iterator[tuple[Ints, Floats]]:
+            for start in range(0, len(positions), step):
+                chosen = positions[start : start + step]
+                values = np.empty((len(chosen) + len(targets), table.n_rows))
+                table.read_into(values[: len(chosen)], chosen)
+                if targets:
+                    values[-1] = targets[0]
+                yield np.arange(start, start + len(chosen)), values
+
+        about = Description(
+            table.flat,
+            [table.label(position) for position in positions],
+            positions,
+            table.n_columns,
+            table.feature_names,
+            target_name,
+            locations.names,
+            source,
+            locations.metric,
+            locations.unit,
+        )
+        descriptions = [*map(table.describe, positions), *descriptions]
+        return Source(
+            about, locations, table.n_rows, descriptions, blocks, None, table.sparse
+        )
+
+    def _locate(
+        self, table: Table, coords: Any, indexes: dict[str, pd.Index | None]
+    ) -> tuple[Locations, str, list[int]]:
+        """Return the locations, where they came from, and the columns that they took."""
+        if isinstance(coords, str) or self._takes("rows"):
+            return Locations.of_grid((table.n_rows,)), coords or "rows", []
+        if coords is not None:
+            return self.read_coords(coords, table.n_rows, indexes), "coords", []
+        if self._takes("index"):
+            for index in indexes.values():
+                if index is not None:
+                    return read_index(index, self.time_unit), "index", []
+            raise ValueError(
+                "coords_from='index' needs X or y to be a pandas object with an index. In "
+                "a Pipeline, call set_output(transform='pandas'); or name columns instead."
+            )
+        if self.coords_from is not None:
+            taken = table.locate(self.coords_from)
+            locations = self._read_columns([(table, position) for position in taken])
+            if locations.reference.unit is None:
+                warn_if_rescaled(locations.columns)
+            return locations, "columns", taken
+        if table.geometry_columns:
+            return (
+                self._read_columns([(table, table.geometry_columns[0])]),
+                "carried",
+                [],
+            )
+        for index in indexes.values():
+            if index is not None and is_dated(index):
+                return read_index(index, self.time_unit), "carried", []
+        raise ValueError(NO_LOCATIONS)
+
+    def read_coords(
+        self, coords: Any, n_sites: int, indexes: dict[str, pd.Index | None]
+    ) -> Locations:
+        """Read a `coords` argument, whose index must agree with `indexes`."""
+        if self.metric == "precomputed":
+            labels = {"coords": index_of(coords)}
+            if isinstance(coords, pd.DataFrame):
+                labels["coords.T"] = coords.columns
+            check_aligned(indexes | labels)
+            distances = read_distances(coords, n_sites)
+            return Locations([], [], [], metric="precomputed", distances=distances)
+        if isinstance(coords, tuple | list) and len(coords) != n_sites:
+            coords = tuple(_as_series(vector) for vector in coords)
+        columns = split_coords(coords, n_sites)
+        own = {f"coords[{k}]": table.index for k, (table, _) in enumerate(columns)}
+        if len({id(table) for table, _ in columns}) == 1:
+            own = {"coords": columns[0][0].index}
+        check_aligned(indexes | own)
+        return self._read_columns(columns)
+
+    def _read_columns(self, columns: list[tuple[Table, int]]) -> Locations:
+        return read_columns(
+            [table.column(k) for table, k in columns],
+            [table.labels[k] if table.labels else None for table, k in columns],
+            self.time_unit,
+        )
+
+
+def _as_series(vector: Any) -> Any:
+    """Keep the name of an xarray coordinate, which may say that it is a longitude."""
+    if is_instance(vector, "xarray", "DataArray") and vector.ndim == 1:
+        return pd.Index(vector.to_numpy(), name=vector.name)
+    return vector
+
+
+def _is_image(X: Any, y: Any) -> bool:
+    """Return whether input on a grid has more axes than a series does."""
+    if y is None:
+        return np.ndim(X) > 2
+    if np.ndim(y) == 2 and np.shape(y)[1] == 1:  # A column, unless X says otherwise.
+        return np.ndim(X) > 2
+    return np.ndim(y) > 1

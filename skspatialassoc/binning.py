@@ -1,0 +1,331 @@
+"""Strategies that choose the distance bins.
+
+Bin k holds the pairs with ``bounds[k - 1] < distance <= bounds[k]``, and the
+first bin includes distance 0.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._compat import Restorable
+from ._geometry import Sites
+from ._parameters import check_count
+from ._typing import Floats
+
+__all__ = [
+    "Binning",
+    "EqualWidthBinning",
+    "LogBinning",
+    "QuantileBinning",
+    "SiteView",
+    "SturgesBinning",
+]
+
+MAX_BINS = 10_000
+
+
+class SiteView:
+    """What a binning strategy may know about the sites.
+
+    Estimators make one for :meth:`Binning.upper_bounds`. Each attribute is
+    computed when it is first read, and is in the unit of the bounds.
+
+    Examples
+    --------
+    >>> from skspatialassoc import Codispersion
+    >>> from skspatialassoc.binning import Binning
+    >>> class Describe(Binning):
+    ...     def upper_bounds(self, sites, max_distance):
+    ...         print(sites.n_sites, sites.n_pairs, sites.diameter)
+    ...         return [max_distance]
+    >>> _ = Codispersion(Describe()).fit([1, 2, 4, 3], [2, 1, 5, 3], [0, 1, 2, 4])
+    4 6 4.0
+    """
+
+    def __init__(self, sites: Sites) -> None:
+        self._sites = sites
+
+    @property
+    def n_sites(self) -> int:
+        """The number of sites."""
+        return self._sites.n_sites
+
+    @property
+    def n_pairs(self) -> int:
+        """The number of unordered pairs of sites."""
+        return self._sites.n_pairs
+
+    @property
+    def diameter(self) -> float:
+        """The largest distance between two sites."""
+        return self._sites.diameter
+
+    @property
+    def neighbor_distances(self) -> Floats:
+        """Each site's distance to the nearest site at another place."""
+        return self._sites.neighbors[0].copy()
+
+    @property
+    def has_coincident_sites(self) -> bool:
+        """Whether two sites are at the same place."""
+        return self._sites.neighbors[1]
+
+    def sample_distances(self, size: int, max_distance: float = math.inf) -> Floats:
+        """Return the sorted distances of a sample of pairs.
+
+        The sample is the same at every call, and for every order of the rows.
+
+        Parameters
+        ----------
+        size : int
+            How many pairs to draw. If there are no more than that, all are used.
+        max_distance : float, default=inf
+            Keep only the pairs up to this distance.
+
+        Returns
+        -------
+        ndarray
+            The distances, in increasing order.
+        """
+        return self._sites.sample_distances(check_count("size", size), max_distance)
+
+
+class Binning(Restorable, ABC):
+    """The base of all strategies: subclass it and write :meth:`upper_bounds`.
+
+    Store each argument of ``__init__`` under its own name, and searches can
+    reach it as ``binning__name``.
+
+    Examples
+    --------
+    >>> from skspatialassoc import Codispersion
+    >>> from skspatialassoc.binning import Binning
+    >>> class Halving(Binning):
+    ...     def upper_bounds(self, sites, max_distance):
+    ...         return [max_distance / 4, max_distance / 2, max_distance]
+    >>> x = [3, 1, 4, 1, 5, 9, 2, 6, 5]
+    >>> Codispersion(Halving()).fit(x, x, "grid").upper_bounds_
+    array([1., 2., 4.])
+    """
+
+    @abstractmethod
+    def upper_bounds(self, sites: SiteView, max_distance: float) -> ArrayLike:
+        """Return the bins' upper bounds.
+
+        Parameters
+        ----------
+        sites : SiteView
+            Facts about the sites.
+        max_distance : float
+            Where the last bin should end.
+
+        Returns
+        -------
+        array-like
+            Increasing distances.
+        """
+
+
+class EqualWidthBinning(Binning):
+    """Bins of equal width. With 13 of them this is ``"geor"``, SpatialPack's default.
+
+    Parameters
+    ----------
+    n_bins : int, default=13
+        The number of bins, at most 10,000.
+
+    Examples
+    --------
+    >>> from skspatialassoc import ModifiedTTest
+    >>> from skspatialassoc.binning import EqualWidthBinning
+    >>> x, y = [3, 1, 4, 1, 5, 9, 2], [2, 7, 1, 8, 2, 8, 1]
+    >>> test = ModifiedTTest(EqualWidthBinning(3), check_binning=False)
+    >>> test.fit(x, y, "grid").upper_bounds_
+    array([2., 4., 6.])
+    """
+
+    def __init__(self, n_bins: int = 13) -> None:
+        self.n_bins = n_bins
+
+    def upper_bounds(self, sites: SiteView, max_distance: float) -> Floats:
+        """Return equally spaced bounds."""
+        return _equal_widths(_check_n_bins(self.n_bins), max_distance)
+
+
+class SturgesBinning(Binning):
+    """Bins of equal width, ``int(1.5 + 3.3 * log10(n_pairs))`` of them.
+
+    Examples
+    --------
+    >>> from skspatialassoc import Codispersion
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> fit = Codispersion("sturges").fit(meuse.frame.zinc, meuse.frame.elev, meuse.coords)
+    >>> len(fit.upper_bounds_)
+    14
+    """
+
+    def upper_bounds(self, sites: SiteView, max_distance: float) -> Floats:
+        """Return equally spaced bounds."""
+        return _equal_widths(int(1.5 + 3.3 * math.log10(sites.n_pairs)), max_distance)
+
+
+class LogBinning(Binning):
+    """Bounds in geometric progression, which resolve short-range autocorrelation.
+
+    The first bound is the 10th percentile of the distance to the nearest
+    distinct site; the median would miss densely sampled hot spots. If that is
+    beyond `max_distance`, there is one bin. Where sites coincide, an extra first
+    bound of 0 holds those pairs.
+
+    Parameters
+    ----------
+    n_bins : int, default=20
+        The number of bins, at most 10,000.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skspatialassoc import Codispersion
+    >>> from skspatialassoc.binning import LogBinning
+    >>> x = np.sqrt(np.arange(17))
+    >>> Codispersion(LogBinning(4)).fit(x, x, "grid").upper_bounds_
+    array([1., 2., 4., 8.])
+    """
+
+    def __init__(self, n_bins: int = 20) -> None:
+        self.n_bins = n_bins
+
+    def upper_bounds(self, sites: SiteView, max_distance: float) -> Floats:
+        """Return geometrically spaced bounds."""
+        n_bins = _check_n_bins(self.n_bins)
+        start = _tenth_percentile(sites.neighbor_distances)
+        bounds = np.array([max_distance], dtype=float)
+        if n_bins > 1 and start < max_distance * (1 - 1e-9):
+            bounds = start * (max_distance / start) ** (
+                np.arange(n_bins) / (n_bins - 1)
+            )
+            bounds[-1] = max_distance
+        return np.append(0.0, bounds) if sites.has_coincident_sites else bounds
+
+
+class QuantileBinning(Binning):
+    """Bins with about equally many pairs.
+
+    The bounds are quantiles of a fixed sample of the pairs, so they do not depend
+    on chance or on the order of the rows. Where many pairs are equally far apart,
+    as on a small lattice, some bins merge.
+
+    Parameters
+    ----------
+    n_bins : int, default=13
+        The number of bins, at most 10,000.
+
+    Examples
+    --------
+    >>> from skspatialassoc import Codispersion
+    >>> from skspatialassoc.binning import QuantileBinning
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> fit = Codispersion(QuantileBinning(3))
+    >>> fit.fit(meuse.frame.zinc, meuse.frame.elev, meuse.coords).n_pairs_
+    array([3004, 3003, 3003])
+    """
+
+    def __init__(self, n_bins: int = 13) -> None:
+        self.n_bins = n_bins
+
+    def upper_bounds(self, sites: SiteView, max_distance: float) -> Floats:
+        """Return quantiles of the distances up to `max_distance`."""
+        n_bins = _check_n_bins(self.n_bins)
+        distances = sites.sample_distances(max(2**18, 400 * n_bins), max_distance)
+        ranks = -(-np.arange(1, n_bins) * len(distances) // n_bins) - 1
+        bounds = np.append(distances[ranks] if len(distances) else [], max_distance)
+        # Equal distances differ by rounding; of each such run, keep the last.
+        return bounds[np.append(bounds[:-1] < bounds[1:] * (1 - 1e-8), True)]
+
+
+_NAMED: dict[str, type[Binning]] = {
+    "geor": EqualWidthBinning,
+    "geor-13": EqualWidthBinning,
+    "sturges": SturgesBinning,
+    "log": LogBinning,
+    "quantile": QuantileBinning,
+}
+
+
+def as_strategy(binning: Any) -> Binning | None:
+    """Return the strategy that a ``binning`` argument names, or None for bounds."""
+    if isinstance(binning, Binning):
+        return binning
+    if isinstance(binning, str):
+        if binning.lower() not in _NAMED:
+            raise ValueError(
+                f"binning={binning!r} is not known. Use one of "
+                f"{', '.join(map(repr, _NAMED))}, a number of bins, increasing upper "
+                "bounds, or a Binning object."
+            )
+        return _NAMED[binning.lower()]()
+    if isinstance(binning, Integral) and not isinstance(binning, bool):
+        return EqualWidthBinning(check_count("binning", binning, high=MAX_BINS))
+    if not hasattr(binning, "__len__") or isinstance(binning, type):
+        raise TypeError(
+            "binning must be a name, an integer, a sequence of upper bounds or an "
+            f"instance of a Binning subclass; got {binning!r}."
+        )
+    return None
+
+
+def find_bounds(binning: Any, sites: Sites, max_distance: float) -> Floats:
+    """Return the checked upper bounds that a ``binning`` argument stands for."""
+    strategy = as_strategy(binning)
+    if strategy is None:
+        return check_bounds(binning)
+    bounds = strategy.upper_bounds(SiteView(sites), max_distance)
+    return check_bounds(bounds, f"{type(strategy).__name__}.upper_bounds")
+
+
+def check_bounds(bounds: Any, source: str = "binning") -> Floats:
+    """Return a copy of `bounds` as floats, if they can be upper bounds of bins."""
+    try:
+        checked = np.array(bounds, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"The bounds from {source} must be numbers: {error}") from None
+    if checked.ndim != 1 or not 1 <= len(checked) <= MAX_BINS:
+        raise ValueError(
+            f"{source} must give a flat sequence of 1 to {MAX_BINS:,} upper bounds, one "
+            f"for each of the bins; got shape {checked.shape}."
+        )
+    if not np.isfinite(checked).all() or checked.min() < 0:
+        raise ValueError(
+            f"The bounds from {source} must be finite and not negative; got {checked}."
+        )
+    if not (checked[1:] > checked[:-1]).all():
+        raise ValueError(
+            f"The bounds from {source} must be strictly increasing; got {checked}. "
+            "Sort them and drop the repeats."
+        )
+    return checked
+
+
+def _check_n_bins(n_bins: Any) -> int:
+    return check_count("n_bins", n_bins, high=MAX_BINS)
+
+
+def _equal_widths(n_bins: int, max_distance: float) -> Floats:
+    return np.arange(1, n_bins + 1) / n_bins * max_distance
+
+
+def _tenth_percentile(values: Floats) -> float:
+    """Return ``np.percentile(values, 10)``, which alone would slow small fits."""
+    below, fraction = divmod(len(values) - 1, 10)
+    least = values.min()
+    if np.count_nonzero(values == least) > below + 1:  # As on any raster.
+        return float(least)
+    low, high = np.partition(values, [below, below + 1])[below : below + 2]
+    return float(low + (high - low) * fraction / 10)
