@@ -1,0 +1,51 @@
+"""Tests and coefficients of association between two spatial processes."""
+
+from . import (
+    binning,
+    datasets,
+    feature_extraction,
+    feature_selection,
+    metrics,
+    plotting,
+)
+from ._estimators import (
+    Codispersion,
+    CodispersionMap,
+    CodispersionMatrix,
+    KernelCodispersion,
+    LagCodispersion,
+    ModifiedFTest,
+    ModifiedTTest,
+    ModifiedTTestMatrix,
+    TjostheimCorrelation,
+)
+from .exceptions import (
+    CoarseBinningWarning,
+    SuspiciousInputWarning,
+    TooLargeError,
+    UndefinedStatisticWarning,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CoarseBinningWarning",
+    "Codispersion",
+    "CodispersionMap",
+    "CodispersionMatrix",
+    "KernelCodispersion",
+    "LagCodispersion",
+    "ModifiedFTest",
+    "ModifiedTTest",
+    "ModifiedTTestMatrix",
+    "SuspiciousInputWarning",
+    "TjostheimCorrelation",
+    "TooLargeError",
+    "UndefinedStatisticWarning",
+    "binning",
+    "datasets",
+    "feature_extraction",
+    "feature_selection",
+    "metrics",
+    "plotting",
+]

@@ -1,0 +1,23 @@
+"""One estimator a file, on a small shared base."""
+
+from .codispersion import Codispersion
+from .codispersion_map import CodispersionMap
+from .codispersion_matrix import CodispersionMatrix
+from .ftest import ModifiedFTest
+from .kernel import KernelCodispersion
+from .lag import LagCodispersion
+from .tjostheim import TjostheimCorrelation
+from .ttest import ModifiedTTest
+from .ttest_matrix import ModifiedTTestMatrix
+
+__all__ = [
+    "Codispersion",
+    "CodispersionMap",
+    "CodispersionMatrix",
+    "KernelCodispersion",
+    "LagCodispersion",
+    "ModifiedFTest",
+    "ModifiedTTest",
+    "ModifiedTTestMatrix",
+    "TjostheimCorrelation",
+]

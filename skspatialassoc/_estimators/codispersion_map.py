@@ -1,0 +1,152 @@
+"""The codispersion coefficient by direction and distance."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._docstrings import shared_docs
+from .._parameters import check_count
+from .._typing import Floats
+from ..plotting import CodispersionMapDisplay
+from .binned import BinnedCodispersion
+from .frames import VARIOGRAMS, attributes, tabulate
+from .increments import conclude
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@shared_docs
+class CodispersionMap(BinnedCodispersion):
+    """Compute :class:`Codispersion` in every direction, in one pass over the pairs.
+
+    It needs planar 2-D sites. Angles run from the first coordinate toward the
+    second, so on an image 0 degrees points down the rows.
+
+    Parameters
+    ----------
+    $binning
+    n_angles : int, default=36
+        The number of equally spaced directions in [0, 180), at most 360.
+    $angle_tolerance
+    $max_distance
+    $reading
+    $computing
+
+    Attributes
+    ----------
+    angles_ : ndarray of shape (n_angles,)
+        The directions, in degrees.
+    $upper_bounds_
+    coef_ : ndarray of shape (n_angles, n_bins)
+        Row a equals ``Codispersion(direction=angles_[a])``. Like the results below,
+        it gains a leading feature axis when X is 2-D.
+    n_pairs_ : ndarray of shape (n_angles, n_bins)
+        The pairs of sites in each sector and bin. Sectors may overlap.
+    variogram_x_, variogram_y_, cross_variogram_ : ndarray of shape (n_angles, n_bins)
+        The semivariograms.
+    $n_samples_
+    $algorithm_
+    $input_attributes
+
+    Examples
+    --------
+    These images agree down the rows, and disagree along them.
+
+    >>> import numpy as np
+    >>> from skspatialassoc import CodispersionMap
+    >>> i, j = np.indices((20, 20))
+    >>> fit = CodispersionMap([1], n_angles=2).fit(i + j, i - j, "grid")
+    >>> fit.angles_, fit.coef_.ravel().round(6)
+    (array([ 0., 90.]), array([ 1., -1.]))
+    """
+
+    angles_: Floats
+
+    def __init__(
+        self,
+        binning: Any = "geor",
+        *,
+        n_angles: int = 36,
+        angle_tolerance: float = 22.5,
+        max_distance: float | None = None,
+        coords_from: Any = None,
+        metric: str = "auto",
+        nan_policy: str = "omit",
+        algorithm: str = "auto",
+        rtol: float = 0.0,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.binning = binning
+        self.n_angles = n_angles
+        self.angle_tolerance = angle_tolerance
+        self.max_distance = max_distance
+        self.coords_from = coords_from
+        self.metric = metric
+        self.nan_policy = nan_policy
+        self.algorithm = algorithm
+        self.rtol = rtol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _angles(self) -> Floats:
+        n_angles = check_count("n_angles", self.n_angles, high=360)
+        return np.arange(n_angles) * 180 / n_angles
+
+    @shared_docs
+    def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
+        """Compute the map of each column of X with y.
+
+        Parameters
+        ----------
+        $data
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        about, totals, shared = self._sum_features(X, y, coords)
+        results = conclude(totals, about) | {"n_pairs_": totals.counts}
+        for name in ("coef_", "n_pairs_", *VARIOGRAMS):
+            results[name] = results[name].reshape(
+                len(about.features), self.n_angles, -1
+            )
+        return self._store(about, results, angles_=self._angles(), **shared)
+
+    def summary(self) -> pd.DataFrame:
+        """Return the results.
+
+        Returns
+        -------
+        DataFrame
+            A row per feature, direction and bin.
+        """
+        check_is_fitted(self)
+        axes = {
+            "direction": range(len(self.angles_)),
+            "bin": range(len(self.upper_bounds_)),
+        }
+        return tabulate(
+            {"feature": self.features_, **axes},
+            {"angles_": self.angles_[:, None]}
+            | attributes(self, "upper_bounds_", "n_pairs_", "coef_", *VARIOGRAMS),
+        )
+
+    @shared_docs
+    def plot(self, ax: "Axes | None" = None) -> CodispersionMapDisplay:
+        """Draw the polar map of the first feature, turned as the data are.
+
+        Parameters
+        ----------
+        $ax
+
+        Returns
+        -------
+        CodispersionMapDisplay
+            The numbers and artists.
+        """
+        return CodispersionMapDisplay.from_estimator(self, ax=ax)

@@ -1,0 +1,243 @@
+"""Select features by the modified t-test, whose p-values allow for autocorrelation."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from ._docstrings import shared_docs
+from ._estimators.base import check_same_columns
+from ._estimators.modified import ModifiedTest
+from ._formulas.dutilleul import log_p_value
+from ._formulas.multiple_testing import adjust_fdr
+from ._inputs import Table, find_missing
+from ._parameters import check_count, check_number, check_option
+from ._typing import Floats, Mask
+from .exceptions import warn
+
+__all__ = ["SpatialFeatureSelector", "f_spatial"]
+
+
+@shared_docs
+class SpatialFeatureSelector(SelectorMixin, ModifiedTest):
+    """Keep the columns whose correlation with y survives the modified t-test.
+
+    This is the counterpart of ``SelectFdr(f_regression)`` and its kin for rows that
+    are sites. Columns named in `coords_from` are neither tested nor passed on. A
+    sparse X is made dense only a block of columns at a time.
+
+    Parameters
+    ----------
+    mode : {"fdr", "fpr", "fwe", "k_best"}, default="fdr"
+        Control the false discovery rate (Benjamini-Hochberg), the false positive rate
+        of each test, or the family-wise error rate (Bonferroni); or keep the `k`
+        smallest p-values, which are ranked rightly also where they underflow.
+    alpha : float, default=0.05
+        The rate to control.
+    k : int or "all", default=10
+        How many columns ``"k_best"`` keeps. It never keeps one that has no p-value.
+    $log_binning
+    $method
+    $n_directions
+    $check_binning
+    $reading
+    $computing
+
+    Attributes
+    ----------
+    scores_ : ndarray of shape (n_features_in_,)
+        The F statistics; NaN at coordinates.
+    pvalues_ : ndarray of shape (n_features_in_,)
+        The unadjusted p-values; NaN at coordinates.
+    $upper_bounds_
+    $algorithm_
+    $input_attributes
+
+    Examples
+    --------
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> from skspatialassoc.feature_selection import SpatialFeatureSelector
+    >>> soil = load_meuse().frame
+    >>> selector = SpatialFeatureSelector("k_best", k=1, coords_from=["x", "y"])
+    >>> selector.fit(soil[["x", "y", "elev", "lead"]], soil.zinc).get_feature_names_out()
+    array(['lead'], dtype=object)
+    """
+
+    _two_classes = True
+    scores_: Floats
+    pvalues_: Floats
+    _log_pvalues: Floats
+
+    def __init__(
+        self,
+        mode: str = "fdr",
+        *,
+        alpha: float = 0.05,
+        k: int | str = 10,
+        binning: Any = "log",
+        method: str = "pearson",
+        n_directions: int = 1,
+        check_binning: bool = True,
+        coords_from: Any = None,
+        metric: str = "auto",
+        nan_policy: str = "omit",
+        algorithm: str = "auto",
+        rtol: float = 0.0,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.mode = mode
+        self.alpha = alpha
+        self.k = k
+        self.binning = binning
+        self.method = method
+        self.n_directions = n_directions
+        self.check_binning = check_binning
+        self.coords_from = coords_from
+        self.metric = metric
+        self.nan_policy = nan_policy
+        self.algorithm = algorithm
+        self.rtol = rtol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @shared_docs
+    def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
+        """Test each column of X against y.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n, p)
+            The candidate features.
+        y : array-like of shape (n,)
+            A number, or one of two classes, at each site.
+        $coords
+
+        Returns
+        -------
+        self : object
+            The fitted selector.
+        """
+        self._check_selection_parameters()
+        plan = self._check_test_parameters()
+        data = self._reader(plan).read(X, y, coords)
+        if data.about.flat:
+            raise _one_dimensional_error()
+        results, survey = self._test_features(data, plan)
+        p = len(data.about.features)
+        if self.mode == "k_best" and isinstance(self.k, int) and self.k > p:
+            warn(
+                f"k={self.k} is more than the {p} features; all are kept.", UserWarning
+            )
+        scores, pvalues, log_pvalues = np.full((3, data.about.n_columns), np.nan)
+        tested = data.about.positions
+        scores[tested], pvalues[tested] = results["fstat_"], results["pvalue_"]
+        log_pvalues[tested] = log_p_value(results["fstat_"], results["dof_"])
+        return self._store(
+            data.about,
+            {},
+            scores_=scores,
+            pvalues_=pvalues,
+            upper_bounds_=survey.bounds,
+            algorithm_=survey.plan.algorithm,
+            _log_pvalues=log_pvalues,
+        )
+
+    def transform(self, X: Any) -> Any:
+        """Keep the selected columns; the others are never converted.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n, n_features_in_)
+            The columns that ``fit`` saw.
+
+        Returns
+        -------
+        ndarray or sparse matrix of shape (n, n_selected)
+            Sparse if X is.
+        """
+        kept = np.flatnonzero(self.get_support())
+        table = Table(X)
+        if table.flat:
+            raise _one_dimensional_error()
+        check_same_columns(self, table.n_columns, table.feature_names)
+        if not len(kept):
+            warn("No features were selected: none passes the test.", UserWarning)
+        if table.sparse:
+            return X.tocsr()[:, kept]
+        selected = table.select(kept.tolist())
+        find_missing(selected.T, lambda k: table.describe(kept[k]), self.nan_policy)
+        return selected
+
+    def _check_selection_parameters(self) -> None:
+        check_option("mode", self.mode, ("fdr", "fpr", "fwe", "k_best"))
+        check_number("alpha", self.alpha, 0, 1, "[]")
+        if self.k != "all":
+            check_count("k", self.k, low=0)
+
+    def _get_support_mask(self) -> Mask:
+        check_is_fitted(self)
+        self._check_selection_parameters()
+        tested = ~np.isnan(self.pvalues_)
+        if self.mode == "fdr":
+            return adjust_fdr(self.pvalues_) <= self.alpha
+        if self.mode == "k_best":
+            ranks = np.argsort(np.argsort(self._log_pvalues, kind="stable"))
+            return tested if self.k == "all" else tested & (ranks < int(self.k))
+        n_tests = max(tested.sum(), 1) if self.mode == "fwe" else 1
+        return self.pvalues_ < self.alpha / n_tests
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+@shared_docs
+def f_spatial(
+    X: Any, y: Any, *, coords: Any, binning: Any = "log", **options: Any
+) -> tuple[Floats, Floats]:
+    """Test each column of X against y: ``f_regression`` for rows that are sites.
+
+    Inside cross-validation, use :class:`SpatialFeatureSelector`, whose coordinates
+    follow the folds.
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n, p)
+        The features.
+    y : array-like of shape (n,)
+        A number, or one of two classes, at each site.
+    coords : array-like of shape (n,) or (n, d), or "grid"
+        Where the sites are.
+    $log_binning
+    **options : dict
+        Other parameters of :class:`SpatialFeatureSelector`, such as `n_directions`,
+        `method`, `metric` or `n_jobs`.
+
+    Returns
+    -------
+    fstat : ndarray of shape (p,)
+        The F statistics.
+    pvalue : ndarray of shape (p,)
+        The p-values.
+
+    Examples
+    --------
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> from skspatialassoc.feature_selection import f_spatial
+    >>> meuse = load_meuse()
+    >>> F, p = f_spatial(meuse.frame[["elev", "dist"]], meuse.frame.zinc, coords=meuse.coords)
+    >>> p < 0.01
+    array([ True,  True])
+    """
+    selector = SpatialFeatureSelector(binning=binning, **options).fit(X, y, coords)
+    return selector.scores_, selector.pvalues_
+
+
+def _one_dimensional_error() -> ValueError:
+    return ValueError(
+        "Expected a 2D array of features, and X is 1D. Reshape your data with "
+        "X.reshape(-1, 1), or test one variable with ModifiedTTest."
+    )

@@ -1,0 +1,19 @@
+"""Displays: each holds its numbers, draws on any axes, and keeps its artists.
+
+matplotlib is imported when something is first drawn.
+"""
+
+from ._curves import CodispersionDisplay, CorrelogramDisplay
+from ._map import CodispersionMapDisplay
+from ._matrix import MatrixDisplay
+from ._sites import SiteMapDisplay
+from ._tjostheim import TjostheimDisplay
+
+__all__ = [
+    "CodispersionDisplay",
+    "CodispersionMapDisplay",
+    "CorrelogramDisplay",
+    "MatrixDisplay",
+    "SiteMapDisplay",
+    "TjostheimDisplay",
+]

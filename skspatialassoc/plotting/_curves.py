@@ -1,0 +1,244 @@
+"""Curves against distance: Moran correlograms and codispersion."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._docstrings import shared_docs
+from .._typing import Floats, Ints
+from . import _style
+
+
+@dataclass(eq=False, repr=False)
+class _CurveDisplay:
+    distances: Floats
+    curves: Floats
+    labels: list[str]
+    n_pairs: Ints | None = None
+    xlabel: str = "Distance"
+    title: str = ""
+    log: bool = False
+
+    @shared_docs
+    def plot(self, ax: Any = None, **line_options: Any) -> Self:
+        """Draw the curves. Empty bins leave a gap.
+
+        Parameters
+        ----------
+        $ax
+        **line_options : dict
+            Passed to ``Axes.plot``.
+
+        Returns
+        -------
+        self : object
+            This Display, with its artists.
+        """
+        from matplotlib.lines import Line2D
+
+        ax = _style.get_axes(ax)
+        ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
+        counts = _style.FEW_PAIRS if self.n_pairs is None else self.n_pairs
+        few = (counts < _style.FEW_PAIRS) & ~np.isnan(self.curves)
+        marks = {"marker": "o", "markersize": 5 if len(self.distances) < 60 else 2}
+        hollow: dict[str, Any] = {**marks, "linestyle": "", "markerfacecolor": "white"}
+        self.lines_, self.few_pairs_ = [], []
+        for curve, weak in zip(self.curves, few, strict=True):
+            [line] = ax.plot(self.distances, curve, **(marks | line_options))
+            self.lines_.append(line)
+            self.few_pairs_ += ax.plot(
+                self.distances[weak], curve[weak], color=line.get_color(), **hollow
+            )
+        handles, labels = list(self.lines_), list(self.labels)
+        if few.any():
+            handles.append(Line2D([], [], color="0.3", **hollow))
+            labels.append(f"fewer than {_style.FEW_PAIRS} pairs")
+        self.legend_ = _style.add_legend(ax, handles, labels)
+        if self.log and self.distances[0] == 0:
+            ax.set_xscale("symlog", linthresh=self.distances[1], linscale=0.3)
+            ax.set_xlim(-self.distances[1] / 3, self.distances[-1] * 1.3)
+        elif self.log:
+            ax.set_xscale("log")
+        _style.set_labels(ax, self.xlabel, self._finish(ax), self.title)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    def _finish(self, ax: Any) -> str:
+        """Set the vertical range, and return its label."""
+        return "Moran's I"
+
+
+@shared_docs
+class CorrelogramDisplay(_CurveDisplay):
+    """Moran's I against distance, for the variables of a modified test.
+
+    Parameters
+    ----------
+    $curve_parameters
+
+    Attributes
+    ----------
+    $curve_attributes
+
+    Examples
+    --------
+    >>> from skspatialassoc import ModifiedTTest
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> test = ModifiedTTest("log").fit(meuse.frame.zinc, meuse.frame.elev, meuse.coords)
+    >>> test.plot().labels
+    ['zinc', 'elev']
+    """
+
+    @classmethod
+    @shared_docs
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        feature: Any = None,
+        direction: int | None = None,
+        ax: Any = None,
+        **line_options: Any,
+    ) -> Self:
+        """Draw a fitted test.
+
+        Parameters
+        ----------
+        estimator : ModifiedTTest or ModifiedFTest
+            A fitted test.
+        feature : label or int, default=None
+            The one feature to draw beside y; by default the first nine.
+        direction : int, default=None
+            Which of `n_directions` sectors to draw; by default all, pooled.
+        $ax
+        **line_options : dict
+            Passed to ``Axes.plot``.
+
+        Returns
+        -------
+        CorrelogramDisplay
+            The numbers and artists.
+        """
+        _style.require(estimator, "moran_x_", cls)
+        bounds, title = estimator.upper_bounds_, ""
+        if hasattr(estimator, "dof_num_"):
+            rows, n_rows, labels = [0], 1, ["fitted values"]
+        else:
+            rows = _style.pick_features(estimator, feature, _style.MOST_CURVES - 1)
+            n_rows, labels = (
+                len(estimator.features_),
+                [*map(str, estimator.features_[rows])],
+            )
+            title = _style.shown_of(estimator, rows, feature)
+        x, y, counts = (
+            values.reshape(n_rows, -1, len(bounds))[rows]
+            for values in (estimator.moran_x_, estimator.moran_y_, estimator.n_pairs_)
+        )
+        moran, counts = np.concatenate([x, y[:1]]), np.concatenate([counts, counts[:1]])
+        if direction is not None:
+            if direction not in range(moran.shape[1]):
+                raise ValueError(
+                    f"direction must be a sector's number, below {moran.shape[1]}."
+                )
+            title += f" at {180 * direction / moran.shape[1]:g}\N{DEGREE SIGN}"
+            moran, counts = moran[:, [direction]], counts[:, [direction]]
+        total = counts.sum(axis=1)
+        pooled = np.where(counts > 0, moran * counts, 0).sum(axis=1)
+        return cls(
+            bounds,
+            pooled / np.where(total > 0, total, np.nan),
+            [*labels, estimator._target_name],
+            total,
+            _distance_label(estimator),
+            f"Correlograms{title}" if title else "",
+            _style.is_geometric(bounds),
+        ).plot(ax, **line_options)
+
+
+@shared_docs
+class CodispersionDisplay(_CurveDisplay):
+    """The codispersion coefficient against distance or lag.
+
+    Parameters
+    ----------
+    $curve_parameters
+
+    Attributes
+    ----------
+    $curve_attributes
+
+    Examples
+    --------
+    >>> from skspatialassoc import Codispersion
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> fit = Codispersion().fit(meuse.frame.zinc, meuse.frame.elev, meuse.coords)
+    >>> fit.plot().ax_.get_ylabel()
+    'Codispersion'
+    """
+
+    def _finish(self, ax: Any) -> str:
+        top = 1.05 * np.nanmax(np.abs(self.curves), initial=1)
+        ax.set_ylim(-top, top)
+        return "Codispersion"
+
+    @classmethod
+    @shared_docs
+    def from_estimator(
+        cls, estimator: Any, *, feature: Any = None, ax: Any = None, **line_options: Any
+    ) -> Self:
+        """Draw a fitted curve.
+
+        Parameters
+        ----------
+        estimator : Codispersion, LagCodispersion or KernelCodispersion
+            A fitted estimator. Lag vectors are drawn by their length.
+        feature : label or int, default=None
+            The one feature to draw; by default the first ten.
+        $ax
+        **line_options : dict
+            Passed to ``Axes.plot``.
+
+        Returns
+        -------
+        CodispersionDisplay
+            The numbers and artists.
+        """
+        _style.require(estimator, "variogram_x_", cls)
+        if hasattr(estimator, "angles_"):
+            raise TypeError("A CodispersionMap is drawn by CodispersionMapDisplay.")
+        rows = _style.pick_features(estimator, feature, _style.MOST_CURVES)
+        title = _style.shown_of(estimator, rows, feature)
+        if hasattr(estimator, "lags_"):
+            lags, log = estimator.lags_, False
+            series = lags.shape[1] == 1
+            distances = lags[:, 0] if series else np.linalg.norm(lags, axis=1)
+            xlabel = _style.with_unit(
+                "Lag" if series else "Length of lag", estimator.distance_unit_
+            )
+            line_options = line_options if series else {"linestyle": ""} | line_options
+        else:
+            distances, xlabel = estimator.upper_bounds_, _distance_label(estimator)
+            log = _style.is_geometric(distances)
+            if estimator.direction is not None:
+                title += f" along {estimator.direction:g}\N{DEGREE SIGN}"
+        chosen = np.ix_(np.array(rows), np.argsort(distances, kind="stable"))
+        counted = hasattr(estimator, "n_pairs_")
+        return cls(
+            np.sort(distances),
+            estimator._by_feature("coef_")[chosen],
+            [
+                f"{name} and {estimator._target_name}"
+                for name in estimator.features_[rows]
+            ],
+            estimator._by_feature("n_pairs_")[chosen] if counted else None,
+            xlabel,
+            f"Codispersion{title}" if title else "",
+            log,
+        ).plot(ax, **line_options)
+
+
+def _distance_label(estimator: Any) -> str:
+    return _style.with_unit("Distance, upper bound of bin", estimator.distance_unit_)

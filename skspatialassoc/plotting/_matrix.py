@@ -1,0 +1,164 @@
+"""A matrix of coefficients between columns."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._docstrings import shared_docs
+from .._typing import Floats, Mask
+from . import _style
+
+_MOST_ANNOTATED = 12
+_MOST_LABELLED = 40
+_ALPHA = 0.05
+
+
+@shared_docs
+@dataclass(eq=False, repr=False)
+class MatrixDisplay:
+    """The coefficients between all columns, as a coloured table.
+
+    Parameters
+    ----------
+    coef : ndarray of shape (p, p)
+        The coefficients; NaN stays blank.
+    labels : list of str
+        The names of the columns.
+    name : str, default="Correlation"
+        What the coefficients are.
+    starred : ndarray of bool of shape (p, p), default=None
+        The entries to mark with a star.
+    title : str, default=""
+        The title.
+
+    Attributes
+    ----------
+    image_ : matplotlib AxesImage
+        The coloured cells.
+    text_ : list of matplotlib Text
+        The numbers in them, for up to 12 columns.
+    colorbar_ : matplotlib Colorbar or None
+        Their scale.
+    $display_attributes
+
+    Examples
+    --------
+    >>> from skspatialassoc import ModifiedTTestMatrix
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> soil = load_meuse().frame[["x", "y", "zinc", "lead", "elev"]]
+    >>> ModifiedTTestMatrix("log", coords_from=["x", "y"]).fit(soil).plot().labels
+    ['zinc', 'lead', 'elev']
+    """
+
+    coef: Floats
+    labels: list[str]
+    name: str = "Correlation"
+    starred: Mask | None = None
+    title: str = ""
+
+    @classmethod
+    @shared_docs
+    def from_estimator(
+        cls, estimator: Any, *, bin: int | None = None, ax: Any = None, **options: Any
+    ) -> Self:
+        """Draw a fitted matrix.
+
+        Parameters
+        ----------
+        estimator : ModifiedTTestMatrix or CodispersionMatrix
+            A fitted estimator.
+        bin : int, default=None
+            Which bin of a CodispersionMatrix to draw; by default the first with pairs.
+        $ax
+        **options : dict
+            Passed to :meth:`plot`.
+
+        Returns
+        -------
+        MatrixDisplay
+            The numbers and artists.
+        """
+        binned = np.ndim(getattr(estimator, "coef_", 0)) == 3 and not hasattr(
+            estimator, "angles_"
+        )
+        _style.require(estimator, "coef_" if binned else "moran_", cls)
+        labels = [str(label) for label in estimator.features_]
+        if not binned:
+            starred = np.zeros(estimator.coef_.shape, dtype=bool)
+            starred[np.triu_indices(len(labels), 1)] = (
+                estimator.summary().pvalue_fdr <= _ALPHA
+            )
+            title = f"* significant at a false discovery rate of {_ALPHA:.0%}"
+            display = cls(
+                estimator.coef_, labels, "Correlation", starred | starred.T, title
+            )
+            return display.plot(ax, **options)
+        bounds = np.r_[0, estimator.upper_bounds_]
+        bin = int(np.argmax(estimator.n_pairs_ > 0)) if bin is None else bin
+        if bin not in range(len(bounds) - 1):
+            raise ValueError(f"bin must be from 0 to {len(bounds) - 2}; got {bin!r}.")
+        title = f"Distances from {bounds[bin]:.4g} to {bounds[bin + 1]:.4g}"
+        title = _style.with_unit(title, estimator.distance_unit_)
+        return cls(estimator.coef_[bin], labels, "Codispersion", None, title).plot(
+            ax, **options
+        )
+
+    @shared_docs
+    def plot(
+        self, ax: Any = None, *, colorbar: bool = True, **image_options: Any
+    ) -> Self:
+        """Draw the matrix.
+
+        Parameters
+        ----------
+        $ax
+        colorbar : bool, default=True
+            Whether to add the colour scale.
+        **image_options : dict
+            Passed to ``Axes.imshow``.
+
+        Returns
+        -------
+        self : object
+            This Display, with its artists.
+        """
+        ax, p = _style.get_axes(ax), len(self.labels)
+        self.image_ = ax.imshow(
+            np.ma.masked_invalid(self.coef), **(_style.SIGNED | image_options)
+        )
+        ticks = range(0, p, -(-p // _MOST_LABELLED))
+        names = [self.labels[k] for k in ticks]
+        ax.set_xticks(
+            ticks,
+            names,
+            parse_math=False,
+            rotation=45,
+            ha="right",
+            rotation_mode="anchor",
+        )
+        ax.set_yticks(ticks, names, parse_math=False)
+        self.text_ = []
+        for i, j in np.argwhere(~np.isnan(self.coef)) if p <= _MOST_LABELLED else ():
+            value = self.coef[i, j]
+            text = (
+                f"{value:.2f}".replace("-", "\N{MINUS SIGN}")
+                if p <= _MOST_ANNOTATED
+                else ""
+            )
+            text += "*" if self.starred is not None and self.starred[i, j] else ""
+            colour = "white" if abs(value) > 0.6 else "black"
+            self.text_.append(
+                ax.text(
+                    j, i, text, ha="center", va="center", color=colour, size="small"
+                )
+            )
+        ax.set_title(
+            self.title if p <= _MOST_LABELLED or self.starred is None else "",
+            parse_math=False,
+        )
+        self.colorbar_ = (
+            _style.add_colorbar(ax, self.image_, self.name) if colorbar else None
+        )
+        self.ax_, self.figure_ = ax, ax.figure
+        return self

@@ -1,0 +1,157 @@
+"""A bubble map of one variable at its sites."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._docstrings import shared_docs
+from .._inputs import Reader
+from .._typing import Floats
+from . import _style
+
+
+@shared_docs
+@dataclass(eq=False, repr=False)
+class SiteMapDisplay:
+    """A bubble at each site, whose area and colour show the value there.
+
+    Parameters
+    ----------
+    values : ndarray of shape (n,)
+        The values. With both signs, they get a diverging scale centred on 0.
+    coords : ndarray of shape (n, 2)
+        The sites.
+    name : str, default=""
+        The name of the variable.
+    coord_labels : tuple of str, default=("x", "y")
+        The labels of the coordinates.
+    image : bool, default=False
+        The first coordinate runs down and the second to the right, as in ``imshow``.
+    aspect : float, default=1.0
+        The drawn length of a vertical unit, against a horizontal one.
+
+    Attributes
+    ----------
+    scatter_ : matplotlib PathCollection
+        The bubbles.
+    colorbar_ : matplotlib Colorbar or None
+        Their scale.
+    $display_attributes
+
+    Examples
+    --------
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> from skspatialassoc.plotting import SiteMapDisplay
+    >>> soil = load_meuse().frame
+    >>> SiteMapDisplay.from_data(soil.zinc, soil[["x", "y"]]).name
+    'zinc'
+    """
+
+    values: Floats
+    coords: Floats
+    name: str = ""
+    coord_labels: tuple[str, ...] = ("x", "y")
+    image: bool = False
+    aspect: float = 1.0
+
+    @classmethod
+    @shared_docs
+    def from_data(
+        cls,
+        values: Any,
+        coords: Any = None,
+        *,
+        metric: str = "auto",
+        ax: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Draw a variable; estimators keep no data, so there is no ``from_estimator``.
+
+        Parameters
+        ----------
+        values : array-like of shape (n,)
+            One variable, in any form that ``fit`` takes as X.
+        $coords
+        metric : {"auto", "euclidean", "great_circle"}, default="auto"
+            Geographic sites are drawn with longitude across.
+        $ax
+        **options : dict
+            Passed to :meth:`plot`.
+
+        Returns
+        -------
+        SiteMapDisplay
+            The numbers and artists.
+        """
+        # As its own target, an image or raster is one variable and not a stack.
+        stacked = isinstance(coords, str) or hasattr(values, "dims")
+        reader = Reader(cls.__name__, metric=metric, needs_target=stacked)
+        source = reader.find(values, values, coords)
+        about, axes = source.about, source.locations.axes()
+        if len(axes) != 2 or len(about.features) != 1:
+            raise ValueError(
+                f"A bubble map shows one variable on two coordinates; got "
+                f"{len(about.features)} on {len(axes)}. Select them."
+            )
+        numbers = next(source.blocks())[1][0]
+        shown = np.isfinite(numbers) & np.isfinite(axes).all(axis=0)
+        image, aspect, unit = about.source == "grid", 1.0, about.unit
+        if about.metric == "great_circle":
+            middle = np.clip(axes[1, shown].mean(), -80, 80)
+            aspect, unit = 1 / np.cos(np.radians(middle)), "degrees"
+        names = _style.axis_names(about.coord_names, image)
+        labels = tuple(_style.with_unit(name, unit) for name in names)
+        display = cls(
+            numbers[shown], axes.T[shown], str(about.features[0]), labels, image, aspect
+        )
+        return display.plot(ax, **options)
+
+    @shared_docs
+    def plot(
+        self, ax: Any = None, *, colorbar: bool = True, **scatter_options: Any
+    ) -> Self:
+        """Draw the bubbles, the small ones on top.
+
+        Parameters
+        ----------
+        $ax
+        colorbar : bool, default=True
+            Whether to add the colour scale.
+        **scatter_options : dict
+            Passed to ``Axes.scatter``.
+
+        Returns
+        -------
+        self : object
+            This Display, with its artists.
+        """
+        ax = _style.get_axes(ax)
+        order = np.argsort(-np.abs(self.values))
+        values = self.values[order]
+        top = np.abs(values).max(initial=0) or 1
+        # A skewed variable has room for a few large bubbles; an even one has not.
+        largest = min(300, 15_000 / max(np.abs(values).sum() / top, 1))
+        options: dict[str, Any] = {
+            "edgecolors": "0.2",
+            "linewidths": 0.3,
+            "alpha": 0.85,
+        }
+        options["s"] = largest * (0.02 + np.abs(values) / top)
+        if values.min(initial=0) < 0 < values.max(initial=0):
+            options |= _style.SIGNED | {"vmin": -top, "vmax": top}
+        turn = slice(None, None, -1 if self.image else 1)
+        self.scatter_ = ax.scatter(
+            *self.coords[order].T[turn], c=values, **(options | scatter_options)
+        )
+        ax.set_aspect(self.aspect)
+        ax.yaxis.set_inverted(self.image)
+        ax.locator_params(nbins=4)
+        ax.ticklabel_format(useOffset=False, style="plain")
+        xlabel, ylabel = self.coord_labels[turn]
+        _style.set_labels(ax, xlabel, ylabel)
+        self.colorbar_ = (
+            _style.add_colorbar(ax, self.scatter_, self.name) if colorbar else None
+        )
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
