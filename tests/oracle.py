@@ -1,0 +1,131 @@
+"""The definitions, written naively with n x n matrices. No code is the package's."""
+
+import numpy as np
+from scipy import stats
+
+SLACK = 1e-9
+
+
+def as_points(coords):
+    return np.asarray(coords, dtype=float).reshape(len(coords), -1)
+
+
+def offsets(coords):
+    points = as_points(coords)
+    return points[:, None] - points[None, :]
+
+
+def distances(coords):
+    return np.sqrt((offsets(coords) ** 2).sum(axis=-1))
+
+
+def haversine(lonlat):
+    lon, lat = np.radians(lonlat).T
+    h = np.sin((lat[:, None] - lat) / 2) ** 2
+    h += np.outer(np.cos(lat), np.cos(lat)) * np.sin((lon[:, None] - lon) / 2) ** 2
+    return 2 * 6371.0088 * np.arcsin(np.sqrt(np.minimum(h, 1)))
+
+
+def angles(coords):
+    d = offsets(coords)
+    return np.degrees(np.arctan2(d[..., 1], d[..., 0])) % 180
+
+
+def bin_masks(d, bounds):
+    """Return, for each bin, which ordered pairs of different sites it holds."""
+    edges = [-1, *np.asarray(bounds) * (1 + SLACK)]
+    different = ~np.eye(len(d), dtype=bool)
+    return [
+        (d > edges[k]) & (d <= edges[k + 1]) & different for k in range(len(bounds))
+    ]
+
+
+def sector_masks(coords, masks, m):
+    sector = np.floor((angles(coords) + 1e-8) / (180 / m) + 0.5) % m
+    return [mask & (sector == k) for k in range(m) for mask in masks]
+
+
+def along(coords, direction, tolerance):
+    turn = (angles(coords) - direction) % 180
+    return (np.minimum(turn, 180 - turn) <= tolerance + 1e-8) & (distances(coords) > 0)
+
+
+def moran(values, masks):
+    z = values - values.mean()
+    products = np.outer(z, z) / z.var()
+    return np.array([products[mask].mean() if mask.any() else np.nan for mask in masks])
+
+
+def ttest(x, y, masks):
+    n = len(x)
+    centring = np.eye(n) - 1 / n
+    result = {"n_pairs_": np.array([mask.sum() // 2 for mask in masks])}
+    centred = []
+    for name, values in (("moran_x_", x), ("moran_y_", y)):
+        result[name] = moran(values, masks)
+        matrix = np.eye(n)
+        for mask, value in zip(masks, result[name], strict=True):
+            matrix[mask] = value
+        centred.append(centring @ matrix)
+    a, b = centred
+    ess = 1 + np.trace(a) * np.trace(b) / np.trace(a @ b)
+    r = np.corrcoef(x, y)[0, 1]
+    fstat = (ess - 2) * r**2 / (1 - r**2)
+    pvalue = stats.f.sf(fstat, 1, ess - 2)
+    return result | {
+        "coef_": r,
+        "ess_": ess,
+        "dof_": ess - 2,
+        "fstat_": fstat,
+        "pvalue_": pvalue,
+    }
+
+
+def variograms(x, y, weights):
+    """Return the weighted semivariograms; `weights` has an n x n matrix per bin."""
+    dx, dy = x[:, None] - x, y[:, None] - y
+    xx, yy, xy = (
+        np.array([(w * q).sum() / w.sum() / 2 if w.any() else np.nan for w in weights])
+        for q in (dx * dx, dy * dy, dx * dy)
+    )
+    with np.errstate(invalid="ignore"):
+        coef = xy / np.sqrt(xx * yy)
+    return {
+        "variogram_x_": xx,
+        "variogram_y_": yy,
+        "cross_variogram_": xy,
+        "coef_": coef,
+    }
+
+
+def codispersion(x, y, masks):
+    return variograms(x, y, masks) | {
+        "n_pairs_": np.array([m.sum() // 2 for m in masks])
+    }
+
+
+def lag_codispersion(x, y, coords, lags):
+    different = ~np.eye(len(x), dtype=bool)
+    masks = [
+        (np.abs(offsets(coords) - lag) < 1e-9).all(axis=-1) & different for lag in lags
+    ]
+    return codispersion(x, y, [mask | mask.T for mask in masks])
+
+
+def kernel_codispersion(x, y, coords, lags, bandwidth, kernel):
+    shape = {
+        "uniform": lambda u: (abs(u) < 1) / 2,
+        "epanechnikov": lambda u: (abs(u) < 1) * 3 / 4 * (1 - u**2),
+        "biweight": lambda u: (abs(u) < 1) * 15 / 16 * (1 - u**2) ** 2,
+        "triangular": lambda u: (abs(u) < 1) * (1 - abs(u)),
+        "gaussian": stats.norm.pdf,
+    }[kernel]
+    weights = [shape((lag - offsets(coords)) / bandwidth).prod(axis=-1) for lag in lags]
+    return variograms(x, y, weights)
+
+
+def tjostheim(x, y, coords):
+    """Return the coefficient with ties broken by row order."""
+    s = as_points(coords) - as_points(coords).mean(axis=0)
+    a, b = (s[sorted(range(len(v)), key=v.__getitem__)] for v in (x, y))
+    return (a * b).sum() / (s * s).sum()

@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse, stats
+
+from skspatialassoc import ModifiedTTest, UndefinedStatisticWarning
+from skspatialassoc._inputs import sources
+from skspatialassoc.feature_selection import SpatialFeatureSelector, f_spatial
+from tests.cases import sample
+
+
+@pytest.fixture
+def problem(rng):
+    _, y, coords = sample("uniform 2-D")
+    return (
+        rng.normal(size=(len(y), 40)) + np.outer(y, np.linspace(0, 0.3, 40)),
+        y,
+        coords,
+    )
+
+
+def test_f_spatial_is_the_test_with_log_bins(problem):
+    X, y, coords = problem
+    test = ModifiedTTest("log").fit(X, y, coords)
+    assert_allclose(f_spatial(X, y, coords=coords), [test.fstat_, test.pvalue_])
+
+
+def test_each_mode_keeps_what_its_rule_says(problem):
+    p = ModifiedTTest("log").fit(*problem).pvalue_
+    rules = {
+        "fpr": p < 0.05,
+        "fwe": p < 0.05 / 40,
+        "fdr": stats.false_discovery_control(p) <= 0.05,
+        "k_best": p <= np.sort(p)[9],
+    }
+    assert len({rule.sum() for rule in rules.values()}) == 4
+    for mode, rule in rules.items():
+        assert_array_equal(
+            SpatialFeatureSelector(mode).fit(*problem).get_support(), rule
+        )
+
+
+def test_k_best_ranks_p_values_that_underflow(rng):
+    y = rng.normal(size=3000)
+    X = y[:, None] + rng.normal(size=(3000, 4)) * [0.3, 0.05, 0.2, 0.1]
+    selector = SpatialFeatureSelector("k_best", k=2).fit(X, y, "grid")
+    assert not selector.pvalues_.any()
+    assert selector.get_support(indices=True).tolist() == [1, 3]
+
+
+def test_sparse_input_is_read_in_blocks_and_stays_sparse(problem, monkeypatch):
+    X, y, coords = problem
+    X[np.abs(X) < 1] = 0
+    X[3, 5] = np.nan
+    both = np.c_[coords, X]
+    dense = SpatialFeatureSelector(coords_from=[0, 1]).fit(both, y)
+    monkeypatch.setattr(sources, "SPARSE_BLOCK", 7 * len(y))
+    selector = SpatialFeatureSelector(coords_from=[0, 1]).fit(
+        sparse.csr_matrix(both), y
+    )
+    assert_allclose(selector.pvalues_, dense.pvalues_)
+    assert_array_equal(
+        selector.transform(sparse.csr_matrix(both)).toarray(), dense.transform(both)
+    )
+
+
+def test_a_date_column_is_neither_tested_nor_passed_on(problem):
+    X, y, _ = problem
+    frame = pd.DataFrame(
+        {"day": pd.date_range("2020", periods=len(y)), "a": X[:, 0], "b": X[:, -1]}
+    )
+    selector = SpatialFeatureSelector("k_best", k="all", coords_from=["day"])
+    kept = selector.set_output(transform="pandas").fit_transform(frame, y)
+    assert np.isnan([selector.scores_[0], selector.pvalues_[0]]).all()
+    pd.testing.assert_frame_equal(kept, frame[["a", "b"]])
+
+
+def test_a_constant_column_is_never_kept(problem):
+    X, y, coords = problem
+    with pytest.warns(UndefinedStatisticWarning):
+        selector = SpatialFeatureSelector("k_best", k=2).fit(
+            np.c_[X[:, 0], 0 * y], y, coords
+        )
+    assert selector.get_support().tolist() == [True, False]
+
+
+def test_two_named_classes_work_and_three_say_what_to_do(problem):
+    X, y, coords = problem
+    named = np.where(y > 0, "forest", "field")
+    assert_allclose(
+        f_spatial(X, named, coords=coords), f_spatial(X, y > 0, coords=coords)
+    )
+    named[:9] = "water"
+    with pytest.raises(ValueError, match=r"3 classes.*against the rest"):
+        f_spatial(X, named, coords=coords)

@@ -1,0 +1,91 @@
+"""What only a fresh interpreter can show."""
+
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+
+from skspatialassoc import ModifiedTTest
+from tests.cases import sample
+
+FIT = """
+import sys
+import numpy as np
+import skspatialassoc as ssa
+x, y, *axes = np.random.default_rng(0).random((4, {n}))
+coords = np.transpose(axes)
+"""
+
+
+def command(*parts):
+    return [sys.executable, "-W", "error", "-c", "".join(map(textwrap.dedent, parts))]
+
+
+def run(*parts, **environment):
+    done = subprocess.run(
+        command(*parts), capture_output=True, text=True, env=os.environ | environment
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_a_small_fit_imports_neither_numba_nor_matplotlib():
+    script = """
+    for estimator in ssa.ModifiedTTest(), ssa.Codispersion(), ssa.TjostheimCorrelation():
+        estimator.fit(x, y, coords).summary()
+    print(sorted({"numba", "matplotlib", "tqdm"} & set(sys.modules)))
+    """
+    assert run(FIT.format(n=250), script) == "[]"
+
+
+def test_the_package_runs_without_the_optional_libraries():
+    absent = """
+    import sys
+    class Absent:
+        def find_spec(self, name, path=None, target=None):
+            if name in "geopandas shapely pyproj xarray polars pyarrow dask pooch rdata".split():
+                raise ModuleNotFoundError(name)
+    sys.meta_path.insert(0, Absent())
+    """
+    script = """
+    soil = ssa.datasets.load_meuse().frame
+    print(ssa.ModifiedTTest(coords_from=["x", "y"]).fit(soil, soil.dist**2).summary().shape)
+    """
+    assert run(absent, FIT.format(n=5), script) == "(7, 6)"
+
+
+def test_the_tree_runs_where_no_cache_can_be_written():
+    script = """
+    from numba.core import caching
+    def refuse(self):
+        raise PermissionError
+    caching._CacheLocator.ensure_cache_path = refuse
+    print(ssa.Codispersion(1, tail="pool", algorithm="tree").fit(x, y, coords).n_pairs_)
+    """
+    assert run(FIT.format(n=100), script) == "[4950]"
+
+
+def test_ctrl_c_ends_a_long_fit():
+    script = """
+    import signal
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    ssa.ModifiedTTest(algorithm="brute", verbose=True, n_jobs=2).fit(x, y, coords)
+    """
+    with subprocess.Popen(
+        command(FIT.format(n=100_000), script), stderr=subprocess.PIPE
+    ) as child:
+        try:
+            assert child.stderr.read(1)  # The progress bar has appeared.
+            child.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
+        finally:
+            child.kill()
+
+
+def test_only_verbose_fits_show_progress(capsys):
+    data = sample("several blocks")
+    ModifiedTTest("log").fit(*data)
+    assert capsys.readouterr().err == ""
+    ModifiedTTest("log", verbose=True).fit(*data)
+    assert "100%" in capsys.readouterr().err
