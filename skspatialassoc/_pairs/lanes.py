@@ -51,6 +51,11 @@ def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, order)
 
 
+def _repeat(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, LEAF), None)
+    return _pick(builder, builder.insert_element(empty, value, _INDEX(0)), [0] * LEAF)
+
+
 def _add(builder: Any, dtype: Any) -> Any:
     return builder.fadd if isinstance(dtype, types.Float) else builder.add
 
@@ -83,12 +88,20 @@ def splat(typing: Any, value: Any) -> Any:
     """Return `value` in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        empty = ir.Constant(context.get_value_type(signature.return_type), None)
-        return _pick(
-            builder, builder.insert_element(empty, args[0], _INDEX(0)), [0] * LEAF
-        )
+        return _repeat(builder, args[0])
 
     return _Lanes(value)(value), build
+
+
+@intrinsic
+def broadcast(typing: Any, array: Any, place: Any) -> Any:
+    """Return the single number at flat position `place` of `array` in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        return _repeat(builder, builder.load(builder.gep(data, [args[1]])))
+
+    return _Lanes(array.dtype)(array, types.intp), build
 
 
 @intrinsic

@@ -1,7 +1,7 @@
 """Run picklable tasks through joblib, and hand their results back in order."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -36,8 +36,9 @@ class Runner:
         """Return ``function(*task)`` for each task, on threads of this process."""
         if len(tasks) < 2 or self.n_workers == 1:
             return [function(*task) for task in tasks]
-        run = Parallel(self.n_workers, backend="threading")
-        return list(run(delayed(function)(*task) for task in tasks))
+        # joblib polls for results every 10 ms, which is long beside these tasks.
+        with ThreadPoolExecutor(self.n_workers) as pool:
+            return list(pool.map(lambda task: function(*task), tasks))
 
     def track(self, results: Iterable[T], total: int) -> Iterator[T]:
         """Show a progress bar over `results` if one was asked for."""

@@ -113,6 +113,7 @@ def _sum_block_pair(
     n_rows: int,
     degrees: bool,
 ) -> BlockSums:
+    from .sweep import LEAF_SUMS
     from .walk import walk
 
     n_arcs = len(slopes) + 1
@@ -139,10 +140,11 @@ def _sum_block_pair(
         counts,
         sums,
         *tables,
-        np.empty((_STACK, 6), dtype=np.int64),
-        np.empty((LEAF, LEAF)),
-        np.empty((n_arcs + 2, LEAF), dtype=np.uint16),
-        np.empty(n_arcs + 1, dtype=np.int64),
+        np.empty((_STACK, 8), dtype=np.int64),
+        np.empty((LEAF_SUMS + 2 * sums.shape[1], LEAF)),
+        np.empty((n_arcs + LEAF, LEAF), dtype=np.uint16),
+        np.empty(n_arcs + LEAF, dtype=np.int64),
+        np.empty((1 + LEAF, LEAF), dtype=np.int32),
     )
     by_site = tuple(
         (block.start, table[:, : block.tree.sizes[1]])

@@ -1,49 +1,46 @@
 """The compiled walk over two k-d trees.
 
 Two nodes whose pairs all fall in one cell are summed in one step from their
-moments. Two leaves that straddle an edge form a *tile* of 16 x 16 pairs, held
-as 16 bit masks: bit i of mask j stands for site i of the first leaf and site j
-of the second. Each unordered pair is met once.
+moments. Only two leaves that straddle an edge are looked at pair by pair. Each
+unordered pair is met once.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 
 from .._typing import Floats, Ints
+from .compiled import entry_point, helper
 from .kdtree import LEAF
-from .lanes import any_bit, at_most, count_bits, load, splat, store, total, where
-
-# Nothing here allocates, and counting references would cost more than the sums.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_helper: Any = numba.njit(**(_OPTIONS | _INLINED))
+from .lanes import any_bit, count_bits, load, splat, store, total
+from .leaf_pairs import add_lanes, add_tile, count_by_lane, split_by_arc, within
+from .sweep import LARGEST_RATIO, sweep
 
 
-def _entry(function: Callable[..., None]) -> Callable[..., None]:
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the package's folder nor the user's is writable.
-        return numba.njit(**_OPTIONS)(function)
+@helper
+def _gap_and_span(
+    a_boxes: Floats, a: int, b_boxes: Floats, b: int, axis: int
+) -> tuple[float, float]:
+    low = a_boxes[a, axis, 0] - b_boxes[b, axis, 1]
+    high = b_boxes[b, axis, 0] - a_boxes[a, axis, 1]
+    gap, span = (low, high) if low > high else (high, low)
+    gap = gap if gap > 0 else 0.0
+    return gap * gap, span * span
 
 
-@_helper
+@helper
 def _separation_range(
     a_boxes: Floats, a: int, b_boxes: Floats, b: int
 ) -> tuple[float, float]:
-    near = far = 0.0
-    for axis in range(a_boxes.shape[1]):
-        low = a_boxes[a, axis, 0] - b_boxes[b, axis, 1]
-        high = b_boxes[b, axis, 0] - a_boxes[a, axis, 1]
-        gap, span = max(low, high, 0.0), min(low, high)
-        near += gap * gap
-        far += span * span
+    # numba would compile the helper again for each literal argument.
+    near, far = _gap_and_span(a_boxes, a, b_boxes, b, np.int64(0))
+    gap, span = _gap_and_span(a_boxes, a, b_boxes, b, np.int64(1))
+    near, far = near + gap, far + span
+    for axis in range(2, a_boxes.shape[1]):
+        gap, span = _gap_and_span(a_boxes, a, b_boxes, b, axis)
+        near, far = near + gap, far + span
     return near, far
 
 
-@_helper
+@helper
 def _central_separation(a_boxes: Floats, a: int, b_boxes: Floats, b: int) -> float:
     twice = 0.0
     for axis in range(a_boxes.shape[1]):
@@ -53,7 +50,7 @@ def _central_separation(a_boxes: Floats, a: int, b_boxes: Floats, b: int) -> flo
     return twice / 4
 
 
-@_helper
+@helper
 def _narrow(
     edges: Floats, least: float, most: float, first: int, last: int
 ) -> tuple[int, int]:
@@ -65,7 +62,7 @@ def _narrow(
     return first, last
 
 
-@_helper
+@helper
 def _narrow_arcs(
     a_boxes: Floats,
     a: int,
@@ -87,7 +84,7 @@ def _narrow_arcs(
     )
 
 
-@_helper
+@helper
 def _add_nodes(
     a_moments: Floats, a: int, n_a: int, b_moments: Floats, b: int, n_b: int,
     sums: Floats, cell: int,
@@ -105,99 +102,19 @@ def _add_nodes(
             sums[cell, c, term] += within + n_a * n_b * between[term]
 
 
-@_helper
-def _within(
-    a_points: Floats, a: int, b_points: Floats, b: int, limit: float, masks: Ints
-) -> Any:
-    """Return the tile's pairs whose separation is at most `limit`."""
-    n_dims = a_points.shape[1]
-    x, y, edge = (
-        load(a_points, a * n_dims),
-        load(a_points, a * n_dims + 1),
-        splat(limit),
-    )
-    if n_dims == 2:
-        for j in range(LEAF):
-            dx, dy = x - splat(b_points[b, 0, j]), y - splat(b_points[b, 1, j])
-            masks[0, j] = at_most(dx * dx + dy * dy, edge)
-    else:
-        for j in range(LEAF):
-            dx, dy = x - splat(b_points[b, 0, j]), y - splat(b_points[b, 1, j])
-            separation = dx * dx + dy * dy
-            for axis in range(2, n_dims):
-                dz = load(a_points, a * n_dims + axis) - splat(b_points[b, axis, j])
-                separation = separation + dz * dz
-            masks[0, j] = at_most(separation, edge)
-    return load(masks, 0)
+@helper
+def _index(value: int) -> int:
+    """Show the compiler that an index is not negative, which spares a test per use."""
+    return value & 0xFFFFFFFF
 
 
-@_helper
-def _split_by_arc(
-    a_points: Floats, a: int, b_points: Floats, b: int, slopes: Floats, first: int,
-    last: int, pairs: Any, tile: Floats, masks: Ints, arcs: Ints,
-) -> int:  # fmt: skip
-    """List the arcs that hold some of `pairs`; masks[1 + k] goes with arcs[k]."""
-    if first < last:
-        x, y = load(a_points, 2 * a), load(a_points, 2 * a + 1)
-        for j in range(LEAF):
-            store(
-                tile, j, (splat(b_points[b, 0, j]) - x) / (y - splat(b_points[b, 1, j]))
-            )
-    found = 0
-    for arc in range(first, last + 1):
-        inside = pairs
-        if arc < last:
-            for j in range(LEAF):
-                masks[0, j] = at_most(load(tile, j), splat(slopes[arc]))
-            inside = pairs & load(masks, 0)
-        pairs = pairs ^ inside
-        store(masks, 1 + found, inside)
-        arcs[found] = arc
-        found += any_bit(inside)
-    return found
+@helper
+def _push(stack: Ints, top: int, entry: tuple[int, ...]) -> None:
+    for k in range(8):
+        stack[top, k] = entry[k]
 
 
-@_helper
-def _add_tile(
-    a_values: Floats,
-    a: int,
-    b_values: Floats,
-    b: int,
-    masks: Ints,
-    sums: Floats,
-    cell: int,
-) -> None:
-    """Add the pairs in masks[0] to one cell."""
-    n_couples = sums.shape[1]
-    zero = splat(0.0)
-    for c in range(n_couples):
-        x = load(a_values, 2 * (a * n_couples + c))
-        y = load(a_values, 2 * (a * n_couples + c) + 1)
-        xx = yy = xy = zero
-        if sums.shape[2] == 2:
-            for j in range(LEAF):
-                xx = where(masks[0, j], xx + splat(b_values[b, c, 0, j]), xx)
-                yy = where(masks[0, j], yy + splat(b_values[b, c, 1, j]), yy)
-            xx, yy = xx * x, yy * y
-        else:
-            for j in range(LEAF):
-                dx = where(masks[0, j], x - splat(b_values[b, c, 0, j]), zero)
-                dy = where(masks[0, j], y - splat(b_values[b, c, 1, j]), zero)
-                xx, yy, xy = xx + dx * dx, yy + dy * dy, xy + dx * dy
-            sums[cell, c, 2] += total(xy)
-        sums[cell, c, 0] += total(xx)
-        sums[cell, c, 1] += total(yy)
-
-
-@_helper
-def _count_by_lane(masks: Ints) -> Any:
-    counts, one = splat(np.int32(0)), splat(np.int32(1))
-    for j in range(LEAF):
-        counts = where(masks[0, j], counts + one, counts)
-    return counts
-
-
-@_helper
+@helper
 def _push_down(by_node: Ints, by_site: Ints) -> None:
     """Give every site the neighbours that were counted for the nodes above it."""
     n_cells, n_nodes = by_node.shape
@@ -206,20 +123,18 @@ def _push_down(by_node: Ints, by_site: Ints) -> None:
         for node in range(2, n_nodes):
             by_node[cell, node] += by_node[cell, node >> 1]
         for leaf in range(n_leaves):
-            at = cell * n_leaves + leaf
-            store(
-                by_site, at, load(by_site, at) + splat(by_node[cell, n_leaves + leaf])
-            )
+            above = splat(by_node[cell, n_leaves + leaf])
+            add_lanes(by_site, cell * n_leaves + leaf, above)
 
 
-@_entry
+@entry_point
 def walk(
     a_points: Floats, a_boxes: Floats, a_sizes: Ints, a_values: Floats, a_moments: Floats,
     b_points: Floats, b_boxes: Floats, b_sizes: Ints, b_values: Floats, b_moments: Floats,
     same: bool, limits: Floats, loose: Floats, slopes: Floats,
     counts: Ints, sums: Floats,
     a_by_node: Ints, a_by_site: Ints, b_by_node: Ints, b_by_site: Ints,
-    stack: Ints, tile: Floats, masks: Ints, arcs: Ints,
+    stack: Ints, tile: Floats, masks: Ints, arcs: Ints, tally: Ints,
 ) -> None:  # fmt: skip
     """Add the pairs between two trees, or within one, to `counts` and `sums`.
 
@@ -227,76 +142,102 @@ def walk(
     pairs beyond the last are dropped. `loose` is empty, or holds for each ring
     the range of separations that it may take when `rtol` is set. `sums` is
     (cells, couples, 2) for products and (cells, couples, 3) for increments.
-    The neighbour tables have no rows when they are not wanted. The last four
+    The neighbour tables have no rows when they are not wanted. The last five
     arrays are scratch space.
     """
     n_arcs = len(slopes) + 1
     n_rings = len(counts) // n_arcs
     a_leaves, b_leaves = len(a_points), len(b_points)
+    a_groups, b_groups = a_leaves // LEAF, b_leaves // LEAF
     degrees = len(a_by_node) > 0
-    stack[0, 0], stack[0, 1], stack[0, 2] = 1, 1, 0
-    stack[0, 3], stack[0, 4], stack[0, 5] = len(limits), 0, len(slopes)
+    can_sweep = sums.shape[2] == 2 and a_points.shape[1] <= 3
+    # An entry is a run of one or two nodes from each tree, and the rings and arcs
+    # that their pairs may be in.
+    _push(stack, 0, (1, 0, 1, 0, 0, len(limits), 0, len(slopes)))
     top = 1
     while top:
         top -= 1
-        a, b = stack[top, 0], stack[top, 1]
-        n_a, n_b = a_sizes[a], b_sizes[b]
-        if n_a == 0 or n_b == 0:
-            continue
-        itself = same and a == b
-        near, far = _separation_range(a_boxes, a, b_boxes, b)
-        ring, last_ring = _narrow(limits, near, far, stack[top, 2], stack[top, 3])
-        if len(loose) and ring < last_ring:
-            central = _central_separation(a_boxes, a, b_boxes, b)
-            likely, _ = _narrow(limits, central, central, ring, last_ring)
-            if loose[likely, 0] < near and far <= loose[likely, 1]:
-                ring = last_ring = likely
-        if ring == n_rings:
-            continue
-        arc, last_arc = stack[top, 4], stack[top, 5]
-        if arc < last_arc:
-            arc, last_arc = _narrow_arcs(a_boxes, a, b_boxes, b, slopes, arc, last_arc)
+        a_first, a_more, b_first, b_more = (
+            stack[top, 0],
+            stack[top, 1],
+            stack[top, 2],
+            stack[top, 3],
+        )
+        ring0, ring1, arc0, arc1 = (
+            stack[top, 4],
+            stack[top, 5],
+            stack[top, 6],
+            stack[top, 7],
+        )
+        for child in range(4):
+            a, b = a_first + (child >> 1), b_first + (child & 1)
+            if child >> 1 > a_more or child & 1 > b_more or (same and b < a):
+                continue
+            a, b = _index(a), _index(b)
+            n_a, n_b = a_sizes[a], b_sizes[b]
+            if n_a == 0 or n_b == 0:
+                continue
+            itself = same and a == b
+            near, far = _separation_range(a_boxes, a, b_boxes, b)
+            ring, last_ring = _narrow(limits, near, far, _index(ring0), _index(ring1))
+            if len(loose) and ring < last_ring:
+                central = _central_separation(a_boxes, a, b_boxes, b)
+                likely, _ = _narrow(limits, central, central, ring, last_ring)
+                if loose[likely, 0] < near and far <= loose[likely, 1]:
+                    ring = last_ring = likely
+            if ring == n_rings:
+                continue
+            arc, last_arc = arc0, arc1
+            if arc < last_arc:
+                arc, last_arc = _narrow_arcs(
+                    a_boxes, a, b_boxes, b, slopes, arc, last_arc
+                )
+            plain = arc == last_arc and not itself
+            whole = plain and ring == last_ring
+            swept = (
+                plain and can_sweep and last_ring < n_rings
+                and a_groups <= a < 2 * a_groups and b_groups <= b < 2 * b_groups
+                and n_a + n_b == 2 * LEAF * LEAF
+                and not whole and far < LARGEST_RATIO * limits[ring]
+            )  # fmt: skip
+            if whole or swept:
+                cell = _index(last_ring * n_arcs + arc)
+                counts[cell] += n_a * n_b
+                _add_nodes(a_moments, a, n_a, b_moments, b, n_b, sums, cell)
+                if degrees:
+                    a_by_node[cell, a] += n_b
+                    b_by_node[cell, b] += n_a
+                if swept:
+                    sweep(
+                        a_points, a_boxes, a_values, a * LEAF - a_leaves,
+                        b_points, b_boxes, b_values, b_moments, b * LEAF - b_leaves,
+                        limits, loose, ring, last_ring, arc, n_arcs,
+                        counts, sums, a_by_site, b_by_site, tile, masks, arcs, tally,
+                    )  # fmt: skip
+                continue
+            if a < a_leaves or b < b_leaves:
+                # Both trees reach the level of the sweep before either passes it.
+                a_high, b_high = a < a_groups, b < b_groups
+                a_split = np.int64(a < a_leaves and (a_high or not b_high))
+                b_split = np.int64(b < b_leaves and (b_high or not a_high))
+                runs = a << a_split, a_split, b << b_split, b_split
+                _push(stack, top, (*runs, ring, last_ring, arc, last_arc))
+                top += 1
+                continue
 
-        if ring == last_ring and arc == last_arc and not itself:
-            cell = ring * n_arcs + arc
-            counts[cell] += n_a * n_b
-            _add_nodes(a_moments, a, n_a, b_moments, b, n_b, sums, cell)
-            if degrees:
-                a_by_node[cell, a] += n_b
-                b_by_node[cell, b] += n_a
-        elif a < a_leaves or b < b_leaves:
-            # Split both nodes unless one is a leaf already.
-            a_split, b_split = np.int64(a < a_leaves), np.int64(b < b_leaves)
-            for a_child in range(a << a_split, (a << a_split) + a_split + 1):
-                for b_child in range(b << b_split, (b << b_split) + b_split + 1):
-                    stack[top, 0], stack[top, 1] = a_child, b_child
-                    stack[top, 2], stack[top, 3] = ring, last_ring
-                    stack[top, 4], stack[top, 5] = arc, last_arc
-                    top += not (itself and b_child < a_child)
-        else:
-            a, b = a - a_leaves, b - b_leaves
+            a, b = _index(a - a_leaves), _index(b - b_leaves)
             pairs = splat(np.uint16((1 << n_a) - 1))
             if itself or n_b < LEAF:
                 for j in range(LEAF):
                     masks[0, j] = (1 << (j if itself else n_a)) - 1 if j < n_b else 0
                 pairs = load(masks, 0)
-            n_found = _split_by_arc(
-                a_points,
-                a,
-                b_points,
-                b,
-                slopes,
-                arc,
-                last_arc,
-                pairs,
-                tile,
-                masks,
-                arcs,
-            )
+            n_found = split_by_arc(
+                a_points, a, b_points, b, slopes, arc, last_arc, pairs, tile, masks, arcs
+            )  # fmt: skip
             while ring < n_rings and any_bit(pairs):
                 inside = pairs
                 if ring < last_ring:
-                    inside = pairs & _within(
+                    inside = pairs & within(
                         a_points, a, b_points, b, limits[ring], masks
                     )
                 pairs = pairs ^ inside
@@ -304,18 +245,14 @@ def walk(
                     chosen = inside & load(masks, 1 + k)
                     if not any_bit(chosen):
                         continue
-                    cell = ring * n_arcs + arcs[k]
+                    cell = _index(ring * n_arcs + arcs[k])
                     store(masks, 0, chosen)
                     by_mask = count_bits(chosen)
                     counts[cell] += total(by_mask)
-                    _add_tile(a_values, a, b_values, b, masks, sums, cell)
+                    add_tile(a_values, a, b_values, b, masks, sums, cell)
                     if degrees:
-                        at = cell * a_leaves + a
-                        store(
-                            a_by_site, at, load(a_by_site, at) + _count_by_lane(masks)
-                        )
-                        at = cell * b_leaves + b
-                        store(b_by_site, at, load(b_by_site, at) + by_mask)
+                        add_lanes(a_by_site, cell * a_leaves + a, count_by_lane(masks))
+                        add_lanes(b_by_site, cell * b_leaves + b, by_mask)
                 ring += 1
     _push_down(a_by_node, a_by_site)
     _push_down(b_by_node, b_by_site)
