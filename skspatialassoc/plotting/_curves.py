@@ -57,6 +57,8 @@ class _CurveDisplay:
         self.legend_ = _style.add_legend(ax, handles, labels)
         if self.log and self.distances[0] == 0:
             ax.set_xscale("symlog", linthresh=self.distances[1], linscale=0.3)
+            first, last = np.log10(self.distances[[1, -1]])
+            ax.set_xticks([0, *10 ** np.arange(np.ceil(first), np.floor(last) + 1)])
             ax.set_xlim(-self.distances[1] / 3, self.distances[-1] * 1.3)
         elif self.log:
             ax.set_xscale("log")

@@ -169,7 +169,7 @@ class CodispersionMapDisplay:
             label.set(
                 size="small", bbox={"fc": "white", "alpha": 0.75, "lw": 0, "pad": 1}
             )
-        caption = "Angle from {} toward {}; radius is distance".format(
+        caption = "Angle from {} toward {}\nRadius is distance".format(
             *self.coord_names
         )
         _style.set_labels(ax, _style.with_unit(caption, self.unit), "", self.title)

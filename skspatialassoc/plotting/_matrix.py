@@ -89,7 +89,7 @@ class MatrixDisplay:
             starred[np.triu_indices(len(labels), 1)] = (
                 estimator.summary().pvalue_fdr <= _ALPHA
             )
-            title = f"* significant at a false discovery rate of {_ALPHA:.0%}"
+            title = f"* FDR-adjusted p \N{LESS-THAN OR EQUAL TO} {_ALPHA}"
             display = cls(
                 estimator.coef_, labels, "Correlation", starred | starred.T, title
             )
@@ -138,7 +138,7 @@ class MatrixDisplay:
             rotation_mode="anchor",
         )
         ax.set_yticks(ticks, names, parse_math=False)
-        self.text_ = []
+        self.text_, size = [], "small" if p <= 5 else "x-small"
         for i, j in np.argwhere(~np.isnan(self.coef)) if p <= _MOST_LABELLED else ():
             value = self.coef[i, j]
             text = (
@@ -149,9 +149,7 @@ class MatrixDisplay:
             text += "*" if self.starred is not None and self.starred[i, j] else ""
             colour = "white" if abs(value) > 0.6 else "black"
             self.text_.append(
-                ax.text(
-                    j, i, text, ha="center", va="center", color=colour, size="small"
-                )
+                ax.text(j, i, text, ha="center", va="center", color=colour, size=size)
             )
         ax.set_title(
             self.title if p <= _MOST_LABELLED or self.starred is None else "",
