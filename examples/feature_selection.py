@@ -62,7 +62,8 @@ for ax, (name, pipeline) in zip(axes, pipelines.items(), strict=True):
         error_score="raise",
     )
     kept = np.array([fitted[-2].get_support()[:60] for fitted in folds["estimator"]])
-    result = f"{kept.sum(axis=1).mean():.1f} kept, mean held-out R² {folds['test_score'].mean():.2f}"
+    score = folds["test_score"].mean()
+    result = f"{kept.sum(axis=1).mean():.1f} kept, mean held-out R² {score:.2f}"
     print(f"{name}: {result}")
     ax.bar(range(3), kept.sum(axis=0)[:3], color="C0", label="drives y")
     ax.bar(range(3, 60), kept.sum(axis=0)[3:], color="C1", label="unrelated")

@@ -24,7 +24,7 @@ def compare_tests(x, y, coords):
     plain_p = f"= {plain.pvalue:.2g}" if plain.pvalue else "< 1e-300"
     print(f"  Correlation: r = {test.coef_:.2f}")
     print(
-        f"  Plain Pearson test: p {plain_p}, as if all {test.n_samples_:,} sites were independent."
+        f"  Plain Pearson test: p {plain_p}, as if {test.n_samples_:,} sites were independent."
     )
     print(
         f"  Modified t-test:    p = {test.pvalue_:.2g}, since they are worth about {test.ess_:,.0f}."

@@ -102,8 +102,10 @@ class PointSites(Sites):
         tree = KDTree(points, balanced_tree=False, compact_nodes=False)
         straight = np.empty(len(points))
         # Queries in the tree's own order stay in cache.
-        found, _ = tree.query(points[tree.indices], k=[2], workers=self.workers)
-        straight[tree.indices] = found[:, 0]
+        for run in np.array_split(tree.indices, 1 + len(points) // 2**18):
+            straight[run] = tree.query(points[run], k=[2], workers=self.workers)[0][
+                :, 0
+            ]
         repeats = len(points) < self.n_sites
         return self.to_distance(straight[owner]), repeats
 

@@ -59,7 +59,8 @@ def find_no_data_codes(
                 continue
             nearest = inward.reduce(values[row], where=others, initial=opposite)
             spread = abs(opposite - nearest)
-            if 0 < spread * (1 if known else 100) < abs(extreme - nearest):
+            far = 0 < spread * (1 if known else 100) < abs(extreme - nearest)
+            if far or (known and extreme < 0 <= nearest < opposite):
                 found[row] = f"{extreme:g} in {label(row)}"
     return list(found.values())
 

@@ -231,7 +231,11 @@ def check_aligned(indexes: dict[str, pd.Index | None]) -> None:
         for other_name, other in present[:k]:
             if len(index) != len(other) or index.equals(other):
                 continue
-            if index.nlevels == other.nlevels and index.isin(other).all():
+            if (
+                index.nlevels == other.nlevels
+                and index.isin(other).all()
+                and other.isin(index).all()
+            ):
                 if index.to_numpy().tolist() == other.to_numpy().tolist():
                     continue
                 problem = "the same labels in another order"

@@ -80,9 +80,12 @@ def load_tree(
     Returns the values as (n_leaves, n_couples, 2, LEAF), and the nodes' moments
     as (n_nodes, n_couples, m). For products these are the two sums. For
     increments they are the two means, then the sums of aa, bb and ab about
-    them, from which sums of increments follow with no cancellation.
+    them, from which sums of increments follow with no cancellation. With 16 or
+    more couples of increments, sites and couples swap places in each 16 of them.
     """
     n_leaves, n_couples = len(tree.points), (len(values) + 1) // 2
+    wide = increments and n_couples >= LEAF
+    n_couples += -n_couples % LEAF * wide
     padded = np.zeros((2 * n_couples, n_leaves * LEAF))
     padded[: len(values), : len(order)] = values.take(order, axis=1)
     by_leaf = padded.reshape(n_couples, 2, n_leaves, LEAF).transpose(2, 0, 1, 3)
@@ -108,6 +111,9 @@ def load_tree(
             parents[..., 2:] += (
                 n_left * share * shift[..., [0, 1, 0]] * shift[..., [0, 1, 1]]
             )
+    if wide:
+        by_lane = leaves.reshape(n_leaves, -1, LEAF, 2, LEAF).swapaxes(2, 4)
+        leaves = by_lane.reshape(leaves.shape)
     return leaves, moments
 
 

@@ -67,7 +67,7 @@ def split_by_arc(
 
 
 @helper
-def add_tile(
+def add_products(
     a_values: Floats,
     a: int,
     b_values: Floats,
@@ -76,18 +76,32 @@ def add_tile(
     sums: Floats,
     cell: int,
 ) -> None:
-    """Add the pairs in masks[0] to one cell."""
-    n_couples = sums.shape[1]
-    zero = splat(0.0)
+    """Add the products of the pairs in masks[0] to one cell."""
+    n_couples, zero = sums.shape[1], splat(0.0)
+    for c in range(n_couples):
+        at = 2 * LEAF * (b * n_couples + c)
+        first, second = masked_sums(b_values, at, masks, np.int64(0), zero, zero)
+        at = 2 * (a * n_couples + c)
+        sums[cell, c, 0] += total(first * load(a_values, at))
+        sums[cell, c, 1] += total(second * load(a_values, at + 1))
+
+
+@helper
+def add_increments(
+    a_values: Floats,
+    a: int,
+    b_values: Floats,
+    b: int,
+    masks: Ints,
+    sums: Floats,
+    cell: int,
+) -> None:
+    """Add the increment products of the pairs in masks[0] to one cell."""
+    n_couples, zero = sums.shape[1], splat(0.0)
     for c in range(n_couples):
         x = load(a_values, 2 * (a * n_couples + c))
         y = load(a_values, 2 * (a * n_couples + c) + 1)
         at = 2 * LEAF * (b * n_couples + c)
-        if sums.shape[2] == 2:
-            first, second = masked_sums(b_values, at, masks, np.int64(0), zero, zero)
-            sums[cell, c, 0] += total(x * first)
-            sums[cell, c, 1] += total(y * second)
-            continue
         xx = yy = xy = zero
         for j in range(LEAF):
             dx = where(masks[0, j], x - broadcast(b_values, at + j), zero)
@@ -96,6 +110,33 @@ def add_tile(
         sums[cell, c, 0] += total(xx)
         sums[cell, c, 1] += total(yy)
         sums[cell, c, 2] += total(xy)
+
+
+@helper
+def add_wide_increments(
+    a_values: Floats, a: int, b_values: Floats, b: int, masks: Ints, sums: Floats, cell: int,
+    listed: Ints, tile: Floats,
+) -> None:  # fmt: skip
+    """Do as `add_increments` with a couple in each lane, so that no lane is idle."""
+    n_couples, n_listed = sums.shape[1], 0
+    for j in range(LEAF):
+        for i in range(LEAF):
+            listed[n_listed] = i * LEAF + j
+            n_listed += (masks[0, j] >> i) & 1
+    for start in range(0, n_couples, LEAF):
+        xx = yy = xy = splat(0.0)
+        for k in range(n_listed):
+            i = 2 * (a * n_couples + start + listed[k] // LEAF)
+            j = 2 * (b * n_couples + start + listed[k] % LEAF)
+            dx = load(a_values, i) - load(b_values, j)
+            dy = load(a_values, i + 1) - load(b_values, j + 1)
+            xx, yy, xy = xx + dx * dx, yy + dy * dy, xy + dx * dy
+        store(tile, 0, xx)
+        store(tile, 1, yy)
+        store(tile, 2, xy)
+        for c in range(LEAF):
+            for term in range(3):
+                sums[cell, start + c, term] += tile[term, c]
 
 
 @helper

@@ -144,12 +144,15 @@ def _sum_block_pair(
         np.empty((LEAF_SUMS + 2 * sums.shape[1], LEAF)),
         np.empty((n_arcs + LEAF, LEAF), dtype=np.uint16),
         np.empty(n_arcs + LEAF, dtype=np.int64),
-        np.empty((1 + LEAF, LEAF), dtype=np.int32),
+        None if increments else np.empty((1 + LEAF, LEAF), dtype=np.int32),
+        np.empty(LEAF * LEAF, dtype=np.uint8) if increments else None,
     )
     by_site = tuple(
         (block.start, table[:, : block.tree.sizes[1]])
         for block, table in ((a, tables[1]), (b, tables[3]))
         if degrees
     )
-    by_row = sums.T if increments else sums.reshape(n_cells, -1).T[:n_rows]
+    by_row = (
+        sums.T[:, : n_rows // 2] if increments else sums.reshape(n_cells, -1).T[:n_rows]
+    )
     return BlockSums(rings.start * n_arcs, counts, by_row, by_site)

@@ -11,7 +11,15 @@ from .._typing import Floats, Ints
 from .compiled import entry_point, helper
 from .kdtree import LEAF
 from .lanes import any_bit, count_bits, load, splat, store, total
-from .leaf_pairs import add_lanes, add_tile, count_by_lane, split_by_arc, within
+from .leaf_pairs import (
+    add_increments,
+    add_lanes,
+    add_products,
+    add_wide_increments,
+    count_by_lane,
+    split_by_arc,
+    within,
+)
 from .sweep import LARGEST_RATIO, sweep
 
 
@@ -134,7 +142,8 @@ def walk(
     same: bool, limits: Floats, loose: Floats, slopes: Floats,
     counts: Ints, sums: Floats,
     a_by_node: Ints, a_by_site: Ints, b_by_node: Ints, b_by_site: Ints,
-    stack: Ints, tile: Floats, masks: Ints, arcs: Ints, tally: Ints,
+    stack: Ints, tile: Floats, masks: Ints, arcs: Ints, tally: Ints | None,
+    listed: Ints | None,
 ) -> None:  # fmt: skip
     """Add the pairs between two trees, or within one, to `counts` and `sums`.
 
@@ -142,8 +151,9 @@ def walk(
     pairs beyond the last are dropped. `loose` is empty, or holds for each ring
     the range of separations that it may take when `rtol` is set. `sums` is
     (cells, couples, 2) for products and (cells, couples, 3) for increments.
-    The neighbour tables have no rows when they are not wanted. The last five
-    arrays are scratch space.
+    The neighbour tables have no rows when they are not wanted. The last six
+    arrays are scratch space. Only products have a `tally` and only increments a
+    `listed`, so that numba compiles just the half that a fit needs.
     """
     n_arcs = len(slopes) + 1
     n_rings = len(counts) // n_arcs
@@ -207,7 +217,7 @@ def walk(
                 if degrees:
                     a_by_node[cell, a] += n_b
                     b_by_node[cell, b] += n_a
-                if swept:
+                if tally is not None and swept:
                     sweep(
                         a_points, a_boxes, a_values, a * LEAF - a_leaves,
                         b_points, b_boxes, b_values, b_moments, b * LEAF - b_leaves,
@@ -249,10 +259,27 @@ def walk(
                     store(masks, 0, chosen)
                     by_mask = count_bits(chosen)
                     counts[cell] += total(by_mask)
-                    add_tile(a_values, a, b_values, b, masks, sums, cell)
-                    if degrees:
+                    if tally is not None:
+                        add_products(a_values, a, b_values, b, masks, sums, cell)
+                    if listed is not None:
+                        if sums.shape[1] >= LEAF:
+                            add_wide_increments(
+                                a_values,
+                                a,
+                                b_values,
+                                b,
+                                masks,
+                                sums,
+                                cell,
+                                listed,
+                                tile,
+                            )
+                        else:
+                            add_increments(a_values, a, b_values, b, masks, sums, cell)
+                    if tally is not None and degrees:
                         add_lanes(a_by_site, cell * a_leaves + a, count_by_lane(masks))
                         add_lanes(b_by_site, cell * b_leaves + b, by_mask)
                 ring += 1
-    _push_down(a_by_node, a_by_site)
-    _push_down(b_by_node, b_by_site)
+    if tally is not None:
+        _push_down(a_by_node, a_by_site)
+        _push_down(b_by_node, b_by_site)

@@ -254,3 +254,16 @@ def test_series_on_different_dates_are_refused(rng):
         Codispersion().fit(series, series.shift(3, freq="D"))
     with pytest.raises(ValueError, match="share no unit"):
         Codispersion().fit(series, series, (series.index, np.arange(30)))
+
+
+def test_a_negative_code_among_large_amounts_is_noticed():
+    coded = np.where(SOIL.elev > 9.5, -9999, 100 * SOIL.zinc)
+    with pytest.warns(SuspiciousInputWarning, match="-9999 in X"):
+        Codispersion().fit(coded, SOIL.elev, COORDS)
+
+
+def test_labels_that_repeat_after_concat_pair_by_position():
+    stacked = SOIL.set_axis(np.arange(155) % 80)
+    assert_matches(
+        ModifiedTTest().fit(stacked[["om", "elev"]], SOIL.zinc, COORDS), clean()
+    )

@@ -215,3 +215,17 @@ def test_rtol_misplaces_only_pairs_near_a_bound(metric, n_bins, rng):
     assert (np.searchsorted(d, least) <= below[:-1]).all()
     assert (below[:-1] <= np.searchsorted(d, most, side="right")).all()
     assert (below[:-1] != np.searchsorted(d, bounds[1:-1])).any()
+
+
+@pytest.mark.parametrize("n_dims", [1, 2, 3])
+@pytest.mark.parametrize("on_lattice", [False, True])
+def test_the_sweep_between_large_nodes_equals_brute_force(n_dims, on_lattice, rng):
+    coords = rng.random((2100, n_dims))
+    coords = np.rint(coords * 26) if on_lattice else coords
+    X, y = rng.normal(size=(2100, 4)), rng.normal(size=2100)
+    for binning in ("log", np.arange(1, 14) * (2 if on_lattice else 0.08)):
+        test = ModifiedTTest(
+            binning, n_directions=1 + 2 * (n_dims == 2), algorithm="brute"
+        )
+        expected = results(test.fit(X, y, coords))
+        assert_matches(test.set_params(algorithm="tree").fit(X, y, coords), expected)
