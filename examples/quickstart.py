@@ -26,9 +26,8 @@ def compare_tests(x, y, coords):
     print(
         f"  Plain Pearson test: p {plain_p}, as if {test.n_samples_:,} sites were independent."
     )
-    print(
-        f"  Modified t-test:    p = {test.pvalue_:.2g}, since they are worth about {test.ess_:,.0f}."
-    )
+    worth = f"they are worth about {test.ess_:,.0f}"
+    print(f"  Modified t-test:    p = {test.pvalue_:.2g}, since {worth}.")
     verdict = "holds up" if test.pvalue_ < 0.05 else "could well be chance"
     print(f"  The association {verdict}. ({taken:.2f} s, {test.algorithm_} engine)")
 

@@ -103,7 +103,7 @@ distance_unit_ : str or None
     The unit of distance, where the input tells it.
 n_features_in_ : int
     The number of columns of X, coordinates included.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     Their names, if all are strings.""",
     "ax": """\
 ax : matplotlib Axes, default=None

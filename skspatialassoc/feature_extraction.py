@@ -54,7 +54,7 @@ class CodispersionFeatures(TransformerMixin, Estimator):
 
     Attributes
     ----------
-    references_ : ndarray of shape (n_references, n_features_in_)
+    references_ : ndarray of shape (n_references, n_features)
         The reference maps, flattened.
     classes_ : ndarray of shape (n_references,)
         The classes, with ``"class_mean"``.
@@ -66,7 +66,7 @@ class CodispersionFeatures(TransformerMixin, Estimator):
     $algorithm_
     n_features_in_ : int
         The number of values in a row.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if all are strings.
 
     Examples
@@ -119,7 +119,7 @@ class CodispersionFeatures(TransformerMixin, Estimator):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_columns) or (n_samples, *shape)
+        X : array-like of shape (n_samples, n_columns) or (n_samples, ...)
             A map in each row.
         y : array-like of shape (n_samples,), default=None
             The classes, for ``"class_mean"``.
@@ -137,7 +137,7 @@ class CodispersionFeatures(TransformerMixin, Estimator):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_columns) or (n_samples, *shape)
+        X : array-like of shape (n_samples, n_columns) or (n_samples, ...)
             A map in each row.
 
         Returns
@@ -160,7 +160,7 @@ class CodispersionFeatures(TransformerMixin, Estimator):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_columns) or (n_samples, *shape)
+        X : array-like of shape (n_samples, n_columns) or (n_samples, ...)
             A map in each row.
         y : array-like of shape (n_samples,), default=None
             The classes, for ``"class_mean"``.

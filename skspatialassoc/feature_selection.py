@@ -46,9 +46,9 @@ class SpatialFeatureSelector(SelectorMixin, ModifiedTest):
 
     Attributes
     ----------
-    scores_ : ndarray of shape (n_features_in_,)
+    scores_ : ndarray of shape (n_features,)
         The F statistics; NaN at coordinates.
-    pvalues_ : ndarray of shape (n_features_in_,)
+    pvalues_ : ndarray of shape (n_features,)
         The unadjusted p-values; NaN at coordinates.
     $upper_bounds_
     $algorithm_
@@ -149,7 +149,7 @@ class SpatialFeatureSelector(SelectorMixin, ModifiedTest):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n, n_features_in_)
+        X : array-like or sparse matrix of shape (n, n_features)
             The columns that ``fit`` saw.
 
         Returns

@@ -28,7 +28,7 @@ class TjostheimCorrelation(SpatialEstimator):
     With :math:`s` the centred coordinates, :math:`a_i` the site where x has rank i,
     and :math:`b_i` likewise for y,
 
-    .. math:: A = \sum_i a_i \cdot b_i \Big/ \sum_i |s_i|^2 .
+    .. math:: A = \frac{\sum_i a_i \cdot b_i}{\sum_i |s_i|^2} .
 
     Some things surprise. The p-value assumes that y is exchangeable over the sites,
     so it is **not valid under autocorrelation**. A(x, -x) is usually near 0, so a

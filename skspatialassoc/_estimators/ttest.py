@@ -62,7 +62,7 @@ class ModifiedTTest(ModifiedTest):
     $upper_bounds_
     n_pairs_ : ndarray of shape (n_bins,) or (n_directions, n_bins)
         The pairs of sites in each bin.
-    moran_x_, moran_y_ : ndarray shaped like n_pairs_
+    moran_x_, moran_y_ : ndarray shaped like `n_pairs_`
         Moran's I of each variable; NaN in empty bins.
     $n_samples_
     $algorithm_

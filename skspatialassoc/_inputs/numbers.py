@@ -11,6 +11,7 @@ from .._typing import Floats
 
 _MISSING_WORDS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 _WITH_COMMA = re.compile(r"[-+]?[\d. ]*,[\d,.]+([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _DATE = re.compile(r"\d{1,4}[-/]\d{1,2}([-/]\d{1,4})?([ T].*)?")
 
 
@@ -61,7 +62,9 @@ def read_numbers(values: Any, label: str) -> Floats:
         )
     if kind in "mM":
         raise _dates_error(label)
-    numbers = [_read_item(item, label) for item in array.ravel().tolist()]
+    items = array.ravel().tolist()
+    numbers = [_read_item(item, label) for item in items]
+    _refuse_thousands_points(items, label)
     return np.array(numbers, dtype=np.float64).reshape(array.shape)
 
 
@@ -98,6 +101,19 @@ def _dates_error(label: str) -> TypeError:
         f"{label} holds dates or durations, not numbers. Drop it, or name it in "
         "coords_from if it says when each row was observed."
     )
+
+
+def _refuse_thousands_points(items: list[Any], label: str) -> None:
+    """Refuse text such as "640" beside "1.022", which has two readings."""
+    texts = [item.strip() for item in items if isinstance(item, str)]
+    pointed = [text for text in texts if "." in text]
+    whole = any(text.lstrip("+-").isdigit() for text in texts)
+    if whole and pointed and all(map(_GROUPED.fullmatch, pointed)):
+        raise ValueError(
+            f"{label} holds text such as {pointed[0]!r}, whose point may be a decimal "
+            "point or a thousands separator. Read the file with thousands='.', or "
+            "convert the column with astype(float)."
+        )
 
 
 def _read_item(item: Any, label: str) -> float:

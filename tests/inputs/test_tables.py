@@ -172,6 +172,13 @@ SAVED = {
         {},
         "Did you mean 'x '",
     ),
+    "thousands points": (
+        SOIL.assign(zinc=[f"{v:,}".replace(",", ".") for v in SOIL.zinc]).to_csv(
+            sep=";", decimal=","
+        ),
+        {"sep": ";", "decimal": ","},
+        "'zinc'.*'1.022'.*thousands",
+    ),
     "dashes": (SOIL.to_csv(index=False, na_rep="-"), {}, "'om'.*'-'.*na_values"),
 }
 
