@@ -1,6 +1,7 @@
 """Where the sites are: scattered, on a lattice, on the sphere, or only apart."""
 
 from .lattice import LatticeSites, full_lattice, planar_sites
+from .neighbors import cut_blocks
 from .sites import DistanceSites, PointSites, Sites
 from .sphere import SphereSites
 
@@ -10,6 +11,7 @@ __all__ = [
     "PointSites",
     "Sites",
     "SphereSites",
+    "cut_blocks",
     "full_lattice",
     "planar_sites",
 ]

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist, pdist, squareform
 
 from .._typing import Floats, Ints, Mask
 from .diameter import farthest_pair
+from .neighbors import nearest_distances
 
 # A distance this far above a bound, relatively, still counts as on it.
 TOLERANCE = 1e-9
@@ -98,16 +99,8 @@ class PointSites(Sites):
         if self.n_sites <= _FEW_SITES:
             squared, repeats = _smallest_positive(self._separations)
             return self.to_distance(np.sqrt(squared)), repeats
-        points, owner = _distinct(self.axes)
-        tree = KDTree(points, balanced_tree=False, compact_nodes=False)
-        straight = np.empty(len(points))
-        # Queries in the tree's own order stay in cache.
-        for run in np.array_split(tree.indices, 1 + len(points) // 2**18):
-            straight[run] = tree.query(points[run], k=[2], workers=self.workers)[0][
-                :, 0
-            ]
-        repeats = len(points) < self.n_sites
-        return self.to_distance(straight[owner]), repeats
+        straight, repeats = nearest_distances(self.axes, self.workers)
+        return self.to_distance(straight), repeats
 
     def canonical_order(self) -> Ints:
         """Return an order of the sites that does not depend on the row order."""
@@ -169,15 +162,3 @@ def _smallest_positive(table: Floats) -> tuple[Floats, bool]:
     apart = table > 0
     repeats = table.size - np.count_nonzero(apart) > len(table)
     return table.min(axis=0, where=apart, initial=np.inf), bool(repeats)
-
-
-def _distinct(axes: Floats) -> tuple[Floats, Ints | slice]:
-    """Return the distinct points, and which of them each site is."""
-    if np.diff(np.sort(axes[0])).all():
-        return np.ascontiguousarray(axes.T), slice(None)
-    order = np.lexsort(axes)
-    ordered = axes[:, order]
-    new = np.r_[True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)]
-    owner = np.empty(len(order), dtype=np.intp)
-    owner[order] = np.cumsum(new) - 1
-    return np.ascontiguousarray(ordered[:, new].T), owner

@@ -50,7 +50,7 @@ class Plan:
             reach = reach_in_cells(sites, strata.bounds[-1])
             costs["fft"] = fft_cost(sites, reach, n_variables)
         if isinstance(sites, PointSites) and min(costs.values()) > _NOT_WORTH_COMPILING:
-            costs["tree"] = _tree_cost(sites, strata, n_variables)
+            costs["tree"] = _tree_cost(sites, strata, n_variables, increments)
         return Plan(min(costs, key=costs.__getitem__), self.rtol, self.runner)
 
     def engine(self, sites: Sites) -> Engine:
@@ -122,10 +122,14 @@ def fft_cost(sites: LatticeSites, reach: Floats | Ints, n_variables: int) -> flo
     if WORKSPACE * size > total_memory():
         return np.inf
     per_cell = 14e-9 * n_variables if sites.full else 26e-9 * (n_variables + 0.5)
+    if sites.n_dims == 1:  # One long transform does not stay in cache.
+        per_cell *= 1.5
     return 1e-3 + per_cell * size
 
 
-def _tree_cost(sites: PointSites, strata: Strata, n_variables: int) -> float:
+def _tree_cost(
+    sites: PointSites, strata: Strata, n_variables: int, increments: bool
+) -> float:
     """Count the tiles that straddle an edge, as if the sites filled a cube."""
     n_leaves = sites.n_sites / LEAF
     n_dims = 2 if sites.metric == "great_circle" else sites.n_dims
@@ -136,4 +140,5 @@ def _tree_cost(sites: PointSites, strata: Strata, n_variables: int) -> float:
     straddling = band * (density.sum() + reached * len(strata.cuts) / 2)
     n_tiles = n_leaves**2 / 2 * straddling + 4 * n_leaves
     per_site = 0.5e-6 + 20e-9 * n_variables
-    return 5e-3 + sites.n_sites * per_site + n_tiles * (70e-9 + 15e-9 * n_variables)
+    per_tile = (130e-9 if increments else 70e-9) + 15e-9 * n_variables
+    return 5e-3 + sites.n_sites * per_site + n_tiles * per_tile

@@ -1,10 +1,11 @@
-"""Cut sites into compact blocks, and build a perfect k-d tree on each.
+"""Build a perfect k-d tree on a block of sites, and lay values on it.
 
 Nodes are numbered as in a heap: the root is 1, node i has the children 2i and
 2i + 1, and the second half of the numbers are the leaves. Places beyond a
 block's last site are padding, with NaN coordinates.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,20 +23,11 @@ class Tree(NamedTuple):
     sizes: Ints  # (n_nodes,)
 
 
-def cut_blocks(axes: Floats, size: int) -> list[Ints]:
-    """Return the sites of each block; all but the last hold `size` of them."""
-    blocks: list[Ints] = []
-    waiting = [(np.arange(axes.shape[1]), axes)]
-    while waiting:
-        members, points = waiting.pop()
-        if len(members) <= size:
-            blocks.append(members)
-            continue
-        half = size * (-(-len(members) // size) // 2)
-        order = np.argpartition(points[np.ptp(points, axis=1).argmax()], half)
-        for part in (order[half:], order[:half]):
-            waiting.append((members[part], points.take(part, axis=1)))
-    return blocks
+def aligned(shape: tuple[int, ...]) -> Floats:
+    """Return an empty array that starts on a cache line, so no vector spans two."""
+    spare = np.empty(math.prod(shape) + 7)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + len(spare) - 7].reshape(shape)
 
 
 def build_tree(axes: Floats, members: Ints) -> tuple[Tree, Ints]:
@@ -113,7 +105,8 @@ def load_tree(
             )
     if wide:
         by_lane = leaves.reshape(n_leaves, -1, LEAF, 2, LEAF).swapaxes(2, 4)
-        leaves = by_lane.reshape(leaves.shape)
+        leaves = aligned(leaves.shape)
+        leaves.reshape(by_lane.shape)[:] = by_lane
     return leaves, moments
 
 

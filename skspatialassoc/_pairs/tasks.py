@@ -1,11 +1,13 @@
 """Run picklable tasks through joblib, and hand their results back in order."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import ThreadingBackend, get_active_backend
 
 T = TypeVar("T")
 
@@ -28,6 +30,8 @@ class Runner:
         """Yield ``function(*task)`` for each task, on the active joblib backend."""
         if len(tasks) < 2 or self.n_workers == 1:
             results: Iterable[T] = (function(*task) for task in tasks)
+        elif isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend):
+            results = self._run_on_threads(function, tasks)
         else:
             results = self._run_with_restarts(function, tasks)
         return self.track(results, len(tasks))
@@ -36,9 +40,7 @@ class Runner:
         """Return ``function(*task)`` for each task, on threads of this process."""
         if len(tasks) < 2 or self.n_workers == 1:
             return [function(*task) for task in tasks]
-        # joblib polls for results every 10 ms, which is long beside these tasks.
-        with ThreadPoolExecutor(self.n_workers) as pool:
-            return list(pool.map(lambda task: function(*task), tasks))
+        return list(self._run_on_threads(function, tasks))
 
     def track(self, results: Iterable[T], total: int) -> Iterator[T]:
         """Show a progress bar over `results` if one was asked for."""
@@ -48,6 +50,26 @@ class Runner:
         from tqdm import tqdm
 
         yield from tqdm(results, total=total, desc="Summing pairs", unit="task")
+
+    def _run_on_threads(
+        self, function: Callable[..., T], tasks: Sequence[tuple]
+    ) -> Iterator[T]:
+        """Stand in for joblib's threads, whose results are polled only every 10 ms.
+
+        Tasks run only a little ahead of the reader, so few results wait in memory.
+        """
+        n_workers = self.n_workers
+        pool = ThreadPoolExecutor(n_workers)
+        waiting: deque[Future[T]] = deque()
+        try:
+            for task in tasks:
+                waiting.append(pool.submit(function, *task))
+                if len(waiting) > 4 * n_workers:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def _run_with_restarts(
         self, function: Callable[..., T], tasks: Sequence[tuple]

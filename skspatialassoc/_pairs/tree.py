@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._geometry import PointSites
+from .._geometry import PointSites, cut_blocks
 from .._typing import Floats, Ints
 from .blocks import BlockEngine, BlockSums
-from .kdtree import LEAF, Tree, build_tree, cut_blocks, load_tree
+from .kdtree import LEAF, Tree, aligned, build_tree, load_tree
 from .strata import Strata
 from .tasks import Runner
 
@@ -61,9 +61,10 @@ class TreeEngine(BlockEngine):
     ) -> Iterator[BlockSums]:
         forest = self._forest(strata)
         size = len(forest[0][1])
+        loads = [(tree, values, order, increments) for tree, order in forest]
         blocks = [
-            _Block(number * size, tree, *load_tree(tree, values, order, increments))
-            for number, (tree, order) in enumerate(forest)
+            _Block(number * size, forest[number][0], *loaded)
+            for number, loaded in enumerate(self.runner.map_here(load_tree, loads))
         ]
         limits = self.sites.limits(strata.bounds)
         loose = self._loose_limits(strata.bounds, limits)
@@ -141,7 +142,7 @@ def _sum_block_pair(
         sums,
         *tables,
         np.empty((_STACK, 8), dtype=np.int64),
-        np.empty((LEAF_SUMS + 2 * sums.shape[1], LEAF)),
+        aligned((LEAF_SUMS + 2 * sums.shape[1], LEAF)),
         np.empty((n_arcs + LEAF, LEAF), dtype=np.uint16),
         np.empty(n_arcs + LEAF, dtype=np.int64),
         None if increments else np.empty((1 + LEAF, LEAF), dtype=np.int32),

@@ -38,11 +38,17 @@ SHAPES = {
     "few places": lambda rng: rng.random((4, 2)).repeat(400, axis=0),
     "six dimensions": lambda rng: rng.normal(size=(1500, 6)),
     "islands": islands,
+    "flat": lambda rng: rng.random((1001, 2)) * [1, 0],
+    "outlier": lambda rng: np.r_[rng.random((800, 2)), [[50, -70]]],
 }
 
 
+@pytest.mark.parametrize("block", [2**16, 50])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_diameter_and_neighbours_equal_those_of_all_pairs(shape, rng):
+def test_diameter_and_neighbours_equal_those_of_all_pairs(
+    shape, block, rng, monkeypatch
+):
+    monkeypatch.setattr("skspatialassoc._geometry.neighbors._BLOCK", block)
     coords = SHAPES[shape](rng)
     d, sites = squareform(pdist(coords)), sites_of(coords)
     assert sites.diameter == pytest.approx(d.max(), rel=1e-12)
