@@ -1,0 +1,1 @@
+"""Measurements behind the figures in the manual. Run each with ``python -m``."""

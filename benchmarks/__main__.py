@@ -1,0 +1,23 @@
+"""``python -m benchmarks [part ...]`` rewrites the tables of ``docs/performance.md``."""
+
+import argparse
+
+from . import approximation, engines, out_of_core, peers, targets
+from .report import hardware, publish
+
+PARTS = {
+    module.__name__.split(".")[-1]: module
+    for module in (targets, peers, engines, out_of_core, approximation)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all"
+    )
+    chosen = parser.parse_args().parts or list(PARTS)
+    if unknown := set(chosen) - set(PARTS):
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    for name in chosen:
+        PARTS[name].main()
+    publish("performance.md", "hardware", f"Hardware: {hardware()}.")

@@ -1,0 +1,56 @@
+"""A raster pair of over 4 GB, on two Dask workers that are limited to 1 GB each."""
+
+import time
+
+import numpy as np
+
+from skspatialassoc import Codispersion, LagCodispersion
+
+from .measure import gigabytes, peak_memory, seconds
+from .report import publish, table
+
+SIDE, CORRELATION = 16_384, 0.6
+
+
+def main():
+    import dask.array as da
+    from distributed import Client, LocalCluster
+
+    rng = da.random.default_rng(0)
+    x, noise = (rng.standard_normal((SIDE, SIDE), chunks=1024) for _ in range(2))
+    y = CORRELATION * x + np.sqrt(1 - CORRELATION**2) * noise
+    options = {
+        "threads_per_worker": 1,
+        "memory_limit": "1GB",
+        "dashboard_address": None,
+    }
+    rows = []
+    with (
+        LocalCluster(n_workers=2, host="127.0.0.1", **options) as cluster,
+        Client(cluster) as client,
+    ):
+        workers = set(client.run(peak_memory))
+        for estimator in (
+            Codispersion(max_distance=26),
+            LagCodispersion([[1, 0], [0, 1], [1, 1]]),
+        ):
+            start = time.perf_counter()
+            estimator.fit(x, y, "grid")
+            taken, peaks = time.perf_counter() - start, client.run(peak_memory)
+            # On noise, the codispersion at every distance is the correlation.
+            np.testing.assert_allclose(estimator.coef_, CORRELATION, atol=1e-3)
+            if set(peaks) != workers:
+                raise RuntimeError("A worker was restarted, so its peak is lost.")
+            rows.append(
+                [
+                    f"`{estimator}`",
+                    gigabytes(x.nbytes + y.nbytes),
+                    seconds(taken),
+                    gigabytes(max(peaks.values())),
+                ]
+            )
+    publish(
+        "performance.md",
+        "out-of-core",
+        table(["estimator", "data", "time", "peak of a worker"], rows),
+    )

@@ -1,0 +1,231 @@
+"""Each speed and memory target, against a yardstick timed in the same run."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+from scipy import fft
+from scipy.spatial import cKDTree
+from scipy.spatial.distance import pdist
+
+from skspatialassoc import Codispersion, CodispersionMap, ModifiedTTest
+
+from .measure import (
+    THREADS,
+    best_times,
+    clustered_sites,
+    fitting,
+    gigabytes,
+    images,
+    in_new_process,
+    peak_memory,
+    seconds,
+    shuffled_pixels,
+    uniform_sites,
+)
+from .peers import treecorr_call
+from .report import publish, table
+
+
+def row(work, measured, target, met):
+    line = [work, measured, target, "yes" if met else "**no**"]
+    print(*line, sep=" | ", flush=True)
+    return line
+
+
+def at_most(work, ours, yardstick, name, most):
+    measured = f"{seconds(ours)}: {ours / yardstick:.2f} times {name}"
+    return row(work, measured, f"at most {most}", ours <= most * yardstick)
+
+
+def at_least(work, ours, yardstick, name, least):
+    measured = f"{seconds(ours)}: {yardstick / ours:.2f} times as fast as {name}"
+    return row(work, measured, f"at least {least}", yardstick >= least * ours)
+
+
+def memory(work, peak, most):
+    return row(
+        f"{work}, peak memory", gigabytes(peak), f"under {most} GB", peak < most * 1e9
+    )
+
+
+def alone(estimator, make, *arguments):
+    """Return the time and peak memory of one warm fit; run it in a new process."""
+    if make is uniform_sites:
+        fitting(estimator, make(5000))()
+    return best_times(fitting(estimator, make(*arguments)), rounds=1)[0], peak_memory()
+
+
+def rasters():
+    cases = [
+        ("512² images", 512, images(512), 50),
+        ("512² shuffled pixels", 512, shuffled_pixels(512), 50),
+        ("2048² images", 2048, images(2048), 6),
+        ("2048² images, a third masked", 2048, images(2048, 1 / 3), 10),
+    ]
+    for work, size, data, most in cases:
+        padded = np.random.default_rng(0).random((2 * size, 2 * size))
+        estimators = [Codispersion(), ModifiedTTest("log")]
+        yardstick, *ours = best_times(
+            lambda a=padded: fft.irfft2(fft.rfft2(a, workers=THREADS), workers=THREADS),
+            *(fitting(estimator, data) for estimator in estimators),
+        )
+        for name, time_taken in zip(("codispersion", "test"), ours, strict=True):
+            yield at_most(
+                f"{work}, {name}", time_taken, yardstick, "the FFT pair", most
+            )
+    peaks = [
+        in_new_process(alone, e, images, 2048, share)[1]
+        for e in estimators
+        for share in (0, 1 / 3)
+    ]
+    yield memory("2048² images", max(peaks), 2)
+
+
+def scattered():
+    data = uniform_sites(50_000)
+    default = fitting(ModifiedTTest(), data)
+    bounds, tree = default().upper_bounds_, cKDTree(data[2])
+    times = best_times(
+        default, lambda: tree.count_neighbors(tree, bounds, weights=data[0]), rounds=2
+    )
+    yield at_least("50,000 sites, default test", *times, "`count_neighbors`", 8)
+
+    data, clumps = uniform_sites(100_000), clustered_sites(100_000)
+    plain = fitting(ModifiedTTest(check_binning=False), data)
+    peer = treecorr_call(*data, plain().upper_bounds_)
+    *ours, theirs = best_times(plain, plain, plain, peer, rounds=3)
+    yield at_least(
+        "100,000 sites, test with 13 bins", min(ours), theirs, "TreeCorr", 20
+    )
+    two, one, clustered = best_times(
+        fitting(ModifiedTTest("log"), data),
+        fitting(ModifiedTTest("log", n_jobs=1), data),
+        fitting(ModifiedTTest("log"), clumps),
+        rounds=9,
+    )
+    yield at_most("100,000 clustered sites, test", clustered, two, "uniform sites", 1.5)
+    yield at_least("100,000 sites, test on two cores", two, one, "one core", 1.7)
+    peak = in_new_process(alone, ModifiedTTest(), uniform_sites, 200_000)[1]
+    yield memory("200,000 sites", peak, 1)
+
+    exact, peak = in_new_process(alone, ModifiedTTest("log"), uniform_sites, 10**6)
+    yield at_most("1,000,000 sites, test", exact, two, "100,000 sites", 40)
+    yield memory("1,000,000 sites", peak, 1)
+    one, _ = in_new_process(alone, ModifiedTTest("log", n_jobs=1), uniform_sites, 10**6)
+    yield at_least("1,000,000 sites, test on two cores", exact, one, "one core", 1.7)
+    loose = ModifiedTTest("log", rtol=0.02)
+    small, _ = in_new_process(alone, loose, uniform_sites, 10**6)
+    large, peak = in_new_process(alone, loose, uniform_sites, 10**7)
+    yield at_most(
+        "10,000,000 sites, test, `rtol=0.02`", large, small, "1,000,000 sites", 15
+    )
+    yield memory("10,000,000 sites", peak, 4)
+
+
+def extras():
+    for work, data in (
+        ("512² images", images(512)),
+        ("50,000 sites", uniform_sites(50_000)),
+    ):
+        times = best_times(
+            fitting(CodispersionMap(), data), fitting(Codispersion(), data)
+        )
+        yield at_most(f"{work}, map", *times, "all directions as one", 10)
+        times = best_times(
+            *(fitting(ModifiedTTest(check_binning=c), data) for c in (True, False)),
+            rounds=15,
+        )
+        yield at_most(f"{work}, test with the check of bins", *times, "without", 2)
+
+    rng = np.random.default_rng(0)
+    _, y, coords = uniform_sites(5000)
+    X, square = rng.normal(size=(5000, 1000)), rng.random((5000, 5000))
+    yardstick, *ours = best_times(
+        lambda: square @ X,
+        *(fitting(e, (X, y, coords)) for e in (ModifiedTTest("log"), Codispersion())),
+        rounds=3,
+    )
+    for name, time_taken in zip(("test", "codispersion"), ours, strict=True):
+        yield at_most(
+            f"5,000 sites, 1,000 features, {name}",
+            time_taken,
+            yardstick,
+            "the matrix product",
+            3,
+        )
+
+    data = uniform_sites(250)
+    yardstick, *ours = best_times(
+        lambda: np.argsort(pdist(data[2])),
+        *(fitting(e, data) for e in (ModifiedTTest("log"), Codispersion())),
+        rounds=300,
+    )
+    for name, time_taken in zip(("test", "codispersion"), ours, strict=True):
+        yield at_most(
+            f"250 sites, {name}", time_taken, yardstick, "`pdist` + `argsort`", 5
+        )
+
+
+def first_fit(n, algorithm):
+    call = fitting(ModifiedTTest(algorithm=algorithm), uniform_sites(n))
+    return best_times(call, rounds=1)[0], "numba" in sys.modules
+
+
+INTERRUPTED = """
+import signal, sys
+from benchmarks.measure import *
+from skspatialassoc import ModifiedTTest
+signal.signal(signal.SIGINT, signal.default_int_handler)
+estimator = ModifiedTTest("log", algorithm=sys.argv[1], n_jobs=int(sys.argv[2]))
+estimator.fit(*uniform_sites(600))
+estimator.set_params(verbose=True).fit(*uniform_sites(int(sys.argv[3])))
+"""
+
+
+def interrupt(*arguments):
+    """Return the time from Ctrl-C in mid-fit to the end of the process."""
+    command = [sys.executable, "-c", INTERRUPTED, *map(str, arguments)]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as child:
+        child.stderr.read(1)
+        time.sleep(1)
+        child.send_signal(signal.SIGINT)
+        start = time.perf_counter()
+        if b"KeyboardInterrupt" not in child.communicate()[1]:
+            raise RuntimeError("The fit ended before it was interrupted.")
+        return time.perf_counter() - start
+
+
+def processes():
+    _, imported = in_new_process(first_fit, 250, "auto")
+    yield row(
+        "250 sites, imports numba", "yes" if imported else "no", "no", not imported
+    )
+    with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
+        cold, cached = (in_new_process(first_fit, 600, "tree")[0] for _ in range(2))
+    del os.environ["NUMBA_CACHE_DIR"]
+    measured = f"{seconds(cold)}; in later processes {seconds(cached)}"
+    yield row("first tree fit, with compiling", measured, "at most 8 s", cold <= 8)
+    slowest = max(
+        interrupt(a, j, n)
+        for a, n in (("tree", 10**6), ("brute", 10**5))
+        for j in (1, 2)
+    )
+    yield row(
+        "Ctrl-C on the tree or brute engine",
+        seconds(slowest),
+        "within 1 s",
+        slowest <= 1,
+    )
+
+
+def main():
+    fitting(ModifiedTTest(algorithm="tree"), uniform_sites(600))()
+    rows = [*rasters(), *scattered(), *extras(), *processes()]
+    publish(
+        "performance.md", "targets", table(["work", "measured", "target", "met"], rows)
+    )
