@@ -29,7 +29,9 @@ for ax, metal in zip(axes, ["As", "Pb"], strict=True):
 # pollution is anisotropic, so directions lower the effective sample size.
 test = ModifiedTTest().fit(*data)
 print(test.summary())
-print(ModifiedTTest("log", n_directions=8).fit(*data).summary())
+for n_directions in (1, 8):
+    ess = ModifiedTTest("log", n_directions=n_directions).fit(*data).ess_
+    print(f"Log bins, n_directions={n_directions}: the sites are worth {ess:.0f}.")
 ranks = TjostheimCorrelation().fit(*data)
 print(ranks.summary())
 

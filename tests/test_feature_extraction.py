@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import cross_val_score
 
 from skspatialassoc import UndefinedStatisticWarning
 from skspatialassoc.feature_extraction import CodispersionFeatures
@@ -53,23 +51,18 @@ def test_given_references_on_scattered_sites(rng):
     assert_allclose(features.fit_transform(X), np.reshape(expected, (3, 4)))
 
 
-def test_class_means_of_noise_do_not_leak_the_target(rng):
-    y = np.arange(100) % 2
-    accuracy = {"fit_transform": [], "transform": []}
-    for X in rng.normal(size=(10, 100, 16, 16)):
+def test_rows_of_noise_resemble_their_own_class_no_more_than_by_chance(rng):
+    y, hits = np.arange(100) % 2, []
+    for X in rng.normal(size=(20, 100, 16, 16)):
         features = CodispersionFeatures("class_mean")
-        for name, found in zip(
-            accuracy, (features.fit_transform(X, y), features.transform(X)), strict=True
-        ):
-            accuracy[name].append(
-                cross_val_score(LogisticRegression(), found, y).mean()
-            )
-    assert np.mean(accuracy["transform"]) > 0.85
-    mean, error = (
-        np.mean(accuracy["fit_transform"]),
-        np.std(accuracy["fit_transform"], ddof=1) / 10**0.5,
-    )
-    assert mean < 0.5 + 3 * error
+        found = np.reshape(
+            [features.fit_transform(X, y), features.transform(X)], (2, 100, 2, -1)
+        )
+        hits.append(found.mean(axis=3).argmax(axis=2) == y)
+    left_out, leaking = np.mean(hits, axis=(0, 2))
+    # Four standard errors, allowing for rows that share their references.
+    assert left_out == pytest.approx(0.5, abs=4 * np.sqrt(2 * 0.25 / 2000))
+    assert leaking > 0.85
 
 
 def test_a_constant_row_is_nan_with_a_warning(rng):

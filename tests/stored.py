@@ -1,0 +1,50 @@
+"""The fitted estimators that are kept as pickles; run this to store today's."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+import skspatialassoc as ssa
+from skspatialassoc.binning import (
+    EqualWidthBinning,
+    LogBinning,
+    QuantileBinning,
+    SturgesBinning,
+)
+from skspatialassoc.feature_extraction import CodispersionFeatures
+from skspatialassoc.feature_selection import SpatialFeatureSelector
+
+FOLDER = Path(__file__).parent / "pickles"
+WHERE = {"coords_from": ["x", "y"]}
+ESTIMATORS = [
+    ssa.ModifiedTTest(LogBinning(12), n_directions=2, **WHERE),
+    ssa.ModifiedFTest(SturgesBinning(), **WHERE),
+    ssa.ModifiedTTestMatrix(EqualWidthBinning(9), **WHERE),
+    ssa.TjostheimCorrelation(**WHERE),
+    ssa.Codispersion(QuantileBinning(5), **WHERE),
+    ssa.CodispersionMap(3, n_angles=4, **WHERE),
+    ssa.CodispersionMatrix([200, 500], **WHERE),
+    ssa.KernelCodispersion([[100, 200]], bandwidth=150, **WHERE),
+    ssa.LagCodispersion(max_lag=3),
+    SpatialFeatureSelector("k_best", k=1, **WHERE),
+    CodispersionFeatures("class_mean", binning=3),
+]
+
+
+def data_for(name):
+    deaths = ssa.datasets.load_uk_lung_deaths().frame.set_index("month")
+    if name == "LagCodispersion":
+        return deaths.male, deaths.female
+    if name == "CodispersionFeatures":
+        return deaths.to_numpy().T.reshape(12, 12), np.repeat(["male", "female"], 6)
+    soil = ssa.datasets.load_meuse().frame
+    return soil[["x", "y", "elev", "om"]], soil.zinc
+
+
+if __name__ == "__main__":
+    (FOLDER / ssa.__version__).mkdir(parents=True)
+    for estimator in ESTIMATORS:
+        name = type(estimator).__name__
+        stored = pickle.dumps(estimator.fit(*data_for(name)), protocol=4)
+        (FOLDER / ssa.__version__ / f"{name}.pickle").write_bytes(stored)

@@ -1,0 +1,38 @@
+"""What users stored with any release opens, whole."""
+
+import pickle
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+from tests.cases import assert_matches
+from tests.estimators.test_sklearn import ESTIMATORS
+from tests.stored import FOLDER, data_for
+
+PICKLES = sorted(FOLDER.glob("*/*.pickle"))
+
+
+def test_every_estimator_has_a_stored_pickle():
+    stored = {path.stem for path in PICKLES}
+    assert all(stored & {c.__name__ for c in type(e).__mro__} for e in ESTIMATORS)
+
+
+@pytest.mark.parametrize(
+    "path", PICKLES, ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_a_stored_estimator_behaves_as_a_new_fit(path):
+    stored, data = pickle.loads(path.read_bytes()), data_for(path.stem)
+    fresh = clone(stored).fit(*data)
+    assert_matches(stored, fresh)
+    if hasattr(stored, "transform"):
+        assert_allclose(stored.transform(data[0]), fresh.transform(data[0]))
+        assert list(stored.get_feature_names_out()) == list(
+            fresh.get_feature_names_out()
+        )
+    else:
+        pd.testing.assert_frame_equal(stored.summary(), fresh.summary())
+        assert stored.plot().ax_.get_xlabel() == fresh.plot().ax_.get_xlabel()
+    if hasattr(stored, "score"):
+        assert stored.score(*data) == pytest.approx(fresh.score(*data))
