@@ -44,10 +44,10 @@ curve = Codispersion(4).fit(zinc, elevation, meuse.coords)
 print(
     "\n  Codispersion: do they change together (+1) or oppositely (-1) between sites?"
 )
-for bin_ in curve.summary().itertuples():
-    print(
-        f"    up to {bin_.upper_bounds:5.0f} m apart: {bin_.coef:+.2f} ({bin_.n_pairs:,} pairs)"
-    )
+edges = np.r_[0, curve.upper_bounds_]
+for k, (coef, n_pairs) in enumerate(zip(curve.coef_, curve.n_pairs_, strict=True)):
+    apart = f"{edges[k]:4.0f} to {edges[k + 1]:4.0f} m apart"
+    print(f"    {apart}: {coef:+.2f} ({n_pairs:,} pairs)")
 
 ranks = TjostheimCorrelation().fit(zinc, elevation, meuse.coords)
 print(

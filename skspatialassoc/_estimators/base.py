@@ -166,7 +166,8 @@ class SpatialEstimator(Estimator):
             raise ValueError(
                 "fit was given coords, and score was not. Pass coords to score too. "
                 "Without metadata routing, searches and cross-validation hand coords to "
-                f"fit alone. {_FOLDS_NEED_COORDS}"
+                f"fit alone. {_FOLDS_NEED_COORDS} Routing to the score of a Pipeline "
+                "needs scikit-learn 1.8 or later."
             )
         data = self._reader(plan, held_out=True).read(X, y, coords)
         about = data.about

@@ -238,7 +238,13 @@ def test_a_search_over_a_pipeline_scores_with_held_out_coordinates(estimator, wa
     search = GridSearchCV(
         pipeline, {"last__binning__n_bins": [12]}, cv=FOLDS, error_score="raise"
     )
+    release = tuple(map(int, sklearn.__version__.split(".")[:2]))
     with sklearn.config_context(enable_metadata_routing=way == "routing"):
+        if way == "routing" and release < (1, 8):
+            # Their default scorer drops the requests of a Pipeline's last step.
+            with pytest.raises(ValueError, match=r"coords_from.*scikit-learn 1\.8"):
+                search.fit(X, y, **params)
+            return
         search.fit(X, y, **params)
     expected = [
         fold_by_hand(estimator(LogBinning(12)), train).score(
