@@ -1,7 +1,10 @@
 """Sphinx configuration. Neither the build nor the site needs the internet."""
 
+from pathlib import Path
+
 from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
+from sphinx_gallery.sorting import ExplicitOrder
 
 import skspatialassoc
 
@@ -19,6 +22,7 @@ extensions = [
 exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
 default_role = "literal"
+smartquotes = False  # They would curl the quotes of option strings.
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"
@@ -27,6 +31,8 @@ numpydoc_show_class_members = False
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_math_renderer = "mathml"
+html_static_path = ["_static"]
+html_css_files = ["math.css"]
 html_sidebars = {
     page: []
     for page in [
@@ -53,11 +59,12 @@ def murray_is_at_hand():
     return True
 
 
+PAPER = sorted(path.name for path in Path("../examples").glob("paper_*.py"))
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py$" if murray_is_at_hand() else r"(?<!murray)\.py$",
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": ExplicitOrder(["quickstart.py", "*", *PAPER]),
     "capture_repr": (),
     "download_all_examples": False,
     "write_computation_times": False,

@@ -29,7 +29,7 @@ alternative : {"two-sided", "less", "greater"}, default="two-sided"
 check_binning : bool, default=True
     Also compute the effective sample size with log bins, and issue a
     :class:`~skspatialassoc.CoarseBinningWarning` if the chosen bins give more than
-    1.5 times that. The check at most doubles the time of a fit.""",
+    1.5 times that. The check costs at most about as much as a fit with log bins.""",
     "max_distance": """\
 max_distance : float, default=None
     Where the last bin ends; by default at half the largest distance between two
