@@ -51,6 +51,15 @@ def test_relative_links_lead_to_files():
     assert [link for page, link in links if not (page.parent / link).exists()] == []
 
 
+def test_every_measured_table_is_filled_in():
+    marked = re.compile(r"<!-- ([\w-]+) -->(.*?)<!-- /\1 -->", re.DOTALL)
+    tables = [
+        found for page in PAGES for found in marked.findall(page.read_text("utf-8"))
+    ]
+    assert tables
+    assert [name for name, text in tables if not text.strip()] == []
+
+
 def test_every_public_name_is_in_the_api_page_and_has_an_example():
     listed = (ROOT / "docs" / "api.md").read_text("utf-8").split()
     for name in skspatialassoc.__all__:
