@@ -9,12 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 from ._docstrings import shared_docs
 from ._estimators.base import Estimator, Undefined, check_same_columns
 from ._estimators.binned import codispersion_bounds
-from ._estimators.increments import ByBin
+from ._estimators.increments import plan_bins
 from ._formulas.codispersion import codispersion, semivariograms
 from ._formulas.moments import ratio, rescale_exactly
-from ._geometry import Sites
 from ._inputs import Maps, group_by_pattern, read_map_sites, read_maps
-from ._pairs import fan
 from ._parameters import check_option
 from ._typing import Floats, Ints, Mask
 
@@ -22,6 +20,8 @@ __all__ = ["CodispersionFeatures"]
 
 # Rows are compared with their references about this many values at a time.
 _BATCH = 2**22
+# The engine is chosen for this many couples, so that any number of rows gets the same.
+_COUPLES = 1000
 
 
 @shared_docs
@@ -219,7 +219,8 @@ class CodispersionFeatures(TransformerMixin, Estimator):
         bounds = codispersion_bounds(self.binning, self.max_distance, sites)
         if self.max_distance is None and sites.n_sites == 2:
             bounds = np.array([sites.diameter])  # Half of it would hold no pair.
-        summer = self._summer(sites, bounds, 1)
+        plan = self._plan()
+        summer = plan_bins(sites, bounds, plan, 1)
         counts, _ = summer(
             sites, np.zeros((1, sites.n_sites)), np.zeros((1, 2), dtype=int)
         )
@@ -227,10 +228,11 @@ class CodispersionFeatures(TransformerMixin, Estimator):
             raise ValueError(
                 f"No two sites are within {bounds[-1]:g} of each other. Raise max_distance."
             )
+        bounds = bounds[counts > 0]
         results |= {
-            "upper_bounds_": bounds[counts > 0],
+            "upper_bounds_": bounds,
             "n_pairs_": counts[counts > 0],
-            "algorithm_": self._summer(sites, bounds[counts > 0], 1000).plan.algorithm,
+            "algorithm_": plan_bins(sites, bounds, plan, _COUPLES).plan.algorithm,
             "n_features_in_": maps.rows.shape[1],
             "_grid": maps.grid,
             "_used": used,
@@ -257,11 +259,6 @@ class CodispersionFeatures(TransformerMixin, Estimator):
         sums, counts = _sum_by_owner(maps.rows, owners)
         return results | {"references_": ratio(sums, counts)}, owners
 
-    def _summer(self, sites: Sites, bounds: Floats, n_couples: int) -> ByBin:
-        strata, grouping = fan(bounds, None, 0, sites.tolerance)
-        plan = self._plan().settle(sites, strata, n_couples, increments=True)
-        return ByBin(plan, strata, grouping, len(bounds))
-
     def _compare(
         self, rows: Floats, fitted: dict[str, Any], owners: Ints | None
     ) -> Floats:
@@ -270,7 +267,7 @@ class CodispersionFeatures(TransformerMixin, Estimator):
             fitted["_grid"], self.feature_coords, self.metric, fitted["_used"]
         )
         rows, references = rows[:, used], fitted["references_"][:, used]
-        summer = self._summer(sites, fitted["upper_bounds_"], 1000)
+        summer = plan_bins(sites, fitted["upper_bounds_"], self._plan(), _COUPLES)
         missing = np.isnan(rows)
         if owners is not None:
             sums, counts = _sum_by_owner(rows, owners)

@@ -13,6 +13,7 @@ from .._geometry import PointSites, Sites
 from .._inputs import Description, Observations, Reader, list_some
 from .._pairs import ALGORITHMS, Plan, Runner
 from .._parameters import check_count, check_number, check_option
+from .._typing import Mask
 from ..binning import as_strategy
 from ..exceptions import UndefinedStatisticWarning, warn
 
@@ -221,6 +222,11 @@ def require_planar(sites: Sites, what: str, n_dims: int | None = 2) -> PointSite
             "Leave directions out, or pass two coordinates."
         )
     return sites
+
+
+def chosen(labels: list[Any], where: Mask) -> list[Any]:
+    """Return the labels where a mask is true."""
+    return [labels[k] for k in np.flatnonzero(where)]
 
 
 class Undefined:

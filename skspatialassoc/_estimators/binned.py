@@ -7,12 +7,12 @@ import numpy as np
 
 from .._geometry import Sites
 from .._inputs import Description
-from .._pairs import Plan, fan, reach_in_cells
+from .._pairs import Plan, reach_in_cells
 from .._parameters import check_number, check_option
 from .._typing import Floats
 from ..binning import EqualWidthBinning, as_strategy, find_bounds
 from .base import SpatialEstimator, require_planar
-from .increments import ByBin, Totals, sum_by_feature, sum_by_tile
+from .increments import ByBin, Totals, plan_bins, sum_by_feature, sum_by_tile
 
 
 class BinnedCodispersion(SpatialEstimator):
@@ -47,14 +47,7 @@ class BinnedCodispersion(SpatialEstimator):
             require_planar(sites, "Codispersion by direction")
         if self.tail == "pool":
             bounds = np.append(bounds[:-1], np.inf)
-        strata, grouping = fan(bounds, angles, self.angle_tolerance, sites.tolerance)
-        size = len(bounds) * (1 if angles is None else len(angles))
-        return ByBin(
-            plan.settle(sites, strata, n_couples, increments=True),
-            strata,
-            grouping,
-            size,
-        )
+        return plan_bins(sites, bounds, plan, n_couples, angles, self.angle_tolerance)
 
     def _sum_features(
         self, X: Any, y: Any, coords: Any

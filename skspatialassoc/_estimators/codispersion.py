@@ -8,14 +8,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._docstrings import shared_docs
 from .._formulas.moments import ratio
-from .._formulas.prediction import error_reduction
+from .._formulas.prediction import error_reduction, mean_score
 from .._typing import Floats
 from ..plotting import CodispersionDisplay
 from .base import SCORE_REQUEST
 from .binned import BinnedCodispersion
 from .frames import VARIOGRAMS, attributes, tabulate
 from .increments import conclude, sum_by_feature, term_scales
-from .modified import mean_score
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -18,11 +18,14 @@ def tabulate(axes: dict[str, Any], columns: dict[str, Any]) -> pd.DataFrame:
         for name, labels in axes.items()
     ]
     shape = tuple(map(len, levels))
-    index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_product(levels)
-    if len(levels) > 1 and all(level.is_unique for level in levels):
+    if len(levels) == 1:
+        index = levels[0]
+    elif all(level.is_unique for level in levels):
         # With levels in their own order, pandas finds rows without sorting.
         codes = np.indices(shape).reshape(len(shape), -1)
         index = pd.MultiIndex(levels, codes, names=list(axes))
+    else:
+        index = pd.MultiIndex.from_product(levels)
     return pd.DataFrame(
         {
             name.removesuffix("_"): np.broadcast_to(values, shape).flatten()

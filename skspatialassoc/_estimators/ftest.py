@@ -8,13 +8,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._docstrings import shared_docs
 from .._formulas.dutilleul import degrees_of_freedom, f_p_value, f_statistic
+from .._formulas.prediction import mean_score
 from .._formulas.regression import regress
 from .._parameters import check_flag
 from .._typing import Floats
 from ..plotting import CorrelogramDisplay
-from .base import SCORE_REQUEST, Undefined
+from .base import SCORE_REQUEST, Undefined, chosen
 from .frames import attributes, tabulate
-from .modified import ModifiedTest, chosen, mean_score, score_correlograms, warn_of_test
+from .modified import ModifiedTest, score_correlograms, warn_of_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,9 @@ from .._formulas.moments import rescale_exactly
 from .._geometry import Sites
 from .._inputs import LazyObservations, Observations, Tile, cut_tiles, warn_of_no_data
 from .._memory import require_memory
-from .._pairs import Grouping, Increments, Plan, Runner, Strata
+from .._pairs import Grouping, Increments, Plan, Runner, Strata, fan
 from .._typing import Floats, Ints
-from .base import Undefined
+from .base import Undefined, chosen
 
 _TILES_AT_ONCE = 64
 
@@ -42,6 +42,21 @@ class ByBin:
     def __call__(self, sites: Sites, values: Floats, couples: Ints) -> Increments:
         found = self.plan.engine(sites).increments(values, couples, self.strata)
         return Increments(*map(self.grouping.collect, found))
+
+
+def plan_bins(
+    sites: Sites,
+    bounds: Floats,
+    plan: Plan,
+    n_couples: int,
+    angles: Floats | None = None,
+    half_width: float = 0.0,
+) -> ByBin:
+    """Settle the engine for these bins, and for sectors around `angles` if given."""
+    strata, grouping = fan(bounds, angles, half_width, sites.tolerance)
+    size = len(bounds) * (1 if angles is None else len(angles))
+    plan = plan.settle(sites, strata, n_couples, increments=True)
+    return ByBin(plan, strata, grouping, size)
 
 
 class Totals(NamedTuple):
@@ -108,7 +123,7 @@ def sum_by_tile(raster: LazyObservations, summer: Any, reach: Ints) -> Totals:
     for part in parts:
         counts, sums = counts + part[0], sums + part[1]
         moments, suspects = _pool(moments, part[2]), suspects + part[3]
-    warn_of_no_data(list(dict.fromkeys(suspects)))
+    warn_of_no_data(suspects)
     n, _, squares = moments
     deviation = np.sqrt(squares / np.maximum(n, 1))
     sums[:2] = sums[:2].clip(0)
@@ -152,9 +167,7 @@ def conclude(totals: Totals, about: Any, bounded: bool = True) -> dict[str, np.n
     """Return the fitted attributes by feature, and warn of those that do not exist."""
     variograms = semivariograms(totals.sums, totals.counts)
     undefined, enough = Undefined(), totals.n_samples > 1
-    undefined.add(
-        Undefined.TOO_FEW, [about.features[k] for k in np.flatnonzero(~enough)]
-    )
+    undefined.add(Undefined.TOO_FEW, chosen(about.features, ~enough))
     for side, labels in enumerate((about.features, [about.target_name] * len(enough))):
         note_flat(undefined, labels, totals.deviation[side] + ~enough, variograms[side])
     undefined.warn()
@@ -174,9 +187,9 @@ def note_flat(
 ) -> None:
     """Note the variables that are constant, or whose semivariogram is zero somewhere."""
     constant = deviation == 0
-    undefined.add(Undefined.CONSTANT, [labels[k] for k in np.flatnonzero(constant)])
+    undefined.add(Undefined.CONSTANT, chosen(labels, constant))
     flat = (variogram == 0).any(axis=1) & ~constant
     undefined.add(
         "the values are constant across all pairs of some bin or lag, so its variance is 0",
-        [labels[k] for k in np.flatnonzero(flat)],
+        chosen(labels, flat),
     )

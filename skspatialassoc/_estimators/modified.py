@@ -7,14 +7,14 @@ import numpy as np
 
 from .._formulas import dutilleul
 from .._formulas.dutilleul import degrees_of_freedom
-from .._formulas.moments import mid_ranks, ratio, restandardize, standardize
+from .._formulas.moments import mid_ranks, restandardize, standardize
 from .._formulas.prediction import error_reduction
 from .._geometry import Sites
 from .._inputs import MIN_SITES, Observations, list_some
 from .._memory import require_memory
 from .._pairs import Grouping, Plan, Products, partition
 from .._parameters import check_count, check_flag, check_option
-from .._typing import Floats, Ints, Mask
+from .._typing import Floats, Ints
 from ..binning import LogBinning, find_bounds
 from ..exceptions import CoarseBinningWarning, warn
 from .base import SpatialEstimator, Undefined, require_planar
@@ -212,16 +212,6 @@ def score_correlograms(
     counts, sums = map(survey.groupings[0].collect, products[:2])
     scores = error_reduction(moran.reshape(len(moran), -1), 0.0, sums, counts)
     return np.where(scale > 0, scores, np.nan)
-
-
-def mean_score(scores: Floats) -> float:
-    """Average the scores that exist."""
-    return float(ratio(np.nansum(scores), np.sum(~np.isnan(scores))))
-
-
-def chosen(labels: list[Any], where: Mask) -> list[Any]:
-    """Return the labels where a mask is true."""
-    return [labels[k] for k in np.flatnonzero(where)]
 
 
 def warn_of_test(

@@ -11,10 +11,10 @@ from .._docstrings import shared_docs
 from .._formulas.moments import ratio
 from .._formulas.tjostheim import tjostheim, tjostheim_spatialpack
 from .._geometry import PointSites
-from .._inputs import MIN_SITES
+from .._inputs import MIN_SITES, at_one_place
 from .._parameters import check_option
 from ..plotting import TjostheimDisplay
-from .base import SpatialEstimator, Undefined
+from .base import SpatialEstimator, Undefined, chosen
 from .frames import attributes, tabulate
 
 if TYPE_CHECKING:
@@ -123,7 +123,7 @@ class TjostheimCorrelation(SpatialEstimator):
         for columns, sites, values in data.groups():
             assert isinstance(sites, PointSites)
             n_samples[columns] = sites.n_sites
-            if sites.n_sites < MIN_SITES or not np.ptp(sites.axes, axis=1).any():
+            if sites.n_sites < MIN_SITES or at_one_place(sites):
                 undefined.add(Undefined.TOO_FEW, [labels[k] for k in columns])
                 continue
             varies = values.min(axis=1) < values.max(axis=1)
@@ -141,9 +141,7 @@ class TjostheimCorrelation(SpatialEstimator):
                 coef[k], variance[k] = result
         # Tied groups that share a centroid leave a variance of rounding alone.
         variance[variance < 1e-24] = 0
-        undefined.add(
-            "the variance is zero", [labels[k] for k in np.flatnonzero(variance == 0)]
-        )
+        undefined.add("the variance is zero", chosen(labels, variance == 0))
         undefined.warn()
         zscore = ratio(coef, np.sqrt(variance))
         results = {"coef_": coef, "variance_": variance, "zscore_": zscore}

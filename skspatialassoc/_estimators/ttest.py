@@ -9,12 +9,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._docstrings import shared_docs
 from .._formulas.dutilleul import fisher_interval
 from .._formulas.moments import standardize
+from .._formulas.prediction import mean_score
 from .._parameters import check_number
 from .._typing import Floats
 from ..plotting import CorrelogramDisplay
 from .base import SCORE_REQUEST, only_row
 from .frames import attributes, tabulate
-from .modified import ModifiedTest, mean_score, score_correlograms
+from .modified import ModifiedTest, score_correlograms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,9 +11,9 @@ from .._formulas.dutilleul import degrees_of_freedom
 from .._formulas.multiple_testing import adjust_fdr
 from .._memory import require_memory
 from ..plotting import MatrixDisplay
-from .base import Undefined
+from .base import Undefined, chosen
 from .frames import attributes, keep_pairs, tabulate
-from .modified import ModifiedTest, chosen, warn_of_test
+from .modified import ModifiedTest, warn_of_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

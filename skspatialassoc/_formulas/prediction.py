@@ -17,3 +17,8 @@ def error_reduction(
     lift = np.nan_to_num(curve - flat)
     gain = 2 * lift * (sums - counts * flat) - counts * lift**2
     return ratio(gain.sum(axis=-1), counts.sum(axis=-1))
+
+
+def mean_score(scores: Floats) -> float:
+    """Average the scores that exist."""
+    return float(ratio(np.nansum(scores), np.sum(~np.isnan(scores))))

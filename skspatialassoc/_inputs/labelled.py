@@ -7,8 +7,8 @@ import numpy as np
 
 from .geometries import Reference, read_crs
 from .locations import LATITUDES, LONGITUDES, Locations, read_columns
-from .numbers import as_array, epsilon_of, is_instance
-from .rasters import Layer, Raster, is_lazy
+from .numbers import as_array, epsilon_of, is_instance, is_lazy
+from .rasters import Layer, Raster
 from .tables import clean_name
 
 # Pairs of names for the map's (x, y), in order of preference.

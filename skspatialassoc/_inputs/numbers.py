@@ -23,11 +23,16 @@ def is_instance(value: Any, module: str, *classes: str) -> bool:
     )
 
 
+def is_lazy(array: Any) -> bool:
+    """Return whether `array` is a Dask array."""
+    return is_instance(array, "dask.array", "Array")
+
+
 def as_array(values: Any, label: str) -> np.ndarray:
     """Return `values` as a NumPy array of any type; a masked array keeps its mask."""
     if isinstance(values, np.ma.MaskedArray):
         return values
-    if is_instance(values, "dask.array", "Array"):
+    if is_lazy(values):
         return np.asanyarray(values.compute())
     try:
         if isinstance(values, list | tuple) and any(

@@ -9,12 +9,7 @@ import numpy as np
 from .._memory import require_memory
 from .._typing import Floats
 from .locations import Locations
-from .numbers import as_array, is_instance, read_numbers
-
-
-def is_lazy(array: Any) -> bool:
-    """Return whether `array` is a Dask array."""
-    return is_instance(array, "dask.array", "Array")
+from .numbers import as_array, is_lazy, read_numbers
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,7 @@ class Reader:
         if used is not None:
             used = used & any_feature
             self._check_enough(int(np.count_nonzero(used)), source)
-        warn_of_no_data(list(dict.fromkeys(suspects)))
+        warn_of_no_data(suspects)
         sites = source.locations.sites(located, used)
         if isinstance(sites, PointSites):
             sites.workers = self.workers

@@ -68,8 +68,9 @@ def find_no_data_codes(
 def warn_of_no_data(found: list[str]) -> None:
     """Issue one warning for all that `find_no_data_codes` found."""
     if found:
+        distinct = list(dict.fromkeys(found))
         warn(
-            f"{list_some(found)} lies far outside the other values and looks like a "
+            f"{list_some(distinct)} lies far outside the other values and looks like a "
             "no-data code. It is used as a number; replace it with NaN to leave it out.",
             SuspiciousInputWarning,
         )

@@ -11,9 +11,9 @@ from .._typing import Floats, Ints
 from .distances import read_distances
 from .labelled import is_labelled, read_labelled
 from .locations import Locations, read_columns, read_index, split_coords
-from .numbers import is_instance
+from .numbers import is_instance, is_lazy
 from .observations import SPARSE_BLOCK, Description
-from .rasters import Raster, is_lazy, read_grid
+from .rasters import Raster, read_grid
 from .screening import warn_if_rescaled
 from .tables import Table, check_aligned, index_of, is_dated, read_target
 

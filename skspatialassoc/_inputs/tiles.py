@@ -11,8 +11,9 @@ import numpy as np
 from .._geometry import LatticeSites
 from .._memory import require_memory
 from .._typing import Floats, Ints
+from .numbers import is_lazy
 from .observations import Observations
-from .rasters import Raster, is_lazy
+from .rasters import Raster
 from .reader import LazyObservations
 from .screening import find_missing, find_no_data_codes
 

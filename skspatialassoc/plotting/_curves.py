@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._docstrings import shared_docs
+from .._formulas.moments import ratio
 from .._typing import Floats, Ints
 from . import _style
 
@@ -150,7 +151,7 @@ class CorrelogramDisplay(_CurveDisplay):
         pooled = np.where(counts > 0, moran * counts, 0).sum(axis=1)
         return cls(
             bounds,
-            pooled / np.where(total > 0, total, np.nan),
+            ratio(pooled, total),
             [*labels, estimator._target_name],
             total,
             _distance_label(estimator),
@@ -231,10 +232,7 @@ class CodispersionDisplay(_CurveDisplay):
         return cls(
             np.sort(distances),
             estimator._by_feature("coef_")[chosen],
-            [
-                f"{name} and {estimator._target_name}"
-                for name in estimator.features_[rows]
-            ],
+            [_style.couple_name(estimator, row) for row in rows],
             estimator._by_feature("n_pairs_")[chosen] if counted else None,
             xlabel,
             f"Codispersion{title}" if title else "",

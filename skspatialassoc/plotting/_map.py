@@ -96,7 +96,7 @@ class CodispersionMapDisplay:
             image,
             tuple(_style.axis_names(estimator._coord_names, image)),
             estimator.distance_unit_ or ("cells" if image else None),
-            f"{estimator.features_[row]} and {estimator._target_name}",
+            _style.couple_name(estimator, row),
         ).plot(ax, **options)
 
     @shared_docs

@@ -89,6 +89,11 @@ def pick_features(estimator: Any, feature: Any, most: int) -> list[int]:
     )
 
 
+def couple_name(estimator: Any, row: int) -> str:
+    """Name a feature together with the target."""
+    return f"{estimator.features_[row]} and {estimator._target_name}"
+
+
 def shown_of(estimator: Any, rows: list[int], feature: Any) -> str:
     """Say so when only the first features are drawn."""
     total = len(estimator.features_)

@@ -74,10 +74,7 @@ class TjostheimDisplay:
         return cls(
             estimator._by_feature("coef_")[rows],
             estimator._by_feature("variance_")[rows],
-            [
-                f"{name} and {estimator._target_name}"
-                for name in estimator.features_[rows]
-            ],
+            [_style.couple_name(estimator, row) for row in rows],
             f"Features{shown}" if shown else "",
         ).plot(ax)
 
