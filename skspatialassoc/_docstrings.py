@@ -6,15 +6,14 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_BINNING = """\
+_SHARED = {
+    "binning": """\
 binning : str, int, array-like or Binning, default="%s"
     ``"geor"`` (13 equal bins), ``"sturges"``, ``"log"``, ``"quantile"``, a number of
     equal bins, increasing upper bounds, or a strategy from
-    :mod:`skspatialassoc.binning`."""
-
-_SHARED = {
-    "binning": _BINNING % "geor",
-    "log_binning": _BINNING % "log",
+    :mod:`skspatialassoc.binning`.""",
+    "table": "Returns\n-------\nDataFrame\n    %s",
+    "display": "Returns\n-------\n%s\n    The numbers and artists.",
     "n_directions": """\
 n_directions : int, default=1
     Split each bin into this many equal sectors, the first centred on 0 degrees. Use
@@ -105,6 +104,24 @@ n_features_in_ : int
     The number of columns of X, coordinates included.
 feature_names_in_ : ndarray of shape (n_features,)
     Their names, if all are strings.""",
+    "fitted": "Returns\n-------\nself : object\n    The fitted estimator.",
+    "set_params": """\
+Parameters
+----------
+**params : dict
+    The new values, by name.
+
+Returns
+-------
+self : object
+    This estimator.""",
+    "columns": """\
+X : array-like of shape (n, p)
+    The variables. On a grid too, they lie along the last axis. A site with any
+    missing value is left out.
+y : None
+    Ignored.""",
+    "drawn": "Returns\n-------\nself : object\n    This Display, with its artists.",
     "ax": """\
 ax : matplotlib Axes, default=None
     Where to draw; by default on a new figure.""",
@@ -140,14 +157,25 @@ _SHARED["computing"] = "\n".join(
     _SHARED[k] for k in ("algorithm", "rtol", "n_jobs", "verbose")
 )
 _SHARED["data"] = "\n".join(_SHARED[k] for k in ("X", "y", "coords"))
+_SHARED["fit"] = f"Parameters\n----------\n{_SHARED['data']}\n\n{_SHARED['fitted']}"
+_SHARED["plot"] = f"Parameters\n----------\n{_SHARED['ax']}\n\n{_SHARED['display']}"
+_SHARED["score"] = (
+    f"Parameters\n----------\n{_SHARED['data']}\n\nReturns\n-------\nfloat\n"
+    "    Higher is better; 0 is no better than %s."
+)
 
 
 def shared_docs(documented: T) -> T:
-    """Replace each line ``$name`` of a docstring with the shared description."""
+    """Replace each line ``$name`` of a docstring with the shared description.
+
+    Any words after the name take the place of ``%s`` in it.
+    """
     if documented.__doc__:
         documented.__doc__ = re.sub(
-            r"^( *)\$(\w+)$",
-            lambda line: textwrap.indent(_SHARED[line[2]], line[1]),
+            r"^( *)\$(\w+) ?(.*)$",
+            lambda line: textwrap.indent(
+                _SHARED[line[2]].replace("%s", line[3]), line[1]
+            ),
             documented.__doc__,
             flags=re.MULTILINE,
         )

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ._compat import Restorable
 from ._geometry import Sites
 from ._parameters import check_count
+from ._statistics.bins import Bins, log_bounds
 from ._typing import Floats
 
 __all__ = [
@@ -204,14 +205,8 @@ class LogBinning(Binning):
     def upper_bounds(self, sites: SiteView, max_distance: float) -> Floats:
         """Return geometrically spaced bounds."""
         n_bins = _check_n_bins(self.n_bins)
-        start = _tenth_percentile(sites.neighbor_distances)
-        bounds = np.array([max_distance], dtype=float)
-        if n_bins > 1 and start < max_distance * (1 - 1e-9):
-            bounds = start * (max_distance / start) ** (
-                np.arange(n_bins) / (n_bins - 1)
-            )
-            bounds[-1] = max_distance
-        return np.append(0.0, bounds) if sites.has_coincident_sites else bounds
+        neighbors = sites.neighbor_distances, sites.has_coincident_sites
+        return log_bounds(neighbors, max_distance, n_bins)
 
 
 class QuantileBinning(Binning):
@@ -281,13 +276,17 @@ def as_strategy(binning: Any) -> Binning | None:
     return None
 
 
-def find_bounds(binning: Any, sites: Sites, max_distance: float) -> Floats:
-    """Return the checked upper bounds that a ``binning`` argument stands for."""
+def read_binning(binning: Any) -> Bins:
+    """Return the bins that a ``binning`` argument stands for."""
     strategy = as_strategy(binning)
     if strategy is None:
-        return check_bounds(binning)
-    bounds = strategy.upper_bounds(SiteView(sites), max_distance)
-    return check_bounds(bounds, f"{type(strategy).__name__}.upper_bounds")
+        return Bins(lambda sites, max_distance: check_bounds(binning), explicit=True)
+
+    def find(sites: Sites, max_distance: float) -> Floats:
+        bounds = strategy.upper_bounds(SiteView(sites), max_distance)
+        return check_bounds(bounds, f"{type(strategy).__name__}.upper_bounds")
+
+    return Bins(find, equal=type(strategy) is EqualWidthBinning)
 
 
 def check_bounds(bounds: Any, source: str = "binning") -> Floats:
@@ -319,13 +318,3 @@ def _check_n_bins(n_bins: Any) -> int:
 
 def _equal_widths(n_bins: int, max_distance: float) -> Floats:
     return np.arange(1, n_bins + 1) / n_bins * max_distance
-
-
-def _tenth_percentile(values: Floats) -> float:
-    """Return ``np.percentile(values, 10)``, which alone would slow small fits."""
-    below, fraction = divmod(len(values) - 1, 10)
-    least = values.min()
-    if np.count_nonzero(values == least) > below + 1:  # As on any raster.
-        return float(least)
-    low, high = np.partition(values, [below, below + 1])[below : below + 2]
-    return float(low + (high - low) * fraction / 10)

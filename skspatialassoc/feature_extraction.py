@@ -1,31 +1,39 @@
 """Turn whole images, maps or series into features, by codispersion with references."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from ._compat import Restorable
 from ._docstrings import shared_docs
-from ._estimators.base import Estimator, Undefined, check_same_columns
-from ._estimators.binned import codispersion_bounds
-from ._estimators.increments import plan_bins
-from ._formulas.codispersion import codispersion, semivariograms
-from ._formulas.moments import ratio, rescale_exactly
-from ._inputs import Maps, group_by_pattern, read_map_sites, read_maps
+from ._estimators.base import check_same_columns, replace_fitted
+from ._estimators.parameters import read_pairing, with_own_strategy
+from ._formulas.moments import ratio
+from ._inputs import Maps, read_map_sites, read_maps
+from ._pairs import make_plan
 from ._parameters import check_option
+from ._statistics.reference_curves import (
+    FilledBins,
+    compare_maps,
+    find_filled_bins,
+    sum_by_owner,
+)
 from ._typing import Floats, Ints, Mask
 
 __all__ = ["CodispersionFeatures"]
 
-# Rows are compared with their references about this many values at a time.
-_BATCH = 2**22
-# The engine is chosen for this many couples, so that any number of rows gets the same.
-_COUPLES = 1000
+
+class _References(NamedTuple):
+    maps: Floats
+    names: list[str]
+    owners: Ints | None = None  # Which mean each training row is part of.
+    classes: np.ndarray | None = None
 
 
 @shared_docs
-class CodispersionFeatures(TransformerMixin, Estimator):
+class CodispersionFeatures(TransformerMixin, Restorable):
     """Describe each row, a whole map, by its codispersion curves with reference maps.
 
     ``fit_transform`` leaves each row out of the mean that it is compared with, or the
@@ -45,7 +53,7 @@ class CodispersionFeatures(TransformerMixin, Estimator):
         than two axes. With neither this nor `feature_coords`, a row is a series.
     feature_coords : array-like of shape (n_columns,) or (n_columns, d), default=None
         Where each column of X lies.
-    $binning
+    $binning geor
     $max_distance
     metric : {"auto", "euclidean", "great_circle", "precomputed"}, default="auto"
         How to read `feature_coords`, as for the `coords` of other estimators.
@@ -114,6 +122,14 @@ class CodispersionFeatures(TransformerMixin, Estimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @shared_docs
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters; ``binning__n_bins`` also reaches into a named binning.
+
+        $set_params
+        """
+        return super().set_params(**with_own_strategy(self, params))
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the references and the bins.
 
@@ -130,7 +146,8 @@ class CodispersionFeatures(TransformerMixin, Estimator):
             The fitted transformer.
         """
         maps = read_maps(X, "X", self.shape, self.nan_policy)
-        return self._replace_results(self._learn(maps, y)[0])
+        references = self._find_references(maps, y)
+        return self._store(maps, references, *self._find_bins(maps, references))
 
     def transform(self, X: Any) -> Floats:
         """Return each row's curves.
@@ -153,7 +170,9 @@ class CodispersionFeatures(TransformerMixin, Estimator):
                 f"X holds maps of shape {maps.grid}, but fit saw {self._grid}. Pass maps "
                 "of that shape."
             )
-        return self._compare(maps.rows, self.__dict__, None)
+        references = _References(self.references_, self._reference_names)
+        maps = maps._replace(grid=self._grid)
+        return self._compare(maps, references, self._used, self.upper_bounds_)
 
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
         """Fit, and return each row's curves against means that leave it out.
@@ -171,15 +190,16 @@ class CodispersionFeatures(TransformerMixin, Estimator):
             The codispersion coefficients.
         """
         maps = read_maps(X, "X", self.shape, self.nan_policy)
-        results, owners = self._learn(maps, y)
-        if owners is not None and np.bincount(owners).min() < 2:
-            name = results["_reference_names"][np.bincount(owners).argmin()]
+        references = self._find_references(maps, y)
+        used, bins = self._find_bins(maps, references)
+        if references.owners is not None and np.bincount(references.owners).min() < 2:
+            name = references.names[np.bincount(references.owners).argmin()]
             raise ValueError(
                 f"The reference {name!r} rests on 1 sample, which cannot be left out of "
                 "it. Give every class at least two rows."
             )
-        features = self._compare(maps.rows, results, owners)
-        self._replace_results(results)
+        features = self._compare(maps, references, used, bins.upper_bounds)
+        self._store(maps, references, used, bins)
         return features
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -211,115 +231,62 @@ class CodispersionFeatures(TransformerMixin, Estimator):
         ]
         return np.array(names, dtype=object)
 
-    def _learn(self, maps: Maps, y: Any) -> tuple[dict[str, Any], Ints | None]:
-        """Return the fitted attributes, and which mean each row is part of."""
-        results, owners = self._find_references(maps, y)
-        used = ~np.isnan(results["references_"]).any(axis=0)
-        sites, used = read_map_sites(maps.grid, self.feature_coords, self.metric, used)
-        bounds = codispersion_bounds(self.binning, self.max_distance, sites)
-        if self.max_distance is None and sites.n_sites == 2:
-            bounds = np.array([sites.diameter])  # Half of it would hold no pair.
-        plan = self._plan()
-        summer = plan_bins(sites, bounds, plan, 1)
-        counts, _ = summer(
-            sites, np.zeros((1, sites.n_sites)), np.zeros((1, 2), dtype=int)
-        )
-        if not counts.any():
-            raise ValueError(
-                f"No two sites are within {bounds[-1]:g} of each other. Raise max_distance."
-            )
-        bounds = bounds[counts > 0]
-        results |= {
-            "upper_bounds_": bounds,
-            "n_pairs_": counts[counts > 0],
-            "algorithm_": plan_bins(sites, bounds, plan, _COUPLES).plan.algorithm,
-            "n_features_in_": maps.rows.shape[1],
-            "_grid": maps.grid,
-            "_used": used,
-        }
-        if maps.names is not None:
-            results["feature_names_in_"] = maps.names
-        return results, owners
-
-    def _find_references(
-        self, maps: Maps, y: Any
-    ) -> tuple[dict[str, Any], Ints | None]:
+    def _find_references(self, maps: Maps, y: Any) -> _References:
         if not isinstance(self.references, str):
             given = maps.read_like(self.references, "references", self.nan_policy)
-            names = [f"reference{k}" for k in range(len(given))]
-            return {"references_": given, "_reference_names": names}, None
-        results: dict[str, Any] = {"_reference_names": ["mean"]}
+            return _References(given, [f"reference{k}" for k in range(len(given))])
+        classes, names = None, ["mean"]
         owners: Ints = np.zeros(len(maps.rows), dtype=np.intp)
         if (
             check_option("references", self.references, ("mean", "class_mean"))
             != "mean"
         ):
             classes, owners = maps.read_classes(y)
-            results = {"classes_": classes, "_reference_names": list(map(str, classes))}
-        sums, counts = _sum_by_owner(maps.rows, owners)
-        return results | {"references_": ratio(sums, counts)}, owners
+            names = list(map(str, classes))
+        return _References(
+            ratio(*sum_by_owner(maps.rows, owners)), names, owners, classes
+        )
+
+    def _find_bins(
+        self, maps: Maps, references: _References
+    ) -> tuple[Mask, FilledBins]:
+        """Return the columns that are located and in every reference, and their bins."""
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
+        used = np.asarray(~np.isnan(references.maps).any(axis=0))
+        sites, used = read_map_sites(maps.grid, self.feature_coords, self.metric, used)
+        return used, find_filled_bins(sites, read_pairing(self), plan)
 
     def _compare(
-        self, rows: Floats, fitted: dict[str, Any], owners: Ints | None
+        self, maps: Maps, references: _References, used: Mask, bounds: Floats
     ) -> Floats:
-        """Return the curves; with `owners`, each row is taken out of its own mean."""
-        sites, used = read_map_sites(
-            fitted["_grid"], self.feature_coords, self.metric, fitted["_used"]
-        )
-        rows, references = rows[:, used], fitted["references_"][:, used]
-        summer = plan_bins(sites, fitted["upper_bounds_"], self._plan(), _COUPLES)
-        missing = np.isnan(rows)
-        if owners is not None:
-            sums, counts = _sum_by_owner(rows, owners)
-            missing |= (counts < 2)[owners]
-        curves = np.full((len(rows), len(references), summer.size), np.nan)
-        for members in _batches(missing):
-            keep = ~missing[members[0]]
-            if keep.sum() < 2:
-                continue
-            m, r = len(members), len(references)
-            values, partners = (
-                [rows[members], references],
-                np.tile(m + np.arange(r), (m, 1)),
-            )
-            if owners is not None:
-                own = owners[members]
-                values.append(ratio(sums[own] - rows[members], counts[own] - 1))
-                partners[np.arange(m), own] = m + r + np.arange(m)
-            z, _, _ = rescale_exactly(np.vstack(values).compress(keep, axis=1))
-            couples = np.c_[np.repeat(np.arange(m), r), partners.ravel()]
-            n_pairs, found = summer(
-                sites if keep.all() else sites.subset(keep), z, couples
-            )
-            curves[members] = codispersion(semivariograms(found, n_pairs)).reshape(
-                m, r, -1
-            )
-        undefined = Undefined()
-        undefined.add(
-            "the row of that number or its reference is constant or missing across a bin",
-            np.flatnonzero(np.isnan(curves).any(axis=(1, 2))).tolist(),
-        )
-        undefined.warn()
-        return curves.reshape(len(rows), -1)
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
+        sites, used = read_map_sites(maps.grid, self.feature_coords, self.metric, used)
+        rows, partners = maps.rows[:, used], references.maps[:, used]
+        return compare_maps(rows, partners, references.owners, sites, bounds, plan)
+
+    def _store(
+        self, maps: Maps, references: _References, used: Mask, bins: FilledBins
+    ) -> Self:
+        stored = {
+            "references_": references.maps,
+            "classes_": references.classes,
+            "upper_bounds_": bins.upper_bounds,
+            "n_pairs_": bins.n_pairs,
+            "algorithm_": bins.algorithm,
+            "n_features_in_": maps.rows.shape[1],
+            "feature_names_in_": maps.names,
+            "_grid": maps.grid,
+            "_used": used,
+            "_reference_names": references.names,
+        }
+        replace_fitted(self, {k: v for k, v in stored.items() if v is not None})
+        return self
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
         tags.input_tags.three_d_array = True
         tags.target_tags.required = isinstance(self.references, str) and (
             self.references == "class_mean"
         )
         return tags
-
-
-def _sum_by_owner(rows: Floats, owners: Ints) -> tuple[Floats, Ints]:
-    """Return each owner's sum over its rows, and how many are present, by column."""
-    groups = [rows[owners == owner] for owner in range(owners.max() + 1)]
-    sums = np.array([np.nansum(group, axis=0) for group in groups])
-    return sums, np.array([(~np.isnan(group)).sum(axis=0) for group in groups])
-
-
-def _batches(missing: Mask) -> list[list[int]]:
-    """Group the rows that miss the same sites, in batches of bounded size."""
-    size = max(1, _BATCH // missing.shape[1])
-    groups = group_by_pattern(missing)
-    return [rows[k : k + size] for rows in groups for k in range(0, len(rows), size)]

@@ -7,12 +7,14 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._docstrings import shared_docs
-from ._estimators.base import check_same_columns
-from ._estimators.modified import ModifiedTest
-from ._formulas.dutilleul import log_p_value
+from ._estimators.base import SpatialEstimator, check_same_columns
+from ._estimators.parameters import METHODS, read_design
 from ._formulas.multiple_testing import adjust_fdr
-from ._inputs import Table, find_missing
+from ._inputs import Needs, Table, find_missing
+from ._pairs import make_plan
 from ._parameters import check_count, check_number, check_option
+from ._statistics.modified_t import modified_t_test
+from ._statistics.selection import ColumnScores, score_columns
 from ._typing import Floats, Mask
 from .exceptions import warn
 
@@ -20,7 +22,7 @@ __all__ = ["SpatialFeatureSelector", "f_spatial"]
 
 
 @shared_docs
-class SpatialFeatureSelector(SelectorMixin, ModifiedTest):
+class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     """Keep the columns whose correlation with y survives the modified t-test.
 
     This is the counterpart of ``SelectFdr(f_regression)`` and its kin for rows that
@@ -37,7 +39,7 @@ class SpatialFeatureSelector(SelectorMixin, ModifiedTest):
         The rate to control.
     k : int or "all", default=10
         How many columns ``"k_best"`` keeps. It never keeps one that has no p-value.
-    $log_binning
+    $binning log
     $method
     $n_directions
     $check_binning
@@ -64,7 +66,8 @@ class SpatialFeatureSelector(SelectorMixin, ModifiedTest):
     array(['lead'], dtype=object)
     """
 
-    _two_classes = True
+    _result_type = ColumnScores
+    _needs = Needs(two_classes=True)
     scores_: Floats
     pvalues_: Floats
     _log_pvalues: Floats
@@ -114,35 +117,21 @@ class SpatialFeatureSelector(SelectorMixin, ModifiedTest):
             A number, or one of two classes, at each site.
         $coords
 
-        Returns
-        -------
-        self : object
-            The fitted selector.
+        $fitted
         """
         self._check_selection_parameters()
-        plan = self._check_test_parameters()
+        design, method = read_design(self), check_option("method", self.method, METHODS)
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
         data = self._reader(plan).read(X, y, coords)
         if data.about.flat:
             raise _one_dimensional_error()
-        results, survey = self._test_features(data, plan)
-        p = len(data.about.features)
+        tests = modified_t_test(data, design, method, "two-sided", plan)
+        p = len(tests.coef)
         if self.mode == "k_best" and isinstance(self.k, int) and self.k > p:
             warn(
                 f"k={self.k} is more than the {p} features; all are kept.", UserWarning
             )
-        scores, pvalues, log_pvalues = np.full((3, data.about.n_columns), np.nan)
-        tested = data.about.positions
-        scores[tested], pvalues[tested] = results["fstat_"], results["pvalue_"]
-        log_pvalues[tested] = log_p_value(results["fstat_"], results["dof_"])
-        return self._store(
-            data.about,
-            {},
-            scores_=scores,
-            pvalues_=pvalues,
-            upper_bounds_=survey.bounds,
-            algorithm_=survey.plan.algorithm,
-            _log_pvalues=log_pvalues,
-        )
+        return self._store(data.about, score_columns(tests, data.about))
 
     def transform(self, X: Any) -> Any:
         """Keep the selected columns; the others are never converted.
@@ -211,7 +200,7 @@ def f_spatial(
         A number, or one of two classes, at each site.
     coords : array-like of shape (n,) or (n, d), or "grid"
         Where the sites are.
-    $log_binning
+    $binning log
     **options : dict
         Other parameters of :class:`SpatialFeatureSelector`, such as `n_directions`,
         `method`, `metric` or `n_jobs`.

@@ -156,5 +156,5 @@ def _read_images(
                 "the possible values, such as 1.0 or 255."
             )
         data_range = 255
-    values = Reader("An image index").read(a, b, "grid").values
+    values = Reader(owner="An image index").read(a, b, "grid").whole().values
     return standardize(values), check_number("data_range", data_range, 0)

@@ -70,4 +70,9 @@ def test_every_public_name_is_in_the_api_page_and_has_an_example():
         for path, public in (inner or {name: member}).items():
             assert path in listed
             assert ">>>" in public.__doc__
-            assert not re.search(r"^ *\$\w+$", public.__doc__, re.MULTILINE)
+            methods = [getattr(public, n, None) for n in dir(public) if n[0] != "_"]
+            for text in [
+                public.__doc__,
+                *(m.__doc__ or "" for m in methods if callable(m)),
+            ]:
+                assert not re.search(r"^ *\$\w+|%s", text, re.MULTILINE)

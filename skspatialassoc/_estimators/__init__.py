@@ -9,15 +9,3 @@ from .lag import LagCodispersion
 from .tjostheim import TjostheimCorrelation
 from .ttest import ModifiedTTest
 from .ttest_matrix import ModifiedTTestMatrix
-
-__all__ = [
-    "Codispersion",
-    "CodispersionMap",
-    "CodispersionMatrix",
-    "KernelCodispersion",
-    "LagCodispersion",
-    "ModifiedFTest",
-    "ModifiedTTest",
-    "ModifiedTTestMatrix",
-    "TjostheimCorrelation",
-]

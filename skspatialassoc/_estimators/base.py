@@ -1,21 +1,20 @@
-"""What all estimators share: reading input, planning work, and storing results."""
+"""The one base of the estimators: reading their input, and keeping their results."""
 
-from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+from dataclasses import fields, replace
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._compat import Restorable
-from .._geometry import PointSites, Sites
-from .._inputs import Description, Observations, Reader, list_some
-from .._pairs import ALGORITHMS, Plan, Runner
-from .._parameters import check_count, check_number, check_option
-from .._typing import Mask
-from ..binning import as_strategy
-from ..exceptions import UndefinedStatisticWarning, warn
+from .._docstrings import shared_docs
+from .._inputs import Description, Labels, Needs, Observations, Reader, list_some
+from .._pairs import Plan
+from .._statistics.result import Result
+from .parameters import with_own_strategy
+
+R = TypeVar("R", bound=Result)
 
 # Pipeline.score always routes sample_weight=None, which this request lets through.
 SCORE_REQUEST = {"coords": True, "sample_weight": None}
@@ -25,73 +24,16 @@ _FOLDS_NEED_COORDS = (
 )
 
 
-class Estimator(Restorable):
-    """An estimator that sums over pairs, and is fitted all at once or not at all."""
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters; ``binning__n_bins`` also reaches into a named binning.
-
-        Parameters
-        ----------
-        **params : dict
-            The new values, by name.
-
-        Returns
-        -------
-        self : object
-            This estimator.
-        """
-        if any(key.startswith("binning__") for key in params) and hasattr(
-            self, "binning"
-        ):
-            strategy = as_strategy(params.get("binning", self.binning))
-            if strategy is None:
-                raise ValueError(
-                    "Explicit bounds have no parameters to set. Use a Binning object."
-                )
-            # The strategy may be shared with other estimators, or with a search's grid.
-            params["binning"] = clone(strategy)
-        return super().set_params(**params)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = getattr(self, "nan_policy", None) == "omit"
-        return tags
-
-    def _plan(self) -> Plan:
-        """Check the parameters on computing that this estimator has."""
-        n_jobs, verbose = getattr(self, "n_jobs", None), getattr(self, "verbose", False)
-        if n_jobs is not None and check_count("n_jobs", n_jobs, low=-(2**31)) == 0:
-            raise ValueError(
-                "n_jobs=0 has no meaning. Use None for one core, or -1 for all."
-            )
-        if not isinstance(verbose, bool | np.bool_):
-            check_count("verbose", verbose, low=0)
-        return Plan(
-            check_option("algorithm", getattr(self, "algorithm", "auto"), ALGORITHMS),
-            check_number("rtol", getattr(self, "rtol", 0.0), 0, 1, "[)"),
-            Runner(n_jobs, bool(verbose)),
-        )
-
-    def _replace_results(self, results: dict[str, Any]) -> Self:
-        """Swap in new fitted attributes, once nothing can fail any more."""
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)
-        self.__dict__.update(results)
-        return self
-
-
-class SpatialEstimator(Estimator):
-    """An estimator whose rows are sites."""
+class SpatialEstimator(Restorable, Generic[R]):
+    """An estimator whose rows are sites, and which is fitted all at once or not at all."""
 
     __metadata_request__fit: ClassVar = {"coords": True}
-    _needs_target: ClassVar[bool] = True
-    _whole_rows: ClassVar[bool] = False
-    _two_classes: ClassVar[bool] = False
+    _result_type: type[R]
+    _needs: ClassVar = Needs()
 
     coords_from: Any
-    nan_policy: str
     metric: str
+    nan_policy: str
 
     features_: np.ndarray
     n_features_in_: int
@@ -102,85 +44,105 @@ class SpatialEstimator(Estimator):
     _target_name: str
     _coord_names: list[str | None]
 
+    @shared_docs
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters; ``binning__n_bins`` also reaches into a named binning.
+
+        $set_params
+        """
+        return super().set_params(**with_own_strategy(self, params))
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = self._needs_target
-        tags.input_tags.sparse = not self._whole_rows
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        tags.input_tags.sparse = not self._needs.whole_rows
+        tags.target_tags.required = self._needs.target
         return tags
 
-    def _reader(self, plan: Plan, held_out: bool = False) -> Reader:
+    def _reader(self, plan: Plan) -> Reader:
         return Reader(
-            type(self).__name__,
-            self.coords_from,
-            self.metric,
-            self.nan_policy,
-            self._needs_target,
-            self._whole_rows,
-            self._two_classes,
-            held_out,
-            self.distance_unit_ if held_out else None,
-            plan.runner.n_workers,
+            owner=type(self).__name__,
+            needs=self._needs,
+            coords_from=self.coords_from,
+            metric=self.metric,
+            nan_policy=self.nan_policy,
+            workers=plan.runner.n_workers,
         )
 
-    def _store(
-        self, about: Description, by_feature: dict[str, np.ndarray], **shared: Any
-    ) -> Self:
-        """Store results; those `by_feature` lose their first axis if X was 1-D."""
-        features = np.empty(len(about.features), dtype=object)
-        features[:] = about.features
-        if about.flat:
-            by_feature = {k: only_row(v) for k, v in by_feature.items()}
+    def _store(self, about: Description, result: R) -> Self:
+        """Keep a result as plain attributes, without its feature axis if X was 1-D."""
+        labels = about.labels
+        stored = {
+            "features_": np.fromiter(labels.features, dtype=object),
+            "n_features_in_": about.n_columns,
+            "metric_": labels.metric,
+            "distance_unit_": labels.unit,
+            "_flat": about.flat,
+            "_source": labels.source,
+            "_target_name": labels.target,
+            "_coord_names": labels.coords,
+        }
         if about.column_names is not None:
-            shared["feature_names_in_"] = about.column_names
-        return self._replace_results(
-            {
-                "features_": features,
-                "n_features_in_": about.n_columns,
-                "metric_": about.metric,
-                "distance_unit_": about.unit,
-                "_flat": about.flat,
-                "_source": about.source,
-                "_target_name": about.target_name,
-                "_coord_names": about.coord_names,
-                **by_feature,
-                **shared,
-            }
-        )
+            stored["feature_names_in_"] = about.column_names
+        for name, value in vars(result).items():
+            squeeze = about.flat and self._result_type.has_feature_axis(name)
+            stored[self._result_type.attribute(name)] = (
+                only_row(value) if squeeze else value
+            )
+        replace_fitted(self, stored)
+        return self
 
-    def _by_feature(self, name: str) -> np.ndarray:
-        """Return a fitted attribute with its feature axis, also after a 1-D X."""
+    def _result(self) -> R:
+        """Return the result that `_store` was given."""
         check_is_fitted(self)
-        value = np.asarray(getattr(self, name))
-        return value[None] if self._flat else value
+        values = {}
+        for name in (field.name for field in fields(self._result_type)):
+            value = getattr(self, self._result_type.attribute(name))
+            expand = self._flat and self._result_type.has_feature_axis(name)
+            values[name] = np.asarray(value)[None] if expand else value
+        return self._result_type(**values)
+
+    def _labels(self) -> Labels:
+        """Return the labels that `_store` was given."""
+        check_is_fitted(self)
+        names = list(self.features_), self._target_name, self._coord_names
+        return Labels(*names, self._source, self.metric_, self.distance_unit_)
 
     def _read_held_out(self, X: Any, y: Any, coords: Any, plan: Plan) -> Observations:
         """Read the arguments of ``score``, and check them against those of ``fit``."""
-        check_is_fitted(self)
-        if isinstance(X, np.ndarray) and X.ndim == 2 and self._source != "grid":
+        fitted = self._labels()
+        if isinstance(X, np.ndarray) and X.ndim == 2 and fitted.source != "grid":
             check_same_columns(self, X.shape[1], None)
-        if self._source in ("grid", "rows") or isinstance(coords, str):
+        if fitted.source in ("grid", "rows") or isinstance(coords, str):
             raise ValueError(
                 "score cannot use coords='grid' or coords_from='rows': after a split, "
                 f"the row numbers no longer say where a site is. {_FOLDS_NEED_COORDS}"
             )
-        if self._source == "coords" and coords is None:
+        if fitted.source == "coords" and coords is None:
             raise ValueError(
                 "fit was given coords, and score was not. Pass coords to score too. "
                 "Without metadata routing, searches and cross-validation hand coords to "
                 f"fit alone. {_FOLDS_NEED_COORDS} Routing to the score of a Pipeline "
                 "needs scikit-learn 1.8 or later."
             )
-        data = self._reader(plan, held_out=True).read(X, y, coords)
-        about = data.about
-        check_same_columns(self, about.n_columns, about.column_names)
-        units = {about.unit, self.distance_unit_} - {None}
-        if about.metric != self.metric_ or len(units) > 1:
+        reader = replace(self._reader(plan), held_out=True, time_unit=fitted.unit)
+        data = reader.read(X, y, coords)
+        check_same_columns(self, data.about.n_columns, data.about.column_names)
+        new = data.about.labels
+        if new.metric != fitted.metric or len({new.unit, fitted.unit} - {None}) > 1:
             raise ValueError(
-                f"fit measured {self.metric_} distances (unit: {self.distance_unit_}), "
-                f"but these coordinates give {about.metric} ones (unit: {about.unit}). "
+                f"fit measured {fitted.metric} distances (unit: {fitted.unit}), "
+                f"but these coordinates give {new.metric} ones (unit: {new.unit}). "
                 "Pass the coordinates in the same form to both."
             )
         return data
+
+
+def replace_fitted(estimator: Any, attributes: dict[str, Any]) -> None:
+    """Swap in new fitted attributes, once nothing can fail any more."""
+    for name in [name for name in vars(estimator) if name.endswith("_")]:
+        delattr(estimator, name)
+    vars(estimator).update(attributes)
 
 
 def only_row(values: np.ndarray) -> Any:
@@ -201,56 +163,3 @@ def check_same_columns(fitted: Any, n_columns: int, names: np.ndarray | None) ->
             f"X has {n_columns} features, but {type(fitted).__name__} is expecting "
             f"{fitted.n_features_in_} features as input."
         )
-
-
-def require_planar(sites: Sites, what: str, n_dims: int | None = 2) -> PointSites:
-    """Return `sites` if they have Euclidean coordinates, `n_dims` of them if given."""
-    if sites.metric != "euclidean":
-        remedy = "Pass coordinates."
-        if sites.metric == "great_circle":
-            remedy = (
-                "Project the sites first, as with to_crs(estimate_utm_crs()) in geopandas "
-                "or rio.reproject in rioxarray."
-            )
-        raise ValueError(
-            f"{what} needs planar coordinates, and the metric is {sites.metric!r}. {remedy}"
-        )
-    assert isinstance(sites, PointSites)
-    if n_dims not in (None, sites.n_dims):
-        raise ValueError(
-            f"{what} needs planar {n_dims}-D sites; got {sites.n_dims} coordinate(s). "
-            "Leave directions out, or pass two coordinates."
-        )
-    return sites
-
-
-def chosen(labels: list[Any], where: Mask) -> list[Any]:
-    """Return the labels where a mask is true."""
-    return [labels[k] for k in np.flatnonzero(where)]
-
-
-class Undefined:
-    """Collects why results are NaN, for a single warning."""
-
-    CONSTANT = "the values are constant"
-    TOO_FEW = "too few sites have values"
-
-    def __init__(self) -> None:
-        self._labels: dict[str, dict[str, None]] = {}
-
-    def add(self, cause: str, labels: Iterable[Any]) -> None:
-        """Note that `cause` holds for some columns."""
-        for label in labels:
-            self._labels.setdefault(cause, {})[repr(label)] = None
-
-    def warn(self) -> None:
-        """Issue the warning, if there is anything to say."""
-        if self._labels:
-            causes = "; ".join(
-                f"for {list_some(list(labels), 20)}, {cause}"
-                for cause, labels in self._labels.items()
-            )
-            warn(
-                f"Some results do not exist and are NaN: {causes}.",
-                UndefinedStatisticWarning,
-            )

@@ -1,27 +1,23 @@
 """The codispersion coefficient by distance."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from .._docstrings import shared_docs
-from .._formulas.moments import ratio
-from .._formulas.prediction import error_reduction, mean_score
-from .._typing import Floats
+from .._pairs import make_plan
+from .._statistics.by_distance import Curves, codispersion_curves, score_curves
 from ..plotting import CodispersionDisplay
-from .base import SCORE_REQUEST
-from .binned import BinnedCodispersion
-from .frames import VARIOGRAMS, attributes, tabulate
-from .increments import conclude, sum_by_feature, term_scales
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .base import SCORE_REQUEST, SpatialEstimator
+from .frames import VARIOGRAMS, pick, tabulate
+from .parameters import (
+    read_directed_pairing,
+    read_direction,
+)
 
 
 @shared_docs
-class Codispersion(BinnedCodispersion):
+class Codispersion(SpatialEstimator[Curves]):
     r"""Measure, by distance, whether two variables change together between sites.
 
     Over the pairs of sites in a bin, with :math:`\Delta` the difference between the
@@ -34,7 +30,7 @@ class Codispersion(BinnedCodispersion):
 
     Parameters
     ----------
-    $binning
+    $binning geor
     $max_distance
     $tail
     $direction
@@ -70,8 +66,8 @@ class Codispersion(BinnedCodispersion):
     array([-0.55, -0.57, -0.58])
     """
 
+    _result_type = Curves
     __metadata_request__score: ClassVar = SCORE_REQUEST
-    coef_: Floats
 
     def __init__(
         self,
@@ -106,22 +102,14 @@ class Codispersion(BinnedCodispersion):
     def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
         """Compute the curve of each column of X with y.
 
-        Parameters
-        ----------
-        $data
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        $fit
         """
-        about, totals, shared = self._sum_features(X, y, coords)
-        results = conclude(totals, about)
-        results |= {
-            "n_pairs_": totals.counts,
-            "_scale": (totals.deviation * totals.unit).T,
-        }
-        return self._store(about, results, **shared)
+        pairing = read_directed_pairing(self, read_direction(self.direction), self.tail)
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
+        reader = self._reader(plan)
+        read = reader.defer if pairing.suits_tiles(plan) else reader.read
+        data = read(X, y, coords)
+        return self._store(data.about, codispersion_curves(data, pairing, plan))
 
     @shared_docs
     def score(self, X: Any, y: Any, coords: Any = None) -> float:
@@ -131,54 +119,33 @@ class Codispersion(BinnedCodispersion):
         ``dy * dy`` and ``dx * dy`` against their mean over all bins, averaged over
         the three. Compare only candidates that share `max_distance`.
 
-        Parameters
-        ----------
-        $data
-
-        Returns
-        -------
-        float
-            Higher is better; 0 is no better than flat semivariograms.
+        $score flat semivariograms
         """
-        plan = self._check_bin_parameters()
+        pairing = read_directed_pairing(self, read_direction(self.direction), self.tail)
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
         data = self._read_held_out(X, y, coords, plan)
-        scale, counts = self._by_feature("_scale").T, self._by_feature("n_pairs_")
-        summer = self._summer(data.sites, self.upper_bounds_, plan, len(counts))
-        held_out = sum_by_feature(data, summer)
-        curves = 2 * ratio(
-            np.array([*map(self._by_feature, VARIOGRAMS)]), term_scales(scale)
-        )
-        flat = ratio(np.nansum(curves * counts, axis=-1), counts.sum(axis=-1))[
-            ..., None
-        ]
-        sums = held_out.sums * term_scales(ratio(held_out.unit, scale))
-        return mean_score(error_reduction(curves, flat, sums, held_out.counts))
+        return score_curves(self._result(), data, pairing, plan)
 
+    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results.
 
-        Returns
-        -------
-        DataFrame
-            A row per feature and bin.
+        $table A row per feature and bin.
         """
-        check_is_fitted(self)
+        fit = self._result()
         return tabulate(
-            {"feature": self.features_, "bin": range(len(self.upper_bounds_))},
-            attributes(self, "upper_bounds_", "n_pairs_", "coef_", *VARIOGRAMS),
+            {"feature": self.features_, "bin": range(len(fit.upper_bounds))},
+            pick(fit, "upper_bounds", "n_pairs", "coef", *VARIOGRAMS),
         )
 
     @shared_docs
-    def plot(self, ax: "Axes | None" = None) -> CodispersionDisplay:
+    def plot(self, ax: Any = None) -> CodispersionDisplay:
         """Draw the curve, with open markers where it rests on few pairs.
 
-        Parameters
-        ----------
-        $ax
-
-        Returns
-        -------
-        CodispersionDisplay
-            The numbers and artists.
+        $plot CodispersionDisplay
         """
         return CodispersionDisplay.from_estimator(self, ax=ax)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1.0 kept no direction apart from the parameter.
+        super().__setstate__({"_direction": state["direction"]} | state)

@@ -1,25 +1,22 @@
 """The codispersion coefficient by direction and distance."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from .._docstrings import shared_docs
+from .._pairs import make_plan
 from .._parameters import check_count
-from .._typing import Floats
+from .._statistics.by_distance import PolarMaps, codispersion_maps
 from ..plotting import CodispersionMapDisplay
-from .binned import BinnedCodispersion
-from .frames import VARIOGRAMS, attributes, tabulate
-from .increments import conclude
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .base import SpatialEstimator
+from .frames import VARIOGRAMS, pick, tabulate
+from .parameters import read_directed_pairing
 
 
 @shared_docs
-class CodispersionMap(BinnedCodispersion):
+class CodispersionMap(SpatialEstimator[PolarMaps]):
     """Compute :class:`Codispersion` in every direction, in one pass over the pairs.
 
     It needs planar 2-D sites. Angles run from the first coordinate toward the
@@ -27,7 +24,7 @@ class CodispersionMap(BinnedCodispersion):
 
     Parameters
     ----------
-    $binning
+    $binning geor
     n_angles : int, default=36
         The number of equally spaced directions in [0, 180), at most 360.
     $angle_tolerance
@@ -63,7 +60,7 @@ class CodispersionMap(BinnedCodispersion):
     (array([ 0., 90.]), array([ 1., -1.]))
     """
 
-    angles_: Floats
+    _result_type = PolarMaps
 
     def __init__(
         self,
@@ -92,61 +89,43 @@ class CodispersionMap(BinnedCodispersion):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _angles(self) -> Floats:
-        n_angles = check_count("n_angles", self.n_angles, high=360)
-        return np.arange(n_angles) * 180 / n_angles
-
     @shared_docs
     def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
         """Compute the map of each column of X with y.
 
-        Parameters
-        ----------
-        $data
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        $fit
         """
-        about, totals, shared = self._sum_features(X, y, coords)
-        results = conclude(totals, about) | {"n_pairs_": totals.counts}
-        for name in ("coef_", "n_pairs_", *VARIOGRAMS):
-            results[name] = results[name].reshape(
-                len(about.features), self.n_angles, -1
-            )
-        return self._store(about, results, angles_=self._angles(), **shared)
+        n_angles = check_count("n_angles", self.n_angles, high=360)
+        pairing = read_directed_pairing(
+            self, np.arange(n_angles) * 180 / n_angles, "drop"
+        )
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
+        reader = self._reader(plan)
+        read = reader.defer if pairing.suits_tiles(plan) else reader.read
+        data = read(X, y, coords)
+        return self._store(data.about, codispersion_maps(data, pairing, plan))
 
+    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results.
 
-        Returns
-        -------
-        DataFrame
-            A row per feature, direction and bin.
+        $table A row per feature, direction and bin.
         """
-        check_is_fitted(self)
+        fit = self._result()
         axes = {
-            "direction": range(len(self.angles_)),
-            "bin": range(len(self.upper_bounds_)),
+            "direction": range(len(fit.angles)),
+            "bin": range(len(fit.upper_bounds)),
         }
+        columns = pick(fit, "upper_bounds", "n_pairs", "coef", *VARIOGRAMS)
         return tabulate(
             {"feature": self.features_, **axes},
-            {"angles_": self.angles_[:, None]}
-            | attributes(self, "upper_bounds_", "n_pairs_", "coef_", *VARIOGRAMS),
+            {"angles": fit.angles[:, None]} | columns,
         )
 
     @shared_docs
-    def plot(self, ax: "Axes | None" = None) -> CodispersionMapDisplay:
+    def plot(self, ax: Any = None) -> CodispersionMapDisplay:
         """Draw the polar map of the first feature, turned as the data are.
 
-        Parameters
-        ----------
-        $ax
-
-        Returns
-        -------
-        CodispersionMapDisplay
-            The numbers and artists.
+        $plot CodispersionMapDisplay
         """
         return CodispersionMapDisplay.from_estimator(self, ax=ax)

@@ -1,28 +1,21 @@
 """The codispersion coefficient between all columns of a table."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from .._docstrings import shared_docs
-from .._formulas.codispersion import codispersion, semivariograms
-from .._formulas.moments import rescale_exactly
-from .._memory import require_memory
-from .._typing import Ints
+from .._inputs import Needs
+from .._pairs import make_plan
+from .._statistics.by_distance_matrix import Matrices, codispersion_matrices
 from ..plotting import MatrixDisplay
-from .base import Undefined
-from .binned import BinnedCodispersion, codispersion_bounds
-from .frames import attributes, keep_pairs, tabulate
-from .increments import note_flat
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .base import SpatialEstimator
+from .frames import keep_pairs, pick, tabulate
+from .parameters import read_directed_pairing, read_direction
 
 
 @shared_docs
-class CodispersionMatrix(BinnedCodispersion):
+class CodispersionMatrix(SpatialEstimator[Matrices]):
     r"""Compute :class:`Codispersion` between every two columns of X.
 
     With :math:`\Gamma` a bin's matrix of cross-semivariograms and :math:`D` its
@@ -32,7 +25,7 @@ class CodispersionMatrix(BinnedCodispersion):
 
     Parameters
     ----------
-    $binning
+    $binning geor
     $max_distance
     $tail
     $direction
@@ -63,9 +56,8 @@ class CodispersionMatrix(BinnedCodispersion):
             [-0.55,  1.  ]]])
     """
 
-    _needs_target = False
-    _whole_rows = True
-    n_pairs_: Ints
+    _result_type = Matrices
+    _needs = Needs(target=False, whole_rows=True)
 
     def __init__(
         self,
@@ -102,83 +94,36 @@ class CodispersionMatrix(BinnedCodispersion):
 
         Parameters
         ----------
-        X : array-like of shape (n, p)
-            The variables. On a grid too, they lie along the last axis. A site with
-            any missing value is left out.
-        y : None
-            Ignored.
+        $columns
         $coords
 
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        $fitted
         """
-        plan = self._check_bin_parameters()
+        pairing = read_directed_pairing(self, read_direction(self.direction), self.tail)
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
         data = self._reader(plan).read(X, None, coords)
-        p = len(data.about.features)
-        bounds = codispersion_bounds(self.binning, self.max_distance, data.sites)
-        require_memory(
-            64 * len(bounds) * p**2,
-            f"A matrix between {p:,} columns for each of {len(bounds):,} bins",
-            "Pass fewer columns, or set them against one target with Codispersion.",
-        )
-        i, j = np.triu_indices(p, min(1, p - 1))
-        summer = self._summer(data.sites, bounds, plan, len(i))
-        z, _, unit = rescale_exactly(data.values)
-        counts, sums = summer(data.sites, z, np.c_[i, j])
-        xx, yy, xy = semivariograms(sums, counts).transpose(0, 2, 1)
-        matrices = np.empty((len(bounds), p, p))
-        matrices[:, i, j] = matrices[:, j, i] = xy
-        matrices[:, i, i], matrices[:, j, j] = xx, yy
-        own = matrices.diagonal(axis1=1, axis2=2)
+        return self._store(data.about, codispersion_matrices(data, pairing, plan))
 
-        undefined = Undefined()
-        note_flat(undefined, data.about.features, z.std(axis=1), own.T)
-        undefined.warn()
-        terms = np.array(
-            np.broadcast_arrays(own[:, :, None], own[:, None, :], matrices)
-        )
-        return self._store(
-            data.about,
-            {},
-            coef_=codispersion(terms),
-            cross_variogram_=matrices * np.outer(unit, unit),
-            upper_bounds_=bounds,
-            n_pairs_=counts,
-            n_samples_=data.sites.n_sites,
-            algorithm_=summer.plan.algorithm,
-        )
-
+    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results.
 
-        Returns
-        -------
-        DataFrame
-            A row per bin and pair of features.
+        $table A row per bin and pair of features.
         """
-        check_is_fitted(self)
+        fit = self._result()
         axes = {"feature_x": self.features_, "feature_y": self.features_}
-        by_bin = attributes(self, "upper_bounds_", "n_pairs_")
+        by_bin = pick(fit, "upper_bounds", "n_pairs")
         table = tabulate(
-            {"bin": range(len(self.upper_bounds_)), **axes},
+            {"bin": range(len(fit.upper_bounds)), **axes},
             {name: values[:, None, None] for name, values in by_bin.items()}
-            | attributes(self, "coef_", "cross_variogram_"),
+            | pick(fit, "coef", "cross_variogram"),
         )
         return keep_pairs(table, len(self.features_))
 
     @shared_docs
-    def plot(self, ax: "Axes | None" = None) -> MatrixDisplay:
+    def plot(self, ax: Any = None) -> MatrixDisplay:
         """Draw the matrix of the first bin that has pairs.
 
-        Parameters
-        ----------
-        $ax
-
-        Returns
-        -------
-        MatrixDisplay
-            The numbers and artists.
+        $plot MatrixDisplay
         """
         return MatrixDisplay.from_estimator(self, ax=ax)

@@ -1,11 +1,14 @@
-"""Fitted attributes as DataFrames, with columns named after them."""
+"""Results as DataFrames, with columns named after the fitted attributes."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-VARIOGRAMS = ("variogram_x_", "variogram_y_", "cross_variogram_")
+from .._statistics.result import Result
+from .._typing import Floats
+
+VARIOGRAMS = ("variogram_x", "variogram_y", "cross_variogram")
 
 
 def tabulate(axes: dict[str, Any], columns: dict[str, Any]) -> pd.DataFrame:
@@ -28,16 +31,31 @@ def tabulate(axes: dict[str, Any], columns: dict[str, Any]) -> pd.DataFrame:
         index = pd.MultiIndex.from_product(levels)
     return pd.DataFrame(
         {
-            name.removesuffix("_"): np.broadcast_to(values, shape).flatten()
+            name: np.broadcast_to(values, shape).flatten()
             for name, values in columns.items()
         },
         index=index,
     )
 
 
-def attributes(estimator: Any, *names: str) -> dict[str, Any]:
-    """Return fitted attributes by name."""
-    return {name: getattr(estimator, name) for name in names}
+def pick(result: Result, *names: str) -> dict[str, Any]:
+    """Return fields of a result by name."""
+    return {name: getattr(result, name) for name in names}
+
+
+def bin_axes(shape: tuple[int, ...]) -> dict[str, Any]:
+    """Label the axes of one variable's correlogram."""
+    if len(shape) == 1:
+        return {"bin": range(shape[0])}
+    return {"direction": np.arange(shape[0]) * 180 / shape[0], "bin": range(shape[1])}
+
+
+def tabulate_lags(features: Any, lags: Floats, columns: dict[str, Any]) -> pd.DataFrame:
+    """Return a row per feature and lag, with the lag along each coordinate."""
+    along = {f"lags_{axis}": values for axis, values in enumerate(lags.T)}
+    if len(along) == 1:
+        along = {"lags": lags[:, 0]}
+    return tabulate({"feature": features, "lag": range(len(lags))}, along | columns)
 
 
 def keep_pairs(table: pd.DataFrame, n_features: int) -> pd.DataFrame:

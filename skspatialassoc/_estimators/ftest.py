@@ -1,28 +1,24 @@
 """The modified F-test of one variable against several."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from .._docstrings import shared_docs
-from .._formulas.dutilleul import degrees_of_freedom, f_p_value, f_statistic
-from .._formulas.prediction import mean_score
-from .._formulas.regression import regress
+from .._inputs import Needs
+from .._pairs import make_plan
 from .._parameters import check_flag
-from .._typing import Floats
+from .._statistics.modified_f import FTest, modified_f_test, score_f_test
 from ..plotting import CorrelogramDisplay
-from .base import SCORE_REQUEST, Undefined, chosen
-from .frames import attributes, tabulate
-from .modified import ModifiedTest, score_correlograms, warn_of_test
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .base import SCORE_REQUEST, SpatialEstimator
+from .frames import bin_axes, pick, tabulate
+from .parameters import (
+    read_design,
+)
 
 
 @shared_docs
-class ModifiedFTest(ModifiedTest):
+class ModifiedFTest(SpatialEstimator[FTest]):
     r"""Test the multiple correlation of y with all columns of X together.
 
     y is regressed on X. The modified t-test of y against the fitted values gives
@@ -36,7 +32,7 @@ class ModifiedFTest(ModifiedTest):
 
     Parameters
     ----------
-    $binning
+    $binning geor
     fit_intercept : bool, default=True
         False reproduces SpatialPack, whose answer changes when X is shifted.
     $n_directions
@@ -82,14 +78,9 @@ class ModifiedFTest(ModifiedTest):
     R = 0.71 on 2 predictors
     """
 
+    _result_type = FTest
+    _needs = Needs(whole_rows=True)
     __metadata_request__score: ClassVar = SCORE_REQUEST
-    _whole_rows = True
-    _centre: Floats
-    _slopes: Floats
-    _mean: Floats
-    _scale: Floats
-    moran_x_: Floats
-    moran_y_: Floats
 
     def __init__(
         self,
@@ -122,49 +113,14 @@ class ModifiedFTest(ModifiedTest):
     def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
         """Test y against all columns of X; the results have no feature axis.
 
-        Parameters
-        ----------
-        $data
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        $fit
         """
-        plan = self._check_test_parameters()
+        design = read_design(self)
         fit_intercept = check_flag("fit_intercept", self.fit_intercept)
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
         data = self._reader(plan).read(X, y, coords)
-        slopes, rank = regress(data.values[:-1], data.values[-1], fit_intercept)
-        centre = data.values[:-1].mean(axis=1)
-        survey = self._survey(data.sites, plan, 2)
-        found = survey.measure(data.sites, _with_fitted(data.values, centre, slopes))
-        coef, ess = found.coef[0], found.ess[0]
-        dof = degrees_of_freedom(ess, rank)
-        fstat = f_statistic(coef, dof, max(rank, 1))
-
-        undefined = Undefined()
-        names = ["the fit of X", data.about.target_name]
-        undefined.add(Undefined.CONSTANT, chosen(names, found.scale == 0))
-        warn_of_test(undefined, coef, ess, dof, found.fine_ess[0], names.__getitem__)
         return self._store(
-            data.about,
-            {},
-            coef_=coef.item(),
-            fstat_=fstat.item(),
-            dof_num_=rank,
-            dof_=dof.item(),
-            pvalue_=f_p_value(fstat, rank, dof).item(),
-            ess_=ess.item(),
-            n_samples_=data.sites.n_sites,
-            upper_bounds_=survey.bounds,
-            n_pairs_=found.counts,
-            moran_x_=found.moran[0],
-            moran_y_=found.moran[1],
-            algorithm_=survey.plan.algorithm,
-            _centre=centre,
-            _slopes=slopes,
-            _mean=found.mean,
-            _scale=found.scale,
+            data.about, modified_f_test(data, design, fit_intercept, plan)
         )
 
     @shared_docs
@@ -173,69 +129,37 @@ class ModifiedFTest(ModifiedTest):
 
         This is :meth:`ModifiedTTest.score` for y and the regression's predictions.
 
-        Parameters
-        ----------
-        $data
-
-        Returns
-        -------
-        float
-            Higher is better; 0 is no better than a flat correlogram.
+        $score a flat correlogram
         """
-        plan = self._check_test_parameters()
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
         data = self._read_held_out(X, y, coords, plan)
-        n_directions = self.n_pairs_.size // len(self.upper_bounds_)
-        survey = self._held_out_survey(data.sites, plan, 2, n_directions)
-        values = _with_fitted(data.values, self._centre, self._slopes)
-        moran = np.array([self.moran_x_, self.moran_y_])
-        return mean_score(
-            score_correlograms(
-                survey, data.sites, values, self._mean, self._scale, moran
-            )
-        )
+        return score_f_test(self._result(), data, plan)
 
+    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results.
 
-        Returns
-        -------
-        DataFrame
-            One row, labelled with the name of y.
+        $table One row, labelled with the name of y.
         """
-        check_is_fitted(self)
-        names = ("coef_", "fstat_", "dof_num_", "dof_", "pvalue_", "ess_", "n_samples_")
-        return tabulate({"target": [self._target_name]}, attributes(self, *names))
-
-    def correlogram(self) -> pd.DataFrame:
-        """Return Moran's I of the fitted values and of y.
-
-        Returns
-        -------
-        DataFrame
-            A row per direction (if there are several) and bin.
-        """
-        check_is_fitted(self)
+        names = ("coef", "fstat", "dof_num", "dof", "pvalue", "ess", "n_samples")
         return tabulate(
-            self._bin_axes(self.n_pairs_),
-            attributes(self, "upper_bounds_", "n_pairs_", "moran_x_", "moran_y_"),
+            {"target": [self._labels().target]}, pick(self._result(), *names)
         )
 
     @shared_docs
-    def plot(self, ax: "Axes | None" = None) -> CorrelogramDisplay:
+    def correlogram(self) -> pd.DataFrame:
+        """Return Moran's I of the fitted values and of y.
+
+        $table A row per direction (if there are several) and bin.
+        """
+        fit = self._result()
+        columns = pick(fit, "upper_bounds", "n_pairs", "moran_x", "moran_y")
+        return tabulate(bin_axes(fit.n_pairs.shape), columns)
+
+    @shared_docs
+    def plot(self, ax: Any = None) -> CorrelogramDisplay:
         """Draw the correlograms.
 
-        Parameters
-        ----------
-        $ax
-
-        Returns
-        -------
-        CorrelogramDisplay
-            The numbers and artists.
+        $plot CorrelogramDisplay
         """
         return CorrelogramDisplay.from_estimator(self, ax=ax)
-
-
-def _with_fitted(values: Floats, centre: Floats, slopes: Floats) -> Floats:
-    """Return the regression's predictions, up to a constant, above y."""
-    return np.array([slopes @ (values[:-1] - centre[:, None]), values[-1]])

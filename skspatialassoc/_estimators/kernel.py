@@ -1,44 +1,24 @@
 """The Nadaraya-Watson estimator of the codispersion coefficient."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
+import pandas as pd
+
 from .._docstrings import shared_docs
-from .._formulas.kernels import KERNELS, product_weights
-from .._geometry import PointSites
-from .._inputs import read_lags
-from .._pairs import Plan, Window, settle_window, window_increments
+from .._formulas.smoothing import KERNELS
+from .._pairs import make_plan
 from .._parameters import check_number, check_option
-from .._typing import Floats, Ints
-from .base import require_planar
-from .increments import conclude, sum_by_feature
-from .lagged import LaggedCodispersion
+from .._statistics.smoothed_lags import SmoothedLags, codispersion_near_lags
+from ..plotting import CodispersionDisplay, CodispersionMapDisplay
+from .base import SpatialEstimator
+from .frames import VARIOGRAMS, pick, tabulate_lags
 
 _TERMS = ("x", "y", "cross")
 
 
-@dataclass(frozen=True)
-class _ByWindow:
-    plan: Plan
-    lags: Floats
-    window: Window
-
-    @property
-    def size(self) -> int:
-        return len(self.lags)
-
-    def __call__(
-        self, sites: PointSites, values: Floats, couples: Ints
-    ) -> tuple[Floats, Floats]:
-        return window_increments(
-            self.plan, sites, values, couples, self.lags, self.window
-        )
-
-
 @shared_docs
-class KernelCodispersion(LaggedCodispersion):
+class KernelCodispersion(SpatialEstimator[SmoothedLags]):
     r"""Estimate the codispersion at any lag, on any planar sites, by kernel smoothing.
 
     Each semivariogram is a weighted mean over all ordered pairs of sites, a site with
@@ -94,6 +74,8 @@ class KernelCodispersion(LaggedCodispersion):
     array([-0.54, -0.6 ])
     """
 
+    _result_type = SmoothedLags
+
     def __init__(
         self,
         lags: Any,
@@ -121,33 +103,35 @@ class KernelCodispersion(LaggedCodispersion):
     def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
         """Estimate the coefficient of each column of X with y at each lag.
 
-        Parameters
-        ----------
-        $data
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        $fit
         """
-        check_option("kernel", self.kernel, KERNELS)
-        bandwidths, plan = self._bandwidths(), self._plan()
+        kernel, bandwidths = (
+            check_option("kernel", self.kernel, KERNELS),
+            self._bandwidths(),
+        )
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose)
         data = self._reader(plan).read(X, y, coords)
-        sites = require_planar(data.sites, "KernelCodispersion", None)
-        lags = read_lags(self.lags, sites.n_dims)
-        weigh = partial(
-            product_weights,
-            kernel=self.kernel,
-            bandwidths=bandwidths,
-            tolerance=sites.tolerance,
-        )
-        window = Window(weigh, max(bandwidths) * KERNELS[self.kernel][1])
-        summer = _ByWindow(settle_window(plan, sites, lags, window.reach), lags, window)
-        totals = sum_by_feature(data, summer, weighted=True)
-        results = conclude(totals, data.about, bounded=len(set(bandwidths)) == 1)
-        return self._store(
-            data.about, results, lags_=lags, algorithm_=summer.plan.algorithm
-        )
+        result = codispersion_near_lags(data, self.lags, kernel, bandwidths, plan)
+        return self._store(data.about, result)
+
+    @shared_docs
+    def summary(self) -> pd.DataFrame:
+        """Return the results; ``lags_k`` is the lag along coordinate k.
+
+        $table A row per feature and lag.
+        """
+        fit = self._result()
+        return tabulate_lags(self.features_, fit.lags, pick(fit, "coef", *VARIOGRAMS))
+
+    @shared_docs
+    def plot(self, ax: Any = None) -> CodispersionDisplay | CodispersionMapDisplay:
+        """Draw an image over 2-D lags, and otherwise a curve against the lag.
+
+        $plot CodispersionDisplay or CodispersionMapDisplay
+        """
+        if self._result().lags.shape[1] == 2:
+            return CodispersionMapDisplay.from_estimator(self, ax=ax)
+        return CodispersionDisplay.from_estimator(self, ax=ax)
 
     def _bandwidths(self) -> tuple[float, ...]:
         if not isinstance(self.bandwidth, Mapping):

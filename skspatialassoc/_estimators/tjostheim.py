@@ -1,28 +1,20 @@
 """Tjostheim's coefficient."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
-from scipy.special import ndtr
-from sklearn.utils.validation import check_is_fitted
 
 from .._docstrings import shared_docs
-from .._formulas.moments import ratio
-from .._formulas.tjostheim import tjostheim, tjostheim_spatialpack
-from .._geometry import PointSites
-from .._inputs import MIN_SITES, at_one_place
+from .._pairs import make_plan
 from .._parameters import check_option
+from .._statistics.rank_positions import RankPositions, compare_rank_positions
 from ..plotting import TjostheimDisplay
-from .base import SpatialEstimator, Undefined, chosen
-from .frames import attributes, tabulate
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .base import SpatialEstimator
+from .frames import pick, tabulate
 
 
 @shared_docs
-class TjostheimCorrelation(SpatialEstimator):
+class TjostheimCorrelation(SpatialEstimator[RankPositions]):
     r"""Measure whether equal ranks of two variables lie at nearby sites.
 
     With :math:`s` the centred coordinates, :math:`a_i` the site where x has rank i,
@@ -76,6 +68,8 @@ class TjostheimCorrelation(SpatialEstimator):
     1.0
     """
 
+    _result_type = RankPositions
+
     def __init__(
         self,
         *,
@@ -99,14 +93,7 @@ class TjostheimCorrelation(SpatialEstimator):
     def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
         """Compute the coefficient of each column of X with y.
 
-        Parameters
-        ----------
-        $data
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        $fit
         """
         check_option("ties", self.ties, ("average", "first"))
         check_option("convention", self.convention, ("paper", "spatialpack"))
@@ -115,62 +102,26 @@ class TjostheimCorrelation(SpatialEstimator):
                 "Tjostheim's coefficient needs coordinates, and metric='precomputed' "
                 "has none. Pass coordinates."
             )
-        plan = self._plan()
+        plan = make_plan("auto", self.n_jobs, self.verbose)
         data = self._reader(plan).read(X, y, coords)
-        labels, undefined = data.about.features, Undefined()
-        coef, variance = np.full((2, len(labels)), np.nan)
-        n_samples = np.zeros(len(labels), dtype=np.int64)
-        for columns, sites, values in data.groups():
-            assert isinstance(sites, PointSites)
-            n_samples[columns] = sites.n_sites
-            if sites.n_sites < MIN_SITES or at_one_place(sites):
-                undefined.add(Undefined.TOO_FEW, [labels[k] for k in columns])
-                continue
-            varies = values.min(axis=1) < values.max(axis=1)
-            undefined.add(Undefined.CONSTANT, data.labels(columns, ~varies))
-            rows = np.flatnonzero(varies[:-1] & varies[-1])
-            if self.convention == "spatialpack":
-                formula: Any = tjostheim_spatialpack
-                rest: tuple = (sites.axes + sites.offset[:, None],)
-            else:
-                formula, rest = tjostheim, (sites.axes, self.ties == "average")
-            tasks = [(values[row], values[-1], *rest) for row in rows]
-            for k, result in zip(
-                columns[rows], plan.runner.map(formula, tasks), strict=True
-            ):
-                coef[k], variance[k] = result
-        # Tied groups that share a centroid leave a variance of rounding alone.
-        variance[variance < 1e-24] = 0
-        undefined.add("the variance is zero", chosen(labels, variance == 0))
-        undefined.warn()
-        zscore = ratio(coef, np.sqrt(variance))
-        results = {"coef_": coef, "variance_": variance, "zscore_": zscore}
-        results |= {"pvalue_": 2 * ndtr(-np.abs(zscore)), "n_samples_": n_samples}
-        return self._store(data.about, results)
+        result = compare_rank_positions(data, self.ties, self.convention, plan)
+        return self._store(data.about, result)
 
+    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results.
 
-        Returns
-        -------
-        DataFrame
-            A row per feature.
+        $table A row per feature.
         """
-        check_is_fitted(self)
-        names = ("coef_", "variance_", "zscore_", "pvalue_", "n_samples_")
-        return tabulate({"feature": self.features_}, attributes(self, *names))
+        columns = pick(
+            self._result(), "coef", "variance", "zscore", "pvalue", "n_samples"
+        )
+        return tabulate({"feature": self.features_}, columns)
 
     @shared_docs
-    def plot(self, ax: "Axes | None" = None) -> TjostheimDisplay:
+    def plot(self, ax: Any = None) -> TjostheimDisplay:
         """Draw the coefficient against its null distribution.
 
-        Parameters
-        ----------
-        $ax
-
-        Returns
-        -------
-        TjostheimDisplay
-            The numbers and artists.
+        $plot TjostheimDisplay
         """
         return TjostheimDisplay.from_estimator(self, ax=ax)

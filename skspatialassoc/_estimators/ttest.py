@@ -1,28 +1,26 @@
 """The modified t-test."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from .._docstrings import shared_docs
 from .._formulas.dutilleul import fisher_interval
-from .._formulas.moments import standardize
-from .._formulas.prediction import mean_score
-from .._parameters import check_number
-from .._typing import Floats
+from .._pairs import make_plan
+from .._parameters import check_number, check_option
+from .._statistics.modified_t import TTests, modified_t_test, score_t_test
 from ..plotting import CorrelogramDisplay
-from .base import SCORE_REQUEST, only_row
-from .frames import attributes, tabulate
-from .modified import ModifiedTest, score_correlograms
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .base import SCORE_REQUEST, SpatialEstimator, only_row
+from .frames import bin_axes, pick, tabulate
+from .parameters import (
+    ALTERNATIVES,
+    METHODS,
+    read_design,
+)
 
 
 @shared_docs
-class ModifiedTTest(ModifiedTest):
+class ModifiedTTest(SpatialEstimator[TTests]):
     r"""Test the correlation of two spatial variables, allowing for autocorrelation.
 
     Moran's I by distance bin estimates each variable's correlation matrix
@@ -39,7 +37,7 @@ class ModifiedTTest(ModifiedTest):
 
     Parameters
     ----------
-    $binning
+    $binning geor
     $n_directions
     $method
     $alternative
@@ -84,6 +82,7 @@ class ModifiedTTest(ModifiedTest):
     r = -0.60, ess = 48 of 155
     """
 
+    _result_type = TTests
     __metadata_request__score: ClassVar = SCORE_REQUEST
 
     def __init__(
@@ -119,25 +118,15 @@ class ModifiedTTest(ModifiedTest):
     def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
         """Test each column of X against y.
 
-        Parameters
-        ----------
-        $data
-
-        Returns
-        -------
-        self : object
-            The fitted test.
+        $fit
         """
-        plan = self._check_test_parameters()
+        design = read_design(self)
+        method = check_option("method", self.method, METHODS)
+        alternative = check_option("alternative", self.alternative, ALTERNATIVES)
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
         data = self._reader(plan).read(X, y, coords)
-        results, survey = self._test_features(data, plan)
-        return self._store(
-            data.about,
-            results,
-            upper_bounds_=survey.bounds,
-            algorithm_=survey.plan.algorithm,
-            _alternative=self.alternative,
-        )
+        result = modified_t_test(data, design, method, alternative, plan)
+        return self._store(data.about, result)
 
     @shared_docs
     def score(self, X: Any, y: Any, coords: Any = None) -> float:
@@ -147,50 +136,12 @@ class ModifiedTTest(ModifiedTest):
         autocorrelation", averaged over the variables. It says nothing of the
         association itself, so a search over bins by it is not p-hacking.
 
-        Parameters
-        ----------
-        $data
-
-        Returns
-        -------
-        float
-            Higher is better; 0 is no better than a flat correlogram.
+        $score a flat correlogram
         """
-        plan = self._check_test_parameters()
+        method = check_option("method", self.method, METHODS)
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
         data = self._read_held_out(X, y, coords, plan)
-        means, scales, moran_x, moran_y = map(
-            self._by_feature, ("_mean", "_scale", "moran_x_", "moran_y_")
-        )
-        n_directions = moran_x[0].size // len(self.upper_bounds_)
-        survey = self._held_out_survey(data.sites, plan, len(means) + 1, n_directions)
-        scores = np.full((2, len(means)), np.nan)
-        for columns, sites, values in data.groups():
-            if sites.n_sites < 2:
-                continue
-            # Features with other gaps in training saw y with other moments.
-            _, first, owner = np.unique(
-                np.c_[
-                    means[columns, 1],
-                    np.nan_to_num(moran_y[columns]).reshape(len(columns), -1),
-                ],
-                axis=0,
-                return_index=True,
-                return_inverse=True,
-            )
-            targets = columns[first]
-            values = self._ranked(values)[[*range(len(columns)), *[-1] * len(targets)]]
-            mean = np.r_[means[columns, 0], means[targets, 1]]
-            scale = np.r_[scales[columns, 0], scales[targets, 1]]
-            if self.method == "spearman":  # Held-out ranks have their own range.
-                _, mean, own = standardize(values)
-                scale = own * (scale > 0)
-            moran = np.concatenate([moran_x[columns], moran_y[targets]])
-            found = score_correlograms(survey, sites, values, mean, scale, moran)
-            scores[:, columns] = (
-                found[: len(columns)],
-                found[len(columns) :][owner.ravel()],
-            )
-        return mean_score(np.append(scores[0], mean_score(scores[1])))
+        return score_t_test(self._result(), data, method, plan)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
         """Return the confidence interval of the correlation, by Fisher's z.
@@ -208,47 +159,37 @@ class ModifiedTTest(ModifiedTest):
             The ends of the interval.
         """
         level = check_number("confidence_level", confidence_level, 0, 1)
-        coef, ess = self._by_feature("coef_"), self._by_feature("ess_")
-        low, high = fisher_interval(coef, ess, level, self._alternative)
+        fit = self._result()
+        low, high = fisher_interval(fit.coef, fit.ess, level, fit.alternative)
         return (only_row(low), only_row(high)) if self._flat else (low, high)
 
+    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results.
 
-        Returns
-        -------
-        DataFrame
-            A row per feature.
+        $table A row per feature.
         """
-        check_is_fitted(self)
-        names = ("coef_", "fstat_", "dof_", "pvalue_", "ess_", "n_samples_")
-        return tabulate({"feature": self.features_}, attributes(self, *names))
+        columns = pick(
+            self._result(), "coef", "fstat", "dof", "pvalue", "ess", "n_samples"
+        )
+        return tabulate({"feature": self.features_}, columns)
 
+    @shared_docs
     def correlogram(self) -> pd.DataFrame:
         """Return Moran's I of both variables.
 
-        Returns
-        -------
-        DataFrame
-            A row per feature, direction (if there are several) and bin.
+        $table A row per feature, direction (if there are several) and bin.
         """
-        moran: Floats = self._by_feature("moran_x_")
+        fit = self._result()
         return tabulate(
-            {"feature": self.features_, **self._bin_axes(moran[0])},
-            attributes(self, "upper_bounds_", "n_pairs_", "moran_x_", "moran_y_"),
+            {"feature": self.features_, **bin_axes(fit.n_pairs.shape[1:])},
+            pick(fit, "upper_bounds", "n_pairs", "moran_x", "moran_y"),
         )
 
     @shared_docs
-    def plot(self, ax: "Axes | None" = None) -> CorrelogramDisplay:
+    def plot(self, ax: Any = None) -> CorrelogramDisplay:
         """Draw the correlograms.
 
-        Parameters
-        ----------
-        $ax
-
-        Returns
-        -------
-        CorrelogramDisplay
-            The numbers and artists.
+        $plot CorrelogramDisplay
         """
         return CorrelogramDisplay.from_estimator(self, ax=ax)

@@ -1,26 +1,23 @@
 """The modified t-test between all columns of a table."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from .._docstrings import shared_docs
-from .._formulas.dutilleul import degrees_of_freedom
 from .._formulas.multiple_testing import adjust_fdr
-from .._memory import require_memory
+from .._inputs import Needs
+from .._pairs import make_plan
+from .._parameters import check_option
+from .._statistics.modified_t_matrix import TTestMatrix, modified_t_matrix
 from ..plotting import MatrixDisplay
-from .base import Undefined, chosen
-from .frames import attributes, keep_pairs, tabulate
-from .modified import ModifiedTest, warn_of_test
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .base import SpatialEstimator
+from .frames import bin_axes, keep_pairs, pick, tabulate
+from .parameters import ALTERNATIVES, METHODS, read_design
 
 
 @shared_docs
-class ModifiedTTestMatrix(ModifiedTest):
+class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
     """Run :class:`ModifiedTTest` between every two columns of X.
 
     It costs one correlogram per column, not one fit per pair. Sites with any missing
@@ -28,7 +25,7 @@ class ModifiedTTestMatrix(ModifiedTest):
 
     Parameters
     ----------
-    $binning
+    $binning geor
     $n_directions
     $method
     $alternative
@@ -60,8 +57,8 @@ class ModifiedTTestMatrix(ModifiedTest):
     {('zinc', 'lead'): 0.95, ('zinc', 'elev'): -0.6, ('lead', 'elev'): -0.59}
     """
 
-    _needs_target = False
-    _whole_rows = True
+    _result_type = TTestMatrix
+    _needs = Needs(target=False, whole_rows=True)
 
     def __init__(
         self,
@@ -98,95 +95,47 @@ class ModifiedTTestMatrix(ModifiedTest):
 
         Parameters
         ----------
-        X : array-like of shape (n, p)
-            The variables. On a grid too, they lie along the last axis. A site with
-            any missing value is left out.
-        y : None
-            Ignored.
+        $columns
         $coords
 
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        $fitted
         """
-        plan = self._check_test_parameters()
+        design = read_design(self)
+        method = check_option("method", self.method, METHODS)
+        alternative = check_option("alternative", self.alternative, ALTERNATIVES)
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
         data = self._reader(plan).read(X, None, coords)
-        labels, p = data.about.features, len(data.about.features)
-        require_memory(
-            128 * p**2,
-            f"A matrix of tests between {p:,} columns",
-            "Pass fewer columns, or test them against one target with ModifiedTTest.",
-        )
-        survey = self._survey(data.sites, plan, p)
-        found = survey.measure(data.sites, self._ranked(data.values), slice(None))
-        np.fill_diagonal(found.coef, np.where(found.scale > 0, 1, np.nan))
-        ess = (found.ess + found.ess.T) / 2
+        result = modified_t_matrix(data, design, method, alternative, plan)
+        return self._store(data.about, result)
 
-        undefined = Undefined()
-        undefined.add(Undefined.CONSTANT, chosen(labels, found.scale == 0))
-        i, j = np.triu_indices(p, 1)
-        warn_of_test(
-            undefined,
-            found.coef[i, j],
-            ess[i, j],
-            degrees_of_freedom(ess[i, j]),
-            found.fine_ess[i, j],
-            lambda k: (labels[i[k]], labels[j[k]]),
-        )
-        return self._store(
-            data.about,
-            {},
-            **self._conclude(found.coef, ess),
-            n_samples_=data.sites.n_sites,
-            upper_bounds_=survey.bounds,
-            n_pairs_=found.counts,
-            moran_=found.moran,
-            algorithm_=survey.plan.algorithm,
-        )
-
+    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results, with Benjamini-Hochberg p-values as ``pvalue_fdr``.
 
-        Returns
-        -------
-        DataFrame
-            A row per pair of features.
+        $table A row per pair of features.
         """
-        check_is_fitted(self)
-        names = ("coef_", "fstat_", "dof_", "pvalue_", "ess_", "n_samples_")
-        axes = {"feature_x": self.features_, "feature_y": self.features_}
-        table = keep_pairs(
-            tabulate(axes, attributes(self, *names)), len(self.features_)
+        columns = pick(
+            self._result(), "coef", "fstat", "dof", "pvalue", "ess", "n_samples"
         )
+        axes = {"feature_x": self.features_, "feature_y": self.features_}
+        table = keep_pairs(tabulate(axes, columns), len(self.features_))
         table.insert(4, "pvalue_fdr", adjust_fdr(table["pvalue"].to_numpy()))
         return table
 
+    @shared_docs
     def correlogram(self) -> pd.DataFrame:
         """Return Moran's I of each column.
 
-        Returns
-        -------
-        DataFrame
-            A row per feature, direction (if there are several) and bin.
+        $table A row per feature, direction (if there are several) and bin.
         """
-        check_is_fitted(self)
-        return tabulate(
-            {"feature": self.features_, **self._bin_axes(self.n_pairs_)},
-            attributes(self, "upper_bounds_", "n_pairs_", "moran_"),
-        )
+        fit = self._result()
+        axes = {"feature": self.features_, **bin_axes(fit.n_pairs.shape)}
+        return tabulate(axes, pick(fit, "upper_bounds", "n_pairs", "moran"))
 
     @shared_docs
-    def plot(self, ax: "Axes | None" = None) -> MatrixDisplay:
+    def plot(self, ax: Any = None) -> MatrixDisplay:
         """Draw the correlations, and mark those that are significant.
 
-        Parameters
-        ----------
-        $ax
-
-        Returns
-        -------
-        MatrixDisplay
-            The numbers and artists.
+        $plot MatrixDisplay
         """
         return MatrixDisplay.from_estimator(self, ax=ax)

@@ -1,5 +1,7 @@
 """The modified t-test of Clifford, Richardson and Hemon (1989) and Dutilleul (1993)."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -7,19 +9,21 @@ from .._typing import Floats, Ints
 from .moments import ratio
 
 
-def effective_sample_size(
-    counts: Ints, moran: Floats, spread: Floats, against: slice
-) -> Floats:
+class Correlogram(NamedTuple):
+    """Stands for each variable's matrix R: 1 on the diagonal, else the bin's Moran's I."""
+
+    counts: Ints  # (n_bins,)
+    moran: Floats  # (n_variables, n_bins), with 0 in empty bins.
+    row_sums: Floats  # (n_variables, n_sites): those of R.
+
+
+def effective_sample_size(correlogram: Correlogram, against: slice) -> Floats:
     """Return the effective sample size of every variable with those in `against`.
 
-    With R the matrix that has 1 on its diagonal and Moran's I of a pair's bin
-    elsewhere, and B the centring matrix, it is
-    ``1 + tr(B Rx) tr(B Ry) / tr(B Rx B Ry)``. R is never built: `moran` is
-    (variables, bins) with 0 in empty bins, and `spread` (variables, sites) holds
-    R's row sums less 1, and is overwritten.
+    With B the centring matrix, it is ``1 + tr(B Rx) tr(B Ry) / tr(B Rx B Ry)``.
     """
-    n = spread.shape[1]
-    rows = np.add(spread, 1, out=spread)
+    counts, moran, rows = correlogram
+    n = rows.shape[1]
     totals = rows.sum(axis=1)
     traces = n - totals / n
     joint = (
@@ -31,6 +35,12 @@ def effective_sample_size(
     # Smaller than this, the trace is nothing but the rounding of its terms.
     joint[joint < 1e-9 * n] = 0
     return 1 + ratio(np.outer(traces, traces[against]), joint)
+
+
+def correlations(z: Floats, scale: Floats, against: slice) -> Floats:
+    """Return r of standardised rows with those in `against`; NaN for a constant."""
+    coef = (inner_products(z, against) / z.shape[1]).clip(-1, 1)
+    return np.where(np.outer(scale > 0, scale[against] > 0), coef, np.nan)
 
 
 def inner_products(rows: Floats, against: slice) -> Floats:

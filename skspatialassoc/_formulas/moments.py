@@ -48,9 +48,9 @@ def restandardize(values: Floats, mean: Floats, scale: Floats) -> Floats:
     return (values - mean[:, None]) / np.where(scale > 0, scale, np.inf)[:, None]
 
 
-def mid_ranks(values: Floats) -> Floats:
-    """Rank each row, giving tied values the mean of their ranks."""
-    return rankdata(values, axis=1)
+def ranked_for(method: str, values: Floats) -> Floats:
+    """Return each row's mid-ranks for ``"spearman"``, and else the values themselves."""
+    return rankdata(values, axis=1) if method == "spearman" else values
 
 
 def ratio(numerator: Any, denominator: Any) -> Floats:

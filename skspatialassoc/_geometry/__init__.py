@@ -1,17 +1,7 @@
 """Where the sites are: scattered, on a lattice, on the sphere, or only apart."""
 
-from .lattice import LatticeSites, full_lattice, planar_sites
+from .lattice import LatticeSites, full_lattice, leading_sign, planar_sites
 from .neighbors import cut_blocks
+from .planar import require_planar
 from .sites import DistanceSites, PointSites, Sites
 from .sphere import SphereSites
-
-__all__ = [
-    "DistanceSites",
-    "LatticeSites",
-    "PointSites",
-    "Sites",
-    "SphereSites",
-    "cut_blocks",
-    "full_lattice",
-    "planar_sites",
-]

@@ -78,6 +78,10 @@ class LatticeSites(PointSites):
         """Whether every cell holds exactly one site."""
         return self.n_sites == self.n_cells and not self.has_repeats
 
+    def reach(self, bound: float) -> Floats:
+        """Return how many whole cells a distance spans along each axis."""
+        return np.floor(bound * (1 + 2 * self.tolerance) / self.spacing)
+
     def paint(self, values: Floats) -> Floats:
         """Sum each row of `values` by cell, into an array shaped (p, *shape)."""
         if self.cells is None:
@@ -213,3 +217,8 @@ def _assemble(spacings: list[Spacing], cells: Ints | None) -> LatticeSites:
     origin, step, size, error = zip(*share_steps(spacings), strict=True)
     tolerance = TOLERANCE + 2 * float(np.max(np.divide(error, step)))
     return LatticeSites(size, np.array(step), np.array(origin), cells, tolerance)
+
+
+def leading_sign(lags: np.ndarray) -> np.ndarray:
+    """Return the sign of each row's first entry that is not zero."""
+    return np.sign(lags[np.arange(len(lags)), (lags != 0).argmax(axis=1)])

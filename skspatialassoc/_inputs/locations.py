@@ -15,10 +15,11 @@ from .._geometry import (
     planar_sites,
 )
 from .._typing import Floats, Mask
-from .dates import read_dates
-from .geometries import Reference, read_geometries
+from .formats.dates import read_dates
+from .formats.geometries import Reference, read_geometries
+from .formats.tables import Table, clean_name
 from .numbers import epsilon_of, read_numbers
-from .tables import Table, clean_name
+from .observations import Labels
 
 METRICS = ("auto", "euclidean", "great_circle", "precomputed")
 LONGITUDES = ("lon", "long", "lng", "longitude")
@@ -47,6 +48,10 @@ class Locations:
     def unit(self) -> str | None:
         """The unit of distance."""
         return "km" if self.metric == "great_circle" else self.reference.unit
+
+    def label(self, features: list[Any], target: str, source: str) -> Labels:
+        """Return the labels of variables at these locations."""
+        return Labels(features, target, self.names, source, self.metric, self.unit)
 
     def describe(self, axis: int) -> str:
         """Name a coordinate in a message."""

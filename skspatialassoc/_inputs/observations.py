@@ -13,28 +13,51 @@ from .._typing import Floats, Ints, Mask
 SPARSE_BLOCK = 2**21
 
 
-@dataclass(frozen=True)
-class Description:
-    """The names and forms of the input."""
+class Labels(NamedTuple):
+    """What the variables and the coordinates are called."""
 
-    flat: bool  # X was one variable, so results have no feature axis.
     features: list[Any]
-    positions: list[int]  # Of the features among X's columns.
-    n_columns: int
-    column_names: np.ndarray | None
-    target_name: str
-    coord_names: list[str | None]
+    target: str
+    coords: list[str | None]
     source: str  # "coords", "grid", "rows", "columns", "index" or "carried".
     metric: str
     unit: str | None
 
 
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """The names and the form of the input."""
+
+    labels: Labels
+    flat: bool  # X was one variable, so results have no feature axis.
+    positions: list[int]  # Of the features among X's columns.
+    n_columns: int
+    column_names: np.ndarray | None
+
+
 class Group(NamedTuple):
-    """Features that are present at the same sites."""
+    """Features that are present at the same sites, with the target if there is one."""
 
     columns: Ints
     sites: Sites
-    values: Floats  # The features, and then the target if there is one.
+    # All variables in one array, as the engines take them. Read it, and results that
+    # have a row per variable, through `features` and `target`.
+    values: Floats
+
+    @property
+    def features(self) -> slice:
+        """The rows of the features."""
+        return slice(len(self.columns))
+
+    @property
+    def target(self) -> int:
+        """The row of the target."""
+        return len(self.columns)
+
+    @property
+    def couples(self) -> Ints:
+        """The rows of each feature and of the target, shaped (n_features, 2)."""
+        return np.array([(row, self.target) for row in range(len(self.columns))])
 
 
 @dataclass(frozen=True)
@@ -43,15 +66,14 @@ class Observations:
 
     about: Description
     sites: Sites
-    # Yields feature numbers, and their values followed by the target's.
+    # Yields feature numbers, and the `Group.values` of those features.
     blocks: Callable[[], Iterator[tuple[Ints, Floats]]]
     complete: bool  # No value is missing.
 
-    @property
-    def values(self) -> Floats:
-        """All values, for input that is not sparse."""
-        [(_, values)] = self.blocks()
-        return values
+    def whole(self) -> Group:
+        """Return the single group of input that was read in whole rows."""
+        [group] = self.groups()
+        return group
 
     def groups(self) -> Iterator[Group]:
         """Yield the features, grouped by where they are missing."""
@@ -66,11 +88,11 @@ class Observations:
                 chosen = values[[*rows, *range(len(columns), len(values))]]
                 yield Group(columns[rows], sites, chosen.compress(keep, axis=1))
 
-    def labels(self, columns: Ints, where: Mask) -> list[Any]:
-        """Return the labels of those rows of a group's values where a mask is true."""
-        features, target = self.about.features, self.about.target_name
-        rows = np.flatnonzero(where)
-        return [features[columns[k]] if k < len(columns) else target for k in rows]
+    def names(self, group: Group) -> list[Any]:
+        """Return the label of each row of a group's values."""
+        labels = self.about.labels
+        names = [labels.features[k] for k in group.columns]
+        return [*names, labels.target][: len(group.values)]
 
 
 def group_by_pattern(flags: Mask) -> list[list[int]]:

@@ -1,7 +1,7 @@
 """Read the arguments of ``fit`` and ``score``, and leave out what is missing."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,17 +28,24 @@ class LazyObservations:
     nan_policy: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class Needs:
+    """What an estimator asks of its input."""
+
+    target: bool = True
+    whole_rows: bool = False  # One missing value leaves a site out for all features.
+    two_classes: bool = False  # y may hold two labels instead of numbers.
+
+
+@dataclass(frozen=True, kw_only=True)
 class Reader:
-    """The user's options on reading, and what an estimator asks of its input."""
+    """The user's options on reading."""
 
     owner: str
     coords_from: Any = None
     metric: str = "auto"
     nan_policy: str = "omit"
-    needs_target: bool = True
-    whole_rows: bool = False  # One missing value leaves a site out for all features.
-    two_classes: bool = False  # y may hold two labels instead of numbers.
+    needs: Needs = field(default_factory=Needs)
     held_out: bool = False  # Too few sites are no error.
     time_unit: str | None = None
     workers: int = 1
@@ -47,25 +54,31 @@ class Reader:
         """Check that the arguments belong together, without reading X's values."""
         check_option("metric", self.metric, METRICS)
         check_option("nan_policy", self.nan_policy, ("omit", "raise"))
-        if y is None and self.needs_target:
+        if y is None and self.needs.target:
             raise ValueError(
                 f"{self.owner} requires y to be passed, but the target y is None."
             )
-        finder = Finder(self.coords_from, self.metric, self.time_unit, self.two_classes)
-        source = finder.find(X, y if self.needs_target else None, coords)
-        if source.sparse and self.whole_rows:
+        finder = Finder(
+            metric=self.metric,
+            coords_from=self.coords_from,
+            time_unit=self.time_unit,
+            two_classes=self.needs.two_classes,
+        )
+        source = finder.find(X, y if self.needs.target else None, coords)
+        if source.sparse and self.needs.whole_rows:
             raise TypeError(
                 f"{self.owner} needs all columns at once, and X is sparse. Pass X.toarray()."
             )
         return source
 
-    def defer(self, source: Source) -> LazyObservations | None:
-        """Return the source unread, if it can be read tile by tile."""
+    def defer(self, X: Any, y: Any, coords: Any) -> Observations | LazyObservations:
+        """Do as `read`, but leave a raster unread if it can be read tile by tile."""
+        source = self.find(X, y, coords)
         if source.raster is None or not source.raster.lazy:
-            return None
+            return self.load(source)
         lattice = source.locations.lattice()
         if lattice is None:
-            return None
+            return self.load(source)
         self._check_enough(lattice.n_sites, source)
         return LazyObservations(
             source.about, lattice, source.raster.layers, self.nan_policy
@@ -90,11 +103,11 @@ class Reader:
             if missing is None:
                 any_feature[:] = True
                 continue
-            shared = missing if self.whole_rows else missing[len(columns) :]
+            shared = missing if self.needs.whole_rows else missing[len(columns) :]
             present: Any = ~shared.any(axis=0)
             used = present if used is None else used & present
             any_feature |= ~missing[: len(columns)].all(axis=0)
-            complete &= self.whole_rows or len(source.about.features) == 1
+            complete &= self.needs.whole_rows or len(source.about.labels.features) == 1
         if used is not None:
             used = used & any_feature
             self._check_enough(int(np.count_nonzero(used)), source)
@@ -122,8 +135,9 @@ class Reader:
         if n_sites < least:
             left = f" of {source.n_sites}, once missing values are left out"
             raise ValueError(
-                f"Too few sites: got {n_sites} sample(s){left * (n_sites < source.n_sites)}"
-                f", and {self.owner} needs at least {least}."
+                f"Too few sites: got {n_sites} sample(s)"
+                f"{left if n_sites < source.n_sites else ''}, and {self.owner} needs at "
+                f"least {least}."
             )
 
 

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats, Ints
-from .distances import read_distances
-from .labelled import is_labelled, read_labelled
+from .formats.distance_matrices import read_distances
+from .formats.image_arrays import is_image, read_grid
+from .formats.tables import Table, check_aligned, index_of, is_dated, read_target
+from .formats.xarray_objects import is_labelled, read_labelled
 from .locations import Locations, read_columns, read_index, split_coords
 from .numbers import is_instance, is_lazy
 from .observations import SPARSE_BLOCK, Description
-from .rasters import Raster, read_grid
+from .rasters import Raster
 from .screening import warn_if_rescaled
-from .tables import Table, check_aligned, index_of, is_dated, read_target
 
 NO_LOCATIONS = (
     "The sites have no locations. Pass coords to fit (an array, or 'grid' for a series "
@@ -26,7 +27,7 @@ NO_LOCATIONS = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Source:
     """Variables and locations that are known to correspond, but are not yet read."""
 
@@ -39,14 +40,14 @@ class Source:
     sparse: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Finder:
     """Applies the rules on where coordinates come from."""
 
-    coords_from: Any
     metric: str
-    time_unit: str | None
-    two_classes: bool
+    coords_from: Any = None
+    time_unit: str | None = None
+    two_classes: bool = False
 
     def find(self, X: Any, y: Any, coords: Any) -> Source:
         """Return the source for a call; `y` is None for estimators that take none."""
@@ -73,7 +74,7 @@ class Finder:
             )
         if is_labelled(X) or is_labelled(y):
             return self._from_labelled(X, y, coords)
-        if grid and (is_lazy(X) or is_lazy(y) or _is_image(X, y)):
+        if grid and (is_lazy(X) or is_lazy(y) or is_image(X, y)):
             return self._from_raster(read_grid(X, y), y is not None, "grid")
         return self._from_table(Table(X), y, coords)
 
@@ -99,26 +100,22 @@ class Finder:
         assert raster.locations is not None
         locations = raster.locations.with_metric(self.metric)
         labels = [layer.label for layer in raster.layers]
-        features = labels[: len(labels) - has_target]
+        features = labels[:-1] if has_target else labels
+        names = np.array(list(map(str, features)), dtype=object)
         about = Description(
-            raster.flat,
-            features,
-            list(range(len(features))),
-            len(features),
-            np.array(list(map(str, features)), dtype=object) if raster.named else None,
-            str(labels[-1]),
-            locations.names,
-            source,
-            locations.metric,
-            locations.unit,
+            labels=locations.label(features, str(labels[-1]), source),
+            flat=raster.flat,
+            positions=list(range(len(features))),
+            n_columns=len(features),
+            column_names=names if raster.named else None,
         )
         return Source(
-            about,
-            locations,
-            int(np.prod(raster.layers[0].array.shape)),
-            [layer.description for layer in raster.layers],
-            lambda: iter([(np.arange(len(features)), raster.load())]),
-            raster,
+            about=about,
+            locations=locations,
+            n_sites=int(np.prod(raster.layers[0].array.shape)),
+            descriptions=[layer.description for layer in raster.layers],
+            blocks=lambda: iter([(np.arange(len(features)), raster.load())]),
+            raster=raster,
         )
 
     def _from_table(self, table: Table, y: Any, coords: Any) -> Source:
@@ -160,20 +157,21 @@ class Finder:
                 yield np.arange(start, start + len(chosen)), values
 
         about = Description(
-            table.flat,
-            [table.label(position) for position in positions],
-            positions,
-            table.n_columns,
-            table.feature_names,
-            target_name,
-            locations.names,
-            source,
-            locations.metric,
-            locations.unit,
+            labels=locations.label(
+                list(map(table.label, positions)), target_name, source
+            ),
+            flat=table.flat,
+            positions=positions,
+            n_columns=table.n_columns,
+            column_names=table.feature_names,
         )
-        descriptions = [*map(table.describe, positions), *descriptions]
         return Source(
-            about, locations, table.n_rows, descriptions, blocks, None, table.sparse
+            about=about,
+            locations=locations,
+            n_sites=table.n_rows,
+            descriptions=[*map(table.describe, positions), *descriptions],
+            blocks=blocks,
+            sparse=table.sparse,
         )
 
     def _locate(
@@ -242,12 +240,3 @@ def _as_series(vector: Any) -> Any:
     if is_instance(vector, "xarray", "DataArray") and vector.ndim == 1:
         return pd.Index(vector.to_numpy(), name=vector.name)
     return vector
-
-
-def _is_image(X: Any, y: Any) -> bool:
-    """Return whether input on a grid has more axes than a series does."""
-    if y is None:
-        return np.ndim(X) > 2
-    if np.ndim(y) == 2 and np.shape(y)[1] == 1:  # A column, unless X says otherwise.
-        return np.ndim(X) > 2
-    return np.ndim(y) > 1

@@ -2,99 +2,109 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
 from .._memory import require_memory
 from .._typing import Floats, Ints
+from .engine import Engine, Increments, Products
 from .strata import Strata
-from .sums import Engine, Increments, Products
 
 # Neighbour counts larger than this are counted a second time instead of kept.
 _MOST_KEPT_BYTES = 2**30
 _CHUNK = 2**18
 
 
-class BlockSums(NamedTuple):
-    """What one pair of blocks adds to a run of cells."""
+class Mode(Enum):
+    """What a pass over the pairs adds up."""
 
-    first_cell: int
+    PRODUCTS = "each variable's products with itself"
+    DEGREES = "those, and each site's number of neighbours"
+    INCREMENTS = "the increment products of rows 2c and 2c + 1, which are couple c"
+
+
+class BlockSums(NamedTuple):
+    """What one pair of blocks adds to a run of strata."""
+
+    first_stratum: int
     counts: Ints
-    sums: Floats  # The last axis runs over the cells.
-    # For each block: its first site, and its sites' neighbours as (cells, sites).
+    sums: Floats  # The last axis runs over the strata.
+    # For each block: its first site, and its sites' neighbours as (strata, sites).
     degrees: tuple[tuple[int, Ints], ...]
 
     @property
-    def cells(self) -> slice:
-        return slice(self.first_cell, self.first_cell + len(self.counts))
+    def strata(self) -> slice:
+        return slice(self.first_stratum, self.first_stratum + len(self.counts))
 
 
 class BlockEngine(Engine):
     """An engine whose tasks are pairs of blocks of sites."""
 
-    n_sites: int
-
     @abstractmethod
-    def _batch_size(self, increments: bool) -> int:
+    def _batch_size(self, mode: Mode) -> int:
         """Return how many variables, or couples, one pass should carry."""
 
     @abstractmethod
-    def _visit(
-        self, values: Floats, strata: Strata, increments: bool, degrees: bool
-    ) -> Iterator[BlockSums]:
-        """Yield the sums of every pair of blocks, in a fixed order.
+    def _visit(self, values: Floats, strata: Strata, mode: Mode) -> Iterator[BlockSums]:
+        """Yield the sums of every pair of blocks, in a fixed order."""
 
-        For increments, rows 2c and 2c + 1 of `values` are couple c.
-        """
+    def _in_input_order(self, by_site: Floats, strata: Strata) -> Floats:
+        """Reorder columns that follow the blocks, laid end to end."""
+        return by_site
 
     def products(self, values: Floats, strata: Strata) -> Products:
         require_memory(
-            32 * 512 * strata.n_cells,
-            f"Counting neighbours in {strata.n_cells:,} bins and directions",
+            32 * 512 * strata.n_strata,
+            f"Counting neighbours in {strata.n_strata:,} bins and directions",
             "Use fewer of them.",
         )
-        counts = np.zeros(strata.n_cells, dtype=np.int64)
-        sums = np.zeros((len(values), strata.n_cells))
-        keep = 4 * strata.n_cells * self.n_sites <= _MOST_KEPT_BYTES
-        kept = np.zeros((strata.n_cells, self.n_sites * keep), dtype=np.int32)
-        size = self._batch_size(increments=False)
+        n_sites = self.sites.n_sites
+        counts = np.zeros(strata.n_strata, dtype=np.int64)
+        sums = np.zeros((len(values), strata.n_strata))
+        keep = 4 * strata.n_strata * n_sites <= _MOST_KEPT_BYTES
+        kept = np.zeros((strata.n_strata, n_sites if keep else 0), dtype=np.int32)
+        size = self._batch_size(Mode.PRODUCTS)
         for start in range(0, len(values), size):
             rows = slice(start, start + size)
-            for part in self._visit(values[rows], strata, False, keep and not start):
-                sums[rows, part.cells] += part.sums
+            mode = Mode.DEGREES if keep and not start else Mode.PRODUCTS
+            for part in self._visit(values[rows], strata, mode):
+                sums[rows, part.strata] += part.sums
                 if not start:
-                    counts[part.cells] += part.counts
+                    counts[part.strata] += part.counts
                 for first, degrees in part.degrees:
-                    kept[part.cells, first : first + degrees.shape[1]] += degrees
+                    kept[part.strata, first : first + degrees.shape[1]] += degrees
 
         def pieces() -> Iterator[tuple[slice, int, Ints]]:
             if keep:
-                step = max(_CHUNK // strata.n_cells, 256)
-                for first in range(0, self.n_sites, step):
+                step = max(_CHUNK // strata.n_strata, 256)
+                for first in range(0, n_sites, step):
                     yield slice(None), first, kept[:, first : first + step]
             else:
-                for part in self._visit(values[:1], strata, False, True):
+                for part in self._visit(values[:1], strata, Mode.DEGREES):
                     for first, degrees in part.degrees:
-                        yield part.cells, first, degrees
+                        yield part.strata, first, degrees
 
         def spread(weights: Floats) -> Floats:
-            totals = np.zeros((len(weights), self.n_sites))
-            for cells, first, degrees in pieces():
+            totals = np.zeros((len(weights), n_sites))
+            for run, first, degrees in pieces():
                 sites = slice(first, first + degrees.shape[1])
-                totals[:, sites] += weights[:, cells] @ degrees.astype(float)
-            return totals
+                totals[:, sites] += weights[:, run] @ degrees.astype(float)
+            return self._in_input_order(totals, strata)
 
         return Products(counts, sums, spread)
 
     def increments(self, values: Floats, couples: Ints, strata: Strata) -> Increments:
-        counts = np.zeros(strata.n_cells, dtype=np.int64)
-        sums = np.zeros((3, len(couples), strata.n_cells))
-        size = self._batch_size(increments=True)
+        counts = np.zeros(strata.n_strata, dtype=np.int64)
+        sums = np.zeros((3, len(couples), strata.n_strata))
+        size = self._batch_size(Mode.INCREMENTS)
         for start in range(0, len(couples), size):
             rows = slice(start, start + size)
-            for part in self._visit(values[couples[rows].ravel()], strata, True, False):
-                sums[:, rows, part.cells] += part.sums
+            for part in self._visit(
+                values[couples[rows].ravel()], strata, Mode.INCREMENTS
+            ):
+                sums[:, rows, part.strata] += part.sums
                 if not start:
-                    counts[part.cells] += part.counts
+                    counts[part.strata] += part.counts
         return Increments(counts, sums)

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist, pdist
 
-from .._geometry import DistanceSites, PointSites, Sites
+from .._geometry import DistanceSites, PointSites
 from .._typing import Floats, Ints
-from .blocks import BlockEngine, BlockSums
+from .blocks import BlockEngine, BlockSums, Mode
+from .differences import direct_increments
+from .engine import Increments, StrataWork, Window, Work
 from .strata import Strata, find_arcs, find_rings
-from .tasks import Runner
+from .windows import Search, sum_windows
 
 _BLOCK = 384
 
@@ -26,19 +28,44 @@ class _Block(NamedTuple):
 class BruteEngine(BlockEngine):
     """The engine for small inputs and precomputed distances. It compiles nothing."""
 
-    def __init__(self, sites: Sites, runner: Runner) -> None:
-        self.sites = sites
-        self.runner = runner
-        self.n_sites = sites.n_sites
+    name = "brute"
 
-    def _batch_size(self, increments: bool) -> int:
-        return 64 if increments else 256
+    @staticmethod
+    def cost(sites: Any, work: Work) -> float:
+        if isinstance(work, StrataWork):
+            per_variable = 4e-9 if work.increments else 1e-9
+            return sites.n_pairs * (14e-9 + per_variable * work.n_variables)
+        if isinstance(work, Window):
+            return 40e-9 * float(sites.n_sites) ** 2 * len(work.lags)
+        if sites.dense and not sites.has_repeats:
+            per_lag = 2e-9 * sites.n_cells * work.n_variables
+        else:
+            per_lag = (80e-9 + 4e-9 * work.n_variables) * sites.n_sites
+            per_lag *= max(1, sites.n_sites / sites.n_cells)
+        return len(work.lags) * (2e-5 + per_lag)
 
-    def _visit(
-        self, values: Floats, strata: Strata, increments: bool, degrees: bool
-    ) -> Iterator[BlockSums]:
+    def increments_at(self, values: Floats, couples: Ints, lags: Ints) -> Increments:
+        size = max(16, 2**25 // values.size)
+        tasks = [
+            (self.sites, values, couples, lags[start : start + size])
+            for start in range(0, len(lags), size)
+        ]
+        parts = zip(*self.runner.map(direct_increments, tasks), strict=True)
+        return Increments(*(np.concatenate(part, axis=-1) for part in parts))
+
+    def increments_in(
+        self, values: Floats, couples: Ints, window: Window
+    ) -> Increments:
+        return sum_windows(
+            Search(self.sites.axes, None), values, couples, window, self.runner
+        )
+
+    def _batch_size(self, mode: Mode) -> int:
+        return 64 if mode is Mode.INCREMENTS else 256
+
+    def _visit(self, values: Floats, strata: Strata, mode: Mode) -> Iterator[BlockSums]:
         sites = self.sites
-        spans = [slice(s, s + _BLOCK) for s in range(0, self.n_sites, _BLOCK)]
+        spans = [slice(s, s + _BLOCK) for s in range(0, sites.n_sites, _BLOCK)]
         blocks = [
             _Block(
                 span.start,
@@ -57,8 +84,7 @@ class BruteEngine(BlockEngine):
                 else None,
                 limits,
                 strata.slopes,
-                increments,
-                degrees,
+                mode,
             )
             for a in range(len(blocks))
             for b in range(a, len(blocks))
@@ -81,62 +107,63 @@ def _sum_block_pair(
     distances: Floats | None,
     limits: Floats,
     slopes: Floats,
-    increments: bool,
-    degrees: bool,
+    mode: Mode,
 ) -> BlockSums:
     same = a.start == b.start
     i, j = _pair_indices(a.values.shape[1], b.values.shape[1], same)
-    n_cells = len(limits) * (len(slopes) + 1)
+    n_strata = len(limits) * (len(slopes) + 1)
     if a.axes is None or b.axes is None:
         assert distances is not None
-        cells = find_rings(distances[i, j] ** 2, limits)
+        strata = find_rings(distances[i, j] ** 2, limits)
     else:
         if same:
-            cells = find_rings(pdist(a.axes.T, "sqeuclidean"), limits)
+            strata = find_rings(pdist(a.axes.T, "sqeuclidean"), limits)
         else:
-            cells = find_rings(cdist(a.axes.T, b.axes.T, "sqeuclidean").ravel(), limits)
+            strata = find_rings(
+                cdist(a.axes.T, b.axes.T, "sqeuclidean").ravel(), limits
+            )
         if len(slopes):
             dx, dy = a.axes.take(i, axis=1) - b.axes.take(j, axis=1)
-            cells = cells * (len(slopes) + 1) + find_arcs(dx, dy, slopes)
+            strata = strata * (len(slopes) + 1) + find_arcs(dx, dy, slopes)
     if limits[-1] < np.inf:
-        within = np.flatnonzero(cells < n_cells)
-        i, j, cells = i[within], j[within], cells[within]
+        within = np.flatnonzero(strata < n_strata)
+        i, j, strata = i[within], j[within], strata[within]
 
-    if increments:
-        sums = np.empty((3, len(a.values) // 2, n_cells))
+    if mode is Mode.INCREMENTS:
+        sums = np.empty((3, len(a.values) // 2, n_strata))
         for couple in range(sums.shape[1]):
             da, db = (
                 a.values[row].take(i) - b.values[row].take(j)
                 for row in (2 * couple, 2 * couple + 1)
             )
             for term, product in enumerate((da * da, db * db, da * db)):
-                sums[term, couple] = np.bincount(cells, product, n_cells)
+                sums[term, couple] = np.bincount(strata, product, n_strata)
     else:
-        sums = _sum_products(a.values, b.values, i, j, cells, n_cells)
-    if not degrees:
-        return BlockSums(0, np.bincount(cells, minlength=n_cells), sums, ())
+        sums = _sum_products(a.values, b.values, i, j, strata, n_strata)
+    if mode is not Mode.DEGREES:
+        return BlockSums(0, np.bincount(strata, minlength=n_strata), sums, ())
     tables = []
     for block, own in ((a, i), (b, j)):
         size = block.values.shape[1]
-        table = np.bincount(cells * size + own, minlength=n_cells * size)
-        tables.append((block.start, table.reshape(n_cells, size)))
+        table = np.bincount(strata * size + own, minlength=n_strata * size)
+        tables.append((block.start, table.reshape(n_strata, size)))
     return BlockSums(0, tables[0][1].sum(axis=1), sums, tuple(tables))
 
 
 def _sum_products(
-    a: Floats, b: Floats, i: Ints, j: Ints, cells: Ints, n_cells: int
+    a: Floats, b: Floats, i: Ints, j: Ints, strata: Ints, n_strata: int
 ) -> Floats:
     n_variables, size = a.shape
-    if n_variables <= 4 or n_cells > b.shape[1]:
+    if n_variables <= 4 or n_strata > b.shape[1]:
         return np.array(
             [
-                np.bincount(cells, first.take(i) * second.take(j), n_cells)
+                np.bincount(strata, first.take(i) * second.take(j), n_strata)
                 for first, second in zip(a, b, strict=True)
             ],
             dtype=float,
         )
     adjacency = sparse.csr_array(
-        (np.ones(len(i)), (cells * size + i, j)), shape=(n_cells * size, b.shape[1])
+        (np.ones(len(i)), (strata * size + i, j)), shape=(n_strata * size, b.shape[1])
     )
-    around = (adjacency @ np.ascontiguousarray(b.T)).reshape(n_cells, size, -1)
+    around = (adjacency @ np.ascontiguousarray(b.T)).reshape(n_strata, size, -1)
     return np.einsum("kiv,iv->vk", around, np.ascontiguousarray(a.T))

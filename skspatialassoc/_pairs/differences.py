@@ -6,8 +6,7 @@ import numpy as np
 
 from .._geometry import LatticeSites
 from .._typing import Floats, Ints
-from .lag_tables import expand_runs
-from .sums import Increments
+from .engine import Increments
 
 
 def direct_increments(
@@ -59,3 +58,9 @@ def _by_lookup(
         lengths = np.searchsorted(cells, targets, side="right") - starts
         i, j = np.repeat(first, lengths), expand_runs(starts, lengths)
         yield k, len(i), values.take(j, axis=1) - values.take(i, axis=1)
+
+
+def expand_runs(starts: Ints, lengths: Ints) -> Ints:
+    """Concatenate ``arange(start, start + length)`` for every run."""
+    shifts = starts - (np.cumsum(lengths) - lengths)
+    return np.repeat(shifts, lengths) + np.arange(lengths.sum())

@@ -1,6 +1,9 @@
 """How pairs are grouped: rings of distance, cut into arcs of direction."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,10 +13,10 @@ from .._typing import Floats, Ints
 
 @dataclass(frozen=True)
 class Strata:
-    """A partition of the pairs into cells, numbered ``ring * n_arcs + arc``.
+    """A partition of the pairs into strata, numbered ``ring * n_arcs + arc``.
 
     Ring k holds the distances in ``(bounds[k - 1], bounds[k]]``; pairs beyond
-    the last bound, which may be infinite, are in no cell. `cuts` are increasing
+    the last bound, which may be infinite, are in no stratum. `cuts` are increasing
     angles in (0, pi) that split the directions into arcs. A pair along the
     first axis may go to the first arc or the last, and a coincident pair to
     any, so callers always join the first arc to the last.
@@ -31,7 +34,7 @@ class Strata:
         return len(self.cuts) + 1
 
     @property
-    def n_cells(self) -> int:
+    def n_strata(self) -> int:
         return self.n_rings * self.n_arcs
 
     @property
@@ -59,9 +62,9 @@ def find_arcs(dx: Floats, dy: Floats, slopes: Floats) -> Ints:
 
 @dataclass(frozen=True)
 class Grouping:
-    """Which cells make up each bin, or each sector and bin, of a result.
+    """Which strata make up each bin, or each sector and bin, of a result.
 
-    Sectors may overlap, and several groupings can share the cells of one pass.
+    Sectors may overlap, and several groupings can share the strata of one pass.
     """
 
     bin_of_ring: Ints  # -1 leaves a ring out.
@@ -75,61 +78,71 @@ class Grouping:
         rings = np.flatnonzero(self.bin_of_ring >= 0)[int(self.coincident_ring) :]
         sector, arc = np.nonzero(self.arcs_of_sector)
         rows = (sector[:, None] * self.n_bins + self.bin_of_ring[rings]).ravel()
-        cells = (arc[:, None] + rings * self.n_arcs).ravel()
+        strata = (arc[:, None] + rings * self.n_arcs).ravel()
         if self.coincident_ring:
             rows = np.r_[rows, np.zeros(self.n_arcs, dtype=int)]
-            cells = np.r_[cells, np.arange(self.n_arcs)]
+            strata = np.r_[strata, np.arange(self.n_arcs)]
         ones = np.ones(len(rows), dtype=np.int64)
         shape = (
             len(self.arcs_of_sector) * self.n_bins,
             len(self.bin_of_ring) * self.n_arcs,
         )
-        return sparse.csr_array((ones, (rows, cells)), shape=shape)
+        return sparse.csr_array((ones, (rows, strata)), shape=shape)
 
-    def collect(self, by_cell: np.ndarray) -> np.ndarray:
-        """Sum a last axis of cells into one of groups, numbered sector by sector."""
-        lead = by_cell.shape[:-1]
+    def collect(self, by_stratum: np.ndarray) -> np.ndarray:
+        """Sum a last axis of strata into one of groups, numbered sector by sector."""
+        lead = by_stratum.shape[:-1]
         if self.arcs_of_sector is not None:
-            flat = by_cell.reshape(-1, by_cell.shape[-1])
+            flat = by_stratum.reshape(-1, by_stratum.shape[-1])
             return (self._matrix() @ flat.T).T.reshape(*lead, -1)
-        by_ring = by_cell.reshape(*lead, -1, self.n_arcs).sum(axis=-1)
-        grouped = np.zeros((*lead, self.n_bins + 1), dtype=by_cell.dtype)
+        by_ring = by_stratum.reshape(*lead, -1, self.n_arcs).sum(axis=-1)
+        grouped = np.zeros((*lead, self.n_bins + 1), dtype=by_stratum.dtype)
         np.add.at(grouped.T, self.bin_of_ring, by_ring.T)
         return grouped[..., :-1]
 
     def distribute(self, by_group: Floats) -> Floats:
-        """Give each cell its group's value, for groups that partition the cells."""
+        """Give each stratum its group's value, for groups that partition the strata."""
         if self.arcs_of_sector is not None:
             return by_group @ self._matrix()
         return np.repeat(by_group[:, self.bin_of_ring], self.n_arcs, axis=1)
 
 
-def partition(
-    bounds: Floats, n_sectors: int, tolerance: float, also: Floats | None = None
-) -> tuple[Strata, list[Grouping]]:
-    """Split all pairs by `bounds` and into equal sectors, the first centred on 0.
+class Partition(NamedTuple):
+    """A split of all pairs by `bounds` and into equal sectors, the first centred on 0.
 
-    The last bin takes every pair beyond it, and a pair on a sector's edge goes
-    to the later sector. With `also`, a second grouping splits the same cells by
-    those bounds alone.
+    The last bin takes every pair beyond it, and a pair on a sector's edge goes to
+    the later sector.
     """
-    ladders = [bounds] if also is None else [bounds, also]
-    ladders = [np.append(ladder[:-1], np.inf) for ladder in ladders]
-    directed = n_sectors > 1
-    merged = ladders[0]
-    if directed or also is not None:
-        merged = np.unique(np.concatenate([*ladders, [0.0] * directed]))
-    arcs, cuts = None, np.empty(0)
-    if directed:
-        cuts = (np.arange(n_sectors) + 0.5) * np.pi / n_sectors - tolerance
-        arcs = np.eye(n_sectors)[:, np.arange(n_sectors + 1) % n_sectors]
+
+    bounds: Floats
+    n_sectors: int = 1
+
+
+def partition(
+    splits: Sequence[Partition], tolerance: float
+) -> tuple[Strata, list[Grouping]]:
+    """Return strata fine enough for all `splits`, and the grouping that gives each."""
+    ladders = [np.append(split.bounds[:-1], np.inf) for split in splits]
+    fans = [_sector_edges(split.n_sectors) - tolerance for split in splits]
+    cuts = reduce(np.union1d, fans)
+    directed = len(cuts) > 0
+    merged = reduce(np.union1d, [*ladders, np.zeros(1)] if directed else ladders)
     strata = Strata(merged, cuts)
-    return strata, [
-        Grouping(
-            np.searchsorted(ladder, merged), len(ladder), own, strata.n_arcs, directed
-        )
-        for ladder, own in zip(ladders, (arcs, None), strict=False)
-    ]
+    groupings = []
+    for split, ladder, edges in zip(splits, ladders, fans, strict=True):
+        arcs = None
+        if len(edges):
+            sectors = np.searchsorted(edges, np.append(cuts, np.pi)) % split.n_sectors
+            arcs = np.eye(split.n_sectors)[:, sectors]
+        bins = np.searchsorted(ladder, merged)
+        groupings.append(Grouping(bins, len(ladder), arcs, strata.n_arcs, directed))
+    return strata, groupings
+
+
+def _sector_edges(n_sectors: int) -> Floats:
+    if n_sectors == 1:
+        return np.empty(0)
+    return (np.arange(n_sectors) + 0.5) * np.pi / n_sectors
 
 
 def fan(

@@ -7,8 +7,15 @@ import numpy as np
 
 from .._docstrings import shared_docs
 from .._formulas.moments import ratio
+from .._statistics.by_distance import Curves
+from .._statistics.exact_lags import ExactLags
+from .._statistics.modified_f import FTest
+from .._statistics.modified_t import TTests
+from .._statistics.smoothed_lags import SmoothedLags
 from .._typing import Floats, Ints
 from . import _style
+
+_DISTANCE = "Distance, upper bound of bin"
 
 
 @dataclass(eq=False, repr=False)
@@ -31,10 +38,7 @@ class _CurveDisplay:
         **line_options : dict
             Passed to ``Axes.plot``.
 
-        Returns
-        -------
-        self : object
-            This Display, with its artists.
+        $drawn
         """
         from matplotlib.lines import Line2D
 
@@ -119,26 +123,17 @@ class CorrelogramDisplay(_CurveDisplay):
         **line_options : dict
             Passed to ``Axes.plot``.
 
-        Returns
-        -------
-        CorrelogramDisplay
-            The numbers and artists.
+        $display CorrelogramDisplay
         """
-        _style.require(estimator, "moran_x_", cls)
-        bounds, title = estimator.upper_bounds_, ""
-        if hasattr(estimator, "dof_num_"):
-            rows, n_rows, labels = [0], 1, ["fitted values"]
-        else:
-            rows = _style.pick_features(estimator, feature, _style.MOST_CURVES - 1)
-            n_rows, labels = (
-                len(estimator.features_),
-                [*map(str, estimator.features_[rows])],
-            )
-            title = _style.shown_of(estimator, rows, feature)
-        x, y, counts = (
-            values.reshape(n_rows, -1, len(bounds))[rows]
-            for values in (estimator.moran_x_, estimator.moran_y_, estimator.n_pairs_)
-        )
+        fit: TTests | FTest
+        fit, labels = _style.read_fit(estimator, cls, TTests, FTest)
+        bounds, rows, title, names = fit.upper_bounds, [0], "", ["fitted values"]
+        if isinstance(fit, TTests):
+            rows, title = _style.pick_features(labels, feature, _style.MOST_CURVES - 1)
+            names = [str(labels.features[row]) for row in rows]
+        shape = (np.size(fit.coef), -1, len(bounds))
+        x, y = fit.moran_x.reshape(shape)[rows], fit.moran_y.reshape(shape)[rows]
+        counts = fit.n_pairs.reshape(shape)[rows]
         moran, counts = np.concatenate([x, y[:1]]), np.concatenate([counts, counts[:1]])
         if direction is not None:
             if direction not in range(moran.shape[1]):
@@ -152,9 +147,9 @@ class CorrelogramDisplay(_CurveDisplay):
         return cls(
             bounds,
             ratio(pooled, total),
-            [*labels, estimator._target_name],
+            [*names, labels.target],
             total,
-            _distance_label(estimator),
+            _style.with_unit(_DISTANCE, labels.unit),
             f"Correlograms{title}" if title else "",
             _style.is_geometric(bounds),
         ).plot(ax, **line_options)
@@ -204,41 +199,27 @@ class CodispersionDisplay(_CurveDisplay):
         **line_options : dict
             Passed to ``Axes.plot``.
 
-        Returns
-        -------
-        CodispersionDisplay
-            The numbers and artists.
+        $display CodispersionDisplay
         """
-        _style.require(estimator, "variogram_x_", cls)
-        if hasattr(estimator, "angles_"):
-            raise TypeError("A CodispersionMap is drawn by CodispersionMapDisplay.")
-        rows = _style.pick_features(estimator, feature, _style.MOST_CURVES)
-        title = _style.shown_of(estimator, rows, feature)
-        if hasattr(estimator, "lags_"):
-            lags, log = estimator.lags_, False
-            series = lags.shape[1] == 1
-            distances = lags[:, 0] if series else np.linalg.norm(lags, axis=1)
-            xlabel = _style.with_unit(
-                "Lag" if series else "Length of lag", estimator.distance_unit_
-            )
-            line_options = line_options if series else {"linestyle": ""} | line_options
+        fit: Curves | ExactLags | SmoothedLags
+        fit, labels = _style.read_fit(estimator, cls, Curves, ExactLags, SmoothedLags)
+        rows, title = _style.pick_features(labels, feature, _style.MOST_CURVES)
+        if isinstance(fit, Curves):
+            distances, xlabel = fit.upper_bounds, _DISTANCE
+            if fit.direction is not None:
+                title += f" along {fit.direction:g}\N{DEGREE SIGN}"
+        elif fit.lags.shape[1] == 1:
+            distances, xlabel = fit.lags[:, 0], "Lag"
         else:
-            distances, xlabel = estimator.upper_bounds_, _distance_label(estimator)
-            log = _style.is_geometric(distances)
-            if estimator.direction is not None:
-                title += f" along {estimator.direction:g}\N{DEGREE SIGN}"
+            distances, xlabel = np.linalg.norm(fit.lags, axis=1), "Length of lag"
+            line_options = {"linestyle": ""} | line_options
         chosen = np.ix_(np.array(rows), np.argsort(distances, kind="stable"))
-        counted = hasattr(estimator, "n_pairs_")
         return cls(
             np.sort(distances),
-            estimator._by_feature("coef_")[chosen],
-            [_style.couple_name(estimator, row) for row in rows],
-            estimator._by_feature("n_pairs_")[chosen] if counted else None,
-            xlabel,
+            fit.coef[chosen],
+            [_style.couple_name(labels, row) for row in rows],
+            None if isinstance(fit, SmoothedLags) else fit.n_pairs[chosen],
+            _style.with_unit(xlabel, labels.unit),
             f"Codispersion{title}" if title else "",
-            log,
+            isinstance(fit, Curves) and _style.is_geometric(distances),
         ).plot(ax, **line_options)
-
-
-def _distance_label(estimator: Any) -> str:
-    return _style.with_unit("Distance, upper bound of bin", estimator.distance_unit_)

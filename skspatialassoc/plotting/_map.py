@@ -6,6 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._docstrings import shared_docs
+from .._statistics.by_distance import PolarMaps
+from .._statistics.exact_lags import ExactLags
+from .._statistics.smoothed_lags import SmoothedLags
 from .._typing import Floats
 from . import _style
 
@@ -79,24 +82,27 @@ class CodispersionMapDisplay:
         **options : dict
             Passed to :meth:`plot`.
 
-        Returns
-        -------
-        CodispersionMapDisplay
-            The numbers and artists.
+        $display CodispersionMapDisplay
         """
-        lags = getattr(estimator, "lags_", None)
-        planar = lags is not None and lags.shape[1] == 2
-        _style.require(estimator, "lags_" if planar else "angles_", cls)
-        [row] = _style.pick_features(estimator, feature, 1)
-        image = estimator._source == "grid"
+        fit: PolarMaps | ExactLags | SmoothedLags
+        fit, labels = _style.read_fit(
+            estimator, cls, PolarMaps, ExactLags, SmoothedLags
+        )
+        if len(labels.coords) != 2:
+            raise TypeError(
+                f"{cls.__name__} cannot draw a {type(estimator).__name__} on "
+                f"{len(labels.coords)} coordinate(s). Use CodispersionDisplay."
+            )
+        [row], _ = _style.pick_features(labels, feature, 1)
+        image = labels.source == "grid"
         return cls(
-            estimator._by_feature("coef_")[row],
-            getattr(estimator, "upper_bounds_", None),
-            lags,
+            fit.coef[row],
+            fit.upper_bounds if isinstance(fit, PolarMaps) else None,
+            None if isinstance(fit, PolarMaps) else fit.lags,
             image,
-            tuple(_style.axis_names(estimator._coord_names, image)),
-            estimator.distance_unit_ or ("cells" if image else None),
-            _style.couple_name(estimator, row),
+            tuple(_style.axis_names(labels.coords, image)),
+            labels.unit or ("cells" if image else None),
+            _style.couple_name(labels, row),
         ).plot(ax, **options)
 
     @shared_docs
@@ -113,10 +119,7 @@ class CodispersionMapDisplay:
         **mesh_options : dict
             Passed to ``Axes.pcolormesh``, such as `cmap`, `vmin` and `vmax`.
 
-        Returns
-        -------
-        self : object
-            This Display, with its artists.
+        $drawn
         """
         top = np.nanmax(np.abs(self.coef), initial=1)
         options = _style.SIGNED | {"vmin": -top, "vmax": top} | mesh_options

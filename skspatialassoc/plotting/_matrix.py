@@ -6,6 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._docstrings import shared_docs
+from .._formulas.multiple_testing import adjust_fdr
+from .._statistics.by_distance_matrix import Matrices
+from .._statistics.modified_t_matrix import TTestMatrix
 from .._typing import Floats, Mask
 from . import _style
 
@@ -74,33 +77,27 @@ class MatrixDisplay:
         **options : dict
             Passed to :meth:`plot`.
 
-        Returns
-        -------
-        MatrixDisplay
-            The numbers and artists.
+        $display MatrixDisplay
         """
-        binned = np.ndim(getattr(estimator, "coef_", 0)) == 3 and not hasattr(
-            estimator, "angles_"
-        )
-        _style.require(estimator, "coef_" if binned else "moran_", cls)
-        labels = [str(label) for label in estimator.features_]
-        if not binned:
-            starred = np.zeros(estimator.coef_.shape, dtype=bool)
-            starred[np.triu_indices(len(labels), 1)] = (
-                estimator.summary().pvalue_fdr <= _ALPHA
+        fit: TTestMatrix | Matrices
+        fit, labels = _style.read_fit(estimator, cls, TTestMatrix, Matrices)
+        names = [str(label) for label in labels.features]
+        if isinstance(fit, TTestMatrix):
+            starred, upper = (
+                np.zeros(fit.coef.shape, bool),
+                np.triu_indices(len(names), 1),
             )
+            starred[upper] = adjust_fdr(fit.pvalue[upper]) <= _ALPHA
             title = f"* FDR-adjusted p \N{LESS-THAN OR EQUAL TO} {_ALPHA}"
-            display = cls(
-                estimator.coef_, labels, "Correlation", starred | starred.T, title
-            )
+            display = cls(fit.coef, names, "Correlation", starred | starred.T, title)
             return display.plot(ax, **options)
-        bounds = np.r_[0, estimator.upper_bounds_]
-        bin = int(np.argmax(estimator.n_pairs_ > 0)) if bin is None else bin
+        bounds = np.r_[0, fit.upper_bounds]
+        bin = int(np.argmax(fit.n_pairs > 0)) if bin is None else bin
         if bin not in range(len(bounds) - 1):
             raise ValueError(f"bin must be from 0 to {len(bounds) - 2}; got {bin!r}.")
         title = f"Distances from {bounds[bin]:.4g} to {bounds[bin + 1]:.4g}"
-        title = _style.with_unit(title, estimator.distance_unit_)
-        return cls(estimator.coef_[bin], labels, "Codispersion", None, title).plot(
+        title = _style.with_unit(title, labels.unit)
+        return cls(fit.coef[bin], names, "Codispersion", None, title).plot(
             ax, **options
         )
 
@@ -118,10 +115,7 @@ class MatrixDisplay:
         **image_options : dict
             Passed to ``Axes.imshow``.
 
-        Returns
-        -------
-        self : object
-            This Display, with its artists.
+        $drawn
         """
         ax, p = _style.get_axes(ax), len(self.labels)
         self.image_ = ax.imshow(

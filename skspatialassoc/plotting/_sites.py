@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._docstrings import shared_docs
-from .._inputs import Reader
+from .._inputs import Needs, Reader
 from .._typing import Floats
 from . import _style
 
@@ -79,16 +79,13 @@ class SiteMapDisplay:
         **options : dict
             Passed to :meth:`plot`.
 
-        Returns
-        -------
-        SiteMapDisplay
-            The numbers and artists.
+        $display SiteMapDisplay
         """
         # As its own target, an image or raster is one variable and not a stack.
         stacked = isinstance(coords, str) or hasattr(values, "dims")
-        reader = Reader(cls.__name__, metric=metric, needs_target=stacked)
+        reader = Reader(owner=cls.__name__, metric=metric, needs=Needs(target=stacked))
         source = reader.find(values, values, coords)
-        about, axes = source.about, source.locations.axes()
+        about, axes = source.about.labels, source.locations.axes()
         if len(axes) != 2 or len(about.features) != 1:
             raise ValueError(
                 f"A bubble map shows one variable on two coordinates; got "
@@ -100,7 +97,7 @@ class SiteMapDisplay:
         if about.metric == "great_circle":
             middle = np.clip(axes[1, shown].mean(), -80, 80)
             aspect, unit = 1 / np.cos(np.radians(middle)), "degrees"
-        names = _style.axis_names(about.coord_names, image)
+        names = _style.axis_names(about.coords, image)
         labels = tuple(_style.with_unit(name, unit) for name in names)
         display = cls(
             numbers[shown], axes.T[shown], str(about.features[0]), labels, image, aspect
@@ -121,10 +118,7 @@ class SiteMapDisplay:
         **scatter_options : dict
             Passed to ``Axes.scatter``.
 
-        Returns
-        -------
-        self : object
-            This Display, with its artists.
+        $drawn
         """
         ax = _style.get_axes(ax)
         order = np.argsort(-np.abs(self.values))

@@ -1,12 +1,15 @@
 """What the Displays share. The user's names are always drawn as plain text."""
 
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._inputs import Labels
 from .._typing import Floats
+
+R = TypeVar("R")
 
 SIGNED: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
 # A customary least number of pairs for a point of a variogram.
@@ -65,40 +68,32 @@ def is_geometric(bounds: Floats) -> bool:
     return len(factors) > 1 and bool(np.allclose(factors, factors[0], rtol=1e-6))
 
 
-def require(estimator: Any, attribute: str, display: type) -> None:
-    """Check that a Display can draw `estimator`."""
+def read_fit(estimator: Any, display: type, *kinds: type[R]) -> tuple[R, Labels]:
+    """Return an estimator's result and labels, if `display` draws that kind of result."""
     check_is_fitted(estimator)
-    if not hasattr(estimator, attribute):
+    if getattr(estimator, "_result_type", None) not in kinds:
         raise TypeError(
             f"{display.__name__} cannot draw a {type(estimator).__name__}. Call its "
             "plot method, which picks the right Display."
         )
+    return estimator._result(), estimator._labels()
 
 
-def pick_features(estimator: Any, feature: Any, most: int) -> list[int]:
-    """Return the position of `feature`, a label or position; or the first few."""
-    labels = list(estimator.features_)
+def pick_features(labels: Labels, feature: Any, most: int) -> tuple[list[int], str]:
+    """Return the position of `feature`; or of the first few, with a note that says so."""
+    names = labels.features
     if feature is None:
-        return list(range(min(len(labels), most)))
-    if feature in labels:
-        return [labels.index(feature)]
-    if isinstance(feature, Integral) and 0 <= int(feature) < len(labels):
-        return [int(feature)]
+        note = f" (first {most} of {len(names):,})" if len(names) > most else ""
+        return list(range(min(len(names), most))), note
+    if feature in names:
+        return [names.index(feature)], ""
+    if isinstance(feature, Integral) and 0 <= int(feature) < len(names):
+        return [int(feature)], ""
     raise ValueError(
-        f"feature={feature!r} is not among the fitted features, {labels!r:.200}."
+        f"feature={feature!r} is not among the fitted features, {names!r:.200}."
     )
 
 
-def couple_name(estimator: Any, row: int) -> str:
+def couple_name(labels: Labels, row: int) -> str:
     """Name a feature together with the target."""
-    return f"{estimator.features_[row]} and {estimator._target_name}"
-
-
-def shown_of(estimator: Any, rows: list[int], feature: Any) -> str:
-    """Say so when only the first features are drawn."""
-    total = len(estimator.features_)
-    return (
-        f" (first {len(rows)} of {total:,})"
-        if feature is None and len(rows) < total
-        else ""
-    )
+    return f"{labels.features[row]} and {labels.target}"

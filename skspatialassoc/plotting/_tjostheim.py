@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import norm
 
 from .._docstrings import shared_docs
+from .._statistics.rank_positions import RankPositions
 from .._typing import Floats
 from . import _style
 
@@ -63,18 +64,14 @@ class TjostheimDisplay:
             The one feature to draw; by default the first ten.
         $ax
 
-        Returns
-        -------
-        TjostheimDisplay
-            The numbers and artists.
+        $display TjostheimDisplay
         """
-        _style.require(estimator, "zscore_", cls)
-        rows = _style.pick_features(estimator, feature, _style.MOST_CURVES)
-        shown = _style.shown_of(estimator, rows, feature)
+        fit, labels = _style.read_fit(estimator, cls, RankPositions)
+        rows, shown = _style.pick_features(labels, feature, _style.MOST_CURVES)
         return cls(
-            estimator._by_feature("coef_")[rows],
-            estimator._by_feature("variance_")[rows],
-            [_style.couple_name(estimator, row) for row in rows],
+            fit.coef[rows],
+            fit.variance[rows],
+            [_style.couple_name(labels, row) for row in rows],
             f"Features{shown}" if shown else "",
         ).plot(ax)
 
@@ -86,10 +83,7 @@ class TjostheimDisplay:
         ----------
         $ax
 
-        Returns
-        -------
-        self : object
-            This Display, with its artists.
+        $drawn
         """
         ax = _style.get_axes(ax)
         self.densities_, self.lines_, labels = [], [], []

@@ -12,7 +12,11 @@ from skspatialassoc import (
     ModifiedTTestMatrix,
     UndefinedStatisticWarning,
 )
-from skspatialassoc._formulas.dutilleul import effective_sample_size, log_p_value
+from skspatialassoc._formulas.dutilleul import (
+    Correlogram,
+    effective_sample_size,
+    log_p_value,
+)
 from tests import oracle
 from tests.cases import assert_matches, sample
 
@@ -111,7 +115,7 @@ def test_no_degrees_of_freedom_give_nan():
 def test_a_variance_estimate_below_zero_gives_nan():
     moran = np.array([[0.9], [-0.9]])
     ess = effective_sample_size(
-        np.array([40]), moran, np.zeros((2, 10)), slice(-1, None)
+        Correlogram(np.array([40]), moran, np.ones((2, 10))), slice(-1, None)
     )
     assert np.isnan(ess[:, 0]).tolist() == [True, False]
 
@@ -232,3 +236,28 @@ def test_a_failed_fit_leaves_the_earlier_results_whole(meuse, rng):
     assert not hasattr(
         test.fit(meuse.frame.elev, meuse.frame.zinc, meuse.coords), "feature_names_in_"
     )
+
+
+@pytest.mark.parametrize(
+    "estimator", [ModifiedTTest, ModifiedFTest, ModifiedTTestMatrix]
+)
+def test_the_warning_comes_where_bins_give_one_and_a_half_times_the_log_bins_size(
+    estimator,
+):
+    coords, ratios = np.arange(300.0), []
+    x, y = ndimage.gaussian_filter1d(np.random.default_rng(0).normal(size=(2, 300)), 2)
+    d = oracle.distances(coords)
+    fine = oracle.ttest(x, y, oracle.bin_masks(d, np.geomspace(1, 299, 20)))["ess_"]
+    X = np.c_[x, y] if estimator is ModifiedTTestMatrix else x
+    for first in range(5, 16):
+        ratios.append(
+            oracle.ttest(x, y, oracle.bin_masks(d, [first, 299]))["ess_"] / fine
+        )
+        with warnings.catch_warnings(record=True) as seen:
+            warnings.simplefilter("always")
+            estimator([first]).fit(X, y, coords=coords)
+        assert len(seen) == (ratios[-1] > 1.5)
+        if seen:
+            sizes = f"size of {ratios[-1] * fine:.0f}, where log bins give {fine:.0f},"
+            assert sizes in str(seen[0].message)
+    assert any(1.3 < r < 1.5 for r in ratios) and any(1.5 < r < 1.7 for r in ratios)

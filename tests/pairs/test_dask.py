@@ -18,7 +18,8 @@ from skspatialassoc import (
     TooLargeError,
 )
 from skspatialassoc._inputs import rasters
-from skspatialassoc._pairs import Runner, tree
+from skspatialassoc._pairs import Runner
+from skspatialassoc._pairs.tree import engine as tree
 from tests.cases import assert_matches, results
 
 

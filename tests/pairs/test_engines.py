@@ -13,7 +13,8 @@ from skspatialassoc import (
     ModifiedTTest,
     UndefinedStatisticWarning,
 )
-from skspatialassoc._pairs import blocks
+from skspatialassoc._geometry import planar_sites
+from skspatialassoc._pairs import Partition, Plan, blocks, partition
 from tests import oracle
 from tests.cases import LATTICES, assert_matches, cells, engine_cases, results, sample
 
@@ -229,3 +230,31 @@ def test_the_sweep_between_large_nodes_equals_brute_force(n_dims, on_lattice, rn
         )
         expected = results(test.fit(X, y, coords))
         assert_matches(test.set_params(algorithm="tree").fit(X, y, coords), expected)
+
+
+@pytest.mark.parametrize(("layout", "algorithm"), engine_cases(2))
+def test_one_pass_serves_any_partitions_with_sums_per_site_in_the_input_order(
+    layout, algorithm, rng
+):
+    x, _, coords = sample(layout)
+    sites, d = (
+        planar_sites(coords.T.astype(float), [2**-52] * 2),
+        oracle.distances(coords),
+    )
+    splits = [
+        Partition(d.max() * np.arange(1, k + 1) / k, m)
+        for k, m in [(3, 4), (5, 1), (2, 3)]
+    ]
+    strata, groupings = partition(splits, sites.tolerance)
+    products = Plan(algorithm).engine(sites).products(x[None], strata)
+    for split, grouping in zip(splits, groupings, strict=True):
+        masks = oracle.sector_masks(
+            coords, oracle.bin_masks(d, split.bounds), split.n_sectors
+        )
+        assert list(grouping.collect(products.counts)) == [m.sum() // 2 for m in masks]
+        values = rng.normal(size=(1, len(masks)))
+        assert_allclose(
+            products.spread(grouping.distribute(values)),
+            values @ np.sum(masks, axis=2),
+            atol=1e-9,
+        )

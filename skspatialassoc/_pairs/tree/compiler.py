@@ -1,28 +1,52 @@
-"""Vectors of 16 numbers for numba, as LLVM vector values.
+"""All that ties the tree to numba's and LLVM's internals, and the reasons for it.
 
-The tree's inner loop turns comparisons into bit masks and back, which LLVM's
-auto-vectoriser does not find. These operations are plain LLVM IR, so they
-compile for any processor; AVX-512 has an instruction for nearly each.
+*Vectors of 16 numbers, as LLVM values.* The inner loops turn comparisons into bit
+masks and back, which LLVM's auto-vectoriser does not find. These operations are
+plain LLVM IR, so they compile for any processor; AVX-512 has an instruction for
+nearly each. They can be called only from compiled code. Arrays are C-contiguous,
+and an index counts whole vectors from the start of the array.
 
-Every function here can be called only from compiled code. Arrays are
-C-contiguous, and an index counts whole vectors from the start of the array.
+*numba's private option* ``_nrt=False``. Without it, numba counts references to
+every array in every call, which costs more than the sums. With it, compiled code
+cannot allocate, so the caller brings all scratch space.
 """
 
 import operator
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import extending, njit, types
 from numba.extending import models, overload, register_model
 
 from .kdtree import LEAF
 
+_OPTIONS: dict[str, Any] = {
+    "nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True
+}  # fmt: skip
+_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+subroutine: Any = njit(**_INTERNAL)
+helper: Any = njit(forceinline=True, **_INTERNAL)
 # numba supplies the first argument of an intrinsic, which its type hints do not say.
 intrinsic: Any = extending.intrinsic
 
 _INDEX = ir.IntType(32)
 _BITS = ir.IntType(LEAF)
+
+
+def entry_point(function: Callable[..., None], variant: str) -> Callable[..., None]:
+    """Compile a function that Python calls, and cache it on disk if possible."""
+    # numba checks its cache against the entry point's own file alone. A checksum in
+    # the name keeps it from loading stale helpers after an edit or an upgrade.
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    checksum = zlib.crc32(b"".join(path.read_bytes() for path in sources))
+    function.__qualname__ = f"{function.__name__}_{variant}_{checksum:08x}"
+    try:
+        return njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # Neither the package's folder nor the user's is writable.
+        return njit(**_OPTIONS)(function)
 
 
 class _Lanes(types.Type):

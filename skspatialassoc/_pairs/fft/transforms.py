@@ -13,7 +13,7 @@ from functools import reduce
 import numpy as np
 from scipy import fft
 
-from .._typing import Floats
+from ..._typing import Floats
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import squareform
 
-from .._typing import Floats
-from .numbers import as_array, epsilon_of, read_numbers
+from ..._typing import Floats
+from ..numbers import as_array, epsilon_of, read_numbers
 from .tables import to_pandas
 
 

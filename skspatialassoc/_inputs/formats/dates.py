@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Floats
+from ..._typing import Floats
 
 _PERIOD_UNITS = {
     "Y": "years",

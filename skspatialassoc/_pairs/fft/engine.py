@@ -1,18 +1,17 @@
 """Sum over the pairs of a lattice, full or with holes, in n log n."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._geometry import LatticeSites
-from .._memory import require_memory
-from .._typing import Floats, Ints
-from .differences import direct_increments
+from ..._geometry import LatticeSites
+from ..._memory import require_memory, total_memory
+from ..._typing import Floats, Ints
+from ..differences import direct_increments
+from ..engine import Engine, Increments, Products, StrataWork, Window, Work
+from ..strata import Strata
 from .lag_tables import BinnedLags, LagTable, ListedLags
-from .strata import Strata
-from .sums import Engine, Increments, Products
-from .tasks import Runner
 from .transforms import Transform, real_product
 
 # A correlation errs by a few epsilon of the sum of squares at every lag. Squared
@@ -21,7 +20,7 @@ _TRUSTED_SHARE = 2e-6
 # Small lattices are transformed in batches of about this many cells.
 _BATCH_CELLS = 2**20
 # The peak number of bytes per cell of the transform.
-WORKSPACE = 64
+_WORKSPACE = 64
 
 
 class _Frame(NamedTuple):
@@ -34,24 +33,51 @@ class _Frame(NamedTuple):
     counts: Ints
 
 
-def plan_transform(sites: LatticeSites, reach: Floats | Ints) -> Transform:
+def _plan_transform(sites: LatticeSites, reach: Floats | Ints) -> Transform:
     """Return the transform for lags up to `reach` cells; a series is one row."""
     cells = np.minimum(reach, np.array(sites.shape) - 1).astype(int).tolist()
-    row = sites.n_dims == 1
-    return Transform((1,) * row + sites.shape, (0,) * row + tuple(cells))
-
-
-def reach_in_cells(sites: LatticeSites, bound: float) -> Floats:
-    """Return how many whole cells a distance spans along each axis."""
-    return np.floor(bound * (1 + 2 * sites.tolerance) / sites.spacing)
+    if sites.n_dims == 1:
+        return Transform((1, *sites.shape), (0, *cells))
+    return Transform(sites.shape, tuple(cells))
 
 
 class FFTEngine(Engine):
     """The engine for lattices."""
 
-    def __init__(self, sites: LatticeSites, runner: Runner) -> None:
-        self.sites = sites
-        self.runner = runner
+    name = "fft"
+    sites: LatticeSites
+
+    @staticmethod
+    def refusal(sites: Any, work: Work) -> str | None:
+        if isinstance(sites, LatticeSites):
+            return None
+        cause = {
+            "euclidean": "these sites are not on one",
+            "great_circle": "great-circle distances do not repeat along one",
+            "precomputed": "precomputed distances have none",
+        }[sites.metric]
+        return f"needs a regular lattice, and {cause}. Use algorithm='auto'."
+
+    @staticmethod
+    def cost(sites: LatticeSites, work: Work) -> float:
+        if _WORKSPACE * sites.n_cells > total_memory() and not sites.dense:
+            return np.inf
+        if isinstance(work, StrataWork):
+            reach, width = sites.reach(work.strata.bounds[-1]), work.n_variables
+        elif isinstance(work, Window):
+            reach, width = (
+                (np.abs(work.lags).max(axis=0) + work.reach) / sites.spacing,
+                2,
+            )
+        else:
+            reach, width = np.abs(work.lags).max(axis=0), work.n_variables
+        size = _plan_transform(sites, reach).size
+        if _WORKSPACE * size > total_memory():
+            return np.inf
+        per_cell = 14e-9 * width if sites.full else 26e-9 * (width + 0.5)
+        if sites.n_dims == 1:  # One long transform does not stay in cache.
+            per_cell *= 1.5
+        return 1e-3 + per_cell * size
 
     def products(self, values: Floats, strata: Strata) -> Products:
         transform, table = self._bin_lags(strata)
@@ -72,7 +98,6 @@ class FFTEngine(Engine):
         return self._increments(self._frame(*self._bin_lags(strata)), values, couples)
 
     def increments_at(self, values: Floats, couples: Ints, lags: Ints) -> Increments:
-        """Sum the increment products at each of `lags`, given in cells."""
         counts = np.zeros(len(lags), dtype=np.int64)
         sums = np.zeros((3, len(couples), len(lags)))
         inside = (np.abs(lags) < self.sites.shape).all(axis=1)
@@ -83,6 +108,44 @@ class FFTEngine(Engine):
             counts[inside], sums[..., inside] = self._increments(frame, values, couples)
         return Increments(counts, sums)
 
+    def increments_in(
+        self, values: Floats, couples: Ints, window: Window
+    ) -> Increments:
+        """Weigh the exact sums at the lattice's own lags."""
+        sites, lags = self.sites, window.lags
+        last = np.array(sites.shape) - 1
+        low = np.ceil((lags - window.reach) / sites.spacing).clip(-last, last)
+        high = np.floor((lags + window.reach) / sites.spacing).clip(-last, last)
+        shapes = np.maximum(high - low + 1, 1).astype(int)
+        require_memory(
+            100 * float(shapes.prod(axis=1, dtype=float).sum()) * sites.n_dims,
+            f"Weighing every lattice lag within reach of {len(lags):,} lags",
+            "Use algorithm='tree', fewer lags or a smaller bandwidth.",
+        )
+        boxes = [
+            np.indices(shape).reshape(sites.n_dims, -1).T + corner
+            for corner, shape in zip(low.astype(int), shapes, strict=True)
+        ]
+        steps = np.vstack(boxes)
+        counts, sums = self.increments_at(values, couples, steps)
+        # Only at lag 0 do ordered pairs differ from unordered ones.
+        zero = ~steps.any(axis=1)
+        counts[zero] = 2 * counts[zero] + sites.n_sites
+        sums[..., zero] *= 2
+        totals, weighted = (
+            np.zeros((3, 1, len(lags))),
+            np.zeros((3, len(couples), len(lags))),
+        )
+        ends = np.cumsum([0, *map(len, boxes)])
+        for k, box in enumerate(boxes):
+            weights, own = (
+                window.weigh((lags[k] - box * sites.spacing).T),
+                slice(*ends[k : k + 2]),
+            )
+            totals[:, 0, k] = weights @ counts[own]
+            weighted[..., k] = np.einsum("tn,tcn->tc", weights, sums[..., own])
+        return Increments(totals, weighted)
+
     def _increments(self, frame: _Frame, values: Floats, couples: Ints) -> Increments:
         batches, shared = self._share_out(frame, len(couples))
         tasks = [(shared, values, couples[batch]) for batch in batches]
@@ -90,9 +153,9 @@ class FFTEngine(Engine):
         return Increments(frame.counts, np.concatenate(parts, axis=1))
 
     def _transform(self, reach: Floats | Ints) -> Transform:
-        transform = plan_transform(self.sites, reach)
+        transform = _plan_transform(self.sites, reach)
         require_memory(
-            WORKSPACE * float(transform.size),
+            _WORKSPACE * float(transform.size),
             f"An FFT over a lattice of {' x '.join(map('{:,}'.format, self.sites.shape))}"
             f" cells, {self.sites.n_sites:,} of them sites,",
             "Use algorithm='auto', or a shorter max_distance on a Dask-backed raster.",
@@ -101,8 +164,8 @@ class FFTEngine(Engine):
 
     def _bin_lags(self, strata: Strata) -> tuple[Transform, BinnedLags]:
         sites = self.sites
-        transform = self._transform(reach_in_cells(sites, strata.bounds[-1]))
-        spacing = np.r_[[1.0] * (sites.n_dims == 1), sites.spacing]
+        transform = self._transform(sites.reach(strata.bounds[-1]))
+        spacing = np.r_[1.0, sites.spacing] if sites.n_dims == 1 else sites.spacing
         limits = sites.limits(strata.bounds)
         return transform, BinnedLags(transform, spacing, strata, limits)
 
@@ -229,8 +292,8 @@ def _repair(
     if not unsure.any():
         return
     counts = _count_by_lag(sites, frame.transform, frame.mask)
-    for cell in np.flatnonzero(unsure.any(axis=0)):
-        lags = frame.table.lags_in(int(cell), counts)[:, -sites.n_dims :]
-        which = unsure[:, cell]
+    for stratum in np.flatnonzero(unsure.any(axis=0)):
+        lags = frame.table.lags_in(int(stratum), counts)[:, -sites.n_dims :]
+        which = unsure[:, stratum]
         direct = direct_increments(sites, values, couples[which], lags)
-        sums[:, which, cell] = direct.sums.sum(axis=-1)
+        sums[:, which, stratum] = direct.sums.sum(axis=-1)

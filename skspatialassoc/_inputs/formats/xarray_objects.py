@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..locations import LATITUDES, LONGITUDES, Locations, read_columns
+from ..numbers import as_array, epsilon_of, is_instance, is_lazy
+from ..rasters import Layer, Raster
 from .geometries import Reference, read_crs
-from .locations import LATITUDES, LONGITUDES, Locations, read_columns
-from .numbers import as_array, epsilon_of, is_instance, is_lazy
-from .rasters import Layer, Raster
 from .tables import clean_name
 
 # Pairs of names for the map's (x, y), in order of preference.
@@ -91,7 +91,8 @@ def _dress(data: Any, template: Any, name: str) -> Any:
 
     array = data if is_lazy(data) else as_array(data, name)
     extra = array.ndim - template.ndim
-    if array.shape[: template.ndim] != template.shape or extra > (name == "X"):
+    allowed = (0, 1) if name == "X" else (0,)
+    if array.shape[: template.ndim] != template.shape or extra not in allowed:
         raise ValueError(
             f"{name} has shape {array.shape}, which does not line up with the grid "
             f"{dict(template.sizes)}. Give it that shape, or make it a DataArray."

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from ..._typing import Floats, Ints
 
 LEAF = 16
 
@@ -77,7 +77,8 @@ def load_tree(
     """
     n_leaves, n_couples = len(tree.points), (len(values) + 1) // 2
     wide = increments and n_couples >= LEAF
-    n_couples += -n_couples % LEAF * wide
+    if wide:
+        n_couples += -n_couples % LEAF
     padded = np.zeros((2 * n_couples, n_leaves * LEAF))
     padded[: len(values), : len(order)] = values.take(order, axis=1)
     by_leaf = padded.reshape(n_couples, 2, n_leaves, LEAF).transpose(2, 0, 1, 3)

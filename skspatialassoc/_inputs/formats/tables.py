@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._typing import Floats
-from .numbers import as_array, is_instance, read_numbers
-from .screening import list_some
+from ..._typing import Floats
+from ..numbers import as_array, is_instance, read_numbers
+from ..screening import list_some
 
 
 def to_pandas(data: Any) -> Any:

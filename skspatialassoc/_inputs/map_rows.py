@@ -10,12 +10,12 @@ from scipy import sparse
 from .._geometry import Sites
 from .._parameters import check_count, check_option
 from .._typing import Floats, Ints, Mask
+from .formats.tables import Table, check_aligned, index_of, to_pandas
 from .locations import METRICS, Locations
 from .numbers import as_array, read_numbers
 from .reader import at_one_place, screen_locations
 from .screening import find_missing, find_no_data_codes, warn_of_no_data
 from .sources import Finder
-from .tables import Table, check_aligned, index_of, to_pandas
 
 
 class Maps(NamedTuple):
@@ -116,7 +116,7 @@ def read_map_sites(
     locations = Locations.of_grid(grid)
     if coords is not None:
         try:
-            found = Finder(None, metric, None, False).read_coords(coords, len(used), {})
+            found = Finder(metric=metric).read_coords(coords, len(used), {})
         except ValueError as error:
             raise ValueError(
                 f"feature_coords must locate the {len(used)} columns of X. Read as the "

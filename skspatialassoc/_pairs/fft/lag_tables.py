@@ -1,31 +1,33 @@
-"""Which cell of a result each place of a lag array belongs to."""
+"""Which stratum of a result each place of a lag array belongs to."""
 
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from .._typing import Floats, Ints
-from .strata import Strata, find_arcs
+from ..._geometry import leading_sign
+from ..._typing import Floats, Ints
+from ..differences import expand_runs
+from ..strata import Strata, find_arcs
 from .transforms import Transform
 
 
 class LagTable(Protocol):
-    """A map from the places of a lag array to cells."""
+    """A map from the places of a lag array to strata."""
 
-    n_lags: Floats  # In each cell.
+    n_lags: Floats  # In each stratum.
 
     def collect(self, lag_arrays: Floats, exact: bool = False) -> np.ndarray:
-        """Sum into (batch, n_cells) over unordered pairs; in int64 if `exact`."""
+        """Sum into (batch, n_strata) over unordered pairs; in int64 if `exact`."""
 
-    def lags_in(self, cell: int, counts: Floats) -> Ints:
-        """Return a cell's lag vectors that have pairs, one of each h and -h."""
+    def lags_in(self, stratum: int, counts: Floats) -> Ints:
+        """Return a stratum's lag vectors that have pairs, one of each h and -h."""
 
 
 class BinnedLags:
     """The lags of each ring and arc.
 
-    Along the last axis a cell's lags lie in runs, whose ends follow from the
+    Along the last axis a stratum's lags lie in runs, whose ends follow from the
     bounds and cuts. So only one lag of each run is ever classified.
     """
 
@@ -33,7 +35,7 @@ class BinnedLags:
         self, transform: Transform, spacing: Floats, strata: Strata, limits: Floats
     ) -> None:
         self.transform = transform
-        self.n_cells = strata.n_cells
+        self.n_strata = strata.n_strata
         shape = transform.lag_shape
         offsets = [transform.lags(axis) * step for axis, step in enumerate(spacing)]
         rows = [grid.ravel() for grid in np.meshgrid(*offsets[:-1], indexing="ij")]
@@ -44,17 +46,17 @@ class BinnedLags:
 
         row, place = np.divmod(self.starts, shape[-1])
         along = offsets[-1][place]
-        cells = np.searchsorted(limits, across[row] + along**2) * strata.n_arcs
+        found = np.searchsorted(limits, across[row] + along**2) * strata.n_arcs
         if len(strata.cuts):
-            cells += find_arcs(rows[0][row], along, strata.slopes)
-        self.cells = np.minimum(cells, self.n_cells)
+            found += find_arcs(rows[0][row], along, strata.slopes)
+        self.strata = np.minimum(found, self.n_strata)
         # Where the first lag is 0, the array holds both h and -h.
         self.doubled = np.where(rows[0][row] == 0, 1, 2)
-        self._by_cell = sparse.csc_array(
-            (self.doubled, self.cells, np.arange(len(row) + 1)),
-            shape=(self.n_cells + 1, len(row)),
+        self._by_stratum = sparse.csc_array(
+            (self.doubled, self.strata, np.arange(len(row) + 1)),
+            shape=(self.n_strata + 1, len(row)),
         )
-        self.n_lags = (self._by_cell @ self.lengths)[:-1] / 2
+        self.n_lags = (self._by_stratum @ self.lengths)[:-1] / 2
 
     def _find_runs(
         self, first: Floats, across: Floats, step: float, strata: Strata, limits: Floats
@@ -77,11 +79,11 @@ class BinnedLags:
         flat = lag_arrays.reshape(len(lag_arrays), -1)
         by_run = np.add.reduceat(flat, self.starts, axis=1).T
         if exact:
-            return (self._by_cell @ by_run.astype(np.int64)).T[:, :-1] // 2
-        return (self._by_cell @ by_run).T[:, :-1] / 2
+            return (self._by_stratum @ by_run.astype(np.int64)).T[:, :-1] // 2
+        return (self._by_stratum @ by_run).T[:, :-1] / 2
 
-    def lags_in(self, cell: int, counts: Floats) -> Ints:
-        runs = np.flatnonzero(self.cells == cell)
+    def lags_in(self, stratum: int, counts: Floats) -> Ints:
+        runs = np.flatnonzero(self.strata == stratum)
         places = expand_runs(self.starts[runs], self.lengths[runs])
         places = places[counts.ravel()[places] > 0]
         indices = np.unravel_index(places, self.transform.lag_shape)
@@ -91,14 +93,14 @@ class BinnedLags:
         return lags[leading_sign(lags) >= 0]
 
     def paint(self, weights: Floats) -> Floats:
-        """Return lag arrays that hold each cell's weight at its lags."""
-        by_run = np.pad(weights, ((0, 0), (0, 1)))[:, self.cells]
+        """Return lag arrays that hold each stratum's weight at its lags."""
+        by_run = np.pad(weights, ((0, 0), (0, 1)))[:, self.strata]
         painted = np.repeat(by_run, self.lengths, axis=1)
         return painted.reshape(-1, *self.transform.lag_shape)
 
 
 class ListedLags:
-    """One cell for each given lag vector, all of them within reach."""
+    """One stratum for each given lag vector, all of them within reach."""
 
     def __init__(self, transform: Transform, lags: Ints) -> None:
         self.lags = lags * np.where(lags[:, :1] < 0, -1, 1)
@@ -115,16 +117,5 @@ class ListedLags:
             picked.astype(np.int64) // self.repeats if exact else picked / self.repeats
         )
 
-    def lags_in(self, cell: int, counts: Floats) -> Ints:
-        return self.lags[[cell]]
-
-
-def leading_sign(lags: np.ndarray) -> np.ndarray:
-    """Return the sign of each row's first entry that is not zero."""
-    return np.sign(lags[np.arange(len(lags)), (lags != 0).argmax(axis=1)])
-
-
-def expand_runs(starts: Ints, lengths: Ints) -> Ints:
-    """Concatenate ``arange(start, start + length)`` for every run."""
-    shifts = starts - (np.cumsum(lengths) - lengths)
-    return np.repeat(shifts, lengths) + np.arange(lengths.sum())
+    def lags_in(self, stratum: int, counts: Floats) -> Ints:
+        return self.lags[[stratum]]

@@ -1,0 +1,58 @@
+"""Check the parameters that several estimators share, and bundle them by meaning."""
+
+from typing import Any
+
+from sklearn.base import clone
+
+from .._parameters import check_count, check_flag, check_number, check_option
+from .._statistics.by_distance import Pairing
+from .._statistics.correlograms import Design
+from ..binning import as_strategy, read_binning
+
+ALTERNATIVES = ("two-sided", "less", "greater")
+METHODS = ("pearson", "spearman")
+
+
+def read_design(test: Any) -> Design:
+    """Return the bins and sectors of a modified test."""
+    n_directions = check_count("n_directions", test.n_directions, high=360)
+    check = check_flag("check_binning", test.check_binning)
+    return Design(read_binning(test.binning), n_directions, check)
+
+
+def read_pairing(estimator: Any) -> Pairing:
+    """Return the pairs that `binning` and `max_distance` choose."""
+    reach = estimator.max_distance
+    if reach is not None:
+        reach = check_number("max_distance", reach, 0)
+    return Pairing(read_binning(estimator.binning), reach)
+
+
+def read_directed_pairing(estimator: Any, angles: Any, tail: Any) -> Pairing:
+    """Return the pairs within `angle_tolerance` of `angles` too."""
+    return read_pairing(estimator)._replace(
+        pool_tail=check_option("tail", tail, ("drop", "pool")) == "pool",
+        half_width=check_number(
+            "angle_tolerance", estimator.angle_tolerance, 0, 90, "[]"
+        ),
+        angles=angles,
+    )
+
+
+def read_direction(direction: Any) -> float | None:
+    """Return a `direction` in degrees."""
+    return None if direction is None else check_number("direction", direction)
+
+
+def with_own_strategy(estimator: Any, params: dict[str, Any]) -> dict[str, Any]:
+    """Give `params` that reach into a binning a strategy of their own to change."""
+    nested = any(key.startswith("binning__") for key in params)
+    if not nested or "binning" not in estimator.get_params(deep=False):
+        return params
+    strategy = as_strategy(params.get("binning", estimator.binning))
+    if strategy is None:
+        raise ValueError(
+            "Explicit bounds have no parameters to set. Use a Binning object."
+        )
+    # The strategy may be shared with other estimators, or with a search's grid.
+    return params | {"binning": clone(strategy)}

@@ -1,0 +1,1 @@
+"""An adapter a file, named for what it reads."""

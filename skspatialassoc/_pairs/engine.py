@@ -1,0 +1,100 @@
+"""The one interface of the engines: what they are asked, and what they return."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from .strata import Strata
+from .tasks import Runner
+
+
+class Window(NamedTuple):
+    """Weights of a pair's aa, bb and ab terms, by its offset from each lag."""
+
+    lags: Floats
+    weigh: Callable[[Floats], Floats]  # (d, m) offsets to (3, m) weights.
+    reach: float  # The weights are zero beyond this offset along any axis.
+
+
+class StrataWork(NamedTuple):
+    """Calls of `Engine.products`, or of `Engine.increments`, to be costed."""
+
+    strata: Strata
+    n_variables: int
+    increments: bool = False
+
+
+class LagWork(NamedTuple):
+    """Calls of `Engine.increments_at` to be costed."""
+
+    lags: Ints
+    n_variables: int
+
+
+Work: TypeAlias = StrataWork | LagWork | Window
+
+
+class Products(NamedTuple):
+    """Sums of ``z_i * z_j`` over the unordered pairs of each stratum."""
+
+    counts: Ints  # (n_strata,)
+    sums: Floats  # (n_variables, n_strata)
+    # Maps (q, n_strata) values to (q, n_sites): for each site, in the input's order,
+    # the sum of the values of the pairs that it is in.
+    spread: Callable[[Floats], Floats]
+
+
+class Increments(NamedTuple):
+    """Sums of ``da * da``, ``db * db`` and ``da * db`` for couples (a, b) of variables."""
+
+    counts: np.ndarray  # (size,); in a window, the weights as (3, 1, size).
+    sums: Floats  # (3, n_couples, size), by stratum, bin or lag.
+
+
+class Engine(ABC):
+    """Sums over the pairs of one set of sites.
+
+    `values` is shaped (n_variables, n_sites), finite, and of about unit size. Costs
+    are in seconds on one core of the benchmark machine. Only their ratios matter,
+    and ``benchmarks/engines.py`` checks the choices that follow from them.
+    """
+
+    name: ClassVar[str]
+    # Sums by strata that another engine does within this time are left to that one.
+    start_up: ClassVar[float] = 0.0
+
+    def __init__(self, sites: Any, runner: Runner, rtol: float = 0.0) -> None:
+        self.sites = sites
+        self.runner = runner
+        self.rtol = rtol
+
+    @staticmethod
+    def refusal(sites: Any, work: Work) -> str | None:
+        """Return why the engine cannot do `work` and the way out, or None if it can."""
+        return None
+
+    @staticmethod
+    @abstractmethod
+    def cost(sites: Any, work: Work) -> float:
+        """Return a rough time for work that the engine does not refuse."""
+
+    @abstractmethod
+    def products(self, values: Floats, strata: Strata) -> Products:
+        """Sum each variable's products with itself."""
+
+    @abstractmethod
+    def increments(self, values: Floats, couples: Ints, strata: Strata) -> Increments:
+        """Sum the increment products of `couples`, rows of two variable numbers."""
+
+    @abstractmethod
+    def increments_in(
+        self, values: Floats, couples: Ints, window: Window
+    ) -> Increments:
+        """Sum them over all ordered pairs, a site with itself too, around each lag."""
+
+    def increments_at(self, values: Floats, couples: Ints, lags: Ints) -> Increments:
+        """Sum them at lag vectors of a lattice, given in cells."""
+        raise NotImplementedError(f"The {self.name} engine refuses exact lags.")

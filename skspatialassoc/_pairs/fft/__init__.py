@@ -1,0 +1,3 @@
+"""The engine for lattices."""
+
+from .engine import FFTEngine

@@ -1,0 +1,3 @@
+"""The engine for scattered sites; `walk` explains the algorithm."""
+
+from .engine import TreeEngine

@@ -1,0 +1,174 @@
+"""Compiled sums over the 16 x 16 pairs between leaf i of side a and leaf j of side b.
+
+A set of those pairs is 16 bit masks: bit m of mask k stands for site m of the first
+leaf and site k of the second.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from .arguments import Edges, Scratch, Side, Span, Totals
+from .compiler import (
+    any_bit,
+    at_most,
+    broadcast,
+    count_bits,
+    helper,
+    load,
+    splat,
+    store,
+    total,
+    where,
+)  # fmt: skip
+from .kdtree import LEAF
+
+
+@helper
+def all_pairs(n_a: int, n_b: int, itself: bool, masks: Ints) -> Any:
+    """Return the pairs between leaves of these sizes, or within one."""
+    if not itself and n_b == LEAF:
+        return splat(np.uint16((1 << n_a) - 1))
+    for k in range(LEAF):
+        masks[0, k] = (1 << (k if itself else n_a)) - 1 if k < n_b else 0
+    return load(masks, 0)
+
+
+@helper
+def within(a: Side, i: int, b: Side, j: int, limit: float, masks: Ints) -> Any:
+    """Return the pairs whose separation is at most `limit`."""
+    n_dims, edge = a.points.shape[1], splat(limit)
+    x, y = load(a.points, i * n_dims), load(a.points, i * n_dims + 1)
+    if n_dims == 2:
+        for k in range(LEAF):
+            dx, dy = x - splat(b.points[j, 0, k]), y - splat(b.points[j, 1, k])
+            masks[0, k] = at_most(dx * dx + dy * dy, edge)
+    else:
+        for k in range(LEAF):
+            dx, dy = x - splat(b.points[j, 0, k]), y - splat(b.points[j, 1, k])
+            separation = dx * dx + dy * dy
+            for axis in range(2, n_dims):
+                dz = load(a.points, i * n_dims + axis) - splat(b.points[j, axis, k])
+                separation = separation + dz * dz
+            masks[0, k] = at_most(separation, edge)
+    return load(masks, 0)
+
+
+@helper
+def split_by_arc(
+    a: Side,
+    i: int,
+    b: Side,
+    j: int,
+    pairs: Any,
+    span: Span,
+    edges: Edges,
+    work: Scratch,
+) -> int:
+    """Count the arcs that hold some of `pairs`; masks[1 + k] goes with found[k]."""
+    if span.arc < span.last_arc:
+        x, y = load(a.points, 2 * i), load(a.points, 2 * i + 1)
+        for k in range(LEAF):
+            dx, dy = splat(b.points[j, 0, k]) - x, y - splat(b.points[j, 1, k])
+            store(work.table, k, dx / dy)
+    n_found = 0
+    for arc in range(span.arc, span.last_arc + 1):
+        inside = pairs
+        if arc < span.last_arc:
+            for k in range(LEAF):
+                work.masks[0, k] = at_most(
+                    load(work.table, k), splat(edges.slopes[arc])
+                )
+            inside = pairs & load(work.masks, 0)
+        pairs = pairs ^ inside
+        store(work.masks, 1 + n_found, inside)
+        work.found[n_found] = arc
+        n_found += any_bit(inside)
+    return n_found
+
+
+@helper
+def add_products(
+    a: Side, i: int, b: Side, j: int, stratum: int, out: Totals, work: Scratch
+) -> None:
+    """Add the products of the pairs in masks[0] to a stratum, and count neighbours."""
+    n_couples, zero, masks = out.sums.shape[1], splat(0.0), work.masks
+    for c in range(n_couples):
+        at = 2 * LEAF * (j * n_couples + c)
+        first, second = masked_sums(b.values, at, masks, np.int64(0), zero, zero)
+        at = 2 * (i * n_couples + c)
+        out.sums[stratum, c, 0] += total(first * load(a.values, at))
+        out.sums[stratum, c, 1] += total(second * load(a.values, at + 1))
+    if out.degrees:
+        counts, one = splat(np.int32(0)), splat(np.int32(1))
+        for k in range(LEAF):
+            counts = where(masks[0, k], counts + one, counts)
+        add_lanes(a.by_site, stratum * len(a.points) + i, counts)
+        add_lanes(b.by_site, stratum * len(b.points) + j, count_bits(load(masks, 0)))
+
+
+@helper
+def add_increments(
+    a: Side, i: int, b: Side, j: int, stratum: int, out: Totals, work: Scratch
+) -> None:
+    """Add the increment products of the pairs in masks[0] to a stratum."""
+    n_couples, zero, masks = out.sums.shape[1], splat(0.0), work.masks
+    if n_couples >= LEAF:
+        _add_wide_increments(a, i, b, j, stratum, out, work)
+        return
+    for c in range(n_couples):
+        x = load(a.values, 2 * (i * n_couples + c))
+        y = load(a.values, 2 * (i * n_couples + c) + 1)
+        at = 2 * LEAF * (j * n_couples + c)
+        xx = yy = xy = zero
+        for k in range(LEAF):
+            dx = where(masks[0, k], x - broadcast(b.values, at + k), zero)
+            dy = where(masks[0, k], y - broadcast(b.values, at + LEAF + k), zero)
+            xx, yy, xy = xx + dx * dx, yy + dy * dy, xy + dx * dy
+        out.sums[stratum, c, 0] += total(xx)
+        out.sums[stratum, c, 1] += total(yy)
+        out.sums[stratum, c, 2] += total(xy)
+
+
+@helper
+def _add_wide_increments(
+    a: Side, i: int, b: Side, j: int, stratum: int, out: Totals, work: Scratch
+) -> None:
+    """Do as `add_increments` with a couple in each lane, so that no lane is idle."""
+    n_couples, n_listed, listed = out.sums.shape[1], 0, work.listed
+    for k in range(LEAF):
+        for m in range(LEAF):
+            listed[n_listed] = m * LEAF + k
+            n_listed += (work.masks[0, k] >> m) & 1
+    for start in range(0, n_couples, LEAF):
+        xx = yy = xy = splat(0.0)
+        for k in range(n_listed):
+            first = 2 * (i * n_couples + start + listed[k] // LEAF)
+            second = 2 * (j * n_couples + start + listed[k] % LEAF)
+            dx = load(a.values, first) - load(b.values, second)
+            dy = load(a.values, first + 1) - load(b.values, second + 1)
+            xx, yy, xy = xx + dx * dx, yy + dy * dy, xy + dx * dy
+        store(work.table, 0, xx)
+        store(work.table, 1, yy)
+        store(work.table, 2, xy)
+        for c in range(LEAF):
+            for term in range(3):
+                out.sums[stratum, start + c, term] += work.table[term, c]
+
+
+@helper
+def add_lanes(table: Ints, index: int, counts: Any) -> None:
+    """Add to one vector of a table."""
+    store(table, index, load(table, index) + counts)
+
+
+@helper
+def masked_sums(
+    values: Floats, at: int, masks: Ints, row: int, first: Any, second: Any
+) -> tuple[Any, Any]:
+    """Add to each lane its partners' values, for the couple at flat position `at`."""
+    for j in range(LEAF):
+        first = where(masks[row, j], first + broadcast(values, at + j), first)
+        second = where(masks[row, j], second + broadcast(values, at + LEAF + j), second)
+    return first, second

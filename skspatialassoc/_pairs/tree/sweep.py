@@ -1,0 +1,188 @@
+"""The inner loop of the tests: products between two full nodes of 16 leaves each.
+
+For each limit, one vector comparison sorts a leaf's 16 partners into inside,
+outside and straddling, and only the straddling leaves are swept pair by pair. The
+caller has put all pairs in the last ring; those within a limit move one ring in.
+
+The squared distance is expanded about a site of the second node, as
+``|p|^2 - 2 p.q + |q|^2``. That saves a third of the work, and loses as many digits
+as the nodes' separations exceed the limit by.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Floats
+from .arguments import Edges, Scratch, Side, Span, Totals
+from .compiler import (
+    at_most,
+    broadcast,
+    count_bits,
+    helper,
+    load,
+    splat,
+    store,
+    subroutine,
+    total,
+    where,
+)
+from .kdtree import LEAF
+from .leaf_pairs import add_lanes, masked_sums
+
+# Rounding stays below a twentieth of the tolerance on bounds up to this ratio.
+LARGEST_RATIO = 1e5
+# Rows of the scratch table, for the second node: -|q|^2 / 2, then q by axis, the
+# leaves' low and high corners by axis, and the leaves' sums by variable.
+_OFFSETS = LEAF
+_BOXES = 4 * LEAF
+LEAF_SUMS = _BOXES + 6
+
+
+@helper
+def _stage(b: Side, first: int, table: Floats) -> None:
+    """Lay out the node whose first leaf is `first`."""
+    points, boxes, moments = b.points, b.boxes, b.moments
+    n_leaves, n_dims, _ = points.shape
+    for k in range(LEAF):
+        square, node = splat(0.0), n_leaves + first + k
+        for axis in range(n_dims):
+            offset = load(points, (first + k) * n_dims + axis) - splat(
+                points[first, axis, 0]
+            )
+            store(table, _OFFSETS + axis * LEAF + k, offset)
+            square = square + offset * offset
+            table[_BOXES + 2 * axis, k] = boxes[node, axis, 0]
+            table[_BOXES + 2 * axis + 1, k] = boxes[node, axis, 1]
+        store(table, k, square * splat(-0.5))
+        for c in range(moments.shape[1]):
+            table[LEAF_SUMS + 2 * c, k] = moments[node, c, 0]
+            table[LEAF_SUMS + 2 * c + 1, k] = moments[node, c, 1]
+
+
+@helper
+def _sort_leaves(
+    boxes: Floats, node: int, table: Floats, limit: float, lower: float, upper: float
+) -> tuple[int, int]:
+    """Return the staged leaves that are inside `limit` of a leaf, and that straddle it.
+
+    A leaf whose separations all lie between `lower` and the far side, or between
+    the near side and `upper`, goes where its centre is.
+    """
+    near = far = twice = zero = splat(0.0)
+    for axis in range(boxes.shape[1]):
+        low = splat(boxes[node, axis, 0]) - load(table, _BOXES + 2 * axis + 1)
+        high = load(table, _BOXES + 2 * axis) - splat(boxes[node, axis, 1])
+        ordered = at_most(low, high)
+        gap, span = where(ordered, high, low), where(ordered, low, high)
+        gap = where(at_most(gap, zero), zero, gap)
+        near, far = near + gap * gap, far + span * span
+        twice = twice + (high - low) * (high - low)
+    central = at_most(twice, splat(4 * limit))
+    inside = central & at_most(far, splat(upper))
+    return inside, (central | at_most(near, splat(lower))) & ~inside
+
+
+@helper
+def _sweep_leaf(
+    lanes: Any, b: Side, first: int, row: int, work: Scratch, sums: Any
+) -> Any:
+    """Find the pairs with leaf found[row] within the limit; add up the first couple."""
+    own, x, y, z = lanes
+    left, right, counts = sums
+    table, one, leaf = work.table, splat(np.int32(1)), work.found[row]
+    at = 2 * LEAF * b.values.shape[1] * (first + leaf)
+    for k in range(LEAF):
+        place = leaf * LEAF + k
+        rest = own - x * broadcast(table, _OFFSETS * LEAF + place)
+        rest = rest - y * broadcast(table, (_OFFSETS + LEAF) * LEAF + place)
+        if b.points.shape[1] == 3:
+            rest = rest - z * broadcast(table, (_OFFSETS + 2 * LEAF) * LEAF + place)
+        bits = at_most(rest, broadcast(table, place))
+        work.masks[row, k] = bits
+        left = where(bits, left + broadcast(b.values, at + k), left)
+        right = where(bits, right + broadcast(b.values, at + LEAF + k), right)
+        counts = where(bits, counts + one, counts)
+    return left, right, counts
+
+
+@subroutine
+def sweep(
+    a: Side,
+    i: int,
+    b: Side,
+    j: int,
+    span: Span,
+    edges: Edges,
+    out: Totals,
+    work: Scratch,
+) -> None:
+    """Move the pairs between nodes i and j from the last ring to their own."""
+    a_leaves, n_dims, _ = a.points.shape
+    a_first, b_first = i * LEAF - a_leaves, j * LEAF - len(b.points)
+    n_couples, n_arcs = a.values.shape[1], len(edges.slopes) + 1
+    table, masks, found, tally = work.table, work.masks, work.found, work.tally
+    zero, none = splat(0.0), splat(np.int32(0))
+    _stage(b, b_first, table)
+    for ring in range(span.ring, span.last_ring):
+        inner, outer = ring * n_arcs + span.arc, (ring + 1) * n_arcs + span.arc
+        lower = upper = limit = edges.limits[ring]
+        if edges.approximate:
+            lower, upper = edges.loose[ring + 1, 0], edges.loose[ring, 1]
+        by_leaf = moved = none
+        for k in range(LEAF):
+            store(tally, k, none)
+        for leaf in range(a_first, a_first + LEAF):
+            node = a_leaves + leaf
+            inside, straddling = _sort_leaves(a.boxes, node, table, limit, lower, upper)
+            if not inside | straddling:
+                continue
+            n_found = 0
+            for k in range(LEAF):
+                found[n_found] = k
+                n_found += (straddling >> k) & 1
+            x = load(a.points, leaf * n_dims) - splat(b.points[b_first, 0, 0])
+            y = load(a.points, leaf * n_dims + 1) - splat(b.points[b_first, 1, 0])
+            z = zero
+            if n_dims == 3:
+                z = load(a.points, leaf * n_dims + 2) - splat(b.points[b_first, 2, 0])
+            own = (x * x + y * y + z * z - splat(limit)) * splat(0.5)
+            whole = where(inside, splat(np.int32(LEAF)), none)
+            sums = zero, zero, splat(np.int32(total(whole)))
+            for row in range(n_found):
+                sums = _sweep_leaf((own, x, y, z), b, b_first, row, work, sums)
+            left, right, by_lane = sums
+            for c in range(n_couples):
+                if c:
+                    left = right = zero
+                    for row in range(n_found):
+                        at = 2 * LEAF * (n_couples * (b_first + found[row]) + c)
+                        left, right = masked_sums(b.values, at, masks, row, left, right)
+                for v, around in enumerate((left, right)):
+                    leaves = where(inside, load(table, LEAF_SUMS + 2 * c + v), zero)
+                    values = load(a.values, 2 * (leaf * n_couples + c) + v)
+                    product = total(values * (around + splat(total(leaves))))
+                    out.sums[inner, c, v] += product
+                    out.sums[outer, c, v] -= product
+            by_leaf, moved = by_leaf + whole, moved + by_lane
+            if out.degrees:
+                _move_neighbours(a, leaf, inner, outer, by_lane)
+                for row in range(n_found):
+                    add_lanes(tally, found[row], count_bits(load(masks, row)))
+        out.counts[inner] += total(moved)
+        out.counts[outer] -= total(moved)
+        if out.degrees:
+            store(tally, LEAF, by_leaf)
+            for k in range(LEAF):
+                by_lane = load(tally, k) + broadcast(tally, LEAF * LEAF + k)
+                _move_neighbours(b, b_first + k, inner, outer, by_lane)
+
+
+@helper
+def _move_neighbours(
+    side: Side, leaf: int, inner: int, outer: int, counts: Any
+) -> None:
+    add_lanes(side.by_site, inner * len(side.points) + leaf, counts)
+    add_lanes(
+        side.by_site, outer * len(side.points) + leaf, splat(np.int32(0)) - counts
+    )

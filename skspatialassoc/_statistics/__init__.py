@@ -1,0 +1,1 @@
+"""One method a file: a plain function from observations to a frozen, typed result."""

@@ -1,0 +1,58 @@
+"""Codispersion by distance bin between every two features."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._formulas.codispersion import codispersion, semivariograms
+from .._formulas.moments import rescale_exactly
+from .._inputs import Observations
+from .._memory import require_memory
+from .._pairs import Plan
+from .._typing import Floats, Ints
+from .by_distance import Pairing
+from .result import Result, Undefined
+from .variograms import note_flat
+
+
+@dataclass(frozen=True)
+class Matrices(Result):
+    """The fitted attributes of ``CodispersionMatrix``."""
+
+    by_feature = False
+
+    coef: Floats
+    cross_variogram: Floats
+    upper_bounds: Floats
+    n_pairs: Ints
+    n_samples: int
+    algorithm: str
+
+
+def codispersion_matrices(data: Observations, pairing: Pairing, plan: Plan) -> Matrices:
+    """Return a matrix of coefficients for each bin."""
+    p, sites, bounds = len(data.about.positions), data.sites, pairing.bounds(data.sites)
+    require_memory(
+        64 * len(bounds) * p**2,
+        f"A matrix between {p:,} columns for each of {len(bounds):,} bins",
+        "Pass fewer columns, or set them against one target with Codispersion.",
+    )
+    i, j = np.triu_indices(p, 1 if p > 1 else 0)
+    summer = pairing.summer(sites, bounds)
+    plan = summer.settle(plan, sites, len(i))
+    z, _, unit = rescale_exactly(data.whole().values)
+    counts, sums = summer(plan, sites, z, np.c_[i, j])
+    xx, yy, xy = semivariograms(sums, counts).transpose(0, 2, 1)
+    matrices = np.empty((len(bounds), p, p))
+    matrices[:, i, j] = matrices[:, j, i] = xy
+    matrices[:, i, i], matrices[:, j, j] = xx, yy
+    own = matrices.diagonal(axis1=1, axis2=2)
+
+    undefined = Undefined()
+    note_flat(undefined, data.about.labels.features, z.std(axis=1) == 0, own.T)
+    undefined.warn()
+    terms = np.array(np.broadcast_arrays(own[:, :, None], own[:, None, :], matrices))
+    cross = matrices * np.outer(unit, unit)
+    return Matrices(
+        codispersion(terms), cross, bounds, counts, sites.n_sites, plan.algorithm
+    )

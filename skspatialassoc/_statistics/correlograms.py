@@ -1,0 +1,117 @@
+"""Moran correlograms, which all tests rest on: measuring, judging and scoring them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._formulas.dutilleul import Correlogram
+from .._formulas.prediction import error_reduction
+from .._geometry import Sites, require_planar
+from .._inputs import list_some
+from .._memory import require_memory
+from .._pairs import Partition, Plan, Products, StrataWork, partition
+from .._typing import Floats
+from ..exceptions import CoarseBinningWarning, warn
+from .bins import Bins, log_bounds
+from .result import Undefined
+
+_COARSE_RATIO = 1.5
+
+
+class Design(NamedTuple):
+    """The bins and sectors of a modified test, and whether to check them."""
+
+    bins: Bins
+    n_directions: int
+    check: bool
+
+    def survey(self, sites: Sites, plan: Plan, n_variables: int) -> "Survey":
+        """Survey by these bins, and for the check by log bins too."""
+        own = Partition(self.bins.covering(sites), self.n_directions)
+        if self.check:
+            fine = log_bounds(sites.neighbors, sites.diameter)
+            if self.n_directions > 1 or not np.array_equal(fine, own.bounds):
+                return Survey(sites, [own, Partition(fine)], plan, n_variables)
+        return Survey(sites, [own], plan, n_variables)
+
+
+class Survey:
+    """Measures correlograms for several partitions of the pairs, in one pass."""
+
+    def __init__(
+        self, sites: Sites, splits: Sequence[Partition], plan: Plan, n_variables: int
+    ) -> None:
+        self.bounds, n_sectors = splits[0]
+        n_bins = len(self.bounds)
+        self.shape = (n_bins,) if n_sectors == 1 else (n_sectors, n_bins)
+        if n_sectors > 1:
+            require_planar(sites, f"n_directions={n_sectors}")
+        require_memory(
+            64 * n_variables * n_bins * n_sectors,
+            f"A correlogram of {n_bins * n_sectors:,} bins for each of {n_variables:,} variables",
+            "Use fewer bins.",
+        )
+        self.strata, self.groupings = partition(splits, sites.tolerance)
+        self.plan = plan.settle(sites, StrataWork(self.strata, n_variables))
+        self.engine = self.plan.engine(sites)
+
+    def products(self, sites: Sites, z: Floats) -> Products:
+        """Sum products on the survey's sites, or on a subset of them."""
+        engine = self.engine if sites is self.engine.sites else self.plan.engine(sites)
+        return engine.products(z, self.strata)
+
+    def correlograms(self, sites: Sites, z: Floats) -> list[Correlogram]:
+        """Return the correlograms of standardised variables, for each partition."""
+        products, found = self.products(sites, z), []
+        for grouping in self.groupings:
+            counts = grouping.collect(products.counts)
+            moran = grouping.collect(products.sums) / np.maximum(counts, 1)
+            row_sums = products.spread(grouping.distribute(moran))
+            row_sums += 1
+            found.append(Correlogram(counts, moran, row_sums))
+        return found
+
+    def table(self, correlogram: Correlogram, scale: Floats) -> Floats:
+        """Return Moran's I as users see it: NaN in empty bins and for constants."""
+        exists = (correlogram.counts > 0) & (scale > 0)[:, None]
+        return np.where(exists, correlogram.moran, np.nan).reshape(-1, *self.shape)
+
+    def score(self, sites: Sites, z: Floats, moran: Floats, scale: Floats) -> Floats:
+        """Return how well each variable's fitted `moran` predicts held-out products."""
+        counts, sums = map(self.groupings[0].collect, self.products(sites, z)[:2])
+        scores = error_reduction(moran.reshape(len(moran), -1), 0.0, sums, counts)
+        return np.where(scale > 0, scores, np.nan)
+
+
+def note_untestable(
+    undefined: Undefined,
+    coef: Floats,
+    ess: Floats,
+    dof: Floats,
+    label: Callable[[Any], Any],
+) -> None:
+    """Note the correlations that exist, but cannot be tested."""
+    undefined.add(
+        'the estimated variance of the correlation is not positive (try binning="log")',
+        map(label, np.flatnonzero(np.isnan(ess) & ~np.isnan(coef))),
+    )
+    undefined.add(
+        "the effective sample size leaves no degrees of freedom (dof_ <= 0)",
+        map(label, np.flatnonzero(dof <= 0)),
+    )
+
+
+def warn_if_coarse(ess: Floats, fine_ess: Floats, label: Callable[[Any], Any]) -> None:
+    """Warn, at most once, where log bins give a far smaller effective sample size."""
+    coarse = np.flatnonzero(ess > _COARSE_RATIO * fine_ess)
+    if len(coarse):
+        worst, *rest = coarse[np.argsort(fine_ess[coarse] / ess[coarse])]
+        others = list_some([repr(label(k)) for k in rest])
+        warn(
+            f"The bins are too coarse for {label(worst)!r}: they give an effective sample "
+            f"size of {ess[worst]:.0f}, where log bins give {fine_ess[worst]:.0f}, so the "
+            f"p-value is too small.{f' The same holds for {others}.' if rest else ''} "
+            'Use binning="log", or check_binning=False to keep these bins.',
+            CoarseBinningWarning,
+        )

@@ -1,0 +1,90 @@
+"""Codispersion over the pairs of a lattice that are exactly a lag vector apart."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._geometry import LatticeSites, leading_sign, require_planar
+from .._inputs import LazyObservations, Observations, lattice_lags, read_lags
+from .._memory import require_memory
+from .._pairs import Increments, LagWork, Plan
+from .._typing import Floats, Ints
+from .tiled import sum_by_tile
+from .variograms import Variograms, conclude, sum_by_feature
+
+_SCATTERED = (
+    "Exact lags need sites on a regular lattice, and these are scattered. Use "
+    "KernelCodispersion, which takes any lag on any sites."
+)
+
+
+@dataclass(frozen=True)
+class ExactLags(Variograms):
+    """The fitted attributes of ``LagCodispersion``."""
+
+    lags: Floats
+    n_pairs: Ints
+
+
+class _ByLag(NamedTuple):
+    steps: Ints
+    shape: tuple[int, ...]
+
+    def __call__(
+        self, plan: Plan, sites: Any, values: Floats, couples: Ints
+    ) -> Increments:
+        return plan.engine(sites).increments_at(values, couples, self.steps)
+
+
+def codispersion_at_lags(
+    data: Observations | LazyObservations, lags: Any, max_lag: float | None, plan: Plan
+) -> ExactLags:
+    """Return each feature's codispersion with the target at `lags`, or up to `max_lag`."""
+    sites = require_planar(data.sites, "LagCodispersion", None)
+    if not isinstance(sites, LatticeSites):
+        raise ValueError(_SCATTERED)
+    lags = _choose_lags(sites, lags, max_lag)
+    steps = lattice_lags(lags, sites)
+    summer, work = (
+        _ByLag(steps, (len(steps),)),
+        LagWork(steps, len(data.about.positions) + 1),
+    )
+    if isinstance(data, Observations):
+        plan = plan.settle(sites, work)
+        totals = sum_by_feature(data, summer, plan)
+    else:
+        reach = np.where(np.abs(steps) < sites.shape, np.abs(steps), 0).max(axis=0)
+        plan = plan.settle(
+            LatticeSites(tuple(reach + 64), sites.spacing, sites.offset), work
+        )
+        totals = sum_by_tile(data, summer, plan, reach)
+    # Rounded coordinates always form a lattice, but a nearly empty one, on which
+    # two sites are a given lag apart only by chance.
+    occupancy = sites.n_sites / sites.n_cells
+    if occupancy < 1e-3 and totals.counts.max() < max(3, sites.n_sites / 50):
+        raise ValueError(_SCATTERED)
+    found = conclude(totals, data.about.labels, summer, plan)
+    return ExactLags(**vars(found), lags=lags, n_pairs=totals.counts)
+
+
+def _choose_lags(sites: LatticeSites, lags: Any, max_lag: float | None) -> Floats:
+    if lags is not None:
+        return read_lags(lags, sites.n_dims)
+    if max_lag is None:
+        return np.diag(sites.spacing)[np.array(sites.shape) > 1]
+    reach = np.minimum(sites.reach(max_lag), np.array(sites.shape) - 1)
+    require_memory(
+        (2 * reach + 1).prod() * (64 + 24 * sites.n_dims),
+        f"Listing every lag up to max_lag={max_lag:g}",
+        "Use a smaller max_lag, or Codispersion with distance bins.",
+    )
+    steps = np.indices((2 * reach + 1).astype(int)).reshape(sites.n_dims, -1).T - reach
+    lags = steps[leading_sign(steps) > 0] * sites.spacing
+    lags = lags[(lags**2).sum(axis=1) <= sites.limits(np.array([max_lag]))]
+    if not len(lags):
+        raise ValueError(
+            f"max_lag={max_lag:g} is below the lattice's spacing of "
+            f"{sites.spacing.tolist()}. Give it in the units of the coordinates."
+        )
+    return lags

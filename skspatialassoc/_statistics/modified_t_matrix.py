@@ -1,0 +1,76 @@
+"""The modified t-test between every two features."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._formulas import dutilleul
+from .._formulas.moments import ranked_for, standardize
+from .._inputs import Observations
+from .._memory import require_memory
+from .._pairs import Plan
+from .._typing import Floats, Ints
+from .correlograms import Design, note_untestable, warn_if_coarse
+from .result import Result, Undefined
+
+
+@dataclass(frozen=True)
+class TTestMatrix(Result):
+    """The fitted attributes of ``ModifiedTTestMatrix``."""
+
+    by_feature = False
+
+    coef: Floats
+    fstat: Floats
+    dof: Floats
+    pvalue: Floats
+    ess: Floats
+    n_samples: int
+    n_pairs: Ints
+    moran: Floats
+    upper_bounds: Floats
+    algorithm: str
+
+
+def modified_t_matrix(
+    data: Observations, design: Design, method: str, alternative: str, plan: Plan
+) -> TTestMatrix:
+    """Test the correlation of every two features, from one correlogram of each."""
+    labels, everything = data.about.labels.features, slice(None)
+    require_memory(
+        128 * len(labels) ** 2,
+        f"A matrix of tests between {len(labels):,} columns",
+        "Pass fewer columns, or test them against one target with ModifiedTTest.",
+    )
+    survey = design.survey(data.sites, plan, len(labels))
+    z, _, scale = standardize(ranked_for(method, data.whole().values))
+    correlograms = survey.correlograms(data.sites, z)
+    coef = dutilleul.correlations(z, scale, everything)
+    np.fill_diagonal(coef, np.where(scale > 0, 1, np.nan))
+    sizes = [dutilleul.effective_sample_size(c, everything) for c in correlograms]
+    ess = np.where(np.isnan(coef), np.nan, (sizes[0] + sizes[0].T) / 2)
+    dof = dutilleul.degrees_of_freedom(ess)
+    fstat = dutilleul.f_statistic(coef, dof)
+
+    undefined, (i, j) = Undefined(), np.triu_indices(len(labels), 1)
+
+    def label(k: int) -> tuple[Any, Any]:
+        return labels[i[k]], labels[j[k]]
+
+    undefined.add(Undefined.CONSTANT, labels, scale == 0)
+    note_untestable(undefined, coef[i, j], ess[i, j], dof[i, j], label)
+    undefined.warn()
+    warn_if_coarse(ess[i, j], sizes[-1][i, j], label)
+    return TTestMatrix(
+        coef=coef,
+        fstat=fstat,
+        dof=dof,
+        pvalue=dutilleul.p_value(coef, fstat, dof, alternative),
+        ess=ess,
+        n_samples=data.sites.n_sites,
+        n_pairs=correlograms[0].counts.reshape(survey.shape),
+        moran=survey.table(correlograms[0], scale),
+        upper_bounds=survey.bounds,
+        algorithm=survey.plan.algorithm,
+    )

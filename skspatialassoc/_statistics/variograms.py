@@ -1,0 +1,114 @@
+"""The semivariograms of each feature with the target, however pairs are grouped."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._formulas.codispersion import codispersion, semivariograms
+from .._formulas.moments import rescale_exactly
+from .._inputs import Labels, Observations
+from .._memory import require_memory
+from .._pairs import Increments, Plan
+from .._typing import Floats, Ints
+from .result import Result, Undefined
+
+
+@dataclass(frozen=True)
+class Variograms(Result):
+    """What every codispersion of features with a target has."""
+
+    coef: Floats
+    variogram_x: Floats
+    variogram_y: Floats
+    cross_variogram: Floats
+    n_samples: Ints
+    algorithm: str
+
+
+class Summer(Protocol):
+    """Sums increment products into the bins or lags of a result."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __call__(
+        self, plan: Plan, sites: Any, values: Floats, couples: Ints
+    ) -> Increments: ...
+
+
+class Totals(NamedTuple):
+    """Sums for each feature with the target, in units of a power of two."""
+
+    n_samples: Ints  # (p,)
+    counts: np.ndarray  # (p, size), or (3, p, size) for weights.
+    sums: Floats  # (3, p, size)
+    unit: Floats  # (2, p), for the feature and the target.
+    deviation: Floats  # (2, p): their standard deviations, in those units.
+
+
+def term_scales(scale: Floats) -> Floats:
+    """Return the factors of the xx, yy and xy terms from those of x and y."""
+    return (scale[[0, 1, 0]] * scale[[0, 1, 1]])[..., None]
+
+
+def sum_by_feature(
+    data: Observations, summer: Summer, plan: Plan, weighted: bool = False
+) -> Totals:
+    """Sum each feature's increments with the target's, on the sites that have both."""
+    p, size = len(data.about.positions), int(np.prod(summer.shape))
+    require_memory(
+        128 * p * size,
+        f"A result of {size:,} bins or lags for each of {p:,} features",
+        "Ask for fewer.",
+    )
+    totals = Totals(
+        n_samples=np.zeros(p, dtype=np.int64),
+        counts=np.zeros((3, p, size)) if weighted else np.zeros((p, size), np.int64),
+        sums=np.zeros((3, p, size)),
+        unit=np.ones((2, p)),
+        deviation=np.zeros((2, p)),
+    )
+    for group in data.groups():
+        columns, couples = group.columns, group.couples
+        totals.n_samples[columns] = group.sites.n_sites
+        if group.sites.n_sites < 2:
+            continue
+        z, _, unit = rescale_exactly(group.values)
+        found = summer(plan, group.sites, z, couples)
+        totals.counts[..., columns, :], totals.sums[:, columns] = found
+        totals.unit[:, columns] = unit[couples.T]
+        totals.deviation[:, columns] = z.std(axis=1)[couples.T]
+    return totals
+
+
+def conclude(
+    totals: Totals, labels: Labels, summer: Summer, plan: Plan, bounded: bool = True
+) -> Variograms:
+    """Turn sums into semivariograms and coefficients; warn of those that do not exist."""
+    variograms = semivariograms(totals.sums, totals.counts)
+    undefined, enough = Undefined(), totals.n_samples > 1
+    undefined.add(Undefined.TOO_FEW, labels.features, ~enough)
+    for side, names in enumerate((labels.features, [labels.target] * len(enough))):
+        note_flat(
+            undefined, names, enough & (totals.deviation[side] == 0), variograms[side]
+        )
+    undefined.warn()
+    with np.errstate(over="ignore"):
+        xx, yy, xy = (variograms * term_scales(totals.unit)).reshape(
+            3, -1, *summer.shape
+        )
+    coef = codispersion(variograms, bounded).reshape(xx.shape)
+    return Variograms(coef, xx, yy, xy, totals.n_samples, plan.algorithm)
+
+
+def note_flat(
+    undefined: Undefined, labels: list, constant: Any, variogram: Floats
+) -> None:
+    """Note the variables that are constant, or whose semivariogram is zero somewhere."""
+    undefined.add(Undefined.CONSTANT, labels, constant)
+    undefined.add(
+        "the values are constant across all pairs of some bin or lag, so its variance is 0",
+        labels,
+        (variogram == 0).any(axis=1) & ~constant,
+    )
