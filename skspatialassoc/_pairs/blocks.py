@@ -76,21 +76,20 @@ class BlockEngine(Engine):
                 for first, degrees in part.degrees:
                     kept[part.strata, first : first + degrees.shape[1]] += degrees
 
-        def pieces() -> Iterator[tuple[slice, int, Ints]]:
-            if keep:
-                step = max(_CHUNK // strata.n_strata, 256)
-                for first in range(0, n_sites, step):
-                    yield slice(None), first, kept[:, first : first + step]
-            else:
-                for part in self._visit(values[:1], strata, Mode.DEGREES):
-                    for first, degrees in part.degrees:
-                        yield part.strata, first, degrees
-
         def spread(weights: Floats) -> Floats:
             totals = np.zeros((len(weights), n_sites))
-            for run, first, degrees in pieces():
-                sites = slice(first, first + degrees.shape[1])
-                totals[:, sites] += weights[:, run] @ degrees.astype(float)
+            if not keep:
+                for part in self._visit(values[:1], strata, Mode.DEGREES):
+                    for first, degrees in part.degrees:
+                        sites = slice(first, first + degrees.shape[1])
+                        totals[:, sites] += weights[:, part.strata] @ degrees
+                return self._in_input_order(totals, strata)
+            if len(weights) > len(kept):  # Reorder whichever table is smaller.
+                return weights @ self._in_input_order(kept.astype(float), strata)
+            step = max(_CHUNK // strata.n_strata, 256)
+            for first in range(0, n_sites, step):
+                sites = slice(first, first + step)
+                totals[:, sites] = weights @ kept[:, sites].astype(float)
             return self._in_input_order(totals, strata)
 
         return Products(counts, sums, spread)
