@@ -16,7 +16,7 @@ from scipy import stats
 from skspatialassoc import ModifiedFTest, ModifiedTTestMatrix, UndefinedStatisticWarning
 
 from .report import DOCS, ROOT, publish, table
-from .scenarios import SCENARIOS, counts, skew
+from .scenarios import SCENARIOS
 
 # Sites are drawn anew for each batch.
 N_BATCHES, N_NULL, N_OTHER = 20, 100, 25
@@ -35,20 +35,12 @@ def run_batch(number, batch):
     warnings.simplefilter("ignore", UndefinedStatisticWarning)
     scenario, rng = SCENARIOS[number], np.random.default_rng([number, batch])
     sites = scenario.sites(rng)
-    draw = scenario.field(sites)
-    x = draw(rng, N_NULL)
-    y = (scenario.other_field(sites) if scenario.other_field else draw)(rng, N_NULL)
-
-    def mix():
-        return RHO * x[:, :N_OTHER] + np.sqrt(1 - RHO**2) * y[:, :N_OTHER]
-
-    # Mixing keeps the correlation at RHO after a change of the margins, and a trend
-    # or season is added to fields that have it.
-    if scenario.transform in (skew, counts):
-        x, y = (scenario.transform(values, sites, rng) for values in (x, y))
-    columns = np.c_[x, y, mix()]
-    if scenario.transform not in (None, skew, counts):
-        columns = scenario.transform(columns, sites, rng)
+    x, y = (
+        scenario.shaped(draw(rng, N_NULL), sites, rng)
+        for draw in scenario.samplers(sites)
+    )
+    mixed = RHO * x[:, :N_OTHER] + np.sqrt(1 - RHO**2) * y[:, :N_OTHER]
+    columns = scenario.overlaid(np.c_[x, y, mixed], sites, rng)
 
     i, j = np.r_[0:N_NULL, 0:N_OTHER], np.arange(N_NULL, 2 * N_NULL + N_OTHER)
     found = []

@@ -52,6 +52,49 @@ def field(shape="exp", scale=1.0, nugget=0.0):
     return prepare
 
 
+def heavy_tailed_sites(rng):
+    return rng.standard_t(3, (500, 2))
+
+
+def brownian(sites):
+    radii = np.linalg.norm(sites, axis=1)
+    factor = linalg.cholesky(radii + radii[:, None] - cdist(sites, sites), lower=True)
+    return lambda rng, k: factor @ rng.normal(size=(len(sites), k))
+
+
+def warped(warp, scale):
+    """Return an exponential field that is stationary in other coordinates."""
+    return lambda sites: field("exp", scale)(warp(sites))
+
+
+def rings(sites):
+    return np.c_[8 * np.linalg.norm(sites - 0.5, axis=1), sites]
+
+
+def oblique(sites):
+    return sites @ [[1, 10], [1, -10]] / 2**0.5
+
+
+def wavy_variance(values, sites, rng):
+    return values * np.exp(np.sin(5 * sites[:, :1]) * np.cos(4 * sites[:, 1:]))
+
+
+def loud_patch(values, sites, rng):
+    return values * np.where(cdist(sites, [[0.3, 0.3]]) < 0.2, 5, 1)
+
+
+def loud_sites(values, sites, rng):
+    return values / np.sqrt(rng.chisquare(3, (len(sites), 1)) / 3)
+
+
+def own_plane(values, sites, rng):
+    return values + 2 * sites @ rng.normal(size=(2, values.shape[1]))
+
+
+def irregular_months(rng):
+    return rng.uniform(0, 120, (240, 1))
+
+
 def noise(sites):
     return lambda rng, k: rng.normal(size=(len(sites), k))
 
@@ -122,11 +165,31 @@ class Scenario:
     other_field: Callable | None = None  # For y, if it differs.
     transform: Callable | None = None
     anisotropic: bool = False
+    stationary: bool = True
 
     @property
     def gaussian(self):
         """Whether the fields are stationary and Gaussian, with a falling covariance."""
-        return self.transform is None
+        return self.stationary and self.transform is None
+
+    def samplers(self, sites):
+        """Return the samplers of x and of y."""
+        draw = self.field(sites)
+        return draw, self.other_field(sites) if self.other_field else draw
+
+    def shaped(self, values, sites, rng):
+        """Change the margins; fields that are mixed after this keep their correlation."""
+        return (
+            self.transform(values, sites, rng)
+            if self.transform in (skew, counts)
+            else values
+        )
+
+    def overlaid(self, values, sites, rng):
+        """Add the trend, season or uneven variance, to fields that are already mixed."""
+        if self.transform in (None, skew, counts):
+            return values
+        return self.transform(values, sites, rng)
 
 
 SCENARIOS = [
@@ -214,5 +277,62 @@ SCENARIOS = [
         uniform(1000),
         field("exp", 0.05),
         transform=trend_removed,
+    ),
+    Scenario("20 sites, noise", uniform(20), noise),
+    Scenario("20 sites, exp 0.2", uniform(20), field("exp", 0.2)),
+    Scenario(
+        "series of 200, random walks",
+        series(200),
+        lambda s: brownian(s + 1),
+        stationary=False,
+    ),
+    Scenario(
+        "240 irregular dates, shared season",
+        irregular_months,
+        field("exp", 2),
+        transform=shared_season,
+    ),
+    Scenario(
+        "500 sites crowded in the middle, Brownian",
+        heavy_tailed_sites,
+        brownian,
+        stationary=False,
+    ),
+    Scenario(
+        "1,000 sites, exp 0.03, wavy variance",
+        uniform(1000),
+        field("exp", 0.03),
+        transform=wavy_variance,
+    ),
+    Scenario(
+        "1,000 sites, exp 0.05, a loud patch",
+        uniform(1000),
+        field("exp", 0.05),
+        transform=loud_patch,
+    ),
+    Scenario(
+        "500 sites, exp 0.03, loud sites",
+        uniform(500),
+        field("exp", 0.03),
+        transform=loud_sites,
+    ),
+    Scenario(
+        "1,000 sites, varying range",
+        uniform(1000),
+        warped(lambda s: s**3, 0.03),
+        stationary=False,
+    ),
+    Scenario("1,000 sites, rings", uniform(1000), warped(rings, 0.2), stationary=False),
+    Scenario(
+        "1,000 sites, oblique ridges",
+        uniform(1000),
+        warped(oblique, 0.25),
+        anisotropic=True,
+    ),
+    Scenario(
+        "1,000 sites, exp 0.03, planes of their own",
+        uniform(1000),
+        field("exp", 0.03),
+        transform=own_plane,
     ),
 ]

@@ -12,7 +12,8 @@ from scipy import fft
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist
 
-from skspatialassoc import Codispersion, CodispersionMap, ModifiedTTest
+from skspatialassoc import Codispersion, CodispersionMap, CorrelationTest, ModifiedTTest
+from skspatialassoc.datasets import load_meuse
 
 from .measure import (
     THREADS,
@@ -55,8 +56,8 @@ def memory(work, peak, most):
 
 def alone(estimator, make, *arguments):
     """Return the time and peak memory of one warm fit; run it in a new process."""
-    if make is uniform_sites:
-        fitting(estimator, make(5000))()
+    if make in (uniform_sites, wide_table):
+        fitting(estimator, uniform_sites(5000))()
     return best_times(fitting(estimator, make(*arguments)), rounds=1)[0], peak_memory()
 
 
@@ -171,6 +172,35 @@ def extras():
         )
 
 
+def wide_table():
+    rng = np.random.default_rng(0)
+    return rng.normal(size=(5000, 1000)), *uniform_sites(5000)[1:]
+
+
+def correlation_test():
+    cases = {
+        "100,000 sites": (uniform_sites, 100_000),
+        "1,000,000 sites": (uniform_sites, 10**6),
+        "2048² images": (images, 2048),
+        "5,000 sites, 1,000 features": (wide_table,),
+    }
+    for work, case in cases.items():
+        (ours, peak), (theirs, their_peak) = (
+            in_new_process(alone, test, *case)
+            for test in (CorrelationTest(), ModifiedTTest("log"))
+        )
+        yield at_most(f"{work}, `CorrelationTest`", ours, theirs, "the test", 10)
+        measured = f"{gigabytes(peak)}: {peak / their_peak:.2f} times the test's"
+        yield row(
+            "the same, peak memory", measured, "at most 3", peak <= 3 * their_peak
+        )
+    meuse = load_meuse()
+    [taken] = best_times(
+        fitting(CorrelationTest(), (meuse.frame.elev, meuse.frame.zinc, meuse.coords))
+    )
+    yield row("Meuse, `CorrelationTest`", seconds(taken), "under 50 ms", taken < 0.05)
+
+
 def first_fit(n, algorithm):
     call = fitting(ModifiedTTest(algorithm=algorithm), uniform_sites(n))
     return best_times(call, rounds=1)[0], "numba" in sys.modules
@@ -225,7 +255,7 @@ def processes():
 
 def main():
     fitting(ModifiedTTest(algorithm="tree"), uniform_sites(600))()
-    rows = [*rasters(), *scattered(), *extras(), *processes()]
+    rows = [*rasters(), *scattered(), *extras(), *correlation_test(), *processes()]
     publish(
         "performance.md", "targets", table(["work", "measured", "target", "met"], rows)
     )

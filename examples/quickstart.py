@@ -12,14 +12,14 @@ import numpy as np
 from matplotlib import cbook
 from scipy import stats
 
-from skspatialassoc import Codispersion, ModifiedTTest, TjostheimCorrelation
+from skspatialassoc import Codispersion, CorrelationTest, TjostheimCorrelation
 from skspatialassoc.datasets import load_meuse
 
 
 def compare_tests(x, y, coords):
     plain = stats.pearsonr(np.ravel(x), np.ravel(y))
     start = time.perf_counter()
-    test = ModifiedTTest("log", n_jobs=-1).fit(x, y, coords)
+    test = CorrelationTest(n_jobs=-1).fit(x, y, coords)
     taken = time.perf_counter() - start
     plain_p = f"= {plain.pvalue:.2g}" if plain.pvalue else "< 1e-300"
     print(f"  Correlation: r = {test.coef_:.2f}")
@@ -27,14 +27,14 @@ def compare_tests(x, y, coords):
         f"  Plain Pearson test: p {plain_p}, as if {test.n_samples_:,} sites were independent."
     )
     worth = f"they are worth about {test.ess_:,.0f}"
-    print(f"  Modified t-test:    p = {test.pvalue_:.2g}, since {worth}.")
+    print(f"  CorrelationTest:    p = {test.pvalue_:.2g}, since {worth}.")
     verdict = "holds up" if test.pvalue_ < 0.05 else "could well be chance"
     print(f"  The association {verdict}. ({taken:.2f} s, {test.algorithm_} engine)")
 
 
 # %%
 # Neighbouring sites resemble each other, so a map holds less information than its
-# number of sites suggests. The modified t-test estimates how much.
+# number of sites suggests. CorrelationTest estimates how much.
 meuse = load_meuse()
 zinc, elevation = meuse.frame.zinc, meuse.frame.elev
 print("1. Zinc against elevation on the Meuse flood plain")

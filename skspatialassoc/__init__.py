@@ -12,6 +12,7 @@ from ._estimators import (
     Codispersion,
     CodispersionMap,
     CodispersionMatrix,
+    CorrelationTest,
     KernelCodispersion,
     LagCodispersion,
     ModifiedFTest,
@@ -26,13 +27,14 @@ from .exceptions import (
     UndefinedStatisticWarning,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0.dev0"
 
 __all__ = [
     "CoarseBinningWarning",
     "Codispersion",
     "CodispersionMap",
     "CodispersionMatrix",
+    "CorrelationTest",
     "KernelCodispersion",
     "LagCodispersion",
     "ModifiedFTest",

@@ -104,6 +104,20 @@ n_features_in_ : int
     The number of columns of X, coordinates included.
 feature_names_in_ : ndarray of shape (n_features,)
     Their names, if all are strings.""",
+    "report": "Returns\n-------\nstr\n    A line of a few sentences for each %s.",
+    "interval": """\
+Parameters
+----------
+confidence_level : float, default=0.95
+    The probability of covering the true correlation.
+
+Returns
+-------
+low, high : float or ndarray of shape (p,)
+    The ends of the interval.""",
+    "options": """\
+**options : dict
+    Passed to the Display's ``from_estimator``, such as `feature`.""",
     "fitted": "Returns\n-------\nself : object\n    The fitted estimator.",
     "set_params": """\
 Parameters
@@ -158,7 +172,9 @@ _SHARED["computing"] = "\n".join(
 )
 _SHARED["data"] = "\n".join(_SHARED[k] for k in ("X", "y", "coords"))
 _SHARED["fit"] = f"Parameters\n----------\n{_SHARED['data']}\n\n{_SHARED['fitted']}"
-_SHARED["plot"] = f"Parameters\n----------\n{_SHARED['ax']}\n\n{_SHARED['display']}"
+_SHARED["plot"] = (
+    f"Parameters\n----------\n{_SHARED['ax']}\n{_SHARED['options']}\n\n{_SHARED['display']}"
+)
 _SHARED["score"] = (
     f"Parameters\n----------\n{_SHARED['data']}\n\nReturns\n-------\nfloat\n"
     "    Higher is better; 0 is no better than %s."

@@ -1,5 +1,6 @@
-"""Select features by the modified t-test, whose p-values allow for autocorrelation."""
+"""Select features by tests whose p-values allow for autocorrelation."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -7,13 +8,15 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._docstrings import shared_docs
+from ._estimators import CorrelationTest, ModifiedTTest
 from ._estimators.base import SpatialEstimator, check_same_columns
-from ._estimators.parameters import METHODS, read_design
+from ._estimators.parameters import ALTERNATIVES, METHODS, merge_parameters, read_design
 from ._formulas.multiple_testing import adjust_fdr
-from ._inputs import Needs, Table, find_missing
-from ._pairs import make_plan
+from ._inputs import Needs, Observations, Table, find_missing
+from ._pairs import Plan, make_plan
 from ._parameters import check_count, check_number, check_option
-from ._statistics.modified_t import modified_t_test
+from ._statistics.correlation import Correlations, correlation_test
+from ._statistics.modified_t import TTests, modified_t_test
 from ._statistics.selection import ColumnScores, score_columns
 from ._typing import Floats, Mask
 from .exceptions import warn
@@ -23,7 +26,7 @@ __all__ = ["SpatialFeatureSelector", "f_spatial"]
 
 @shared_docs
 class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
-    """Keep the columns whose correlation with y survives the modified t-test.
+    """Keep the columns whose correlation with y survives a test for spatial data.
 
     This is the counterpart of ``SelectFdr(f_regression)`` and its kin for rows that
     are sites. Columns named in `coords_from` are neither tested nor passed on. A
@@ -39,6 +42,10 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         The rate to control.
     k : int or "all", default=10
         How many columns ``"k_best"`` keeps. It never keeps one that has no p-value.
+    test : CorrelationTest or ModifiedTTest, default=None
+        The test to select by; None is the modified t-test with `binning`. On real maps,
+        prefer ``CorrelationTest()``. A parameter that both have, such as `method` or
+        `coords_from`, may be set on either.
     $binning log
     $method
     $n_directions
@@ -49,10 +56,12 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     Attributes
     ----------
     scores_ : ndarray of shape (n_features,)
-        The F statistics; NaN at coordinates.
+        The F statistics, or for ``CorrelationTest`` the squared correlation over its
+        variance by chance; NaN at coordinates.
     pvalues_ : ndarray of shape (n_features,)
         The unadjusted p-values; NaN at coordinates.
-    $upper_bounds_
+    upper_bounds_ : ndarray of shape (n_bins,) or None
+        The bins' upper bounds; None for ``CorrelationTest``.
     $algorithm_
     $input_attributes
 
@@ -78,6 +87,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         *,
         alpha: float = 0.05,
         k: int | str = 10,
+        test: Any = None,
         binning: Any = "log",
         method: str = "pearson",
         n_directions: int = 1,
@@ -93,6 +103,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         self.mode = mode
         self.alpha = alpha
         self.k = k
+        self.test = test
         self.binning = binning
         self.method = method
         self.n_directions = n_directions
@@ -120,12 +131,15 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         $fitted
         """
         self._check_selection_parameters()
-        design, method = read_design(self), check_option("method", self.method, METHODS)
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._reader(plan).read(X, y, coords)
+        test = self._merged_test()
+        plan = make_plan(test.algorithm, test.n_jobs, test.verbose, test.rtol)
+        reader = replace(
+            test._reader(plan), owner=type(self).__name__, needs=self._needs
+        )
+        data = reader.read(X, y, coords)
         if data.about.flat:
             raise _one_dimensional_error()
-        tests = modified_t_test(data, design, method, "two-sided", plan)
+        tests = _run(test, data, plan)
         p = len(tests.coef)
         if self.mode == "k_best" and isinstance(self.k, int) and self.k > p:
             warn(
@@ -156,8 +170,21 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         if table.sparse:
             return X.tocsr()[:, kept]
         selected = table.select(kept.tolist())
-        find_missing(selected.T, lambda k: table.describe(kept[k]), self.nan_policy)
+        policy = self._merged_test().nan_policy
+        find_missing(selected.T, lambda k: table.describe(kept[k]), policy)
         return selected
+
+    def _merged_test(self) -> CorrelationTest | ModifiedTTest:
+        """Return the test, with the parameters that were set on the selector."""
+        if self.test is None:
+            return merge_parameters(ModifiedTTest(), self).set_params(
+                binning=self.binning
+            )
+        if not isinstance(self.test, CorrelationTest | ModifiedTTest):
+            raise TypeError(
+                f"test must be a CorrelationTest(), a ModifiedTTest() or None; got {self.test!r}."
+            )
+        return merge_parameters(self.test, self)
 
     def _check_selection_parameters(self) -> None:
         check_option("mode", self.mode, ("fdr", "fpr", "fwe", "k_best"))
@@ -202,8 +229,8 @@ def f_spatial(
         Where the sites are.
     $binning log
     **options : dict
-        Other parameters of :class:`SpatialFeatureSelector`, such as `n_directions`,
-        `method`, `metric` or `n_jobs`.
+        Other parameters of :class:`SpatialFeatureSelector`, such as `test`,
+        `n_directions`, `method`, `metric` or `n_jobs`.
 
     Returns
     -------
@@ -223,6 +250,16 @@ def f_spatial(
     """
     selector = SpatialFeatureSelector(binning=binning, **options).fit(X, y, coords)
     return selector.scores_, selector.pvalues_
+
+
+def _run(
+    test: CorrelationTest | ModifiedTTest, data: Observations, plan: Plan
+) -> Correlations | TTests:
+    method = check_option("method", test.method, METHODS)
+    alternative = check_option("alternative", test.alternative, ALTERNATIVES)
+    if isinstance(test, CorrelationTest):
+        return correlation_test(data, method, alternative, plan)
+    return modified_t_test(data, read_design(test), method, alternative, plan)
 
 
 def _one_dimensional_error() -> ValueError:

@@ -18,6 +18,7 @@ from skspatialassoc.feature_selection import SpatialFeatureSelector
 FOLDER = Path(__file__).parent / "pickles"
 WHERE = {"coords_from": ["x", "y"]}
 ESTIMATORS = [
+    ssa.CorrelationTest(**WHERE),
     ssa.ModifiedTTest(LogBinning(12), n_directions=2, **WHERE),
     ssa.ModifiedFTest(SturgesBinning(), **WHERE),
     ssa.ModifiedTTestMatrix(EqualWidthBinning(9), **WHERE),

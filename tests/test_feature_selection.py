@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
-from skspatialassoc import ModifiedTTest, UndefinedStatisticWarning
+from skspatialassoc import CorrelationTest, ModifiedTTest, UndefinedStatisticWarning
 from skspatialassoc._inputs import sources
 from skspatialassoc.feature_selection import SpatialFeatureSelector, f_spatial
 from tests.cases import sample
@@ -94,3 +94,29 @@ def test_two_named_classes_work_and_three_say_what_to_do(problem):
     named[:9] = "water"
     with pytest.raises(ValueError, match=r"3 classes.*against the rest"):
         f_spatial(X, named, coords=coords)
+
+
+@pytest.mark.parametrize("test", [CorrelationTest, ModifiedTTest])
+@pytest.mark.parametrize("alternative", ["two-sided", "less"])
+def test_a_given_test_selects_with_parameters_set_on_either(test, alternative, meuse):
+    X, y = meuse.frame[["x", "y", "elev", "lead", "om"]], meuse.frame.zinc
+    own = test(alternative=alternative, coords_from=["x", "y"])
+    selector = SpatialFeatureSelector("k_best", k=1, test=own, method="spearman").fit(
+        X, y
+    )
+    assert own.method == "pearson"
+    pvalues = own.set_params(method="spearman").fit(X, y).pvalue_
+    assert list(selector.pvalues_[2:]) == list(pvalues)
+    assert list(selector.get_feature_names_out()) == [own.features_[pvalues.argmin()]]
+
+
+def test_a_test_that_contradicts_the_selector_or_is_none_of_ours_is_refused():
+    x, y, coords = sample("uniform 2-D")
+    with pytest.raises(
+        ValueError, match="n_jobs is 2 in the SpatialFeatureSelector, and 1"
+    ):
+        SpatialFeatureSelector(test=CorrelationTest(n_jobs=1), n_jobs=2).fit(
+            x[:, None], y, coords
+        )
+    with pytest.raises(TypeError, match="test must be a CorrelationTest"):
+        SpatialFeatureSelector(test=CorrelationTest).fit(x[:, None], y, coords)

@@ -34,5 +34,7 @@ def test_a_stored_estimator_behaves_as_a_new_fit(path):
     else:
         pd.testing.assert_frame_equal(stored.summary(), fresh.summary())
         assert stored.plot().ax_.get_xlabel() == fresh.plot().ax_.get_xlabel()
+    if hasattr(stored, "report"):
+        assert stored.report() == fresh.report()
     if hasattr(stored, "score"):
         assert stored.score(*data) == pytest.approx(fresh.score(*data))

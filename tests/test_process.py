@@ -32,8 +32,8 @@ def run(*parts, **environment):
 
 def test_a_small_fit_imports_neither_numba_nor_matplotlib():
     script = """
-    for estimator in ssa.ModifiedTTest(), ssa.Codispersion(), ssa.TjostheimCorrelation():
-        estimator.fit(x, y, coords).summary()
+    for name in "CorrelationTest ModifiedTTest Codispersion TjostheimCorrelation".split():
+        getattr(ssa, name)().fit(x, y, coords).summary()
     print(sorted({"numba", "matplotlib", "tqdm"} & set(sys.modules)))
     """
     assert run(FIT.format(n=250), script) == "[]"

@@ -59,6 +59,14 @@ class SpatialEstimator(Restorable, Generic[R]):
         tags.target_tags.required = self._needs.target
         return tags
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        # Release 0.1.0 kept some of what a fit used only as parameters.
+        if "features_" in state:
+            for name in self._result_type.internal:
+                if f"_{name}" not in state:
+                    setattr(self, f"_{name}", getattr(self, name))
+
     def _reader(self, plan: Plan) -> Reader:
         return Reader(
             owner=type(self).__name__,

@@ -139,13 +139,9 @@ class Codispersion(SpatialEstimator[Curves]):
         )
 
     @shared_docs
-    def plot(self, ax: Any = None) -> CodispersionDisplay:
+    def plot(self, ax: Any = None, **options: Any) -> CodispersionDisplay:
         """Draw the curve, with open markers where it rests on few pairs.
 
         $plot CodispersionDisplay
         """
-        return CodispersionDisplay.from_estimator(self, ax=ax)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Release 0.1.0 kept no direction apart from the parameter.
-        super().__setstate__({"_direction": state["direction"]} | state)
+        return CodispersionDisplay.from_estimator(self, ax=ax, **options)

@@ -123,9 +123,9 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
         )
 
     @shared_docs
-    def plot(self, ax: Any = None) -> CodispersionMapDisplay:
+    def plot(self, ax: Any = None, **options: Any) -> CodispersionMapDisplay:
         """Draw the polar map of the first feature, turned as the data are.
 
         $plot CodispersionMapDisplay
         """
-        return CodispersionMapDisplay.from_estimator(self, ax=ax)
+        return CodispersionMapDisplay.from_estimator(self, ax=ax, **options)

@@ -121,9 +121,9 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
         return keep_pairs(table, len(self.features_))
 
     @shared_docs
-    def plot(self, ax: Any = None) -> MatrixDisplay:
+    def plot(self, ax: Any = None, **options: Any) -> MatrixDisplay:
         """Draw the matrix of the first bin that has pairs.
 
         $plot MatrixDisplay
         """
-        return MatrixDisplay.from_estimator(self, ax=ax)
+        return MatrixDisplay.from_estimator(self, ax=ax, **options)

@@ -2,10 +2,11 @@
 
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._inputs import Needs
+from .._inputs import Needs, list_some
 from .._pairs import make_plan
 from .._parameters import check_flag
 from .._statistics.modified_f import FTest, modified_f_test, score_f_test
@@ -15,6 +16,7 @@ from .frames import bin_axes, pick, tabulate
 from .parameters import (
     read_design,
 )
+from .sentences import ALPHA, describe_worth, format_p, name_modified_test
 
 
 @shared_docs
@@ -146,6 +148,29 @@ class ModifiedFTest(SpatialEstimator[FTest]):
             {"target": [self._labels().target]}, pick(self._result(), *names)
         )
 
+    def report(self) -> str:
+        """Put the result in words.
+
+        Returns
+        -------
+        str
+            A few sentences.
+        """
+        fit, labels = self._result(), self._labels()
+        features = list_some([str(feature) for feature in labels.features])
+        subject = f"The multiple correlation of {labels.target} with {features}"
+        test = name_modified_test("F", fit.n_pairs.shape)
+        if np.isnan(fit.pvalue):
+            return (
+                f"{subject} could not be tested: a variable is constant, or {test} finds too "
+                f"little independent information in the {fit.n_samples:,} sites."
+            )
+        return (
+            f"{subject} is {'' if fit.pvalue < ALPHA else 'not '}significant at the 5% level "
+            f"(R = {fit.coef:.2f}, F({fit.dof_num}, {fit.dof:.1f}) = {fit.fstat:.2f}, "
+            f"p {format_p(fit.pvalue)}). {describe_worth(fit.n_samples, fit.ess, test)}"
+        )
+
     @shared_docs
     def correlogram(self) -> pd.DataFrame:
         """Return Moran's I of the fitted values and of y.
@@ -157,9 +182,9 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         return tabulate(bin_axes(fit.n_pairs.shape), columns)
 
     @shared_docs
-    def plot(self, ax: Any = None) -> CorrelogramDisplay:
+    def plot(self, ax: Any = None, **options: Any) -> CorrelogramDisplay:
         """Draw the correlograms.
 
         $plot CorrelogramDisplay
         """
-        return CorrelogramDisplay.from_estimator(self, ax=ax)
+        return CorrelogramDisplay.from_estimator(self, ax=ax, **options)

@@ -124,14 +124,16 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
         return tabulate_lags(self.features_, fit.lags, pick(fit, "coef", *VARIOGRAMS))
 
     @shared_docs
-    def plot(self, ax: Any = None) -> CodispersionDisplay | CodispersionMapDisplay:
+    def plot(
+        self, ax: Any = None, **options: Any
+    ) -> CodispersionDisplay | CodispersionMapDisplay:
         """Draw an image over 2-D lags, and otherwise a curve against the lag.
 
         $plot CodispersionDisplay or CodispersionMapDisplay
         """
         if self._result().lags.shape[1] == 2:
-            return CodispersionMapDisplay.from_estimator(self, ax=ax)
-        return CodispersionDisplay.from_estimator(self, ax=ax)
+            return CodispersionMapDisplay.from_estimator(self, ax=ax, **options)
+        return CodispersionDisplay.from_estimator(self, ax=ax, **options)
 
     def _bandwidths(self) -> tuple[float, ...]:
         if not isinstance(self.bandwidth, Mapping):

@@ -1,5 +1,6 @@
 """Check the parameters that several estimators share, and bundle them by meaning."""
 
+import inspect
 from typing import Any
 
 from sklearn.base import clone
@@ -56,3 +57,26 @@ def with_own_strategy(estimator: Any, params: dict[str, Any]) -> dict[str, Any]:
         )
     # The strategy may be shared with other estimators, or with a search's grid.
     return params | {"binning": clone(strategy)}
+
+
+def merge_parameters(inner: Any, outer: Any) -> Any:
+    """Return a copy of `inner` that also has the parameters which were set on `outer`."""
+    merged, own = clone(inner), _changed_parameters(inner)
+    for name, value in _changed_parameters(outer).items():
+        if name in own and repr(own[name]) != repr(value):
+            raise ValueError(
+                f"{name} is {value!r} in the {type(outer).__name__}, and {own[name]!r} in its "
+                f"{type(inner).__name__}. Set it on only one of them."
+            )
+        if name in merged.get_params(deep=False):
+            setattr(merged, name, value)
+    return merged
+
+
+def _changed_parameters(estimator: Any) -> dict[str, Any]:
+    defaults = inspect.signature(type(estimator)).parameters
+    return {
+        name: value
+        for name, value in estimator.get_params(deep=False).items()
+        if repr(value) != repr(defaults[name].default)
+    }

@@ -119,9 +119,9 @@ class TjostheimCorrelation(SpatialEstimator[RankPositions]):
         return tabulate({"feature": self.features_}, columns)
 
     @shared_docs
-    def plot(self, ax: Any = None) -> TjostheimDisplay:
+    def plot(self, ax: Any = None, **options: Any) -> TjostheimDisplay:
         """Draw the coefficient against its null distribution.
 
         $plot TjostheimDisplay
         """
-        return TjostheimDisplay.from_estimator(self, ax=ax)
+        return TjostheimDisplay.from_estimator(self, ax=ax, **options)

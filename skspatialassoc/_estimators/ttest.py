@@ -17,6 +17,7 @@ from .parameters import (
     METHODS,
     read_design,
 )
+from .sentences import Finding, describe, name_modified_test
 
 
 @shared_docs
@@ -33,7 +34,8 @@ class ModifiedTTest(SpatialEstimator[TTests]):
 
     The default bins reproduce SpatialPack, but reject far too often when the
     autocorrelation is shorter than the first bin. Prefer ``binning="log"``. No
-    binning protects against a shared trend or season.
+    binning protects against a trend, a season, uneven variance or crowded sites, which
+    real maps often have: for a p-value to publish, use :class:`CorrelationTest`.
 
     Parameters
     ----------
@@ -143,20 +145,13 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         data = self._read_held_out(X, y, coords, plan)
         return score_t_test(self._result(), data, method, plan)
 
+    @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
         """Return the confidence interval of the correlation, by Fisher's z.
 
         It is one-sided if `alternative` is, and NaN where ``ess_ <= 3``.
 
-        Parameters
-        ----------
-        confidence_level : float, default=0.95
-            The probability of covering the true correlation.
-
-        Returns
-        -------
-        low, high : float or ndarray of shape (p,)
-            The ends of the interval.
+        $interval
         """
         level = check_number("confidence_level", confidence_level, 0, 1)
         fit = self._result()
@@ -175,6 +170,27 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         return tabulate({"feature": self.features_}, columns)
 
     @shared_docs
+    def report(self) -> str:
+        """Put the results in words.
+
+        $report feature
+        """
+        fit, labels = self._result(), self._labels()
+        interval = fisher_interval(fit.coef, fit.ess, 0.95, fit.alternative)
+        rows = zip(fit.coef, *interval, fit.pvalue, fit.n_samples, fit.ess, strict=True)
+        test = name_modified_test("t", fit.n_pairs.shape[1:])
+        return "\n".join(
+            describe(
+                (feature, labels.target),
+                Finding(*row),
+                fit.method,
+                fit.alternative,
+                test,
+            )
+            for feature, row in zip(labels.features, rows, strict=True)
+        )
+
+    @shared_docs
     def correlogram(self) -> pd.DataFrame:
         """Return Moran's I of both variables.
 
@@ -187,9 +203,9 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         )
 
     @shared_docs
-    def plot(self, ax: Any = None) -> CorrelogramDisplay:
+    def plot(self, ax: Any = None, **options: Any) -> CorrelogramDisplay:
         """Draw the correlograms.
 
         $plot CorrelogramDisplay
         """
-        return CorrelogramDisplay.from_estimator(self, ax=ax)
+        return CorrelogramDisplay.from_estimator(self, ax=ax, **options)

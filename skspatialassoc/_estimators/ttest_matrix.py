@@ -2,9 +2,11 @@
 
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
+from .._formulas.dutilleul import fisher_interval
 from .._formulas.multiple_testing import adjust_fdr
 from .._inputs import Needs
 from .._pairs import make_plan
@@ -14,6 +16,7 @@ from ..plotting import MatrixDisplay
 from .base import SpatialEstimator
 from .frames import bin_axes, keep_pairs, pick, tabulate
 from .parameters import ALTERNATIVES, METHODS, read_design
+from .sentences import Finding, describe, format_p, name_modified_test
 
 
 @shared_docs
@@ -123,6 +126,29 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         return table
 
     @shared_docs
+    def report(self) -> str:
+        """Put the results in words, with the p-value adjusted over all pairs too.
+
+        $report pair of features
+        """
+        fit, table, lines = self._result(), self.summary(), []
+        test = name_modified_test("t", fit.n_pairs.shape)
+        for row in table.itertuples():
+            low, high = fisher_interval(
+                np.array(row.coef), np.array(row.ess), 0.95, fit.alternative
+            )
+            found = Finding(
+                row.coef, float(low), float(high), row.pvalue, row.n_samples, row.ess
+            )
+            lines.append(describe(row.Index, found, fit.method, fit.alternative, test))
+            if not np.isnan(row.pvalue):
+                lines[-1] += (
+                    f" Adjusted for the false discovery rate among {table.pvalue.count():,} "
+                    f"test(s), p {format_p(row.pvalue_fdr)}."
+                )
+        return "\n".join(lines)
+
+    @shared_docs
     def correlogram(self) -> pd.DataFrame:
         """Return Moran's I of each column.
 
@@ -133,9 +159,9 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         return tabulate(axes, pick(fit, "upper_bounds", "n_pairs", "moran"))
 
     @shared_docs
-    def plot(self, ax: Any = None) -> MatrixDisplay:
+    def plot(self, ax: Any = None, **options: Any) -> MatrixDisplay:
         """Draw the correlations, and mark those that are significant.
 
         $plot MatrixDisplay
         """
-        return MatrixDisplay.from_estimator(self, ax=ax)
+        return MatrixDisplay.from_estimator(self, ax=ax, **options)

@@ -2,6 +2,7 @@
 
 from .lattice import LatticeSites, full_lattice, leading_sign, planar_sites
 from .neighbors import cut_blocks
+from .patterns import Patterns, find_patterns
 from .planar import require_planar
 from .sites import DistanceSites, PointSites, Sites
 from .sphere import SphereSites

@@ -96,14 +96,21 @@ class LatticeSites(PointSites):
 
     def subset(self, keep: Mask) -> "LatticeSites":
         cells = np.flatnonzero(keep) if self.cells is None else self.cells[keep]
-        shape, offset = self.shape, self.offset
-        if 0 < len(cells) < _DENSE * self.n_cells:
-            indices = np.array(np.unravel_index(cells, shape))
-            corner = indices.min(axis=1)
-            indices -= corner[:, None]
-            shape = tuple(int(size) + 1 for size in indices.max(axis=1))
-            cells = np.ravel_multi_index(tuple(indices), shape)
-            offset = offset + corner * self.spacing
+        part = LatticeSites(
+            self.shape, self.spacing, self.offset, cells, self.tolerance
+        )
+        return part if part.dense or not len(cells) else part.cropped()
+
+    def cropped(self) -> "LatticeSites":
+        """Return the same sites on the smallest box that holds them."""
+        if self.cells is None:
+            return self
+        indices = np.array(np.unravel_index(self.cells, self.shape))
+        corner = indices.min(axis=1)
+        indices -= corner[:, None]
+        shape = tuple(int(size) + 1 for size in indices.max(axis=1))
+        cells = np.ravel_multi_index(tuple(indices), shape)
+        offset = self.offset + corner * self.spacing
         return LatticeSites(shape, self.spacing, offset, cells, self.tolerance)
 
     @cached_property

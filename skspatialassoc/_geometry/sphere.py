@@ -1,12 +1,14 @@
 """Sites on the globe, held as 3-D points so that the engines see chords."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.special import cosdg, sindg
 
-from .._typing import Floats, Ints
+from .._typing import Floats, Ints, Mask
 from .diameter import farthest_pair
+from .lattice import LatticeSites, planar_sites
 from .sites import PointSites
 
 # The mean radius of the WGS 84 ellipsoid.
@@ -18,15 +20,35 @@ class SphereSites(PointSites):
 
     metric = "great_circle"
 
-    @classmethod
-    def from_degrees(cls, longitude: Floats, latitude: Floats) -> "SphereSites":
-        """Place sites by longitude and latitude."""
+    def __init__(self, degrees: Floats, epsilons: Sequence[float]) -> None:
+        """Place sites at (longitude, latitude), stored with these machine epsilons."""
+        self.degrees, self.epsilons = degrees, epsilons
+        longitude, latitude = degrees
         # Functions of degrees are exact at the poles and on the antimeridian,
         # so one place under two names is one point.
         longitude = np.where(longitude >= 180, longitude - 360, longitude)
         ring = cosdg(latitude)
         axes = [ring * cosdg(longitude), ring * sindg(longitude), sindg(latitude)]
-        return cls(np.array(axes), np.zeros(3))
+        super().__init__(np.array(axes), np.zeros(3))
+
+    def subset(self, keep: Mask) -> "SphereSites":
+        return SphereSites(self.degrees.compress(keep, axis=1), self.epsilons)
+
+    def chart(self) -> PointSites | None:
+        """Return the sites on a flat map, north up; None if they circle half the globe."""
+        longitude, latitude = self.degrees
+        turns = np.rint((longitude - longitude[0]) / 360)
+        longitude = longitude - 360 * turns
+        if np.ptp(longitude) >= 180 * (1 - 1e-6):
+            return None
+        flat = planar_sites(np.array([longitude, latitude]), self.epsilons)
+        scale = np.array([cosdg((latitude.min() + latitude.max()) / 2), 1])
+        if isinstance(flat, LatticeSites):
+            spacing = flat.spacing * scale
+            return LatticeSites(
+                flat.shape, spacing, flat.offset, flat.cells, flat.tolerance
+            )
+        return PointSites(flat.axes * scale[:, None], flat.offset)
 
     def to_distance(self, straight: Floats) -> Floats:
         return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(straight / 2, 1))

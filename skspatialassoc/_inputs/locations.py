@@ -87,7 +87,12 @@ class Locations:
             sphere = replace(sphere, columns=list(self.axes()), gridded=False)
         columns = [sphere.columns[k] * self.reference.to_degrees for k in order]
         _check_degrees(*columns)
-        return replace(sphere, columns=columns, names=[self.names[k] for k in order])
+        return replace(
+            sphere,
+            columns=columns,
+            names=[self.names[k] for k in order],
+            epsilons=[self.epsilons[k] for k in order],
+        )
 
     def lattice(self) -> LatticeSites | None:
         """Return the full lattice of a regular planar grid, without listing its sites."""
@@ -108,7 +113,7 @@ class Locations:
         axes = self.axes()
         chosen = axes if used is None else axes.compress(used, axis=1)
         if self.metric == "great_circle":
-            return SphereSites.from_degrees(*chosen)
+            return SphereSites(chosen, self.epsilons)
         if used is not None:
             # Sites without data still show the lattice's spacing.
             known = np.ones(len(used), dtype=bool) if located is None else located

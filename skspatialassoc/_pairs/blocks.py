@@ -54,7 +54,9 @@ class BlockEngine(Engine):
         """Reorder columns that follow the blocks, laid end to end."""
         return by_site
 
-    def products(self, values: Floats, strata: Strata) -> Products:
+    def products(
+        self, values: Floats, strata: Strata, per_site: bool = True
+    ) -> Products:
         require_memory(
             32 * 512 * strata.n_strata,
             f"Counting neighbours in {strata.n_strata:,} bins and directions",
@@ -63,7 +65,7 @@ class BlockEngine(Engine):
         n_sites = self.sites.n_sites
         counts = np.zeros(strata.n_strata, dtype=np.int64)
         sums = np.zeros((len(values), strata.n_strata))
-        keep = 4 * strata.n_strata * n_sites <= _MOST_KEPT_BYTES
+        keep = per_site and 4 * strata.n_strata * n_sites <= _MOST_KEPT_BYTES
         kept = np.zeros((strata.n_strata, n_sites if keep else 0), dtype=np.int32)
         size = self._batch_size(Mode.PRODUCTS)
         for start in range(0, len(values), size):

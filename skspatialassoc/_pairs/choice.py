@@ -1,12 +1,14 @@
 """Pick the engine that should be fastest."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._geometry import Sites
+from .._geometry import LatticeSites, Sites
 from .._parameters import check_count, check_number, check_option
+from .._typing import Floats
 from .brute import BruteEngine
 from .engine import Engine, StrataWork, Work
 from .fft import FFTEngine
@@ -45,6 +47,12 @@ class Plan:
         if self.algorithm in ("auto", FFTEngine.name):
             return replace(self, algorithm=FFTEngine.name)
         return None
+
+    def products_by_lag(
+        self, sites: LatticeSites, values: Floats
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Sum products at every lag of a lattice, which only the FFT can afford."""
+        return FFTEngine(sites, self.runner).products_by_lag(values)
 
     def engine(self, sites: Sites) -> Engine:
         """Return the engine of a settled plan."""

@@ -82,8 +82,10 @@ class Engine(ABC):
         """Return a rough time for work that the engine does not refuse."""
 
     @abstractmethod
-    def products(self, values: Floats, strata: Strata) -> Products:
-        """Sum each variable's products with itself."""
+    def products(
+        self, values: Floats, strata: Strata, per_site: bool = True
+    ) -> Products:
+        """Sum each variable's products with itself; `per_site` prepares for `spread`."""
 
     @abstractmethod
     def increments(self, values: Floats, couples: Ints, strata: Strata) -> Increments:

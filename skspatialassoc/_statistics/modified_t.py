@@ -18,7 +18,7 @@ from .result import Result, Undefined
 class TTests(Result):
     """The fitted attributes of ``ModifiedTTest``."""
 
-    internal = ("mean", "scale", "alternative")
+    internal = ("mean", "scale", "method", "alternative")
 
     coef: Floats
     fstat: Floats
@@ -33,6 +33,7 @@ class TTests(Result):
     algorithm: str
     mean: Floats  # (p, 2): of each feature, and of the target at its sites.
     scale: Floats
+    method: str
     alternative: str
 
 
@@ -83,6 +84,7 @@ def modified_t_test(
         algorithm=survey.plan.algorithm,
         mean=mean,
         scale=scale,
+        method=method,
         alternative=alternative,
     )
 

@@ -20,6 +20,7 @@ class TTestMatrix(Result):
     """The fitted attributes of ``ModifiedTTestMatrix``."""
 
     by_feature = False
+    internal = ("method", "alternative")
 
     coef: Floats
     fstat: Floats
@@ -31,6 +32,8 @@ class TTestMatrix(Result):
     moran: Floats
     upper_bounds: Floats
     algorithm: str
+    method: str
+    alternative: str
 
 
 def modified_t_matrix(
@@ -73,4 +76,6 @@ def modified_t_matrix(
         moran=survey.table(correlograms[0], scale),
         upper_bounds=survey.bounds,
         algorithm=survey.plan.algorithm,
+        method=method,
+        alternative=alternative,
     )

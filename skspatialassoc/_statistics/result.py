@@ -9,7 +9,8 @@ from .._inputs import list_some
 from .._typing import Mask
 from ..exceptions import UndefinedStatisticWarning, warn
 
-_SHARED = ("upper_bounds", "angles", "lags", "algorithm", "alternative", "direction")
+_AXES = ("upper_bounds", "angles", "lags")
+_SHARED = (*_AXES, "algorithm", "method", "alternative", "direction")
 
 
 @dataclass(frozen=True)

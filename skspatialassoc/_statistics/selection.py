@@ -7,6 +7,7 @@ import numpy as np
 from .._formulas.dutilleul import log_p_value
 from .._inputs import Description
 from .._typing import Floats
+from .correlation import Correlations
 from .modified_t import TTests
 from .result import Result
 
@@ -21,18 +22,23 @@ class ColumnScores(Result):
     scores: Floats
     pvalues: Floats
     log_pvalues: Floats
-    upper_bounds: Floats
+    upper_bounds: Floats | None
     algorithm: str
 
 
-def score_columns(tests: TTests, about: Description) -> ColumnScores:
+def score_columns(tests: TTests | Correlations, about: Description) -> ColumnScores:
     """Put each feature's test at its place among the columns."""
+    if isinstance(tests, Correlations):
+        scores, bounds = tests.coef**2 * (tests.ess - 1), None
+        log_pvalues = tests.chance.log_p_value(tests.coef, tests.alternative)
+    else:
+        scores, bounds = tests.fstat, tests.upper_bounds
+        log_pvalues = log_p_value(tests.fstat, tests.dof)
+        if tests.alternative != "two-sided":
+            with np.errstate(divide="ignore"):
+                log_pvalues = np.where(
+                    tests.pvalue < 0.5, log_pvalues - np.log(2), np.log(tests.pvalue)
+                )
     table = np.full((3, about.n_columns), np.nan)
-    table[:, about.positions] = (
-        tests.fstat,
-        tests.pvalue,
-        log_p_value(tests.fstat, tests.dof),
-    )
-    return ColumnScores(
-        table[0], table[1], table[2], tests.upper_bounds, tests.algorithm
-    )
+    table[:, about.positions] = scores, tests.pvalue, log_pvalues
+    return ColumnScores(table[0], table[1], table[2], bounds, tests.algorithm)

@@ -3,6 +3,7 @@
 matplotlib is imported when something is first drawn.
 """
 
+from ._chance import CorrelationTestDisplay
 from ._curves import CodispersionDisplay, CorrelogramDisplay
 from ._map import CodispersionMapDisplay
 from ._matrix import MatrixDisplay
@@ -12,6 +13,7 @@ from ._tjostheim import TjostheimDisplay
 __all__ = [
     "CodispersionDisplay",
     "CodispersionMapDisplay",
+    "CorrelationTestDisplay",
     "CorrelogramDisplay",
     "MatrixDisplay",
     "SiteMapDisplay",

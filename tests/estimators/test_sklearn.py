@@ -19,6 +19,7 @@ from skspatialassoc import (
     Codispersion,
     CodispersionMap,
     CodispersionMatrix,
+    CorrelationTest,
     KernelCodispersion,
     LagCodispersion,
     ModifiedFTest,
@@ -49,6 +50,7 @@ ESTIMATORS = [
     *(
         estimator(coords_from="rows")
         for estimator in (
+            CorrelationTest,
             ModifiedTTest,
             ModifiedFTest,
             ModifiedTTestMatrix,
@@ -134,6 +136,7 @@ def test_unfitted_estimators_say_so_and_have_an_html_repr(estimator):
     methods = [
         "summary",
         "plot",
+        "report",
         "correlogram",
         "confidence_interval",
         "get_feature_names_out",

@@ -11,6 +11,7 @@ from skspatialassoc import (
     Codispersion,
     CodispersionMap,
     CodispersionMatrix,
+    CorrelationTest,
     KernelCodispersion,
     LagCodispersion,
     ModifiedFTest,
@@ -240,3 +241,27 @@ def test_bubbles_grow_with_the_value_and_longitude_runs_across():
     assert drawn.colorbar_.ax.get_ylabel() == "rain"
     with pytest.raises(ValueError, match="got 1 on 1"):
         SiteMapDisplay.from_data([1, 2, 3], [0, 1, 2])
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "greater"])
+def test_each_correlation_stands_under_the_density_that_gives_its_p_value(
+    data, alternative
+):
+    X, y, coords = data
+    fit = CorrelationTest(alternative=alternative).fit(X.assign(b=X.a**2), y, coords)
+    drawn = fit.plot(color="red")
+    assert_array_equal(drawn.points_.get_xydata(), np.c_[fit.coef_, [0, -1]])
+    ends = np.array(drawn.intervals_.get_segments())[..., 0]
+    assert_allclose(ends.T, fit.confidence_interval())
+    for k, line in enumerate(drawn.densities_):
+        at, height = line.get_xdata(), line.get_ydata() + k
+        mass, r = height / height.sum(), fit.coef_[k]
+        beyond = at > r if alternative == "greater" else abs(at) > abs(r)
+        assert mass[beyond].sum() == pytest.approx(fit.pvalue_[k], abs=0.01)
+        assert mass[drawn.usual[k]].sum() == pytest.approx(0.95, abs=0.003)
+        assert (
+            drawn.ax_.get_yticklabels()[k]
+            .get_text()
+            .startswith(f"{'ab'[k]} and c\nr = {r:.2f}")
+        )
+    assert fit.plot(feature="b").labels == ["b and c"]

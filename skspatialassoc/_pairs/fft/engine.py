@@ -1,11 +1,12 @@
 """Sum over the pairs of a lattice, full or with holes, in n log n."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._geometry import LatticeSites
+from ..._geometry import LatticeSites, leading_sign
 from ..._memory import require_memory, total_memory
 from ..._typing import Floats, Ints
 from ..differences import direct_increments
@@ -79,7 +80,9 @@ class FFTEngine(Engine):
             per_cell *= 1.5
         return 1e-3 + per_cell * size
 
-    def products(self, values: Floats, strata: Strata) -> Products:
+    def products(
+        self, values: Floats, strata: Strata, per_site: bool = True
+    ) -> Products:
         transform, table = self._bin_lags(strata)
         frame = self._frame(transform, table)
         batches, shared = self._share_out(frame, len(values))
@@ -93,6 +96,26 @@ class FFTEngine(Engine):
             return np.vstack(self.runner.map_here(_spread, tasks))
 
         return Products(frame.counts, sums, spread)
+
+    def products_by_lag(self, values: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the pairs at every lag, and the sums of products for a batch of rows.
+
+        Of h and -h, only one has pairs. Ignore the sums at lags without any.
+        """
+        sites = self.sites
+        transform = self._transform(np.array(sites.shape))
+        counts = _count_by_lag(sites, transform, _mask_spectrum(sites, transform))
+        # Where the first lag is 0, the array holds both h and -h; at lag 0, both orders.
+        rest = np.meshgrid(
+            *map(transform.lags, range(1, len(transform.shape))), indexing="ij"
+        )
+        sign = leading_sign(np.reshape(rest, (len(rest), -1)).T).reshape(rest[0].shape)
+        counts[0, 0] *= (sign + 1) / 2
+        size = max(1, _BATCH_CELLS // transform.size)
+        for start in range(0, len(values), size):
+            sums = _products_by_lag(sites, transform, values[start : start + size])
+            _at_lag_zero(sums)[...] /= 2
+            yield counts.ravel(), sums.reshape(len(sums), -1)
 
     def increments(self, values: Floats, couples: Ints, strata: Strata) -> Increments:
         return self._increments(self._frame(*self._bin_lags(strata)), values, couples)
@@ -170,11 +193,7 @@ class FFTEngine(Engine):
         return transform, BinnedLags(transform, spacing, strata, limits)
 
     def _frame(self, transform: Transform, table: LagTable) -> _Frame:
-        sites, mask = self.sites, None
-        if not sites.full:
-            mask = transform.forward(
-                _paint(sites, transform, np.ones((1, sites.n_sites)))
-            )
+        sites, mask = self.sites, _mask_spectrum(self.sites, transform)
         counts = table.collect(_count_by_lag(sites, transform, mask), exact=True)
         return _Frame(sites, transform, table, mask, counts[0])
 
@@ -190,6 +209,12 @@ class FFTEngine(Engine):
 
 def _paint(sites: LatticeSites, transform: Transform, values: Floats) -> Floats:
     return sites.paint(values).reshape(-1, *transform.shape)
+
+
+def _mask_spectrum(sites: LatticeSites, transform: Transform) -> np.ndarray | None:
+    if sites.full:
+        return None
+    return transform.forward(_paint(sites, transform, np.ones((1, sites.n_sites))))
 
 
 def _at_lag_zero(lag_arrays: Floats) -> Floats:
@@ -208,15 +233,22 @@ def _count_by_lag(
     return counts
 
 
-def _sum_products(frame: _Frame, values: Floats) -> Floats:
-    spectra = frame.transform.forward(_paint(frame.sites, frame.transform, values))
+def _products_by_lag(
+    sites: LatticeSites, transform: Transform, values: Floats
+) -> Floats:
+    spectra = transform.forward(_paint(sites, transform, values))
     power = real_product(spectra, spectra)
     del spectra
-    by_lag = frame.transform.to_lags(power)
-    if frame.sites.has_repeats:
+    by_lag = transform.to_lags(power)
+    if sites.has_repeats:
         _at_lag_zero(by_lag)[...] -= np.einsum("vn,vn->v", values, values)
     else:
         _at_lag_zero(by_lag)[...] = 0
+    return by_lag
+
+
+def _sum_products(frame: _Frame, values: Floats) -> Floats:
+    by_lag = _products_by_lag(frame.sites, frame.transform, values)
     return frame.table.collect(by_lag) * (frame.counts > 0)
 
 

@@ -1,0 +1,168 @@
+"""The test of a correlation that has nothing to tune."""
+
+from typing import Any, Self
+
+import pandas as pd
+
+from .._docstrings import shared_docs
+from .._pairs import make_plan
+from .._parameters import check_number, check_option
+from .._statistics.correlation import Correlations, correlation_test
+from ..plotting import CorrelationTestDisplay
+from .base import SpatialEstimator, only_row
+from .frames import pick, tabulate
+from .parameters import ALTERNATIVES, METHODS
+from .sentences import Finding, describe, describe_cost
+
+
+@shared_docs
+class CorrelationTest(SpatialEstimator[Correlations]):
+    r"""Test whether two maps or series are correlated beyond chance, with nothing to tune.
+
+    It does not assume that a map behaves alike everywhere. A few large patterns, such
+    as slopes, each add a term :math:`T_k` to the correlation, whose sign may be a
+    coincidence. The finer variation adds a normal term, whose variance :math:`V`
+    allows for autocorrelation, a shared grain or season, and maps that vary most in
+    the same places. The p-value is
+
+    .. math:: P\left( \left| \sum_k \pm T_k + N(0, V) \right| \ge |r| \right) .
+
+    It fails where both maps are mostly made of the same few standing patterns, such as
+    El Nino in two winters' sea temperatures: from one pair of maps, that looks like a
+    relation. On skewed values, use ``method="spearman"``.
+
+    Parameters
+    ----------
+    $method
+    $alternative
+    $reading
+    $computing
+
+    Attributes
+    ----------
+    coef_ : float
+        The correlation r. Results gain a leading feature axis when X is 2-D.
+    pvalue_ : float
+        The p-value.
+    ess_ : float
+        The effective sample size: so many independent sites would let r vary as much.
+    $n_samples_
+    algorithm_ : str
+        The engine that summed by distance. Single lags are always summed by FFT.
+    $input_attributes
+
+    See Also
+    --------
+    ModifiedTTest : The published test, which assumes stationary fields.
+    Codispersion : At which distances two variables change together.
+
+    Notes
+    -----
+    The test is this package's own construction, and has not been peer reviewed. Its
+    evidence is the study of real and simulated maps in the manual.
+
+    Examples
+    --------
+    Low ground on the Meuse plain holds more zinc. Neighbouring samples repeat each
+    other, but enough evidence is left.
+
+    >>> from skspatialassoc import CorrelationTest
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> test = CorrelationTest().fit(meuse.frame.elev, meuse.frame.zinc, meuse.coords)
+    >>> print(f"r = {test.coef_:.2f}, p < 0.001: {test.pvalue_ < 0.001}")
+    r = -0.60, p < 0.001: True
+    """
+
+    _result_type = Correlations
+
+    def __init__(
+        self,
+        *,
+        method: str = "pearson",
+        alternative: str = "two-sided",
+        coords_from: Any = None,
+        metric: str = "auto",
+        nan_policy: str = "omit",
+        algorithm: str = "auto",
+        rtol: float = 0.0,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.method = method
+        self.alternative = alternative
+        self.coords_from = coords_from
+        self.metric = metric
+        self.nan_policy = nan_policy
+        self.algorithm = algorithm
+        self.rtol = rtol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @shared_docs
+    def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
+        """Test each column of X against y.
+
+        $fit
+        """
+        method = check_option("method", self.method, METHODS)
+        alternative = check_option("alternative", self.alternative, ALTERNATIVES)
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
+        data = self._reader(plan).read(X, y, coords)
+        return self._store(
+            data.about, correlation_test(data, method, alternative, plan)
+        )
+
+    @shared_docs
+    def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
+        """Return the confidence interval of the correlation.
+
+        It leaves out 0 exactly where ``pvalue_ < 1 - confidence_level``, and is
+        one-sided if `alternative` is.
+
+        $interval
+        """
+        level = check_number("confidence_level", confidence_level, 0, 1)
+        fit = self._result()
+        low, high = fit.chance.interval(fit.coef, level, fit.alternative)
+        return (only_row(low), only_row(high)) if self._flat else (low, high)
+
+    @shared_docs
+    def summary(self) -> pd.DataFrame:
+        """Return the results, with the 95% interval as ``ci_low`` and ``ci_high``.
+
+        $table A row per feature.
+        """
+        fit, (low, high) = self._result(), self.confidence_interval()
+        columns = {"coef": fit.coef, "ci_low": low, "ci_high": high}
+        return tabulate(
+            {"feature": self.features_},
+            columns | pick(fit, "pvalue", "n_samples", "ess"),
+        )
+
+    @shared_docs
+    def report(self) -> str:
+        """Put the results in words, with what cost the most evidence and what to try.
+
+        $report feature
+        """
+        fit, target, lines = self._result(), self._labels().target, []
+        shares = 1 - fit.variance / fit.chance.total_variance
+        for k, (feature, *row) in enumerate(self.summary().itertuples()):
+            text = describe(
+                (feature, target),
+                Finding(*row),
+                fit.method,
+                fit.alternative,
+                "skspatialassoc's CorrelationTest",
+            )
+            lines.append(text + describe_cost(shares[k], fit.unevenness[k], fit.method))
+        return "\n".join(lines)
+
+    @shared_docs
+    def plot(self, ax: Any = None, **options: Any) -> CorrelationTestDisplay:
+        """Draw each correlation and its interval, beside what chance would give.
+
+        $plot CorrelationTestDisplay
+        """
+        return CorrelationTestDisplay.from_estimator(self, ax=ax, **options)

@@ -1,0 +1,96 @@
+"""A test's results in words, to paste into a paper."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+ALPHA = 0.05
+_NAMES = {"pearson": "Pearson's r", "spearman": "Spearman's rank correlation"}
+_SIDES = {
+    "two-sided": "two-sided p",
+    "greater": "one-sided p for a positive correlation",
+    "less": "one-sided p for a negative correlation",
+}
+
+
+class Finding(NamedTuple):
+    """One tested correlation."""
+
+    coef: float
+    low: float
+    high: float
+    pvalue: float
+    n_samples: int
+    ess: float
+
+
+def describe(
+    names: tuple[Any, Any], found: Finding, method: str, alternative: str, test: str
+) -> str:
+    """Say what a test found for two variables."""
+    both = "{} and {}".format(*names)
+    if np.isnan(found.coef):
+        return (
+            f"The correlation of {both} does not exist: on the {found.n_samples:,} sites "
+            "that have both, one is constant, or the sites are too few."
+        )
+    figures = f"{_NAMES[method]} = {found.coef:.2f}"
+    if not np.isnan(found.low):
+        figures += f", 95% interval {found.low:.2f} to {found.high:.2f}"
+    if np.isnan(found.pvalue):
+        return (
+            f"The correlation of {both} ({figures}) could not be tested: {test} finds too "
+            f"little independent information in the {found.n_samples:,} sites."
+        )
+    figures += f", {_SIDES[alternative]} {format_p(found.pvalue)}"
+    if found.pvalue < ALPHA:
+        sign = "positive" if found.coef > 0 else "negative"
+        verdict = (
+            f"The correlation of {both} is {sign}, and significant at the 5% level"
+        )
+    else:
+        verdict = f"The correlation of {both} is not significant at the 5% level"
+    return f"{verdict} ({figures}). {describe_worth(found.n_samples, found.ess, test)}"
+
+
+def describe_worth(n_samples: int, ess: float, test: str) -> str:
+    """Say how the test allowed for autocorrelation, and what that left."""
+    size = f"{ess:.1f}" if ess < 10 else f"{ess:,.0f}"
+    return (
+        f"By {test}, which allows for autocorrelation, the {n_samples:,} sites are worth "
+        f"about {size} independent ones."
+    )
+
+
+def format_p(pvalue: float) -> str:
+    """Write a p-value with its relation, never as 0 and never rounded across 0.05."""
+    if pvalue < 0.001:
+        return "< 0.001"
+    texts = (f"{pvalue:#.{digits}g}" for digits in range(2, 18))
+    return "= " + next(t for t in texts if (float(t) < ALPHA) == (pvalue < ALPHA))
+
+
+def name_modified_test(kind: str, n_pairs_shape: tuple[int, ...]) -> str:
+    """Name the modified t- or F-test with its bins."""
+    source = {"t": "Dutilleul (1993)", "F": "Dutilleul, Pelletier and Alpargu (2008)"}[
+        kind
+    ]
+    *sectors, n_bins = n_pairs_shape
+    strata = f"{n_bins} distance bin{'s' if n_bins > 1 else ''}"
+    if sectors:
+        strata += f" in {sectors[0]} directions"
+    return f"the modified {kind}-test of {source} with {strata}"
+
+
+def describe_cost(pattern_share: float, unevenness: float, method: str) -> str:
+    """Say what cost `CorrelationTest` the most evidence, if anything cost half of it."""
+    by_patterns = 1 / max(1 - pattern_share, 1e-12)
+    if not max(by_patterns, unevenness) > 2:
+        return ""
+    if by_patterns > unevenness:
+        return (
+            " A few large patterns, such as a trend, cost the most evidence; to ask about "
+            "the finer variation, remove the trend from both."
+        )
+    advice = "; try method='spearman'" if method == "pearson" else ""
+    return f" A few places or extreme values cost the most evidence{advice}."
