@@ -6,13 +6,20 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 
 import numpy as np
 from scipy import fft
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist
 
-from skspatialassoc import Codispersion, CodispersionMap, CorrelationTest, ModifiedTTest
+from skspatialassoc import (
+    Codispersion,
+    CodispersionMap,
+    CorrelationTest,
+    ModifiedTTest,
+    UndefinedStatisticWarning,
+)
 from skspatialassoc.datasets import load_meuse
 
 from .measure import (
@@ -172,6 +179,26 @@ def extras():
         )
 
 
+def plateaus():
+    warnings.simplefilter("ignore", UndefinedStatisticWarning)
+    for size in (256, 1024):
+        noise, y, _ = images(size)
+        noise[:, size // 4 : -size // 4] = np.nan
+        east = np.arange(size) > size // 2
+        cases = {"flat": 0 * noise + east, "far-apart": noise + 1e6 * east}
+        yardstick, *ours = best_times(
+            *(fitting(Codispersion(), (x, y, "grid")) for x in (noise, *cases.values()))
+        )
+        for name, taken in zip(cases, ours, strict=True):
+            yield at_most(
+                f"{size}² images, two {name} islands, codispersion",
+                taken,
+                yardstick,
+                "noise",
+                5,
+            )
+
+
 def wide_table():
     rng = np.random.default_rng(0)
     return rng.normal(size=(5000, 1000)), *uniform_sites(5000)[1:]
@@ -255,7 +282,14 @@ def processes():
 
 def main():
     fitting(ModifiedTTest(algorithm="tree"), uniform_sites(600))()
-    rows = [*rasters(), *scattered(), *extras(), *correlation_test(), *processes()]
+    rows = [
+        *rasters(),
+        *scattered(),
+        *extras(),
+        *plateaus(),
+        *correlation_test(),
+        *processes(),
+    ]
     publish(
         "performance.md", "targets", table(["work", "measured", "target", "met"], rows)
     )

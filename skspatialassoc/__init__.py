@@ -22,6 +22,7 @@ from ._estimators import (
 )
 from .exceptions import (
     CoarseBinningWarning,
+    EffectiveSizeWarning,
     SuspiciousInputWarning,
     TooLargeError,
     UndefinedStatisticWarning,
@@ -35,6 +36,7 @@ __all__ = [
     "CodispersionMap",
     "CodispersionMatrix",
     "CorrelationTest",
+    "EffectiveSizeWarning",
     "KernelCodispersion",
     "LagCodispersion",
     "ModifiedFTest",

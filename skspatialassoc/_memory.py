@@ -1,37 +1,59 @@
 """Refuse a request that cannot fit in memory before anything is allocated."""
 
-import os
+import sys
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import psutil
+
 from .exceptions import TooLargeError
 
-_CONTAINER_LIMITS = (
-    "/sys/fs/cgroup/memory.max",
-    "/sys/fs/cgroup/memory/memory.limit_in_bytes",
-)
-_ASSUMED_MEMORY = 64 * 2**30
+_ROOT = Path("/")
+# By the controllers of a line in /proc/self/cgroup: version 2 names none.
+_CGROUP_FILES = {
+    "": ("sys/fs/cgroup", "memory.max"),
+    "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes"),
+}
+
+
+def total_memory() -> int:
+    """Return the bytes that this process may use: the machine's, or those left by a limit."""
+    limits = [_machine_memory(_ROOT)]
+    if sys.platform != "win32":
+        import resource
+
+        for kind, field in (
+            (resource.RLIMIT_AS, "vms"),
+            (resource.RLIMIT_DATA, "data"),
+        ):
+            limit = resource.getrlimit(kind)[0]
+            if 0 < limit < limits[0]:
+                limits.append(limit - getattr(psutil.Process().memory_info(), field, 0))
+    return min(limits)
 
 
 @cache
-def total_memory() -> int:
-    """Return the bytes of memory of this machine, or of its container."""
-    try:
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    except (AttributeError, ValueError):  # Windows has no sysconf.
-        limits = [_ASSUMED_MEMORY]
-    for name in _CONTAINER_LIMITS:
-        try:
-            limits.append(int(Path(name).read_text()))
-        except (OSError, ValueError):  # No container, or "max" for no limit.
-            continue
+def _machine_memory(root: Path) -> int:
+    """Return the least of the memory and the limits of all enclosing control groups."""
+    limits, lines = [psutil.virtual_memory().total], ["0::/", "0:memory:/"]
+    with suppress(OSError):
+        lines += (root / "proc/self/cgroup").read_text().splitlines()
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        for controller in _CGROUP_FILES.keys() & controllers.split(","):
+            mount, name = _CGROUP_FILES[controller]
+            own = Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
+                with suppress(OSError, ValueError):  # No such file, or "max".
+                    limits.append(int((root / mount / folder / name).read_text()))
     return min(limits)
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Raise `TooLargeError` if `what` needs more memory than there is."""
-    if n_bytes > total_memory():
+    if n_bytes > (available := total_memory()):
         raise TooLargeError(
-            f"{what} needs about {n_bytes / 1e9:,.1f} GB of memory, and this machine "
-            f"has {total_memory() / 1e9:,.1f} GB. {remedy}"
+            f"{what} needs about {n_bytes / 1e9:,.1f} GB of memory, and this process "
+            f"can have {available / 1e9:,.1f} GB. {remedy}"
         )

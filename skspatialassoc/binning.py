@@ -295,7 +295,8 @@ def check_bounds(bounds: Any, source: str = "binning") -> Floats:
         checked = np.array(bounds, dtype=float)
     except (TypeError, ValueError) as error:
         raise TypeError(f"The bounds from {source} must be numbers: {error}") from None
-    if checked.ndim != 1 or not 1 <= len(checked) <= MAX_BINS:
+    extra = source != "binning" and 0 in checked  # The bin of coincident sites.
+    if checked.ndim != 1 or not 1 <= len(checked) <= MAX_BINS + extra:
         raise ValueError(
             f"{source} must give a flat sequence of 1 to {MAX_BINS:,} upper bounds, one "
             f"for each of the bins; got shape {checked.shape}."

@@ -6,6 +6,7 @@ from pathlib import Path
 
 __all__ = [
     "CoarseBinningWarning",
+    "EffectiveSizeWarning",
     "SuspiciousInputWarning",
     "TooLargeError",
     "UndefinedStatisticWarning",
@@ -24,6 +25,20 @@ class CoarseBinningWarning(UserWarning):
     >>> from skspatialassoc import CoarseBinningWarning
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", CoarseBinningWarning)
+    """
+
+
+class EffectiveSizeWarning(UserWarning):
+    """A modified test found an effective sample size too large to believe, and took n.
+
+    On few sites, or with many bins, the formula's denominator can be near 0 by chance.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skspatialassoc import EffectiveSizeWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", EffectiveSizeWarning)
     """
 
 

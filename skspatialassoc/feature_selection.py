@@ -140,10 +140,12 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         if data.about.flat:
             raise _one_dimensional_error()
         tests = _run(test, data, plan)
-        p = len(tests.coef)
+        p, untested = len(tests.coef), np.isnan(tests.pvalue).any()
         if self.mode == "k_best" and isinstance(self.k, int) and self.k > p:
+            kept = "those with a p-value" if untested else "all"
             warn(
-                f"k={self.k} is more than the {p} features; all are kept.", UserWarning
+                f"k={self.k} is more than the {p} features; {kept} are kept. Use k='all'.",
+                UserWarning,
             )
         return self._store(data.about, score_columns(tests, data.about))
 

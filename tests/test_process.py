@@ -6,6 +6,8 @@ import subprocess
 import sys
 import textwrap
 
+import pytest
+
 from skspatialassoc import ModifiedTTest
 from tests.cases import sample
 
@@ -64,6 +66,40 @@ def test_the_tree_runs_where_no_cache_can_be_written():
     print(ssa.Codispersion(1, tail="pool", algorithm="tree").fit(x, y, coords).n_pairs_)
     """
     assert run(FIT.format(n=100), script) == "[4950]"
+
+
+@pytest.mark.skipif(
+    sys.platform == "win32", reason="needs a limit on the size of files"
+)
+def test_the_tree_survives_a_full_disk_and_mends_a_damaged_cache(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (16384, 16384))"
+    script = """
+    print(ssa.Codispersion(1, tail="pool", algorithm="tree").fit(x, y, coords).n_pairs_)
+    """
+    assert (
+        run(full, FIT.format(n=100), script, NUMBA_CACHE_DIR=str(tmp_path)) == "[4950]"
+    )
+    [index] = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    assert run(FIT.format(n=100), script, NUMBA_CACHE_DIR=str(tmp_path)) == "[4950]"
+    assert index.read_bytes()
+
+
+def test_without_the_compiler_the_tree_is_avoided():
+    script = "print(ssa.Codispersion().fit(x, y, coords).algorithm_)"
+    assert run(FIT.format(n=3000), script, NUMBA_DISABLE_JIT="1") == "brute"
+
+
+def test_joblibs_multiprocessing_backend_gives_the_same_bits():
+    script = """
+    import joblib, warnings
+    warnings.simplefilter("ignore", DeprecationWarning)  # Of forking with threads.
+    curve = ssa.Codispersion(algorithm="brute", n_jobs=2)
+    on_threads = curve.fit(x, y, coords).coef_
+    with joblib.parallel_config(backend="multiprocessing"):
+        print(np.array_equal(curve.fit(x, y, coords).coef_, on_threads))
+    """
+    assert run(FIT.format(n=900), script) == "True"
 
 
 def test_ctrl_c_ends_a_long_fit():

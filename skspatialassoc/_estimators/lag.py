@@ -29,10 +29,10 @@ class LagCodispersion(SpatialEstimator[ExactLags]):
     ----------
     lags : array-like of shape (n_lags, d), default=None
         Lag vectors in the units of the coordinates; flat for a series. They may be
-        negative. With neither this nor `max_lag`, one step along each axis.
+        negative. With neither this nor `max_lag`, one typical step along each axis.
     max_lag : float, default=None
         Take every lag up to this length instead: one of each h and -h, which give
-        the same result, and not 0.
+        the same result, and not 0. Steps that only a few odd sites have are left out.
     $coords_from
     metric : {"auto", "euclidean"}, default="auto"
         ``"auto"`` refuses geographic coordinates; ``"euclidean"`` takes their degrees

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._typing import Floats, Ints
+from .._typing import Floats, Ints, Mask
 from .moments import ratio
 
 
@@ -35,6 +35,16 @@ def effective_sample_size(correlogram: Correlogram, against: slice) -> Floats:
     # Smaller than this, the trace is nothing but the rounding of its terms.
     joint[joint < 1e-9 * n] = 0
     return 1 + ratio(np.outer(traces, traces[against]), joint)
+
+
+def is_credible(ess: Floats, n: int, n_bins: int) -> Mask:
+    """Return where an effective sample size is more than an accident of its denominator.
+
+    That is about ``n**2 / ess``, and each of the bins that hold pairs adds a variance
+    of 4 to it by chance. Up to 2n, which real data nearly reach, every size is taken.
+    Beyond, the denominator must be four standard deviations above 0.
+    """
+    return ~(ess > max(2 * n, n**2 / (8 * np.sqrt(n_bins))))
 
 
 def correlations(z: Floats, scale: Floats, against: slice) -> Floats:

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from .._typing import Floats, Ints, Mask
 from .sites import TOLERANCE, PointSites
-from .spacing import Spacing, find_spacing, share_steps
+from .spacing import Spacing, find_rounded_spacing, find_spacing, share_steps
 
 # With fewer sites per cell than this, arrays over all cells are not worth making.
 _DENSE = 1 / 8
@@ -22,6 +22,8 @@ class LatticeSites(PointSites):
     `cells` holds each site's flat index into `shape`. None stands for every
     cell in C order, so that an image needs no coordinates at all.
     """
+
+    rounding = 0.0  # How far the coordinates may have been from their cells.
 
     def __init__(
         self,
@@ -82,6 +84,21 @@ class LatticeSites(PointSites):
         """Return how many whole cells a distance spans along each axis."""
         return np.floor(bound * (1 + 2 * self.tolerance) / self.spacing)
 
+    def common_gaps(self, share: float) -> list[Ints]:
+        """Return each axis's gaps between occupied levels, in cells, but the rare ones.
+
+        A gap is rare below `share` of the count of the commonest.
+        """
+        if self.cells is None:
+            return [np.ones(1, dtype=np.int64)] * self.n_dims
+        found = []
+        for indices in np.unravel_index(self.cells, self.shape):
+            gaps, counts = np.unique(np.diff(np.unique(indices)), return_counts=True)
+            found.append(
+                gaps[counts >= share * counts.max()] if len(gaps) else np.ones(1, int)
+            )
+        return found
+
     def paint(self, values: Floats) -> Floats:
         """Sum each row of `values` by cell, into an array shaped (p, *shape)."""
         if self.cells is None:
@@ -99,6 +116,7 @@ class LatticeSites(PointSites):
         part = LatticeSites(
             self.shape, self.spacing, self.offset, cells, self.tolerance
         )
+        part.rounding = self.rounding
         return part if part.dense or not len(cells) else part.cropped()
 
     def cropped(self) -> "LatticeSites":
@@ -184,7 +202,7 @@ def planar_sites(axes: Floats, epsilons: Sequence[float]) -> PointSites:
 
     `epsilons` holds the machine epsilon of the type that each axis was stored in.
     """
-    spacings = _find_spacings(axes, epsilons)
+    spacings = _find_spacings(axes, epsilons, axes.shape[1])
     if spacings is None:
         middle = (axes.min(axis=1) + axes.max(axis=1)) / 2
         return PointSites(axes - middle[:, None], middle)
@@ -199,7 +217,7 @@ def full_lattice(
     vectors: Sequence[Floats], epsilons: Sequence[float]
 ) -> LatticeSites | None:
     """Return the lattice on the product of increasing `vectors`, if they are regular."""
-    spacings = _find_spacings(vectors, epsilons)
+    spacings = _find_spacings(vectors, epsilons, math.prod(map(len, vectors)))
     if spacings is None or any(
         len(vector) != spacing.size or (np.diff(vector) < spacing.step / 2).any()
         for vector, spacing in zip(vectors, spacings, strict=True)
@@ -209,21 +227,42 @@ def full_lattice(
 
 
 def _find_spacings(
-    axes: Sequence[Floats] | Floats, epsilons: Sequence[float]
+    axes: Sequence[Floats] | Floats, epsilons: Sequence[float], n_sites: int
 ) -> list[Spacing] | None:
-    spacings = []
+    """Return each axis's spacing: an exact one, or one that was rounded to a few decimals."""
+    exact: list[Spacing] = []
     for axis, epsilon in zip(axes, epsilons, strict=True):
-        spacing = find_spacing(axis, epsilon)
-        if spacing is None:
-            return None
-        spacings.append(spacing)
-    return spacings if math.prod(axis.size for axis in spacings) < 2**62 else None
+        if not (spacing := find_spacing(axis, epsilon)):
+            break
+        exact.append(spacing)
+    n_cells = (
+        math.prod(axis.size for axis in exact) if len(exact) == len(axes) else math.inf
+    )
+    if n_cells > 4 * n_sites:
+        # Whole numbers along a line, such as days, are counted and not rounded.
+        rounded = [
+            find_rounded_spacing(axis, epsilon, int(len(axes) == 1))
+            for axis, epsilon in zip(axes, epsilons, strict=True)
+        ]
+        if any(rounded):
+            both = zip(rounded, axes, epsilons, strict=True)
+            mixed = list(filter(None, (s or find_spacing(a, e) for s, a, e in both)))
+            if (
+                len(mixed) == len(axes)
+                and _DENSE * math.prod(s.size for s in mixed) <= n_sites
+            ):
+                return mixed
+    return exact if n_cells < 2**62 else None
 
 
 def _assemble(spacings: list[Spacing], cells: Ints | None) -> LatticeSites:
-    origin, step, size, error = zip(*share_steps(spacings), strict=True)
-    tolerance = TOLERANCE + 2 * float(np.max(np.divide(error, step)))
-    return LatticeSites(size, np.array(step), np.array(origin), cells, tolerance)
+    origin, step, size, error = map(np.array, zip(*share_steps(spacings), strict=True))
+    rounding = float(np.linalg.norm(error * (size - 1)))
+    # No distance gains more by the tolerance than it can have lost by rounding.
+    tolerance = TOLERANCE + rounding / (float(np.linalg.norm(step * (size - 1))) or 1)
+    sites = LatticeSites(tuple(size.tolist()), step, origin, cells, tolerance)
+    sites.rounding = rounding
+    return sites
 
 
 def leading_sign(lags: np.ndarray) -> np.ndarray:

@@ -13,6 +13,12 @@ _MOST_STEPS = 2**31
 _MARGIN = 4
 
 
+# A grid counts as rounded if other coordinates would fit it this seldom by chance.
+_CHANCE = 1e-5
+# Levels that are exactly regular show no rounding. Their step is trusted this far.
+_EXACT = 1e-5
+
+
 class Spacing(NamedTuple):
     """Coordinates are ``origin + step * k`` for k in ``range(size)``."""
 
@@ -101,14 +107,52 @@ def _tidy(levels: Floats, size: int, noise: float) -> Spacing:
     """Return the spacing, as the round number that it was meant to be if it is one."""
     origin = float(levels[0])
     step, error = float(levels[-1] - origin) / size, noise / size
+    steps = (levels - origin) / step
+    regular = bool((steps == np.rint(steps)).all())
+    if regular:
+        error = min(error, _EXACT * step)
     if error:
         # Rounded a hundred times coarser than the error, few steps match by chance.
         rounded = round(step, -math.ceil(math.log10(100 * error)))
-        steps = (levels - origin) / step
-        exact = len(levels) > 3 and bool((steps == np.rint(steps)).all())
+        exact = regular and (len(levels) > 3 or error < noise / size)
         if exact or abs(rounded - step) <= error:
             step, error = (step if exact else rounded), 0.0
     return Spacing(origin, step, size + 1, error)
+
+
+def find_rounded_spacing(
+    values: Floats, epsilon: float, least_decimals: int
+) -> Spacing | None:
+    """Return the spacing of regular `values` that were written with few decimals."""
+    noise = 2 * epsilon * float(np.abs(values[:: max(1, len(values) // 64)]).max())
+    if _last_digit(values[:64], noise, least_decimals) is None:
+        return None
+    levels = np.unique(values)
+    digit, gaps = _last_digit(levels, noise, least_decimals), np.diff(levels)
+    if digit is None or len(levels) < 3 or gaps.min() < _MARGIN * digit:
+        return None
+    multiples = np.rint(gaps / gaps[gaps < 1.5 * gaps.min()].mean())
+    places, offsets = np.append(0, np.cumsum(multiples)), levels - levels[0]
+    step, start = np.polyfit(places, offsets, 1)
+    # Rounding moves a level by half a digit. One that is a whole digit off is meant so.
+    misfit = np.abs(offsets - start - step * places).max()
+    if not noise < misfit <= 0.75 * digit + noise:
+        return None
+    if (2 * digit / step) ** (len(levels) - 2) > _CHANCE:
+        return None
+    size = int(places[-1])
+    return Spacing(float(levels[0] + start), float(step), size + 1, digit / size)
+
+
+def _last_digit(values: Floats, noise: float, least_decimals: int) -> float | None:
+    """Return the power of ten that `values` are multiples of, if they have few decimals."""
+    for decimals in range(least_decimals, 9):
+        digit = 10.0**-decimals
+        if digit < _MARGIN * noise:
+            break
+        if np.abs(values - np.rint(values / digit) * digit).max() <= noise:
+            return digit
+    return None
 
 
 def share_steps(spacings: list[Spacing]) -> list[Spacing]:

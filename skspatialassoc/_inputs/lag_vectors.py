@@ -28,11 +28,13 @@ def lattice_lags(lags: Floats, sites: LatticeSites) -> Ints:
     """Return `lags` in cells. Any lag beyond the lattice becomes just too long."""
     steps = lags / sites.spacing
     whole = np.rint(steps)
-    # The slack admits a lag typed to seven digits, or held in float32.
-    slack = (2 * sites.tolerance + 2e-7) * np.abs(steps) + 1e-9
-    off = (np.abs(steps - whole) > np.minimum(slack, 0.01)) & (
-        np.array(sites.shape) > 1
-    )
+    # The slack admits a lag typed to seven digits, or as rounded as the coordinates are.
+    slack = (2 * sites.tolerance + 2e-7 + sites.rounding / sites.spacing) * np.abs(
+        steps
+    ) + 1e-9
+    off = (
+        np.abs(steps - whole) > np.minimum(slack, 0.01 + sites.rounding / sites.spacing)
+    ) & (np.array(sites.shape) > 1)
     if off.any():
         raise ValueError(
             f"The lag {lags[off.any(axis=1).argmax()].tolist()} is not on the lattice, "

@@ -1,7 +1,8 @@
 """Read the arguments of ``fit`` and ``score``, and leave out what is missing."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._typing import Floats, Ints, Mask
 from .locations import METRICS, Locations
 from .observations import Description, Observations
 from .rasters import Layer
-from .screening import find_missing, find_no_data_codes, warn_of_no_data
+from .screening import find_missing, find_no_data_codes, warn_of_no_data, warn_of_strays
 from .sources import Finder, Source
 
 MIN_SITES = 3
@@ -26,6 +27,13 @@ class LazyObservations:
     sites: LatticeSites
     layers: list[Layer]
     nan_policy: str
+    check_enough: Callable[[int], None]  # Raises for too few sites with values.
+
+    def screen(self, n_sites: int, extremes: Floats) -> None:
+        """Check what the tiles have shown, as `Reader.load` would have."""
+        self.check_enough(n_sites)
+        names = [layer.description for layer in self.layers]
+        warn_of_no_data(find_no_data_codes(extremes, names.__getitem__))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,9 +87,13 @@ class Reader:
         lattice = source.locations.lattice()
         if lattice is None:
             return self.load(source)
-        self._check_enough(lattice.n_sites, source)
+        self._check_enough(source.n_sites, lattice.n_sites)
         return LazyObservations(
-            source.about, lattice, source.raster.layers, self.nan_policy
+            source.about,
+            lattice,
+            source.raster.layers,
+            self.nan_policy,
+            partial(self._check_enough, source.n_sites),
         )
 
     def read(self, X: Any, y: Any, coords: Any) -> Observations:
@@ -90,10 +102,10 @@ class Reader:
 
     def load(self, source: Source) -> Observations:
         """Read a source's values, and place the sites that have any."""
-        self._check_enough(source.n_sites, source)
+        self._check_enough(source.n_sites, source.n_sites)
         dense = None if source.sparse else list(source.blocks())
         located, suspects = screen_locations(source.locations, self.nan_policy)
-        used = located
+        used, coded_places = located, bool(suspects)
         any_feature = np.zeros(source.n_sites, dtype=bool)
         complete = True
         for columns, values in dense or source.blocks():
@@ -110,7 +122,7 @@ class Reader:
             complete &= self.needs.whole_rows or len(source.about.labels.features) == 1
         if used is not None:
             used = used & any_feature
-            self._check_enough(int(np.count_nonzero(used)), source)
+            self._check_enough(source.n_sites, int(np.count_nonzero(used)))
         warn_of_no_data(suspects)
         sites = source.locations.sites(located, used)
         if isinstance(sites, PointSites):
@@ -119,6 +131,13 @@ class Reader:
             raise ValueError(
                 "All sites are at the same place, so there are no distances to bin. "
                 "Check the coordinates."
+            )
+        if not (self.held_out or coded_places or source.locations.gridded):
+            warn_of_strays(
+                sites,
+                lambda k: source.name_row(
+                    k if used is None else np.flatnonzero(used)[k]
+                ),
             )
 
         def blocks() -> Iterator[tuple[Ints, Floats]]:
@@ -130,13 +149,13 @@ class Reader:
         kept = [(k, v if used is None else v.compress(used, axis=1)) for k, v in dense]
         return Observations(source.about, sites, kept.__iter__, complete)
 
-    def _check_enough(self, n_sites: int, source: Source) -> None:
+    def _check_enough(self, n_rows: int, n_sites: int) -> None:
         least = 2 if self.held_out else MIN_SITES
         if n_sites < least:
-            left = f" of {source.n_sites}, once missing values are left out"
+            left = f" of {n_rows}, once missing values are left out"
             raise ValueError(
                 f"Too few sites: got {n_sites} sample(s)"
-                f"{left if n_sites < source.n_sites else ''}, and {self.owner} needs at "
+                f"{left if n_sites < n_rows else ''}, and {self.owner} needs at "
                 f"least {least}."
             )
 

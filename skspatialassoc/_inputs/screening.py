@@ -4,15 +4,37 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._geometry import DistanceSites, LatticeSites, PointSites, Sites
 from .._typing import Floats, Mask
 from ..exceptions import SuspiciousInputWarning, warn
 
 # Codes that are data as often as not, such as 0 and 255, are not listed.
+_SIZES = (
+    999,
+    999.9,
+    999.99,
+    9999,
+    9999.9,
+    9999.99,
+    99999,
+    999999,
+    32767,
+    32768,
+    65535,
+    2**31 - 1,
+    2**31,
+)
+_CODES = np.array([*_SIZES, *np.negative(_SIZES), -99, -99.9, -99.99])
+# Narrower floats round a code: -9999 is -10000 in float16, whose own ends are 65504.
 _NO_DATA_CODES = {
-    sign * code
-    for sign in (-1, 1)
-    for code in (999, 999.9, 9999, 99999, 999999, 32767, 32768, 65535, 2**31 - 1, 2**31)
-} | {-99, -99.9, -99.99}
+    *_CODES.tolist(),
+    *_CODES.astype(np.float32).tolist(),
+    *_CODES[(_CODES < 0) & (_CODES > -65504)].astype(np.float16).tolist(),
+    -65504,
+    65504,
+}
+# Up to this share of the sites are strays if so many times as far out as all the others.
+_STRAY_SHARE, _STRAY_FACTOR = 0.04, 10
 
 
 def find_missing(
@@ -63,6 +85,46 @@ def find_no_data_codes(
             if far or (known and extreme < 0 <= nearest < opposite):
                 found[row] = f"{extreme:g} in {label(row)}"
     return list(found.values())
+
+
+def digest_extremes(values: Floats) -> Floats:
+    """Return eight numbers that stand for `values` in `find_no_data_codes`, NaN-padded.
+
+    The digests of a raster's tiles, laid end to end, stand for the raster.
+    """
+    kept, rest = [], values[~np.isnan(values)]
+    for extreme in (np.min, np.max, np.min, np.max):
+        if len(rest):
+            same = rest == extreme(rest)
+            kept += rest[same][:2].tolist()
+            rest = rest[~same]
+    return np.pad(np.array(kept), (0, 8 - len(kept)), constant_values=np.nan)
+
+
+def warn_of_strays(sites: Sites, name_row: Callable[[int], str]) -> None:
+    """Warn of a few sites that lie very far from all the others."""
+    n = sites.n_sites
+    if n < 8 or (isinstance(sites, LatticeSites) and sites.n_cells <= 4 * n):
+        return
+    if isinstance(sites, DistanceSites):
+        radii = sites.distances[sites.distances.sum(axis=0).argmin()]
+    else:
+        assert isinstance(sites, PointSites)
+        sample = np.sort(sites.axes[:, :: max(1, n // 1000)])
+        offsets = sites.axes - sample[:, [sample.shape[1] // 2]]
+        radii = np.sqrt(np.einsum("dn,dn->n", offsets, offsets))
+    first = n - 1 - max(1, int(_STRAY_SHARE * n))
+    outer = np.sort(np.partition(radii, first)[first:])
+    leaps = np.flatnonzero((outer[1:] > _STRAY_FACTOR * outer[:-1]) & (outer[:-1] > 0))
+    if len(leaps):
+        rows = np.flatnonzero(radii > outer[leaps[0]])
+        names = [name_row(int(row)) for row in rows[:8]] + [""] * (len(rows) - 8)
+        warn(
+            f"The site in {list_some(names)} lies {outer[leaps[0] + 1] / outer[leaps[0]]:,.0f} "
+            "times as far out as the others, which stretches the distance bins. If its "
+            "coordinates are wrong, correct them, or make them NaN to leave it out.",
+            SuspiciousInputWarning,
+        )
 
 
 def warn_of_no_data(found: list[str]) -> None:

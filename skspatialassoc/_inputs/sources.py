@@ -38,6 +38,14 @@ class Source:
     blocks: Callable[[], Iterator[tuple[Ints, Floats]]]
     raster: Raster | None = None
     sparse: bool = False
+    index: pd.Index | None = None
+
+    def name_row(self, position: int) -> str:
+        """Name a row in a message: by its position, and by its label if that differs."""
+        label = position if self.index is None else self.index[position]
+        return f"row {position}" + (
+            "" if str(label) == str(position) else f" (label {label})"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,6 +180,9 @@ class Finder:
             descriptions=[*map(table.describe, positions), *descriptions],
             blocks=blocks,
             sparse=table.sparse,
+            index=next(
+                (index for index in indexes.values() if index is not None), None
+            ),
         )
 
     def _locate(

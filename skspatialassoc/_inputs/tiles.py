@@ -15,7 +15,7 @@ from .numbers import is_lazy
 from .observations import Observations
 from .rasters import Raster
 from .reader import LazyObservations
-from .screening import find_missing, find_no_data_codes
+from .screening import digest_extremes, find_missing
 
 # A tile of this many cells needs about 200 MB while it is transformed.
 _TILE_CELLS = 2**20
@@ -31,17 +31,22 @@ class Tile:
     raster: LazyObservations  # Its layers have no arrays.
     core: tuple[int, ...]
 
-    def read(self, arrays: list[Any]) -> tuple[Floats, list[str]]:
-        """Return the layers as images, and the suspected no-data codes in them."""
+    def read(self, arrays: list[Any]) -> tuple[Floats, Floats]:
+        """Return the layers as images, and the digest of the extremes of each core."""
         layers = [
             replace(a, array=b) for a, b in zip(self.raster.layers, arrays, strict=True)
         ]
         values = Raster(layers, False, None).load()
         label = [layer.description for layer in layers].__getitem__
         find_missing(values, lambda k: f"A tile of {label(k)}", self.raster.nan_policy)
-        suspects = find_no_data_codes(values, label, known_only=True)
-        values[:-1, np.isnan(values[-1])] = np.nan
-        return values.reshape(-1, *arrays[0].shape), suspects
+        images = values.reshape(-1, *arrays[0].shape)
+        extremes = np.array([digest_extremes(core) for core in self.cores(images)])
+        images[:-1, np.isnan(images[-1])] = np.nan
+        return images, extremes
+
+    def cores(self, images: Floats) -> Floats:
+        """Cut the halo off."""
+        return images[:, *map(slice, self.core)]
 
     def pieces(self, images: Floats) -> Iterator[tuple[int, Observations]]:
         """Yield rectangles whose pairs, added with their signs, are the tile's own.

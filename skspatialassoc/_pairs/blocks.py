@@ -97,6 +97,13 @@ class BlockEngine(Engine):
         return Products(counts, sums, spread)
 
     def increments(self, values: Floats, couples: Ints, strata: Strata) -> Increments:
+        require_memory(
+            strata.n_strata
+            * (16 + 24 * len(couples))
+            * (2 + 4 * self.runner.n_workers),
+            f"Summing {len(couples):,} feature(s) in {strata.n_strata:,} bins and directions",
+            "Use fewer of them.",
+        )
         counts = np.zeros(strata.n_strata, dtype=np.int64)
         sums = np.zeros((3, len(couples), strata.n_strata))
         size = self._batch_size(Mode.INCREMENTS)

@@ -73,38 +73,40 @@ class Grouping:
     n_arcs: int
     coincident_ring: bool = False  # Ring 0 has no direction: it goes to sector 0.
 
-    def _matrix(self) -> sparse.csr_array:
-        assert self.arcs_of_sector is not None
-        rings = np.flatnonzero(self.bin_of_ring >= 0)[int(self.coincident_ring) :]
-        sector, arc = np.nonzero(self.arcs_of_sector)
-        rows = (sector[:, None] * self.n_bins + self.bin_of_ring[rings]).ravel()
-        strata = (arc[:, None] + rings * self.n_arcs).ravel()
-        if self.coincident_ring:
-            rows = np.r_[rows, np.zeros(self.n_arcs, dtype=int)]
-            strata = np.r_[strata, np.arange(self.n_arcs)]
-        ones = np.ones(len(rows), dtype=np.int64)
-        shape = (
-            len(self.arcs_of_sector) * self.n_bins,
-            len(self.bin_of_ring) * self.n_arcs,
-        )
-        return sparse.csr_array((ones, (rows, strata)), shape=shape)
-
     def collect(self, by_stratum: np.ndarray) -> np.ndarray:
         """Sum a last axis of strata into one of groups, numbered sector by sector."""
         lead = by_stratum.shape[:-1]
-        if self.arcs_of_sector is not None:
-            flat = by_stratum.reshape(-1, by_stratum.shape[-1])
-            return (self._matrix() @ flat.T).T.reshape(*lead, -1)
-        by_ring = by_stratum.reshape(*lead, -1, self.n_arcs).sum(axis=-1)
-        grouped = np.zeros((*lead, self.n_bins + 1), dtype=by_stratum.dtype)
-        np.add.at(grouped.T, self.bin_of_ring, by_ring.T)
-        return grouped[..., :-1]
+        by_arc = by_stratum.reshape(*lead, -1, self.n_arcs)
+        if self.arcs_of_sector is None:
+            by_ring = by_arc.sum(axis=-1, keepdims=True)
+        else:
+            members = sparse.csr_array(self.arcs_of_sector.astype(by_stratum.dtype))
+            by_ring = (members @ by_arc.reshape(-1, self.n_arcs).T).T.reshape(
+                *by_arc.shape[:-1], -1
+            )
+            if self.coincident_ring:
+                by_ring[..., 0, :] = 0
+                by_ring[..., 0, 0] = by_arc[..., 0, :].sum(axis=-1)
+        grouped = np.zeros(
+            (*lead, by_ring.shape[-1], self.n_bins + 1), dtype=by_stratum.dtype
+        )
+        np.add.at(
+            np.moveaxis(grouped, -1, 0), self.bin_of_ring, np.moveaxis(by_ring, -2, 0)
+        )
+        return grouped[..., :-1].reshape(*lead, -1)
 
     def distribute(self, by_group: Floats) -> Floats:
         """Give each stratum its group's value, for groups that partition the strata."""
+        by_ring = by_group.reshape(len(by_group), -1, self.n_bins)[
+            ..., self.bin_of_ring
+        ]
+        sectors = np.zeros(self.n_arcs, dtype=int)
         if self.arcs_of_sector is not None:
-            return by_group @ self._matrix()
-        return np.repeat(by_group[:, self.bin_of_ring], self.n_arcs, axis=1)
+            sectors = self.arcs_of_sector.argmax(axis=0)
+        by_arc = by_ring.swapaxes(1, 2)[..., sectors]
+        if self.coincident_ring:
+            by_arc[:, 0] = by_ring[:, :1, 0]
+        return by_arc.reshape(len(by_group), -1)
 
 
 class Partition(NamedTuple):

@@ -81,8 +81,13 @@ class Runner:
         held; a new call sends that data again.
         """
         done = 0
+        streams = get_active_backend(prefer="threads")[0].supports_return_generator
         for restarts_left in range(_MOST_RESTARTS, -1, -1):
-            run = Parallel(self.n_jobs, prefer="threads", return_as="generator")
+            run = Parallel(
+                self.n_jobs,
+                prefer="threads",
+                return_as="generator" if streams else "list",
+            )
             try:
                 for result in run(delayed(function)(*task) for task in tasks[done:]):
                     done += 1

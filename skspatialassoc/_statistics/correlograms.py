@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._formulas.dutilleul import Correlogram
+from .._formulas.dutilleul import Correlogram, is_credible
 from .._formulas.prediction import error_reduction
 from .._geometry import Sites, require_planar
 from .._inputs import list_some
 from .._memory import require_memory
 from .._pairs import Partition, Plan, Products, StrataWork, partition
 from .._typing import Floats
-from ..exceptions import CoarseBinningWarning, warn
+from ..exceptions import CoarseBinningWarning, EffectiveSizeWarning, warn
 from .bins import Bins, log_bounds
 from .result import Undefined
 
@@ -27,13 +27,17 @@ class Design(NamedTuple):
     check: bool
 
     def survey(self, sites: Sites, plan: Plan, n_variables: int) -> "Survey":
-        """Survey by these bins, and for the check by log bins too."""
-        own = Partition(self.bins.covering(sites), self.n_directions)
+        """Survey by these bins, and if they may be too coarse by log bins too."""
+        splits = [Partition(self.bins.covering(sites), self.n_directions)]
         if self.check:
-            fine = log_bounds(sites.neighbors, sites.diameter)
-            if self.n_directions > 1 or not np.array_equal(fine, own.bounds):
-                return Survey(sites, [own, Partition(fine)], plan, n_variables)
-        return Survey(sites, [own], plan, n_variables)
+            own, fine = splits[0].bounds, log_bounds(sites.neighbors, sites.diameter)
+            # Only a bin that swallows two log bins can be called coarse.
+            holders = np.searchsorted(own * (1 + sites.tolerance), fine)
+            if np.bincount(np.append(0, holders)).max() > 2:
+                if self.n_directions > 1:  # Their noise is not the bins' fault.
+                    splits.append(Partition(own))
+                splits.append(Partition(fine))
+        return Survey(sites, splits, plan, n_variables)
 
 
 class Survey:
@@ -84,34 +88,55 @@ class Survey:
         return np.where(scale > 0, scores, np.nan)
 
 
-def note_untestable(
+def credible_sizes(sizes: list[Floats], correlograms: list[Correlogram]) -> Floats:
+    """Stack the size to use, the first partition's own, and the two that the check compares.
+
+    `sizes` has the effective sample sizes by each partition of `Design.survey`.
+    """
+    n = correlograms[0].row_sums.shape[1]
+    used = [
+        np.where(is_credible(size, n, int(np.count_nonzero(found.counts))), size, n)
+        for size, found in zip(sizes, correlograms, strict=True)
+    ]
+    return np.array([used[0], sizes[0], np.min(used[:-1] or used, axis=0), used[-1]])
+
+
+def warn_of_tests(
     undefined: Undefined,
     coef: Floats,
-    ess: Floats,
+    sizes: Floats,
     dof: Floats,
     label: Callable[[Any], Any],
 ) -> None:
-    """Note the correlations that exist, but cannot be tested."""
+    """Warn, at most once each, of tests that do not exist, wild sizes and coarse bins."""
+    ess, estimate, own, fine = np.where(np.isnan(coef), np.nan, sizes)
     undefined.add(
-        'the estimated variance of the correlation is not positive (try binning="log")',
+        "the estimated variance of the correlation is not positive (use CorrelationTest)",
         map(label, np.flatnonzero(np.isnan(ess) & ~np.isnan(coef))),
     )
     undefined.add(
         "the effective sample size leaves no degrees of freedom (dof_ <= 0)",
         map(label, np.flatnonzero(dof <= 0)),
     )
-
-
-def warn_if_coarse(ess: Floats, fine_ess: Floats, label: Callable[[Any], Any]) -> None:
-    """Warn, at most once, where log bins give a far smaller effective sample size."""
-    coarse = np.flatnonzero(ess > _COARSE_RATIO * fine_ess)
+    undefined.warn()
+    if len(wild := np.flatnonzero(estimate > ess)):
+        found = [
+            f"{label(k)!r} ({estimate[k]:,.0f} from {ess[k]:,.0f} sites)" for k in wild
+        ]
+        warn(
+            f"The effective sample size of {list_some(found)} is not credible, as the sites "
+            "are too few for these bins. The number of sites stands in for it, which allows "
+            "for no autocorrelation. Use CorrelationTest, which needs no bins.",
+            EffectiveSizeWarning,
+        )
+    coarse = np.flatnonzero((own > _COARSE_RATIO * fine) & (estimate == ess))
     if len(coarse):
-        worst, *rest = coarse[np.argsort(fine_ess[coarse] / ess[coarse])]
+        worst, *rest = coarse[np.argsort(fine[coarse] / ess[coarse])]
         others = list_some([repr(label(k)) for k in rest])
         warn(
             f"The bins are too coarse for {label(worst)!r}: they give an effective sample "
-            f"size of {ess[worst]:.0f}, where log bins give {fine_ess[worst]:.0f}, so the "
+            f"size of {ess[worst]:.0f}, where log bins give {fine[worst]:.0f}, so the "
             f"p-value is too small.{f' The same holds for {others}.' if rest else ''} "
-            'Use binning="log", or check_binning=False to keep these bins.',
+            'Use binning="log", which is 20 log bins, or check_binning=False to keep these.',
             CoarseBinningWarning,
         )

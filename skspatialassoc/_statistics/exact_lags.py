@@ -71,20 +71,24 @@ def codispersion_at_lags(
 def _choose_lags(sites: LatticeSites, lags: Any, max_lag: float | None) -> Floats:
     if lags is not None:
         return read_lags(lags, sites.n_dims)
+    # One odd stamp makes the lattice finer, and must not choose the lags.
     if max_lag is None:
-        return np.diag(sites.spacing)[np.array(sites.shape) > 1]
-    reach = np.minimum(sites.reach(max_lag), np.array(sites.shape) - 1)
+        typical = [gaps.min() for gaps in sites.common_gaps(1 / 2)]
+        return np.diag(sites.spacing * typical)[np.array(sites.shape) > 1]
+    stride = np.array([np.gcd.reduce(gaps) for gaps in sites.common_gaps(1 / 20)])
+    spacing = sites.spacing * stride
+    reach = np.minimum(sites.reach(max_lag), np.array(sites.shape) - 1) // stride
     require_memory(
         (2 * reach + 1).prod() * (64 + 24 * sites.n_dims),
         f"Listing every lag up to max_lag={max_lag:g}",
         "Use a smaller max_lag, or Codispersion with distance bins.",
     )
     steps = np.indices((2 * reach + 1).astype(int)).reshape(sites.n_dims, -1).T - reach
-    lags = steps[leading_sign(steps) > 0] * sites.spacing
+    lags = steps[leading_sign(steps) > 0] * spacing
     lags = lags[(lags**2).sum(axis=1) <= sites.limits(np.array([max_lag]))]
     if not len(lags):
         raise ValueError(
             f"max_lag={max_lag:g} is below the lattice's spacing of "
-            f"{sites.spacing.tolist()}. Give it in the units of the coordinates."
+            f"{spacing.tolist()}. Give it in the units of the coordinates."
         )
     return lags

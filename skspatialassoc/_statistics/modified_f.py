@@ -11,7 +11,7 @@ from .._formulas.regression import regress
 from .._inputs import Group, Observations
 from .._pairs import Partition, Plan
 from .._typing import Floats, Ints
-from .correlograms import Design, Survey, note_untestable, warn_if_coarse
+from .correlograms import Design, Survey, credible_sizes, warn_of_tests
 from .result import Result, Undefined
 
 
@@ -52,16 +52,15 @@ def modified_f_test(
     survey = design.survey(data.sites, plan, 2)
     correlograms = survey.correlograms(data.sites, z)
     coef = dutilleul.correlations(z, scale, y)[0]
-    sizes = [dutilleul.effective_sample_size(found, y)[0] for found in correlograms]
+    found = [dutilleul.effective_sample_size(each, y)[0] for each in correlograms]
+    sizes = credible_sizes(found, correlograms)
     ess = np.where(np.isnan(coef), np.nan, sizes[0])
     dof = dutilleul.degrees_of_freedom(ess, rank)
     fstat = dutilleul.f_statistic(coef, dof, max(rank, 1))
 
     undefined, names = Undefined(), ["the fit of X", data.about.labels.target]
     undefined.add(Undefined.CONSTANT, names, scale == 0)
-    note_untestable(undefined, coef, ess, dof, names.__getitem__)
-    undefined.warn()
-    warn_if_coarse(ess, sizes[-1], names.__getitem__)
+    warn_of_tests(undefined, coef, sizes, dof, names.__getitem__)
     moran_x, moran_y = survey.table(correlograms[0], scale)
     return FTest(
         coef=coef.item(),

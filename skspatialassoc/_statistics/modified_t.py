@@ -10,7 +10,7 @@ from .._formulas.prediction import mean_score
 from .._inputs import MIN_SITES, Observations
 from .._pairs import Partition, Plan
 from .._typing import Floats, Ints
-from .correlograms import Design, Survey, note_untestable, warn_if_coarse
+from .correlograms import Design, Survey, credible_sizes, warn_of_tests
 from .result import Result, Undefined
 
 
@@ -44,7 +44,7 @@ def modified_t_test(
     labels = data.about.labels.features
     p, undefined = len(labels), Undefined()
     survey = design.survey(data.sites, plan, p + 1)
-    coef, sizes = np.full(p, np.nan), np.full((len(survey.groupings), p), np.nan)
+    coef, sizes = np.full(p, np.nan), np.full((4, p), np.nan)
     moran = np.full((2, p, *survey.shape), np.nan)
     mean, scale = np.zeros((2, p, 2))
     n_pairs, n_samples = np.zeros((p, *survey.shape), np.int64), np.zeros(p, np.int64)
@@ -58,8 +58,10 @@ def modified_t_test(
         undefined.add(Undefined.CONSTANT, data.names(group), scales == 0)
         coef[columns] = dutilleul.correlations(z, scales, y)[x, 0]
         correlograms = survey.correlograms(group.sites, z)
-        for size, correlogram in zip(sizes, correlograms, strict=True):
-            size[columns] = dutilleul.effective_sample_size(correlogram, y)[x, 0]
+        found = [
+            dutilleul.effective_sample_size(each, y)[x, 0] for each in correlograms
+        ]
+        sizes[:, columns] = credible_sizes(found, correlograms)
         moran[:, columns] = survey.table(correlograms[0], scales)[group.couples.T]
         n_pairs[columns] = correlograms[0].counts.reshape(survey.shape)
         mean[columns], scale[columns] = means[group.couples], scales[group.couples]
@@ -67,9 +69,7 @@ def modified_t_test(
     ess = np.where(np.isnan(coef), np.nan, sizes[0])
     dof = dutilleul.degrees_of_freedom(ess)
     fstat = dutilleul.f_statistic(coef, dof)
-    note_untestable(undefined, coef, ess, dof, labels.__getitem__)
-    undefined.warn()
-    warn_if_coarse(ess, sizes[-1], labels.__getitem__)
+    warn_of_tests(undefined, coef, sizes, dof, labels.__getitem__)
     return TTests(
         coef=coef,
         fstat=fstat,

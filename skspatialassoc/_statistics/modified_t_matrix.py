@@ -11,7 +11,7 @@ from .._inputs import Observations
 from .._memory import require_memory
 from .._pairs import Plan
 from .._typing import Floats, Ints
-from .correlograms import Design, note_untestable, warn_if_coarse
+from .correlograms import Design, credible_sizes, warn_of_tests
 from .result import Result, Undefined
 
 
@@ -42,7 +42,7 @@ def modified_t_matrix(
     """Test the correlation of every two features, from one correlogram of each."""
     labels, everything = data.about.labels.features, slice(None)
     require_memory(
-        128 * len(labels) ** 2,
+        256 * len(labels) ** 2,
         f"A matrix of tests between {len(labels):,} columns",
         "Pass fewer columns, or test them against one target with ModifiedTTest.",
     )
@@ -51,8 +51,9 @@ def modified_t_matrix(
     correlograms = survey.correlograms(data.sites, z)
     coef = dutilleul.correlations(z, scale, everything)
     np.fill_diagonal(coef, np.where(scale > 0, 1, np.nan))
-    sizes = [dutilleul.effective_sample_size(c, everything) for c in correlograms]
-    ess = np.where(np.isnan(coef), np.nan, (sizes[0] + sizes[0].T) / 2)
+    found = [dutilleul.effective_sample_size(each, everything) for each in correlograms]
+    sizes = credible_sizes([(size + size.T) / 2 for size in found], correlograms)
+    ess = np.where(np.isnan(coef), np.nan, sizes[0])
     dof = dutilleul.degrees_of_freedom(ess)
     fstat = dutilleul.f_statistic(coef, dof)
 
@@ -62,9 +63,7 @@ def modified_t_matrix(
         return labels[i[k]], labels[j[k]]
 
     undefined.add(Undefined.CONSTANT, labels, scale == 0)
-    note_untestable(undefined, coef[i, j], ess[i, j], dof[i, j], label)
-    undefined.warn()
-    warn_if_coarse(ess[i, j], sizes[-1][i, j], label)
+    warn_of_tests(undefined, coef[i, j], sizes[:, i, j], dof[i, j], label)
     return TTestMatrix(
         coef=coef,
         fstat=fstat,

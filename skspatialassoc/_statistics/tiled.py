@@ -1,70 +1,111 @@
 """Sum the increments of a Dask-backed raster a tile at a time."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial, reduce
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._inputs import LazyObservations, Tile, cut_tiles, warn_of_no_data
+from .._formulas.moments import standardize
+from .._inputs import LazyObservations, Tile, cut_tiles
 from .._pairs import Plan, Runner
 from .._typing import Floats, Ints
 from .variograms import Summer, Totals, sum_by_feature, term_scales
 
+T = TypeVar("T")
+
 _TILES_AT_ONCE = 64
+# The unit of values that do not vary, which any other outweighs.
+_NO_UNIT = 2.0**-1001
+
+
+class _Sums(NamedTuple):
+    """Increment sums in units of a power of two, so that no scale overflows."""
+
+    counts: Ints
+    sums: Floats
+    unit: Floats
+
+
+def map_tiles(
+    function: Callable[[Tile, list[Any]], T],
+    raster: LazyObservations,
+    reach: Ints,
+    runner: Runner,
+) -> Iterator[T]:
+    """Yield `function` of each tile and its arrays, from the active Dask scheduler."""
+    import dask
+
+    tasks = [
+        dask.delayed(_Job(function, tile).run)(arrays)
+        for tile, arrays in cut_tiles(raster, reach)
+    ]
+    starts = range(0, len(tasks), _TILES_AT_ONCE)
+    batches = (dask.compute(*tasks[start : start + _TILES_AT_ONCE]) for start in starts)
+    return runner.track((part for batch in batches for part in batch), len(tasks))
+
+
+class _Job:
+    """Keeps Dask from taking the tile's dataclasses apart in search of arrays."""
+
+    def __init__(self, function: Callable[[Tile, list[Any]], Any], tile: Tile) -> None:
+        self.function, self.tile = function, tile
+
+    def run(self, arrays: list[Any]) -> Any:
+        return self.function(self.tile, arrays)
 
 
 def sum_by_tile(
     raster: LazyObservations, summer: Summer, plan: Plan, reach: Ints
 ) -> Totals:
     """Do as `sum_by_feature`, on the active Dask scheduler."""
-    import dask
-
-    serial = replace(plan, runner=Runner(1))
-    tasks = [
-        dask.delayed(_sum_tile)(_Job(tile, summer, serial), arrays)
-        for tile, arrays in cut_tiles(raster, reach)
-    ]
-    starts = range(0, len(tasks), _TILES_AT_ONCE)
-    batches = (dask.compute(*tasks[start : start + _TILES_AT_ONCE]) for start in starts)
-    parts = plan.runner.track((part for batch in batches for part in batch), len(tasks))
-    counts, sums, moments, suspects = next(parts)
+    task = partial(_sum_tile, summer, replace(plan, runner=Runner(1)))
+    parts = map_tiles(task, raster, reach, plan.runner)
+    total, moments, extremes = next(parts)
     for part in parts:
-        counts, sums = counts + part[0], sums + part[1]
-        moments, suspects = _pool(moments, part[2]), suspects + part[3]
-    warn_of_no_data(suspects)
-    n, _, squares = moments
-    deviation = np.sqrt(squares / np.maximum(n, 1))
-    sums[:2] = sums[:2].clip(0)
-    return Totals(n[0].astype(np.int64), counts, sums, np.ones_like(n), deviation)
+        total, moments = _add(total, part[0]), pool_moments(moments, part[1])
+        extremes = np.hstack([extremes, part[2]])
+    n_samples = moments[0, 0].astype(np.int64)
+    raster.screen(int(n_samples.max()), extremes)
+    total.sums[:2] = total.sums[:2].clip(0)
+    unit = np.where(total.unit > _NO_UNIT, total.unit, 1.0)
+    return Totals(n_samples, total.counts, total.sums, unit, moments[2] / unit)
 
 
-class _Job:
-    """Keeps Dask from taking the tile's dataclasses apart in search of arrays."""
+def _sum_tile(
+    summer: Summer, plan: Plan, tile: Tile, arrays: list[Any]
+) -> tuple[_Sums, Floats, Floats]:
+    images, extremes = tile.read(arrays)
+    parts = []
+    for sign, piece in tile.pieces(images):
+        found = sum_by_feature(piece, summer, plan)
+        unit = np.where(found.deviation > 0, found.unit, _NO_UNIT)
+        parts.append(_Sums(sign * found.counts, sign * found.sums, unit))
+    return reduce(_add, parts), measure_moments(tile.cores(images)), extremes
 
-    def __init__(self, tile: Tile, summer: Summer, plan: Plan) -> None:
-        self.tile, self.summer, self.plan = tile, summer, plan
+
+def _add(first: _Sums, second: _Sums) -> _Sums:
+    unit = np.maximum(first.unit, second.unit)
+    a, b = (part.sums * term_scales(part.unit / unit) for part in (first, second))
+    return _Sums(first.counts + second.counts, a + b, unit)
 
 
-def _sum_tile(job: _Job, arrays: list[Any]) -> tuple[Ints, Floats, Floats, list[str]]:
-    images, suspects = job.tile.read(arrays)
-    counts: Any = 0
-    sums: Any = 0.0
-    for sign, piece in job.tile.pieces(images):
-        totals = sum_by_feature(piece, job.summer, job.plan)
-        counts = counts + sign * totals.counts
-        sums = sums + sign * totals.sums * term_scales(totals.unit)
-    *features, target = images[:, *map(slice, job.tile.core)]
+def measure_moments(images: Floats) -> Floats:
+    """Return the count, mean and deviation of each feature and of the target at its cells."""
+    *features, target = images
     moments = np.zeros((3, 2, len(features)))
     for k, feature in enumerate(features):
         both = np.array([feature, target])[:, ~np.isnan(feature)]
         if n := both.shape[1]:
-            moments[:, :, k] = [n, n], both.mean(axis=1), n * both.var(axis=1)
-    return counts, sums, moments, suspects
+            moments[:, :, k] = [n, n], *standardize(both)[1:]
+    return moments
 
 
-def _pool(first: Floats, second: Floats) -> Floats:
-    """Combine two sets of count, mean and sum of squares about it."""
+def pool_moments(first: Floats, second: Floats) -> Floats:
+    """Combine two results of `measure_moments`."""
     n, shift = first[0] + second[0], second[1] - first[1]
     share = second[0] / np.maximum(n, 1)
-    squares = first[2] + second[2] + first[0] * share * shift**2
-    return np.array([n, first[1] + share * shift, squares])
+    within = np.hypot(np.sqrt(1 - share) * first[2], np.sqrt(share) * second[2])
+    deviation = np.hypot(within, np.sqrt(share * (1 - share)) * shift)
+    return np.array([n, first[1] + share * shift, deviation])

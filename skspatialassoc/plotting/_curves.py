@@ -132,9 +132,16 @@ class CorrelogramDisplay(_CurveDisplay):
             rows, title = _style.pick_features(labels, feature, _style.MOST_CURVES - 1)
             names = [str(labels.features[row]) for row in rows]
         shape = (np.size(fit.coef), -1, len(bounds))
-        x, y = fit.moran_x.reshape(shape)[rows], fit.moran_y.reshape(shape)[rows]
+        x = fit.moran_x.reshape(shape)[rows]
         counts = fit.n_pairs.reshape(shape)[rows]
-        moran, counts = np.concatenate([x, y[:1]]), np.concatenate([counts, counts[:1]])
+        # y's curve is that on the sites of the fullest column.
+        fullest = [
+            fit.n_pairs.reshape(shape).sum(axis=(1, 2)).argmax()
+            if feature is None
+            else rows[0]
+        ]
+        moran = np.concatenate([x, fit.moran_y.reshape(shape)[fullest]])
+        counts = np.concatenate([counts, fit.n_pairs.reshape(shape)[fullest]])
         if direction is not None:
             if direction not in range(moran.shape[1]):
                 raise ValueError(

@@ -265,3 +265,12 @@ def test_each_correlation_stands_under_the_density_that_gives_its_p_value(
             .startswith(f"{'ab'[k]} and c\nr = {r:.2f}")
         )
     assert fit.plot(feature="b").labels == ["b and c"]
+
+
+def test_an_empty_first_column_leaves_the_curve_of_y(meuse):
+    soil = meuse.frame
+    with pytest.warns(UserWarning, match="too few"):
+        fit = ModifiedTTest("log").fit(
+            soil[["om", "elev"]].assign(om=np.nan), soil.zinc, meuse.coords
+        )
+    np.testing.assert_allclose(fit.plot().lines_[-1].get_ydata(), fit.moran_y_[1])

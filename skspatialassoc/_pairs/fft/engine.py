@@ -2,36 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._geometry import LatticeSites, leading_sign
 from ..._memory import require_memory, total_memory
 from ..._typing import Floats, Ints
-from ..differences import direct_increments
 from ..engine import Engine, Increments, Products, StrataWork, Window, Work
 from ..strata import Strata
+from .frames import Frame, at_lag_zero, count_by_lag, mask_spectrum, paint
+from .increments import sum_increments
 from .lag_tables import BinnedLags, LagTable, ListedLags
 from .transforms import Transform, real_product
 
-# A correlation errs by a few epsilon of the sum of squares at every lag. Squared
-# increments below this share of it would keep fewer than nine digits.
-_TRUSTED_SHARE = 2e-6
 # Small lattices are transformed in batches of about this many cells.
 _BATCH_CELLS = 2**20
 # The peak number of bytes per cell of the transform.
 _WORKSPACE = 64
-
-
-class _Frame(NamedTuple):
-    """What all variables on one lattice share."""
-
-    sites: LatticeSites
-    transform: Transform
-    table: LagTable
-    mask: np.ndarray | None  # The spectrum of the sites per cell; None when full.
-    counts: Ints
 
 
 def _plan_transform(sites: LatticeSites, reach: Floats | Ints) -> Transform:
@@ -104,7 +92,7 @@ class FFTEngine(Engine):
         """
         sites = self.sites
         transform = self._transform(np.array(sites.shape))
-        counts = _count_by_lag(sites, transform, _mask_spectrum(sites, transform))
+        counts = count_by_lag(sites, transform, mask_spectrum(sites, transform))
         # Where the first lag is 0, the array holds both h and -h; at lag 0, both orders.
         rest = np.meshgrid(
             *map(transform.lags, range(1, len(transform.shape))), indexing="ij"
@@ -114,7 +102,7 @@ class FFTEngine(Engine):
         size = max(1, _BATCH_CELLS // transform.size)
         for start in range(0, len(values), size):
             sums = _products_by_lag(sites, transform, values[start : start + size])
-            _at_lag_zero(sums)[...] /= 2
+            at_lag_zero(sums)[...] /= 2
             yield counts.ravel(), sums.reshape(len(sums), -1)
 
     def increments(self, values: Floats, couples: Ints, strata: Strata) -> Increments:
@@ -169,10 +157,10 @@ class FFTEngine(Engine):
             weighted[..., k] = np.einsum("tn,tcn->tc", weights, sums[..., own])
         return Increments(totals, weighted)
 
-    def _increments(self, frame: _Frame, values: Floats, couples: Ints) -> Increments:
+    def _increments(self, frame: Frame, values: Floats, couples: Ints) -> Increments:
         batches, shared = self._share_out(frame, len(couples))
         tasks = [(shared, values, couples[batch]) for batch in batches]
-        parts = list(self.runner.map(_sum_increments, tasks))
+        parts = list(self.runner.map(sum_increments, tasks))
         return Increments(frame.counts, np.concatenate(parts, axis=1))
 
     def _transform(self, reach: Floats | Ints) -> Transform:
@@ -192,12 +180,12 @@ class FFTEngine(Engine):
         limits = sites.limits(strata.bounds)
         return transform, BinnedLags(transform, spacing, strata, limits)
 
-    def _frame(self, transform: Transform, table: LagTable) -> _Frame:
-        sites, mask = self.sites, _mask_spectrum(self.sites, transform)
-        counts = table.collect(_count_by_lag(sites, transform, mask), exact=True)
-        return _Frame(sites, transform, table, mask, counts[0])
+    def _frame(self, transform: Transform, table: LagTable) -> Frame:
+        sites, mask = self.sites, mask_spectrum(self.sites, transform)
+        counts = table.collect(count_by_lag(sites, transform, mask), exact=True)
+        return Frame(sites, transform, table, mask, counts[0])
 
-    def _share_out(self, frame: _Frame, n_items: int) -> tuple[list[slice], _Frame]:
+    def _share_out(self, frame: Frame, n_items: int) -> tuple[list[slice], Frame]:
         """Cut items into batches, and divide the threads among them."""
         size = max(1, _BATCH_CELLS // frame.transform.size)
         batches = [slice(start, start + size) for start in range(0, n_items, size)]
@@ -207,55 +195,29 @@ class FFTEngine(Engine):
         )
 
 
-def _paint(sites: LatticeSites, transform: Transform, values: Floats) -> Floats:
-    return sites.paint(values).reshape(-1, *transform.shape)
-
-
-def _mask_spectrum(sites: LatticeSites, transform: Transform) -> np.ndarray | None:
-    if sites.full:
-        return None
-    return transform.forward(_paint(sites, transform, np.ones((1, sites.n_sites))))
-
-
-def _at_lag_zero(lag_arrays: Floats) -> Floats:
-    return lag_arrays[(slice(None),) + (slice(1),) * (lag_arrays.ndim - 1)].T
-
-
-def _count_by_lag(
-    sites: LatticeSites, transform: Transform, mask: np.ndarray | None
-) -> Floats:
-    if mask is None:
-        counts = transform.overlap()
-    else:
-        counts = transform.to_lags(real_product(mask, mask))
-        np.rint(counts, out=counts)
-    _at_lag_zero(counts)[...] -= sites.n_sites
-    return counts
-
-
 def _products_by_lag(
     sites: LatticeSites, transform: Transform, values: Floats
 ) -> Floats:
-    spectra = transform.forward(_paint(sites, transform, values))
+    spectra = transform.forward(paint(sites, transform, values))
     power = real_product(spectra, spectra)
     del spectra
     by_lag = transform.to_lags(power)
     if sites.has_repeats:
-        _at_lag_zero(by_lag)[...] -= np.einsum("vn,vn->v", values, values)
+        at_lag_zero(by_lag)[...] -= np.einsum("vn,vn->v", values, values)
     else:
-        _at_lag_zero(by_lag)[...] = 0
+        at_lag_zero(by_lag)[...] = 0
     return by_lag
 
 
-def _sum_products(frame: _Frame, values: Floats) -> Floats:
+def _sum_products(frame: Frame, values: Floats) -> Floats:
     by_lag = _products_by_lag(frame.sites, frame.transform, values)
     return frame.table.collect(by_lag) * (frame.counts > 0)
 
 
-def _spread(frame: _Frame, table: BinnedLags, weights: Floats, even: bool) -> Floats:
+def _spread(frame: Frame, table: BinnedLags, weights: Floats, even: bool) -> Floats:
     sites, transform = frame.sites, frame.transform
     kernels = table.paint(weights)
-    own = _at_lag_zero(kernels).reshape(-1, 1).copy()
+    own = at_lag_zero(kernels).reshape(-1, 1).copy()
     complete = all(np.array(transform.reach) + 1 == transform.shape)
     if even and complete and frame.mask is None:
         quadrant = kernels[:, *map(slice, transform.shape)]
@@ -275,57 +237,3 @@ def _spread(frame: _Frame, table: BinnedLags, weights: Floats, even: bool) -> Fl
         totals = totals.take(sites.cells, axis=1)
     totals -= own
     return totals
-
-
-def _sum_increments(frame: _Frame, values: Floats, couples: Ints) -> Floats:
-    sites, transform = frame.sites, frame.transform
-    used, local = np.unique(couples, return_inverse=True)
-    couples = local.reshape(couples.shape)
-    if len(used) < len(values):
-        values = values[used]
-    centred = values - values.mean(axis=1, keepdims=True)
-    spectra = transform.forward(_paint(sites, transform, centred))
-
-    def sum_terms(a: slice | Ints, b: slice | Ints) -> Floats:
-        """Expand (a_i - a_j)(b_i - b_j) into sums at the ends, less correlations."""
-        own = _paint(sites, transform, centred[a] * centred[b])
-        power = real_product(spectra[a], spectra[b])
-        if frame.mask is not None:
-            power -= real_product(transform.forward(own), frame.mask)
-        by_lag = transform.to_lags(power)
-        del power
-        if not sites.has_repeats:
-            _at_lag_zero(by_lag)[...] = 0
-        sums = -2 * frame.table.collect(by_lag)
-        if frame.mask is None:
-            by_lag = transform.end_sums(own)
-            _at_lag_zero(by_lag)[...] = 0
-            sums += frame.table.collect(by_lag)
-        return sums * (frame.counts > 0)
-
-    if len(couples) == 1:  # Slices copy nothing, and one term at a time saves memory.
-        a, b = (slice(row, row + 1) for row in couples[0])
-        sums = np.array([sum_terms(a, a), sum_terms(b, b), sum_terms(a, b)])
-    else:
-        squares = sum_terms(slice(None), slice(None))
-        sums = np.array([*squares[couples.T], sum_terms(*couples.T)])
-    _repair(frame, values, np.einsum("vn,vn->v", centred, centred), couples, sums)
-    return sums
-
-
-def _repair(
-    frame: _Frame, values: Floats, energy: Floats, couples: Ints, sums: Floats
-) -> None:
-    """Replace the sums that cancellation has spoilt by direct differences."""
-    sites = frame.sites
-    crowding = np.bincount(sites.flat_cells).max() if sites.has_repeats else 1
-    floor = _TRUSTED_SHARE * crowding * energy[couples.T, None] * frame.table.n_lags
-    unsure = (sums[:2] < floor).any(axis=0) & (frame.counts > 0)
-    if not unsure.any():
-        return
-    counts = _count_by_lag(sites, frame.transform, frame.mask)
-    for stratum in np.flatnonzero(unsure.any(axis=0)):
-        lags = frame.table.lags_in(int(stratum), counts)[:, -sites.n_dims :]
-        which = unsure[:, stratum]
-        direct = direct_increments(sites, values, couples[which], lags)
-        sums[:, which, stratum] = direct.sums.sum(axis=-1)

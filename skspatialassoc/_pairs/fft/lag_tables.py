@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._geometry import leading_sign
-from ..._typing import Floats, Ints
+from ..._typing import Floats, Ints, Mask
 from ..differences import expand_runs
 from ..strata import Strata, find_arcs
 from .transforms import Transform
@@ -119,3 +119,17 @@ class ListedLags:
 
     def lags_in(self, stratum: int, counts: Floats) -> Ints:
         return self.lags[[stratum]]
+
+
+class SomeLags:
+    """Another table, with only the lags where a lag array of flags is true."""
+
+    def __init__(self, table: LagTable, flags: Mask) -> None:
+        self.table, self.flags = table, flags
+        self.n_lags = table.collect(flags.astype(float))[0]
+
+    def collect(self, lag_arrays: Floats, exact: bool = False) -> np.ndarray:
+        return self.table.collect(lag_arrays * self.flags, exact)
+
+    def lags_in(self, stratum: int, counts: Floats) -> Ints:
+        return self.table.lags_in(stratum, counts * self.flags)

@@ -1,5 +1,7 @@
 """Sum over scattered sites with k-d trees: exact, and about n^1.5 in the plane."""
 
+import os
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -57,6 +59,8 @@ class TreeEngine(BlockEngine):
     def refusal(sites: Any, work: Work) -> str | None:
         if isinstance(work, LagWork):
             return "cannot serve exact lags. Use 'auto', 'fft' or 'brute'."
+        if isinstance(work, StrataWork) and _jit_is_disabled():
+            return "needs numba's compiler. Unset NUMBA_DISABLE_JIT, or use algorithm='auto'."
         if isinstance(sites, PointSites):
             return None
         return (
@@ -153,6 +157,13 @@ class TreeEngine(BlockEngine):
         lower[1:] = np.maximum(lower[1:], limits[:-1])
         upper[:-1] = np.minimum(upper[:-1], limits[1:])
         return np.column_stack([np.r_[-1, lower], np.r_[upper, np.inf]])
+
+
+def _jit_is_disabled() -> bool:
+    """Ask numba if it is loaded already, and else the variable that it would read."""
+    if config := getattr(sys.modules.get("numba"), "config", None):
+        return bool(config.DISABLE_JIT)
+    return os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0")
 
 
 def _sum_block_pair(

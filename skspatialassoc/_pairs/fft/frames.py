@@ -1,0 +1,46 @@
+"""What all variables on one lattice share: its transform, mask and pair counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._geometry import LatticeSites
+from ..._typing import Floats, Ints
+from .lag_tables import LagTable
+from .transforms import Transform, real_product
+
+
+class Frame(NamedTuple):
+    """What all variables on one lattice share."""
+
+    sites: LatticeSites
+    transform: Transform
+    table: LagTable
+    mask: np.ndarray | None  # The spectrum of the sites per cell; None when full.
+    counts: Ints
+
+
+def paint(sites: LatticeSites, transform: Transform, values: Floats) -> Floats:
+    return sites.paint(values).reshape(-1, *transform.shape)
+
+
+def mask_spectrum(sites: LatticeSites, transform: Transform) -> np.ndarray | None:
+    if sites.full:
+        return None
+    return transform.forward(paint(sites, transform, np.ones((1, sites.n_sites))))
+
+
+def at_lag_zero(lag_arrays: Floats) -> Floats:
+    return lag_arrays[(slice(None),) + (slice(1),) * (lag_arrays.ndim - 1)].T
+
+
+def count_by_lag(
+    sites: LatticeSites, transform: Transform, mask: np.ndarray | None
+) -> Floats:
+    if mask is None:
+        counts = transform.overlap()
+    else:
+        counts = transform.to_lags(real_product(mask, mask))
+        np.rint(counts, out=counts)
+    at_lag_zero(counts)[...] -= sites.n_sites
+    return counts
