@@ -51,6 +51,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
     shape : tuple of int, default=None
         The grid that each flat row fills in C order. It is not needed when X has more
         than two axes. With neither this nor `feature_coords`, a row is a series.
+        An xarray stack, whose first dimension runs over the maps, brings its own coordinates.
     feature_coords : array-like of shape (n_columns,) or (n_columns, d), default=None
         Where each column of X lies.
     $binning geor
@@ -92,6 +93,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
     upper_bounds_: Floats
     n_features_in_: int
     _grid: tuple[int, ...]
+    _layout: dict[str, Any] | None = None
     _used: Mask
     _reference_names: list[str]
 
@@ -163,7 +165,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
             The codispersion coefficients.
         """
         check_is_fitted(self)
-        maps = read_maps(X, "X", None, self.nan_policy)
+        maps = read_maps(X, "X", None, self.nan_policy, self._layout)
         check_same_columns(self, maps.rows.shape[1], maps.names)
         if len(maps.grid) > 1 and maps.grid != self._grid:
             raise ValueError(
@@ -171,7 +173,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
                 "of that shape."
             )
         references = _References(self.references_, self._reference_names)
-        maps = maps._replace(grid=self._grid)
+        maps = maps._replace(grid=self._grid, layout=self._layout)
         return self._compare(maps, references, self._used, self.upper_bounds_)
 
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
@@ -253,14 +255,14 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         """Return the columns that are located and in every reference, and their bins."""
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
         used = np.asarray(~np.isnan(references.maps).any(axis=0))
-        sites, used = read_map_sites(maps.grid, self.feature_coords, self.metric, used)
+        sites, used = read_map_sites(maps, self.feature_coords, self.metric, used)
         return used, find_filled_bins(sites, read_pairing(self), plan)
 
     def _compare(
         self, maps: Maps, references: _References, used: Mask, bounds: Floats
     ) -> Floats:
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        sites, used = read_map_sites(maps.grid, self.feature_coords, self.metric, used)
+        sites, used = read_map_sites(maps, self.feature_coords, self.metric, used)
         rows, partners = maps.rows[:, used], references.maps[:, used]
         return compare_maps(rows, partners, references.owners, sites, bounds, plan)
 
@@ -276,10 +278,13 @@ class CodispersionFeatures(TransformerMixin, Restorable):
             "n_features_in_": maps.rows.shape[1],
             "feature_names_in_": maps.names,
             "_grid": maps.grid,
+            "_layout": maps.layout,
             "_used": used,
             "_reference_names": references.names,
         }
-        replace_fitted(self, {k: v for k, v in stored.items() if v is not None})
+        replace_fitted(
+            self, {k: v for k, v in stored.items() if v is not None or k == "_layout"}
+        )
         return self
 
     def __sklearn_tags__(self) -> Any:

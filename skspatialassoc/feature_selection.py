@@ -170,7 +170,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         if not len(kept):
             warn("No features were selected: none passes the test.", UserWarning)
         if table.sparse:
-            return X.tocsr()[:, kept]
+            return (X if hasattr(X, "tocsr") else table.data).tocsr()[:, kept]
         selected = table.select(kept.tolist())
         policy = self._merged_test().nan_policy
         find_missing(selected.T, lambda k: table.describe(kept[k]), policy)

@@ -7,7 +7,7 @@ import numpy as np
 from ._estimators import Codispersion, LagCodispersion
 from ._formulas.moments import Standardized, standardize
 from ._formulas.similarity import luminance_and_contrast, structure
-from ._inputs import Reader
+from ._inputs import Reader, carries_locations
 from ._parameters import check_number
 
 __all__ = ["codispersion_score", "cq_index", "ssim_index"]
@@ -32,7 +32,7 @@ def codispersion_score(
     y_true, y_pred : array-like of shape (n,)
         The observed and the predicted values.
     coords : array-like of shape (n,) or (n, d), or "grid"
-        Where the sites are. It is required.
+        Where the sites are. It is required, unless the values carry coordinates or dates.
     max_distance : float
         What counts as nearby. There is no default: over all pairs, the score is just
         Pearson's r.
@@ -53,7 +53,7 @@ def codispersion_score(
     >>> round(codispersion_score(y_true, y_pred, coords="grid", max_distance=1), 2)
     -0.89
     """
-    if coords is None:
+    if coords is None and not (carries_locations(y_true) or carries_locations(y_pred)):
         raise TypeError(
             "codispersion_score needs coords. In cross-validation, turn on "
             "sklearn.set_config(enable_metadata_routing=True), call "
@@ -142,17 +142,19 @@ def ssim_index(a: Any, b: Any, *, data_range: float | None = None) -> float:
 def _read_images(
     a: Any, b: Any, data_range: float | None
 ) -> tuple[Standardized, float]:
-    if sorted(np.shape(a)) != sorted(np.shape(b)) or (
-        np.shape(a) != np.shape(b) and not hasattr(a, "dims")
-    ):
+    sizes = [sorted(size for size in np.shape(image) if size > 1) for image in (a, b)]
+    if sizes[0] != sizes[1] or (np.shape(a) != np.shape(b) and not hasattr(a, "dims")):
         raise ValueError(
             f"a and b must have the same shape; got {np.shape(a)} and {np.shape(b)}. "
             "Crop or resample one of them."
         )
     if data_range is None:
-        if any(getattr(image, "dtype", None) != np.uint8 for image in (a, b)):
+        scaled = any(
+            getattr(image, "attrs", {}).get("scale_factor", 1) != 1 for image in (a, b)
+        )
+        if scaled or any(getattr(image, "dtype", None) != np.uint8 for image in (a, b)):
             raise ValueError(
-                "data_range is required unless both images are uint8. Give the span of "
+                "data_range is required unless both images are unscaled uint8. Give the span of "
                 "the possible values, such as 1.0 or 255."
             )
         data_range = 255

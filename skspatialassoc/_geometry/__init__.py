@@ -5,4 +5,4 @@ from .neighbors import cut_blocks
 from .patterns import Patterns, find_patterns
 from .planar import require_planar
 from .sites import DistanceSites, PointSites, Sites
-from .sphere import SphereSites
+from .sphere import EARTH_RADIUS_KM, SphereSites

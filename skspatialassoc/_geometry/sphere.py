@@ -20,9 +20,14 @@ class SphereSites(PointSites):
 
     metric = "great_circle"
 
-    def __init__(self, degrees: Floats, epsilons: Sequence[float]) -> None:
+    def __init__(
+        self,
+        degrees: Floats,
+        epsilons: Sequence[float],
+        radius: float = EARTH_RADIUS_KM,
+    ) -> None:
         """Place sites at (longitude, latitude), stored with these machine epsilons."""
-        self.degrees, self.epsilons = degrees, epsilons
+        self.degrees, self.epsilons, self.radius = degrees, epsilons, radius
         longitude, latitude = degrees
         # Functions of degrees are exact at the poles and on the antimeridian,
         # so one place under two names is one point.
@@ -32,7 +37,9 @@ class SphereSites(PointSites):
         super().__init__(np.array(axes), np.zeros(3))
 
     def subset(self, keep: Mask) -> "SphereSites":
-        return SphereSites(self.degrees.compress(keep, axis=1), self.epsilons)
+        return SphereSites(
+            self.degrees.compress(keep, axis=1), self.epsilons, self.radius
+        )
 
     def chart(self) -> PointSites | None:
         """Return the sites on a flat map, north up; None if they circle half the globe."""
@@ -51,10 +58,10 @@ class SphereSites(PointSites):
         return PointSites(flat.axes * scale[:, None], flat.offset)
 
     def to_distance(self, straight: Floats) -> Floats:
-        return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(straight / 2, 1))
+        return 2 * self.radius * np.arcsin(np.minimum(straight / 2, 1))
 
     def limits(self, bounds: Floats) -> Floats:
-        angles = bounds * (1 + self.tolerance) / EARTH_RADIUS_KM
+        angles = bounds * (1 + self.tolerance) / self.radius
         chords = 2 * np.sin(np.minimum(angles, np.pi) / 2)
         return np.where(angles < np.pi, chords**2, np.inf)
 
@@ -63,7 +70,7 @@ class SphereSites(PointSites):
         a, b = self.axes[:, list(farthest_pair(self.axes))].T
         # Unlike the arcsine of the chord, this stays accurate between antipodes.
         half_angle = np.arctan2(np.linalg.norm(a - b), np.linalg.norm(a + b))
-        return float(2 * EARTH_RADIUS_KM * half_angle)
+        return float(2 * self.radius * half_angle)
 
     def canonical_order(self) -> Ints:
         """Order the sites by nearness to their centroid, which survives rotation."""

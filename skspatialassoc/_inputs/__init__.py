@@ -7,4 +7,5 @@ from .numbers import read_numbers
 from .observations import Description, Group, Labels, Observations, group_by_pattern
 from .reader import MIN_SITES, LazyObservations, Needs, Reader, at_one_place
 from .screening import find_missing, list_some, warn_of_no_data
+from .sources import carries_locations
 from .tiles import Tile, cut_tiles

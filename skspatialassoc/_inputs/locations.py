@@ -15,15 +15,16 @@ from .._geometry import (
     planar_sites,
 )
 from .._typing import Floats, Mask
-from .formats.dates import read_dates
-from .formats.geometries import Reference, read_geometries
-from .formats.tables import Table, clean_name
+from .formats.dates import is_time, read_dates
+from .formats.distance_matrices import require_known
+from .formats.geometries import read_geometries
+from .formats.reference_systems import Reference
+from .formats.tables import Table
 from .numbers import epsilon_of, read_numbers
 from .observations import Labels
+from .roles import Role, identify
 
 METRICS = ("auto", "euclidean", "great_circle", "precomputed")
-LONGITUDES = ("lon", "long", "lng", "longitude")
-LATITUDES = ("lat", "latitude")
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,13 @@ class Locations:
         """Settle the metric, and put longitude before latitude for the sphere."""
         if self.distances is not None or metric == "euclidean":
             return self
-        names = [clean_name(name) for name in self.names]
-        longitude = [k for k, name in enumerate(names) if name in LONGITUDES]
-        latitude = [k for k, name in enumerate(names) if name in LATITUDES]
+        axes = [
+            identify(*named) for named in zip(self.names, self.columns, strict=True)
+        ]
+        longitude, latitude = (
+            [k for k, axis in enumerate(axes) if axis.angular and axis.role is role]
+            for role in (Role.EAST, Role.NORTH)
+        )
         named = bool(longitude and latitude)
         geographic = self.reference.geographic
         if metric == "auto" and not (named if geographic is None else geographic):
@@ -72,7 +77,7 @@ class Locations:
         if geographic is False:
             raise ValueError(
                 "metric='great_circle' needs longitude and latitude, but the coordinates "
-                f"are in {self.reference.unit}. Use metric='auto'."
+                f"are in {self.reference.unit or 'a projection'}. Use metric='auto'."
             )
         if len(self.columns) != 2:
             raise ValueError(
@@ -107,13 +112,14 @@ class Locations:
         """Return the sites that are `used`; all of those are `located`."""
         whole: Sites | None = self.lattice()
         if self.distances is not None:
+            require_known(self.distances, used)
             whole = DistanceSites(self.distances)
         if whole is not None:
             return whole if used is None else whole.subset(used)
         axes = self.axes()
         chosen = axes if used is None else axes.compress(used, axis=1)
         if self.metric == "great_circle":
-            return SphereSites(chosen, self.epsilons)
+            return SphereSites(chosen, self.epsilons, self.reference.radius)
         if used is not None:
             # Sites without data still show the lattice's spacing.
             known = np.ones(len(used), dtype=bool) if located is None else located
@@ -140,7 +146,8 @@ def read_columns(
         if column.dtype.name == "geometry":
             axes, reference = read_geometries(column)
             special = Locations(axes, ["x", "y"], draft.epsilons * 2, reference)
-        elif dates := read_dates(column, time_unit):
+        elif is_time(column):
+            dates = read_dates(column, time_unit)
             special = replace(
                 draft, columns=[dates[0]], reference=Reference(False, dates[1])
             )
@@ -183,6 +190,11 @@ def split_coords(coords: Any, n_sites: int) -> list[tuple[Table, int]]:
 
 
 def _check_degrees(longitude: Floats, latitude: Floats) -> None:
+    # Models count on past 360, to keep their axis increasing.
+    if len(longitude) and np.fmax.reduce(longitude) - np.fmin.reduce(
+        longitude
+    ) <= 360 > np.fmin.reduce(longitude):
+        longitude = np.where(longitude > 360, longitude - 360, longitude)
     for name, values, most in (
         ("latitude", latitude, 90),
         ("longitude", longitude, 360),

@@ -10,7 +10,11 @@ from scipy import sparse
 from .._geometry import Sites
 from .._parameters import check_count, check_option
 from .._typing import Floats, Ints, Mask
-from .formats.tables import Table, check_aligned, index_of, to_pandas
+from .alignment import check_aligned
+from .formats.foreign_frames import to_pandas
+from .formats.tables import Table, index_of
+from .formats.xarray_objects import is_labelled
+from .formats.xarray_stacks import Layout, locate_layout, read_stack
 from .locations import METRICS, Locations
 from .numbers import as_array, read_numbers
 from .reader import at_one_place, screen_locations
@@ -25,9 +29,17 @@ class Maps(NamedTuple):
     grid: tuple[int, ...]
     names: np.ndarray | None
     labels: pd.Index | None  # Of the rows.
+    layout: Layout | None  # Of an xarray stack.
 
     def read_like(self, data: Any, name: str, nan_policy: str) -> Floats:
         """Return a copy of one or more maps of the same form, flattened."""
+        if is_labelled(data):
+            stack = (
+                data.expand_dims("reference")
+                if np.ndim(data) == len(self.grid)
+                else data
+            )
+            data, _ = read_stack(stack, name, self.layout)
         array = read_numbers(to_pandas(data), name)
         forms = {self.grid, (self.rows.shape[1],)}
         if not array.size or not forms & {array.shape, array.shape[1:]}:
@@ -61,7 +73,9 @@ class Maps(NamedTuple):
         return classes, codes
 
 
-def read_maps(X: Any, name: str, shape: Any, nan_policy: str) -> Maps:
+def read_maps(
+    X: Any, name: str, shape: Any, nan_policy: str, layout: Layout | None = None
+) -> Maps:
     """Read maps along the first axis; `shape` is the grid that flat rows fill."""
     check_option("nan_policy", nan_policy, ("omit", "raise"))
     if sparse.issparse(X):
@@ -69,6 +83,8 @@ def read_maps(X: Any, name: str, shape: Any, nan_policy: str) -> Maps:
             f"Maps must be dense, and {name} is sparse. Pass {name}.toarray()."
         )
     data = to_pandas(X)
+    if is_labelled(X) and len(X.dims) > 1:
+        data, layout = read_stack(X, name, layout)
     if not isinstance(data, pd.DataFrame):
         data = as_array(data, name)
     if data.ndim < 2:
@@ -94,11 +110,11 @@ def read_maps(X: Any, name: str, shape: Any, nan_policy: str) -> Maps:
         grid = wanted
     find_missing(rows, lambda k: f"Row {k} of {name}", nan_policy)
     warn_of_no_data(find_no_data_codes(rows.reshape(1, -1), lambda _: name))
-    return Maps(rows, grid, table.feature_names, index_of(X))
+    return Maps(rows, grid, table.feature_names, index_of(X), layout)
 
 
 def read_map_sites(
-    grid: tuple[int, ...], coords: Any, metric: str, used: Mask
+    maps: Maps, coords: Any, metric: str, used: Mask
 ) -> tuple[Sites, Mask]:
     """Return the sites of the columns that are `used` and located, and which those are."""
     check_option("metric", metric, METRICS)
@@ -106,14 +122,22 @@ def read_map_sites(
         raise ValueError(
             "X has 1 feature(s), and a map needs two. Put a map in each row."
         )
-    if coords is None and metric in ("great_circle", "precomputed"):
+    grid, carried = maps.grid, None
+    if (
+        coords is None
+        and maps.layout
+        and maps.layout["shape"] == grid
+        and metric != "precomputed"
+    ):
+        carried = locate_layout(maps.layout, metric)
+    if coords is None and carried is None and metric in ("great_circle", "precomputed"):
         raise ValueError(f"metric={metric!r} needs feature_coords. Give them.")
     if coords is not None and len(grid) > 1:
         raise ValueError(
             f"Got both maps of shape {grid} and feature_coords. Give the locations one "
             "way: flatten the maps and leave shape out, or leave feature_coords out."
         )
-    locations = Locations.of_grid(grid)
+    locations = carried or Locations.of_grid(grid)
     if coords is not None:
         try:
             found = Finder(metric=metric).read_coords(coords, len(used), {})

@@ -9,10 +9,14 @@ import pandas as pd
 
 from .._typing import Floats
 
+_EXACT = 2**53  # Floats hold every integer up to this.
 _MISSING_WORDS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 _WITH_COMMA = re.compile(r"[-+]?[\d. ]*,[\d,.]+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
-_DATE = re.compile(r"\d{1,4}[-/]\d{1,2}([-/]\d{1,4})?([ T].*)?")
+_DATE = re.compile(
+    r"(\d{1,4}[-/]\d{1,2}([-/]\d{1,4})?|\d{1,4}\.\d{1,2}\.\d{1,4}"
+    r"|(\d{1,2}[- ])?[A-Z][a-z]{2,8}[- ]\d{2,4})([ T].*)?"
+)
 
 
 def is_instance(value: Any, module: str, *classes: str) -> bool:
@@ -50,15 +54,17 @@ def as_array(values: Any, label: str) -> np.ndarray:
 
 def read_numbers(values: Any, label: str) -> Floats:
     """Return `values` as float64. The result may be the user's own array."""
-    if isinstance(values, pd.Series | pd.Index):
+    if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         values = _from_pandas(values, label)
     array = as_array(values, label)
     if isinstance(array, np.ma.MaskedArray):
+        _refuse_false_ties(array.compressed(), label)
         return read_numbers(
             np.where(np.ma.getmaskarray(array), np.nan, array.data), label
         )
     kind = array.dtype.kind
     if kind in "biuf":
+        _refuse_false_ties(array, label)
         return array.astype(np.float64, copy=False)
     if kind == "c":
         raise ValueError(
@@ -70,7 +76,23 @@ def read_numbers(values: Any, label: str) -> Floats:
     items = array.ravel().tolist()
     numbers = [_read_item(item, label) for item in items]
     _refuse_thousands_points(items, label)
+    if large := [
+        item for item in items if isinstance(item, int) and abs(item) > _EXACT
+    ]:
+        _refuse_false_ties(np.array(large, dtype=object), label)
     return np.array(numbers, dtype=np.float64).reshape(array.shape)
+
+
+def is_plain(dtype: Any) -> bool:
+    """Return whether every value of a type is a float64 as it stands."""
+    return isinstance(dtype, np.dtype) and (
+        dtype.kind in "bf" or (dtype.kind in "iu" and dtype.itemsize < 8)
+    )
+
+
+def looks_like_a_date(item: Any) -> bool:
+    """Return whether `item` is a date left as text."""
+    return isinstance(item, str) and _DATE.fullmatch(item.strip()) is not None
 
 
 def epsilon_of(values: Any) -> float:
@@ -81,22 +103,44 @@ def epsilon_of(values: Any) -> float:
     return float(np.finfo(dtype if single else np.float64).eps)
 
 
-def _from_pandas(column: pd.Series | pd.Index, label: str) -> np.ndarray:
+def _refuse_false_ties(array: np.ndarray, label: str) -> None:
+    """Refuse integers that floats would merge, or move by much of their spread."""
+    if array.dtype.kind not in "iuO" or is_plain(array.dtype) or not array.size:
+        return
+    if array.dtype.kind == "O" and not all(
+        isinstance(item, int) for item in array.flat
+    ):
+        return
+    low, high = int(array.min()), int(array.max())
+    if (size := max(-low, high)) <= _EXACT or low == high:
+        return
+    levels = np.unique(array)
+    if high - low < 1e4 * size / _EXACT or not np.diff(levels.astype(float)).all():
+        raise ValueError(
+            f"{label} holds integers as large as {size:.3g}, which floats cannot tell apart. "
+            "Subtract their minimum, or use astype(float) if the last digits do not matter."
+        )
+
+
+def _from_pandas(column: Any, label: str) -> np.ndarray:
     dtype = column.dtype
     if isinstance(dtype, np.dtype):
         return column.to_numpy()
-    if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
-        if (
-            pd.api.types.is_numeric_dtype(dtype.categories)
-            and len(dtype.categories) > 2
-        ):
+    arrow = getattr(dtype, "pyarrow_dtype", None)
+    if isinstance(dtype, pd.CategoricalDtype) or is_instance(
+        arrow, "pyarrow", "DictionaryType"
+    ):
+        classes = pd.unique(pd.Series(column.to_numpy(dtype=object)).dropna())
+        if not (arrow or dtype).ordered and len(classes) > 2:
             raise ValueError(
-                f"{label} holds unordered classes, such as {dtype.categories[0]}. Test "
+                f"{label} holds unordered classes, such as {classes[0]}. Test "
                 "one 0/1 indicator per class, or use astype(float) if they are amounts."
             )
     elif dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
         raise _dates_error(label)
     elif dtype.kind in "biuf":
+        if dtype.kind in "iu":
+            _refuse_false_ties(np.asarray(column.dropna()), label)
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
     return column.to_numpy(dtype=object)
 
@@ -158,7 +202,8 @@ def _read_text(item: str, label: str) -> float:
         )
     elif _DATE.fullmatch(text):
         advice = (
-            "If these are dates to use as coordinates, parse them with to_datetime."
+            "These look like dates left as text: to use them as coordinates, parse them "
+            "with to_datetime."
         )
     else:
         advice = (

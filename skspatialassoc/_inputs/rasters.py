@@ -1,15 +1,16 @@
 """Arrays over a grid, held in memory or by Dask, as a list of layers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._memory import require_memory
 from .._typing import Floats
+from .coding import Coding
 from .locations import Locations
-from .numbers import as_array, is_lazy, read_numbers
+from .numbers import as_array, is_lazy
 
 
 @dataclass(frozen=True)
@@ -19,19 +20,12 @@ class Layer:
     array: Any
     label: Any
     description: str
-    no_data: tuple[Any, ...] = ()
+    coding: Coding = field(default_factory=Coding)
 
     def read_into(self, out: Floats) -> None:
         """Write the layer to the flat array `out`, with NaN where it has no data."""
         array = as_array(self.array, self.description)
-        image = out.reshape(array.shape)
-        plain = type(array) is np.ndarray and array.dtype.kind in "biuf"
-        image[...] = array if plain else read_numbers(array, self.description)
-        for code in self.no_data:
-            # A code is often recorded with more digits than the cells can hold.
-            with np.errstate(over="ignore"):
-                stored = array.dtype.type(code) if array.dtype.kind == "f" else code
-            image[image == float(stored)] = np.nan
+        self.coding.decode(array, out.reshape(array.shape), self.description)
 
 
 @dataclass(frozen=True)

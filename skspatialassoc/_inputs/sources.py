@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats, Ints
-from .formats.distance_matrices import read_distances
+from .alignment import check_aligned, is_dated
+from .formats.distance_matrices import read_distances, refuse_as_coordinates
 from .formats.image_arrays import is_image, read_grid
-from .formats.tables import Table, check_aligned, index_of, is_dated, read_target
+from .formats.tables import Table, index_of, read_target
 from .formats.xarray_objects import is_labelled, read_labelled
 from .locations import Locations, read_columns, read_index, split_coords
-from .numbers import is_instance, is_lazy
+from .numbers import is_instance, is_lazy, looks_like_a_date
 from .observations import SPARSE_BLOCK, Description
 from .rasters import Raster
+from .roles import Role, identify
 from .screening import warn_if_rescaled
 
 NO_LOCATIONS = (
@@ -95,7 +97,9 @@ class Finder:
                 "coords_from takes columns of a table, and xarray objects carry their own "
                 "coordinates. Set coords_from=None, or convert with to_dataframe()."
             )
-        raster = read_labelled(X, y, coords is None, self.time_unit)
+        raster = read_labelled(
+            X, y, self.metric if coords is None else None, self.time_unit
+        )
         shape, source = raster.layers[0].array.shape, "carried"
         if isinstance(coords, str):
             raster, source = replace(raster, locations=Locations.of_grid(shape)), "grid"
@@ -128,6 +132,7 @@ class Finder:
 
     def _from_table(self, table: Table, y: Any, coords: Any) -> Source:
         indexes = {"X": table.index, "y": index_of(y)}
+        check_aligned(indexes, as_coordinates=self._takes("index"))
         target_name, targets, descriptions = "y", [], []
         if y is not None:
             y_table, target = read_target(y, self.two_classes)
@@ -138,7 +143,6 @@ class Finder:
                 )
             target_name = str(y_table.labels[0]) if y_table.labels else "y"
             targets, descriptions = [target], [y_table.describe(0)]
-        check_aligned(indexes)
         locations, source, taken = self._locate(table, coords, indexes)
         locations = locations.with_metric(self.metric)
         positions = sorted(
@@ -213,9 +217,20 @@ class Finder:
                 "carried",
                 [],
             )
+        if table.places is not None:
+            return self.read_coords(table.places, table.n_rows, indexes), "carried", []
         for index in indexes.values():
             if index is not None and is_dated(index):
                 return read_index(index, self.time_unit), "carried", []
+        for name, index in indexes.items():
+            if index is not None and len(index) and looks_like_a_date(index[0]):
+                raise ValueError(
+                    f"The sites have no locations: the index of {name} holds dates left as "
+                    "text, such "
+                    f"as {index[0]!r}. Parse them: `{name}.index = "
+                    f"pd.to_datetime({name}.index)`, with "
+                    "dayfirst=True if the day comes first."
+                )
         raise ValueError(NO_LOCATIONS)
 
     def read_coords(
@@ -236,7 +251,9 @@ class Finder:
         if len({id(table) for table, _ in columns}) == 1:
             own = {"coords": columns[0][0].index}
         check_aligned(indexes | own)
-        return self._read_columns(columns)
+        locations = self._read_columns(columns)
+        refuse_as_coordinates(locations.columns)
+        return locations
 
     def _read_columns(self, columns: list[tuple[Table, int]]) -> Locations:
         return read_columns(
@@ -246,8 +263,17 @@ class Finder:
         )
 
 
+def carries_locations(data: Any) -> bool:
+    """Return whether a variable says itself where its sites are."""
+    return is_labelled(data) or is_dated(index_of(data))
+
+
 def _as_series(vector: Any) -> Any:
-    """Keep the name of an xarray coordinate, which may say that it is a longitude."""
+    """Keep the name of an xarray coordinate, or what it is declared to be."""
     if is_instance(vector, "xarray", "DataArray") and vector.ndim == 1:
+        axis = identify(vector.name, vector.to_numpy(), vector.attrs)
+        if axis.angular and not axis.doubt:
+            name = "longitude" if axis.role is Role.EAST else "latitude"
+            return pd.Index(vector.to_numpy() * axis.to_degrees, name=name)
         return pd.Index(vector.to_numpy(), name=vector.name)
     return vector

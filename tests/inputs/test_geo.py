@@ -180,7 +180,7 @@ def test_irregular_axes_keep_their_spacing(layers, rng):
     [
         (lambda a: a.assign_coords(x=a.x + 15), "coordinate 'x'"),
         (lambda a: a[1:], "sizes"),
-        (lambda a: a.rename(x="easting"), "sizes"),
+        (lambda a: a.rename(x="width"), "sizes"),
         (lambda a: a.rio.write_crs(32634), "CRS"),
     ],
 )

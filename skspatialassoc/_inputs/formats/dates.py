@@ -1,11 +1,13 @@
-"""Dates, periods and durations as one numeric coordinate."""
+"""Dates in any calendar, periods and durations as one numeric coordinate."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._typing import Floats
+from ...exceptions import SuspiciousInputWarning, warn
+from ..numbers import is_instance
 
 _PERIOD_UNITS = {
     "Y": "years",
@@ -22,51 +24,136 @@ _PERIOD_UNITS = {
 }
 # Stamps of a monthly series wander this far: weekends, and the middle of a month.
 _DAYS_OF_PLAY = 3
+_KINDS = ("datetime", "datetime64", "date", "period", "timedelta")
 
 
-def read_dates(column: Any, unit: str | None = None) -> tuple[Floats, str] | None:
-    """Return a column of times as numbers and their unit, or None for other columns.
+class Calendar(NamedTuple):
+    """The fields of dates, with NaN where one is missing."""
+
+    year: Floats
+    month: Floats
+    day: Floats
+    days_in_month: Floats
+    days: Floats  # Since the first date.
+    phase: Floats  # The share of its year that has passed.
+
+    @property
+    def months(self) -> Floats:
+        """The months since the year 0."""
+        return self.year * 12 + self.month
+
+    def unit(self) -> str:
+        """Return "years" or "months" for one stamp in each, and else "days"."""
+        first = np.unique(self.days, return_index=True)[1]
+        first = first[~np.isnan(self.days[first])]
+        if len(first) < 2:
+            return "days"
+        day = self.day[first]
+        play = min(np.ptp(day), np.ptp(self.days_in_month[first] - day))
+        if play > _DAYS_OF_PLAY or not np.diff(self.months[first]).all():
+            return "days"
+        return "months" if np.ptp(self.month[first]) else "years"
+
+
+def is_time(column: Any) -> bool:
+    """Return whether a column holds dates, periods or durations."""
+    dtype = column.dtype
+    if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
+        return True
+    if dtype != np.dtype(object):
+        return False
+    flat = np.ravel(column)
+    return (
+        _is_model_calendar(flat)
+        or pd.api.types.infer_dtype(flat, skipna=True) in _KINDS
+    )
+
+
+def read_dates(column: Any, unit: str | None = None) -> tuple[Floats, str]:
+    """Return a column of times as numbers, and their unit.
 
     Monthly and yearly series count in periods, and all others in days. `unit`
     overrides that choice, so that held-out rows are measured as the training
     rows were.
     """
     index = _as_time_index(column)
-    if index is None:
-        return None
     if isinstance(index, pd.PeriodIndex):
         code = index.freqstr.lstrip("0123456789").split("-")[0]
         return np.where(index.isna(), np.nan, index.asi8), _PERIOD_UNITS.get(code, code)
-    if isinstance(index, pd.TimedeltaIndex):
-        return _in_days(index), "days"
-    local = index.tz_localize(None)
-    unit = unit or _calendar_unit(local.dropna().unique())
+    dates = read_calendar(index)
+    if dates is None:
+        return (index / pd.Timedelta(days=1)).to_numpy(dtype=float), "days"
+    _warn_if_swapped(dates)
+    unit = unit or dates.unit()
     if unit in ("months", "years"):
-        months = (local.year * 12 + local.month).to_numpy(dtype=float)
-        return (months - np.nanmin(months)) / (12 if unit == "years" else 1), unit
-    # A daily series stays regular when the clocks change; others keep true time.
-    daily = (local - local.normalize()).nunique() == 1
-    stamps = local if daily else index
-    return _in_days(stamps - stamps.min()), "days"
+        return (dates.months - np.nanmin(dates.months)) / (
+            12 if unit == "years" else 1
+        ), unit
+    return dates.days, "days"
 
 
-def _as_time_index(column: Any) -> pd.Index | None:
+def read_calendar(column: Any) -> Calendar | None:
+    """Return the fields of dates or periods; None for any other column."""
+    index = _as_time_index(column) if is_time(column) else None
+    if index is None or isinstance(index, pd.TimedeltaIndex):
+        return None
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        local = index.tz_localize(None)
+        # A daily series stays regular when the clocks change; others keep true time.
+        daily = (local - local.normalize()).nunique() == 1
+        days, length = (
+            _days_since_first(local if daily else index),
+            365 + local.is_leap_year,
+        )
+        fields = local.year, local.month, local.day, local.days_in_month, days
+        return Calendar(
+            *np.array([*fields, (local.day_of_year - 0.5) / length], dtype=float)
+        )
+    start = min(index)
+    length = {"360_day": 360, "noleap": 365, "all_leap": 366}.get(
+        start.calendar, 365.25
+    )
+    rows = [
+        (
+            t.year,
+            t.month,
+            t.day,
+            t.daysinmonth,
+            (t - start).total_seconds() / 86_400,
+            (t.dayofyr - 0.5) / length,
+        )
+        for t in index
+    ]
+    return Calendar(*np.array(rows, dtype=float).T)
+
+
+def _is_model_calendar(column: Any) -> bool:
+    return len(column) > 0 and is_instance(next(iter(column)), "cftime", "datetime")
+
+
+def _as_time_index(column: Any) -> pd.Index:
     dtype = column.dtype
     if isinstance(dtype, pd.PeriodDtype):
         return pd.PeriodIndex(column)
-    if isinstance(dtype, pd.ArrowDtype) and dtype.kind in "mM":
+    if isinstance(dtype, pd.ArrowDtype):
         column, dtype = column.to_numpy(dtype=object, na_value=None), np.dtype(object)
     kind = {"M": "datetime", "m": "timedelta"}.get(dtype.kind)
     if dtype == np.dtype(object):
+        if _is_model_calendar(column):
+            return pd.Index(np.asarray(column), dtype=object)
         kind = pd.api.types.infer_dtype(column, skipna=True)
     if kind == "period":
         return pd.PeriodIndex(column)
     if kind == "timedelta":
         return pd.TimedeltaIndex(column)
-    if kind not in ("datetime", "datetime64", "date"):
-        return None
     try:
         return pd.DatetimeIndex(column)
+    except (
+        pd.errors.OutOfBoundsDatetime
+    ):  # pandas 2 makes nanoseconds of Python's dates.
+        return pd.DatetimeIndex(np.array(column, dtype="M8[us]"))
     except (TypeError, ValueError):  # Offsets that differ, as across a clock change.
         stamps = pd.Series(column).dropna()
         if any(getattr(stamp, "tzinfo", None) is None for stamp in stamps):
@@ -77,15 +164,32 @@ def _as_time_index(column: Any) -> pd.Index | None:
         return pd.DatetimeIndex(pd.to_datetime(column, utc=True))
 
 
-def _calendar_unit(stamps: pd.DatetimeIndex) -> str:
-    if len(stamps) < 2:
-        return "days"
-    months = stamps.year * 12 + stamps.month
-    play = min(np.ptp(stamps.day), np.ptp(stamps.days_in_month - stamps.day))
-    if play > _DAYS_OF_PLAY or not months.is_unique:
-        return "days"
-    return "years" if stamps.month.nunique() == 1 else "months"
+def _days_since_first(stamps: pd.DatetimeIndex) -> Floats:
+    """Subtract whole days and their rests apart, as nanoseconds overflow in 292 years."""
+    known, found = ~stamps.isna(), np.full(len(stamps), np.nan)
+    if known.any():
+        per_day = np.timedelta64(1, "D") // np.timedelta64(1, stamps.unit)
+        whole, rest = np.divmod(stamps.asi8[known], per_day)
+        first = stamps.asi8[known].argmin()
+        found[known] = whole - whole[first] + (rest - rest[first]) / per_day
+    return found
 
 
-def _in_days(durations: pd.TimedeltaIndex) -> Floats:
-    return (durations / pd.Timedelta(days=1)).to_numpy(dtype=float)
+def _warn_if_swapped(dates: Calendar) -> None:
+    """Warn of dates that make far more sense with day and month changed round."""
+    year, month, day = np.array(dates[:3])[:, ~np.isnan(dates.year)]
+    if len(year) < 8:
+        return
+    one_month = (
+        not np.ptp(month) and day.max() <= 12 and np.ptp(year) and len(set(day)) > 3
+    )
+    as_read = np.diff(year * 400 + month * 32 + day)
+    swapped = np.diff(
+        year * 400 + np.where(day <= 12, day * 32 + month, month * 32 + day)
+    )
+    if one_month or (as_read.min() < 0 < as_read.max() and swapped.min() >= 0):
+        warn(
+            "The dates look as if their day and month were swapped. If so, read them with "
+            "dayfirst=True or an explicit format, in read_csv or to_datetime.",
+            SuspiciousInputWarning,
+        )

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import squareform
 
-from ..._typing import Floats
+from ..._typing import Floats, Mask
 from ..numbers import as_array, epsilon_of, read_numbers
-from .tables import to_pandas
+from .foreign_frames import to_pandas
 
 
 def read_distances(coords: Any, n_sites: int) -> Floats:
@@ -31,12 +31,10 @@ def read_distances(coords: Any, n_sites: int) -> Floats:
             "coordinates instead, or loop over the folds and pass "
             "coords[np.ix_(rows, rows)]."
         )
-    _refuse(
-        ~np.isfinite(distances), distances, "finite", "Drop sites without distances."
-    )
+    distances = np.where(np.isfinite(distances), distances, np.nan)
     _refuse(distances < 0, distances, "non-negative", "Distances are never negative.")
     # Distances made from inner products are right only to the root of epsilon.
-    slack = np.sqrt(epsilon_of(raw)) * distances.max(initial=0)
+    slack = np.sqrt(epsilon_of(raw)) * np.nanmax(distances, initial=0)
     _refuse(
         np.diag(distances.diagonal() > slack),
         distances,
@@ -52,6 +50,34 @@ def read_distances(coords: Any, n_sites: int) -> Floats:
     distances = (distances + distances.T) / 2
     np.fill_diagonal(distances, 0)
     return distances
+
+
+def require_known(distances: Floats, used: Mask | None) -> None:
+    """Refuse a distance that is missing between two sites that are `used`."""
+    unknown = np.isnan(distances)
+    if used is not None:
+        unknown &= np.outer(used, used)
+    _refuse(
+        unknown,
+        distances,
+        "finite",
+        "Drop sites without distances, or make y NaN there.",
+    )
+
+
+def refuse_as_coordinates(columns: list[Floats]) -> None:
+    """Refuse coordinates that are plainly a matrix of distances."""
+    if len(columns) > 3 and len(columns) == len(columns[0]):
+        matrix = np.array(columns)
+        slack = 1e-4 * np.nanmax(np.abs(matrix))
+        if (
+            not (np.abs(matrix.diagonal()) > slack).any()
+            and not (np.abs(matrix - matrix.T) > slack).any()
+        ):
+            raise ValueError(
+                "coords is square and symmetric with a zero diagonal, like a matrix of "
+                "distances and unlike coordinates. Set metric='precomputed'."
+            )
 
 
 def _refuse(wrong: np.ndarray, distances: Floats, rule: str, advice: str) -> None:

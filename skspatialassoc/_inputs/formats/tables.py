@@ -10,24 +10,16 @@ import pandas as pd
 from scipy import sparse
 
 from ..._typing import Floats
-from ..numbers import as_array, is_instance, read_numbers
+from ..numbers import as_array, is_instance, is_plain, read_numbers
+from ..roles import clean_name
 from ..screening import list_some
-
-
-def to_pandas(data: Any) -> Any:
-    """Return polars and Arrow objects as pandas ones, and anything else unchanged."""
-    if is_instance(data, "polars", "LazyFrame"):
-        raise TypeError("Got a polars LazyFrame. Call collect() on it first.")
-    if is_instance(data, "polars", "DataFrame"):
-        return pd.DataFrame({column.name: to_pandas(column) for column in data})
-    if is_instance(data, "polars", "Series"):
-        zoned = getattr(data.dtype, "time_zone", None)
-        return pd.Series(data.to_list() if zoned else data.to_numpy(), name=data.name)
-    return data.to_pandas() if is_instance(data, "pyarrow", "Table") else data
+from .foreign_frames import to_pandas
 
 
 def index_of(data: Any) -> pd.Index | None:
-    """Return the index of a pandas object."""
+    """Return the labels of the rows, if there are any."""
+    if is_instance(data, "anndata", "AnnData"):
+        return data.obs_names
     return data.index if isinstance(data, pd.DataFrame | pd.Series) else None
 
 
@@ -39,6 +31,14 @@ class Table:
         self.index = index_of(data)
         data = to_pandas(data)
         self.labels: list[Any] | None = None
+        self.places = None  # Coordinates that are carried beside the columns.
+        if is_instance(data, "anndata", "AnnData"):
+            if data.X is None:
+                raise ValueError(
+                    f"{name} is an AnnData without a matrix. Set its X to a layer."
+                )
+            self.labels, self.places = list(data.var_names), data.obsm.get("spatial")
+            data = data.X[:] if data.isbacked else data.X
         if not (
             isinstance(data, pd.DataFrame | pd.Series | pd.Index)
             or sparse.issparse(data)
@@ -109,19 +109,20 @@ class Table:
         data = self.data
         if isinstance(data, pd.DataFrame) and len(positions) > 8:
             chosen = data.iloc[:, positions]
-            if all(
+            numeric = all(
                 isinstance(t, np.dtype) and t.kind in "biuf" for t in set(chosen.dtypes)
+            )
+            if numeric and _copy_exactly(
+                out, chosen.to_numpy(dtype=np.float64), chosen.dtypes
             ):
-                out[:] = chosen.to_numpy(dtype=np.float64).T
                 return
         elif self.sparse:
             out[:] = read_numbers(data[:, positions].toarray(), self.name).T
             return
         elif type(data) is np.ndarray and data.dtype.kind in "biuf":
-            out[:] = (
-                data if len(positions) == self.n_columns else data[:, positions]
-            ).T
-            return
+            chosen = data if len(positions) == self.n_columns else data[:, positions]
+            if _copy_exactly(out, chosen, [data.dtype]):
+                return
         for row, position in zip(out, positions, strict=True):
             row[:] = read_numbers(self.column(position), self.describe(position))
 
@@ -193,9 +194,10 @@ class Table:
         return found[0]
 
 
-def clean_name(name: Any) -> str:
-    """Return a header without its case, padding and byte-order mark."""
-    return str(name).removeprefix("\xef\xbb\xbf").strip("\ufeff \t\xa0\"'").lower()
+def _copy_exactly(out: Floats, columns: np.ndarray, types: Any) -> bool:
+    """Write `columns` to the rows of `out`; return whether no integer can have lost digits."""
+    out[:] = columns.T
+    return all(map(is_plain, set(types))) or not (np.abs(out) >= 2**53).any()
 
 
 def read_target(y: Any, two_classes: bool = False) -> tuple[Table, Floats]:
@@ -222,38 +224,3 @@ def read_target(y: Any, two_classes: bool = False) -> tuple[Table, Floats]:
             ) from error
     ranks = np.argsort(np.argsort([str(name) for name in classes]))
     return table, np.where(codes < 0, np.nan, ranks[codes])
-
-
-def check_aligned(indexes: dict[str, pd.Index | None]) -> None:
-    """Refuse pandas inputs whose indexes say that their rows do not correspond."""
-    present = [(name, index) for name, index in indexes.items() if index is not None]
-    for k, (name, index) in enumerate(present):
-        for other_name, other in present[:k]:
-            if len(index) != len(other) or index.equals(other):
-                continue
-            if (
-                index.nlevels == other.nlevels
-                and index.isin(other).all()
-                and other.isin(index).all()
-            ):
-                if index.to_numpy().tolist() == other.to_numpy().tolist():
-                    continue
-                problem = "the same labels in another order"
-            elif is_dated(index) and is_dated(other):
-                problem = "different dates"
-            else:
-                continue
-            raise ValueError(
-                f"The indexes of {other_name} and {name} hold {problem}, so pairing rows "
-                f"by position would mix sites up. Align them, as in {name}.reindex("
-                f"{other_name}.index), or pass to_numpy() if the positions are right."
-            )
-
-
-def is_dated(index: pd.Index | None) -> bool:
-    """Return whether an index holds dates or periods."""
-    return index is not None and (
-        isinstance(index, pd.PeriodIndex)
-        or index.dtype.kind == "M"
-        or index.inferred_type in ("date", "datetime")
-    )

@@ -1,0 +1,124 @@
+"""What a coordinate reference system says about distances."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._geometry import EARTH_RADIUS_KM
+
+_TEXT_KEYS = ("crs_wkt", "spatial_ref", "crs")
+
+
+class Reference(NamedTuple):
+    """What is known of the coordinates' reference system."""
+
+    geographic: bool | None = None  # None when nothing says.
+    unit: str | None = None
+    to_degrees: float = 1.0
+    radius: float = EARTH_RADIUS_KM
+
+
+def read_crs(crs: Any) -> Reference:
+    """Describe a ``pyproj.CRS``, or None."""
+    if crs is None or not crs.axis_info:
+        return Reference()
+    if crs.is_geocentric:
+        raise ValueError(
+            f"The CRS {crs.name!r} is geocentric, so its x and y are no map. Convert the "
+            "sites, as with to_crs(4326)."
+        )
+    axis, body = crs.axis_info[0], crs.ellipsoid
+    radius = _sphere(
+        (2 * body.semi_major_metre + body.semi_minor_metre) / 3 if body else None
+    )
+    if not crs.is_geographic:
+        return Reference(False, axis.unit_name, radius=radius)
+    to_degrees = round(float(np.degrees(axis.unit_conversion_factor)), 12)
+    return Reference(True, axis.unit_name, to_degrees, radius)
+
+
+def is_grid_mapping(attributes: Mapping[str, Any]) -> bool:
+    """Return whether attributes describe a CRS."""
+    return any(key in attributes for key in (*_TEXT_KEYS, "grid_mapping_name"))
+
+
+def read_grid_mappings(mappings: list[Mapping[str, Any]]) -> Reference:
+    """Return what the rasters' CF grid mappings say, if they agree."""
+    texts = {
+        next((str(m[key]) for key in _TEXT_KEYS if key in m), "") for m in mappings
+    } - {""}
+    if texts:
+        first, *rest = map(_parse, sorted(texts))
+        for other in rest:
+            if not _same_crs(first, other):
+                raise ValueError(
+                    f"The grids do not line up: their CRSs are {first.name!r} and "
+                    f"{other.name!r}. Reproject one: `X = X.rio.reproject_match(y)`."
+                )
+        return read_crs(first)
+    if not mappings:
+        return Reference()
+    mapping = mappings[0]
+    for other in mappings[1:]:
+        for key in sorted(mapping.keys() & other.keys()):
+            places = any(
+                word in key
+                for word in (
+                    "mapping",
+                    "itude",
+                    "origin",
+                    "meridian",
+                    "parallel",
+                    "false",
+                )
+            )
+            if places and not np.array_equal(mapping[key], other[key]):
+                raise ValueError(
+                    f"The grids do not line up: their CRSs have the {key} {mapping[key]} and "
+                    f"{other[key]}. Reproject one onto the other."
+                )
+    radius = _sphere(mapping.get("earth_radius", mapping.get("semi_major_axis")))
+    return Reference(
+        "latitude_longitude" in str(mapping["grid_mapping_name"]), radius=radius
+    )
+
+
+def _sphere(metres: float | None) -> float:
+    """Return a body's radius in km; every figure of the Earth gets the same."""
+    other = metres and abs(metres / 1000 / EARTH_RADIUS_KM - 1) > 0.01
+    return float(metres / 1000) if metres and other else EARTH_RADIUS_KM
+
+
+def _parse(text: str) -> Any:
+    try:
+        from pyproj import CRS
+    except ImportError:
+        raise ImportError(
+            "The raster has a coordinate reference system, which decides the metric. "
+            "Install pyproj to read it."
+        ) from None
+    try:
+        with warnings.catch_warnings(
+            action="ignore", category=FutureWarning
+        ):  # Of "+init=".
+            return CRS.from_user_input(text)
+    except RuntimeError as error:
+        raise ValueError(
+            f"The raster's CRS, {text!r:.80}, cannot be read. Set it anew, as with rio.write_crs."
+        ) from error
+
+
+def _same_crs(first: Any, second: Any) -> bool:
+    """Compare what two CRSs compute, whatever the names and axis order of their files."""
+    if first.equals(second, ignore_axis_order=True):
+        return True
+    with warnings.catch_warnings(
+        action="ignore", category=UserWarning
+    ):  # That names are lost.
+        a, b = (
+            {k: v for k, v in crs.to_dict().items() if k != "towgs84"}
+            for crs in (first, second)
+        )
+    return bool(a) and a == b

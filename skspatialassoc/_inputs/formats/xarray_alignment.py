@@ -1,0 +1,197 @@
+"""Put the cells of two xarray variables in one order, or give the code that resamples one."""
+
+from typing import Any
+
+import numpy as np
+
+from ..alignment import period_numbers
+from ..numbers import epsilon_of
+from ..roles import MAP_ROLES, Axis, Role
+from .xarray_places import as_slice, identify_axis
+
+# Axes that differ by this share of a cell are one axis, written with other digits.
+_CELL_SHARE = 0.05
+_FIFTH_DECIMAL = 1e-5
+
+
+def line_up(array: Any, template: Any, label: str) -> Any:
+    """Return `array` with the names of the template, and its cells in the same order."""
+    renames = _renames(array, template)
+    array, differing, problem = array.rename(renames), [], None
+    if set(array.dims) != set(template.dims):
+        raise ValueError(
+            f"The grid of {label} does not line up with the other: its sizes are "
+            f"{dict(array.sizes)} "
+            f"against {dict(template.sizes)}. Rename, or select from, the dimensions that differ."
+        )
+    for dim in template.dims:
+        if dim in array.coords and dim in template.coords:
+            order = _match(
+                array[dim].values,
+                template[dim].values,
+                _is_longitude(array, template, dim),
+            )
+            if order is None:
+                differing.append(dim)
+                problem = f"its coordinate {dim!r} has other values"
+            else:
+                array = array.isel({dim: as_slice(order)})
+    if dict(array.sizes) != dict(template.sizes):
+        problem = f"its sizes are {dict(array.sizes)} against {dict(template.sizes)}"
+    for other in () if problem else _other_places(array, template):
+        wanted = template[other]
+        own = array[other].transpose(*wanted.dims).values
+        slack = (
+            _FIFTH_DECIMAL
+            if identify_axis(template, other).angular
+            else 1e-4 * _extent(wanted.values) / wanted.size
+        )
+        if not _close(own, wanted.values, slack, _is_longitude(array, template, other)):
+            problem = f"its coordinate {other!r} has other values"
+    if problem:
+        steps = [_resampling(array, template, dim) for dim in differing]
+        advice = "Resample one onto the other's sites."
+        if None in steps:
+            advice = "They have no ground or time in common."
+        elif steps:
+            code = "; ".join(
+                filter(None, [f"X = X.rename({renames})" if renames else "", *steps])
+            )
+            advice = (
+                f"This keeps what both cover, and takes the nearest cells: `{code}`. To average "
+                "finer cells instead, use coarsen or rio.reproject_match."
+            )
+        raise ValueError(
+            f"The grid of {label} does not line up with the other: {problem}. {advice}"
+        )
+    return array
+
+
+def _renames(array: Any, template: Any) -> dict[Any, Any]:
+    """Pair the names that only one side has, where they are alone in their role."""
+
+    def unshared(own: Any, other: Any) -> dict[Any, list[Any]]:
+        found: dict[Any, list[Any]] = {}
+        for name in {*own.dims, *own.coords} - {*other.dims, *other.coords}:
+            role = identify_axis(own, name).role
+            if own[name].ndim and (
+                role in MAP_ROLES
+                or (name in own.dims and role in (Role.TIME, Role.VERTICAL))
+            ):
+                found.setdefault((role, name in own.dims), []).append(name)
+        return found
+
+    old, new = unshared(array, template), unshared(template, array)
+    return {
+        old[key][0]: new[key][0]
+        for key in old
+        if len(old[key]) == len(new.get(key, ())) == 1
+    }
+
+
+def _other_places(array: Any, template: Any) -> list[Any]:
+    return [
+        name
+        for name in template.coords
+        if name in array.coords
+        and name not in template.dims
+        and template[name].ndim
+        and set(array[name].dims) == set(template[name].dims)
+        and identify_axis(template, name).role in MAP_ROLES
+    ]
+
+
+def _is_longitude(array: Any, template: Any, name: Any) -> bool:
+    axes: list[Axis] = [identify_axis(each, name) for each in (array, template)]
+    return any(axis.role is Role.EAST and axis.angular for axis in axes)
+
+
+def _match(own: np.ndarray, wanted: np.ndarray, wraps: bool) -> np.ndarray | None:
+    """Return the order in which `own` is `wanted`, if there is one."""
+    if len(own) != len(wanted):
+        return None
+    if own.dtype == wanted.dtype and np.array_equal(own, wanted):
+        return np.arange(len(own))
+    if periods := period_numbers(own, wanted):
+        _, own, wanted = periods
+    numeric = own.dtype.kind in "iuf" and wanted.dtype.kind in "iuf"
+    if not numeric and own.dtype.kind != wanted.dtype.kind:
+        own, wanted = own.astype(str), wanted.astype(str)
+    slack = _CELL_SHARE * _step(wanted) if numeric else 0
+    if wraps and numeric:
+        start = float(wanted.min()) - slack - _FIFTH_DECIMAL
+        own, wanted = ((v.astype(float) - start) % 360 for v in (own, wanted))
+    order = np.argsort(own, kind="stable")[
+        np.argsort(np.argsort(wanted, kind="stable"))
+    ]
+    same = (
+        _close(own[order], wanted, slack, False)
+        if numeric
+        else np.array_equal(own[order], wanted)
+    )
+    return order if same else None
+
+
+def _close(own: np.ndarray, wanted: np.ndarray, slack: float, wraps: bool) -> bool:
+    size = np.nanmax(np.abs(wanted), initial=0) + 360 * wraps
+    apart = own.astype(float) - wanted
+    apart = (apart + 180) % 360 - 180 if wraps else apart
+    near = np.abs(apart) <= slack + max(epsilon_of(own), epsilon_of(wanted)) * size
+    return bool((near | (np.isnan(own) & np.isnan(wanted))).all())
+
+
+def _step(values: np.ndarray) -> float:
+    gaps = np.diff(np.unique(values).astype(float))
+    return float(gaps.min()) if len(gaps) else _FIFTH_DECIMAL / _CELL_SHARE
+
+
+def _extent(values: np.ndarray) -> float:
+    return float(np.nanmax(values) - np.nanmin(values))
+
+
+def _resampling(array: Any, template: Any, dim: Any) -> str | None:
+    """Return code that gives X and y the same `dim`; None if they do not overlap."""
+    own, wanted = array[dim].values, template[dim].values
+    if own.dtype.kind not in "iuf" or identify_axis(template, dim).role in (
+        Role.LABEL,
+        Role.TIME,
+    ):
+        code = (
+            f"both = X[{dim!r}].to_index().intersection(y[{dim!r}].to_index()); X, y = "
+            f"(v.sel({{{dim!r}: both}}) for v in (X, y))"
+        )
+        if not (periods := period_numbers(own, wanted)):
+            return code if np.isin(own, wanted).any() else None
+        form = {"Y": "%Y", "M": "%Y-%m", "D": "%Y-%m-%d"}[periods[0]]
+        code = (
+            f"a, b = (v[{dim!r}].dt.strftime({form!r}) for v in (X, y)); "
+            f"X, y = X.isel({{{dim!r}: a.isin(b.values).values}}), "
+            f"y.isel({{{dim!r}: b.isin(a.values).values}})"
+        )
+        return code if np.isin(*periods[1:]).any() else None
+    levels, half, at = (
+        np.unique(own).astype(float),
+        _step(own) / 2,
+        "{}[" + repr(dim) + "].values",
+    )
+    if _is_longitude(array, template, dim):
+        # Count longitudes from the far side of X's widest gap, whichever convention each has.
+        levels = np.unique(levels % 360)
+        start = (
+            np.roll(levels, -1)[np.diff(levels, append=levels[0] + 360).argmax()] - half
+        )
+        levels, wanted = ((v - start) % 360 + start for v in (levels, wanted))
+        at = f"(({at} - {start:.10g}) % 360 + {start:.10g})"
+    low, high = levels.min() - half * 1.001, levels.max() + half * 1.001
+    inside, steps = (wanted >= low) & (wanted <= high), []
+    if not inside.any():
+        return None
+    if not inside.all():
+        near = f"abs({at.format('y')} - {(low + high) / 2:.10g}) <= {(high - low) / 2:.10g}"
+        steps.append(f"y = y.isel({{{dim!r}: {near}}})")
+    steps.append(
+        f"X = X.assign_coords({{{dim!r}: {at.format('X')}}}).sortby({dim!r})"
+        f".sel({{{dim!r}: {at.format('y')}}}, "
+        f"method='nearest').assign_coords({{{dim!r}: y[{dim!r}]}})"
+    )
+    return "; ".join(steps)
