@@ -217,7 +217,7 @@ def draw_rates(rates, n_held):
     figure, ax = plt.subplots(figsize=(8, 7), layout="constrained")
     ax.axvline(5, color="0.4", linewidth=0.8)
     ax.axhspan(n_held - 0.5, len(rates) - 0.5, color="0.92")
-    ax.text(0.3, n_held + 0.2, "standing patterns", color="0.3")
+    ax.text(0.01, n_held + 1.9, "standing\npatterns", color="0.3")
     styles = {
         "Pearson": ("x", "0.35"),
         PEER: ("^", "C2"),
