@@ -47,11 +47,11 @@ def shuffled_pixels(size):
     )
 
 
-def fitting(estimator, data):
+def fitting(estimator, data, **arguments):
     """Return a call that fits with two threads, unless the estimator says otherwise."""
     warnings.simplefilter("ignore", CoarseBinningWarning)
     estimator.set_params(n_jobs=estimator.n_jobs or THREADS)
-    return lambda: estimator.fit(*data)
+    return lambda: estimator.fit(*data, **arguments)
 
 
 def best_times(*calls, rounds=5):

@@ -199,6 +199,25 @@ def plateaus():
             )
 
 
+def weights():
+    for work, data in (
+        ("100,000 sites", uniform_sites(100_000)),
+        ("2048² images", images(2048)),
+    ):
+        given = np.random.default_rng(0).random(data[0].shape) + 0.1
+        for name, estimator in {
+            "test": ModifiedTTest("log"),
+            "codispersion": Codispersion(),
+            "`CorrelationTest`": CorrelationTest(),
+        }.items():
+            times = best_times(
+                fitting(estimator, data, sample_weight=given),
+                fitting(estimator, data),
+                rounds=3,
+            )
+            yield at_most(f"{work}, {name}, weighted", *times, "unweighted", 3)
+
+
 def wide_table():
     rng = np.random.default_rng(0)
     return rng.normal(size=(5000, 1000)), *uniform_sites(5000)[1:]
@@ -287,6 +306,7 @@ def main():
         *scattered(),
         *extras(),
         *plateaus(),
+        *weights(),
         *correlation_test(),
         *processes(),
     ]

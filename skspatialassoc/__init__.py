@@ -26,6 +26,7 @@ from .exceptions import (
     SuspiciousInputWarning,
     TooLargeError,
     UndefinedStatisticWarning,
+    UnequalAreaWarning,
 )
 
 __version__ = "0.2.0.dev0"
@@ -46,6 +47,7 @@ __all__ = [
     "TjostheimCorrelation",
     "TooLargeError",
     "UndefinedStatisticWarning",
+    "UnequalAreaWarning",
     "binning",
     "datasets",
     "feature_extraction",

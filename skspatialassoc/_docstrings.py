@@ -45,6 +45,21 @@ direction : float, default=None
 angle_tolerance : float, default=22.5
     How many degrees a pair may be off the axis, up to 90. Pairs on the edge count;
     coincident sites have no direction and do not.""",
+    "allowing": """\
+area_weights : {"auto", True, False}, default="auto"
+    True weights each cell of a longitude-latitude grid, or each polygon, by its area,
+    times any `sample_weight`. On such a grid, ``"auto"`` %s.
+detrend : {"linear", "quadratic", "season"} or list of these, default=None
+    Take these trends out of X and y, as covariates. ``"season"`` needs dates: it takes
+    out each month's mean, or from finer data three annual harmonics.""",
+    "sample_weight": """\
+sample_weight : array-like of shape (n,), default=None
+    How much ground each site stands for. Only ratios count, and 0 leaves a site out.""",
+    "covariates": """\
+covariates : array-like of shape (n,) or (n, k), default=None
+    Variables to allow for, in any form that X takes; text and categories are classes.
+    X and y are replaced by their least-squares residuals. For Spearman's correlation,
+    the amounts among them are ranked too.""",
     "coords_from": """\
 coords_from : list of str or int, "index" or "rows", default=None
     Take the coordinates from these columns of X, which are then not features; from
@@ -172,11 +187,19 @@ _SHARED["computing"] = "\n".join(
 )
 _SHARED["data"] = "\n".join(_SHARED[k] for k in ("X", "y", "coords"))
 _SHARED["fit"] = f"Parameters\n----------\n{_SHARED['data']}\n\n{_SHARED['fitted']}"
+_SHARED["companions"] = f"{_SHARED['sample_weight']}\n{_SHARED['covariates']}"
+_SHARED["fit_allowing"] = _SHARED["fit"].replace(
+    "\n\nReturns", f"\n{_SHARED['companions']}\n\nReturns"
+)
+_SHARED["warning_of_areas"] = _SHARED["allowing"].replace(
+    "%s", "keeps equal weights,\n    and warns where areas differ more than twofold"
+)
 _SHARED["plot"] = (
     f"Parameters\n----------\n{_SHARED['ax']}\n{_SHARED['options']}\n\n{_SHARED['display']}"
 )
 _SHARED["score"] = (
-    f"Parameters\n----------\n{_SHARED['data']}\n\nReturns\n-------\nfloat\n"
+    f"Parameters\n----------\n{_SHARED['data']}\n{_SHARED['companions']}\n\n"
+    "Returns\n-------\nfloat\n"
     "    Higher is better; 0 is no better than %s."
 )
 

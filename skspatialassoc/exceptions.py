@@ -10,6 +10,7 @@ __all__ = [
     "SuspiciousInputWarning",
     "TooLargeError",
     "UndefinedStatisticWarning",
+    "UnequalAreaWarning",
 ]
 
 
@@ -39,6 +40,20 @@ class EffectiveSizeWarning(UserWarning):
     >>> from skspatialassoc import EffectiveSizeWarning
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", EffectiveSizeWarning)
+    """
+
+
+class UnequalAreaWarning(UserWarning):
+    """The cells of a longitude-latitude grid differ much in area, and all count alike.
+
+    Set ``area_weights`` to True, or to False.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skspatialassoc import UnequalAreaWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", UnequalAreaWarning)
     """
 
 

@@ -1,7 +1,7 @@
 """Select features by tests whose p-values allow for autocorrelation."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.feature_selection import SelectorMixin
@@ -9,8 +9,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._docstrings import shared_docs
 from ._estimators import CorrelationTest, ModifiedTTest
-from ._estimators.base import SpatialEstimator, check_same_columns
-from ._estimators.parameters import ALTERNATIVES, METHODS, merge_parameters, read_design
+from ._estimators.base import REQUESTS, SpatialEstimator, check_same_columns
+from ._estimators.parameters import (
+    ALTERNATIVES,
+    METHODS,
+    merge_parameters,
+    read_allowance,
+    read_design,
+)
 from ._formulas.multiple_testing import adjust_fdr
 from ._inputs import Needs, Observations, Table, find_missing
 from ._pairs import Plan, make_plan
@@ -50,6 +56,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     $method
     $n_directions
     $check_binning
+    $warning_of_areas
     $reading
     $computing
 
@@ -77,6 +84,8 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
 
     _result_type = ColumnScores
     _needs = Needs(two_classes=True)
+    # Weights that a pipeline routes to its model reach this step only on request.
+    __metadata_request__fit: ClassVar = REQUESTS | {"sample_weight": False}
     scores_: Floats
     pvalues_: Floats
     _log_pvalues: Floats
@@ -92,6 +101,8 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         method: str = "pearson",
         n_directions: int = 1,
         check_binning: bool = True,
+        area_weights: bool | str = "auto",
+        detrend: Any = None,
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -108,6 +119,8 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         self.method = method
         self.n_directions = n_directions
         self.check_binning = check_binning
+        self.area_weights = area_weights
+        self.detrend = detrend
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
@@ -117,7 +130,15 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         self.verbose = verbose
 
     @shared_docs
-    def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        coords: Any = None,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Test each column of X against y.
 
         Parameters
@@ -127,14 +148,18 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         y : array-like of shape (n,)
             A number, or one of two classes, at each site.
         $coords
+        $companions
 
         $fitted
         """
         self._check_selection_parameters()
         test = self._merged_test()
         plan = make_plan(test.algorithm, test.n_jobs, test.verbose, test.rtol)
+        allowance = read_allowance(
+            test, sample_weight, covariates, isinstance(test, CorrelationTest)
+        )
         reader = replace(
-            test._reader(plan), owner=type(self).__name__, needs=self._needs
+            test._reader(plan, allowance), owner=type(self).__name__, needs=self._needs
         )
         data = reader.read(X, y, coords)
         if data.about.flat:
@@ -214,7 +239,14 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
 
 @shared_docs
 def f_spatial(
-    X: Any, y: Any, *, coords: Any, binning: Any = "log", **options: Any
+    X: Any,
+    y: Any,
+    *,
+    coords: Any,
+    binning: Any = "log",
+    sample_weight: Any = None,
+    covariates: Any = None,
+    **options: Any,
 ) -> tuple[Floats, Floats]:
     """Test each column of X against y: ``f_regression`` for rows that are sites.
 
@@ -230,9 +262,10 @@ def f_spatial(
     coords : array-like of shape (n,) or (n, d), or "grid"
         Where the sites are.
     $binning log
+    $companions
     **options : dict
         Other parameters of :class:`SpatialFeatureSelector`, such as `test`,
-        `n_directions`, `method`, `metric` or `n_jobs`.
+        `detrend`, `method`, `metric` or `n_jobs`.
 
     Returns
     -------
@@ -250,7 +283,8 @@ def f_spatial(
     >>> p < 0.01
     array([ True,  True])
     """
-    selector = SpatialFeatureSelector(binning=binning, **options).fit(X, y, coords)
+    selector = SpatialFeatureSelector(binning=binning, **options)
+    selector.fit(X, y, coords, sample_weight=sample_weight, covariates=covariates)
     return selector.scores_, selector.pvalues_
 
 

@@ -60,7 +60,11 @@ def codispersion_score(
             "set_score_request(coords=True) on the scorer, and pass coords."
         )
     bounds = [check_number("max_distance", max_distance, 0)]
-    coef = Codispersion(bounds, metric=metric).fit(y_pred, y_true, coords).coef_
+    coef = (
+        Codispersion(bounds, area_weights=False, metric=metric)
+        .fit(y_pred, y_true, coords)
+        .coef_
+    )
     if coef.size > 1:
         raise ValueError(
             f"y_pred must be one variable; got {coef.size}. Score each alone."

@@ -129,3 +129,34 @@ def tjostheim(x, y, coords):
     s = as_points(coords) - as_points(coords).mean(axis=0)
     a, b = (s[sorted(range(len(v)), key=v.__getitem__)] for v in (x, y))
     return (a * b).sum() / (s * s).sum()
+
+
+def weighted_ttest(x, y, masks, weights, rank=0):
+    w = weights / weights.sum()
+    both, centring = np.outer(w, w), np.diag(w) - np.outer(w, w)
+    z = [(v - w @ v) / np.sqrt(w @ (v - w @ v) ** 2) for v in (x, y)]
+    result, centred = {"n_pairs_": np.array([mask.sum() // 2 for mask in masks])}, []
+    for name, values in zip(("moran_x_", "moran_y_"), z, strict=True):
+        products, matrix = np.outer(values, values), np.eye(len(w))
+        result[name] = [
+            np.average(products[m], weights=both[m]) if m.any() else np.nan
+            for m in masks
+        ]
+        for mask, value in zip(masks, result[name], strict=True):
+            matrix[mask] = value
+        centred.append(centring @ matrix)
+    a, b = centred
+    r, ess = w @ (z[0] * z[1]), 1 + np.trace(a) * np.trace(b) / np.trace(a @ b)
+    dof = ess - 2 - rank
+    return result | {
+        "coef_": r,
+        "ess_": ess,
+        "dof_": dof,
+        "pvalue_": stats.f.sf(dof * r**2 / (1 - r**2), 1, dof),
+    }
+
+
+def residuals(values, covariates, weights=None):
+    design = np.column_stack([np.ones(len(values)), covariates])
+    roots = np.ones(len(values)) if weights is None else np.sqrt(weights)
+    return values - design @ np.linalg.lstsq(design * roots[:, None], values * roots)[0]

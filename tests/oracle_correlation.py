@@ -27,10 +27,11 @@ def root_distances(points):
     return weights @ np.sqrt(oracle.distances(nodes)) @ weights.T
 
 
-def families(roots, slopes, most):
+def families(roots, slopes, most, w):
     """Return the orthonormal patterns of each family."""
-    centring = np.eye(len(roots)) - 1 / len(roots)
-    values, vectors = np.linalg.eigh(-centring @ roots @ centring)
+    centring = np.sqrt(w)[:, None] * (np.eye(len(w)) - w / len(w))
+    values, vectors = np.linalg.eigh(-centring @ roots @ centring.T)
+    slopes = centring @ slopes
     values, vectors = values[::-1], vectors[:, ::-1]
     found, before = [], np.empty((len(roots), 0))
     for k in range(2, most + 1):
@@ -41,7 +42,7 @@ def families(roots, slopes, most):
             span = linalg.orth(np.c_[slopes, vectors[:, :k]], 1e-6)
             found.append(linalg.orth(span - before @ (before.T @ span), 1e-6))
             before = span
-    return found
+    return [family / np.sqrt(w)[:, None] for family in found]
 
 
 def principal_coordinates(d):
@@ -50,31 +51,33 @@ def principal_coordinates(d):
     return vectors[:, -3:][:, values[-3:] > 1e-5 * values[-1]]
 
 
-def covariance(a, labels):
+def covariance(a, labels, w):
     """Return the matrix of mean products among the pairs that share a label."""
     _, codes = np.unique(np.where(np.eye(len(a)), -1, labels), return_inverse=True)
     codes = codes.ravel()
-    return (np.bincount(codes, np.outer(a, a).ravel()) / np.bincount(codes))[
-        codes
-    ].reshape(labels.shape)
+    both = np.where(np.eye(len(a)), w, np.outer(w, w)).ravel()
+    means = np.bincount(codes, both * np.outer(a, a).ravel()) / np.bincount(codes, both)
+    return means[codes].reshape(labels.shape)
 
 
-def variance(a, b, labels):
-    return (covariance(a, labels) * covariance(b, labels)).sum()
+def variance(a, b, labels, w):
+    return w @ (covariance(a, labels, w) * covariance(b, labels, w)) @ w
 
 
-def variance_by_lag(a, b, cells):
+def variance_by_lag(a, b, cells, w):
     lags = oracle.offsets(cells).reshape(-1, cells.shape[1])
     # A pair is the same in both orders.
     lags = [max(tuple(lag), tuple(-lag)) for lag in lags.astype(int)]
     labels = np.unique(lags, axis=0, return_inverse=True)[1].reshape(len(a), -1)
-    n_lags = len(np.unique(labels[~np.eye(len(a), dtype=bool)]))
-    return variance(a, b, labels) - 2 * n_lags * np.mean(a * b) ** 2
+    off = ~np.eye(len(a), dtype=bool)
+    mass, squares = (np.bincount(labels[off], np.outer(v, v)[off]) for v in (w, w**2))
+    n_lags = np.sum(squares[mass > 0] / mass[mass > 0])
+    return variance(a, b, labels, w) - 2 * n_lags * np.mean(w * a * b) ** 2
 
 
-def fine_variance(a, b, coords, rings, spacing):
+def fine_variance(a, b, coords, rings, spacing, w):
     if coords is None:
-        return variance(a, b, rings)
+        return variance(a, b, rings, w)
     n, coords = len(a), coords - coords.min(axis=0)
     line = (coords.max(axis=0) > 0).sum() == 1
     if spacing is not None:
@@ -87,18 +90,29 @@ def fine_variance(a, b, coords, rings, spacing):
     if coords.shape[1] == 2:
         sectors = np.floor((oracle.angles(coords) + 1e-8) / (180 / m) + 0.5) % m
         sectors[oracle.distances(coords) == 0] = 0
-    by_lag = variance_by_lag(a, b, cells) if share else 0
-    return share * by_lag + (1 - share) * variance(a, b, 8 * rings + sectors)
+    by_lag = variance_by_lag(a, b, cells, w) if share else 0
+    return share * by_lag + (1 - share) * variance(a, b, 8 * rings + sectors, w)
 
 
 def correlation_test(
-    x, y, d, coords=None, *, spacing=None, points=None, alternative="two-sided"
+    x,
+    y,
+    d,
+    coords=None,
+    *,
+    spacing=None,
+    points=None,
+    alternative="two-sided",
+    weights=None,
+    rank=0,
 ):
     """`coords` gives directions; `spacing` puts them on a lattice; `points` are the globe's."""
     n, bounds = len(x), log_bounds(d)
-    x, y = ((v - v.mean()) / np.linalg.norm(v - v.mean()) for v in (x, y))
+    w = np.ones(n) if weights is None else weights / weights.mean()
+    x, y = ((v - w @ v / n) / np.sqrt(w @ (v - w @ v / n) ** 2) for v in (x, y))
     rings = np.searchsorted(bounds * (1 + oracle.SLACK), d)
-    shares = [np.mean(rings[~np.eye(n, dtype=bool)] <= k) for k in range(len(bounds))]
+    both = np.outer(w, w) - np.diag(w**2)
+    shares = [np.average(rings <= k, weights=both) for k in range(len(bounds))]
     edges = np.r_[0, bounds]
     width = 1.4 * np.interp(0.08, [0, *shares], edges)
     window = (1 - ((edges[:-1] + edges[1:]) / 2 / width) ** 2).clip(0)[rings]
@@ -106,8 +120,8 @@ def correlation_test(
 
     def kappa(a, b):
         u, expected = (
-            a * b - np.mean(a * b),
-            window * covariance(a, rings) * covariance(b, rings),
+            w * (a * b - np.mean(w * a * b)),
+            np.outer(w, w) * window * covariance(a, rings, w) * covariance(b, rings, w),
         )
         return u @ window @ u / max(expected.sum(), expected.trace())
 
@@ -115,18 +129,19 @@ def correlation_test(
     points = coords if points is None else points
     roots = np.sqrt(d) if points is None else root_distances(points)
     slopes = principal_coordinates(d if points is None else oracle.distances(points))
-    patterns = families(roots, slopes, min(4 if line else 8, n // 3))
+    patterns = families(roots, slopes, min(4 if line else 8, n // 3), w)
     terms = (
-        np.array([(x @ e) @ (y @ e) for e in patterns]) * max(1, kappa(x, y)) ** 0.05
+        np.array([(w * x @ e) @ (w * y @ e) for e in patterns])
+        * max(1, kappa(x, y)) ** 0.05
     )
     basis = np.hstack(patterns)
-    a, b = (v - basis @ (v @ basis) for v in (x, y))
-    as_noise = (a @ a) * (b @ b) / (n - 1 - basis.shape[1])
-    rest = max(fine_variance(a, b, coords, rings, spacing), as_noise)
-    rest *= max(1, kappa(a, b) / (1 + np.corrcoef(a, b)[0, 1] ** 2))
-    total = max(terms @ terms + rest, variance(x, y, rings) * max(1, kappa(x, y)))
+    a, b = (v - basis @ (w * v @ basis) for v in (x, y))
+    as_noise = (w @ a**2) * (w @ b**2) / (n**2 / (w @ w) - 1 - rank - basis.shape[1])
+    rest = max(fine_variance(a, b, coords, rings, spacing, w), as_noise)
+    rest *= max(1, kappa(a, b) / (1 + (w * a @ b) ** 2 / (w @ a**2) / (w @ b**2)))
+    total = max(terms @ terms + rest, variance(x, y, rings, w) * max(1, kappa(x, y)))
     centres = np.array(list(itertools.product((1, -1), repeat=len(terms)))) @ terms
-    chance, r = stats.norm(centres, np.sqrt(total - terms @ terms)), x @ y
+    chance, r = stats.norm(centres, np.sqrt(total - terms @ terms)), w * x @ y
     pvalue = {
         "two-sided": chance.sf(abs(r)) + chance.cdf(-abs(r)),
         "greater": chance.sf(r),

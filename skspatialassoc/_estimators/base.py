@@ -9,15 +9,23 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._compat import Restorable
 from .._docstrings import shared_docs
-from .._inputs import Description, Labels, Needs, Observations, Reader, list_some
+from .._inputs import (
+    Allowance,
+    Description,
+    Labels,
+    Needs,
+    Observations,
+    Reader,
+    list_some,
+)
 from .._pairs import Plan
 from .._statistics.result import Result
 from .parameters import with_own_strategy
 
 R = TypeVar("R", bound=Result)
 
-# Pipeline.score always routes sample_weight=None, which this request lets through.
-SCORE_REQUEST = {"coords": True, "sample_weight": None}
+# Metadata routing brings these without a call of set_fit_request.
+REQUESTS = {"coords": True, "sample_weight": True, "covariates": True}
 _FOLDS_NEED_COORDS = (
     "Put the coordinates in X and name them in coords_from, or turn on "
     "sklearn.set_config(enable_metadata_routing=True) and pass coords as an array."
@@ -43,6 +51,9 @@ class SpatialEstimator(Restorable, Generic[R]):
     _source: str
     _target_name: str
     _coord_names: list[str | None]
+    _weighted_by: tuple[str, ...] = ()
+    _covariates: tuple[str, ...] = ()
+    _trends: tuple[str, ...] = ()
 
     @shared_docs
     def set_params(self, **params: Any) -> Self:
@@ -67,7 +78,7 @@ class SpatialEstimator(Restorable, Generic[R]):
                 if f"_{name}" not in state:
                     setattr(self, f"_{name}", getattr(self, name))
 
-    def _reader(self, plan: Plan) -> Reader:
+    def _reader(self, plan: Plan, allowance: Allowance | None = None) -> Reader:
         return Reader(
             owner=type(self).__name__,
             needs=self._needs,
@@ -75,6 +86,7 @@ class SpatialEstimator(Restorable, Generic[R]):
             metric=self.metric,
             nan_policy=self.nan_policy,
             workers=plan.runner.n_workers,
+            allowance=allowance or Allowance(),
         )
 
     def _store(self, about: Description, result: R) -> Self:
@@ -89,6 +101,9 @@ class SpatialEstimator(Restorable, Generic[R]):
             "_source": labels.source,
             "_target_name": labels.target,
             "_coord_names": labels.coords,
+            "_weighted_by": labels.weighted_by,
+            "_covariates": labels.covariates,
+            "_trends": labels.trends,
         }
         if about.column_names is not None:
             stored["feature_names_in_"] = about.column_names
@@ -114,9 +129,18 @@ class SpatialEstimator(Restorable, Generic[R]):
         """Return the labels that `_store` was given."""
         check_is_fitted(self)
         names = list(self.features_), self._target_name, self._coord_names
-        return Labels(*names, self._source, self.metric_, self.distance_unit_)
+        allowed = self._weighted_by, self._covariates, self._trends
+        return Labels(*names, self._source, self.metric_, self.distance_unit_, *allowed)
 
-    def _read_held_out(self, X: Any, y: Any, coords: Any, plan: Plan) -> Observations:
+    def _read_held_out(
+        self,
+        X: Any,
+        y: Any,
+        coords: Any,
+        plan: Plan,
+        sample_weight: Any,
+        covariates: Any,
+    ) -> Observations:
         """Read the arguments of ``score``, and check them against those of ``fit``."""
         fitted = self._labels()
         if isinstance(X, np.ndarray) and X.ndim == 2 and fitted.source != "grid":
@@ -133,7 +157,17 @@ class SpatialEstimator(Restorable, Generic[R]):
                 f"fit alone. {_FOLDS_NEED_COORDS} Routing to the score of a Pipeline "
                 "needs scikit-learn 1.8 or later."
             )
-        reader = replace(self._reader(plan), held_out=True, time_unit=fitted.unit)
+        if (covariates is None) == bool(fitted.covariates):
+            raise ValueError(
+                "Only one of fit and score was given covariates. Pass them to both; in a search, "
+                "turn on sklearn.set_config(enable_metadata_routing=True)."
+            )
+        allowance = Allowance(
+            sample_weight, covariates, "area" in fitted.weighted_by, fitted.trends
+        )
+        reader = replace(
+            self._reader(plan, allowance), held_out=True, time_unit=fitted.unit
+        )
         data = reader.read(X, y, coords)
         check_same_columns(self, data.about.n_columns, data.about.column_names)
         new = data.about.labels

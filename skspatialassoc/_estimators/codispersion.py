@@ -8,9 +8,10 @@ from .._docstrings import shared_docs
 from .._pairs import make_plan
 from .._statistics.by_distance import Curves, codispersion_curves, score_curves
 from ..plotting import CodispersionDisplay
-from .base import SCORE_REQUEST, SpatialEstimator
+from .base import REQUESTS, SpatialEstimator
 from .frames import VARIOGRAMS, pick, tabulate
 from .parameters import (
+    read_allowance,
     read_directed_pairing,
     read_direction,
 )
@@ -35,6 +36,7 @@ class Codispersion(SpatialEstimator[Curves]):
     $tail
     $direction
     $angle_tolerance
+    $warning_of_areas
     $reading
     $computing
 
@@ -67,7 +69,8 @@ class Codispersion(SpatialEstimator[Curves]):
     """
 
     _result_type = Curves
-    __metadata_request__score: ClassVar = SCORE_REQUEST
+    __metadata_request__score: ClassVar = REQUESTS
+    __metadata_request__fit: ClassVar = REQUESTS
 
     def __init__(
         self,
@@ -77,6 +80,8 @@ class Codispersion(SpatialEstimator[Curves]):
         tail: str = "drop",
         direction: float | None = None,
         angle_tolerance: float = 22.5,
+        area_weights: bool | str = "auto",
+        detrend: Any = None,
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -90,6 +95,8 @@ class Codispersion(SpatialEstimator[Curves]):
         self.tail = tail
         self.direction = direction
         self.angle_tolerance = angle_tolerance
+        self.area_weights = area_weights
+        self.detrend = detrend
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
@@ -99,20 +106,37 @@ class Codispersion(SpatialEstimator[Curves]):
         self.verbose = verbose
 
     @shared_docs
-    def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        coords: Any = None,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Compute the curve of each column of X with y.
 
-        $fit
+        $fit_allowing
         """
         pairing = read_directed_pairing(self, read_direction(self.direction), self.tail)
+        allowance = read_allowance(self, sample_weight, covariates)
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        reader = self._reader(plan)
+        reader = self._reader(plan, allowance)
         read = reader.defer if pairing.suits_tiles(plan) else reader.read
         data = read(X, y, coords)
         return self._store(data.about, codispersion_curves(data, pairing, plan))
 
     @shared_docs
-    def score(self, X: Any, y: Any, coords: Any = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        coords: Any = None,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
+    ) -> float:
         """Measure how well the fitted semivariograms predict held-out pairs.
 
         The score is the fall in the squared error of the standardised ``dx * dx``,
@@ -123,7 +147,7 @@ class Codispersion(SpatialEstimator[Curves]):
         """
         pairing = read_directed_pairing(self, read_direction(self.direction), self.tail)
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._read_held_out(X, y, coords, plan)
+        data = self._read_held_out(X, y, coords, plan, sample_weight, covariates)
         return score_curves(self._result(), data, pairing, plan)
 
     @shared_docs

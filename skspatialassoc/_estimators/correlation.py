@@ -1,6 +1,6 @@
 """The test of a correlation that has nothing to tune."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 
@@ -9,10 +9,10 @@ from .._pairs import make_plan
 from .._parameters import check_number, check_option
 from .._statistics.correlation import Correlations, correlation_test
 from ..plotting import CorrelationTestDisplay
-from .base import SpatialEstimator, only_row
+from .base import REQUESTS, SpatialEstimator, only_row
 from .frames import pick, tabulate
-from .parameters import ALTERNATIVES, METHODS
-from .sentences import Finding, describe, describe_cost
+from .parameters import ALTERNATIVES, METHODS, read_allowance
+from .sentences import Finding, describe, describe_allowance, describe_cost
 
 
 @shared_docs
@@ -35,6 +35,7 @@ class CorrelationTest(SpatialEstimator[Correlations]):
     ----------
     $method
     $alternative
+    $allowing does so too
     $reading
     $computing
 
@@ -75,12 +76,15 @@ class CorrelationTest(SpatialEstimator[Correlations]):
     """
 
     _result_type = Correlations
+    __metadata_request__fit: ClassVar = REQUESTS
 
     def __init__(
         self,
         *,
         method: str = "pearson",
         alternative: str = "two-sided",
+        area_weights: bool | str = "auto",
+        detrend: Any = None,
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -91,6 +95,8 @@ class CorrelationTest(SpatialEstimator[Correlations]):
     ) -> None:
         self.method = method
         self.alternative = alternative
+        self.area_weights = area_weights
+        self.detrend = detrend
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
@@ -100,15 +106,24 @@ class CorrelationTest(SpatialEstimator[Correlations]):
         self.verbose = verbose
 
     @shared_docs
-    def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        coords: Any = None,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Test each column of X against y.
 
-        $fit
+        $fit_allowing
         """
         method = check_option("method", self.method, METHODS)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
+        allowance = read_allowance(self, sample_weight, covariates, weighs_grids=True)
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._reader(plan).read(X, y, coords)
+        data = self._reader(plan, allowance).read(X, y, coords)
         return self._store(
             data.about, correlation_test(data, method, alternative, plan)
         )
@@ -146,17 +161,18 @@ class CorrelationTest(SpatialEstimator[Correlations]):
 
         $report feature
         """
-        fit, target, lines = self._result(), self._labels().target, []
+        fit, labels, lines = self._result(), self._labels(), []
         shares = 1 - fit.variance / fit.chance.total_variance
         for k, (feature, *row) in enumerate(self.summary().itertuples()):
             text = describe(
-                (feature, target),
+                (feature, labels.target),
                 Finding(*row),
                 fit.method,
                 fit.alternative,
                 "skspatialassoc's CorrelationTest",
             )
-            lines.append(text + describe_cost(shares[k], fit.unevenness[k], fit.method))
+            cost = describe_cost(shares[k], fit.unevenness[k], fit.method, labels)
+            lines.append(text + describe_allowance(labels) + cost)
         return "\n".join(lines)
 
     @shared_docs

@@ -11,12 +11,19 @@ from .._pairs import make_plan
 from .._parameters import check_flag
 from .._statistics.modified_f import FTest, modified_f_test, score_f_test
 from ..plotting import CorrelogramDisplay
-from .base import SCORE_REQUEST, SpatialEstimator
+from .base import REQUESTS, SpatialEstimator
 from .frames import bin_axes, pick, tabulate
 from .parameters import (
+    read_allowance,
     read_design,
 )
-from .sentences import ALPHA, describe_worth, format_p, name_modified_test
+from .sentences import (
+    ALPHA,
+    describe_allowance,
+    describe_worth,
+    format_p,
+    name_modified_test,
+)
 
 
 @shared_docs
@@ -39,6 +46,7 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         False reproduces SpatialPack, whose answer changes when X is shifted.
     $n_directions
     $check_binning
+    $warning_of_areas
     $reading
     $computing
 
@@ -82,7 +90,8 @@ class ModifiedFTest(SpatialEstimator[FTest]):
 
     _result_type = FTest
     _needs = Needs(whole_rows=True)
-    __metadata_request__score: ClassVar = SCORE_REQUEST
+    __metadata_request__score: ClassVar = REQUESTS
+    __metadata_request__fit: ClassVar = REQUESTS
 
     def __init__(
         self,
@@ -91,6 +100,8 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         fit_intercept: bool = True,
         n_directions: int = 1,
         check_binning: bool = True,
+        area_weights: bool | str = "auto",
+        detrend: Any = None,
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -103,6 +114,8 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         self.fit_intercept = fit_intercept
         self.n_directions = n_directions
         self.check_binning = check_binning
+        self.area_weights = area_weights
+        self.detrend = detrend
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
@@ -112,21 +125,38 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         self.verbose = verbose
 
     @shared_docs
-    def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        coords: Any = None,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Test y against all columns of X; the results have no feature axis.
 
-        $fit
+        $fit_allowing
         """
         design = read_design(self)
         fit_intercept = check_flag("fit_intercept", self.fit_intercept)
+        allowance = read_allowance(self, sample_weight, covariates)
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._reader(plan).read(X, y, coords)
+        data = self._reader(plan, allowance).read(X, y, coords)
         return self._store(
             data.about, modified_f_test(data, design, fit_intercept, plan)
         )
 
     @shared_docs
-    def score(self, X: Any, y: Any, coords: Any = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        coords: Any = None,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
+    ) -> float:
         """Measure how well the fitted correlograms predict held-out pairs.
 
         This is :meth:`ModifiedTTest.score` for y and the regression's predictions.
@@ -134,7 +164,7 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         $score a flat correlogram
         """
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._read_held_out(X, y, coords, plan)
+        data = self._read_held_out(X, y, coords, plan, sample_weight, covariates)
         return score_f_test(self._result(), data, plan)
 
     @shared_docs
@@ -169,6 +199,7 @@ class ModifiedFTest(SpatialEstimator[FTest]):
             f"{subject} is {'' if fit.pvalue < ALPHA else 'not '}significant at the 5% level "
             f"(R = {fit.coef:.2f}, F({fit.dof_num}, {fit.dof:.1f}) = {fit.fstat:.2f}, "
             f"p {format_p(fit.pvalue)}). {describe_worth(fit.n_samples, fit.ess, test)}"
+            f"{describe_allowance(labels)}"
         )
 
     @shared_docs

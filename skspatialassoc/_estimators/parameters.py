@@ -3,8 +3,10 @@
 import inspect
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
+from .._inputs import TRENDS, Allowance
 from .._parameters import check_count, check_flag, check_number, check_option
 from .._statistics.by_distance import Pairing
 from .._statistics.correlograms import Design
@@ -19,6 +21,39 @@ def read_design(test: Any) -> Design:
     n_directions = check_count("n_directions", test.n_directions, high=360)
     check = check_flag("check_binning", test.check_binning)
     return Design(read_binning(test.binning), n_directions, check)
+
+
+def read_allowance(
+    estimator: Any, sample_weight: Any, covariates: Any, weighs_grids: bool = False
+) -> Allowance:
+    """Return what a fit should allow for; `weighs_grids` says what "auto" means."""
+    detrend = estimator.detrend
+    trends = (
+        []
+        if detrend is None
+        else detrend
+        if isinstance(detrend, list | tuple)
+        else [detrend]
+    )
+    names = dict.fromkeys(check_option("detrend", name, TRENDS) for name in trends)
+    return Allowance(
+        sample_weight,
+        covariates,
+        read_areas(estimator.area_weights, weighs_grids),
+        tuple(names),
+    )
+
+
+def read_areas(area_weights: Any, weighs_grids: bool) -> bool | str:
+    """Return an `area_weights` as `Allowance.areas`."""
+    if isinstance(area_weights, bool | np.bool_):
+        return bool(area_weights)
+    if not isinstance(area_weights, str) or area_weights != "auto":
+        raise ValueError(
+            f"area_weights must be 'auto', True or False; got {area_weights!r:.60}. "
+            "Your own areas go to fit, as sample_weight."
+        )
+    return "auto" if weighs_grids else "warn"
 
 
 def read_pairing(estimator: Any) -> Pairing:

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._inputs import Labels, list_some
+
 ALPHA = 0.05
 _NAMES = {"pearson": "Pearson's r", "spearman": "Spearman's rank correlation"}
 _SIDES = {
@@ -62,6 +64,26 @@ def describe_worth(n_samples: int, ess: float, test: str) -> str:
     )
 
 
+def describe_allowance(labels: Labels) -> str:
+    """Say what was taken out of the values, and how the sites were weighted."""
+    text = ""
+    if labels.allowed_for:
+        trends = [
+            "the season" if t == "season" else f"a {t} trend" for t in labels.trends
+        ]
+        text += (
+            " This is a partial correlation, allowing for "
+            f"{list_some([*labels.covariates, *trends])}."
+        )
+    if labels.weighted_by:
+        words = [
+            "area" if name == "area" else "the given weights"
+            for name in labels.weighted_by
+        ]
+        text += f" Sites are weighted by {' and '.join(words)}."
+    return text
+
+
 def format_p(pvalue: float) -> str:
     """Write a p-value with its relation, never as 0 and never rounded across 0.05."""
     if pvalue < 0.001:
@@ -82,15 +104,22 @@ def name_modified_test(kind: str, n_pairs_shape: tuple[int, ...]) -> str:
     return f"the modified {kind}-test of {source} with {strata}"
 
 
-def describe_cost(pattern_share: float, unevenness: float, method: str) -> str:
+def describe_cost(
+    pattern_share: float, unevenness: float, method: str, labels: Labels
+) -> str:
     """Say what cost `CorrelationTest` the most evidence, if anything cost half of it."""
     by_patterns = 1 / max(1 - pattern_share, 1e-12)
     if not max(by_patterns, unevenness) > 2:
         return ""
     if by_patterns > unevenness:
+        left = (
+            ""
+            if "quadratic" in labels.trends or labels.metric == "precomputed"
+            else "detrend='quadratic'"
+        )
+        advice = f"; to ask about the finer variation, try {left}" if left else ""
         return (
-            " A few large patterns, such as a trend, cost the most evidence; to ask about "
-            "the finer variation, remove the trend from both."
+            f" A few large patterns, such as a trend, cost the most evidence{advice}."
         )
     advice = "; try method='spearman'" if method == "pearson" else ""
     return f" A few places or extreme values cost the most evidence{advice}."

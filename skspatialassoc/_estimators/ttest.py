@@ -10,14 +10,15 @@ from .._pairs import make_plan
 from .._parameters import check_number, check_option
 from .._statistics.modified_t import TTests, modified_t_test, score_t_test
 from ..plotting import CorrelogramDisplay
-from .base import SCORE_REQUEST, SpatialEstimator, only_row
+from .base import REQUESTS, SpatialEstimator, only_row
 from .frames import bin_axes, pick, tabulate
 from .parameters import (
     ALTERNATIVES,
     METHODS,
+    read_allowance,
     read_design,
 )
-from .sentences import Finding, describe, name_modified_test
+from .sentences import Finding, describe, describe_allowance, name_modified_test
 
 
 @shared_docs
@@ -44,6 +45,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
     $method
     $alternative
     $check_binning
+    $warning_of_areas
     $reading
     $computing
 
@@ -55,7 +57,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
     fstat_ : float
         The F statistic.
     dof_ : float
-        Its denominator degrees of freedom, ``ess_ - 2``.
+        Its denominator degrees of freedom: ``ess_ - 2``, less the rank of any covariates.
     pvalue_ : float
         The p-value.
     ess_ : float
@@ -85,7 +87,8 @@ class ModifiedTTest(SpatialEstimator[TTests]):
     """
 
     _result_type = TTests
-    __metadata_request__score: ClassVar = SCORE_REQUEST
+    __metadata_request__score: ClassVar = REQUESTS
+    __metadata_request__fit: ClassVar = REQUESTS
 
     def __init__(
         self,
@@ -95,6 +98,8 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         method: str = "pearson",
         alternative: str = "two-sided",
         check_binning: bool = True,
+        area_weights: bool | str = "auto",
+        detrend: Any = None,
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -108,6 +113,8 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         self.method = method
         self.alternative = alternative
         self.check_binning = check_binning
+        self.area_weights = area_weights
+        self.detrend = detrend
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
@@ -117,21 +124,38 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         self.verbose = verbose
 
     @shared_docs
-    def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        coords: Any = None,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Test each column of X against y.
 
-        $fit
+        $fit_allowing
         """
         design = read_design(self)
         method = check_option("method", self.method, METHODS)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
+        allowance = read_allowance(self, sample_weight, covariates)
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._reader(plan).read(X, y, coords)
+        data = self._reader(plan, allowance).read(X, y, coords)
         result = modified_t_test(data, design, method, alternative, plan)
         return self._store(data.about, result)
 
     @shared_docs
-    def score(self, X: Any, y: Any, coords: Any = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        coords: Any = None,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
+    ) -> float:
         """Measure how well the fitted correlograms predict held-out pairs.
 
         The score is the fall in the squared error of ``z_i * z_j`` against "no
@@ -142,20 +166,20 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         """
         method = check_option("method", self.method, METHODS)
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._read_held_out(X, y, coords, plan)
+        data = self._read_held_out(X, y, coords, plan, sample_weight, covariates)
         return score_t_test(self._result(), data, method, plan)
 
     @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
         """Return the confidence interval of the correlation, by Fisher's z.
 
-        It is one-sided if `alternative` is, and NaN where ``ess_ <= 3``.
+        It is one-sided if `alternative` is, and NaN where ``dof_ <= 1``.
 
         $interval
         """
         level = check_number("confidence_level", confidence_level, 0, 1)
         fit = self._result()
-        low, high = fisher_interval(fit.coef, fit.ess, level, fit.alternative)
+        low, high = fisher_interval(fit.coef, fit.dof + 2, level, fit.alternative)
         return (only_row(low), only_row(high)) if self._flat else (low, high)
 
     @shared_docs
@@ -176,7 +200,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         $report feature
         """
         fit, labels = self._result(), self._labels()
-        interval = fisher_interval(fit.coef, fit.ess, 0.95, fit.alternative)
+        interval = fisher_interval(fit.coef, fit.dof + 2, 0.95, fit.alternative)
         rows = zip(fit.coef, *interval, fit.pvalue, fit.n_samples, fit.ess, strict=True)
         test = name_modified_test("t", fit.n_pairs.shape[1:])
         return "\n".join(
@@ -187,6 +211,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
                 fit.alternative,
                 test,
             )
+            + describe_allowance(labels)
             for feature, row in zip(labels.features, rows, strict=True)
         )
 

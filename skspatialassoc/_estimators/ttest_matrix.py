@@ -1,6 +1,6 @@
 """The modified t-test between all columns of a table."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,16 @@ from .._pairs import make_plan
 from .._parameters import check_option
 from .._statistics.modified_t_matrix import TTestMatrix, modified_t_matrix
 from ..plotting import MatrixDisplay
-from .base import SpatialEstimator
+from .base import REQUESTS, SpatialEstimator
 from .frames import bin_axes, keep_pairs, pick, tabulate
-from .parameters import ALTERNATIVES, METHODS, read_design
-from .sentences import Finding, describe, format_p, name_modified_test
+from .parameters import ALTERNATIVES, METHODS, read_allowance, read_design
+from .sentences import (
+    Finding,
+    describe,
+    describe_allowance,
+    format_p,
+    name_modified_test,
+)
 
 
 @shared_docs
@@ -33,6 +39,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
     $method
     $alternative
     $check_binning
+    $warning_of_areas
     $reading
     $computing
 
@@ -62,6 +69,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
 
     _result_type = TTestMatrix
     _needs = Needs(target=False, whole_rows=True)
+    __metadata_request__fit: ClassVar = REQUESTS
 
     def __init__(
         self,
@@ -71,6 +79,8 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         method: str = "pearson",
         alternative: str = "two-sided",
         check_binning: bool = True,
+        area_weights: bool | str = "auto",
+        detrend: Any = None,
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -84,6 +94,8 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         self.method = method
         self.alternative = alternative
         self.check_binning = check_binning
+        self.area_weights = area_weights
+        self.detrend = detrend
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
@@ -93,21 +105,31 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         self.verbose = verbose
 
     @shared_docs
-    def fit(self, X: Any, y: Any = None, *, coords: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        coords: Any = None,
+        sample_weight: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Test every column of X against every other.
 
         Parameters
         ----------
         $columns
         $coords
+        $companions
 
         $fitted
         """
         design = read_design(self)
         method = check_option("method", self.method, METHODS)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
+        allowance = read_allowance(self, sample_weight, covariates)
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._reader(plan).read(X, None, coords)
+        data = self._reader(plan, allowance).read(X, None, coords)
         result = modified_t_matrix(data, design, method, alternative, plan)
         return self._store(data.about, result)
 
@@ -135,7 +157,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         test = name_modified_test("t", fit.n_pairs.shape)
         for row in table.itertuples():
             low, high = fisher_interval(
-                np.array(row.coef), np.array(row.ess), 0.95, fit.alternative
+                np.array(row.coef), np.array(row.dof + 2), 0.95, fit.alternative
             )
             found = Finding(
                 row.coef, float(low), float(high), row.pvalue, row.n_samples, row.ess
@@ -146,7 +168,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
                     f" Adjusted for the false discovery rate among {table.pvalue.count():,} "
                     f"test(s), p {format_p(row.pvalue_fdr)}."
                 )
-        return "\n".join(lines)
+        return "\n".join(line + describe_allowance(self._labels()) for line in lines)
 
     @shared_docs
     def correlogram(self) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._typing import Floats, Ints, Mask
-from .moments import ratio
+from .moments import ratio, weigh
 
 
 class Correlogram(NamedTuple):
@@ -14,22 +14,33 @@ class Correlogram(NamedTuple):
 
     counts: Ints  # (n_bins,)
     moran: Floats  # (n_variables, n_bins), with 0 in empty bins.
-    row_sums: Floats  # (n_variables, n_sites): those of R.
+    row_sums: Floats  # (n_variables, n_sites): those of R, each entry times its column's weight.
+    mass: np.ndarray  # The weight of each bin's pairs.
+    weights: Floats | None
+
+    @property
+    def n_independent(self) -> float:
+        """What the sites would be worth without autocorrelation."""
+        n = self.row_sums.shape[1]
+        return (
+            n if self.weights is None else float(n**2 / (self.weights @ self.weights))
+        )
 
 
 def effective_sample_size(correlogram: Correlogram, against: slice) -> Floats:
     """Return the effective sample size of every variable with those in `against`.
 
-    With B the centring matrix, it is ``1 + tr(B Rx) tr(B Ry) / tr(B Rx B Ry)``.
+    With B the centring matrix, it is ``1 + tr(B Rx) tr(B Ry) / tr(B Rx B Ry)``. With
+    weights w that sum to 1, ``diag(w) - w w'`` takes the place of B.
     """
-    counts, moran, rows = correlogram
+    _, moran, rows, mass, weights = correlogram
     n = rows.shape[1]
-    totals = rows.sum(axis=1)
+    totals = weigh(rows, weights).sum(axis=1)
     traces = n - totals / n
     joint = (
-        n
-        + 2 * (moran * counts) @ moran[against].T
-        - 2 * inner_products(rows, against) / n
+        n**2 / correlogram.n_independent
+        + 2 * (moran * mass) @ moran[against].T
+        - 2 * inner_products(rows, against, weights) / n
         + np.outer(totals, totals[against]) / n**2
     )
     # Smaller than this, the trace is nothing but the rounding of its terms.
@@ -37,7 +48,7 @@ def effective_sample_size(correlogram: Correlogram, against: slice) -> Floats:
     return 1 + ratio(np.outer(traces, traces[against]), joint)
 
 
-def is_credible(ess: Floats, n: int, n_bins: int) -> Mask:
+def is_credible(ess: Floats, n: float, n_bins: int) -> Mask:
     """Return where an effective sample size is more than an accident of its denominator.
 
     That is about ``n**2 / ess``, and each of the bins that hold pairs adds a variance
@@ -47,20 +58,22 @@ def is_credible(ess: Floats, n: int, n_bins: int) -> Mask:
     return ~(ess > max(2 * n, n**2 / (8 * np.sqrt(n_bins))))
 
 
-def correlations(z: Floats, scale: Floats, against: slice) -> Floats:
+def correlations(
+    z: Floats, scale: Floats, against: slice, weights: Floats | None
+) -> Floats:
     """Return r of standardised rows with those in `against`; NaN for a constant."""
-    coef = (inner_products(z, against) / z.shape[1]).clip(-1, 1)
+    coef = (inner_products(z, against, weights) / z.shape[1]).clip(-1, 1)
     return np.where(np.outer(scale > 0, scale[against] > 0), coef, np.nan)
 
 
-def inner_products(rows: Floats, against: slice) -> Floats:
+def inner_products(rows: Floats, against: slice, weights: Floats | None) -> Floats:
     """Return the inner product of every row with those in `against`."""
     if len(rows[against]) == 1:  # BLAS would leave its threads spinning for this.
-        return np.einsum("vn,wn->vw", rows, rows[against])
-    return rows @ rows[against].T
+        return np.einsum("vn,wn->vw", rows, weigh(rows[against], weights))
+    return rows @ weigh(rows[against], weights).T
 
 
-def degrees_of_freedom(ess: Floats, dof_num: int = 1) -> Floats:
+def degrees_of_freedom(ess: Floats, dof_num: Ints | int = 1) -> Floats:
     """Return ``ess - dof_num - 1``, with 0 where only rounding is left."""
     dof = ess - dof_num - 1
     return np.where(np.abs(dof) < 1e-9, 0.0, dof)

@@ -33,12 +33,17 @@ def rescale_exactly(values: Floats) -> tuple[Floats, Floats, Floats]:
     return (values - origin[:, None]) * (1 / unit)[:, None], origin, unit
 
 
-def standardize(values: Floats) -> Standardized:
-    """Give each row mean 0 and variance 1."""
+def weigh(values: Floats, weights: Floats | None) -> Floats:
+    """Multiply each row by the weights, if there are any."""
+    return values if weights is None else values * weights
+
+
+def standardize(values: Floats, weights: Floats | None = None) -> Standardized:
+    """Give each row mean 0 and variance 1; `weights` have mean 1."""
     z, origin, unit = rescale_exactly(values)
-    mean = z.sum(axis=1) / z.shape[1]
+    mean = weigh(z, weights).sum(axis=1) / z.shape[1]
     z -= mean[:, None]
-    scale = np.sqrt(np.einsum("vn,vn->v", z, z) / z.shape[1])
+    scale = np.sqrt(np.einsum("vn,vn->v", weigh(z, weights), z) / z.shape[1])
     z *= 1 / np.where(scale > 0, scale, np.inf)[:, None]
     return Standardized(z, origin + mean * unit, scale * unit)
 

@@ -35,17 +35,24 @@ class Patterns(NamedTuple):
     # So are patterns with one eigenvalue, which symmetric sites define only together.
     starts: Ints
 
-    def split(self, z: Floats) -> tuple[Floats, Floats]:
-        """Return each row's amount of each pattern, and what those leave of the row."""
-        amounts = (self.mesh.T @ z.T).T @ self.at_nodes
+    def split(self, z: Floats, weighted: Floats) -> tuple[Floats, Floats]:
+        """Return each row's amount of each pattern, and what those leave of the row.
+
+        `weighted` is `z` times the sites' weights.
+        """
+        amounts = (self.mesh.T @ weighted.T).T @ self.at_nodes
         return amounts, z - (self.mesh @ (self.at_nodes @ amounts.T)).T
 
 
 def find_patterns(sites: Sites, most: int) -> Patterns:
     """Return the exact slopes and up to `most` eigenvectors, in whole families."""
+    weights = sites.weigh(np.ones(sites.n_sites))
     if isinstance(sites, PointSites) and sites.n_sites > _EXACT_SITES:
         mesh, nodes = _interpolate(_three_axes(sites.axes))
-        gram = (mesh.T @ mesh).toarray()
+        gram = (
+            mesh.T
+            @ (mesh if sites.weights is None else sparse.diags_array(weights) @ mesh)
+        ).toarray()
         mass = gram.sum(axis=0) / sites.n_sites  # Each site's weights sum to 1.
         gram -= np.outer(mass, mass) * sites.n_sites
         values, vectors = _solve_on_mesh(gram, np.sqrt(cdist(nodes, nodes)), most + 1)
@@ -60,10 +67,13 @@ def find_patterns(sites: Sites, most: int) -> Patterns:
         else:
             assert isinstance(sites, PointSites)
             distances = cdist(sites.axes.T, sites.axes.T)
-        gram = mesh = sparse.eye_array(sites.n_sites, format="csr")
-        values, vectors = _leading(_centred(-np.sqrt(distances)), most + 1)
+        gram, mesh = (
+            sparse.diags_array(weights),
+            sparse.eye_array(sites.n_sites, format="csr"),
+        )
+        values, vectors = _solve_exactly(-np.sqrt(distances), weights, most + 1)
         # Classical scaling gives the coordinates back, where there are any.
-        spreads, slopes = _leading(_centred(-(distances**2)), 4)
+        spreads, slopes = _solve_exactly(-(distances**2), weights, 4)
         slopes = slopes[:, : _family_ends(spreads, 3).max(initial=0)]
     n_slopes = max(2, int(np.count_nonzero(values > _SLOPE_SHARE * values[0])))
     ends = _family_ends(values, most)
@@ -74,10 +84,17 @@ def find_patterns(sites: Sites, most: int) -> Patterns:
     return Patterns(mesh, *_orthonormalize([np.hstack([slopes, first]), *others], gram))
 
 
-def _centred(matrix: Floats) -> Floats:
-    matrix -= matrix.mean(axis=0)
-    matrix -= matrix.mean(axis=1, keepdims=True)
-    return matrix
+def _solve_exactly(
+    matrix: Floats, weights: Floats, count: int
+) -> tuple[Floats, Floats]:
+    """Centre `matrix` in place, and return its leading eigenvectors in the weighted product."""
+    shares, roots = weights / len(weights), np.sqrt(weights)[:, None]
+    matrix -= shares @ matrix
+    matrix -= (matrix @ shares)[:, None]
+    matrix *= roots
+    matrix *= roots.T
+    values, vectors = _leading(matrix, count)
+    return values, vectors / roots
 
 
 def _family_ends(values: Floats, most: int) -> Ints:

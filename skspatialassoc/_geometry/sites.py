@@ -1,7 +1,9 @@
 """Sites given as points, or only by the distances between them."""
 
+import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -27,6 +29,29 @@ class Sites(ABC):
     metric: str
     n_sites: int
     tolerance: float = TOLERANCE
+    weights: Floats | None = None  # With mean 1. A pair counts the product of its two.
+
+    def weighted(self, weights: Floats | None) -> Self:
+        """Return the same sites with these positive weights; equal ones count as none."""
+        if weights is not None:
+            weights = weights / weights.max()
+            weights = None if weights.min() == 1 else weights / weights.mean()
+        if weights is None and self.weights is None:
+            return self
+        sites = copy.copy(self)
+        sites.weights = weights
+        return sites
+
+    def weigh(self, values: Floats) -> Floats:
+        """Return rows of values times the sites' weights."""
+        return values if self.weights is None else values * self.weights
+
+    @property
+    def weight_squares(self) -> float:
+        """The sum of the squared weights."""
+        return (
+            self.n_sites if self.weights is None else float(self.weights @ self.weights)
+        )
 
     @property
     def n_pairs(self) -> int:
@@ -49,7 +74,7 @@ class Sites(ABC):
 
     @abstractmethod
     def subset(self, keep: Mask) -> "Sites":
-        """Return the sites where `keep` is true."""
+        """Return the sites where `keep` is true, without weights."""
 
     def limits(self, bounds: Floats) -> Floats:
         """Return the largest separation that is still within each bound."""

@@ -8,6 +8,7 @@ from scipy.special import cosdg, sindg
 
 from .._typing import Floats, Ints, Mask
 from .diameter import farthest_pair
+from .graticule import Graticule, find_graticule
 from .lattice import LatticeSites, planar_sites
 from .sites import PointSites
 
@@ -40,6 +41,11 @@ class SphereSites(PointSites):
         return SphereSites(
             self.degrees.compress(keep, axis=1), self.epsilons, self.radius
         )
+
+    @cached_property
+    def graticule(self) -> Graticule | None:
+        """The grid of longitudes and latitudes that the sites lie on, if there is one."""
+        return find_graticule(self.degrees, self.epsilons)
 
     def chart(self) -> PointSites | None:
         """Return the sites on a flat map, north up; None if they circle half the globe."""

@@ -1,5 +1,6 @@
 """From the user's objects to sites and float64 values, with every input check."""
 
+from .allowance import TRENDS, Allowance
 from .formats.tables import Table
 from .lag_vectors import lattice_lags, read_lags
 from .map_rows import Maps, read_map_sites, read_maps

@@ -11,13 +11,15 @@ from .._geometry import (
     LatticeSites,
     Sites,
     SphereSites,
+    band_areas,
+    cell_edges,
     full_lattice,
     planar_sites,
 )
 from .._typing import Floats, Mask
 from .formats.dates import is_time, read_dates
 from .formats.distance_matrices import require_known
-from .formats.geometries import read_geometries
+from .formats.geometries import read_areas, read_geometries
 from .formats.reference_systems import Reference
 from .formats.tables import Table
 from .numbers import epsilon_of, read_numbers
@@ -38,6 +40,11 @@ class Locations:
     gridded: bool = False  # The columns are increasing axes, and sites their product.
     metric: str = "euclidean"
     distances: Floats | None = None
+    times: Any = None  # The dates that the one column was made from.
+    shapes: Any = None  # The geometries whose centroids the columns are.
+    grid: tuple[
+        Floats, ...
+    ] = ()  # The axes of a raster on the sphere, in its cells' order.
 
     @classmethod
     def of_grid(cls, shape: tuple[int, ...]) -> "Locations":
@@ -88,6 +95,10 @@ class Locations:
         swapped = latitude == [0] or longitude == [1]
         order = [1, 0] if swapped else [0, 1]
         sphere = replace(self, metric="great_circle")
+        if self.gridded and not swapped:
+            sphere = replace(
+                sphere, grid=tuple(c * self.reference.to_degrees for c in self.columns)
+            )
         if swapped and self.gridded:
             sphere = replace(sphere, columns=list(self.axes()), gridded=False)
         columns = [sphere.columns[k] * self.reference.to_degrees for k in order]
@@ -128,6 +139,24 @@ class Locations:
                 return whole.subset(used[known])
         return planar_sites(chosen, self.epsilons)
 
+    def areas(self, sites: Sites, used: Mask | None, shapes: bool) -> Floats | None:
+        """Return the areas of the sites' cells on the sphere, or if allowed of their `shapes`."""
+        rows = slice(None) if used is None else used
+        if (
+            shapes
+            and self.shapes is not None
+            and (areas := read_areas(self.shapes)).any()
+        ):
+            return areas[rows]
+        if not isinstance(sites, SphereSites):
+            return None
+        if sites.graticule is not None:
+            return sites.graticule.areas()
+        if not self.grid:
+            return None
+        west, east = cell_edges(self.grid[0])
+        return np.outer(east - west, band_areas(self.grid[1])).ravel()[rows]
+
     def axes(self) -> Floats:
         """Return the coordinates of every site, shaped (d, n)."""
         if not self.gridded:
@@ -145,11 +174,16 @@ def read_columns(
     for axis, column in enumerate(columns):
         if column.dtype.name == "geometry":
             axes, reference = read_geometries(column)
-            special = Locations(axes, ["x", "y"], draft.epsilons * 2, reference)
+            special = Locations(
+                axes, ["x", "y"], draft.epsilons * 2, reference, shapes=column
+            )
         elif is_time(column):
             dates = read_dates(column, time_unit)
             special = replace(
-                draft, columns=[dates[0]], reference=Reference(False, dates[1])
+                draft,
+                columns=[dates[0]],
+                reference=Reference(False, dates[1]),
+                times=column,
             )
         else:
             draft.columns.append(read_numbers(column, draft.describe(axis)))

@@ -90,6 +90,11 @@ def is_plain(dtype: Any) -> bool:
     )
 
 
+def is_missing_text(item: Any) -> bool:
+    """Return whether `item` is text that stands for a missing value."""
+    return isinstance(item, str) and item.strip().lower() in _MISSING_WORDS
+
+
 def looks_like_a_date(item: Any) -> bool:
     """Return whether `item` is a date left as text."""
     return isinstance(item, str) and _DATE.fullmatch(item.strip()) is not None

@@ -22,6 +22,14 @@ class Labels(NamedTuple):
     source: str  # "coords", "grid", "rows", "columns", "index" or "carried".
     metric: str
     unit: str | None
+    weighted_by: tuple[str, ...] = ()  # "area", "sample_weight", or both.
+    covariates: tuple[str, ...] = ()
+    trends: tuple[str, ...] = ()  # As `detrend` names them.
+
+    @property
+    def allowed_for(self) -> bool:
+        """Whether anything was taken out of the values."""
+        return bool(self.covariates or self.trends)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +43,14 @@ class Description:
     column_names: np.ndarray | None
 
 
+class Column(NamedTuple):
+    """A weight or covariate at every row, in its own type."""
+
+    label: Any
+    description: str
+    values: Any
+
+
 class Group(NamedTuple):
     """Features that are present at the same sites, with the target if there is one."""
 
@@ -43,6 +59,8 @@ class Group(NamedTuple):
     # All variables in one array, as the engines take them. Read it, and results that
     # have a row per variable, through `features` and `target`.
     values: Floats
+    keep: Mask | None = None  # Which of all the sites these are; None for all.
+    rank: int = 0  # Of the covariates that were taken out.
 
     @property
     def features(self) -> slice:
@@ -69,6 +87,9 @@ class Observations:
     # Yields feature numbers, and the `Group.values` of those features.
     blocks: Callable[[], Iterator[tuple[Ints, Floats]]]
     complete: bool  # No value is missing.
+    # In rows: the amounts, which are ranked when the values are; and indicators and trends.
+    covariates: tuple[Floats, Floats] | None = None
+    step: Callable[[Group], Group] | None = None  # Is applied to each group.
 
     def whole(self) -> Group:
         """Return the single group of input that was read in whole rows."""
@@ -77,6 +98,10 @@ class Observations:
 
     def groups(self) -> Iterator[Group]:
         """Yield the features, grouped by where they are missing."""
+        return self._groups() if self.step is None else map(self.step, self._groups())
+
+    def _groups(self) -> Iterator[Group]:
+        weights = self.sites.weights
         for columns, values in self.blocks():
             if self.complete:
                 yield Group(columns, self.sites, values)
@@ -85,8 +110,10 @@ class Observations:
             for rows in group_by_pattern(present):
                 keep = present[rows[0]]
                 sites = self.sites if keep.all() else self.sites.subset(keep)
+                if weights is not None and keep.any() and not keep.all():
+                    sites = sites.weighted(weights[keep])
                 chosen = values[[*rows, *range(len(columns), len(values))]]
-                yield Group(columns[rows], sites, chosen.compress(keep, axis=1))
+                yield Group(columns[rows], sites, chosen.compress(keep, axis=1), keep)
 
     def names(self, group: Group) -> list[Any]:
         """Return the label of each row of a group's values."""

@@ -1,16 +1,19 @@
 """Arrays over a grid, held in memory or by Dask, as a list of layers."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._memory import require_memory
 from .._typing import Floats
 from .coding import Coding
 from .locations import Locations
 from .numbers import as_array, is_lazy
+from .observations import Column
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,23 @@ class Layer:
     label: Any
     description: str
     coding: Coding = field(default_factory=Coding)
+    classes: bool = False  # Its numbers stand for classes.
+
+    def as_column(self) -> Column:
+        """Return the layer's cells as numbers, or as the classes or text that they are."""
+        if self.array.dtype.kind in "OSU":
+            return Column(
+                self.label,
+                self.description,
+                as_array(self.array, self.description).ravel(),
+            )
+        values = np.empty(self.array.size)
+        self.read_into(values)
+        return Column(
+            self.label,
+            self.description,
+            pd.Categorical(values) if self.classes else values,
+        )
 
     def read_into(self, out: Floats) -> None:
         """Write the layer to the flat array `out`, with NaN where it has no data."""
@@ -36,6 +56,8 @@ class Raster:
     flat: bool
     locations: Locations | None
     named: bool = False  # The features' labels are the user's own.
+    # Lays another argument, given with its name, over the same grid.
+    lay_beside: Callable[[Any, str], list[Layer]] | None = None
 
     @property
     def lazy(self) -> bool:

@@ -1,7 +1,7 @@
 """Read the arguments of ``fit`` and ``score``, and leave out what is missing."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from .._geometry import LatticeSites, PointSites, Sites
 from .._parameters import check_option
 from .._typing import Floats, Ints, Mask
+from .allowance import Allowance, allow, read_companions
 from .locations import METRICS, Locations
 from .observations import Description, Observations
 from .rasters import Layer
@@ -57,6 +58,7 @@ class Reader:
     held_out: bool = False  # Too few sites are no error.
     time_unit: str | None = None
     workers: int = 1
+    allowance: Allowance = field(default_factory=Allowance)
 
     def find(self, X: Any, y: Any, coords: Any) -> Source:
         """Check that the arguments belong together, without reading X's values."""
@@ -82,7 +84,7 @@ class Reader:
     def defer(self, X: Any, y: Any, coords: Any) -> Observations | LazyObservations:
         """Do as `read`, but leave a raster unread if it can be read tile by tile."""
         source = self.find(X, y, coords)
-        if source.raster is None or not source.raster.lazy:
+        if source.raster is None or not source.raster.lazy or self.allowance.asked:
             return self.load(source)
         lattice = source.locations.lattice()
         if lattice is None:
@@ -106,6 +108,9 @@ class Reader:
         dense = None if source.sparse else list(source.blocks())
         located, suspects = screen_locations(source.locations, self.nan_policy)
         used, coded_places = located, bool(suspects)
+        given = read_companions(self.allowance, source, self.nan_policy)
+        if given.usable is not None:
+            used = given.usable if used is None else used & given.usable
         any_feature = np.zeros(source.n_sites, dtype=bool)
         complete = True
         for columns, values in dense or source.blocks():
@@ -140,14 +145,19 @@ class Reader:
                 ),
             )
 
+        sites, covariates, labels = allow(
+            self.allowance, given, source.locations, sites, used, source.about.labels
+        )
+        about = replace(source.about, labels=labels)
+
         def blocks() -> Iterator[tuple[Ints, Floats]]:
             for columns, values in source.blocks():
                 yield columns, values if used is None else values.compress(used, axis=1)
 
         if dense is None:
-            return Observations(source.about, sites, blocks, complete)
+            return Observations(about, sites, blocks, complete, covariates)
         kept = [(k, v if used is None else v.compress(used, axis=1)) for k, v in dense]
-        return Observations(source.about, sites, kept.__iter__, complete)
+        return Observations(about, sites, kept.__iter__, complete, covariates)
 
     def _check_enough(self, n_rows: int, n_sites: int) -> None:
         least = 2 if self.held_out else MIN_SITES

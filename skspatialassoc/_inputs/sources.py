@@ -15,7 +15,7 @@ from .formats.tables import Table, index_of, read_target
 from .formats.xarray_objects import is_labelled, read_labelled
 from .locations import Locations, read_columns, read_index, split_coords
 from .numbers import is_instance, is_lazy, looks_like_a_date
-from .observations import SPARSE_BLOCK, Description
+from .observations import SPARSE_BLOCK, Column, Description
 from .rasters import Raster
 from .roles import Role, identify
 from .screening import warn_if_rescaled
@@ -41,6 +41,27 @@ class Source:
     raster: Raster | None = None
     sparse: bool = False
     index: pd.Index | None = None
+
+    def read_beside(self, data: Any, name: str) -> list[Column]:
+        """Return the columns of another argument, aligned as X is."""
+        if self.raster is not None and self.raster.lay_beside:
+            return [layer.as_column() for layer in self.raster.lay_beside(data, name)]
+        if is_labelled(data) and len(data.dims) == 1:
+            data = data.to_pandas()
+        table = Table(data, name)
+        check_aligned({"X": self.index, name: table.index})
+        if table.n_rows != self.n_sites:
+            raise ValueError(
+                f"X has {self.n_sites} rows and {name} has {table.n_rows}: their lengths differ. "
+                "Give one row of each per site."
+            )
+        positions = [
+            k for k in range(table.n_columns) if k not in table.geometry_columns
+        ]
+        return [
+            Column(table.label(k), table.describe(k), table.column(k))
+            for k in positions
+        ]
 
     def name_row(self, position: int) -> str:
         """Name a row in a message: by its position, and by its label if that differs."""

@@ -21,7 +21,7 @@ class Mode(Enum):
     """What a pass over the pairs adds up."""
 
     PRODUCTS = "each variable's products with itself"
-    DEGREES = "those, and each site's number of neighbours"
+    DEGREES = "those, and each site's number, or weight, of neighbours"
     INCREMENTS = "the increment products of rows 2c and 2c + 1, which are couple c"
 
 
@@ -32,7 +32,8 @@ class BlockSums(NamedTuple):
     counts: Ints
     sums: Floats  # The last axis runs over the strata.
     # For each block: its first site, and its sites' neighbours as (strata, sites).
-    degrees: tuple[tuple[int, Ints], ...]
+    degrees: tuple[tuple[int, np.ndarray], ...]
+    mass: Floats | None = None  # Of weighted increments.
 
     @property
     def strata(self) -> slice:
@@ -58,15 +59,20 @@ class BlockEngine(Engine):
         self, values: Floats, strata: Strata, per_site: bool = True
     ) -> Products:
         require_memory(
-            32 * 512 * strata.n_strata,
+            48 * 512 * strata.n_strata,
             f"Counting neighbours in {strata.n_strata:,} bins and directions",
             "Use fewer of them.",
         )
-        n_sites = self.sites.n_sites
+        n_sites, weights = self.sites.n_sites, self.sites.weights
+        if weights is not None:
+            values = np.vstack([values * weights, weights])
+        kind = np.dtype(np.int32 if weights is None else float)
         counts = np.zeros(strata.n_strata, dtype=np.int64)
         sums = np.zeros((len(values), strata.n_strata))
-        keep = per_site and 4 * strata.n_strata * n_sites <= _MOST_KEPT_BYTES
-        kept = np.zeros((strata.n_strata, n_sites if keep else 0), dtype=np.int32)
+        keep = (
+            per_site and kind.itemsize * strata.n_strata * n_sites <= _MOST_KEPT_BYTES
+        )
+        kept = np.zeros((strata.n_strata, n_sites if keep else 0), dtype=kind)
         size = self._batch_size(Mode.PRODUCTS)
         for start in range(0, len(values), size):
             rows = slice(start, start + size)
@@ -78,23 +84,27 @@ class BlockEngine(Engine):
                 for first, degrees in part.degrees:
                     kept[part.strata, first : first + degrees.shape[1]] += degrees
 
-        def spread(weights: Floats) -> Floats:
-            totals = np.zeros((len(weights), n_sites))
+        def spread(levels: Floats) -> Floats:
+            totals = np.zeros((len(levels), n_sites))
             if not keep:
                 for part in self._visit(values[:1], strata, Mode.DEGREES):
                     for first, degrees in part.degrees:
                         sites = slice(first, first + degrees.shape[1])
-                        totals[:, sites] += weights[:, part.strata] @ degrees
+                        totals[:, sites] += levels[:, part.strata] @ degrees
                 return self._in_input_order(totals, strata)
-            if len(weights) > len(kept):  # Reorder whichever table is smaller.
-                return weights @ self._in_input_order(kept.astype(float), strata)
+            if len(levels) > len(kept):  # Reorder whichever table is smaller.
+                return levels @ self._in_input_order(
+                    kept.astype(float, copy=False), strata
+                )
             step = max(_CHUNK // strata.n_strata, 256)
             for first in range(0, n_sites, step):
                 sites = slice(first, first + step)
-                totals[:, sites] = weights @ kept[:, sites].astype(float)
+                totals[:, sites] = levels @ kept[:, sites].astype(float, copy=False)
             return self._in_input_order(totals, strata)
 
-        return Products(counts, sums, spread)
+        if weights is None:
+            return Products(counts, sums, spread, counts)
+        return Products(counts, sums[:-1], spread, sums[-1] * (counts > 0))
 
     def increments(self, values: Floats, couples: Ints, strata: Strata) -> Increments:
         require_memory(
@@ -106,6 +116,7 @@ class BlockEngine(Engine):
         )
         counts = np.zeros(strata.n_strata, dtype=np.int64)
         sums = np.zeros((3, len(couples), strata.n_strata))
+        mass = None if self.sites.weights is None else np.zeros(strata.n_strata)
         size = self._batch_size(Mode.INCREMENTS)
         for start in range(0, len(couples), size):
             rows = slice(start, start + size)
@@ -115,4 +126,6 @@ class BlockEngine(Engine):
                 sums[:, rows, part.strata] += part.sums
                 if not start:
                     counts[part.strata] += part.counts
-        return Increments(counts, sums)
+                    if mass is not None and part.mass is not None:
+                        mass[part.strata] += part.mass
+        return Increments(counts, sums, mass)

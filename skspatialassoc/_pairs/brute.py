@@ -23,6 +23,7 @@ class _Block(NamedTuple):
     start: int
     axes: Floats | None  # None when the distances are precomputed.
     values: Floats
+    weights: Floats | None
 
 
 class BruteEngine(BlockEngine):
@@ -50,8 +51,8 @@ class BruteEngine(BlockEngine):
             (self.sites, values, couples, lags[start : start + size])
             for start in range(0, len(lags), size)
         ]
-        parts = zip(*self.runner.map(direct_increments, tasks), strict=True)
-        return Increments(*(np.concatenate(part, axis=-1) for part in parts))
+        counts, sums, _ = zip(*self.runner.map(direct_increments, tasks), strict=True)
+        return Increments(np.concatenate(counts), np.concatenate(sums, axis=-1))
 
     def increments_in(
         self, values: Floats, couples: Ints, window: Window
@@ -71,6 +72,7 @@ class BruteEngine(BlockEngine):
                 span.start,
                 sites.axes[:, span] if isinstance(sites, PointSites) else None,
                 values[:, span],
+                None if sites.weights is None else sites.weights[span],
             )
             for span in spans
         ]
@@ -130,24 +132,34 @@ def _sum_block_pair(
         i, j, strata = i[within], j[within], strata[within]
 
     if mode is Mode.INCREMENTS:
-        sums = np.empty((3, len(a.values) // 2, n_strata))
+        sums, mass, both = np.empty((3, len(a.values) // 2, n_strata)), None, None
+        if a.weights is not None and b.weights is not None:
+            both = a.weights.take(i) * b.weights.take(j)
+            mass = np.bincount(strata, both, n_strata).astype(float)
         for couple in range(sums.shape[1]):
             da, db = (
                 a.values[row].take(i) - b.values[row].take(j)
                 for row in (2 * couple, 2 * couple + 1)
             )
             for term, product in enumerate((da * da, db * db, da * db)):
-                sums[term, couple] = np.bincount(strata, product, n_strata)
-    else:
-        sums = _sum_products(a.values, b.values, i, j, strata, n_strata)
+                weighted = product if both is None else product * both
+                sums[term, couple] = np.bincount(strata, weighted, n_strata)
+        return BlockSums(0, np.bincount(strata, minlength=n_strata), sums, (), mass)
+    sums = _sum_products(a.values, b.values, i, j, strata, n_strata)
     if mode is not Mode.DEGREES:
         return BlockSums(0, np.bincount(strata, minlength=n_strata), sums, ())
     tables = []
-    for block, own in ((a, i), (b, j)):
+    for block, own, partner, others in ((a, i, b, j), (b, j, a, i)):
+        weights = None if partner.weights is None else partner.weights.take(others)
         size = block.values.shape[1]
-        table = np.bincount(strata * size + own, minlength=n_strata * size)
+        table = np.bincount(strata * size + own, weights, n_strata * size)
         tables.append((block.start, table.reshape(n_strata, size)))
-    return BlockSums(0, tables[0][1].sum(axis=1), sums, tuple(tables))
+    counts = (
+        tables[0][1].sum(axis=1)
+        if a.weights is None
+        else np.bincount(strata, minlength=n_strata)
+    )
+    return BlockSums(0, counts, sums, tuple(tables))
 
 
 def _sum_products(

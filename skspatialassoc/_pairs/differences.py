@@ -28,6 +28,9 @@ def _by_slices(
     sites: LatticeSites, values: Floats, lags: Ints
 ) -> Iterator[tuple[int, int, Floats]]:
     images = sites.paint(values)
+    roots = (
+        None if sites.weights is None else sites.paint(np.sqrt(sites.weights)[None])[0]
+    )
     for k, lag in enumerate(lags):
         if not lag.any() or (np.abs(lag) >= sites.shape).any():
             continue
@@ -37,6 +40,8 @@ def _by_slices(
         )
         steps = images[:, *head] - images[:, *tail]
         count = steps[0].size
+        if roots is not None:
+            steps *= roots[head] * roots[tail]
         if not sites.full:
             both = sites.occupied[head] & sites.occupied[tail]
             steps *= both
@@ -57,7 +62,10 @@ def _by_lookup(
         starts = np.searchsorted(cells, targets) if lag.any() else first + 1
         lengths = np.searchsorted(cells, targets, side="right") - starts
         i, j = np.repeat(first, lengths), expand_runs(starts, lengths)
-        yield k, len(i), values.take(j, axis=1) - values.take(i, axis=1)
+        steps = values.take(j, axis=1) - values.take(i, axis=1)
+        if sites.weights is not None:
+            steps *= np.sqrt(sites.weights[order[i]] * sites.weights[order[j]])
+        yield k, len(i), steps
 
 
 def expand_runs(starts: Ints, lengths: Ints) -> Ints:

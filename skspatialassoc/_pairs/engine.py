@@ -43,8 +43,9 @@ class Products(NamedTuple):
     counts: Ints  # (n_strata,)
     sums: Floats  # (n_variables, n_strata)
     # Maps (q, n_strata) values to (q, n_sites): for each site, in the input's order,
-    # the sum of the values of the pairs that it is in.
+    # the sum over its neighbours of their weight times the value of their stratum.
     spread: Callable[[Floats], Floats]
+    mass: np.ndarray  # The pairs' total weight; without weights, the counts.
 
 
 class Increments(NamedTuple):
@@ -52,13 +53,16 @@ class Increments(NamedTuple):
 
     counts: np.ndarray  # (size,); in a window, the weights as (3, 1, size).
     sums: Floats  # (3, n_couples, size), by stratum, bin or lag.
+    mass: Floats | None = None  # The pairs' total weight, if the sites have weights.
 
 
 class Engine(ABC):
     """Sums over the pairs of one set of sites.
 
-    `values` is shaped (n_variables, n_sites), finite, and of about unit size. Costs
-    are in seconds on one core of the benchmark machine. Only their ratios matter,
+    `values` is shaped (n_variables, n_sites), finite, and of about unit size. In sums by
+    strata, a pair counts the product of its sites' weights.
+
+    Costs are in seconds on one core of the benchmark machine. Only their ratios matter,
     and ``benchmarks/engines.py`` checks the choices that follow from them.
     """
 

@@ -11,6 +11,7 @@ from .._geometry import Sites, require_planar
 from .._inputs import LazyObservations, Observations
 from .._pairs import Grouping, Increments, Plan, Strata, StrataWork, fan
 from .._typing import Floats, Ints
+from .adjustment import adjusted
 from .bins import Bins
 from .tiled import sum_by_tile
 from .variograms import Totals, Variograms, conclude, sum_by_feature, term_scales
@@ -54,7 +55,12 @@ class ByBin(NamedTuple):
         self, plan: Plan, sites: Sites, values: Floats, couples: Ints
     ) -> Increments:
         found = plan.engine(sites).increments(values, couples, self.strata)
-        return Increments(*map(self.grouping.collect, found))
+        counts, sums = map(self.grouping.collect, found[:2])
+        return Increments(
+            counts,
+            sums,
+            None if found.mass is None else self.grouping.collect(found.mass),
+        )
 
 
 class Pairing(NamedTuple):
@@ -118,13 +124,13 @@ def score_curves(
     """Return how well the fitted semivariograms predict the pairs of held-out `data`."""
     summer = pairing.summer(data.sites, fit.upper_bounds)
     held_out = sum_by_feature(
-        data, summer, summer.settle(plan, data.sites, len(fit.coef))
+        adjusted(data), summer, summer.settle(plan, data.sites, len(fit.coef))
     )
     variograms = np.array([fit.variogram_x, fit.variogram_y, fit.cross_variogram])
     curves = 2 * ratio(variograms, term_scales(fit.scale.T))
     flat = ratio(np.nansum(curves * fit.n_pairs, axis=-1), fit.n_pairs.sum(axis=-1))
     sums = held_out.sums * term_scales(ratio(held_out.unit, fit.scale.T))
-    return mean_score(error_reduction(curves, flat[..., None], sums, held_out.counts))
+    return mean_score(error_reduction(curves, flat[..., None], sums, held_out.divisor))
 
 
 def _measure(
@@ -134,7 +140,7 @@ def _measure(
     summer = pairing.summer(data.sites, bounds)
     if isinstance(data, Observations):
         plan = summer.settle(plan, data.sites, len(data.about.positions))
-        totals = sum_by_feature(data, summer, plan)
+        totals = sum_by_feature(adjusted(data), summer, plan)
     else:
         plan = plan.for_tiles() or plan
         reach = np.minimum(data.sites.reach(bounds[-1]), data.sites.shape)

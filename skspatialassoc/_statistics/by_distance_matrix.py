@@ -41,7 +41,7 @@ def codispersion_matrices(data: Observations, pairing: Pairing, plan: Plan) -> M
     summer = pairing.summer(sites, bounds)
     plan = summer.settle(plan, sites, len(i))
     z, _, unit = rescale_exactly(data.whole().values)
-    counts, sums = summer(plan, sites, z, np.c_[i, j])
+    counts, sums, _ = summer(plan, sites, z, np.c_[i, j])
     xx, yy, xy = semivariograms(sums, counts).transpose(0, 2, 1)
     matrices = np.empty((len(bounds), p, p))
     matrices[:, i, j] = matrices[:, j, i] = xy
@@ -49,7 +49,13 @@ def codispersion_matrices(data: Observations, pairing: Pairing, plan: Plan) -> M
     own = matrices.diagonal(axis1=1, axis2=2)
 
     undefined = Undefined()
-    note_flat(undefined, data.about.labels.features, z.std(axis=1) == 0, own.T)
+    note_flat(
+        undefined,
+        data.about.labels,
+        data.about.labels.features,
+        z.std(axis=1) == 0,
+        own.T,
+    )
     undefined.warn()
     terms = np.array(np.broadcast_arrays(own[:, :, None], own[:, None, :], matrices))
     cross = matrices * np.outer(unit, unit)

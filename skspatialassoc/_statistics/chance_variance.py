@@ -1,7 +1,7 @@
 """How much the inner product of two unrelated maps varies, judged from their covariances.
 
 With ``c_ij`` a variable's mean product in the stratum of a pair, and its mean square
-where i = j, the variance of ``a . b`` is the sum over all i and j of ``ca_ij cb_ij``
+where i = j, the variance of ``a . b`` is the sum over all i and j of ``w_i w_j ca_ij cb_ij``
 (Clifford, Richardson and Hemon 1989). Every function here takes the features with the
 target below them, as the rows of one array, and returns a number per feature.
 """
@@ -27,20 +27,28 @@ _SPARSE, _FILLED = 1 / 8, 1 / 4
 class Covariances(NamedTuple):
     """Each row's mean product by stratum, and with itself."""
 
-    n_sites: int
-    counts: Ints
+    weight_squares: float
+    mass: np.ndarray  # The weight of each stratum's pairs.
     by_stratum: Floats
     own: Floats
 
     def diagonal(self) -> Floats:
         """Return what the variance would be without autocorrelation."""
-        return self.n_sites * self.own[:-1] * self.own[-1]
+        return self.weight_squares * self.own[:-1] * self.own[-1]
 
     def variance(self, window: Floats | None = None) -> Floats:
         """Return the variance, or the part of it in a window over the first strata."""
-        weights = self.counts if window is None else self.counts[: len(window)] * window
+        weights = self.mass if window is None else self.mass[: len(window)] * window
         inside = self.by_stratum[:, : len(weights)]
         return self.diagonal() + 2 * (inside[:-1] * inside[-1]) @ weights
+
+    @classmethod
+    def of(
+        cls, sites: Sites, rows: Floats, mass: np.ndarray, sums: Floats
+    ) -> "Covariances":
+        """Return the covariances of `rows`, from their sums of products."""
+        by_stratum = sums / np.where(mass > 0, mass, 1)
+        return cls(sites.weight_squares, mass, by_stratum, _mean_square(sites, rows))
 
 
 def measure_covariances(
@@ -48,9 +56,8 @@ def measure_covariances(
 ) -> Covariances:
     """Measure covariances over all pairs."""
     strata, [grouping] = partition([split], sites.tolerance)
-    counts, sums = map(grouping.collect, _sum_products(sites, rows, strata, plan))
-    return Covariances(
-        sites.n_sites, counts, sums / np.maximum(counts, 1), _mean_square(rows)
+    return Covariances.of(
+        sites, rows, *map(grouping.collect, _sum_products(sites, rows, strata, plan))
     )
 
 
@@ -77,13 +84,15 @@ def unevenness(
     the rows' own covariances by `bounds` again.
     """
     products = rows[:-1] * rows[-1]
-    products -= products.mean(axis=1, keepdims=True)
+    products -= sites.weigh(products).mean(axis=1, keepdims=True)
     wanted = products if known else np.vstack([products, rows])
     counts, sums = _sum_products(sites, wanted, Strata(bounds[: len(window)]), plan)
     if known is None:
-        by_ring = sums[len(products) :] / np.maximum(counts, 1)
-        known = Covariances(sites.n_sites, counts, by_ring, _mean_square(rows))
-    found = sites.n_sites * _mean_square(products) + 2 * sums[: len(products)] @ window
+        known = Covariances.of(sites, rows, counts, sums[len(products) :])
+    products = sites.weigh(products)
+    found = (
+        np.einsum("vn,vn->v", products, products) + 2 * sums[: len(products)] @ window
+    )
     expected = np.maximum(known.variance(window), known.diagonal())
     return np.maximum(1, found / np.where(expected > 0, expected, np.inf))
 
@@ -97,7 +106,9 @@ def fine_variance(sites: Sites, rows: Floats, plan: Plan) -> Floats:
     lattice, share = _lattice_for_lags(sites)
     variance = np.zeros(len(rows) - 1)
     if lattice is not None:
-        variance += share * _variance_by_lag(lattice, rows, plan)
+        variance += share * _variance_by_lag(
+            lattice.weighted(sites.weights), rows, plan
+        )
     if share < 1:
         split = Partition(log_bounds(sites.neighbors, sites.diameter))
         if isinstance(sites, PointSites) and sites.n_dims == 2:
@@ -143,10 +154,18 @@ def _variance_by_lag(sites: LatticeSites, rows: Floats, plan: Plan) -> Floats:
     )
     # Each pair is in both estimates of its lag, which adds the square of the maps'
     # covariance at every lag: much on a small lattice, and no autocorrelation.
-    covariance, own = rows[:-1] @ rows[-1] / sites.n_sites, _mean_square(rows)
-    n_lags = 2 * np.count_nonzero(counts)
+    covariance, own = (
+        rows[:-1] @ sites.weigh(rows[-1]) / sites.n_sites,
+        _mean_square(sites, rows),
+    )
+    n_lags = 2.0 * np.count_nonzero(counts)
+    if sites.weights is not None:  # Each lag then counts its pairs' own mean weight.
+        _, [squares] = next(plan.products_by_lag(sites, sites.weights[None]))
+        n_lags = 2 * np.sum(squares[counts > 0] / counts[counts > 0])
     return (
-        sites.n_sites * own[:-1] * own[-1] + 2 * between[::-1] - n_lags * covariance**2
+        sites.weight_squares * own[:-1] * own[-1]
+        + 2 * between[::-1]
+        - n_lags * covariance**2
     )
 
 
@@ -154,8 +173,9 @@ def _sum_products(
     sites: Sites, rows: Floats, strata: Strata, plan: Plan
 ) -> tuple[Ints, Floats]:
     engine = plan.settle(sites, StrataWork(strata, len(rows))).engine(sites)
-    return engine.products(rows, strata, per_site=False)[:2]
+    found = engine.products(rows, strata, per_site=False)
+    return found.mass, found.sums
 
 
-def _mean_square(rows: Floats) -> Floats:
-    return np.einsum("vn,vn->v", rows, rows) / rows.shape[1]
+def _mean_square(sites: Sites, rows: Floats) -> Floats:
+    return np.einsum("vn,vn->v", sites.weigh(rows), rows) / rows.shape[1]

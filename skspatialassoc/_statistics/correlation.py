@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._formulas.chance import Chance
-from .._formulas.moments import ranked_for, ratio, standardize
+from .._formulas.moments import ratio, standardize
 from .._geometry import Patterns, Sites, SphereSites, find_patterns
 from .._inputs import MIN_SITES, Observations, at_one_place
 from .._pairs import Partition, Plan, Strata, StrataWork
 from .._typing import Floats, Ints
+from .adjustment import adjusted
 from .bins import log_bounds
 from .chance_variance import (
     fine_variance,
@@ -77,15 +78,15 @@ def correlation_test(
     coef, variance, kappa = np.full((3, p), np.nan)
     terms, n_samples = np.zeros((p, _MOST_PATTERNS - 1)), np.zeros(p, np.int64)
     ground = None
-    for group in data.groups():
+    for group in adjusted(data, method).groups():
         sites = group.sites
         n_samples[group.columns] = sites.n_sites
         if sites.n_sites < MIN_SITES or at_one_place(sites):
             undefined.add(Undefined.TOO_FEW, data.names(group)[group.features])
             continue
-        z, _, scale = standardize(ranked_for(method, group.values))
+        z, _, scale = standardize(group.values, sites.weights)
         z /= np.sqrt(sites.n_sites)
-        undefined.add(Undefined.CONSTANT, data.names(group), scale == 0)
+        undefined.add_constant(data.about.labels, data.names(group), scale == 0)
         if ground is None or ground.sites is not sites:
             ground = _survey_ground(sites)
         varying = np.flatnonzero(
@@ -95,8 +96,8 @@ def correlation_test(
         for start in range(0, len(varying), size):
             chosen = varying[start : start + size]
             rows, columns = z[[*chosen, group.target]], group.columns[chosen]
-            coef[columns] = (rows[:-1] @ rows[-1]).clip(-1, 1)
-            found, kappa[columns] = _chance(ground, rows, plan)
+            coef[columns] = (rows[:-1] @ sites.weigh(rows[-1])).clip(-1, 1)
+            found, kappa[columns] = _chance(ground, rows, group.rank, plan)
             terms[columns, : found.terms.shape[1]], variance[columns] = found
     undefined.warn()
     chance = Chance(terms, variance)
@@ -116,30 +117,34 @@ def correlation_test(
 
 def _survey_ground(sites: Sites) -> _Ground:
     flat = (sites.chart() or sites) if isinstance(sites, SphereSites) else sites
+    flat = sites if flat is sites else flat.weighted(sites.weights)
     most = min(_MOST_ON_A_LINE if is_line(flat) else _MOST_PATTERNS, sites.n_sites // 3)
     bounds = log_bounds(sites.neighbors, sites.diameter)
     return _Ground(sites, flat, bounds, find_patterns(flat, most))
 
 
-def _chance(ground: _Ground, rows: Floats, plan: Plan) -> tuple[Chance, Floats]:
+def _chance(
+    ground: _Ground, rows: Floats, rank: int, plan: Plan
+) -> tuple[Chance, Floats]:
     """Return the chance distribution of r, and kappa, for features above their target."""
     sites, flat, bounds, patterns = ground
     whole = measure_covariances(sites, rows, Partition(bounds), plan)
-    window = local_window(bounds, whole.counts)
+    window = local_window(bounds, whole.mass)
     kappa = unevenness(sites, rows, bounds, window, plan, whole)
 
     # Each family of large patterns gives r one term, whose sign is a coincidence.
-    amounts, rest = patterns.split(rows)
+    amounts, rest = patterns.split(rows, sites.weigh(rows))
     terms = np.add.reduceat(amounts[:-1] * amounts[-1], patterns.starts, axis=1)
     terms *= kappa[:, None] ** _TERM_EXPONENT
 
     # What they leave gives a normal term, which varies at least as much as noise would.
-    squares = np.einsum("vn,vn->v", rest, rest)
-    as_noise = squares[:-1] * squares[-1] / max(sites.n_sites - 1 - amounts.shape[1], 1)
+    squares = np.einsum("vn,vn->v", sites.weigh(rest), rest)
+    dimensions = sites.n_sites**2 / sites.weight_squares - 1 - rank - amounts.shape[1]
+    as_noise = squares[:-1] * squares[-1] / max(dimensions, 1)
     variance = np.maximum(fine_variance(flat, rest, plan), as_noise)
     # Related maps' products vary more by 1 + r^2, which is no unevenness.
     related = np.nan_to_num(
-        ratio((rest[:-1] @ rest[-1]) ** 2, squares[:-1] * squares[-1])
+        ratio((rest[:-1] @ sites.weigh(rest[-1])) ** 2, squares[:-1] * squares[-1])
     )
     rest_kappa = np.maximum(
         1, unevenness(sites, rest, bounds, window, plan) / (1 + related)

@@ -70,10 +70,11 @@ class Survey:
         products, found = self.products(sites, z), []
         for grouping in self.groupings:
             counts = grouping.collect(products.counts)
-            moran = grouping.collect(products.sums) / np.maximum(counts, 1)
+            mass = counts if sites.weights is None else grouping.collect(products.mass)
+            moran = grouping.collect(products.sums) / np.where(mass > 0, mass, 1)
             row_sums = products.spread(grouping.distribute(moran))
-            row_sums += 1
-            found.append(Correlogram(counts, moran, row_sums))
+            row_sums += 1 if sites.weights is None else sites.weights
+            found.append(Correlogram(counts, moran, row_sums, mass, sites.weights))
         return found
 
     def table(self, correlogram: Correlogram, scale: Floats) -> Floats:
@@ -83,7 +84,8 @@ class Survey:
 
     def score(self, sites: Sites, z: Floats, moran: Floats, scale: Floats) -> Floats:
         """Return how well each variable's fitted `moran` predicts held-out products."""
-        counts, sums = map(self.groupings[0].collect, self.products(sites, z)[:2])
+        found = self.products(sites, z)
+        counts, sums = map(self.groupings[0].collect, (found.mass, found.sums))
         scores = error_reduction(moran.reshape(len(moran), -1), 0.0, sums, counts)
         return np.where(scale > 0, scores, np.nan)
 
@@ -93,7 +95,7 @@ def credible_sizes(sizes: list[Floats], correlograms: list[Correlogram]) -> Floa
 
     `sizes` has the effective sample sizes by each partition of `Design.survey`.
     """
-    n = correlograms[0].row_sums.shape[1]
+    n = correlograms[0].n_independent
     used = [
         np.where(is_credible(size, n, int(np.count_nonzero(found.counts))), size, n)
         for size, found in zip(sizes, correlograms, strict=True)

@@ -11,6 +11,7 @@ from .._formulas.regression import regress
 from .._inputs import Group, Observations
 from .._pairs import Partition, Plan
 from .._typing import Floats, Ints
+from .adjustment import adjusted
 from .correlograms import Design, Survey, credible_sizes, warn_of_tests
 from .result import Result, Undefined
 
@@ -44,22 +45,22 @@ def modified_f_test(
     data: Observations, design: Design, fit_intercept: bool, plan: Plan
 ) -> FTest:
     """Regress the target on the features, and test it against the fitted values."""
-    group, y = data.whole(), slice(1, None)
+    group, y, weights = adjusted(data).whole(), slice(1, None), data.sites.weights
     features = group.values[group.features]
-    slopes, rank = regress(features, group.values[group.target], fit_intercept)
+    slopes, rank = regress(features, group.values[group.target], fit_intercept, weights)
     centre = features.mean(axis=1)
-    z, mean, scale = standardize(_fitted_and_target(group, centre, slopes))
+    z, mean, scale = standardize(_fitted_and_target(group, centre, slopes), weights)
     survey = design.survey(data.sites, plan, 2)
     correlograms = survey.correlograms(data.sites, z)
-    coef = dutilleul.correlations(z, scale, y)[0]
+    coef = dutilleul.correlations(z, scale, y, weights)[0]
     found = [dutilleul.effective_sample_size(each, y)[0] for each in correlograms]
     sizes = credible_sizes(found, correlograms)
     ess = np.where(np.isnan(coef), np.nan, sizes[0])
-    dof = dutilleul.degrees_of_freedom(ess, rank)
+    dof = dutilleul.degrees_of_freedom(ess, rank + group.rank)
     fstat = dutilleul.f_statistic(coef, dof, max(rank, 1))
 
     undefined, names = Undefined(), ["the fit of X", data.about.labels.target]
-    undefined.add(Undefined.CONSTANT, names, scale == 0)
+    undefined.add_constant(data.about.labels, names, scale == 0)
     warn_of_tests(undefined, coef, sizes, dof, names.__getitem__)
     moran_x, moran_y = survey.table(correlograms[0], scale)
     return FTest(
@@ -85,7 +86,7 @@ def modified_f_test(
 def score_f_test(fit: FTest, data: Observations, plan: Plan) -> float:
     """Return how well the fitted correlograms predict the pairs of held-out `data`."""
     split = Partition(fit.upper_bounds, fit.n_pairs.size // len(fit.upper_bounds))
-    values = _fitted_and_target(data.whole(), fit.centre, fit.slopes)
+    values = _fitted_and_target(adjusted(data).whole(), fit.centre, fit.slopes)
     z, moran = (
         restandardize(values, fit.mean, fit.scale),
         np.array([fit.moran_x, fit.moran_y]),

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._formulas import dutilleul
-from .._formulas.moments import ranked_for, restandardize, standardize
+from .._formulas.moments import restandardize, standardize
 from .._formulas.prediction import mean_score
 from .._inputs import MIN_SITES, Observations
 from .._pairs import Partition, Plan
 from .._typing import Floats, Ints
+from .adjustment import adjusted
 from .correlograms import Design, Survey, credible_sizes, warn_of_tests
 from .result import Result, Undefined
 
@@ -48,15 +49,16 @@ def modified_t_test(
     moran = np.full((2, p, *survey.shape), np.nan)
     mean, scale = np.zeros((2, p, 2))
     n_pairs, n_samples = np.zeros((p, *survey.shape), np.int64), np.zeros(p, np.int64)
-    for group in data.groups():
+    ranks = np.zeros(p, np.int64)
+    for group in adjusted(data, method).groups():
         columns, x, y = group.columns, group.features, slice(group.target, None)
-        n_samples[columns] = group.sites.n_sites
+        n_samples[columns], ranks[columns] = group.sites.n_sites, group.rank
         if group.sites.n_sites < MIN_SITES:
             undefined.add(Undefined.TOO_FEW, data.names(group)[x])
             continue
-        z, means, scales = standardize(ranked_for(method, group.values))
-        undefined.add(Undefined.CONSTANT, data.names(group), scales == 0)
-        coef[columns] = dutilleul.correlations(z, scales, y)[x, 0]
+        z, means, scales = standardize(group.values, group.sites.weights)
+        undefined.add_constant(data.about.labels, data.names(group), scales == 0)
+        coef[columns] = dutilleul.correlations(z, scales, y, group.sites.weights)[x, 0]
         correlograms = survey.correlograms(group.sites, z)
         found = [
             dutilleul.effective_sample_size(each, y)[x, 0] for each in correlograms
@@ -67,7 +69,7 @@ def modified_t_test(
         mean[columns], scale[columns] = means[group.couples], scales[group.couples]
 
     ess = np.where(np.isnan(coef), np.nan, sizes[0])
-    dof = dutilleul.degrees_of_freedom(ess)
+    dof = dutilleul.degrees_of_freedom(ess, 1 + ranks)
     fstat = dutilleul.f_statistic(coef, dof)
     warn_of_tests(undefined, coef, sizes, dof, labels.__getitem__)
     return TTests(
@@ -94,7 +96,7 @@ def score_t_test(fit: TTests, data: Observations, method: str, plan: Plan) -> fl
     p, n_sectors = len(fit.coef), fit.n_pairs[0].size // len(fit.upper_bounds)
     survey = Survey(data.sites, [Partition(fit.upper_bounds, n_sectors)], plan, p + 1)
     x_scores, y_scores = np.full((2, p), np.nan)
-    for group in data.groups():
+    for group in adjusted(data, method).groups():
         columns = group.columns
         if group.sites.n_sites < 2:
             continue
@@ -108,11 +110,11 @@ def score_t_test(fit: TTests, data: Observations, method: str, plan: Plan) -> fl
         )
         targets = columns[first]
         rows = np.r_[: len(columns), np.full(len(targets), group.target)]
-        values = ranked_for(method, group.values)[rows]
+        values = group.values[rows]
         mean = np.r_[fit.mean[columns, 0], fit.mean[targets, 1]]
         scale = np.r_[fit.scale[columns, 0], fit.scale[targets, 1]]
         if method == "spearman":  # Held-out ranks have their own range.
-            _, mean, own = standardize(values)
+            _, mean, own = standardize(values, group.sites.weights)
             scale = np.where(scale > 0, own, 0.0)
         moran = np.concatenate([fit.moran_x[columns], fit.moran_y[targets]])
         found = survey.score(

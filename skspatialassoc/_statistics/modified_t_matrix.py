@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._formulas import dutilleul
-from .._formulas.moments import ranked_for, standardize
+from .._formulas.moments import standardize
 from .._inputs import Observations
 from .._memory import require_memory
 from .._pairs import Plan
 from .._typing import Floats, Ints
+from .adjustment import adjusted
 from .correlograms import Design, credible_sizes, warn_of_tests
 from .result import Result, Undefined
 
@@ -47,14 +48,15 @@ def modified_t_matrix(
         "Pass fewer columns, or test them against one target with ModifiedTTest.",
     )
     survey = design.survey(data.sites, plan, len(labels))
-    z, _, scale = standardize(ranked_for(method, data.whole().values))
+    group, weights = adjusted(data, method).whole(), data.sites.weights
+    z, _, scale = standardize(group.values, weights)
     correlograms = survey.correlograms(data.sites, z)
-    coef = dutilleul.correlations(z, scale, everything)
+    coef = dutilleul.correlations(z, scale, everything, weights)
     np.fill_diagonal(coef, np.where(scale > 0, 1, np.nan))
     found = [dutilleul.effective_sample_size(each, everything) for each in correlograms]
     sizes = credible_sizes([(size + size.T) / 2 for size in found], correlograms)
     ess = np.where(np.isnan(coef), np.nan, sizes[0])
-    dof = dutilleul.degrees_of_freedom(ess)
+    dof = dutilleul.degrees_of_freedom(ess, 1 + group.rank)
     fstat = dutilleul.f_statistic(coef, dof)
 
     undefined, (i, j) = Undefined(), np.triu_indices(len(labels), 1)
@@ -62,7 +64,7 @@ def modified_t_matrix(
     def label(k: int) -> tuple[Any, Any]:
         return labels[i[k]], labels[j[k]]
 
-    undefined.add(Undefined.CONSTANT, labels, scale == 0)
+    undefined.add_constant(data.about.labels, labels, scale == 0)
     warn_of_tests(undefined, coef[i, j], sizes[:, i, j], dof[i, j], label)
     return TTestMatrix(
         coef=coef,

@@ -33,7 +33,7 @@ def find_filled_bins(sites: Sites, pairing: Pairing, plan: Plan) -> FilledBins:
     if pairing.max_distance is None and sites.n_sites == 2:
         bounds = np.array([sites.diameter])  # Half of it would hold no pair.
     summer, blank = pairing.summer(sites, bounds), np.zeros((1, sites.n_sites))
-    counts, _ = summer(
+    counts, _, _ = summer(
         summer.settle(plan, sites, 1), sites, blank, np.zeros((1, 2), int)
     )
     if not counts.any():
@@ -73,7 +73,7 @@ def compare_maps(
             partners[np.arange(m), own] = m + r + np.arange(m)
         z, _, _ = rescale_exactly(np.vstack(values).compress(keep, axis=1))
         couples = np.c_[np.repeat(np.arange(m), r), partners.ravel()]
-        n_pairs, found = summer(
+        n_pairs, found, _ = summer(
             plan, sites if keep.all() else sites.subset(keep), z, couples
         )
         curves[members] = codispersion(semivariograms(found, n_pairs)).reshape(m, r, -1)

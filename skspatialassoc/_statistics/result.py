@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import compress
 from typing import Any, ClassVar
 
-from .._inputs import list_some
+from .._inputs import Labels, list_some
 from .._typing import Mask
 from ..exceptions import UndefinedStatisticWarning, warn
 
@@ -48,6 +48,13 @@ class Undefined:
             labels = compress(labels, where)
         for label in labels:
             self._labels.setdefault(cause, {})[repr(label)] = None
+
+    def add_constant(self, about: Labels, labels: Iterable[Any], where: Mask) -> None:
+        """Note the columns that do not vary, or no longer do."""
+        explained = (
+            ", or the covariates explain them entirely" if about.allowed_for else ""
+        )
+        self.add(self.CONSTANT + explained, labels, where)
 
     def warn(self) -> None:
         """Issue the warning, if there is anything to say."""

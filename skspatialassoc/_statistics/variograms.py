@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._formulas.codispersion import codispersion, semivariograms
-from .._formulas.moments import rescale_exactly
+from .._formulas.moments import rescale_exactly, standardize
 from .._inputs import Labels, Observations
 from .._memory import require_memory
 from .._pairs import Increments, Plan
@@ -45,6 +45,14 @@ class Totals(NamedTuple):
     sums: Floats  # (3, p, size)
     unit: Floats  # (2, p), for the feature and the target.
     deviation: Floats  # (2, p): their standard deviations, in those units.
+    mass: Floats | None = (
+        None  # (p, size): the pairs' weight, if the sites have weights.
+    )
+
+    @property
+    def divisor(self) -> np.ndarray:
+        """What turns the sums into means."""
+        return self.counts if self.mass is None else self.mass
 
 
 def term_scales(scale: Floats) -> Floats:
@@ -68,6 +76,7 @@ def sum_by_feature(
         sums=np.zeros((3, p, size)),
         unit=np.ones((2, p)),
         deviation=np.zeros((2, p)),
+        mass=None if data.sites.weights is None else np.zeros((p, size)),
     )
     for group in data.groups():
         columns, couples = group.columns, group.couples
@@ -76,22 +85,32 @@ def sum_by_feature(
             continue
         z, _, unit = rescale_exactly(group.values)
         found = summer(plan, group.sites, z, couples)
-        totals.counts[..., columns, :], totals.sums[:, columns] = found
+        totals.counts[..., columns, :], totals.sums[:, columns] = found[:2]
+        if totals.mass is not None:
+            totals.mass[columns] = found.counts if found.mass is None else found.mass
         totals.unit[:, columns] = unit[couples.T]
-        totals.deviation[:, columns] = z.std(axis=1)[couples.T]
+        totals.deviation[:, columns] = _deviations(z, group.sites.weights)[couples.T]
     return totals
+
+
+def _deviations(z: Floats, weights: Floats | None) -> Floats:
+    return z.std(axis=1) if weights is None else standardize(z, weights).scale
 
 
 def conclude(
     totals: Totals, labels: Labels, summer: Summer, plan: Plan, bounded: bool = True
 ) -> Variograms:
     """Turn sums into semivariograms and coefficients; warn of those that do not exist."""
-    variograms = semivariograms(totals.sums, totals.counts)
+    variograms = semivariograms(totals.sums, totals.divisor)
     undefined, enough = Undefined(), totals.n_samples > 1
     undefined.add(Undefined.TOO_FEW, labels.features, ~enough)
     for side, names in enumerate((labels.features, [labels.target] * len(enough))):
         note_flat(
-            undefined, names, enough & (totals.deviation[side] == 0), variograms[side]
+            undefined,
+            labels,
+            names,
+            enough & (totals.deviation[side] == 0),
+            variograms[side],
         )
     undefined.warn()
     with np.errstate(over="ignore"):
@@ -103,10 +122,10 @@ def conclude(
 
 
 def note_flat(
-    undefined: Undefined, labels: list, constant: Any, variogram: Floats
+    undefined: Undefined, about: Labels, labels: list, constant: Any, variogram: Floats
 ) -> None:
     """Note the variables that are constant, or whose semivariogram is zero somewhere."""
-    undefined.add(Undefined.CONSTANT, labels, constant)
+    undefined.add_constant(about, labels, constant)
     undefined.add(
         "the values are constant across all pairs of some bin or lag, so its variance is 0",
         labels,

@@ -115,7 +115,8 @@ def test_no_degrees_of_freedom_give_nan():
 def test_a_variance_estimate_below_zero_gives_nan():
     moran = np.array([[0.9], [-0.9]])
     ess = effective_sample_size(
-        Correlogram(np.array([40]), moran, np.ones((2, 10))), slice(-1, None)
+        Correlogram(np.array([40]), moran, np.ones((2, 10)), np.array([40]), None),
+        slice(-1, None),
     )
     assert np.isnan(ess[:, 0]).tolist() == [True, False]
 

@@ -43,7 +43,7 @@ def test_the_advice_for_other_grids_keeps_all_common_ground(X, n_sites):
     with pytest.raises(ValueError, match="does not line up") as error:
         Codispersion().fit(X, y)
     names = follow(error, X=X, y=y)
-    fit = Codispersion(2).fit(names["X"], names["y"])
+    fit = Codispersion(2, area_weights=False).fit(names["X"], names["y"])
     assert fit.n_samples_ == n_sites
     assert (fit.coef_ > 0.99).all()
 

@@ -21,6 +21,20 @@ def read_geometries(column: Any) -> tuple[list[Floats], Reference]:
     return [corners[:, 0], corners[:, 1]], reference
 
 
+def read_areas(column: Any) -> Floats:
+    """Return the area of each geometry, up to a factor; on the globe, its true one."""
+    import shapely
+
+    reference, shapes = read_crs(column.array.crs), np.asarray(column.array)
+    if reference.geographic:
+        radians = np.radians(reference.to_degrees)
+        shapes = shapely.transform(
+            _mend_seam(shapes, 360 / reference.to_degrees),
+            lambda points: np.c_[points[:, 0], np.sin(radians * points[:, 1])],
+        )
+    return np.nan_to_num(shapely.area(shapes))
+
+
 def _mend_seam(shapes: np.ndarray, turn: float) -> np.ndarray:
     """Rejoin shapes split where longitudes wrap, whose centroid would be half a world off."""
     import shapely

@@ -1,12 +1,15 @@
 """NumPy and Dask arrays on a unit grid: images, volumes and stacks of them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..locations import Locations
-from ..numbers import as_array, is_lazy
+from ..numbers import as_array, is_lazy, read_numbers
 from ..rasters import Layer, Raster
+from .foreign_frames import to_pandas
 
 
 def read_grid(X: Any, y: Any) -> Raster:
@@ -28,7 +31,60 @@ def read_grid(X: Any, y: Any) -> Raster:
         features = [
             Layer(X[..., k], f"x{k}", f"feature {k} of X") for k in range(X.shape[-1])
         ]
-    return Raster(features + target, flat, Locations.of_grid(shape))
+    return Raster(
+        features + target,
+        flat,
+        Locations.of_grid(shape),
+        lay_beside=partial(lay_on_grid, shape),
+    )
+
+
+def lay_on_grid(shape: tuple[int, ...], data: Any, name: str) -> list[Layer]:
+    """Return the layers of an array that has the grid's shape, or a row per cell."""
+    data = to_pandas(data)
+    if isinstance(data, pd.Series | pd.DataFrame) and len(data) == np.prod(shape):
+        frame = pd.DataFrame(data)
+        return [
+            Layer(
+                _cells(column, name).reshape(shape),
+                label if isinstance(label, str) else name,
+                name,
+                classes=column.dtype == "category",
+            )
+            for label, column in frame.items()
+        ]
+    array = data if is_lazy(data) else as_array(data, name)
+    if array.shape[: len(shape)] != shape and array.shape[:1] == (np.prod(shape),):
+        array = array.reshape(shape + array.shape[1:])
+    if array.ndim == len(shape) and all(
+        a in (1, b) for a, b in zip(array.shape, shape, strict=True)
+    ):
+        return [
+            Layer(
+                array if array.shape == shape else np.broadcast_to(array, shape),
+                name,
+                name,
+            )
+        ]
+    if array.shape[:-1] != shape:
+        raise ValueError(
+            f"{name} must have the grid's shape {shape}, or that shape and a last axis of "
+            f"variables; got {array.shape}."
+        )
+    return [
+        Layer(array[..., k], f"{name}{k}", f"layer {k} of {name}")
+        for k in range(array.shape[-1])
+    ]
+
+
+def _cells(column: pd.Series, name: str) -> np.ndarray:
+    if column.dtype == "category":
+        return np.where(column.isna(), np.nan, column.cat.codes)
+    return (
+        column.to_numpy(dtype=object)
+        if column.dtype.kind == "O"
+        else read_numbers(column, name)
+    )
 
 
 def is_image(X: Any, y: Any) -> bool:

@@ -1,5 +1,6 @@
 """Put the cells of two xarray variables in one order, or give the code that resamples one."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ _CELL_SHARE = 0.05
 _FIFTH_DECIMAL = 1e-5
 
 
-def line_up(array: Any, template: Any, label: str) -> Any:
+def line_up(array: Any, template: Any, label: str, name: str = "X") -> Any:
     """Return `array` with the names of the template, and its cells in the same order."""
     renames = _renames(array, template)
     array, differing, problem = array.rename(renames), [], None
@@ -57,6 +58,7 @@ def line_up(array: Any, template: Any, label: str) -> Any:
             code = "; ".join(
                 filter(None, [f"X = X.rename({renames})" if renames else "", *steps])
             )
+            code = re.sub(r"\bX\b(?!['])", name, code)
             advice = (
                 f"This keeps what both cover, and takes the nearest cells: `{code}`. To average "
                 "finer cells instead, use coarsen or rio.reproject_match."

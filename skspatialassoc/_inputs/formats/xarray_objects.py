@@ -1,5 +1,7 @@
 """xarray objects as rasters: which variables they hold, and how those are coded."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from ..coding import read_coding
 from ..numbers import as_array, is_instance, is_lazy
 from ..rasters import Layer, Raster
 from ..roles import MAP_ROLES, Role
+from .image_arrays import lay_on_grid
 from .reference_systems import Reference, is_grid_mapping, read_grid_mappings
 from .tables import index_of
 from .xarray_alignment import line_up
@@ -46,7 +49,11 @@ def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> 
         )
     layers = [as_layer(array, placement, label, what) for label, what, array in arrays]
     return Raster(
-        layers, flat, placement.locations, is_instance(X, "xarray", "Dataset")
+        layers,
+        flat,
+        placement.locations,
+        is_instance(X, "xarray", "Dataset"),
+        partial(_lay_beside, template, placement),
     )
 
 
@@ -59,6 +66,45 @@ def as_layer(array: Any, placement: Placement, label: Any, description: str) -> 
         description,
         read_coding(data, array.attrs, array.encoding, description),
     )
+
+
+def _lay_beside(
+    template: Any, placement: Placement, data: Any, name: str
+) -> list[Layer]:
+    """Lay weights or covariates over the grid; they may lack some of its dimensions."""
+    if is_instance(data, "xarray", "Dataset"):
+        variables = _variables(data)
+    elif is_labelled(data):
+        data = squeeze(data)
+        many = data.ndim > template.ndim
+        variables = (
+            _split_features(data, template)[0] if many else [(data.name or name, data)]
+        )
+    else:
+        _check_index(data, template, name)
+        plain = lay_on_grid(template.shape, data, name)
+        return [
+            replace(a, array=placement.turn(template.copy(data=a.array))) for a in plain
+        ]
+    layers = []
+    for label, array in variables:
+        what = name if len(variables) == 1 else f"{label!r} of {name}"
+        shared_reference([template, array])
+        if array.ndim < template.ndim:
+            lacking = {
+                dim: size
+                for dim, size in template.sizes.items()
+                if dim not in array.dims
+            }
+            array = (
+                array.expand_dims(lacking)
+                if set(array.dims) < set(template.dims)
+                else array
+            )
+        classes = len(np.ravel(array.attrs.get("flag_values", []))) > 2
+        array = line_up(array, template, what, name).assign_attrs(flag_values=[])
+        layers.append(replace(as_layer(array, placement, label, what), classes=classes))
+    return layers
 
 
 def shared_reference(arrays: list[Any]) -> Reference:
@@ -135,16 +181,7 @@ def _dress(data: Any, template: Any, name: str) -> Any:
     """Give a plain array the dimensions and coordinates of its labelled partner."""
     import xarray
 
-    if template.ndim == 1 and (own := index_of(data)) is not None:
-        try:
-            check_aligned(
-                {"the other": template.indexes.get(template.dims[0]), name: own}
-            )
-        except ValueError:
-            raise ValueError(
-                f"The index of {name} does not line up with the coordinate {template.dims[0]!r}. "
-                f"Convert it: `{name} = {name}.rename_axis({template.dims[0]!r}).to_xarray()`."
-            ) from None
+    _check_index(data, template, name)
     array = data if is_lazy(data) else as_array(data, name)
     extra = array.ndim - template.ndim
     allowed = (0, 1) if name == "X" else (0,)
@@ -191,3 +228,16 @@ def _split_features(X: Any, y: Any) -> tuple[list[tuple[Any, Any]], bool]:
     return [
         (label, X.isel({extra[0]: k}, drop=True)) for k, label in enumerate(labels)
     ], False
+
+
+def _check_index(data: Any, template: Any, name: str) -> None:
+    if template.ndim == 1 and (own := index_of(data)) is not None:
+        try:
+            check_aligned(
+                {"the other": template.indexes.get(template.dims[0]), name: own}
+            )
+        except ValueError:
+            raise ValueError(
+                f"The index of {name} does not line up with the coordinate {template.dims[0]!r}. "
+                f"Convert it: `{name} = {name}.rename_axis({template.dims[0]!r}).to_xarray()`."
+            ) from None

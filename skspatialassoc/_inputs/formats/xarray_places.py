@@ -105,6 +105,8 @@ def locate(
     orders = [as_slice(np.argsort(column)) for column in locations.columns]
     columns = [c[order] for c, order in zip(locations.columns, orders, strict=True)]
     dims = tuple(axis.name for axis in axes)
+    if locations.times is not None:
+        locations = replace(locations, times=locations.times[orders[0]])
     return Placement(
         replace(locations, columns=columns, gridded=True),
         dims,

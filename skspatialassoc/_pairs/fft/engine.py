@@ -83,10 +83,10 @@ class FFTEngine(Engine):
             tasks = [(shared, table, weights[batch], even) for batch in batches]
             return np.vstack(self.runner.map_here(_spread, tasks))
 
-        return Products(frame.counts, sums, spread)
+        return Products(frame.counts, sums, spread, frame.mass())
 
     def products_by_lag(self, values: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """Yield the pairs at every lag, and the sums of products for a batch of rows.
+        """Yield the weight of the pairs at every lag, and the sums of products for a batch of rows.
 
         Of h and -h, only one has pairs. Ignore the sums at lags without any.
         """
@@ -98,6 +98,10 @@ class FFTEngine(Engine):
             *map(transform.lags, range(1, len(transform.shape))), indexing="ij"
         )
         sign = leading_sign(np.reshape(rest, (len(rest), -1)).T).reshape(rest[0].shape)
+        if sites.weights is not None:
+            counts = _products_by_lag(sites, transform, np.ones((1, sites.n_sites))) * (
+                counts > 0
+            )
         counts[0, 0] *= (sign + 1) / 2
         size = max(1, _BATCH_CELLS // transform.size)
         for start in range(0, len(values), size):
@@ -116,7 +120,9 @@ class FFTEngine(Engine):
             transform = self._transform(np.abs(lags[inside]).max(axis=0))
             rows = np.pad(lags[inside], ((0, 0), (int(self.sites.n_dims == 1), 0)))
             frame = self._frame(transform, ListedLags(transform, rows))
-            counts[inside], sums[..., inside] = self._increments(frame, values, couples)
+            counts[inside], sums[..., inside] = self._increments(
+                frame, values, couples
+            )[:2]
         return Increments(counts, sums)
 
     def increments_in(
@@ -138,7 +144,7 @@ class FFTEngine(Engine):
             for corner, shape in zip(low.astype(int), shapes, strict=True)
         ]
         steps = np.vstack(boxes)
-        counts, sums = self.increments_at(values, couples, steps)
+        counts, sums, _ = self.increments_at(values, couples, steps)
         # Only at lag 0 do ordered pairs differ from unordered ones.
         zero = ~steps.any(axis=1)
         counts[zero] = 2 * counts[zero] + sites.n_sites
@@ -161,7 +167,8 @@ class FFTEngine(Engine):
         batches, shared = self._share_out(frame, len(couples))
         tasks = [(shared, values, couples[batch]) for batch in batches]
         parts = list(self.runner.map(sum_increments, tasks))
-        return Increments(frame.counts, np.concatenate(parts, axis=1))
+        mass = None if self.sites.weights is None else frame.mass()
+        return Increments(frame.counts, np.concatenate(parts, axis=1), mass)
 
     def _transform(self, reach: Floats | Ints) -> Transform:
         transform = _plan_transform(self.sites, reach)
@@ -183,7 +190,12 @@ class FFTEngine(Engine):
     def _frame(self, transform: Transform, table: LagTable) -> Frame:
         sites, mask = self.sites, mask_spectrum(self.sites, transform)
         counts = table.collect(count_by_lag(sites, transform, mask), exact=True)
-        return Frame(sites, transform, table, mask, counts[0])
+        load = (
+            mask
+            if sites.weights is None
+            else transform.forward(paint(sites, transform, sites.weights[None]))
+        )
+        return Frame(sites, transform, table, mask, counts[0], load)
 
     def _share_out(self, frame: Frame, n_items: int) -> tuple[list[slice], Frame]:
         """Cut items into batches, and divide the threads among them."""
@@ -198,6 +210,7 @@ class FFTEngine(Engine):
 def _products_by_lag(
     sites: LatticeSites, transform: Transform, values: Floats
 ) -> Floats:
+    values = sites.weigh(values)
     spectra = transform.forward(paint(sites, transform, values))
     power = real_product(spectra, spectra)
     del spectra
@@ -219,11 +232,11 @@ def _spread(frame: Frame, table: BinnedLags, weights: Floats, even: bool) -> Flo
     kernels = table.paint(weights)
     own = at_lag_zero(kernels).reshape(-1, 1).copy()
     complete = all(np.array(transform.reach) + 1 == transform.shape)
-    if even and complete and frame.mask is None:
+    if even and complete and frame.load is None:
         quadrant = kernels[:, *map(slice, transform.shape)]
         totals = transform.even_window_sums(quadrant).reshape(len(weights), -1)
     else:
-        mask = frame.mask
+        mask = frame.load
         if mask is None:
             mask = transform.forward(np.ones((1, *transform.shape)))
         # A whole kernel is this half plus its mirror image.
@@ -235,5 +248,5 @@ def _spread(frame: Frame, table: BinnedLags, weights: Floats, even: bool) -> Flo
         totals = transform.to_images(spectra).reshape(len(weights), -1)
     if sites.cells is not None:
         totals = totals.take(sites.cells, axis=1)
-    totals -= own
+    totals -= sites.weigh(own)
     return totals

@@ -18,6 +18,18 @@ class Frame(NamedTuple):
     table: LagTable
     mask: np.ndarray | None  # The spectrum of the sites per cell; None when full.
     counts: Ints
+    load: (
+        np.ndarray | None
+    )  # The spectrum of the weights per cell; without any, the mask.
+
+    def mass(self) -> np.ndarray:
+        """Return the total weight of each stratum's pairs."""
+        if self.sites.weights is None:
+            return self.counts
+        assert self.load is not None
+        by_lag = self.transform.to_lags(real_product(self.load, self.load))
+        at_lag_zero(by_lag)[...] -= self.sites.weight_squares
+        return self.table.collect(by_lag)[0] * (self.counts > 0)
 
 
 def paint(sites: LatticeSites, transform: Transform, values: Floats) -> Floats:

@@ -33,20 +33,20 @@ def sum_increments(
     if len(used) < len(values):
         values = values[used]
     centred = values - values.mean(axis=1, keepdims=True)
-    spectra = transform.forward(paint(sites, transform, centred))
+    spectra = transform.forward(paint(sites, transform, sites.weigh(centred)))
 
     def sum_terms(a: slice | Ints, b: slice | Ints) -> Floats:
         """Expand (a_i - a_j)(b_i - b_j) into sums at the ends, less correlations."""
-        own = paint(sites, transform, centred[a] * centred[b])
+        own = paint(sites, transform, sites.weigh(centred[a] * centred[b]))
         power = real_product(spectra[a], spectra[b])
-        if frame.mask is not None:
-            power -= real_product(transform.forward(own), frame.mask)
+        if frame.load is not None:
+            power -= real_product(transform.forward(own), frame.load)
         by_lag = transform.to_lags(power)
         del power
         if not sites.has_repeats:
             at_lag_zero(by_lag)[...] = 0
         sums = -2 * frame.table.collect(by_lag)
-        if frame.mask is None:
+        if frame.load is None:
             by_lag = transform.end_sums(own)
             at_lag_zero(by_lag)[...] = 0
             sums += frame.table.collect(by_lag)
@@ -59,7 +59,8 @@ def sum_increments(
         squares = sum_terms(slice(None), slice(None))
         sums = np.array([*squares[couples.T], sum_terms(*couples.T)])
     crowding = np.bincount(sites.flat_cells).max() if sites.has_repeats else 1
-    energy = crowding * np.einsum("vn,vn->v", centred, centred)
+    energy = crowding * np.einsum("vn,vn->v", sites.weigh(centred), centred)
+    energy *= sites.weight_squares / sites.n_sites
     floor = _TRUSTED_SHARE * energy[couples.T, None] * frame.table.n_lags
     unsure = (sums[:2] < floor) & (frame.counts > 0)
     if unsure.any():

@@ -15,6 +15,11 @@ class Side(NamedTuple):
     moments: Floats
     by_node: Ints  # (n_strata, n_nodes): neighbours that all of a node's sites have.
     by_site: Ints  # (n_strata, n_leaves * LEAF): each site's neighbours.
+    # With weights: those of the sites and nodes, and of their neighbours, laid out alike.
+    weights: Floats
+    masses: Floats
+    node_mass: Floats
+    site_mass: Floats
 
 
 class Edges(NamedTuple):
@@ -41,6 +46,8 @@ class Totals(NamedTuple):
     counts: Ints  # (n_strata,)
     sums: Floats  # (n_strata, n_couples, 2) for products, and 3 for increments.
     degrees: bool  # Whether to fill in `by_node` and `by_site`.
+    weighted: bool  # Whether to fill in `node_mass` and `site_mass`, or for increments `mass`.
+    mass: Floats  # (n_strata,)
 
 
 class Scratch(NamedTuple):

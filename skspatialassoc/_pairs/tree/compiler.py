@@ -197,6 +197,17 @@ def any_bit(typing: Any, masks: Any) -> Any:
 
 
 @intrinsic
+def nonzero(typing: Any, masks: Any) -> Any:
+    """Return a bit for each lane of a vector of masks that is not zero."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flags = builder.icmp_unsigned("!=", args[0], ir.Constant(args[0].type, None))
+        return builder.bitcast(flags, _BITS)
+
+    return types.uint16(masks), build
+
+
+@intrinsic
 def count_bits(typing: Any, masks: Any) -> Any:
     """Return the number of bits set in each lane of a vector of masks."""
 

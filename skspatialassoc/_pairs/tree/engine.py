@@ -31,17 +31,32 @@ class _Block:
     tree: Tree
     values: Floats
     moments: Floats
+    weights: Floats
+    masses: Floats
+    weighted: bool
 
     def __sizeof__(self) -> int:
-        return sum(part.nbytes for part in (*self.tree, self.values, self.moments))
+        return sum(
+            part.nbytes
+            for part in (*self.tree, self.values, self.moments, self.weights)
+        )
 
     def side(self, n_strata: int) -> Side:
         """Return the block as the walk takes it, with room to count neighbours."""
-        by_node = np.zeros((n_strata, 2 * len(self.values)), dtype=np.int32)
-        by_site = np.zeros((n_strata, LEAF * len(self.values)), dtype=np.int32)
-        return Side(
-            *map(_writable, (*self.tree, self.values, self.moments, by_node, by_site))
+        rows = (0, n_strata) if self.weighted else (n_strata, 0)
+        widths = 2 * len(self.values), LEAF * len(self.values)
+        counted = (np.zeros((rows[0], width), dtype=np.int32) for width in widths)
+        weighed = (np.zeros((rows[1], width)) for width in widths)
+        parts = (
+            *self.tree,
+            self.values,
+            self.moments,
+            *counted,
+            self.weights,
+            self.masses,
+            *weighed,
         )
+        return Side(*map(_writable, parts))
 
 
 class TreeEngine(BlockEngine):
@@ -124,10 +139,16 @@ class TreeEngine(BlockEngine):
         forest = self._forest(strata)
         size = len(forest[0][1])
         loads = [
-            (tree, values, order, mode is Mode.INCREMENTS) for tree, order in forest
+            (tree, values, order, mode is Mode.INCREMENTS, self.sites.weights)
+            for tree, order in forest
         ]
         blocks = [
-            _Block(number * size, forest[number][0], *loaded)
+            _Block(
+                number * size,
+                forest[number][0],
+                *loaded,
+                self.sites.weights is not None,
+            )
             for number, loaded in enumerate(self.runner.map_here(load_tree, loads))
         ]
         limits = self.sites.limits(strata.bounds)
@@ -176,8 +197,10 @@ def _sum_block_pair(
     n_strata = len(rings) * n_arcs
     counts = np.zeros(n_strata, dtype=np.int64)
     sums = np.zeros((n_strata, n_couples, 3 if mode is Mode.INCREMENTS else 2))
-    totals = Totals(counts, sums, degrees=mode is Mode.DEGREES)
-    sides = [block.side(n_strata if totals.degrees else 0) for block in (a, b)]
+    per_site, weighted = mode is Mode.DEGREES, a.weighted and mode is not Mode.PRODUCTS
+    mass = np.zeros(n_strata * weighted)
+    totals = Totals(counts, sums, per_site and not weighted, weighted, mass)
+    sides = [block.side(n_strata * per_site) for block in (a, b)]
     scratch = Scratch(
         stack=np.empty((_STACK, 8), dtype=np.int64),
         table=aligned((LEAF_SUMS + 2 * n_couples, LEAF)),
@@ -189,15 +212,18 @@ def _sum_block_pair(
     walk = walk_increments if mode is Mode.INCREMENTS else walk_products
     walk(*sides, a.start == b.start, Edges(*map(_writable, edges)), totals, scratch)
     by_site = tuple(
-        (block.start, side.by_site[:, : side.sizes[1]])
+        (
+            block.start,
+            (side.site_mass if weighted else side.by_site)[:, : side.sizes[1]],
+        )
         for block, side in zip((a, b), sides, strict=True)
-        if totals.degrees
+        if per_site
     )
     if mode is Mode.INCREMENTS:
         by_row = sums.T[:, : n_rows // 2]
     else:
         by_row = sums.reshape(n_strata, -1).T[:n_rows]
-    return BlockSums(rings.start * n_arcs, counts, by_row, by_site)
+    return BlockSums(rings.start * n_arcs, counts, by_row, by_site, mass)
 
 
 def _writable(part: Any) -> Any:

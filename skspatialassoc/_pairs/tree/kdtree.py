@@ -13,6 +13,7 @@ import numpy as np
 from ..._typing import Floats, Ints
 
 LEAF = 16
+_TINY = 1e-300
 
 
 class Tree(NamedTuple):
@@ -64,9 +65,21 @@ def build_tree(axes: Floats, members: Ints) -> tuple[Tree, Ints]:
     return Tree(np.ascontiguousarray(by_leaf), boxes, sizes), members[order[:n_sites]]
 
 
-def load_tree(
-    tree: Tree, values: Floats, order: Ints, increments: bool
+def weigh_tree(
+    tree: Tree, weights: Floats | None, order: Ints
 ) -> tuple[Floats, Floats]:
+    """Return the weights by place, with 0 for padding, and the total of each node."""
+    n_leaves = len(tree.points)
+    places, masses = np.zeros(n_leaves * LEAF), tree.sizes.astype(float)
+    places[: len(order)] = 1 if weights is None else weights[order]
+    for level in range(n_leaves.bit_length()) if weights is not None else ():
+        masses[1 << level : 2 << level] = places.reshape(1 << level, -1).sum(axis=1)
+    return places, masses
+
+
+def load_tree(
+    tree: Tree, values: Floats, order: Ints, increments: bool, weights: Floats | None
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Lay the rows of `values`, two by two, on the leaves and nodes of `tree`.
 
     Returns the values as (n_leaves, n_couples, 2, LEAF), and the nodes' moments
@@ -74,8 +87,10 @@ def load_tree(
     increments they are the two means, then the sums of aa, bb and ab about
     them, from which sums of increments follow with no cancellation. With 16 or
     more couples of increments, sites and couples swap places in each 16 of them.
+    The results of `weigh_tree` follow.
     """
     n_leaves, n_couples = len(tree.points), (len(values) + 1) // 2
+    places, masses = weigh_tree(tree, weights, order)
     wide = increments and n_couples >= LEAF
     if wide:
         n_couples += -n_couples % LEAF
@@ -85,7 +100,7 @@ def load_tree(
     leaves = np.ascontiguousarray(by_leaf)
     moments = np.zeros((2 * n_leaves, n_couples, 5 if increments else 2))
     if increments:
-        moments[n_leaves:] = _leaf_moments(leaves, tree.sizes[n_leaves:])
+        moments[n_leaves:] = _leaf_moments(leaves, places.reshape(n_leaves, LEAF))
     else:
         moments[n_leaves:] = np.einsum("lcvi->lcv", leaves)
     for level in reversed(range(n_leaves.bit_length() - 1)):
@@ -95,10 +110,10 @@ def load_tree(
         parents[:] = moments[left] + moments[right]
         if increments:
             n_left, n_right = (
-                tree.sizes[left, None, None],
-                tree.sizes[right, None, None],
+                masses[left, None, None],
+                masses[right, None, None],
             )
-            share = n_right / np.maximum(n_left + n_right, 1)
+            share = n_right / np.maximum(n_left + n_right, _TINY)
             shift = moments[right, :, :2] - moments[left, :, :2]
             parents[..., :2] = moments[left, :, :2] + share * shift
             parents[..., 2:] += (
@@ -108,15 +123,15 @@ def load_tree(
         by_lane = leaves.reshape(n_leaves, -1, LEAF, 2, LEAF).swapaxes(2, 4)
         leaves = aligned(leaves.shape)
         leaves.reshape(by_lane.shape)[:] = by_lane
-    return leaves, moments
+    return leaves, moments, places, masses
 
 
-def _leaf_moments(leaves: Floats, sizes: Ints) -> Floats:
-    real = (np.arange(LEAF) < sizes[:, None])[:, None, None, :]
+def _leaf_moments(leaves: Floats, weights: Floats) -> Floats:
     # Measured from the first value, a constant leaf has exactly its own mean.
-    offsets = (leaves - leaves[..., :1]) * real
-    shift = np.einsum("lcvi->lcv", offsets) / np.maximum(sizes, 1)[:, None, None]
-    offsets = (offsets - shift[..., None]) * real
+    offsets = leaves - leaves[..., :1]
+    shift = np.einsum("lcvi,li->lcv", offsets, weights)
+    shift /= np.maximum(weights.sum(axis=1), _TINY)[:, None, None]
+    offsets = (offsets - shift[..., None]) * np.sqrt(weights)[:, None, None]
     scatter = np.einsum("lcvi,lcwi->lcvw", offsets, offsets)
     return np.concatenate(
         [leaves[..., 0] + shift, scatter[..., [0, 1, 0], [0, 1, 1]]], axis=-1

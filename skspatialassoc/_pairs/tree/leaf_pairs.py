@@ -17,6 +17,7 @@ from .compiler import (
     count_bits,
     helper,
     load,
+    nonzero,
     splat,
     store,
     total,
@@ -106,6 +107,18 @@ def add_products(
             counts = where(masks[0, k], counts + one, counts)
         add_lanes(a.by_site, stratum * len(a.points) + i, counts)
         add_lanes(b.by_site, stratum * len(b.points) + j, count_bits(load(masks, 0)))
+    if out.weighted:
+        row = np.int64(0)
+        add_lanes(
+            a.site_mass,
+            stratum * len(a.points) + i,
+            first_partners(b.weights, j, masks, row),
+        )
+        add_lanes(
+            b.site_mass,
+            stratum * len(b.points) + j,
+            second_partners(a.weights, i, masks, row),
+        )
 
 
 @helper
@@ -114,6 +127,9 @@ def add_increments(
 ) -> None:
     """Add the increment products of the pairs in masks[0] to a stratum."""
     n_couples, zero, masks = out.sums.shape[1], splat(0.0), work.masks
+    if out.weighted:
+        around = first_partners(b.weights, j, masks, np.int64(0))
+        out.mass[stratum] += total(around * load(a.weights, i))
     if n_couples >= LEAF:
         _add_wide_increments(a, i, b, j, stratum, out, work)
         return
@@ -122,10 +138,22 @@ def add_increments(
         y = load(a.values, 2 * (i * n_couples + c) + 1)
         at = 2 * LEAF * (j * n_couples + c)
         xx = yy = xy = zero
-        for k in range(LEAF):
-            dx = where(masks[0, k], x - broadcast(b.values, at + k), zero)
-            dy = where(masks[0, k], y - broadcast(b.values, at + LEAF + k), zero)
-            xx, yy, xy = xx + dx * dx, yy + dy * dy, xy + dx * dy
+        if out.weighted:
+            for k in range(LEAF):
+                weight = where(masks[0, k], broadcast(b.weights, j * LEAF + k), zero)
+                dx, dy = (
+                    x - broadcast(b.values, at + k),
+                    y - broadcast(b.values, at + LEAF + k),
+                )
+                wx, wy = weight * dx, weight * dy
+                xx, yy, xy = xx + wx * dx, yy + wy * dy, xy + wx * dy
+            own = load(a.weights, i)
+            xx, yy, xy = xx * own, yy * own, xy * own
+        else:
+            for k in range(LEAF):
+                dx = where(masks[0, k], x - broadcast(b.values, at + k), zero)
+                dy = where(masks[0, k], y - broadcast(b.values, at + LEAF + k), zero)
+                xx, yy, xy = xx + dx * dx, yy + dy * dy, xy + dx * dy
         out.sums[stratum, c, 0] += total(xx)
         out.sums[stratum, c, 1] += total(yy)
         out.sums[stratum, c, 2] += total(xy)
@@ -148,7 +176,14 @@ def _add_wide_increments(
             second = 2 * (j * n_couples + start + listed[k] % LEAF)
             dx = load(a.values, first) - load(b.values, second)
             dy = load(a.values, first + 1) - load(b.values, second + 1)
-            xx, yy, xy = xx + dx * dx, yy + dy * dy, xy + dx * dy
+            wx, wy = dx, dy
+            if out.weighted:
+                weight = (
+                    a.weights[i * LEAF + listed[k] // LEAF]
+                    * b.weights[j * LEAF + listed[k] % LEAF]
+                )
+                wx, wy = dx * splat(weight), dy * splat(weight)
+            xx, yy, xy = xx + wx * dx, yy + wy * dy, xy + wx * dy
         store(work.table, 0, xx)
         store(work.table, 1, yy)
         store(work.table, 2, xy)
@@ -158,7 +193,7 @@ def _add_wide_increments(
 
 
 @helper
-def add_lanes(table: Ints, index: int, counts: Any) -> None:
+def add_lanes(table: np.ndarray, index: int, counts: Any) -> None:
     """Add to one vector of a table."""
     store(table, index, load(table, index) + counts)
 
@@ -172,3 +207,22 @@ def masked_sums(
         first = where(masks[row, j], first + broadcast(values, at + j), first)
         second = where(masks[row, j], second + broadcast(values, at + LEAF + j), second)
     return first, second
+
+
+@helper
+def first_partners(weights: Floats, j: int, masks: Ints, row: int) -> Any:
+    """Return, for each site of the first leaf, the weight of its partners in leaf j."""
+    found = splat(0.0)
+    for k in range(LEAF):
+        found = where(masks[row, k], found + broadcast(weights, j * LEAF + k), found)
+    return found
+
+
+@helper
+def second_partners(weights: Floats, i: int, masks: Ints, row: int) -> Any:
+    """Return, for each site of the second leaf, the weight of its partners in leaf i."""
+    found, pairs = splat(0.0), load(masks, row)
+    for m in range(LEAF):
+        bits = nonzero(pairs & splat(np.uint16(1 << m)))
+        found = where(bits, found + broadcast(weights, i * LEAF + m), found)
+    return found

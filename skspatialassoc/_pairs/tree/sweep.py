@@ -28,7 +28,7 @@ from .compiler import (
     where,
 )
 from .kdtree import LEAF
-from .leaf_pairs import add_lanes, masked_sums
+from .leaf_pairs import add_lanes, first_partners, masked_sums, second_partners
 
 # Rounding stays below a twentieth of the tolerance on bounds up to this ratio.
 LARGEST_RATIO = 1e5
@@ -169,6 +169,21 @@ def sweep(
                 _move_neighbours(a, leaf, inner, outer, by_lane)
                 for row in range(n_found):
                     add_lanes(tally, found[row], count_bits(load(masks, row)))
+            if out.weighted:
+                mass = splat(total(where(inside, load(b.masses, j), zero)))
+                for row in range(n_found):
+                    partner = b_first + found[row]
+                    mass = mass + first_partners(b.weights, partner, masks, row)
+                    theirs = second_partners(a.weights, leaf, masks, row)
+                    _move_mass(b.site_mass, partner, inner, outer, theirs)
+                _move_mass(a.site_mass, leaf, inner, outer, mass)
+                _move_mass(
+                    b.node_mass,
+                    j,
+                    inner,
+                    outer,
+                    where(inside, splat(a.masses[node]), zero),
+                )
         out.counts[inner] += total(moved)
         out.counts[outer] -= total(moved)
         if out.degrees:
@@ -186,3 +201,10 @@ def _move_neighbours(
     add_lanes(
         side.by_site, outer * len(side.points) + leaf, splat(np.int32(0)) - counts
     )
+
+
+@helper
+def _move_mass(table: Floats, vector: int, inner: int, outer: int, mass: Any) -> None:
+    width = table.shape[1] // LEAF
+    add_lanes(table, inner * width + vector, mass)
+    add_lanes(table, outer * width + vector, splat(0.0) - mass)

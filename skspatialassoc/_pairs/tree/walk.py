@@ -106,13 +106,18 @@ def _add_node_products(
     if out.degrees:
         a.by_node[stratum, i] += b.sizes[j]
         b.by_node[stratum, j] += a.sizes[i]
+    if out.weighted:
+        a.node_mass[stratum, i] += b.masses[j]
+        b.node_mass[stratum, j] += a.masses[i]
 
 
 @helper
 def _add_node_increments(
     a: Side, i: int, b: Side, j: int, stratum: int, out: Totals
 ) -> None:
-    n_a, n_b = a.sizes[i], b.sizes[j]
+    n_a, n_b = a.masses[i], b.masses[j]
+    if out.weighted:
+        out.mass[stratum] += n_a * n_b
     for c in range(out.sums.shape[1]):
         dx = a.moments[i, c, 0] - b.moments[j, c, 0]
         dy = a.moments[i, c, 1] - b.moments[j, c, 1]
@@ -136,15 +141,15 @@ def _push(stack: Ints, top: int, runs: tuple[int, ...], span: Span) -> None:
 
 
 @helper
-def _push_down(side: Side) -> None:
+def _push_down(by_node: np.ndarray, by_site: np.ndarray) -> None:
     """Give every site the neighbours that were counted for the nodes above it."""
-    by_node, n_leaves = side.by_node, len(side.points)
+    n_leaves = by_node.shape[1] // 2
     for stratum in range(len(by_node)):
         for node in range(2, 2 * n_leaves):
             by_node[stratum, node] += by_node[stratum, node >> 1]
         for leaf in range(n_leaves):
             above = splat(by_node[stratum, n_leaves + leaf])
-            leaf_pairs.add_lanes(side.by_site, stratum * n_leaves + leaf, above)
+            leaf_pairs.add_lanes(by_site, stratum * n_leaves + leaf, above)
 
 
 def _compile_walk(mode: Mode) -> Callable[..., None]:
@@ -248,8 +253,9 @@ def _compile_walk(mode: Mode) -> Callable[..., None]:
                             leaf_pairs.add_increments(a, i, b, j, stratum, out, work)
                     ring += 1
         if products:
-            _push_down(a)
-            _push_down(b)
+            for side in (a, b):
+                _push_down(side.by_node, side.by_site)
+                _push_down(side.node_mass, side.site_mass)
 
     return entry_point(walk, mode.name)
 
