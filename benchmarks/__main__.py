@@ -2,12 +2,12 @@
 
 import argparse
 
-from . import approximation, engines, out_of_core, peers, targets
+from . import approximation, earth, engines, out_of_core, peers, targets
 from .report import hardware, publish
 
 PARTS = {
     module.__name__.split(".")[-1]: module
-    for module in (targets, peers, engines, out_of_core, approximation)
+    for module in (targets, earth, peers, engines, out_of_core, approximation)
 }
 
 if __name__ == "__main__":

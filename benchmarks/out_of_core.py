@@ -1,10 +1,13 @@
 """A raster pair of over 4 GB, on two Dask workers that are limited to 1 GB each."""
 
+import os
+import signal
+import threading
 import time
 
 import numpy as np
 
-from skspatialassoc import Codispersion, LagCodispersion
+from skspatialassoc import Codispersion, LagCodispersion, ModifiedTTest
 
 from .measure import gigabytes, peak_memory, seconds
 from .report import publish, table
@@ -33,6 +36,8 @@ def main():
         for estimator in (
             Codispersion(max_distance=26),
             LagCodispersion([[1, 0], [0, 1], [1, 1]]),
+            Codispersion("log", rtol=0.02),
+            ModifiedTTest("log", rtol=0.02),
         ):
             start = time.perf_counter()
             estimator.fit(x, y, "grid")
@@ -49,6 +54,19 @@ def main():
                     gigabytes(max(peaks.values())),
                 ]
             )
+        victim = next(iter(client.run(os.getpid).values()))
+        threading.Timer(taken / 3, os.kill, (victim, signal.SIGKILL)).start()
+        start, ess = time.perf_counter(), estimator.ess_
+        np.testing.assert_allclose(estimator.fit(x, y, "grid").ess_, ess, 1e-12)
+        np.testing.assert_allclose(ess, SIDE**2, 0.01)  # Noise has no autocorrelation.
+        rows.append(
+            [
+                "the same, with a worker killed",
+                rows[-1][1],
+                seconds(time.perf_counter() - start),
+                "",
+            ]
+        )
     publish(
         "performance.md",
         "out-of-core",

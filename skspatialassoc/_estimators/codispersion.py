@@ -1,5 +1,6 @@
 """The codispersion coefficient by distance."""
 
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import pandas as pd
@@ -122,9 +123,9 @@ class Codispersion(SpatialEstimator[Curves]):
         pairing = read_directed_pairing(self, read_direction(self.direction), self.tail)
         allowance = read_allowance(self, sample_weight, covariates)
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        reader = self._reader(plan, allowance)
-        read = reader.defer if pairing.suits_tiles(plan) else reader.read
-        data = read(X, y, coords)
+        data = self._reader(plan, allowance).defer(
+            X, y, coords, partial(pairing.suits, plan=plan)
+        )
         return self._store(data.about, codispersion_curves(data, pairing, plan))
 
     @shared_docs

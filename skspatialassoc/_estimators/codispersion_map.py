@@ -1,5 +1,6 @@
 """The codispersion coefficient by direction and distance."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -100,9 +101,7 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
             self, np.arange(n_angles) * 180 / n_angles, "drop"
         )
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        reader = self._reader(plan)
-        read = reader.defer if pairing.suits_tiles(plan) else reader.read
-        data = read(X, y, coords)
+        data = self._reader(plan).defer(X, y, coords, partial(pairing.suits, plan=plan))
         return self._store(data.about, codispersion_maps(data, pairing, plan))
 
     @shared_docs

@@ -9,6 +9,7 @@ from .._formulas.dutilleul import fisher_interval
 from .._pairs import make_plan
 from .._parameters import check_number, check_option
 from .._statistics.modified_t import TTests, modified_t_test, score_t_test
+from .._statistics.pyramid import suits_pyramid
 from ..plotting import CorrelogramDisplay
 from .base import REQUESTS, SpatialEstimator, only_row
 from .frames import bin_axes, pick, tabulate
@@ -142,7 +143,12 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
         allowance = read_allowance(self, sample_weight, covariates)
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._reader(plan, allowance).read(X, y, coords)
+        data = self._reader(plan, allowance).defer(
+            X,
+            y,
+            coords,
+            lambda raster: method == "pearson" and suits_pyramid(raster, plan),
+        )
         result = modified_t_test(data, design, method, alternative, plan)
         return self._store(data.about, result)
 

@@ -17,11 +17,21 @@ class Correlogram(NamedTuple):
     row_sums: Floats  # (n_variables, n_sites): those of R, each entry times its column's weight.
     mass: np.ndarray  # The weight of each bin's pairs.
     weights: Floats | None
+    repeats: Floats | None = None  # The sites that each row sum stands for, if several.
+
+    @property
+    def n_sites(self) -> float:
+        """The number of sites."""
+        return (
+            self.row_sums.shape[1]
+            if self.repeats is None
+            else float(self.repeats.sum())
+        )
 
     @property
     def n_independent(self) -> float:
         """What the sites would be worth without autocorrelation."""
-        n = self.row_sums.shape[1]
+        n = self.n_sites
         return (
             n if self.weights is None else float(n**2 / (self.weights @ self.weights))
         )
@@ -33,8 +43,8 @@ def effective_sample_size(correlogram: Correlogram, against: slice) -> Floats:
     With B the centring matrix, it is ``1 + tr(B Rx) tr(B Ry) / tr(B Rx B Ry)``. With
     weights w that sum to 1, ``diag(w) - w w'`` takes the place of B.
     """
-    _, moran, rows, mass, weights = correlogram
-    n = rows.shape[1]
+    _, moran, rows, mass, weights, repeats = correlogram
+    n, weights = correlogram.n_sites, weights if repeats is None else repeats
     totals = weigh(rows, weights).sum(axis=1)
     traces = n - totals / n
     joint = (

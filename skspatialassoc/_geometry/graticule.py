@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import sindg
+from scipy.special import cosdg, sindg
 
 from .._typing import Floats, Ints
 from .spacing import find_rounded_spacing, find_spacing
@@ -29,6 +29,57 @@ class Graticule(NamedTuple):
         """Whether the last column is next to the first."""
         return abs(self.n_columns * self.step - 360) < 1e-9
 
+    @property
+    def longitudes(self) -> Floats:
+        """Those of the columns."""
+        return self.west + self.step * np.arange(self.n_columns)
+
+    @property
+    def cells(self) -> Ints:
+        """Each site's flat index into (rows, columns)."""
+        return self.rows * self.n_columns + self.columns
+
+    def is_full(self) -> bool:
+        """Return whether every cell holds exactly one site."""
+        n_cells = len(self.latitudes) * self.n_columns
+        return len(self.rows) == n_cells and bool(
+            np.bincount(self.cells, minlength=n_cells).all()
+        )
+
+    def farthest_cells(self) -> tuple[Floats, Floats] | None:
+        """Return the longitudes and latitudes of the two sites that lie farthest apart.
+
+        On a globe very many pairs tie for that, which stalls a search by boxes. The
+        result is None if gaps have taken all the obvious pairs.
+        """
+        occupied = np.zeros((len(self.latitudes), self.n_columns), dtype=bool)
+        occupied[self.rows, self.columns] = True
+        turns, rings = (
+            sindg(self.step * np.arange(self.n_columns) / 2) ** 2,
+            cosdg(self.latitudes),
+        )
+        lags = np.flatnonzero(turns >= turns.max() * (1 - 1e-15))
+        # Half chords, squared: each row's with its farthest partner.
+        partners, spans = [], []
+        for own, ring in zip(self.latitudes, rings, strict=True):
+            least, size = sindg((self.latitudes - own) / 2) ** 2, ring * rings
+            widest = least + size * turns.max()
+            partners.append(widest.argmax())
+            spans.append(widest.max())
+        for a in np.flatnonzero(np.array(spans) >= max(spans) * (1 - 1e-15)):
+            first, second = occupied[a], occupied[partners[a]]
+            polar = not rings[a] * rings[partners[a]] and first.any() and second.any()
+            shifted = (
+                u[lag:] & v[: self.n_columns - lag]
+                for lag in lags
+                for u, v in ((first, second), (second, first))
+            )
+            if polar or any(both.any() for both in shifted):
+                return np.array([0, self.step * lags[0]]), self.latitudes[
+                    [a, partners[a]]
+                ]
+        return None
+
     def areas(self) -> Floats:
         """Return the area of each site's cell, up to a factor."""
         return band_areas(self.latitudes)[self.rows]
@@ -41,20 +92,27 @@ def find_graticule(degrees: Floats, epsilons: Sequence[float]) -> Graticule | No
     if len(np.unique(sample)) > 0.9 * len(sample):
         return None
     latitudes, levels = np.unique(latitude), np.unique(longitude)
-    # Count from the far side of the widest gap, so that no seam cuts a region.
+    if len(levels) * len(latitudes) * _DENSE > 2 * len(latitude):
+        return None
+    # Count as given, or from the far side of the widest gap, so that no seam cuts a region.
     turned = np.sort(levels % 360)
-    gaps = np.diff(turned, prepend=turned[-1] - 360)
-    start = turned[np.argmax(gaps > 0.9 * gaps.max())] - 1e-4
-    unwrapped = levels - 360 * np.floor((levels - start) / 360)
-    spacings = (
-        find_spacing(unwrapped, epsilons[0]),
-        find_rounded_spacing(unwrapped, epsilons[0], 1),
-    )
-    spacing = min(filter(None, spacings), key=lambda found: found.size, default=None)
-    if (
-        spacing is None
-        or spacing.size < 3
-        or len(latitude) < max(_DENSE * spacing.size, 2) * len(latitudes)
+    start = turned[np.diff(turned, prepend=turned[-1] - 360).argmax()] - 1e-3
+    # Singles have often been through a change of convention, which rounds them again.
+    epsilon = epsilons[0] * (4 if epsilons[0] > 1e-10 else 1)
+    readings = [
+        (spacing, counted)
+        for counted in (levels, levels - 360 * np.floor((levels - start) / 360))
+        for spacing in (
+            find_spacing(counted, epsilon),
+            find_rounded_spacing(counted, epsilons[0], 1),
+        )
+        if spacing and spacing.step * (spacing.size - 1) < 360.001
+    ]
+    if not readings:
+        return None
+    spacing, unwrapped = min(readings, key=lambda reading: reading[0].size)
+    if spacing.size < 3 or len(latitude) < max(_DENSE * spacing.size, 2) * len(
+        latitudes
     ):
         return None
     step, n_columns, around = spacing.step, spacing.size, round(360 / spacing.step)

@@ -121,6 +121,9 @@ class PointSites(Sites):
 
     @cached_property
     def neighbors(self) -> tuple[Floats, bool]:
+        return self._search_neighbors()
+
+    def _search_neighbors(self) -> tuple[Floats, bool]:
         if self.n_sites <= _FEW_SITES:
             squared, repeats = _smallest_positive(self._separations)
             return self.to_distance(np.sqrt(squared)), repeats

@@ -29,23 +29,52 @@ class SphereSites(PointSites):
     ) -> None:
         """Place sites at (longitude, latitude), stored with these machine epsilons."""
         self.degrees, self.epsilons, self.radius = degrees, epsilons, radius
-        longitude, latitude = degrees
-        # Functions of degrees are exact at the poles and on the antimeridian,
-        # so one place under two names is one point.
-        longitude = np.where(longitude >= 180, longitude - 360, longitude)
-        ring = cosdg(latitude)
-        axes = [ring * cosdg(longitude), ring * sindg(longitude), sindg(latitude)]
-        super().__init__(np.array(axes), np.zeros(3))
-
-    def subset(self, keep: Mask) -> "SphereSites":
-        return SphereSites(
-            self.degrees.compress(keep, axis=1), self.epsilons, self.radius
-        )
+        self.n_dims, self.n_sites, self.offset = 3, degrees.shape[1], np.zeros(3)
 
     @cached_property
     def graticule(self) -> Graticule | None:
         """The grid of longitudes and latitudes that the sites lie on, if there is one."""
         return find_graticule(self.degrees, self.epsilons)
+
+    @cached_property
+    def axes(self) -> Floats:
+        """The unit vectors, shaped (3, n). On a grid, those of its even longitudes."""
+        if (grid := self.graticule) is None:
+            return _unit_vectors(*self.degrees)
+        equator = _unit_vectors(grid.longitudes, np.zeros(grid.n_columns))
+        axes = equator[:, grid.columns] * cosdg(grid.latitudes)[grid.rows]
+        axes[2] = sindg(grid.latitudes)[grid.rows]
+        return axes
+
+    def subset(self, keep: Mask) -> "SphereSites":
+        part, grid = (
+            SphereSites(
+                self.degrees.compress(keep, axis=1), self.epsilons, self.radius
+            ),
+            self.graticule,
+        )
+        part.graticule = grid and grid._replace(
+            rows=grid.rows[keep], columns=grid.columns[keep]
+        )
+        return part
+
+    @cached_property
+    def neighbors(self) -> tuple[Floats, bool]:
+        grid = self.graticule
+        # The nearest cell is the next in the row or column, unless the two ends nearly meet.
+        if (
+            grid is None
+            or grid.n_columns * grid.step > 360 + 1e-9
+            or len(grid.latitudes) < 3
+            or not grid.is_full()
+        ):
+            return self._search_neighbors()
+        along = 2 * cosdg(grid.latitudes) * sindg(grid.step / 2)
+        across = 2 * sindg(np.pad(np.diff(grid.latitudes), 1, constant_values=180) / 2)
+        chords = np.min(
+            [np.where(along > 0, along, 2), across[:-1], across[1:]], axis=0
+        )
+        return self.to_distance(chords)[grid.rows], not along.all()
 
     def chart(self) -> PointSites | None:
         """Return the sites on a flat map, north up; None if they circle half the globe."""
@@ -73,7 +102,10 @@ class SphereSites(PointSites):
 
     @cached_property
     def diameter(self) -> float:
-        a, b = self.axes[:, list(farthest_pair(self.axes))].T
+        if cells := self.graticule and self.graticule.farthest_cells():
+            a, b = _unit_vectors(*cells).T
+        else:
+            a, b = self.axes[:, list(farthest_pair(self.axes))].T
         # Unlike the arcsine of the chord, this stays accurate between antipodes.
         half_angle = np.arctan2(np.linalg.norm(a - b), np.linalg.norm(a + b))
         return float(2 * self.radius * half_angle)
@@ -84,3 +116,13 @@ class SphereSites(PointSites):
         axes = self.axes[:, order]
         offsets = axes - axes.mean(axis=1, keepdims=True)
         return order[np.argsort((offsets**2).sum(axis=0), kind="stable")]
+
+
+def _unit_vectors(longitude: Floats, latitude: Floats) -> Floats:
+    # Functions of degrees are exact at the poles and on the antimeridian,
+    # so one place under two names is one point.
+    longitude, ring = (
+        np.where(longitude >= 180, longitude - 360, longitude),
+        cosdg(latitude),
+    )
+    return np.array([ring * cosdg(longitude), ring * sindg(longitude), sindg(latitude)])

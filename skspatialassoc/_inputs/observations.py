@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,6 +100,12 @@ class Observations:
     def groups(self) -> Iterator[Group]:
         """Yield the features, grouped by where they are missing."""
         return self._groups() if self.step is None else map(self.step, self._groups())
+
+    def batches(self) -> Iterator[list[Group]]:
+        """Yield the groups, as many at a time as fill a block."""
+        groups, size = self.groups(), max(1, SPARSE_BLOCK // self.sites.n_sites)
+        while batch := list(islice(groups, size if not self.complete else 1)):
+            yield batch
 
     def _groups(self) -> Iterator[Group]:
         weights = self.sites.weights

@@ -70,9 +70,10 @@ class Raster:
         require_memory(
             24 * len(self.layers) * math.prod(shape),
             f"Loading {len(self.layers)} layers of shape {shape}",
-            "This fit needs the whole raster. Coarsen or crop it; only LagCodispersion, "
-            "and Codispersion with a max_distance and equal or explicit bins, read a "
-            "projected Dask-backed raster tile by tile.",
+            "This fit needs the whole raster. Coarsen or crop it. Without weights, covariates or "
+            "ranks, ModifiedTTest and Codispersion read a projected Dask-backed raster tile by "
+            "tile if you set rtol=0.02; so do LagCodispersion, and Codispersion with a "
+            "max_distance and equal bins.",
         )
         values = np.empty((len(self.layers), math.prod(shape)))
         for row, layer in zip(values, self.layers, strict=True):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry import LatticeSites, PointSites, Sites
+from .._geometry import LatticeSites, PointSites, Sites, SphereSites
 from .._parameters import check_option
 from .._typing import Floats, Ints, Mask
 from .allowance import Allowance, allow, read_companions
@@ -81,8 +81,14 @@ class Reader:
             )
         return source
 
-    def defer(self, X: Any, y: Any, coords: Any) -> Observations | LazyObservations:
-        """Do as `read`, but leave a raster unread if it can be read tile by tile."""
+    def defer(
+        self,
+        X: Any,
+        y: Any,
+        coords: Any,
+        wanted: Callable[[LazyObservations], bool] = bool,
+    ) -> Observations | LazyObservations:
+        """Do as `read`, but leave a raster unread if tiles can read it and are `wanted`."""
         source = self.find(X, y, coords)
         if source.raster is None or not source.raster.lazy or self.allowance.asked:
             return self.load(source)
@@ -90,13 +96,14 @@ class Reader:
         if lattice is None:
             return self.load(source)
         self._check_enough(source.n_sites, lattice.n_sites)
-        return LazyObservations(
+        lazy = LazyObservations(
             source.about,
             lattice,
             source.raster.layers,
             self.nan_policy,
             partial(self._check_enough, source.n_sites),
         )
+        return lazy if wanted(lazy) else self.load(source)
 
     def read(self, X: Any, y: Any, coords: Any) -> Observations:
         """Return checked observations."""
@@ -175,6 +182,12 @@ def at_one_place(sites: Sites) -> bool:
     if isinstance(sites, LatticeSites):
         cells = sites.cells
         return sites.n_cells == 1 if cells is None else bool((cells == cells[0]).all())
+    if (
+        isinstance(sites, SphereSites)
+        and (grid := sites.graticule)
+        and np.ptp(grid.rows)
+    ):
+        return False
     if isinstance(sites, PointSites):
         return bool((sites.axes == sites.axes[:, :1]).all())
     return not sites.diameter

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._geometry import DistanceSites, LatticeSites, PointSites, Sites
+from .._geometry import DistanceSites, LatticeSites, PointSites, Sites, SphereSites
 from .._typing import Floats, Mask
 from ..exceptions import SuspiciousInputWarning, warn
 
@@ -105,6 +105,8 @@ def warn_of_strays(sites: Sites, name_row: Callable[[int], str]) -> None:
     """Warn of a few sites that lie very far from all the others."""
     n = sites.n_sites
     if n < 8 or (isinstance(sites, LatticeSites) and sites.n_cells <= 4 * n):
+        return
+    if isinstance(sites, SphereSites) and sites.graticule:
         return
     if isinstance(sites, DistanceSites):
         radii = sites.distances[sites.distances.sum(axis=0).argmin()]

@@ -30,6 +30,7 @@ class Tile:
 
     raster: LazyObservations  # Its layers have no arrays.
     core: tuple[int, ...]
+    corner: tuple[int, ...]
 
     def read(self, arrays: list[Any]) -> tuple[Floats, Floats]:
         """Return the layers as images, and the digest of the extremes of each core."""
@@ -88,7 +89,9 @@ def cut_tiles(raster: LazyObservations, reach: Ints) -> list[tuple[Tile, list[An
         window = tuple(
             slice(a, b + int(r)) for (a, b), r in zip(box, reach, strict=True)
         )
-        tile = Tile(bare, tuple(stop - start for start, stop in box))
+        tile = Tile(
+            bare, tuple(stop - start for start, stop in box), tuple(a for a, _ in box)
+        )
         tiles.append((tile, [layer.array[window] for layer in raster.layers]))
     return tiles
 

@@ -11,7 +11,8 @@ from .._parameters import check_count, check_number, check_option
 from .._typing import Floats
 from .brute import BruteEngine
 from .engine import Engine, StrataWork, Work
-from .fft import FFTEngine
+from .fft import FFTEngine, sum_across
+from .globe import GlobeEngine
 from .tasks import Runner
 from .tree import TreeEngine
 
@@ -31,11 +32,13 @@ class Plan:
     def settle(self, sites: Sites, work: Work) -> "Plan":
         """Return this plan with ``"auto"`` replaced; check an engine that was forced."""
         if self.algorithm != "auto":
-            if refusal := ENGINES[self.algorithm].refusal(sites, work):
+            if refusal := _engines_for(sites)[self.algorithm].refusal(sites, work):
                 raise ValueError(f"algorithm={self.algorithm!r} {refusal}")
             return self
         costs: dict[str, float] = {}
-        for engine in sorted(ENGINES.values(), key=lambda engine: engine.start_up):
+        for engine in sorted(
+            _engines_for(sites).values(), key=lambda engine: engine.start_up
+        ):
             best = min(costs.values(), default=np.inf)
             too_late = isinstance(work, StrataWork) and best <= engine.start_up
             if not too_late and not engine.refusal(sites, work):
@@ -54,9 +57,22 @@ class Plan:
         """Sum products at every lag of a lattice, which only the FFT can afford."""
         return FFTEngine(sites, self.runner).products_by_lag(values)
 
+    sum_across = staticmethod(sum_across)
+
     def engine(self, sites: Sites) -> Engine:
         """Return the engine of a settled plan."""
-        return ENGINES[self.algorithm](sites, self.runner, self.rtol)
+        engine = _engines_for(sites)[self.algorithm](sites, self.runner, self.rtol)
+        engine.stand_in = TreeEngine
+        return engine
+
+
+def _engines_for(sites: Sites) -> dict[str, type[Engine]]:
+    """Return the engines by name. On the sphere, "fft" is another one."""
+    return (
+        ENGINES | {GlobeEngine.name: GlobeEngine}
+        if sites.metric == "great_circle"
+        else ENGINES
+    )
 
 
 def make_plan(algorithm: Any, n_jobs: Any, verbose: Any, rtol: Any = 0.0) -> Plan:

@@ -1,5 +1,7 @@
 """The one interface of the engines: what they are asked, and what they return."""
 
+import os
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -70,10 +72,19 @@ class Engine(ABC):
     # Sums by strata that another engine does within this time are left to that one.
     start_up: ClassVar[float] = 0.0
 
+    # Takes over the sums that this engine cannot do accurately.
+    stand_in: "type[Engine] | None" = None
+
     def __init__(self, sites: Any, runner: Runner, rtol: float = 0.0) -> None:
         self.sites = sites
         self.runner = runner
         self.rtol = rtol
+
+    def on(self, sites: Any) -> "Engine":
+        """Return the same kind of engine on other sites."""
+        engine = type(self)(sites, self.runner, self.rtol)
+        engine.stand_in = self.stand_in
+        return engine
 
     @staticmethod
     def refusal(sites: Any, work: Work) -> str | None:
@@ -104,3 +115,10 @@ class Engine(ABC):
     def increments_at(self, values: Floats, couples: Ints, lags: Ints) -> Increments:
         """Sum them at lag vectors of a lattice, given in cells."""
         raise NotImplementedError(f"The {self.name} engine refuses exact lags.")
+
+
+def jit_is_disabled() -> bool:
+    """Ask numba if it is loaded already, and else the variable that it would read."""
+    if config := getattr(sys.modules.get("numba"), "config", None):
+        return bool(config.DISABLE_JIT)
+    return os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0")

@@ -9,12 +9,21 @@ from .._formulas.moments import ratio
 from .._formulas.prediction import error_reduction, mean_score
 from .._geometry import Sites, require_planar
 from .._inputs import LazyObservations, Observations
-from .._pairs import Grouping, Increments, Plan, Strata, StrataWork, fan
+from .._pairs import Grouping, Increments, Plan, Strata, StrataWork, SubsetSums, fan
 from .._typing import Floats, Ints
 from .adjustment import adjusted
 from .bins import Bins
+from .pyramid import INCREMENTS, suits_pyramid, sum_pyramid
+from .raster_survey import survey_raster
 from .tiled import sum_by_tile
-from .variograms import Totals, Variograms, conclude, sum_by_feature, term_scales
+from .variograms import (
+    SubsetSummer,
+    Totals,
+    Variograms,
+    conclude,
+    sum_by_feature,
+    term_scales,
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +63,18 @@ class ByBin(NamedTuple):
     def __call__(
         self, plan: Plan, sites: Sites, values: Floats, couples: Ints
     ) -> Increments:
-        found = plan.engine(sites).increments(values, couples, self.strata)
+        return self._collect(
+            plan.engine(sites).increments(values, couples, self.strata)
+        )
+
+    def for_subsets(self, plan: Plan, sites: Sites) -> SubsetSummer:
+        """Return what does the same for many subsets of `sites`, sharing the geometry."""
+        sums = SubsetSums(plan.engine(sites), self.strata)
+        return lambda subsets, couples: map(
+            self._collect, sums.increments(subsets, couples)
+        )
+
+    def _collect(self, found: Increments) -> Increments:
         counts, sums = map(self.grouping.collect, found[:2])
         return Increments(
             counts,
@@ -72,6 +92,17 @@ class Pairing(NamedTuple):
     # In degrees: one axis, an array of them for a map, or None for all directions as one.
     angles: Floats | float | None = None
     half_width: float = 0.0
+
+    def suits(self, raster: LazyObservations, plan: Plan) -> bool:
+        """Return whether a raster can be summed without being loaded."""
+        return self.suits_tiles(plan) or suits_pyramid(raster, plan)
+
+    def is_short(self, raster: LazyObservations, plan: Plan) -> bool:
+        """Return whether exact tiles serve, and blocks would save nothing."""
+        if not self.suits_tiles(plan):
+            return False
+        reach = raster.sites.reach(self.bounds(raster.sites)[-1]).max()
+        return not suits_pyramid(raster, plan) or reach * plan.rtol < 5
 
     def suits_tiles(self, plan: Plan) -> bool:
         """Return whether the bins are known, and end, without a look at the data."""
@@ -136,13 +167,43 @@ def score_curves(
 def _measure(
     data: Observations | LazyObservations, pairing: Pairing, plan: Plan
 ) -> tuple[Variograms, Totals, Floats]:
+    if isinstance(data, LazyObservations) and not pairing.is_short(data, plan):
+        return _measure_pyramid(data, pairing, plan.for_tiles() or plan)
     bounds = pairing.bounds(data.sites)
     summer = pairing.summer(data.sites, bounds)
     if isinstance(data, Observations):
         plan = summer.settle(plan, data.sites, len(data.about.positions))
-        totals = sum_by_feature(adjusted(data), summer, plan)
+        totals = sum_by_feature(
+            adjusted(data), summer, plan, shared=summer.for_subsets(plan, data.sites)
+        )
     else:
         plan = plan.for_tiles() or plan
         reach = np.minimum(data.sites.reach(bounds[-1]), data.sites.shape)
         totals = sum_by_tile(data, summer, plan, reach.astype(int))
     return conclude(totals, data.about.labels, summer, plan), totals, bounds
+
+
+def _measure_pyramid(
+    raster: LazyObservations, pairing: Pairing, plan: Plan
+) -> tuple[Variograms, Totals, Floats]:
+    sites, moments = survey_raster(raster, plan.runner)
+    bounds, n_samples = pairing.bounds(sites), moments[0, 0].astype(np.int64)
+    summer = pairing.summer(sites, bounds)
+    counts = np.zeros((len(n_samples), summer.strata.n_strata), np.int64)
+    sums = np.zeros((3, *counts.shape))
+    for k in np.flatnonzero(n_samples > 1).tolist():
+        found = sum_pyramid(raster, k, moments, summer.strata, INCREMENTS, plan)
+        counts[k], sums[:, k] = (
+            found.counts,
+            2 * (found.sums[2:5] - found.sums[[0, 1, 5]]),
+        )
+    # Below this share of the variance, a sum is the rounding of a flat map's.
+    sums[:2] *= sums[:2] > 1e-11 * counts
+    varies, (counts, sums) = (
+        moments[2] > 0,
+        map(summer.grouping.collect, (counts, sums)),
+    )
+    totals = Totals(
+        n_samples, counts, sums, np.where(varies, moments[2], 1.0), varies * 1.0
+    )
+    return conclude(totals, raster.about.labels, summer, plan), totals, bounds

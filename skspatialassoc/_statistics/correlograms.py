@@ -10,7 +10,15 @@ from .._formulas.prediction import error_reduction
 from .._geometry import Sites, require_planar
 from .._inputs import list_some
 from .._memory import require_memory
-from .._pairs import Partition, Plan, Products, StrataWork, partition
+from .._pairs import (
+    Partition,
+    Plan,
+    Products,
+    StrataWork,
+    Subset,
+    SubsetSums,
+    partition,
+)
 from .._typing import Floats
 from ..exceptions import CoarseBinningWarning, EffectiveSizeWarning, warn
 from .bins import Bins, log_bounds
@@ -59,22 +67,24 @@ class Survey:
         self.strata, self.groupings = partition(splits, sites.tolerance)
         self.plan = plan.settle(sites, StrataWork(self.strata, n_variables))
         self.engine = self.plan.engine(sites)
+        self.sums = SubsetSums(self.engine, self.strata)
 
     def products(self, sites: Sites, z: Floats) -> Products:
         """Sum products on the survey's sites, or on a subset of them."""
-        engine = self.engine if sites is self.engine.sites else self.plan.engine(sites)
-        return engine.products(z, self.strata)
+        return next(self.sums.products([Subset(sites, None, z)]))
 
-    def correlograms(self, sites: Sites, z: Floats) -> list[Correlogram]:
+    def correlograms(
+        self, products: Products, weights: Floats | None, repeats: Floats | None = None
+    ) -> list[Correlogram]:
         """Return the correlograms of standardised variables, for each partition."""
-        products, found = self.products(sites, z), []
+        found = []
         for grouping in self.groupings:
             counts = grouping.collect(products.counts)
-            mass = counts if sites.weights is None else grouping.collect(products.mass)
+            mass = counts if weights is None else grouping.collect(products.mass)
             moran = grouping.collect(products.sums) / np.where(mass > 0, mass, 1)
             row_sums = products.spread(grouping.distribute(moran))
-            row_sums += 1 if sites.weights is None else sites.weights
-            found.append(Correlogram(counts, moran, row_sums, mass, sites.weights))
+            row_sums += 1 if weights is None else weights
+            found.append(Correlogram(counts, moran, row_sums, mass, weights, repeats))
         return found
 
     def table(self, correlogram: Correlogram, scale: Floats) -> Floats:

@@ -51,7 +51,7 @@ def modified_f_test(
     centre = features.mean(axis=1)
     z, mean, scale = standardize(_fitted_and_target(group, centre, slopes), weights)
     survey = design.survey(data.sites, plan, 2)
-    correlograms = survey.correlograms(data.sites, z)
+    correlograms = survey.correlograms(survey.products(data.sites, z), weights)
     coef = dutilleul.correlations(z, scale, y, weights)[0]
     found = [dutilleul.effective_sample_size(each, y)[0] for each in correlograms]
     sizes = credible_sizes(found, correlograms)

@@ -1,18 +1,26 @@
 """The modified t-test of each feature against the target."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._formulas import dutilleul
+from .._formulas.dutilleul import Correlogram
 from .._formulas.moments import restandardize, standardize
 from .._formulas.prediction import mean_score
-from .._inputs import MIN_SITES, Observations
-from .._pairs import Partition, Plan
+from .._inputs import MIN_SITES, LazyObservations, Observations
+from .._pairs import Partition, Plan, Products, Subset
 from .._typing import Floats, Ints
 from .adjustment import adjusted
 from .correlograms import Design, Survey, credible_sizes, warn_of_tests
+from .pyramid import PRODUCTS, sum_pyramid
+from .raster_survey import survey_raster
 from .result import Result, Undefined
+
+_TARGET = slice(-1, None)
 
 
 @dataclass(frozen=True)
@@ -38,36 +46,60 @@ class TTests(Result):
     alternative: str
 
 
+class _Measured(NamedTuple):
+    """Some features at the same sites, in rows above the target."""
+
+    columns: Ints
+    rank: int
+    coef: Floats
+    mean: Floats
+    scale: Floats
+    correlograms: list[Correlogram]
+
+
 def modified_t_test(
-    data: Observations, design: Design, method: str, alternative: str, plan: Plan
+    data: Observations | LazyObservations,
+    design: Design,
+    method: str,
+    alternative: str,
+    plan: Plan,
 ) -> TTests:
     """Test each feature's correlation with the target, on the sites that have both."""
-    labels = data.about.labels.features
-    p, undefined = len(labels), Undefined()
-    survey = design.survey(data.sites, plan, p + 1)
+    about, undefined = data.about.labels, Undefined()
+    labels, p = about.features, len(about.features)
+    n_samples, ranks = np.zeros((2, p), np.int64)
+    if isinstance(data, Observations):
+        survey = design.survey(data.sites, plan, p + 1)
+        measured = _measure(adjusted(data, method), survey, n_samples)
+    else:
+        sites, moments = survey_raster(data, plan.runner)
+        survey, n_samples[:] = (
+            design.survey(sites, plan.for_tiles() or plan, p + 1),
+            moments[0, 0],
+        )
+        measured = _measure_by_tile(data, moments, survey)
     coef, sizes = np.full(p, np.nan), np.full((4, p), np.nan)
-    moran = np.full((2, p, *survey.shape), np.nan)
-    mean, scale = np.zeros((2, p, 2))
-    n_pairs, n_samples = np.zeros((p, *survey.shape), np.int64), np.zeros(p, np.int64)
-    ranks = np.zeros(p, np.int64)
-    for group in adjusted(data, method).groups():
-        columns, x, y = group.columns, group.features, slice(group.target, None)
-        n_samples[columns], ranks[columns] = group.sites.n_sites, group.rank
-        if group.sites.n_sites < MIN_SITES:
-            undefined.add(Undefined.TOO_FEW, data.names(group)[x])
-            continue
-        z, means, scales = standardize(group.values, group.sites.weights)
-        undefined.add_constant(data.about.labels, data.names(group), scales == 0)
-        coef[columns] = dutilleul.correlations(z, scales, y, group.sites.weights)[x, 0]
-        correlograms = survey.correlograms(group.sites, z)
+    moran, (mean, scale) = np.full((2, p, *survey.shape), np.nan), np.zeros((2, p, 2))
+    n_pairs = np.zeros((p, *survey.shape), np.int64)
+    for part in measured:
+        columns, own = part.columns, part.correlograms[0]
+        couples = np.c_[: len(columns), np.full(len(columns), -1)]
+        undefined.add_constant(
+            about, [*(labels[k] for k in columns), about.target], part.scale == 0
+        )
         found = [
-            dutilleul.effective_sample_size(each, y)[x, 0] for each in correlograms
+            dutilleul.effective_sample_size(each, _TARGET)[:-1, 0]
+            for each in part.correlograms
         ]
-        sizes[:, columns] = credible_sizes(found, correlograms)
-        moran[:, columns] = survey.table(correlograms[0], scales)[group.couples.T]
-        n_pairs[columns] = correlograms[0].counts.reshape(survey.shape)
-        mean[columns], scale[columns] = means[group.couples], scales[group.couples]
-
+        sizes[:, columns] = credible_sizes(found, part.correlograms)
+        coef[columns], ranks[columns], n_pairs[columns] = (
+            part.coef,
+            part.rank,
+            own.counts.reshape(survey.shape),
+        )
+        moran[:, columns] = survey.table(own, part.scale)[couples.T]
+        mean[columns], scale[columns] = part.mean[couples], part.scale[couples]
+    undefined.add(Undefined.TOO_FEW, labels, n_samples < MIN_SITES)
     ess = np.where(np.isnan(coef), np.nan, sizes[0])
     dof = dutilleul.degrees_of_freedom(ess, 1 + ranks)
     fstat = dutilleul.f_statistic(coef, dof)
@@ -89,6 +121,55 @@ def modified_t_test(
         method=method,
         alternative=alternative,
     )
+
+
+def _measure(
+    data: Observations, survey: Survey, n_samples: Ints
+) -> Iterator[_Measured]:
+    """Measure each group that has enough sites, and write every group's to `n_samples`."""
+    for batch in data.batches():
+        for group in batch:
+            n_samples[group.columns] = group.sites.n_sites
+        groups = [group for group in batch if group.sites.n_sites >= MIN_SITES]
+        scaled = [standardize(group.values, group.sites.weights) for group in groups]
+        subsets = [
+            Subset(group.sites, group.keep, own.z)
+            for group, own in zip(groups, scaled, strict=True)
+        ]
+        for group, (z, mean, scale), products in zip(
+            groups, scaled, survey.sums.products(subsets), strict=True
+        ):
+            weights = group.sites.weights
+            coef = dutilleul.correlations(z, scale, _TARGET, weights)[group.features, 0]
+            yield _Measured(
+                group.columns,
+                group.rank,
+                coef,
+                mean,
+                scale,
+                survey.correlograms(products, weights),
+            )
+
+
+def _measure_by_tile(
+    raster: LazyObservations, moments: Floats, survey: Survey
+) -> Iterator[_Measured]:
+    for feature in np.flatnonzero(moments[0, 0] >= MIN_SITES).tolist():
+        found = sum_pyramid(
+            raster, feature, moments, survey.strata, PRODUCTS, survey.plan
+        )
+        spread = partial(found.row_sums, strata=survey.strata, plan=survey.plan)
+        products = Products(found.counts, found.sums, spread, found.counts)
+        _, mean, scale = moments[..., feature]
+        coef = np.clip([found.correlation if scale.all() else np.nan], -1, 1)
+        yield _Measured(
+            np.array([feature]),
+            0,
+            coef,
+            mean,
+            scale,
+            survey.correlograms(products, None, found.sizes),
+        )
 
 
 def score_t_test(fit: TTests, data: Observations, method: str, plan: Plan) -> float:

@@ -50,7 +50,7 @@ def modified_t_matrix(
     survey = design.survey(data.sites, plan, len(labels))
     group, weights = adjusted(data, method).whole(), data.sites.weights
     z, _, scale = standardize(group.values, weights)
-    correlograms = survey.correlograms(data.sites, z)
+    correlograms = survey.correlograms(survey.products(data.sites, z), weights)
     coef = dutilleul.correlations(z, scale, everything, weights)
     np.fill_diagonal(coef, np.where(scale > 0, 1, np.nan))
     found = [dutilleul.effective_sample_size(each, everything) for each in correlograms]

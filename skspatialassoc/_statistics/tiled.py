@@ -1,6 +1,6 @@
 """Sum the increments of a Dask-backed raster a tile at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
@@ -35,25 +35,41 @@ def map_tiles(
     runner: Runner,
 ) -> Iterator[T]:
     """Yield `function` of each tile and its arrays, from the active Dask scheduler."""
+    tasks = [
+        (partial(function, tile), arrays) for tile, arrays in cut_tiles(raster, reach)
+    ]
+    return run_on_dask(tasks, _TILES_AT_ONCE, runner)
+
+
+def run_on_dask(
+    tasks: Sequence[tuple[Callable[[list[Any]], T], list[Any]]],
+    at_once: int,
+    runner: Runner,
+) -> Iterator[T]:
+    """Yield each function of its arrays; the tasks of a batch share the chunks that they read."""
     import dask
 
-    tasks = [
-        dask.delayed(_Job(function, tile).run)(arrays)
-        for tile, arrays in cut_tiles(raster, reach)
-    ]
-    starts = range(0, len(tasks), _TILES_AT_ONCE)
-    batches = (dask.compute(*tasks[start : start + _TILES_AT_ONCE]) for start in starts)
+    def run(batch: Sequence[tuple]) -> tuple[T, ...]:
+        # Fused into each task, a chunk would be read again by every neighbouring tile.
+        with dask.config.set({"optimization.fuse.active": False}):
+            return dask.compute(
+                *(dask.delayed(_Job(job).run)(arrays) for job, arrays in batch)
+            )
+
+    batches = (
+        run(tasks[start : start + at_once]) for start in range(0, len(tasks), at_once)
+    )
     return runner.track((part for batch in batches for part in batch), len(tasks))
 
 
 class _Job:
-    """Keeps Dask from taking the tile's dataclasses apart in search of arrays."""
+    """Keeps Dask from taking a function's dataclasses apart in search of arrays."""
 
-    def __init__(self, function: Callable[[Tile, list[Any]], Any], tile: Tile) -> None:
-        self.function, self.tile = function, tile
+    def __init__(self, function: Callable[[list[Any]], Any]) -> None:
+        self.function = function
 
     def run(self, arrays: list[Any]) -> Any:
-        return self.function(self.tile, arrays)
+        return self.function(arrays)
 
 
 def sum_by_tile(

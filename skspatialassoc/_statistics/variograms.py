@@ -1,7 +1,8 @@
 """The semivariograms of each feature with the target, however pairs are grouped."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._formulas.codispersion import codispersion, semivariograms
 from .._formulas.moments import rescale_exactly, standardize
 from .._inputs import Labels, Observations
 from .._memory import require_memory
-from .._pairs import Increments, Plan
+from .._pairs import Increments, Plan, Subset
 from .._typing import Floats, Ints
 from .result import Result, Undefined
 
@@ -37,6 +38,9 @@ class Summer(Protocol):
     ) -> Increments: ...
 
 
+SubsetSummer: TypeAlias = Callable[[list[Subset], list[Ints]], Iterable[Increments]]
+
+
 class Totals(NamedTuple):
     """Sums for each feature with the target, in units of a power of two."""
 
@@ -61,7 +65,11 @@ def term_scales(scale: Floats) -> Floats:
 
 
 def sum_by_feature(
-    data: Observations, summer: Summer, plan: Plan, weighted: bool = False
+    data: Observations,
+    summer: Summer,
+    plan: Plan,
+    weighted: bool = False,
+    shared: SubsetSummer | None = None,
 ) -> Totals:
     """Sum each feature's increments with the target's, on the sites that have both."""
     p, size = len(data.about.positions), int(np.prod(summer.shape))
@@ -78,18 +86,33 @@ def sum_by_feature(
         deviation=np.zeros((2, p)),
         mass=None if data.sites.weights is None else np.zeros((p, size)),
     )
-    for group in data.groups():
-        columns, couples = group.columns, group.couples
-        totals.n_samples[columns] = group.sites.n_sites
-        if group.sites.n_sites < 2:
-            continue
-        z, _, unit = rescale_exactly(group.values)
-        found = summer(plan, group.sites, z, couples)
-        totals.counts[..., columns, :], totals.sums[:, columns] = found[:2]
-        if totals.mass is not None:
-            totals.mass[columns] = found.counts if found.mass is None else found.mass
-        totals.unit[:, columns] = unit[couples.T]
-        totals.deviation[:, columns] = _deviations(z, group.sites.weights)[couples.T]
+    for batch in data.batches():
+        groups, subsets = [], []
+        for group in batch:
+            totals.n_samples[group.columns] = group.sites.n_sites
+            if group.sites.n_sites > 1:
+                z, _, unit = rescale_exactly(group.values)
+                totals.unit[:, group.columns] = unit[group.couples.T]
+                totals.deviation[:, group.columns] = _deviations(
+                    z, group.sites.weights
+                )[group.couples.T]
+                groups.append(group)
+                subsets.append(Subset(group.sites, group.keep, z))
+        couples = [group.couples for group in groups]
+        alone = (
+            summer(plan, s.sites, s.values, c)
+            for s, c in zip(subsets, couples, strict=True)
+        )
+        for group, found in zip(
+            groups, shared(subsets, couples) if shared else alone, strict=True
+        ):
+            totals.counts[..., group.columns, :], totals.sums[:, group.columns] = found[
+                :2
+            ]
+            if totals.mass is not None:
+                totals.mass[group.columns] = (
+                    found.counts if found.mass is None else found.mass
+                )
     return totals
 
 

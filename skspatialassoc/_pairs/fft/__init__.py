@@ -1,3 +1,4 @@
 """The engine for lattices."""
 
+from .across import sum_across
 from .engine import FFTEngine

@@ -42,7 +42,6 @@ class FFTEngine(Engine):
             return None
         cause = {
             "euclidean": "these sites are not on one",
-            "great_circle": "great-circle distances do not repeat along one",
             "precomputed": "precomputed distances have none",
         }[sites.metric]
         return f"needs a regular lattice, and {cause}. Use algorithm='auto'."

@@ -9,22 +9,17 @@ and an index counts whole vectors from the start of the array.
 *numba's private option* ``_nrt=False``. Without it, numba counts references to
 every array in every call, which costs more than the sums. With it, compiled code
 cannot allocate, so the caller brings all scratch space.
-
-*numba's cache class.* With ``cache=True``, a damaged file or a full disk fails the call.
 """
 
 import operator
-import zlib
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, njit, types
-from numba.core.caching import FunctionCache
 from numba.extending import models, overload, register_model
 
+from ..compiling import compile_and_cache
 from .kdtree import LEAF
 
 _OPTIONS: dict[str, Any] = {
@@ -41,32 +36,8 @@ _BITS = ir.IntType(LEAF)
 
 
 def entry_point(function: Callable[..., None], variant: str) -> Callable[..., None]:
-    """Compile a function that Python calls, and cache it on disk if possible."""
-    # numba checks its cache against the entry point's own file alone. A checksum in
-    # the name keeps it from loading stale helpers after an edit or an upgrade.
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    checksum = zlib.crc32(b"".join(path.read_bytes() for path in sources))
-    function.__qualname__ = f"{function.__name__}_{variant}_{checksum:08x}"
-    compiled = njit(**_OPTIONS)(function)
-    with suppress(
-        RuntimeError
-    ):  # Neither the package's folder nor the user's is writable.
-        compiled._cache = _ForgivingCache(function)
-    return compiled
-
-
-class _ForgivingCache(FunctionCache):
-    def load_overload(self, *args: Any) -> Any:
-        try:
-            return super().load_overload(*args)
-        except Exception:  # A damaged pickle can raise nearly anything.
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, *args: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*args)
+    """Compile a function of the tree that Python calls."""
+    return compile_and_cache(function, variant, _OPTIONS)
 
 
 class _Lanes(types.Type):

@@ -1,7 +1,5 @@
 """Sum over scattered sites with k-d trees: exact, and about n^1.5 in the plane."""
 
-import os
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +10,7 @@ from scipy.spatial import KDTree
 from ..._geometry import PointSites, cut_blocks
 from ..._typing import Floats, Ints
 from ..blocks import BlockEngine, BlockSums, Mode
-from ..engine import Increments, LagWork, StrataWork, Window, Work
+from ..engine import Increments, LagWork, StrataWork, Window, Work, jit_is_disabled
 from ..strata import Strata
 from ..tasks import Runner
 from ..windows import Search, sum_windows
@@ -74,7 +72,7 @@ class TreeEngine(BlockEngine):
     def refusal(sites: Any, work: Work) -> str | None:
         if isinstance(work, LagWork):
             return "cannot serve exact lags. Use 'auto', 'fft' or 'brute'."
-        if isinstance(work, StrataWork) and _jit_is_disabled():
+        if isinstance(work, StrataWork) and jit_is_disabled():
             return "needs numba's compiler. Unset NUMBA_DISABLE_JIT, or use algorithm='auto'."
         if isinstance(sites, PointSites):
             return None
@@ -178,13 +176,6 @@ class TreeEngine(BlockEngine):
         lower[1:] = np.maximum(lower[1:], limits[:-1])
         upper[:-1] = np.minimum(upper[:-1], limits[1:])
         return np.column_stack([np.r_[-1, lower], np.r_[upper, np.inf]])
-
-
-def _jit_is_disabled() -> bool:
-    """Ask numba if it is loaded already, and else the variable that it would read."""
-    if config := getattr(sys.modules.get("numba"), "config", None):
-        return bool(config.DISABLE_JIT)
-    return os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0")
 
 
 def _sum_block_pair(

@@ -1,0 +1,3 @@
+"""The engine for grids of the sphere."""
+
+from .engine import GlobeEngine

@@ -1,0 +1,232 @@
+"""Sum over a grid with evenly spaced longitudes, at any latitudes, by FFTs along its rows.
+
+Between two rows, the distance depends on the difference of the columns alone. So the
+pairs within a bound are a window of lags, and their sum is the rows' cross spectrum times
+that window's spectrum, from a table. Two rows cross few bounds, so the cost is a few
+times rows x rows x columns. A mask and weights are further images.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from ..._geometry import Graticule, SphereSites
+from ..._memory import require_memory, total_memory
+from ..._typing import Floats, Ints
+from ..engine import (
+    Engine,
+    Increments,
+    Products,
+    StrataWork,
+    Window,
+    Work,
+    jit_is_disabled,
+)
+from ..strata import Strata
+from .rows import Rows, lay_out_rows, spectra_of, transform_size
+
+# So many rows meet each other row while it is in cache.
+_ROWS_PER_TASK = 8
+_VARIABLES_AT_ONCE = 3
+# Squared increments below this share of the squares behind them keep under nine digits.
+_TRUSTED_SHARE = 2e-6
+# Lines of (term, image, image, factor) for aa, bb and ab, from the images w, a, b, aa, bb, ab.
+_INCREMENTS = [
+    (0, 3, 0, 1), (0, 0, 3, 1), (0, 1, 1, -2),
+    (1, 4, 0, 1), (1, 0, 4, 1), (1, 2, 2, -2),
+    (2, 5, 0, 1), (2, 0, 5, 1), (2, 1, 2, -1), (2, 2, 1, -1),
+]  # fmt: skip
+
+
+def _workspace(grid: Graticule) -> float:
+    length, longest = transform_size(grid)
+    return 8.0 * length * (12 * len(grid.latitudes) + 3 * longest)
+
+
+class GlobeEngine(Engine):
+    """The "fft" engine on the sphere. It imports numba when it first runs."""
+
+    name = "fft"
+    start_up = 0.02
+    sites: SphereSites
+
+    @staticmethod
+    def refusal(sites: Any, work: Work) -> str | None:
+        if sites.graticule is None:
+            return (
+                "needs a regular lattice, and these longitudes are not on one. Use "
+                "algorithm='auto'."
+            )
+        if jit_is_disabled():
+            return "needs numba's compiler here. Unset NUMBA_DISABLE_JIT, or use algorithm='auto'."
+        return None
+
+    @staticmethod
+    def cost(sites: Any, work: Work) -> float:
+        assert isinstance(work, StrataWork)
+        grid, (length, longest) = sites.graticule, transform_size(sites.graticule)
+        if _workspace(grid) > total_memory():
+            return np.inf
+        radii = work.strata.bounds / sites.diameter
+        n_windows = min(1 + np.minimum(radii, 1).sum() / 2, longest)
+        n_row_pairs = len(grid.latitudes) ** 2 / 2 * min(1, 3 * radii[-1])
+        per_pair = (1e-7 + 1e-10 * length * (2 + n_windows)) * (1 + work.n_variables)
+        return 2e-3 + 1e-8 * length * longest + n_row_pairs * per_pair
+
+    @property
+    def grid(self) -> Graticule:
+        """The sites' grid."""
+        assert self.sites.graticule is not None
+        return self.sites.graticule
+
+    def products(
+        self, values: Floats, strata: Strata, per_site: bool = True
+    ) -> Products:
+        rows = self._rows(strata)
+        counts, mass = self._count(rows)
+        sums = self._sum_squares(rows, self.sites.weigh(values)) * (counts > 0)
+        return Products(counts, sums, lambda levels: self._spread(rows, levels), mass)
+
+    def increments(self, values: Floats, couples: Ints, strata: Strata) -> Increments:
+        sites, rows = self.sites, self._rows(strata)
+        (counts, mass), sums = (
+            self._count(rows),
+            np.empty((3, len(couples), strata.n_rings)),
+        )
+        unsure = np.zeros((len(couples), strata.n_rings), dtype=bool)
+        for k, couple in enumerate(couples):
+            a, b = values[couple] - values[couple].mean(axis=1, keepdims=True)
+            images = sites.weigh(np.array([np.ones(len(a)), a, b, a * a, b * b, a * b]))
+            sums[:, k] = (
+                self._sum(rows, images, _INCREMENTS).sum(axis=0) / 2 * (counts > 0)
+            )
+            floor = (
+                _TRUSTED_SHARE
+                * images[3:5].mean(axis=1, keepdims=True)
+                * (np.cumsum(mass) + len(a))
+            )
+            unsure[k] = (sums[:2, k] < floor).any(axis=0) & (counts > 0)
+        if unsure.any() and self.stand_in:
+            spoilt, n_rings = (
+                unsure.any(axis=1),
+                np.flatnonzero(unsure.any(axis=0))[-1] + 1,
+            )
+            found = self.stand_in(sites, self.runner).increments(
+                values, couples[spoilt], Strata(strata.bounds[:n_rings])
+            )
+            sums[:, spoilt, :n_rings] = found.sums
+        return Increments(counts, sums, None if sites.weights is None else mass)
+
+    def increments_in(
+        self, values: Floats, couples: Ints, window: Window
+    ) -> Increments:
+        raise NotImplementedError("The sphere has no lag vectors.")
+
+    def _rows(self, strata: Strata) -> Rows:
+        require_memory(
+            _workspace(self.grid),
+            f"An FFT along rows of {self.grid.n_columns:,} cells",
+            "Use algorithm='auto'.",
+        )
+        return lay_out_rows(self.grid, self.sites.limits(strata.bounds))
+
+    def _sum(
+        self, rows: Rows, images: Floats, terms: list[tuple[int, int, int, int]]
+    ) -> Floats:
+        """Return each task's sums over ordered pairs, a site with itself too."""
+        spectra, lines = spectra_of(self.grid, images, for_sums=True), np.array(terms)
+        tasks = [
+            (rows, first, spectra, lines)
+            for first in range(0, len(spectra), _ROWS_PER_TASK)
+        ]
+        return np.array(list(self.runner.map(_sum_task, tasks)))
+
+    def _sum_squares(self, rows: Rows, images: Floats) -> Floats:
+        batches = np.split(
+            images, range(_VARIABLES_AT_ONCE, len(images), _VARIABLES_AT_ONCE)
+        )
+        sums = np.vstack(
+            [
+                self._sum(rows, part, [(k, k, k, 1) for k in range(len(part))]).sum(
+                    axis=0
+                )
+                for part in batches
+            ]
+        )
+        sums[:, 0] -= np.einsum("vn,vn->v", images, images)
+        return sums / 2
+
+    def _count(self, rows: Rows) -> tuple[Ints, np.ndarray]:
+        """Return the pairs of each ring, and their weight."""
+        sites = self.sites
+        images = np.array(
+            [
+                np.ones(sites.n_sites),
+                *([] if sites.weights is None else [sites.weights]),
+            ]
+        )
+        found = self._sum(rows, images, [(k, k, k, 1) for k in range(len(images))])
+        # One task's sums are small enough to round to the exact count.
+        counts, mass = (
+            np.rint(found[:, 0]).astype(np.int64).sum(axis=0),
+            found[:, -1].sum(axis=0),
+        )
+        counts[0] -= sites.n_sites
+        mass[0] -= sites.weight_squares
+        return counts // 2, counts // 2 if sites.weights is None else mass / 2 * (
+            counts > 0
+        )
+
+    def _spread(self, rows: Rows, levels: Floats) -> Floats:
+        grid, (length, _), n_rows = (
+            self.grid,
+            transform_size(self.grid),
+            len(rows.rings),
+        )
+        weights = self.sites.weigh(np.ones((1, self.sites.n_sites)))
+        image = np.bincount(grid.cells, weights[0], n_rows * grid.n_columns).reshape(
+            n_rows, -1
+        )
+        even = not np.ptp(image, axis=1).any()
+        load = (
+            image[:, :1, None].copy()
+            if even
+            else spectra_of(grid, weights, for_sums=False)[:, 0]
+        )
+        totals = np.empty((len(levels), self.sites.n_sites))
+        for start in range(0, len(levels), _VARIABLES_AT_ONCE):
+            part = np.ascontiguousarray(levels[start : start + _VARIABLES_AT_ONCE])
+            tasks = [
+                (rows, first, load, part) for first in range(0, n_rows, _ROWS_PER_TASK)
+            ]
+            for k, found in enumerate(
+                np.concatenate(self.runner.map_here(_spread_task, tasks)).swapaxes(0, 1)
+            ):
+                if even:
+                    spectra = (
+                        found[:, 0]
+                        @ rows.windows
+                        * fft.rfft(np.ones(grid.n_columns), length)
+                    )
+                else:
+                    spectra = found[:, 0] + 1j * found[:, 1]
+                totals[start + k] = fft.irfft(spectra, length)[grid.rows, grid.columns]
+        return totals - levels[:, :1] * weights
+
+
+def _sum_task(rows: Rows, first: int, spectra: Floats, terms: Ints) -> Floats:
+    from .kernels import sum_rows
+
+    out = np.zeros((terms[:, 0].max() + 1, len(rows.limits)))
+    sum_rows(rows, first, first + _ROWS_PER_TASK, spectra, terms, out)
+    return out
+
+
+def _spread_task(rows: Rows, first: int, load: Floats, levels: Floats) -> Floats:
+    from .kernels import spread_rows
+
+    shape = (1, len(rows.windows)) if load.shape[1] == 1 else load.shape[1:]
+    out = np.zeros((min(_ROWS_PER_TASK, len(load) - first), len(levels), *shape))
+    spread_rows(rows, first, load, levels, out)
+    return out
