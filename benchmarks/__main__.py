@@ -2,12 +2,20 @@
 
 import argparse
 
-from . import approximation, earth, engines, out_of_core, peers, targets
+from . import approximation, earth, engines, out_of_core, peers, resampling, targets
 from .report import hardware, publish
 
 PARTS = {
     module.__name__.split(".")[-1]: module
-    for module in (targets, earth, peers, engines, out_of_core, approximation)
+    for module in (
+        targets,
+        earth,
+        resampling,
+        peers,
+        engines,
+        out_of_core,
+        approximation,
+    )
 }
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from . import (
     feature_selection,
     metrics,
     plotting,
+    surrogates,
 )
 from ._estimators import (
     Codispersion,
@@ -15,9 +16,11 @@ from ._estimators import (
     CorrelationTest,
     KernelCodispersion,
     LagCodispersion,
+    LocalCorrelation,
     ModifiedFTest,
     ModifiedTTest,
     ModifiedTTestMatrix,
+    SurrogateTest,
     TjostheimCorrelation,
 )
 from .exceptions import (
@@ -40,9 +43,11 @@ __all__ = [
     "EffectiveSizeWarning",
     "KernelCodispersion",
     "LagCodispersion",
+    "LocalCorrelation",
     "ModifiedFTest",
     "ModifiedTTest",
     "ModifiedTTestMatrix",
+    "SurrogateTest",
     "SuspiciousInputWarning",
     "TjostheimCorrelation",
     "TooLargeError",
@@ -54,4 +59,5 @@ __all__ = [
     "feature_selection",
     "metrics",
     "plotting",
+    "surrogates",
 ]

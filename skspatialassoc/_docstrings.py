@@ -60,6 +60,12 @@ covariates : array-like of shape (n,) or (n, k), default=None
     Variables to allow for, in any form that X takes; text and categories are classes.
     X and y are replaced by their least-squares residuals. For Spearman's correlation,
     the amounts among them are ranked too.""",
+    "scale": """\
+scale : {"fixed", "data"}, default="fixed"
+    Whether the colours run from -1 to 1, or only as far as the values do.""",
+    "random_state": """\
+random_state : int, Generator or RandomState, default=None
+    Fixes the surrogates.""",
     "coords_from": """\
 coords_from : list of str or int, "index" or "rows", default=None
     Take the coordinates from these columns of X, which are then not features; from
@@ -172,10 +178,18 @@ n_pairs : ndarray of shape (n_curves, n_points), default=None
 xlabel, title : str
     The texts around the axes.
 log : bool, default=False
-    Whether distances get a logarithmic axis.""",
+    Whether distances get a logarithmic axis.
+envelope : ndarray of shape (2, n_curves, n_points), default=None
+    The low and high ends of each curve's range by chance.
+notes : list of str, default=None
+    What the legend adds to each label.
+styles : list of dict, default=None
+    Each curve's own options for ``Axes.plot``.""",
     "curve_attributes": """\
 lines_, few_pairs_ : list of matplotlib Line2D
     The curves, and their open markers.
+envelopes_ : list of matplotlib PolyCollection
+    The envelopes, if there are any.
 legend_ : matplotlib Legend
     The legend.""",
 }
@@ -205,17 +219,59 @@ _SHARED["score"] = (
 )
 
 
+_WORKS = {
+    "clifford": (
+        "Clifford, Richardson and Hemon (1989). Assessing the significance of the "
+        "correlation between two spatial processes. Biometrics 45, 123-134."
+    ),
+    "dutilleul": (
+        "Dutilleul (1993). Modifying the t test for assessing the correlation between two "
+        "spatial processes. Biometrics 49, 305-314."
+    ),
+    "pelletier": (
+        "Dutilleul, Pelletier and Alpargu (2008). Journal of Statistical Planning and "
+        "Inference 138, 1402-1415."
+    ),
+    "tjostheim": (
+        "Tjostheim (1978). A measure of association for spatial variables. Biometrika 65, 109-114."
+    ),
+    "hubert": ("Hubert and Golledge (1982). Geographical Analysis 14, 273-278."),
+    "rukhin": (
+        "Rukhin and Vallejos (2008). Statistics and Probability Letters 78, 1290-1300."
+    ),
+    "vallejos": ("Vallejos (2008). Journal of Applied Statistics 35, 1323-1343."),
+    "cuevas": (
+        "Cuevas, Porcu and Vallejos (2013). Journal of Nonparametric Statistics 25, 695-714."
+    ),
+    "ojeda": (
+        "Ojeda, Lamberti and Vallejos (2012). Journal of Electronic Imaging 21, 023019."
+    ),
+    "wang": (
+        "Wang, Bovik, Sheikh and Simoncelli (2004). IEEE Transactions on Image Processing "
+        "13, 600-612."
+    ),
+    "wagner": (
+        "Wagner and Dray (2015). Methods in Ecology and Evolution 6, 1169-1178."
+    ),
+}
+
+
+def _expand(name: str, words: str) -> str:
+    if name == "cite":
+        return "\n\n".join(textwrap.fill(_WORKS[key], 84) for key in words.split())
+    return _SHARED[name].replace("%s", words)
+
+
 def shared_docs(documented: T) -> T:
     """Replace each line ``$name`` of a docstring with the shared description.
 
-    Any words after the name take the place of ``%s`` in it.
+    Any words after the name take the place of ``%s`` in it. After ``$cite``, they
+    name works.
     """
     if documented.__doc__:
         documented.__doc__ = re.sub(
             r"^( *)\$(\w+) ?(.*)$",
-            lambda line: textwrap.indent(
-                _SHARED[line[2]].replace("%s", line[3]), line[1]
-            ),
+            lambda line: textwrap.indent(_expand(line[2], line[3]), line[1]),
             documented.__doc__,
             flags=re.MULTILINE,
         )

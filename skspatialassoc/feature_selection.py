@@ -155,9 +155,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         self._check_selection_parameters()
         test = self._merged_test()
         plan = make_plan(test.algorithm, test.n_jobs, test.verbose, test.rtol)
-        allowance = read_allowance(
-            test, sample_weight, covariates, isinstance(test, CorrelationTest)
-        )
+        allowance = read_allowance(test, sample_weight, covariates)
         reader = replace(
             test._reader(plan, allowance), owner=type(self).__name__, needs=self._needs
         )

@@ -7,6 +7,8 @@ from .correlation import CorrelationTest
 from .ftest import ModifiedFTest
 from .kernel import KernelCodispersion
 from .lag import LagCodispersion
+from .local import LocalCorrelation
+from .surrogate import SurrogateTest
 from .tjostheim import TjostheimCorrelation
 from .ttest import ModifiedTTest
 from .ttest_matrix import ModifiedTTestMatrix

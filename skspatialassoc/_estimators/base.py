@@ -38,6 +38,7 @@ class SpatialEstimator(Restorable, Generic[R]):
     __metadata_request__fit: ClassVar = {"coords": True}
     _result_type: type[R]
     _needs: ClassVar = Needs()
+    _weighs_grids: ClassVar = False  # What area_weights="auto" does.
 
     coords_from: Any
     metric: str
@@ -189,7 +190,8 @@ def replace_fitted(estimator: Any, attributes: dict[str, Any]) -> None:
 
 def only_row(values: np.ndarray) -> Any:
     """Return the single row of `values`; a scalar as a Python number."""
-    return values[0] if values.ndim > 1 else values[0].item()
+    row = values[0]
+    return row.item() if isinstance(row, np.generic) else row
 
 
 def check_same_columns(fitted: Any, n_columns: int, names: np.ndarray | None) -> None:

@@ -28,7 +28,7 @@ class Codispersion(SpatialEstimator[Curves]):
     .. math:: \rho = \frac{\sum \Delta x \, \Delta y}
                           {\sqrt{\sum \Delta x^2 \sum \Delta y^2}} .
 
-    It lies in [-1, 1], and describes; it comes with no p-value.
+    It lies in [-1, 1], and describes; for p-values, use :class:`SurrogateTest`.
 
     Parameters
     ----------
@@ -162,6 +162,9 @@ class Codispersion(SpatialEstimator[Curves]):
             {"feature": self.features_, "bin": range(len(fit.upper_bounds))},
             pick(fit, "upper_bounds", "n_pairs", "coef", *VARIOGRAMS),
         )
+
+    def _display(self) -> Any:
+        return CodispersionDisplay
 
     @shared_docs
     def plot(self, ax: Any = None, **options: Any) -> CodispersionDisplay:

@@ -121,6 +121,9 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
             {"angles": fit.angles[:, None]} | columns,
         )
 
+    def _display(self) -> Any:
+        return CodispersionMapDisplay
+
     @shared_docs
     def plot(self, ax: Any = None, **options: Any) -> CodispersionMapDisplay:
         """Draw the polar map of the first feature, turned as the data are.

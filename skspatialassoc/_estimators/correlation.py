@@ -76,6 +76,7 @@ class CorrelationTest(SpatialEstimator[Correlations]):
     """
 
     _result_type = Correlations
+    _weighs_grids = True
     __metadata_request__fit: ClassVar = REQUESTS
 
     def __init__(
@@ -121,7 +122,7 @@ class CorrelationTest(SpatialEstimator[Correlations]):
         """
         method = check_option("method", self.method, METHODS)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
-        allowance = read_allowance(self, sample_weight, covariates, weighs_grids=True)
+        allowance = read_allowance(self, sample_weight, covariates)
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
         data = self._reader(plan, allowance).read(X, y, coords)
         return self._store(

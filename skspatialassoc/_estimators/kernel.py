@@ -131,9 +131,14 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
 
         $plot CodispersionDisplay or CodispersionMapDisplay
         """
-        if self._result().lags.shape[1] == 2:
-            return CodispersionMapDisplay.from_estimator(self, ax=ax, **options)
-        return CodispersionDisplay.from_estimator(self, ax=ax, **options)
+        return self._display().from_estimator(self, ax=ax, **options)
+
+    def _display(self) -> Any:
+        return (
+            CodispersionMapDisplay
+            if self._result().lags.shape[1] == 2
+            else CodispersionDisplay
+        )
 
     def _bandwidths(self) -> tuple[float, ...]:
         if not isinstance(self.bandwidth, Mapping):

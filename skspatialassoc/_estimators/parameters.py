@@ -1,6 +1,7 @@
 """Check the parameters that several estimators share, and bundle them by meaning."""
 
 import inspect
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,9 @@ def read_design(test: Any) -> Design:
     return Design(read_binning(test.binning), n_directions, check)
 
 
-def read_allowance(
-    estimator: Any, sample_weight: Any, covariates: Any, weighs_grids: bool = False
-) -> Allowance:
-    """Return what a fit should allow for; `weighs_grids` says what "auto" means."""
-    detrend = estimator.detrend
+def read_allowance(estimator: Any, sample_weight: Any, covariates: Any) -> Allowance:
+    """Return what a fit should allow for."""
+    detrend = getattr(estimator, "detrend", None)
     trends = (
         []
         if detrend is None
@@ -39,12 +38,12 @@ def read_allowance(
     return Allowance(
         sample_weight,
         covariates,
-        read_areas(estimator.area_weights, weighs_grids),
+        _read_areas(getattr(estimator, "area_weights", False), estimator._weighs_grids),
         tuple(names),
     )
 
 
-def read_areas(area_weights: Any, weighs_grids: bool) -> bool | str:
+def _read_areas(area_weights: Any, weighs_grids: bool) -> bool | str:
     """Return an `area_weights` as `Allowance.areas`."""
     if isinstance(area_weights, bool | np.bool_):
         return bool(area_weights)
@@ -94,10 +93,14 @@ def with_own_strategy(estimator: Any, params: dict[str, Any]) -> dict[str, Any]:
     return params | {"binning": clone(strategy)}
 
 
-def merge_parameters(inner: Any, outer: Any) -> Any:
+def merge_parameters(
+    inner: Any, outer: Any, only: Collection[str] | None = None
+) -> Any:
     """Return a copy of `inner` that also has the parameters which were set on `outer`."""
     merged, own = clone(inner), _changed_parameters(inner)
     for name, value in _changed_parameters(outer).items():
+        if only is not None and name not in only:
+            continue
         if name in own and repr(own[name]) != repr(value):
             raise ValueError(
                 f"{name} is {value!r} in the {type(outer).__name__}, and {own[name]!r} in its "

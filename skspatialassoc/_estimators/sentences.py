@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._inputs import Labels, list_some
 
@@ -123,3 +124,44 @@ def describe_cost(
         )
     advice = "; try method='spearman'" if method == "pearson" else ""
     return f" A few places or extreme values cost the most evidence{advice}."
+
+
+def describe_significance(
+    subject: str, rows: pd.DataFrame, maps: str, unit: str | None
+) -> str:
+    """Say what surrogates showed of one feature's rows of a summary."""
+    rows = rows.dropna(subset="adjusted_pvalue")
+    if rows.empty:
+        return f"The {subject} does not exist, so it could not be tested."
+    pvalue, beyond = rows.adjusted_pvalue.min(), rows[rows.adjusted_pvalue <= ALPHA]
+    verdict = (
+        f"The {subject} is {'' if len(beyond) else 'not '}significant at the 5% level"
+    )
+    if len(rows) == 1:
+        return (
+            f"{verdict} ({rows.coef.iloc[0]:.2f}, two-sided p {format_p(pvalue)}, against "
+            f"{maps})."
+        )
+    parts = (
+        "sites"
+        if "n_neighbors" in rows
+        else "bins"
+        if "upper_bounds" in rows
+        else "values"
+    )
+    text = (
+        f"{verdict} (p {format_p(pvalue)} for all {len(rows):,} {parts} at once, against "
+        f"{maps})."
+    )
+    if len(beyond):
+        text += (
+            f" It is beyond chance at {len(beyond):,} of them, where it runs from "
+            f"{beyond.coef.min():.2f} to {beyond.coef.max():.2f}"
+        )
+        if parts == "bins":
+            text += (
+                f"; they end at distances from {beyond.upper_bounds.min():,.4g} to "
+                f"{beyond.upper_bounds.max():,.4g}{f' {unit}' if unit else ''}"
+            )
+        text += "."
+    return text

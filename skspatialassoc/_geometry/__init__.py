@@ -3,7 +3,8 @@
 from .graticule import Graticule, band_areas, cell_edges
 from .lattice import LatticeSites, full_lattice, leading_sign, planar_sites
 from .neighbors import cut_blocks
-from .patterns import Patterns, find_patterns
+from .patterns import Patterns, all_patterns, find_patterns
 from .planar import require_planar
+from .scales import smoothers
 from .sites import DistanceSites, PointSites, Sites
 from .sphere import EARTH_RADIUS_KM, SphereSites

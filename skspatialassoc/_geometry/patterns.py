@@ -48,7 +48,7 @@ def find_patterns(sites: Sites, most: int) -> Patterns:
     """Return the exact slopes and up to `most` eigenvectors, in whole families."""
     weights = sites.weigh(np.ones(sites.n_sites))
     if isinstance(sites, PointSites) and sites.n_sites > _EXACT_SITES:
-        mesh, nodes = _interpolate(_three_axes(sites.axes))
+        mesh, nodes = _interpolate(three_axes(sites.axes))
         gram = (
             mesh.T
             @ (mesh if sites.weights is None else sparse.diags_array(weights) @ mesh)
@@ -62,11 +62,7 @@ def find_patterns(sites: Sites, most: int) -> Patterns:
             slopes / np.sqrt(np.vdot(slopes, gram @ slopes)),
         )
     else:
-        if isinstance(sites, DistanceSites):
-            distances = sites.distances
-        else:
-            assert isinstance(sites, PointSites)
-            distances = cdist(sites.axes.T, sites.axes.T)
+        distances = _distances(sites)
         gram, mesh = (
             sparse.diags_array(weights),
             sparse.eye_array(sites.n_sites, format="csr"),
@@ -82,6 +78,21 @@ def find_patterns(sites: Sites, most: int) -> Patterns:
     )
     # A trend that leaked into other families would count as several coincidences.
     return Patterns(mesh, *_orthonormalize([np.hstack([slopes, first]), *others], gram))
+
+
+def all_patterns(sites: Sites) -> Floats:
+    """Return every eigenvector, as the columns of an orthonormal matrix."""
+    roots = np.sqrt(_distances(sites))
+    roots -= roots.mean(axis=0)
+    roots -= roots.mean(axis=1, keepdims=True)
+    return linalg.eigh(roots, overwrite_a=True, driver="evd")[1]
+
+
+def _distances(sites: Sites) -> Floats:
+    if isinstance(sites, DistanceSites):
+        return sites.distances
+    assert isinstance(sites, PointSites)
+    return cdist(sites.axes.T, sites.axes.T)
 
 
 def _solve_exactly(
@@ -131,7 +142,7 @@ def _leading(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     return values[order], vectors[:, order]
 
 
-def _three_axes(axes: Floats) -> Floats:
+def three_axes(axes: Floats) -> Floats:
     """Drop the axes along which nothing varies; of more than three, keep the principal."""
     axes = axes[np.ptp(axes, axis=1) > 0]
     if len(axes) <= 3:

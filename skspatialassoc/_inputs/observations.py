@@ -9,6 +9,7 @@ import numpy as np
 
 from .._geometry import Sites
 from .._typing import Floats, Ints, Mask
+from .layout import Layout
 
 # Sparse X is made dense this many values at a time.
 SPARSE_BLOCK = 2**21
@@ -42,6 +43,7 @@ class Description:
     positions: list[int]  # Of the features among X's columns.
     n_columns: int
     column_names: np.ndarray | None
+    layout: Layout
 
 
 class Column(NamedTuple):
@@ -90,6 +92,10 @@ class Observations:
     complete: bool  # No value is missing.
     # In rows: the amounts, which are ranked when the values are; and indicators and trends.
     covariates: tuple[Floats, Floats] | None = None
+    used: Mask | None = None  # Which rows of the input are the sites; None for all.
+    places: tuple[
+        Floats, ...
+    ] = ()  # Their coordinates as read: by row, or a grid's axes.
     step: Callable[[Group], Group] | None = None  # Is applied to each group.
 
     def whole(self) -> Group:
@@ -121,6 +127,13 @@ class Observations:
                     sites = sites.weighted(weights[keep])
                 chosen = values[[*rows, *range(len(columns), len(values))]]
                 yield Group(columns[rows], sites, chosen.compress(keep, axis=1), keep)
+
+    def restore(self, rows: np.ndarray, gap: float = np.nan) -> np.ndarray:
+        """Give rows of values at the sites the shape and order of y."""
+        if self.used is not None:
+            rows, values = np.full((len(rows), len(self.used)), gap, rows.dtype), rows
+            rows[:, self.used] = values
+        return self.about.layout.restore(rows)
 
     def names(self, group: Group) -> list[Any]:
         """Return the label of each row of a group's values."""

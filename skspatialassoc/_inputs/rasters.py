@@ -11,6 +11,7 @@ import pandas as pd
 from .._memory import require_memory
 from .._typing import Floats
 from .coding import Coding
+from .layout import Layout
 from .locations import Locations
 from .numbers import as_array, is_lazy
 from .observations import Column
@@ -56,6 +57,7 @@ class Raster:
     flat: bool
     locations: Locations | None
     named: bool = False  # The features' labels are the user's own.
+    layout: Layout | None = None
     # Lays another argument, given with its name, over the same grid.
     lay_beside: Callable[[Any, str], list[Layer]] | None = None
 

@@ -28,6 +28,7 @@ class LazyObservations:
     sites: LatticeSites
     layers: list[Layer]
     nan_policy: str
+    places: tuple[Floats, ...]
     check_enough: Callable[[int], None]  # Raises for too few sites with values.
 
     def screen(self, n_sites: int, extremes: Floats) -> None:
@@ -89,6 +90,8 @@ class Reader:
         wanted: Callable[[LazyObservations], bool] = bool,
     ) -> Observations | LazyObservations:
         """Do as `read`, but leave a raster unread if tiles can read it and are `wanted`."""
+        if isinstance(X, Observations):
+            return X
         source = self.find(X, y, coords)
         if source.raster is None or not source.raster.lazy or self.allowance.asked:
             return self.load(source)
@@ -101,13 +104,14 @@ class Reader:
             lattice,
             source.raster.layers,
             self.nan_policy,
+            tuple(source.locations.columns),
             partial(self._check_enough, source.n_sites),
         )
         return lazy if wanted(lazy) else self.load(source)
 
     def read(self, X: Any, y: Any, coords: Any) -> Observations:
-        """Return checked observations."""
-        return self.load(self.find(X, y, coords))
+        """Return checked observations; those that were read before pass through."""
+        return X if isinstance(X, Observations) else self.load(self.find(X, y, coords))
 
     def load(self, source: Source) -> Observations:
         """Read a source's values, and place the sites that have any."""
@@ -161,10 +165,18 @@ class Reader:
             for columns, values in source.blocks():
                 yield columns, values if used is None else values.compress(used, axis=1)
 
-        if dense is None:
-            return Observations(about, sites, blocks, complete, covariates)
-        kept = [(k, v if used is None else v.compress(used, axis=1)) for k, v in dense]
-        return Observations(about, sites, kept.__iter__, complete, covariates)
+        kept = [
+            (k, v if used is None else v.compress(used, axis=1)) for k, v in dense or ()
+        ]
+        return Observations(
+            about,
+            sites,
+            kept.__iter__ if kept else blocks,
+            complete,
+            covariates,
+            used,
+            tuple(source.locations.columns),
+        )
 
     def _check_enough(self, n_rows: int, n_sites: int) -> None:
         least = 2 if self.held_out else MIN_SITES

@@ -13,6 +13,7 @@ from .formats.distance_matrices import read_distances, refuse_as_coordinates
 from .formats.image_arrays import is_image, read_grid
 from .formats.tables import Table, index_of, read_target
 from .formats.xarray_objects import is_labelled, read_labelled
+from .layout import Layout
 from .locations import Locations, read_columns, read_index, split_coords
 from .numbers import is_instance, is_lazy, looks_like_a_date
 from .observations import SPARSE_BLOCK, Column, Description
@@ -130,7 +131,7 @@ class Finder:
         return self._from_raster(raster, y is not None, source)
 
     def _from_raster(self, raster: Raster, has_target: bool, source: str) -> Source:
-        assert raster.locations is not None
+        assert raster.locations is not None and raster.layout is not None
         locations = raster.locations.with_metric(self.metric)
         labels = [layer.label for layer in raster.layers]
         features = labels[:-1] if has_target else labels
@@ -141,6 +142,7 @@ class Finder:
             positions=list(range(len(features))),
             n_columns=len(features),
             column_names=names if raster.named else None,
+            layout=raster.layout,
         )
         return Source(
             about=about,
@@ -197,6 +199,7 @@ class Finder:
             positions=positions,
             n_columns=table.n_columns,
             column_names=table.feature_names,
+            layout=Layout.as_given((table.n_rows,)),
         )
         return Source(
             about=about,

@@ -42,14 +42,24 @@ class Runner:
             return [function(*task) for task in tasks]
         return list(self._run_on_threads(function, tasks))
 
-    def track(self, results: Iterable[T], total: int) -> Iterator[T]:
+    def stream_here(
+        self, function: Callable[..., T], tasks: Sequence[tuple], what: str
+    ) -> Iterator[T]:
+        """Yield what `map_here` returns, with few results waiting, and show the progress."""
+        if len(tasks) < 2 or self.n_workers == 1:
+            return self.track((function(*task) for task in tasks), len(tasks), what)
+        return self.track(self._run_on_threads(function, tasks), len(tasks), what)
+
+    def track(
+        self, results: Iterable[T], total: int, what: str = "Summing pairs"
+    ) -> Iterator[T]:
         """Show a progress bar over `results` if one was asked for."""
         if not self.verbose:
             yield from results
             return
         from tqdm import tqdm
 
-        yield from tqdm(results, total=total, desc="Summing pairs", unit="task")
+        yield from tqdm(results, total=total, desc=what, unit="task")
 
     def _run_on_threads(
         self, function: Callable[..., T], tasks: Sequence[tuple]

@@ -10,7 +10,16 @@ from .._typing import Mask
 from ..exceptions import UndefinedStatisticWarning, warn
 
 _AXES = ("upper_bounds", "angles", "lags")
-_SHARED = (*_AXES, "algorithm", "method", "alternative", "direction")
+_SHARED = (
+    *_AXES,
+    "algorithm",
+    "method",
+    "alternative",
+    "direction",
+    "bandwidth",
+    "places",
+    "layout",
+)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ matplotlib is imported when something is first drawn.
 
 from ._chance import CorrelationTestDisplay
 from ._curves import CodispersionDisplay, CorrelogramDisplay
+from ._dots import SurrogateTestDisplay
+from ._local import LocalCorrelationDisplay
 from ._map import CodispersionMapDisplay
 from ._matrix import MatrixDisplay
 from ._sites import SiteMapDisplay
@@ -15,7 +17,9 @@ __all__ = [
     "CodispersionMapDisplay",
     "CorrelationTestDisplay",
     "CorrelogramDisplay",
+    "LocalCorrelationDisplay",
     "MatrixDisplay",
     "SiteMapDisplay",
+    "SurrogateTestDisplay",
     "TjostheimDisplay",
 ]

@@ -144,7 +144,7 @@ class CorrelationTestDisplay:
         )
         ax.axvline(0, color="0.6", linewidth=0.6, zorder=0)
         notes = [
-            f"{label}\nr = {r:.2f}, p {'< 0.001' if p < 0.001 else f'= {p:.3f}'}"
+            f"{label}\nr = {r:.2f}, {_style.format_p(p)}"
             for label, r, p in zip(self.labels, self.coef, self.pvalue, strict=True)
         ]
         ax.set_yticks(rows, notes, parse_math=False)

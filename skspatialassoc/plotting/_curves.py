@@ -1,6 +1,7 @@
 """Curves against distance: Moran correlograms and codispersion."""
 
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._typing import Floats, Ints
 from . import _style
 
 _DISTANCE = "Distance, upper bound of bin"
+_TARGET: dict[str, Any] = {"linestyle": "--"}
 
 
 @dataclass(eq=False, repr=False)
@@ -27,10 +29,13 @@ class _CurveDisplay:
     xlabel: str = "Distance"
     title: str = ""
     log: bool = False
+    envelope: Floats | None = None
+    notes: list[str] | None = None
+    styles: list[dict[str, Any]] | None = None
 
     @shared_docs
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
-        """Draw the curves. Empty bins leave a gap.
+        """Draw the curves. A dotted line bridges empty bins.
 
         Parameters
         ----------
@@ -40,6 +45,7 @@ class _CurveDisplay:
 
         $drawn
         """
+        from matplotlib.cbook import normalize_kwargs
         from matplotlib.lines import Line2D
 
         ax = _style.get_axes(ax)
@@ -49,17 +55,60 @@ class _CurveDisplay:
         marks = {"marker": "o", "markersize": 5 if len(self.distances) < 60 else 2}
         hollow: dict[str, Any] = {**marks, "linestyle": "", "markerfacecolor": "white"}
         self.lines_, self.few_pairs_ = [], []
-        for curve, weak in zip(self.curves, few, strict=True):
-            [line] = ax.plot(self.distances, curve, **(marks | line_options))
+        for curve, weak, style in zip(
+            self.curves, few, self.styles or [{}] * len(few), strict=True
+        ):
+            [line] = ax.plot(
+                self.distances,
+                curve,
+                **(
+                    marks
+                    | normalize_kwargs(style, Line2D)
+                    | normalize_kwargs(line_options, Line2D)
+                ),
+            )
+            known = ~np.isnan(curve)
+            if not known.all() and line.get_linestyle() != "None":
+                ax.plot(
+                    self.distances[known],
+                    curve[known],
+                    ":",
+                    color=line.get_color(),
+                    lw=1,
+                    zorder=1,
+                )
             self.lines_.append(line)
             self.few_pairs_ += ax.plot(
                 self.distances[weak], curve[weak], color=line.get_color(), **hollow
             )
         handles, labels = list(self.lines_), list(self.labels)
+        if self.notes:
+            labels = [
+                label + note for label, note in zip(labels, self.notes, strict=True)
+            ]
+        self.envelopes_ = []
+        if self.envelope is not None:
+            for line, low, high in zip(
+                self.lines_, *self.envelope.clip(-9, 9), strict=True
+            ):
+                self.envelopes_.append(
+                    ax.fill_between(
+                        self.distances,
+                        low,
+                        high,
+                        color=line.get_color(),
+                        alpha=0.15,
+                        lw=0,
+                    )
+                )
+            handles.append(self.envelopes_[0])
+            labels.append("by chance, 95% of whole curves")
         if few.any():
             handles.append(Line2D([], [], color="0.3", **hollow))
             labels.append(f"fewer than {_style.FEW_PAIRS} pairs")
-        self.legend_ = _style.add_legend(ax, handles, labels)
+        self.legend_ = _style.add_legend(
+            ax, handles, labels, fontsize="small", ncols=1 + (len(labels) > 11)
+        )
         if self.log and self.distances[0] == 0:
             ax.set_xscale("symlog", linthresh=self.distances[1], linscale=0.3)
             first, last = np.log10(self.distances[[1, -1]])
@@ -105,7 +154,7 @@ class CorrelogramDisplay(_CurveDisplay):
         estimator: Any,
         *,
         feature: Any = None,
-        direction: int | None = None,
+        direction: int | str | None = None,
         ax: Any = None,
         **line_options: Any,
     ) -> Self:
@@ -117,8 +166,9 @@ class CorrelogramDisplay(_CurveDisplay):
             A fitted test.
         feature : label or int, default=None
             The one feature to draw beside y; by default the first nine.
-        direction : int, default=None
-            Which of `n_directions` sectors to draw; by default all, pooled.
+        direction : int or "pooled", default=None
+            Which of `n_directions` sectors to draw, or all as one. By default each has a
+            curve of its own, for the first feature.
         $ax
         **line_options : dict
             Passed to ``Axes.plot``.
@@ -128,38 +178,69 @@ class CorrelogramDisplay(_CurveDisplay):
         fit: TTests | FTest
         fit, labels = _style.read_fit(estimator, cls, TTests, FTest)
         bounds, rows, title, names = fit.upper_bounds, [0], "", ["fitted values"]
-        if isinstance(fit, TTests):
-            rows, title = _style.pick_features(labels, feature, _style.MOST_CURVES - 1)
-            names = [str(labels.features[row]) for row in rows]
         shape = (np.size(fit.coef), -1, len(bounds))
-        x = fit.moran_x.reshape(shape)[rows]
-        counts = fit.n_pairs.reshape(shape)[rows]
-        # y's curve is that on the sites of the fullest column.
-        fullest = [
-            fit.n_pairs.reshape(shape).sum(axis=(1, 2)).argmax()
-            if feature is None
-            else rows[0]
+        all_counts = fit.n_pairs.reshape(shape)
+        angles = [
+            f" at {180 * k / all_counts.shape[1]:g}\N{DEGREE SIGN}"
+            for k in range(all_counts.shape[1])
         ]
-        moran = np.concatenate([x, fit.moran_y.reshape(shape)[fullest]])
-        counts = np.concatenate([counts, fit.n_pairs.reshape(shape)[fullest]])
-        if direction is not None:
-            if direction not in range(moran.shape[1]):
+        apart = direction is None and len(angles) > 1
+        if isinstance(fit, TTests):
+            rows, title = _style.pick_features(
+                labels, feature, 1 if apart else _style.MOST_CURVES - 1
+            )
+            names = [str(labels.features[row]) for row in rows]
+        # y's curve is that on the sites of the fullest column.
+        fullest = all_counts.sum(axis=(1, 2)).argmax() if feature is None else rows[0]
+        moran = np.concatenate(
+            [fit.moran_x.reshape(shape)[rows], fit.moran_y.reshape(shape)[[fullest]]]
+        )
+        counts, names = all_counts[[*rows, fullest]], [*names, labels.target]
+        findings = [_finding(fit, row) for row in rows]
+        notes, styles = (
+            [*(f": {text}" for text in findings), ""],
+            [*([{}] * len(rows)), _TARGET | {"color": "0.1"}],
+        )
+        if apart:
+            title += f": {findings[0]}"
+            styles = [
+                own | {"color": f"C{k}", "markersize": 3}
+                for own in ({}, _TARGET)
+                for k in range(len(angles))
+            ]
+            names, notes = [name for name in names for _ in angles], 2 * angles
+            moran, counts = (
+                moran.reshape(-1, 1, len(bounds)),
+                counts.reshape(-1, 1, len(bounds)),
+            )
+        elif direction not in (None, "pooled"):
+            if not isinstance(direction, Integral) or int(direction) not in range(
+                len(angles)
+            ):
                 raise ValueError(
-                    f"direction must be a sector's number, below {moran.shape[1]}."
+                    f"direction must be 'pooled', or a sector's number below {len(angles)}."
                 )
-            title += f" at {180 * direction / moran.shape[1]:g}\N{DEGREE SIGN}"
-            moran, counts = moran[:, [direction]], counts[:, [direction]]
+            title += angles[int(direction)]
+            moran, counts = moran[:, [int(direction)]], counts[:, [int(direction)]]
         total = counts.sum(axis=1)
-        pooled = np.where(counts > 0, moran * counts, 0).sum(axis=1)
         return cls(
             bounds,
-            ratio(pooled, total),
-            [*names, labels.target],
+            ratio(np.where(counts > 0, moran * counts, 0).sum(axis=1), total),
+            names,
             total,
             _style.with_unit(_DISTANCE, labels.unit),
             f"Correlograms{title}" if title else "",
             _style.is_geometric(bounds),
+            notes=notes,
+            styles=styles,
         ).plot(ax, **line_options)
+
+
+def _finding(fit: TTests | FTest, row: int) -> str:
+    r, pvalue, ess = (
+        np.ravel(values)[row] for values in (fit.coef, fit.pvalue, fit.ess)
+    )
+    return f"r = {_style.format_coef(r)}, {_style.format_p(pvalue)}, worth {ess:,.0f} sites"
 
 
 @shared_docs
@@ -199,7 +280,7 @@ class CodispersionDisplay(_CurveDisplay):
         Parameters
         ----------
         estimator : Codispersion, LagCodispersion or KernelCodispersion
-            A fitted estimator. Lag vectors are drawn by their length.
+            A fitted estimator, or a SurrogateTest of one. Lag vectors are drawn by length.
         feature : label or int, default=None
             The one feature to draw; by default the first ten.
         $ax
@@ -220,6 +301,7 @@ class CodispersionDisplay(_CurveDisplay):
         else:
             distances, xlabel = np.linalg.norm(fit.lags, axis=1), "Length of lag"
             line_options = {"linestyle": ""} | line_options
+        envelope = _style.read_envelope(estimator, fit.coef.shape)
         chosen = np.ix_(np.array(rows), np.argsort(distances, kind="stable"))
         return cls(
             np.sort(distances),
@@ -229,4 +311,5 @@ class CodispersionDisplay(_CurveDisplay):
             _style.with_unit(xlabel, labels.unit),
             f"Codispersion{title}" if title else "",
             isinstance(fit, Curves) and _style.is_geometric(distances),
+            None if envelope is None else np.array([end[chosen] for end in envelope]),
         ).plot(ax, **line_options)

@@ -9,10 +9,11 @@ from .._docstrings import shared_docs
 from .._statistics.by_distance import PolarMaps
 from .._statistics.exact_lags import ExactLags
 from .._statistics.smoothed_lags import SmoothedLags
-from .._typing import Floats
+from .._typing import Floats, Ints, Mask
 from . import _style
 
 _MOST_PIXELS = 4_000_000
+_LEAST_REACH = 3  # In cells, of a picture of lags.
 
 
 @shared_docs
@@ -25,7 +26,7 @@ class CodispersionMapDisplay:
     Parameters
     ----------
     coef : ndarray of shape (n_angles, n_bins) or (n_lags,)
-        The coefficients; NaN stays blank.
+        The coefficients; NaN is grey.
     upper_bounds : ndarray of shape (n_bins,), default=None
         For a polar map, whose angles are equally spaced from 0.
     lags : ndarray of shape (n_lags, 2), default=None
@@ -38,6 +39,10 @@ class CodispersionMapDisplay:
         The unit of distance.
     title : str, default=""
         The title.
+    n_pairs : ndarray shaped like `coef`, default=None
+        The pairs behind each cell. Fewer than 30 get a cross.
+    significant : ndarray of bool shaped like `coef`, default=None
+        The cells that get a dot.
 
     Attributes
     ----------
@@ -45,6 +50,8 @@ class CodispersionMapDisplay:
         The coloured cells.
     colorbar_ : matplotlib Colorbar or None
         Their scale.
+    few_pairs_, significant_ : matplotlib Line2D
+        The crosses and the dots.
     $display_attributes
 
     Examples
@@ -64,6 +71,8 @@ class CodispersionMapDisplay:
     coord_names: tuple[str, ...] = ("x", "y")
     unit: str | None = None
     title: str = ""
+    n_pairs: Ints | None = None
+    significant: Mask | None = None
 
     @classmethod
     @shared_docs
@@ -75,7 +84,7 @@ class CodispersionMapDisplay:
         Parameters
         ----------
         estimator : CodispersionMap, LagCodispersion or KernelCodispersion
-            A fitted estimator on 2-D sites.
+            A fitted estimator on 2-D sites, or a SurrogateTest of one.
         feature : label or int, default=None
             The feature to draw; by default the first.
         $ax
@@ -103,11 +112,18 @@ class CodispersionMapDisplay:
             tuple(_style.axis_names(labels.coords, image)),
             labels.unit or ("cells" if image else None),
             _style.couple_name(labels, row),
+            None if isinstance(fit, SmoothedLags) else fit.n_pairs[row],
+            _style.read_significant(estimator, fit.coef.shape, row),
         ).plot(ax, **options)
 
     @shared_docs
     def plot(
-        self, ax: Any = None, *, colorbar: bool = True, **mesh_options: Any
+        self,
+        ax: Any = None,
+        *,
+        colorbar: bool = True,
+        scale: str = "fixed",
+        **mesh_options: Any,
     ) -> Self:
         """Draw the map, on polar or ordinary axes.
 
@@ -116,19 +132,21 @@ class CodispersionMapDisplay:
         $ax
         colorbar : bool, default=True
             Whether to add the colour scale.
+        $scale
         **mesh_options : dict
             Passed to ``Axes.pcolormesh``, such as `cmap`, `vmin` and `vmax`.
 
         $drawn
         """
-        top = np.nanmax(np.abs(self.coef), initial=1)
-        options = _style.SIGNED | {"vmin": -top, "vmax": top} | mesh_options
+        options = _style.signed_scale(self.coef, scale) | mesh_options
         if self.lags is None:
             ax = _style.get_axes(ax, projection="polar")
             self.mesh_ = self._draw_sectors(ax, options)
         else:
             ax = _style.get_axes(ax)
             self.mesh_ = self._draw_lags(ax, self.lags, options)
+        ax.set_facecolor(_style.BLANK)
+        self._mark_cells(ax)
         pad = 0.1 if ax.name == "polar" else 0.04
         self.colorbar_ = (
             _style.add_colorbar(ax, self.mesh_, "Codispersion", pad=pad)
@@ -137,6 +155,48 @@ class CodispersionMapDisplay:
         )
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+    def _mark_cells(self, ax: Any) -> None:
+        if self.lags is None:
+            assert self.upper_bounds is not None
+            angles, radii = np.meshgrid(
+                np.arange(2 * len(self.coef)) * np.pi / len(self.coef),
+                _middles(self.upper_bounds),
+                indexing="ij",
+            )
+            places = np.array(
+                [angles, radii]
+                if ax.name == "polar"
+                else [radii * np.cos(angles), radii * np.sin(angles)]
+            )
+        else:
+            places = np.r_[self.lags, -self.lags].T
+        places = places[::-1] if self.image and ax.name != "polar" else places
+        counts = _style.FEW_PAIRS if self.n_pairs is None else self.n_pairs
+        few = (counts < _style.FEW_PAIRS) & ~np.isnan(self.coef)
+        beyond = np.zeros_like(few) if self.significant is None else self.significant
+        marks = {
+            "linestyle": "",
+            "color": "0.1",
+            "markersize": 3,
+            "scalex": False,
+            "scaley": False,
+        }
+        [self.few_pairs_] = ax.plot(
+            *places[:, np.r_[few, few]], marker="x", mew=0.6, **marks
+        )
+        [self.significant_] = ax.plot(
+            *places[:, np.r_[beyond, beyond]], marker="o", mec="white", mew=0.4, **marks
+        )
+        keys = {
+            "grey: no value": np.isnan(self.coef).any() or self.lags is not None,
+            f"cross: fewer than {_style.FEW_PAIRS} pairs": few.any(),
+            "dot: beyond chance at 5%, for the whole map": self.significant is not None,
+        }
+        if any(keys.values()):
+            _style.add_footnote(
+                ax, "\n".join(text for text, shown in keys.items() if shown)
+            )
 
     def _draw_sectors(self, ax: Any, options: dict[str, Any]) -> Any:
         from matplotlib.ticker import MaxNLocator
@@ -179,6 +239,8 @@ class CodispersionMapDisplay:
         return mesh
 
     def _draw_lags(self, ax: Any, lags: Floats, options: dict[str, Any]) -> Any:
+        from matplotlib.ticker import MaxNLocator, MultipleLocator
+
         lags, coef = np.r_[-lags, lags].T, np.tile(self.coef, 2)
         steps = np.array([_common_step(axis) for axis in lags])
         steps[np.isnan(steps)] = np.nanmin(steps, initial=np.inf) if lags.any() else 1
@@ -197,7 +259,32 @@ class CodispersionMapDisplay:
             (np.arange(-r, r + 2) - 0.5) * s for r, s in zip(reach, steps, strict=True)
         ]
         corners = self._orient(ax, *np.meshgrid(*edges, indexing="ij"))
-        return ax.pcolormesh(*corners, np.ma.masked_invalid(picture), **options)
+        mesh = ax.pcolormesh(*corners, np.ma.masked_invalid(picture), **options)
+        turn = slice(None, None, -1 if self.image else 1)
+        for axis, step, most in zip(
+            (ax.xaxis, ax.yaxis), steps[turn], reach[turn], strict=True
+        ):
+            stride = MaxNLocator(6, integer=True).tick_values(
+                0, 2 * max(most, _LEAST_REACH)
+            )[1]
+            axis.set_major_locator(MultipleLocator(step * stride))
+        if reach.max() <= _LEAST_REACH:  # So few cells have room for their numbers.
+            x, y = (_LEAST_REACH + 0.5) * steps[turn]
+            ax.set(xlim=(-x, x), ylim=(y, -y) if self.image else (-y, y))
+            for place, value in zip(
+                lags[turn].T[~np.isnan(coef)], coef[~np.isnan(coef)], strict=True
+            ):
+                colour = "white" if abs(mesh.norm(value) - 0.5) > 0.3 else "black"
+                ax.annotate(
+                    _style.format_coef(value),
+                    place,
+                    (0, 5),
+                    textcoords="offset points",
+                    ha="center",
+                    color=colour,
+                    size="small",
+                )
+        return mesh
 
     def _orient(self, ax: Any, first: Floats, second: Floats) -> tuple[Floats, Floats]:
         """Turn ordinary axes as the data are, and return (horizontal, vertical)."""
@@ -209,6 +296,13 @@ class CodispersionMapDisplay:
         ax.set_aspect("equal")
         ax.yaxis.set_inverted(self.image)
         return (second, first) if self.image else (first, second)
+
+
+def _middles(bounds: Floats) -> Floats:
+    """Return the radius at which each bin's cells are marked."""
+    if _style.is_geometric(bounds):
+        return bounds * np.sqrt(bounds[-2] / bounds[-1])
+    return (bounds + np.append(0, bounds[:-1])) / 2
 
 
 def _common_step(lags: Floats) -> float:

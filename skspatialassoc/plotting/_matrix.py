@@ -25,7 +25,7 @@ class MatrixDisplay:
     Parameters
     ----------
     coef : ndarray of shape (p, p)
-        The coefficients; NaN stays blank.
+        The coefficients; NaN is grey.
     labels : list of str
         The names of the columns.
     name : str, default="Correlation"
@@ -34,6 +34,8 @@ class MatrixDisplay:
         The entries to mark with a star.
     title : str, default=""
         The title.
+    footnote : str, default=""
+        What the stars mean.
 
     Attributes
     ----------
@@ -59,6 +61,7 @@ class MatrixDisplay:
     name: str = "Correlation"
     starred: Mask | None = None
     title: str = ""
+    footnote: str = ""
 
     @classmethod
     @shared_docs
@@ -88,8 +91,10 @@ class MatrixDisplay:
                 np.triu_indices(len(names), 1),
             )
             starred[upper] = adjust_fdr(fit.pvalue[upper]) <= _ALPHA
-            title = f"* FDR-adjusted p \N{LESS-THAN OR EQUAL TO} {_ALPHA}"
-            display = cls(fit.coef, names, "Correlation", starred | starred.T, title)
+            note = f"* FDR-adjusted p \N{LESS-THAN OR EQUAL TO} {_ALPHA}"
+            display = cls(
+                fit.coef, names, "Correlation", starred | starred.T, footnote=note
+            )
             return display.plot(ax, **options)
         bounds = np.r_[0, fit.upper_bounds]
         bin = int(np.argmax(fit.n_pairs > 0)) if bin is None else bin
@@ -117,7 +122,11 @@ class MatrixDisplay:
 
         $drawn
         """
-        ax, p = _style.get_axes(ax), len(self.labels)
+        p = len(self.labels)
+        if ax is None:
+            ax = _style.get_axes(None)
+            ax.figure.set_size_inches(np.array([6.4, 5.2]) * (1.3 if p > 8 else 1))
+        ax.set_facecolor(_style.BLANK)
         self.image_ = ax.imshow(
             np.ma.masked_invalid(self.coef), **(_style.SIGNED | image_options)
         )
@@ -132,23 +141,18 @@ class MatrixDisplay:
             rotation_mode="anchor",
         )
         ax.set_yticks(ticks, names, parse_math=False)
-        self.text_, size = [], "small" if p <= 5 else "x-small"
+        self.text_, size = [], 12 if p <= 5 else 9
         for i, j in np.argwhere(~np.isnan(self.coef)) if p <= _MOST_LABELLED else ():
             value = self.coef[i, j]
-            text = (
-                f"{value:.2f}".replace("-", "\N{MINUS SIGN}")
-                if p <= _MOST_ANNOTATED
-                else ""
-            )
+            text = _style.format_coef(value) if p <= _MOST_ANNOTATED else ""
             text += "*" if self.starred is not None and self.starred[i, j] else ""
             colour = "white" if abs(value) > 0.6 else "black"
             self.text_.append(
                 ax.text(j, i, text, ha="center", va="center", color=colour, size=size)
             )
-        ax.set_title(
-            self.title if p <= _MOST_LABELLED or self.starred is None else "",
-            parse_math=False,
-        )
+        ax.set_title(self.title, parse_math=False)
+        if self.footnote and p <= _MOST_LABELLED:
+            ax.set_xlabel(self.footnote, size="small", color="0.3")
         self.colorbar_ = (
             _style.add_colorbar(ax, self.image_, self.name) if colorbar else None
         )

@@ -1,4 +1,4 @@
-"""A bubble map of one variable at its sites."""
+"""A map of one variable at its sites."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,12 +9,13 @@ from .._docstrings import shared_docs
 from .._inputs import Needs, Reader
 from .._typing import Floats
 from . import _style
+from ._ground import describe_ground, find_grid, frame_ground
 
 
 @shared_docs
 @dataclass(eq=False, repr=False)
 class SiteMapDisplay:
-    """A bubble at each site, whose area and colour show the value there.
+    """A bubble at each site, whose area and colour show the value there; a grid as an image.
 
     Parameters
     ----------
@@ -33,8 +34,8 @@ class SiteMapDisplay:
 
     Attributes
     ----------
-    scatter_ : matplotlib PathCollection
-        The bubbles.
+    scatter_ : matplotlib Collection
+        The bubbles, or the cells of a grid.
     colorbar_ : matplotlib Colorbar or None
         Their scale.
     $display_attributes
@@ -93,12 +94,7 @@ class SiteMapDisplay:
             )
         numbers = next(source.blocks())[1][0]
         shown = np.isfinite(numbers) & np.isfinite(axes).all(axis=0)
-        image, aspect, unit = about.source == "grid", 1.0, about.unit
-        if about.metric == "great_circle":
-            middle = np.clip(axes[1, shown].mean(), -80, 80)
-            aspect, unit = 1 / np.cos(np.radians(middle)), "degrees"
-        names = _style.axis_names(about.coords, image)
-        labels = tuple(_style.with_unit(name, unit) for name in names)
+        labels, image, aspect = describe_ground(about, axes[:, shown])
         display = cls(
             numbers[shown], axes.T[shown], str(about.features[0]), labels, image, aspect
         )
@@ -108,7 +104,7 @@ class SiteMapDisplay:
     def plot(
         self, ax: Any = None, *, colorbar: bool = True, **scatter_options: Any
     ) -> Self:
-        """Draw the bubbles, the small ones on top.
+        """Draw the bubbles, the largest values on top.
 
         Parameters
         ----------
@@ -116,34 +112,34 @@ class SiteMapDisplay:
         colorbar : bool, default=True
             Whether to add the colour scale.
         **scatter_options : dict
-            Passed to ``Axes.scatter``.
+            Passed to ``Axes.scatter`` or ``Axes.pcolormesh``. With `s` or `marker`, a grid
+            gets bubbles too.
 
         $drawn
         """
         ax = _style.get_axes(ax)
-        order = np.argsort(-np.abs(self.values))
-        values = self.values[order]
-        top = np.abs(values).max(initial=0) or 1
-        # A skewed variable has room for a few large bubbles; an even one has not.
-        largest = min(300, 15_000 / max(np.abs(values).sum() / top, 1))
-        options: dict[str, Any] = {
-            "edgecolors": "0.2",
-            "linewidths": 0.3,
-            "alpha": 0.85,
-        }
-        options["s"] = largest * (0.02 + np.abs(values) / top)
+        values, places = self.values, self.coords.T[:: -1 if self.image else 1]
+        top, options = np.abs(values).max(initial=0) or 1, scatter_options
         if values.min(initial=0) < 0 < values.max(initial=0):
-            options |= _style.SIGNED | {"vmin": -top, "vmax": top}
-        turn = slice(None, None, -1 if self.image else 1)
-        self.scatter_ = ax.scatter(
-            *self.coords[order].T[turn], c=values, **(options | scatter_options)
-        )
-        ax.set_aspect(self.aspect)
-        ax.yaxis.set_inverted(self.image)
-        ax.locator_params(nbins=4)
-        ax.ticklabel_format(useOffset=False, style="plain")
-        xlabel, ylabel = self.coord_labels[turn]
-        _style.set_labels(ax, xlabel, ylabel)
+            options = _style.signed_scale(values, "data") | options
+        if not {"s", "marker"} & set(options) and (grid := find_grid(*places)):
+            self.scatter_ = grid.draw(ax, values, options)
+        else:
+            # A skewed variable has room for a few large bubbles; an even one has not.
+            largest, order = (
+                min(160, 8_000 / max(np.abs(values).sum() / top, 1)),
+                np.argsort(np.abs(values)),
+            )
+            bubbles = {
+                "s": largest * (0.05 + np.abs(values[order]) / top),
+                "edgecolors": "0.2",
+                "linewidths": 0.3,
+                "alpha": 0.85,
+            }
+            self.scatter_ = ax.scatter(
+                *places[:, order], c=values[order], **(bubbles | options)
+            )
+        frame_ground(ax, self.coord_labels, self.image, self.aspect)
         self.colorbar_ = (
             _style.add_colorbar(ax, self.scatter_, self.name) if colorbar else None
         )

@@ -7,7 +7,9 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import Labels
-from .._typing import Floats
+from .._parameters import check_option
+from .._statistics.surrogate_test import Significance
+from .._typing import Floats, Mask
 
 R = TypeVar("R")
 
@@ -15,6 +17,8 @@ SIGNED: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
 # A customary least number of pairs for a point of a variogram.
 FEW_PAIRS = 30
 MOST_CURVES = 10
+# Ground without a value, which no colour of a scale resembles.
+BLANK = "0.72"
 
 
 def get_axes(ax: Any, **subplot: Any) -> Any:
@@ -71,12 +75,67 @@ def is_geometric(bounds: Floats) -> bool:
 def read_fit(estimator: Any, display: type, *kinds: type[R]) -> tuple[R, Labels]:
     """Return an estimator's result and labels, if `display` draws that kind of result."""
     check_is_fitted(estimator)
+    if _is_surrogate_test(estimator) and Significance not in kinds:
+        estimator = estimator.estimator_
     if getattr(estimator, "_result_type", None) not in kinds:
         raise TypeError(
             f"{display.__name__} cannot draw a {type(estimator).__name__}. Call its "
             "plot method, which picks the right Display."
         )
     return estimator._result(), estimator._labels()
+
+
+def _is_surrogate_test(estimator: Any) -> bool:
+    return getattr(estimator, "_result_type", None) is Significance
+
+
+def read_envelope(estimator: Any, shape: tuple[int, ...]) -> Floats | None:
+    """Return the low and high ends of a ``SurrogateTest``'s envelope, stacked."""
+    return (
+        np.reshape(estimator.envelope(), (2, *shape))
+        if _is_surrogate_test(estimator)
+        else None
+    )
+
+
+def read_significant(estimator: Any, shape: tuple[int, ...], row: int) -> Mask | None:
+    """Return where a ``SurrogateTest`` finds one feature's map beyond chance."""
+    if not _is_surrogate_test(estimator):
+        return None
+    return np.reshape(estimator.adjusted_pvalue_, shape)[row] <= 0.05
+
+
+def signed_scale(values: Floats, scale: str) -> dict[str, Any]:
+    """Return a diverging colour scale: from -1 to 1 if "fixed", or as wide as the "data"."""
+    least = 1 if check_option("scale", scale, ("fixed", "data")) == "fixed" else 1e-12
+    top = np.nanmax(np.abs(values), initial=least)
+    return SIGNED | {"vmin": -top, "vmax": top}
+
+
+def format_p(pvalue: float) -> str:
+    """Write a p-value for a picture."""
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+
+
+def format_coef(value: float) -> str:
+    """Write a coefficient for a picture."""
+    return f"{value:.2f}".replace("-", "\N{MINUS SIGN}")
+
+
+def add_footnote(ax: Any, text: str) -> Any:
+    """Write a small line below the axes and their label."""
+    return ax.annotate(
+        text,
+        (0.5, 0),
+        (0, -4),
+        xycoords=("axes fraction", ax.xaxis.label),
+        textcoords="offset points",
+        ha="center",
+        va="top",
+        size="small",
+        color="0.3",
+        parse_math=False,
+    )
 
 
 def pick_features(labels: Labels, feature: Any, most: int) -> tuple[list[int], str]:

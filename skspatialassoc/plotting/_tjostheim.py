@@ -10,12 +10,13 @@ from .._docstrings import shared_docs
 from .._statistics.rank_positions import RankPositions
 from .._typing import Floats
 from . import _style
+from ._dots import get_row_axes
 
 
 @shared_docs
 @dataclass(eq=False, repr=False)
 class TjostheimDisplay:
-    """Each coefficient as a vertical line over the normal density of its null.
+    """One coefficient as a line over the density of its null, or several as dots with intervals.
 
     Parameters
     ----------
@@ -29,7 +30,7 @@ class TjostheimDisplay:
     Attributes
     ----------
     densities_, lines_ : list of matplotlib Line2D
-        The null densities, and the observed coefficients.
+        The null density of a single coefficient, and the observed coefficients.
     legend_ : matplotlib Legend
         The legend.
     $display_attributes
@@ -85,8 +86,32 @@ class TjostheimDisplay:
 
         $drawn
         """
-        ax = _style.get_axes(ax)
-        self.densities_, self.lines_, labels = [], [], []
+        self.densities_: list[Any] = []
+        self.lines_: list[Any] = []
+        ax = self._draw_rows(ax) if len(self.coef) > 1 else self._draw_density(ax)
+        name = "Tj\N{LATIN SMALL LETTER O WITH STROKE}stheim's coefficient"
+        _style.set_labels(ax, name, ax.get_ylabel(), self.title)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    def _draw_rows(self, ax: Any) -> Any:
+        ax, margins = (
+            get_row_axes(ax, self.labels),
+            norm.ppf(0.975) * np.sqrt(self.variance),
+        )
+        for row, coef in enumerate(self.coef):
+            self.lines_ += ax.plot(coef, -row, "o", color="C0")
+        bars = ax.hlines(
+            -np.arange(len(margins)), self.coef - margins, self.coef + margins, "C0"
+        )
+        key = "\N{PLUS-MINUS SIGN} 1.96 standard deviations under permutation"
+        self.legend_ = _style.add_legend(
+            ax, [bars], [key], loc="upper center", fontsize="small"
+        )
+        return ax
+
+    def _draw_density(self, ax: Any) -> Any:
+        ax, labels = _style.get_axes(ax), []
         z = np.linspace(-4.5, 4.5, 181)
         for coef, variance, label in zip(
             self.coef, self.variance, self.labels, strict=True
@@ -103,11 +128,5 @@ class TjostheimDisplay:
             labels.append(f"{label}: {coef:.3f}")
         ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
         self.legend_ = _style.add_legend(ax, self.lines_, labels, loc="upper left")
-        _style.set_labels(
-            ax,
-            "Tj\N{LATIN SMALL LETTER O WITH STROKE}stheim's coefficient",
-            "Density under permutation (95% shaded)",
-            self.title,
-        )
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
+        ax.set_ylabel("Density under permutation (95% shaded)")
+        return ax

@@ -22,9 +22,11 @@ from skspatialassoc import (
     CorrelationTest,
     KernelCodispersion,
     LagCodispersion,
+    LocalCorrelation,
     ModifiedFTest,
     ModifiedTTest,
     ModifiedTTestMatrix,
+    SurrogateTest,
     SuspiciousInputWarning,
     TjostheimCorrelation,
 )
@@ -58,10 +60,12 @@ ESTIMATORS = [
             Codispersion,
             CodispersionMatrix,
             LagCodispersion,
+            LocalCorrelation,
             SpatialFeatureSelector,
         )
     ),
     KernelCodispersion((1, 2), bandwidth=1.5, coords_from="rows"),
+    SurrogateTest(n_surrogates=19, random_state=0, coords_from="rows"),
     MapOnRows(),
     CodispersionFeatures(),
 ]

@@ -119,13 +119,16 @@ def test_the_correlograms_are_morans_i_of_each_feature_and_then_of_y(data):
     sector = oracle.sector_masks(coords, masks, 4)[len(masks) : 2 * len(masks)]
     along = CorrelogramDisplay.from_estimator(fit, direction=1)
     for drawn, chosen in (
-        (CorrelogramDisplay.from_estimator(fit), masks),
+        (CorrelogramDisplay.from_estimator(fit, direction="pooled"), masks),
         (along, sector),
     ):
         for line, values in zip(drawn.lines_, (X.a, X.b, y), strict=True):
             wanted = oracle.moran(values.to_numpy(), chosen)
             assert_allclose(line.get_xydata(), np.c_[fit.upper_bounds_, wanted])
-        assert legend(drawn)[:3] == ["a", "b", "c"]
+        assert drawn.labels == ["a", "b", "c"]
+        r, ess = fit.coef_[1], fit.ess_[1]
+        assert legend(drawn)[1].startswith(f"b: r = {r:.2f}, p")
+        assert legend(drawn)[1].endswith(f"worth {ess:.0f} sites")
         assert_array_equal(drawn.n_pairs[-1], [mask.sum() // 2 for mask in chosen])
     assert texts(along)[1:] == ("Moran's I", "Correlograms at 45\N{DEGREE SIGN}")
     with pytest.raises(ValueError, match="below 4"):
@@ -138,7 +141,7 @@ def test_the_f_test_draws_the_fitted_values_and_y(data):
     assert_allclose(
         [line.get_ydata() for line in drawn.lines_], [fit.moran_x_, fit.moran_y_]
     )
-    assert legend(drawn)[:2] == ["fitted values", "c"]
+    assert drawn.labels == ["fitted values", "c"]
 
 
 def test_a_log_axis_keeps_the_bin_of_coincident_sites_in_view():

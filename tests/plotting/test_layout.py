@@ -68,7 +68,7 @@ def test_a_curve_has_a_log_axis_gaps_and_open_markers():
 def test_pooled_sectors_are_the_plain_correlogram():
     data = sample("uniform 2-D")
     plain = ModifiedTTest("log").fit(*data)
-    drawn = ModifiedTTest("log", n_directions=4).fit(*data).plot()
+    drawn = ModifiedTTest("log", n_directions=4).fit(*data).plot(direction="pooled")
     assert_allclose(drawn.curves, [plain.moran_x_, plain.moran_y_])
 
 
@@ -119,7 +119,7 @@ def test_empty_sectors_stay_blank():
 
 def test_bubbles_sit_at_their_sites_and_signed_values_diverge(rng):
     image = rng.normal(size=(4, 6))
-    drawn = plotting.SiteMapDisplay.from_data(image, "grid")
+    drawn = plotting.SiteMapDisplay.from_data(image, "grid", marker="o")
     columns, rows = np.asarray(drawn.scatter_.get_offsets()).astype(int).T
     assert_array_equal(drawn.scatter_.get_array(), image[rows, columns])
     assert drawn.ax_.yaxis_inverted()

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..layout import Layout
 from ..locations import Locations
 from ..numbers import as_array, is_lazy, read_numbers
 from ..rasters import Layer, Raster
@@ -35,6 +36,7 @@ def read_grid(X: Any, y: Any) -> Raster:
         features + target,
         flat,
         Locations.of_grid(shape),
+        layout=Layout.as_given(shape),
         lay_beside=partial(lay_on_grid, shape),
     )
 

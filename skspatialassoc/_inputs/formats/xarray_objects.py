@@ -8,6 +8,7 @@ import numpy as np
 
 from ..alignment import check_aligned
 from ..coding import read_coding
+from ..layout import Layout
 from ..numbers import as_array, is_instance, is_lazy
 from ..rasters import Layer, Raster
 from ..roles import MAP_ROLES, Role
@@ -29,6 +30,7 @@ def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> 
     With a `metric`, the layers are turned so that their axes are (x, y, ...) and
     increase. Without one they keep y's order, and the raster has no locations.
     """
+    given = y
     if y is not None:
         y = _as_target(y, X)
     if not is_labelled(X):
@@ -48,11 +50,18 @@ def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> 
             _with_places_of(template, arrays[0][2]), crs, metric, time_unit
         )
     layers = [as_layer(array, placement, label, what) for label, what, array in arrays]
+    layout = Layout(
+        getattr(given, "shape", template.shape),
+        template.shape,
+        tuple(placement.orders.get(dim, slice(None)) for dim in template.dims),
+        tuple(map(template.dims.index, placement.dims)),
+    )
     return Raster(
         layers,
         flat,
         placement.locations,
         is_instance(X, "xarray", "Dataset"),
+        layout,
         partial(_lay_beside, template, placement),
     )
 

@@ -18,6 +18,8 @@ from .transforms import Transform, real_product
 
 # Small lattices are transformed in batches of about this many cells.
 _BATCH_CELLS = 2**20
+# So many couples share the transform of their target, where memory allows.
+_COUPLES_AT_ONCE = 8
 # The peak number of bytes per cell of the transform.
 _WORKSPACE = 64
 
@@ -163,7 +165,7 @@ class FFTEngine(Engine):
         return Increments(totals, weighted)
 
     def _increments(self, frame: Frame, values: Floats, couples: Ints) -> Increments:
-        batches, shared = self._share_out(frame, len(couples))
+        batches, shared = self._share_out(frame, len(couples), _COUPLES_AT_ONCE)
         tasks = [(shared, values, couples[batch]) for batch in batches]
         parts = list(self.runner.map(sum_increments, tasks))
         mass = None if self.sites.weights is None else frame.mass()
@@ -196,9 +198,14 @@ class FFTEngine(Engine):
         )
         return Frame(sites, transform, table, mask, counts[0], load)
 
-    def _share_out(self, frame: Frame, n_items: int) -> tuple[list[slice], Frame]:
+    def _share_out(
+        self, frame: Frame, n_items: int, least: int = 1
+    ) -> tuple[list[slice], Frame]:
         """Cut items into batches, and divide the threads among them."""
-        size = max(1, _BATCH_CELLS // frame.transform.size)
+        size = max(
+            least if frame.transform.size <= 4 * _BATCH_CELLS else 1,
+            _BATCH_CELLS // frame.transform.size,
+        )
         batches = [slice(start, start + size) for start in range(0, n_items, size)]
         workers = max(1, self.runner.n_workers // len(batches))
         return batches, frame._replace(

@@ -17,6 +17,7 @@ from .transforms import real_product
 # A correlation errs by a few epsilon of the sum of squares at every lag. Squared
 # increments below this share of it would keep fewer than nine digits.
 _TRUSTED_SHARE = 2e-6
+_CELLS_AT_ONCE = 2**21
 # So many lags, subtracted directly, cost about as much as the transforms.
 _FEW_LAGS = 40
 # Values are one plateau unless a gap between them is this share of their range.
@@ -52,9 +53,16 @@ def sum_increments(
             sums += frame.table.collect(by_lag)
         return sums * (frame.counts > 0)
 
-    if len(couples) == 1:  # Slices copy nothing, and one term at a time saves memory.
-        a, b = (slice(row, row + 1) for row in couples[0])
-        sums = np.array([sum_terms(a, a), sum_terms(b, b), sum_terms(a, b)])
+    if len(couples) == 1 or len(values) * transform.size > _CELLS_AT_ONCE:
+        # Slices copy nothing, and one term at a time saves memory.
+        rows = [slice(row, row + 1) for row in range(len(values))]
+        squares = np.vstack([sum_terms(row, row) for row in rows])
+        sums = np.array(
+            [
+                *squares[couples.T],
+                np.vstack([sum_terms(rows[a], rows[b]) for a, b in couples]),
+            ]
+        )
     else:
         squares = sum_terms(slice(None), slice(None))
         sums = np.array([*squares[couples.T], sum_terms(*couples.T)])

@@ -84,23 +84,34 @@ class GlobeEngine(Engine):
         self, values: Floats, strata: Strata, per_site: bool = True
     ) -> Products:
         rows = self._rows(strata)
-        counts, mass = self._count(rows)
+        loads = self._loads()
+        counts, mass = self._count(
+            self._sum(rows, loads, [(k, k, k, 1) for k in range(len(loads))])
+        )
         sums = self._sum_squares(rows, self.sites.weigh(values)) * (counts > 0)
         return Products(counts, sums, lambda levels: self._spread(rows, levels), mass)
 
     def increments(self, values: Floats, couples: Ints, strata: Strata) -> Increments:
         sites, rows = self.sites, self._rows(strata)
-        (counts, mass), sums = (
-            self._count(rows),
-            np.empty((3, len(couples), strata.n_rings)),
-        )
+        sums, loads = np.empty((3, len(couples), strata.n_rings)), self._loads()
         unsure = np.zeros((len(couples), strata.n_rings), dtype=bool)
         for k, couple in enumerate(couples):
             a, b = values[couple] - values[couple].mean(axis=1, keepdims=True)
-            images = sites.weigh(np.array([np.ones(len(a)), a, b, a * a, b * b, a * b]))
-            sums[:, k] = (
-                self._sum(rows, images, _INCREMENTS).sum(axis=0) / 2 * (counts > 0)
+            images = np.vstack(
+                [
+                    loads[-1],
+                    sites.weigh(np.array([a, b, a * a, b * b, a * b])),
+                    loads[:-1],
+                ]
             )
+            # The first couple's pass counts the pairs too.
+            counting = (
+                [(3, 6, 6, 1), (4, 0, 0, 1)] if len(loads) > 1 else [(3, 0, 0, 1)]
+            )
+            by_task = self._sum(rows, images, _INCREMENTS + counting * (not k))
+            if not k:
+                counts, mass = self._count(by_task[:, 3:])
+            sums[:, k] = by_task[:, :3].sum(axis=0) / 2 * (counts > 0)
             floor = (
                 _TRUSTED_SHARE
                 * images[3:5].mean(axis=1, keepdims=True)
@@ -157,16 +168,14 @@ class GlobeEngine(Engine):
         sums[:, 0] -= np.einsum("vn,vn->v", images, images)
         return sums / 2
 
-    def _count(self, rows: Rows) -> tuple[Ints, np.ndarray]:
-        """Return the pairs of each ring, and their weight."""
+    def _loads(self) -> Floats:
+        """Return a row of ones, and one of the weights if there are any."""
+        ones, weights = np.ones(self.sites.n_sites), self.sites.weights
+        return np.array([ones] if weights is None else [ones, weights])
+
+    def _count(self, found: Floats) -> tuple[Ints, np.ndarray]:
+        """Return each ring's pairs and their weight, from the tasks' sums for `_loads`."""
         sites = self.sites
-        images = np.array(
-            [
-                np.ones(sites.n_sites),
-                *([] if sites.weights is None else [sites.weights]),
-            ]
-        )
-        found = self._sum(rows, images, [(k, k, k, 1) for k in range(len(images))])
         # One task's sums are small enough to round to the exact count.
         counts, mass = (
             np.rint(found[:, 0]).astype(np.int64).sum(axis=0),

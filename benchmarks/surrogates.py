@@ -1,0 +1,232 @@
+"""False positives and power of the tests by surrogate maps.
+
+``python -m benchmarks.surrogates`` needs the extra ``study``, and rewrites its tables in
+``docs/evidence.md``.
+"""
+
+import warnings
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy import stats
+
+from skspatialassoc import (
+    Codispersion,
+    CorrelationTest,
+    LocalCorrelation,
+    SurrogateTest,
+    TjostheimCorrelation,
+)
+from skspatialassoc.surrogates import make_surrogates
+
+from .real_maps import REAL_SETS
+from .report import publish, table
+from .scenarios import SCENARIOS, Scenario, field, smoothed, uniform
+
+N_SURROGATES, N_TARGETS, N_FEATURES = 39, 50, 20
+LARGE = 10_000  # From so many sites, half the targets with half the features.
+
+
+def waves(scale):
+    """Return an exponential field on any number of sites: pixels of a fine image."""
+
+    def prepare(sites):
+        lags = np.minimum(np.arange(1024), 1024 - np.arange(1024)) / 700
+        spectrum = np.fft.rfft2(
+            np.exp(-np.hypot(lags, lags[:, None]) / scale)
+        ).real.clip(0)
+        cells = tuple((sites * 700).astype(int).T)
+
+        def draw(rng, k):
+            images = (
+                np.fft.irfft2(
+                    np.fft.rfft2(rng.normal(size=(1024, 1024))) * spectrum**0.5
+                )
+                for _ in range(k)
+            )
+            return np.transpose([image[cells] for image in images])
+
+        return draw
+
+    return prepare
+
+
+SIMULATED = [
+    *SCENARIOS,
+    Scenario("20,000 sites, exp 0.03", uniform(20_000), waves(0.03)),
+]
+REAL = [
+    real
+    for real in REAL_SETS
+    if "tiles" in real.name or "terrain" in real.name or "the same" in real.name
+]
+
+
+def pvalues(X, y, coords, metric, seed):
+    """Return those of codispersion at three ranges, of its whole curve, and of Tjostheim's."""
+    warnings.simplefilter("ignore", UserWarning)
+    maps = make_surrogates(
+        y, coords, n_surrogates=N_SURROGATES, random_state=seed, metric=metric
+    )
+    curve, ranks = (
+        SurrogateTest(estimator, surrogates=maps, metric=metric).fit(X, y, coords)
+        for estimator in (Codispersion(), TjostheimCorrelation())
+    )
+    first = (curve.estimator_.n_pairs_[0] > 0).argmax()
+    return np.c_[
+        curve.pvalue_[:, [first, 6, 12]],
+        np.nanmin(curve.adjusted_pvalue_, axis=1),
+        ranks.pvalue_,
+    ]
+
+
+def row(name, found):
+    found = np.vstack(found)
+    rates = 100 * (found <= 0.05).sum(axis=0) / (~np.isnan(found)).sum(axis=0)
+    print(name, rates.round(1), flush=True)
+    return [name, f"{len(found):,}", *map("{:.1f}".format, rates)]
+
+
+def run_simulated(number):
+    scenario, rng, found = SIMULATED[number], np.random.default_rng([3, number]), []
+    share = 2 if len(scenario.sites(rng)) >= LARGE else 1
+    for target in range(N_TARGETS // share):
+        if target % 10 == 0:
+            sites = scenario.sites(rng)
+            samplers = scenario.samplers(sites)
+        drawn = [
+            draw(rng, k)
+            for draw, k in zip(samplers, (N_FEATURES // share, 1), strict=True)
+        ]
+        values = scenario.overlaid(
+            scenario.shaped(np.hstack(drawn), sites, rng), sites, rng
+        )
+        found.append(pvalues(values[:, :-1], values[:, -1], sites, "euclidean", target))
+    return row(scenario.name, found)
+
+
+def run_real(number):
+    rng, found = np.random.default_rng(number), []
+    maps = REAL[number].load(rng)
+    numbers = np.arange(maps.values.shape[1])
+    for target in rng.permutation(numbers)[:N_TARGETS].tolist():
+        others = rng.permutation(np.delete(numbers, target))[:N_FEATURES]
+        found.append(
+            pvalues(
+                maps.values[:, others],
+                maps.values[:, target],
+                maps.coords,
+                maps.metric,
+                target,
+            )
+        )
+    return row(REAL[number].name, found)
+
+
+def run_standing(real):
+    """Test r with the set's other maps as the null, and with spectral surrogates."""
+    rng, found = np.random.default_rng(0), []
+    maps = real.load(rng)
+    numbers = np.arange(maps.values.shape[1])
+    for k in numbers:
+        others = numbers[np.abs(numbers - k) >= maps.apart]
+        for target in rng.permutation(others)[:10]:
+            data = maps.values[:, k], maps.values[:, target], maps.coords
+            null = maps.values[:, others[others != target]]
+            found.append(
+                SurrogateTest(surrogates=null, metric=maps.metric).fit(*data).pvalue_
+            )
+    return [
+        real.name,
+        f"{len(found):,}",
+        f"{100 * np.mean(np.less_equal(found, 0.05)):.1f}",
+    ]
+
+
+def planted_in_terrain():
+    rng, hits = np.random.default_rng(0), []
+    maps = REAL[0].load(rng)
+    z = stats.zscore(maps.values)
+    for seed in range(300):
+        other, y = z[:, rng.choice(z.shape[1], 2, replace=False)].T
+        data = np.sqrt(1 - 0.3**2) * other + 0.3 * y, y, maps.coords
+        short = SurrogateTest(Codispersion([2]), n_surrogates=99, random_state=seed)
+        hits.append(
+            [
+                CorrelationTest().fit(*data).pvalue_ <= 0.05,
+                short.fit(*data).pvalue_[0] <= 0.05,
+            ]
+        )
+    r, short = 100 * np.mean(hits, axis=0)
+    return (
+        f"In 300 pairs of terrain tiles with a planted correlation of 0.3, `CorrelationTest` found "
+        f"{r:.0f}%, and codispersion up to two cells {short:.0f}%."
+    )
+
+
+def run_local(name):
+    """Return the false positives by site and by map, and how often a patch is found."""
+    warnings.simplefilter("ignore", UserWarning)
+    rng, found = np.random.default_rng(len(name)), []
+    for seed in range(200):
+        if name.startswith("60"):
+            sites, bandwidth = np.argwhere(np.ones((60, 60))), 5
+            draw = (
+                smoothed(1)(sites)
+                if "smoothed" in name
+                else lambda rng, k: exponential_images(k, rng)
+            )
+        elif seed % 20 == 0:
+            sites, bandwidth = rng.random((1000, 2)), 0.07
+            draw = field("exp", bandwidth / 5)(sites)
+        x, y = draw(rng, 2).T
+        patch = np.linalg.norm(sites - sites.mean(axis=0), axis=1) < 2 * bandwidth
+        test = SurrogateTest(
+            LocalCorrelation(bandwidth), n_surrogates=99, random_state=seed
+        )
+        test.fit(np.c_[x, np.where(patch, 0.6 * x + 0.8 * y, x)], y, sites)
+        beyond = test.adjusted_pvalue_ <= 0.05
+        found.append(
+            [np.mean(test.pvalue_[0] <= 0.05), beyond[0].any(), beyond[1, patch].any()]
+        )
+    return [name, *map("{:.1f}".format, 100 * np.mean(found, axis=0))]
+
+
+def exponential_images(k, rng):
+    lags = np.minimum(np.arange(80), 80 - np.arange(80))
+    spectrum = np.fft.rfft2(np.exp(-np.hypot(lags, lags[:, None]))).real
+    images = np.fft.irfft2(np.fft.rfft2(rng.normal(size=(k, 80, 80))) * spectrum**0.5)
+    return images[:, :60, :60].reshape(k, -1).T
+
+
+LOCAL = [
+    "60² pixels, exp 1, bandwidth 5",
+    "60² pixels, smoothed 1, bandwidth 5",
+    "1,000 sites, exp 0.014, bandwidth 0.07",
+]
+
+
+def main():
+    run = Parallel(n_jobs=-1)
+    header = [
+        "maps",
+        "sites with p ≤ 0.05",
+        "maps with any adjusted p ≤ 0.05",
+        "patches found",
+    ]
+    publish("evidence.md", "local", table(header, run(map(delayed(run_local), LOCAL))))
+    rows = run(delayed(run_standing)(real) for real in REAL_SETS if real.standing)
+    publish(
+        "evidence.md", "own-maps", table(["maps", "pairs", "false positives"], rows)
+    )
+    publish("evidence.md", "planted", planted_in_terrain())
+    jobs = [
+        *map(delayed(run_real), range(len(REAL))),
+        *map(delayed(run_simulated), range(len(SIMULATED))),
+    ]
+    header = ["maps", "pairs", "short", "middle", "long", "whole curve", "Tjøstheim"]
+    publish("evidence.md", "surrogates", table(header, run(jobs[::-1])[::-1]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,195 @@
+"""The correlation around each site."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from .._docstrings import shared_docs
+from .._formulas.smoothing import KERNELS
+from .._pairs import make_plan
+from .._parameters import check_count, check_number, check_option
+from .._statistics.local import LocalMaps, Neighborhood, local_correlations
+from ..plotting import LocalCorrelationDisplay
+from .base import SpatialEstimator
+from .frames import tabulate
+from .parameters import METHODS, read_allowance
+
+
+@shared_docs
+class LocalCorrelation(SpatialEstimator[LocalMaps]):
+    r"""Map where two variables are related: their correlation in a window around each site.
+
+    A site at distance :math:`d` weighs :math:`K(d / b)`, with :math:`b` the bandwidth,
+    and values count from the window's own weighted means. On a series this is a rolling
+    correlation.
+
+    **Smooth maps that are unrelated show large patches of high local correlation.** To
+    see which patches are more than chance, use ``SurrogateTest(LocalCorrelation())``.
+
+    Parameters
+    ----------
+    bandwidth : float, default=None
+        In the unit of the distances. With neither this nor `n_neighbors`, a typical
+        window holds about 100 sites, and at most a quarter of all.
+    n_neighbors : int, default=None
+        Give each site the bandwidth whose window holds so many sites, itself and any
+        that tie with the last included.
+    kernel : str, default="gaussian"
+        ``"uniform"``, ``"epanechnikov"``, ``"biweight"`` and ``"triangular"`` end just
+        short of one bandwidth, and ``"gaussian"`` of four.
+    method : {"pearson", "spearman"}, default="pearson"
+        ``"spearman"`` ranks the values once, over the whole map.
+    min_sites : int, default=5
+        A window with fewer sites gives NaN.
+    area_weights : {"auto", True, False}, default="auto"
+        Weight the cells of a longitude-latitude grid by their area; with True, polygons too.
+    $reading
+    $algorithm
+    $n_jobs
+    $verbose
+
+    Attributes
+    ----------
+    coef_ : ndarray shaped like y
+        The correlations, in y's own order and after any feature axis. NaN at missing
+        sites, and where a window has too few sites or is flat. For a planar Dask raster
+        with one bandwidth, Pearson's r and no weights, it is a Dask array.
+    n_neighbors_ : ndarray shaped like `coef_`
+        The sites in each window.
+    bandwidth_ : float or ndarray shaped like `coef_`
+        The bandwidth; with `n_neighbors`, each site's.
+    $n_samples_
+    $algorithm_
+    $input_attributes
+
+    See Also
+    --------
+    SurrogateTest : Says where the map is beyond chance.
+    Codispersion : At which distances, rather than where, two variables are related.
+
+    Examples
+    --------
+    Zinc falls with elevation around every site of the Meuse plain, but more
+    closely in some places than in others.
+
+    >>> from skspatialassoc import LocalCorrelation
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> local = LocalCorrelation(300).fit(meuse.frame.elev, meuse.frame.zinc, meuse.coords)
+    >>> print(f"from {local.coef_.min():.1f} to {local.coef_.max():.1f}")
+    from -0.8 to -0.2
+    """
+
+    _result_type = LocalMaps
+    _weighs_grids = True
+    __metadata_request__fit: ClassVar = {"coords": True, "sample_weight": True}
+
+    def __init__(
+        self,
+        bandwidth: float | None = None,
+        *,
+        n_neighbors: int | None = None,
+        kernel: str = "gaussian",
+        method: str = "pearson",
+        min_sites: int = 5,
+        area_weights: bool | str = "auto",
+        coords_from: Any = None,
+        metric: str = "auto",
+        nan_policy: str = "omit",
+        algorithm: str = "auto",
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.bandwidth = bandwidth
+        self.n_neighbors = n_neighbors
+        self.kernel = kernel
+        self.method = method
+        self.min_sites = min_sites
+        self.area_weights = area_weights
+        self.coords_from = coords_from
+        self.metric = metric
+        self.nan_policy = nan_policy
+        self.algorithm = algorithm
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @shared_docs
+    def fit(
+        self, X: Any, y: Any, coords: Any = None, *, sample_weight: Any = None
+    ) -> Self:
+        """Compute the map of each column of X with y.
+
+        Parameters
+        ----------
+        $data
+        $sample_weight
+
+        $fitted
+        """
+        window, method = self._window(), check_option("method", self.method, METHODS)
+        plan = make_plan(self.algorithm, self.n_jobs, self.verbose)
+        by_tile = (
+            method == "pearson"
+            and window.n_neighbors is None
+            and plan.for_tiles() is not None
+        )
+        reader = self._reader(plan, read_allowance(self, sample_weight, None))
+        data = reader.defer(X, y, coords, lambda raster: by_tile)
+        return self._store(data.about, local_correlations(data, window, method, plan))
+
+    @shared_docs
+    def summary(self) -> pd.DataFrame:
+        """Return how each map's coefficients are distributed. This computes a Dask map.
+
+        $table A row per feature: the sites with a value, their mean, spread and quartiles.
+        """
+        coef = np.asarray(self._result().coef)
+        described = pd.DataFrame(coef.reshape(len(coef), -1).T).describe().T
+        return tabulate(
+            {"feature": self.features_}, dict(described.astype({"count": int}).items())
+        )
+
+    @shared_docs
+    def plot(self, ax: Any = None, **options: Any) -> LocalCorrelationDisplay:
+        """Draw the first feature's map: an image for a raster, dots for sites, or a curve.
+
+        $plot LocalCorrelationDisplay
+        """
+        return self._display().from_estimator(self, ax=ax, **options)
+
+    def _display(self) -> Any:
+        return LocalCorrelationDisplay
+
+    def _by_site(self) -> pd.DataFrame:
+        counts = self._result().n_neighbors.reshape(len(self.features_), -1)
+        return tabulate(
+            {"feature": self.features_, "site": range(counts.shape[1])},
+            {"n_neighbors": counts},
+        )
+
+    def _window(self) -> Neighborhood:
+        if self.bandwidth is not None and self.n_neighbors is not None:
+            raise ValueError(
+                "Got both bandwidth and n_neighbors. Set the window one way, and the other to None."
+            )
+        min_sites = check_count("min_sites", self.min_sites, low=2)
+        if (
+            self.n_neighbors is not None
+            and check_count("n_neighbors", self.n_neighbors) < min_sites
+        ):
+            raise ValueError(
+                f"n_neighbors={self.n_neighbors} is below min_sites={min_sites}. Raise the "
+                "one, or lower the other."
+            )
+        bandwidth = (
+            None
+            if self.bandwidth is None
+            else check_number("bandwidth", self.bandwidth, 0)
+        )
+        return Neighborhood(
+            check_option("kernel", self.kernel, KERNELS),
+            bandwidth,
+            self.n_neighbors,
+            min_sites,
+        )

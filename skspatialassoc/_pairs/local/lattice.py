@@ -1,0 +1,209 @@
+"""Windows of one size on a lattice, by FFT convolutions.
+
+A convolution errs by a share of the largest values anywhere in its input, which swamps a
+quiet or flat window. Such sites are done again, on only the cells that their windows
+cover and about those cells' own mean, until few enough are left to sum directly.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+
+from ..._geometry import LatticeSites
+from ..._memory import require_memory
+from ..._typing import Floats, Ints, Mask
+from .window import Kernel, Windows, correlate_listed
+
+# A variance below this share of the input's typical square keeps fewer than nine digits.
+_TRUSTED_SHARE = 2e-7
+# A cell of a convolution costs about as much as this many entries of listed windows.
+_ENTRIES_PER_CELL = 12
+_ENTRIES = 2**17
+
+
+class LatticeWindows:
+    """The window of one kernel and bandwidth, on a lattice without repeats."""
+
+    def __init__(
+        self, sites: LatticeSites, kernel: Kernel, bandwidth: float, workers: int = 1
+    ) -> None:
+        self.sites, self.bandwidth, self.workers = sites, bandwidth, workers
+        self.reach = np.minimum(
+            sites.reach(bandwidth * kernel.reach), np.array(sites.shape) - 1
+        ).astype(int)
+        require_memory(
+            150 * math.prod((sites.shape + self.reach).tolist()),
+            f"Local windows on a lattice of shape {sites.shape}",
+            "Pass a Dask-backed raster, or use a smaller bandwidth.",
+        )
+        offsets = np.meshgrid(
+            *(
+                np.arange(-r, r + 1) * s
+                for r, s in zip(self.reach, sites.spacing, strict=True)
+            ),
+            indexing="ij",
+            sparse=True,
+        )
+        self.stencil = kernel.weigh(
+            np.sqrt(sum(axis**2 for axis in offsets)), bandwidth, sites.tolerance
+        )
+
+    def correlate(self, values: Floats) -> Windows:
+        """Return each row's correlation with the last."""
+        sites, cells = (
+            self.sites,
+            slice(None) if self.sites.cells is None else self.sites.cells,
+        )
+        load, target = (
+            sites.paint(sites.weigh(np.ones((1, sites.n_sites))))[0],
+            sites.paint(values[-1:])[0],
+        )
+        counts = np.rint(
+            self._convolver(sites.shape, self.stencil > 0)(sites.occupied)
+        ).astype(np.int64)
+        coef, smooth = (
+            np.empty((len(values) - 1, sites.n_sites)),
+            self._convolver(sites.shape, self.stencil),
+        )
+        whole = _Moments(smooth, load, target)
+        for row, out in zip(values, coef, strict=False):
+            feature = sites.paint(row[None])[0]
+            found, sure = whole.correlate(feature)
+            found[counts < 2] = np.nan
+            self._refine(
+                np.flatnonzero(sites.occupied & ~sure & (counts > 1)),
+                (load, feature, target),
+                found,
+            )
+            out[:] = found.ravel()[cells]
+        return Windows(coef, counts.ravel()[cells], self.bandwidth)
+
+    def _convolver(
+        self, shape: tuple[int, ...], stencil: np.ndarray
+    ) -> Callable[[np.ndarray], Floats]:
+        padded = [
+            fft.next_fast_len(max(n + r, 2 * r + 1), real=True)
+            for n, r in zip(shape, self.reach.tolist(), strict=True)
+        ]
+        kernel = np.zeros(padded)
+        kernel[np.ix_(*(np.arange(-r, r + 1) for r in self.reach))] = stencil
+        spectrum = fft.rfftn(kernel, workers=self.workers).real.copy()
+
+        def convolve(image: np.ndarray) -> Floats:
+            product = fft.rfftn(image, padded, workers=self.workers)
+            product *= spectrum
+            return fft.irfftn(product, padded, overwrite_x=True, workers=self.workers)[
+                *map(slice, shape)
+            ]
+
+        return convolve
+
+    def _refine(self, cells: Ints, images: tuple[Floats, ...], out: Floats) -> None:
+        """Mend the coefficients at `cells`, from the images of weights, feature and target."""
+        waiting = [cells] if len(cells) else []
+        while waiting:
+            cells = waiting.pop()
+            indices = np.array(np.unravel_index(cells, out.shape))
+            low = np.maximum(indices.min(axis=1) - self.reach, 0)
+            box = tuple(map(slice, low, indices.max(axis=1) + self.reach + 1))
+            load, feature, target = (image[box] for image in images)
+            if (
+                len(cells) - 1
+            ) * self.stencil.size <= _ENTRIES_PER_CELL * load.size + _ENTRIES:
+                out.flat[cells] = self._sum_directly(indices, images)
+                continue
+            inside, marked = tuple(indices - low[:, None]), np.zeros(load.shape)
+            marked[inside] = 1
+            load = load * (self._convolver(load.shape, self.stencil > 0)(marked) > 0.5)
+            found, sure = _Moments(
+                self._convolver(load.shape, self.stencil), load, target
+            ).correlate(feature)
+            out.flat[cells] = found[inside]
+            left = ~sure[inside]
+            if left.mean() > 0.9:
+                waiting += _split(
+                    cells[left],
+                    [feature[inside][left], target[inside][left]],
+                    indices[:, left],
+                )
+            elif left.any():
+                waiting.append(cells[left])
+
+    def _sum_directly(self, indices: Ints, images: tuple[Floats, ...]) -> Floats:
+        shape, offsets = (
+            images[0].shape,
+            np.array(np.nonzero(self.stencil)) - self.reach[:, None],
+        )
+        load, *values = (image.ravel() for image in images)
+        size, found = max(1, _ENTRIES // offsets.shape[1]), []
+        for start in range(0, indices.shape[1], size):
+            own = indices[:, start : start + size]
+            moved = own[..., None] + offsets[:, None]
+            members = np.ravel_multi_index(tuple(moved), shape, mode="clip")
+            weights = (
+                self.stencil[self.stencil > 0]
+                * load.take(members)
+                * ((moved >= 0) & (shape > moved.T).T).all(axis=0)
+            )
+            found.append(
+                correlate_listed(
+                    values, np.ravel_multi_index(tuple(own), shape), members, weights
+                )[0]
+            )
+        return np.concatenate(found)
+
+
+class _Moments:
+    """The weights and the target of an image's windows."""
+
+    def __init__(
+        self, smooth: Callable[[np.ndarray], Floats], load: Floats, target: Floats
+    ) -> None:
+        self.smooth, self.load, self.present = smooth, load, load > 0
+        mass = smooth(load)
+        self.per_mass = 1 / np.maximum(mass, 1e-12 * mass.max())
+        self.doubt = _TRUSTED_SHARE * mass.max() / load.max() * self.per_mass
+        self.target = self._measure(target)
+
+    def _measure(self, image: Floats) -> tuple[Floats, Floats, Floats, Mask] | None:
+        """Return the centred values, their local means and variances, and where those are sure."""
+        values = image[self.present]
+        if values.min() == values.max():
+            return None
+        centred = (image - values.mean()) * self.present
+        weighted = centred * self.load
+        mean = self.smooth(weighted) * self.per_mass
+        weighted *= centred
+        variance = self.smooth(weighted) * self.per_mass - mean**2
+        return (
+            centred,
+            mean,
+            variance,
+            variance
+            > self.doubt * (np.linalg.norm(weighted.ravel()) / np.sqrt(len(values))),
+        )
+
+    def correlate(self, feature: Floats) -> tuple[Floats, Mask]:
+        """Return the coefficients, and where they are sure."""
+        own = self.target and self._measure(feature)
+        if own is None or self.target is None:
+            return np.full(feature.shape, np.nan), np.ones(feature.shape, dtype=bool)
+        (x, mean_x, xx, sure_x), (y, mean_y, yy, sure_y) = own, self.target
+        sure = sure_x & sure_y
+        covariance = self.smooth(x * y * self.load) * self.per_mass - mean_x * mean_y
+        return covariance / np.sqrt(np.where(sure, xx * yy, np.nan)), sure
+
+
+def _split(cells: Ints, values: list[Floats], indices: Ints) -> list[Ints]:
+    """Part cells at a wide gap in their values, or else across their longest side."""
+    for row in values:
+        levels = np.unique(row)
+        gaps = np.diff(levels)
+        if len(gaps) and gaps.max() > np.ptp(levels) / 20:
+            below = row <= levels[gaps.argmax()]
+            return [cells[below], cells[~below]]
+    along = indices[np.ptp(indices, axis=1).argmax()]
+    below = along <= (along.min() + along.max()) / 2
+    return [part for part in (cells[below], cells[~below]) if len(part)]

@@ -1,0 +1,146 @@
+"""Windows on any sites, from lists of each site's nearest neighbours."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from ..._geometry import DistanceSites, PointSites, Sites
+from ..._typing import Floats, Ints
+from ..tasks import Runner
+from .window import Kernel, Windows, correlate_listed
+
+_ENTRIES = 2**17  # Of one task's lists, which then stay in cache.
+_SAMPLE = 1000
+
+
+class ListedWindows:
+    """Finds neighbours by a k-d tree, or with `brute` among all distances."""
+
+    def __init__(self, sites: Sites, brute: bool = False) -> None:
+        self.sites, self.tree = sites, None
+        if isinstance(sites, PointSites) and not brute:
+            self.tree = KDTree(sites.axes.T, balanced_tree=False)
+
+    def nearest(
+        self, centres: Ints, count: int, reach: float = np.inf
+    ) -> tuple[Floats, Ints]:
+        """Return the distances and numbers of the nearest sites; any beyond `reach` may be left."""
+        sites = self.sites
+        if self.tree is not None:
+            limit = np.sqrt(sites.limits(np.array([reach]))[0])
+            straight, members = self.tree.query(
+                self.tree.data[centres],
+                range(1, count + 1) if count == 1 else count,
+                distance_upper_bound=limit,
+            )
+        else:
+            if isinstance(sites, DistanceSites):
+                table = sites.distances[centres]
+            else:
+                assert isinstance(sites, PointSites)
+                table = cdist(sites.axes.T[centres], sites.axes.T)
+            members = table.argsort(axis=1)[:, :count]
+            straight = np.take_along_axis(table, members, axis=1)
+        found = np.isfinite(straight)
+        distances = (
+            sites.to_distance(straight) if isinstance(sites, PointSites) else straight
+        )
+        return np.where(found, distances, np.inf), np.where(found, members, 0)
+
+    def correlate(
+        self,
+        values: Floats,
+        kernel: Kernel,
+        bandwidth: float | None,
+        n_neighbors: int | None,
+        runner: Runner,
+    ) -> Windows:
+        """Correlate within a `bandwidth`, or within that which holds `n_neighbors` sites."""
+        n = self.sites.n_sites
+        found = Windows(
+            np.empty((len(values) - 1, n)), np.empty(n, np.int64), np.empty(n)
+        )
+        order = np.arange(n) if self.tree is None else self.tree.indices
+        reach = np.inf if bandwidth is None else bandwidth * kernel.reach
+        count = (n_neighbors or 0) + 1
+        if bandwidth is not None:
+            count = n if self.tree is None else self._usual_count(reach)
+
+        def fill(centres: Ints, count: int) -> None:
+            """Fill in these sites; where the list proves too short, try a longer one."""
+            count = min(count, n)
+            for part in np.array_split(
+                centres,
+                -(-len(centres) * max(count, n * (self.tree is None)) // _ENTRIES),
+            ):
+                distances, members = self.nearest(part, count, reach)
+                ends = (
+                    np.full(len(part), reach)
+                    if n_neighbors is None
+                    else _end_of_window(distances, n_neighbors, count == n)
+                )
+                done = (distances[:, -1] >= ends) | (count == n)
+                if not done.all():
+                    fill(part[~done], 2 * count)
+                    part, distances, members, ends = (
+                        part[done],
+                        distances[done],
+                        members[done],
+                        ends[done],
+                    )
+                weights = kernel.weigh(
+                    distances, ends[:, None] / kernel.reach, self.sites.tolerance
+                )
+                found.counts[part] = np.count_nonzero(weights, axis=1)
+                np.asarray(found.bandwidths)[part] = ends / kernel.reach
+                if self.sites.weights is not None:
+                    weights *= self.sites.weights.take(members)
+                found.coef[:, part] = correlate_listed(values, part, members, weights)
+
+        tasks = [(order[start : start + 2**13], count) for start in range(0, n, 2**13)]
+        list(runner.stream_here(fill, tasks, "Windows"))
+        return found
+
+    def _usual_count(self, reach: float) -> int:
+        assert self.tree is not None
+        sample = self.tree.data[:: max(1, self.tree.n // _SAMPLE)]
+        limit = np.sqrt(self.sites.limits(np.array([reach]))[0])
+        return (
+            int(
+                np.quantile(
+                    self.tree.query_ball_point(sample, limit, return_length=True), 0.95
+                )
+            )
+            + 2
+        )
+
+
+def _end_of_window(distances: Floats, n_neighbors: int, complete: bool) -> Floats:
+    """Return the next distance beyond so many sites; infinity if the list has none."""
+    last = distances[:, [min(n_neighbors, distances.shape[1]) - 1]]
+    beyond = distances[:, n_neighbors:]
+    ends = beyond.min(axis=1, where=beyond > last * (1 + 1e-6), initial=np.inf)
+    return (
+        np.where(np.isinf(ends), 1.01 * last[:, 0] + 1e-300, ends) if complete else ends
+    )
+
+
+def typical_reach(sites: Sites, n_neighbors: int) -> float:
+    """Return the median end of windows that hold so many sites."""
+    search, count = ListedWindows(sites), min(2 * n_neighbors + 2, sites.n_sites)
+    order = (
+        sites.canonical_order()
+        if isinstance(sites, PointSites)
+        else np.arange(sites.n_sites)
+    )
+    centres = (
+        order[:: max(1, sites.n_sites // _SAMPLE)]
+        if isinstance(sites, PointSites)
+        else order
+    )
+    parts = (
+        search.nearest(part, count)[0]
+        for part in np.array_split(centres, -(-len(centres) // 256))
+    )
+    ends = np.concatenate([_end_of_window(part, n_neighbors, True) for part in parts])
+    return float(np.quantile(ends, 0.5, method="lower"))

@@ -1,0 +1,187 @@
+"""A map of local correlations."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._docstrings import shared_docs
+from .._inputs import Layout
+from .._statistics.local import LocalMaps
+from .._typing import Floats, Mask
+from . import _style
+from ._ground import describe_ground, find_grid, frame_ground
+
+_NAME = "Local correlation"
+
+
+@shared_docs
+@dataclass(eq=False, repr=False)
+class LocalCorrelationDisplay:
+    """An image for a raster, dots for scattered sites, or a curve for a series.
+
+    Parameters
+    ----------
+    coef : ndarray of shape (n,)
+        The coefficients; NaN is grey.
+    coords : ndarray of shape (n, 2) or (n, 1)
+        The sites.
+    coord_labels : tuple of str, default=("x", "y")
+        The labels of the coordinates.
+    image : bool, default=False
+        The first coordinate runs down and the second to the right, as in ``imshow``.
+    aspect : float, default=1.0
+        The drawn length of a vertical unit, against a horizontal one.
+    title : str, default=""
+        The title.
+    significant : ndarray of bool of shape (n,), default=None
+        The sites to outline.
+
+    Attributes
+    ----------
+    map_ : matplotlib Collection or Line2D
+        The cells, the dots or the curve.
+    outline_ : matplotlib Collection or None
+        What marks the significant sites.
+    colorbar_ : matplotlib Colorbar or None
+        The scale.
+    $display_attributes
+
+    Examples
+    --------
+    >>> from skspatialassoc import LocalCorrelation
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> LocalCorrelation().fit(meuse.frame.elev, meuse.frame.zinc, meuse.coords).plot().title
+    'elev and zinc'
+    """
+
+    coef: Floats
+    coords: Floats
+    coord_labels: tuple[str, ...] = ("x", "y")
+    image: bool = False
+    aspect: float = 1.0
+    title: str = ""
+    significant: Mask | None = None
+
+    @classmethod
+    @shared_docs
+    def from_estimator(
+        cls, estimator: Any, *, feature: Any = None, ax: Any = None, **options: Any
+    ) -> Self:
+        """Draw a fitted map. This computes a Dask map.
+
+        Parameters
+        ----------
+        estimator : LocalCorrelation
+            A fitted estimator on one or two coordinates, or a SurrogateTest of one.
+        feature : label or int, default=None
+            The feature to draw; by default the first.
+        $ax
+        **options : dict
+            Passed to :meth:`plot`.
+
+        $display LocalCorrelationDisplay
+        """
+        fit, labels = _style.read_fit(estimator, cls, LocalMaps)
+        if len(fit.places) not in (1, 2):
+            raise TypeError(
+                f"{cls.__name__} draws one or two coordinates, and the fit has {len(fit.places)}. "
+                "Draw a part of coef_ with SiteMapDisplay.from_data."
+            )
+        ([row], _), layout = (
+            _style.pick_features(labels, feature, 1),
+            Layout(*fit.layout),
+        )
+        coef = layout.turn(np.asarray(fit.coef[row])).ravel()
+        listed = all(len(column) == len(coef) for column in fit.places)
+        axes = np.array(
+            fit.places if listed else np.meshgrid(*fit.places, indexing="ij")
+        ).reshape(len(fit.places), -1)
+        located, beyond = (
+            np.isfinite(axes).all(axis=0),
+            _style.read_significant(estimator, fit.coef.shape, row),
+        )
+        return cls(
+            coef[located],
+            axes.T[located],
+            *describe_ground(labels, axes),
+            title=_style.couple_name(labels, row),
+            significant=None
+            if beyond is None
+            else layout.turn(beyond).ravel()[located],
+        ).plot(ax, **options)
+
+    @shared_docs
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        colorbar: bool = True,
+        scale: str = "fixed",
+        **options: Any,
+    ) -> Self:
+        """Draw the map.
+
+        Parameters
+        ----------
+        $ax
+        colorbar : bool, default=True
+            Whether to add the colour scale.
+        $scale
+        **options : dict
+            Passed to ``Axes.pcolormesh``, ``Axes.scatter`` or ``Axes.plot``.
+
+        $drawn
+        """
+        ax, self.outline_, self.colorbar_ = _style.get_axes(ax), None, None
+        if self.coords.shape[1] == 1:
+            self._draw_curve(ax, options)
+        else:
+            self._draw_ground(ax, _style.signed_scale(self.coef, scale) | options)
+            self.colorbar_ = (
+                _style.add_colorbar(ax, self.map_, _NAME) if colorbar else None
+            )
+        if self.significant is not None:
+            _style.add_footnote(ax, "black: beyond chance at 5%, for the whole map")
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    def _draw_curve(self, ax: Any, options: dict[str, Any]) -> None:
+        along = self.coords[:, 0]
+        order = np.argsort(along)
+        ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
+        [self.map_] = ax.plot(along[order], self.coef[order], **options)
+        if self.significant is not None:
+            self.outline_ = ax.scatter(
+                along[self.significant],
+                self.coef[self.significant],
+                8,
+                "black",
+                zorder=3,
+            )
+        ax.set_ylim(-1.05, 1.05)
+        _style.set_labels(ax, self.coord_labels[0], _NAME, self.title)
+
+    def _draw_ground(self, ax: Any, options: dict[str, Any]) -> None:
+        places, beyond = self.coords.T[:: -1 if self.image else 1], self.significant
+        if grid := find_grid(*places):
+            self.map_ = grid.draw(ax, self.coef, options)
+            self.outline_ = None if beyond is None else grid.outline(ax, beyond)
+        else:
+            known, size = (
+                ~np.isnan(self.coef),
+                options.get("s", np.clip(7000 / len(self.coef), 1, 60)),
+            )
+            ax.scatter(
+                *places[:, ~known], size / 2, _style.BLANK, marker="x", linewidths=0.8
+            )
+            dots = {"s": size, "edgecolors": "0.6", "linewidths": 0.3 * (size > 8)}
+            self.map_ = ax.scatter(
+                *places[:, known], c=self.coef[known], **(dots | options)
+            )
+            if beyond is not None:
+                self.outline_ = ax.scatter(
+                    *places[:, beyond], size, "none", edgecolors="black", linewidths=1.2
+                )
+        frame_ground(ax, self.coord_labels, self.image, self.aspect, self.title)

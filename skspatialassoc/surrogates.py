@@ -1,0 +1,86 @@
+"""Random maps that are as autocorrelated as a given one, and unrelated to anything."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._docstrings import shared_docs
+from ._inputs import Reader, is_labelled
+from ._pairs import Plan
+from ._parameters import check_count, check_flag, read_entropy
+from ._statistics.surrogate_maps import surrogate_source
+from ._statistics.surrogate_test import batches_of, target_of
+
+__all__ = ["make_surrogates"]
+
+
+@shared_docs
+def make_surrogates(
+    y: Any,
+    coords: Any = None,
+    *,
+    n_surrogates: int = 99,
+    keep_values: bool = False,
+    random_state: Any = None,
+    metric: str = "auto",
+) -> Any:
+    """Draw maps with the mean, variance, gaps and variogram of y.
+
+    Any statistic of X and y can be set beside the same statistic of X and these maps.
+    They assume that y behaves alike everywhere; on scattered sites, in all directions too.
+
+    Parameters
+    ----------
+    y : array-like of shape (n,)
+        The map to imitate, in any form that ``fit`` takes as y.
+    $coords
+    n_surrogates : int, default=99
+        How many maps to draw.
+    keep_values : bool, default=False
+        Give each map y's very values, by rank. Use it for skewed values or counts.
+    $random_state
+    $metric
+
+    Returns
+    -------
+    ndarray, DataFrame or DataArray
+        y's shape and a last axis of maps, as an X with one map a feature. A pandas or
+        xarray y keeps its labels.
+
+    See Also
+    --------
+    skspatialassoc.SurrogateTest : Draws such maps, and runs the test.
+
+    References
+    ----------
+    $cite wagner
+
+    Examples
+    --------
+    The maps vary as much as zinc does, but in other places.
+
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> from skspatialassoc.surrogates import make_surrogates
+    >>> meuse = load_meuse()
+    >>> maps = make_surrogates(meuse.frame.zinc, meuse.coords, random_state=0)
+    >>> maps.shape, round(maps[0].std()), round(meuse.frame.zinc.std())
+    ((155, 99), 367, 367)
+    """
+    n_surrogates = check_count("n_surrogates", n_surrogates)
+    keep_values, entropy = (
+        check_flag("keep_values", keep_values),
+        read_entropy(random_state),
+    )
+    data = Reader(owner="make_surrogates", metric=metric).read(y, y, coords)
+    draw = surrogate_source(data.sites, target_of(data), entropy, keep_values, Plan())
+    maps = np.empty((*data.about.layout.shape, n_surrogates))
+    for numbers in batches_of(n_surrogates, data.sites.n_sites):
+        np.moveaxis(maps, -1, 0)[numbers.start : numbers.stop] = data.restore(
+            draw(numbers)
+        )
+    if isinstance(y, pd.Series | pd.DataFrame):
+        return pd.DataFrame(maps, y.index)
+    if is_labelled(y) and hasattr(y, "dtype"):
+        return type(y)(maps, y.coords, (*y.dims, "surrogate"), y.name)
+    return maps
