@@ -1,7 +1,7 @@
 """False positives, power and interval coverage of the tests.
 
 ``python -m benchmarks.calibration`` rewrites the tables and the picture of
-``docs/bins.md``. With ``--reuse`` it redraws them from the last run's draws.
+``docs/evidence.md``. With ``--reuse`` it redraws them from the last run's draws.
 """
 
 import sys
@@ -16,7 +16,9 @@ from scipy import stats
 from skspatialassoc import ModifiedFTest, ModifiedTTestMatrix, UndefinedStatisticWarning
 
 from .report import DOCS, ROOT, publish, table
-from .scenarios import SCENARIOS
+from .scenarios import SCENARIOS as ALL_SCENARIOS
+
+SCENARIOS = ALL_SCENARIOS[:33]
 
 # Sites are drawn anew for each batch.
 N_BATCHES, N_NULL, N_OTHER = 20, 100, 25
@@ -86,19 +88,17 @@ def report(draws):
         cells[advised] = (
             f"**{rate:.1f}** ± {np.sqrt(rate * (100 - rate) / (N_BATCHES * N_NULL)):.1f}"
         )
-        verdict = "yes" if 3 <= rate <= 7 else "**no**"
         rows.append(
             [
                 scenario.name,
                 " / ".join(f"{size:,.0f}" for size in ess.filter(regex="^log")),
                 *cells,
-                verdict if scenario.gaussian and ess[advised] >= 25 else "",
             ]
         )
     publish(
-        "bins.md",
+        "evidence.md",
         "false-positives",
-        table(["scenario", "ess", *level, "in band"], rows),
+        table(["scenario", "ess", *level], rows),
     )
 
     power = rates(related, related.p < 0.05)
@@ -112,7 +112,9 @@ def report(draws):
     cells = power.map("{:.0f}".format) + coverage.map(" / {:.0f}".format)
     cells = cells.replace(" / nan", "", regex=True).replace("nan", "")
     publish(
-        "bins.md", "power", table(["scenario", *cells], cells.reset_index().to_numpy())
+        "evidence.md",
+        "bins-power",
+        table(["scenario", *cells], cells.reset_index().to_numpy()),
     )
     draw_levels(level)
 

@@ -90,7 +90,15 @@ def row(name, found):
 def run_simulated(number):
     scenario, rng, found = SIMULATED[number], np.random.default_rng([3, number]), []
     share = 2 if len(scenario.sites(rng)) >= LARGE else 1
-    for target in range(N_TARGETS // share):
+    stationary = (
+        scenario.gaussian
+        and not scenario.anisotropic
+        and "hot spot," not in scenario.name
+    )
+    # Where surrogates are not meant to hold, a rough rate will do.
+    for target in range(
+        N_TARGETS // (share if stationary or "Brownian" in scenario.name else 3)
+    ):
         if target % 10 == 0:
             sites = scenario.sites(rng)
             samplers = scenario.samplers(sites)

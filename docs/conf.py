@@ -36,6 +36,9 @@ html_css_files = ["math.css"]
 html_sidebars = {
     page: []
     for page in [
+        "tutorial",
+        "surrogates",
+        "evidence",
         "methods",
         "bins",
         "pipelines",

@@ -3,7 +3,8 @@ Four images compared in pairs
 =============================
 
 The paper's Example 3 compares four 512 by 512 images of carbon nanotubes. Those are not
-available, so these are **simulated**: a is related to b, and c to d.
+available, so these are **simulated**: a and b share their fine variation, and c and d
+their coarse variation.
 """
 
 from itertools import combinations
@@ -15,12 +16,21 @@ import pandas as pd
 from skspatialassoc import Codispersion, LagCodispersion
 from skspatialassoc.datasets import make_correlated_fields
 
-a, b, _ = make_correlated_fields(
-    (512, 512), correlation=0.8, length_scale=4, random_state=0
-)
-c, d, _ = make_correlated_fields(
-    (512, 512), correlation=0.6, length_scale=[3, 12], random_state=1
-)
+
+def two_scales(fine, coarse, seed):
+    """Return two images, given the correlations of their fine and coarse variation."""
+    return sum(
+        np.array(
+            make_correlated_fields(
+                (512, 512), correlation=r, length_scale=scale, random_state=seed + k
+            )[:2]
+        )
+        for k, (r, scale) in enumerate([(fine, 2), (coarse, 60)])
+    )
+
+
+a, b = two_scales(0.9, 0, seed=0)
+c, d = two_scales(0, 0.9, seed=2)
 images = {"a": a, "b": b, "c": c, "d": d}
 
 figure, axes = plt.subplots(1, 4, figsize=(10, 2.8), layout="constrained")
@@ -37,7 +47,7 @@ figure, axes = plt.subplots(
 )
 for ax, (first, second) in zip(axes.flat, combinations(images, 2), strict=True):
     pair = images[first], images[second], "grid"
-    Codispersion().fit(*pair).plot(ax).legend_.remove()
+    Codispersion("log").fit(*pair).plot(ax).legend_.remove()
     ax.set(title=f"{first} and {second}", xlabel="Distance (pixels)")
     ax.label_outer()
     at_lags[f"{first} and {second}"] = np.round(

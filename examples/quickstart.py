@@ -49,6 +49,17 @@ for k, (coef, n_pairs) in enumerate(zip(curve.coef_, curve.n_pairs_, strict=True
     apart = f"{edges[k]:4.0f} to {edges[k + 1]:4.0f} m apart"
     print(f"    {apart}: {coef:+.2f} ({n_pairs:,} pairs)")
 
+figure = (
+    Codispersion(max_distance=1500)
+    .fit(meuse.frame[["dist", "zinc"]], elevation, meuse.coords)
+    .plot()
+    .figure_
+)
+figure.savefig("codispersion.png")
+print(
+    "  The curves of elevation with zinc and with the river's distance are in codispersion.png."
+)
+
 ranks = TjostheimCorrelation().fit(zinc, elevation, meuse.coords)
 print(
     f"\n  Tjostheim's coefficient: {ranks.coef_:+.2f}. It nears 1 when equal ranks lie at"

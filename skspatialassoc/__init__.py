@@ -32,7 +32,7 @@ from .exceptions import (
     UnequalAreaWarning,
 )
 
-__version__ = "0.2.0.dev0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CoarseBinningWarning",

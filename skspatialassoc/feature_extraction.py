@@ -78,8 +78,14 @@ class CodispersionFeatures(TransformerMixin, Restorable):
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if all are strings.
 
+    See Also
+    --------
+    skspatialassoc.Codispersion : The curve of one pair of maps.
+
     Examples
     --------
+    The first row moves with the reference in both bins, and the second against it.
+
     >>> import numpy as np
     >>> from skspatialassoc.feature_extraction import CodispersionFeatures
     >>> wave = np.sin(np.arange(30))

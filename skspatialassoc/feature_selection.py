@@ -72,8 +72,15 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     $algorithm_
     $input_attributes
 
+    See Also
+    --------
+    f_spatial : The same tests as a function.
+    skspatialassoc.CorrelationTest : The test to prefer on real maps.
+
     Examples
     --------
+    Of the two candidates, lead has the stronger evidence of a relation with zinc.
+
     >>> from skspatialassoc.datasets import load_meuse
     >>> from skspatialassoc.feature_selection import SpatialFeatureSelector
     >>> soil = load_meuse().frame

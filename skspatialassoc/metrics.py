@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ._docstrings import shared_docs
 from ._estimators import Codispersion, LagCodispersion
 from ._formulas.moments import Standardized, standardize
 from ._formulas.similarity import luminance_and_contrast, structure
@@ -72,6 +73,7 @@ def codispersion_score(
     return float(coef.item())
 
 
+@shared_docs
 def cq_index(
     a: Any, b: Any, *, lag: Any = (0, 1), data_range: float | None = None
 ) -> float:
@@ -91,12 +93,18 @@ def cq_index(
     float
         The product of the three terms; 1 for equal images.
 
-    Notes
-    -----
-    The method is due to Ojeda, Vallejos and Lamberti (2012).
+    See Also
+    --------
+    ssim_index : The same with the plain correlation.
+
+    References
+    ----------
+    $cite ojeda
 
     Examples
     --------
+    An image and its negative are as bright and as contrasted, and move oppositely.
+
     >>> import numpy as np
     >>> from skspatialassoc.metrics import cq_index
     >>> image = np.arange(100, dtype=np.uint8).reshape(10, 10)
@@ -110,6 +118,7 @@ def cq_index(
     )
 
 
+@shared_docs
 def ssim_index(a: Any, b: Any, *, data_range: float | None = None) -> float:
     """Compare two whole images by luminance, contrast and structure.
 
@@ -128,8 +137,18 @@ def ssim_index(a: Any, b: Any, *, data_range: float | None = None) -> float:
     float
         The product of the three terms; 1 for equal images.
 
+    See Also
+    --------
+    cq_index : The same with the codispersion at a lag.
+
+    References
+    ----------
+    $cite wang
+
     Examples
     --------
+    An image is wholly like itself.
+
     >>> import numpy as np
     >>> from skspatialassoc.metrics import ssim_index
     >>> image = np.arange(100, dtype=np.uint8).reshape(10, 10)

@@ -17,6 +17,7 @@ from skspatialassoc.feature_selection import SpatialFeatureSelector
 
 FOLDER = Path(__file__).parent / "pickles"
 WHERE = {"coords_from": ["x", "y"]}
+NULL_MAPS = np.sin(np.outer(np.arange(155), np.arange(1, 20)))
 ESTIMATORS = [
     ssa.CorrelationTest(**WHERE),
     ssa.ModifiedTTest(LogBinning(12), n_directions=2, **WHERE),
@@ -28,6 +29,10 @@ ESTIMATORS = [
     ssa.CodispersionMatrix([200, 500], **WHERE),
     ssa.KernelCodispersion([[100, 200]], bandwidth=150, **WHERE),
     ssa.LagCodispersion(max_lag=3),
+    ssa.LocalCorrelation(n_neighbors=30, **WHERE),
+    ssa.SurrogateTest(
+        ssa.Codispersion(3, detrend="linear"), surrogates=NULL_MAPS, **WHERE
+    ),
     SpatialFeatureSelector("k_best", k=1, **WHERE),
     CodispersionFeatures("class_mean", binning=3),
 ]

@@ -31,9 +31,10 @@ def test_code_blocks_print_what_the_page_shows(page, tmp_path, monkeypatch, caps
 @pytest.mark.parametrize(
     "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name
 )
-def test_examples_run_and_report(script, request, monkeypatch, capsys):
+def test_examples_run_and_report(script, request, monkeypatch, capsys, tmp_path):
     if "murray" in script.name:
         request.getfixturevalue("murray")
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(plt, "show", lambda: None)
     runpy.run_path(str(script))
     for number in plt.get_fignums():

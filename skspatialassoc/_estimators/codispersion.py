@@ -55,12 +55,20 @@ class Codispersion(SpatialEstimator[Curves]):
     $algorithm_
     $input_attributes
 
-    Notes
-    -----
-    The method is due to Rukhin and Vallejos (2008).
+    See Also
+    --------
+    SurrogateTest : Gives it p-values that allow for autocorrelation.
+    CodispersionMap : By direction too.
+    LagCodispersion : At exact lags of a lattice or series.
+
+    References
+    ----------
+    $cite rukhin
 
     Examples
     --------
+    From one site to another, zinc rises where the ground falls, at all three distances.
+
     >>> from skspatialassoc import Codispersion
     >>> from skspatialassoc.datasets import load_meuse
     >>> meuse = load_meuse()

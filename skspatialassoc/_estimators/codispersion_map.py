@@ -49,6 +49,15 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
     $algorithm_
     $input_attributes
 
+    See Also
+    --------
+    SurrogateTest : Gives it p-values that allow for autocorrelation.
+    Codispersion : The same by distance alone, for one target.
+
+    References
+    ----------
+    $cite rukhin
+
     Examples
     --------
     These images agree down the rows, and disagree along them.

@@ -46,8 +46,18 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
     $algorithm_
     $input_attributes
 
+    See Also
+    --------
+    Codispersion : The same by distance alone, for one target.
+
+    References
+    ----------
+    $cite rukhin
+
     Examples
     --------
+    Between sites up to 150 m apart, zinc and elevation change in opposite ways.
+
     >>> from skspatialassoc import CodispersionMatrix
     >>> from skspatialassoc.datasets import load_meuse
     >>> soil = load_meuse().frame[["x", "y", "zinc", "elev"]]

@@ -56,6 +56,7 @@ class CorrelationTest(SpatialEstimator[Correlations]):
     --------
     ModifiedTTest : The published test, which assumes stationary fields.
     Codispersion : At which distances two variables change together.
+    SurrogateTest : With other years or subjects as the null, for standing patterns.
 
     Notes
     -----

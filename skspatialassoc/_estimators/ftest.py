@@ -73,12 +73,18 @@ class ModifiedFTest(SpatialEstimator[FTest]):
     $algorithm_
     $input_attributes
 
-    Notes
-    -----
-    The method is due to Dutilleul, Pelletier and Alpargu (2008).
+    See Also
+    --------
+    ModifiedTTest : A test of each column by itself.
+
+    References
+    ----------
+    $cite pelletier
 
     Examples
     --------
+    Elevation and the distance to the river together explain half of the variance of zinc.
+
     >>> from skspatialassoc import ModifiedFTest
     >>> from skspatialassoc.datasets import load_meuse
     >>> soil = load_meuse().frame

@@ -60,12 +60,19 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
     $algorithm_
     $input_attributes
 
-    Notes
-    -----
-    The method is due to Cuevas, Porcu and Vallejos (2013).
+    See Also
+    --------
+    SurrogateTest : Gives it p-values that allow for autocorrelation.
+    LagCodispersion : Exact lags, on a lattice.
+
+    References
+    ----------
+    $cite cuevas
 
     Examples
     --------
+    Zinc opposes elevation a little more across the river than along it.
+
     >>> from skspatialassoc import KernelCodispersion
     >>> from skspatialassoc.datasets import load_meuse
     >>> meuse = load_meuse()

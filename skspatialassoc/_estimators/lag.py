@@ -58,8 +58,19 @@ class LagCodispersion(SpatialEstimator[ExactLags]):
     $algorithm_
     $input_attributes
 
+    See Also
+    --------
+    SurrogateTest : Gives it p-values that allow for autocorrelation.
+    KernelCodispersion : Any lag, on scattered sites.
+
+    References
+    ----------
+    $cite rukhin vallejos
+
     Examples
     --------
+    The 72 months hold 71 pairs a month apart, and 60 pairs a year apart.
+
     >>> from skspatialassoc import LagCodispersion
     >>> from skspatialassoc.datasets import load_uk_lung_deaths
     >>> deaths = load_uk_lung_deaths().frame.set_index("month")

@@ -56,12 +56,19 @@ class TjostheimCorrelation(SpatialEstimator[RankPositions]):
     $n_samples_
     $input_attributes
 
-    Notes
-    -----
-    The method is due to Tjostheim (1978).
+    See Also
+    --------
+    SurrogateTest : Gives it p-values that allow for autocorrelation.
+    CorrelationTest : For a positive or negative relation.
+
+    References
+    ----------
+    $cite tjostheim hubert
 
     Examples
     --------
+    Each rank of x lies at the same site as that rank of y, so A is 1.
+
     >>> from skspatialassoc import TjostheimCorrelation
     >>> sites = [[0, 0], [1, 0], [0, 1], [1, 1]]
     >>> TjostheimCorrelation().fit([1, 2, 3, 4], [10, 20, 30, 40], sites).coef_

@@ -72,13 +72,19 @@ class ModifiedTTest(SpatialEstimator[TTests]):
     $algorithm_
     $input_attributes
 
-    Notes
-    -----
-    The method is due to Clifford, Richardson and Hemon (1989), and to
-    Dutilleul (1993).
+    See Also
+    --------
+    CorrelationTest : The test that also holds on most real maps.
+    ModifiedFTest : One test of several columns together.
+
+    References
+    ----------
+    $cite clifford dutilleul
 
     Examples
     --------
+    Zinc falls with elevation, and the 155 sites are worth 48 independent ones.
+
     >>> from skspatialassoc import ModifiedTTest
     >>> from skspatialassoc.datasets import load_meuse
     >>> meuse = load_meuse()

@@ -57,8 +57,19 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
     $algorithm_
     $input_attributes
 
+    See Also
+    --------
+    ModifiedTTest : Each column against one target.
+    CorrelationTest : The test that also holds on most real maps.
+
+    References
+    ----------
+    $cite dutilleul
+
     Examples
     --------
+    Zinc and lead go together, and both fall with elevation.
+
     >>> from skspatialassoc import ModifiedTTestMatrix
     >>> from skspatialassoc.datasets import load_meuse
     >>> soil = load_meuse().frame[["x", "y", "zinc", "lead", "elev"]]

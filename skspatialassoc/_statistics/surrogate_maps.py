@@ -77,12 +77,17 @@ def _choose(sites: Sites, z: Floats, plan: Plan) -> Draw:
     sizes, length = np.diff(patterns.starts, append=len(amounts)), np.linalg.norm(rest)
 
     def draw(rngs: Sequence[np.random.Generator]) -> Floats:
-        maps = _remainders(fine(rngs), patterns)
+        maps = fine(rngs)
         for row, rng in zip(maps, rngs, strict=True):
-            row *= length / (np.linalg.norm(row) or 1)
-            row += patterns.mesh @ (
-                patterns.at_nodes @ (_signs(rng, len(sizes)).repeat(sizes) * amounts)
+            # Swap the row's own patterns for y's, and scale what they leave to y's remainder.
+            row -= row.mean()
+            own = row @ patterns.mesh @ patterns.at_nodes
+            factor = length / (
+                np.sqrt(max(np.einsum("n,n->", row, row) - own @ own, 0)) or 1
             )
+            signed = _signs(rng, len(sizes)).repeat(sizes) * amounts
+            row *= factor
+            row += patterns.mesh @ (patterns.at_nodes @ (signed - factor * own))
         return maps
 
     return draw

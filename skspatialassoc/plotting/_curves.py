@@ -91,11 +91,12 @@ class _CurveDisplay:
             for line, low, high in zip(
                 self.lines_, *self.envelope.clip(-9, 9), strict=True
             ):
+                known = ~np.isnan(low)
                 self.envelopes_.append(
                     ax.fill_between(
-                        self.distances,
-                        low,
-                        high,
+                        self.distances[known],
+                        low[known],
+                        high[known],
                         color=line.get_color(),
                         alpha=0.15,
                         lw=0,

@@ -88,8 +88,9 @@ def test_a_raster_keeps_its_grain_its_labels_and_if_asked_its_values(rng):
     maps = make_surrogates(y, n_surrogates=9, keep_values=True, random_state=0)
     assert maps.dims == ("y", "x", "surrogate")
     assert_array_equal(np.sort(maps[..., 3], axis=None), np.sort(y, axis=None))
-    lags = LagCodispersion().fit(maps, y)
-    assert_allclose(lags.variogram_x_.mean(axis=0), lags.variogram_y_[0], 0.25)
+    # y changes nine times as much along x as along y; isotropic maps would give 1.
+    across, along = LagCodispersion().fit(maps, y).variogram_x_.T
+    assert (across > 5 * along).all()
 
 
 class Slope(BaseEstimator):

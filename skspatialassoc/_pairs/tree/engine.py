@@ -112,6 +112,7 @@ class TreeEngine(BlockEngine):
     def _batch_size(self, mode: Mode) -> int:
         # Keep a pass short on large inputs, where Ctrl-C waits for a task.
         n_couples = int(np.clip(2**21 // self.sites.n_sites, 1, 128))
+        n_couples -= n_couples % LEAF * (n_couples > LEAF)  # So that no lane is idle.
         return n_couples if mode is Mode.INCREMENTS else 2 * n_couples
 
     def _in_input_order(self, by_site: Floats, strata: Strata) -> Floats:
