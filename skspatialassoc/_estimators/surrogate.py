@@ -1,7 +1,7 @@
 """P-values for any coefficient, from surrogate maps."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -12,7 +12,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from .._docstrings import shared_docs
-from .._inputs import Observations, is_labelled, read_null_maps
+from .._inputs import read_null_maps
 from .._pairs import Plan, make_plan
 from .._parameters import (
     check_count,
@@ -24,26 +24,24 @@ from .._parameters import (
 from .._statistics.surrogate_maps import surrogate_source
 from .._statistics.surrogate_test import (
     Significance,
-    against_each_feature,
     batches_of,
     judge,
     target_of,
 )
 from .._typing import Floats
-from ..exceptions import UndefinedStatisticWarning, warn
+from ..exceptions import warn
 from ..plotting import SurrogateTestDisplay
 from .base import REQUESTS, SpatialEstimator
 from .codispersion import Codispersion
 from .codispersion_map import CodispersionMap
-from .correlation import CorrelationTest
 from .kernel import KernelCodispersion
 from .lag import LagCodispersion
 from .local import LocalCorrelation
 from .parameters import merge_parameters, read_allowance
 from .plain_correlation import Correlation
+from .refits import CORRELATIONS, fit_foreign, refit_in_batches
 from .sentences import describe_allowance, describe_significance
 from .tjostheim import TjostheimCorrelation
-from .ttest import ModifiedTTest
 
 _READING = ("coords_from", "metric", "nan_policy")
 _DRAWN = (
@@ -53,11 +51,10 @@ _DRAWN = (
     LagCodispersion,
     LocalCorrelation,
 )
-_CORRELATIONS = (Correlation, CorrelationTest, ModifiedTTest)
 # These take a whole batch of surrogates in one fit.
-_BUILT_IN = (*_DRAWN, *_CORRELATIONS, TjostheimCorrelation)
+_BUILT_IN = (*_DRAWN, *CORRELATIONS, TjostheimCorrelation)
 _NAMES = {
-    TjostheimCorrelation: "Tj\N{LATIN SMALL LETTER O WITH STROKE}stheim's coefficient",
+    TjostheimCorrelation: "Tj\N{LATIN SMALL LETTER O WITH STROKE}stheim coefficient",
     LocalCorrelation: "local correlation",
 }
 _FEWEST = 19
@@ -191,10 +188,10 @@ class SurrogateTest(SpatialEstimator[Significance]):
         if built_in:
             fitted, refit = (
                 estimator.fit(data, None),
-                _refit_in_batches(estimator, data),
+                refit_in_batches(estimator, data),
             )
         else:
-            fitted, refit = _fit_foreign(
+            fitted, refit = fit_foreign(
                 estimator, data, X, y, {"coords": coords, **given}
             )
         draw = (
@@ -215,9 +212,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
 
         p = len(data.about.positions)
         by_feature = not data.about.flat and coef.shape[:1] == (p,)
-        with warnings.catch_warnings(
-            action="ignore", category=UndefinedStatisticWarning
-        ):
+        # The fit to y itself has said all that there is to warn of.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
             result = judge(coef, p if by_feature else 1, n_surrogates, nulls)
         if n_surrogates < _FEWEST:
             warn(
@@ -300,7 +296,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
             "codispersion"
             if kind in _DRAWN
             else "correlation"
-            if kind in _CORRELATIONS
+            if kind in CORRELATIONS
             else "coefficient"
         )
         maps = (
@@ -356,58 +352,3 @@ class SurrogateTest(SpatialEstimator[Significance]):
             if own
             else clone(estimator, safe=False)
         )
-
-
-def _refit_in_batches(estimator: Any, data: Observations) -> Callable[[Floats], Floats]:
-    """Return what gives the coefficients of rows of surrogates, with X and y changed round."""
-    mirrored = (
-        Correlation(method=estimator.method)
-        if type(estimator) in _CORRELATIONS
-        else clone(estimator)
-    )
-    if hasattr(mirrored, "verbose"):
-        mirrored.verbose = False
-    if isinstance(sides := getattr(mirrored, "bandwidth", None), Mapping):
-        mirrored.bandwidth = {**sides, "x": sides["y"], "y": sides["x"]}
-
-    def refit(maps: Floats) -> Floats:
-        return np.stack(
-            [
-                clone(mirrored).fit(part, None).coef_
-                for part in against_each_feature(data, maps)
-            ],
-            axis=1,
-        )
-
-    return refit
-
-
-def _fit_foreign(
-    estimator: Any, data: Observations, X: Any, y: Any, given: dict[str, Any]
-) -> tuple[Any, Callable[[Floats], Floats]]:
-    """Fit the user's estimator, and return what fits it to surrogates in the form of y."""
-    arguments = {
-        k: v
-        for k, v in given.items()
-        if v is not None and has_fit_parameter(estimator, k)
-    }
-    fitted = clone(estimator, safe=False)
-    fitted.fit(X, y, **arguments)
-    if not hasattr(fitted, "coef_"):
-        raise ValueError(
-            f"{type(estimator).__name__} has no coef_ after fit, so there is nothing to "
-            "test. Set that attribute in its fit."
-        )
-
-    def fit_one(values: Any) -> Any:
-        if isinstance(y, pd.Series):
-            values = pd.Series(values, y.index, name=y.name)
-        elif is_labelled(y) and hasattr(y, "dtype"):
-            values = type(y)(values, y.coords, y.dims, y.name)
-        again = clone(estimator, safe=False)
-        again.fit(X, values, **arguments)
-        return again.coef_
-
-    return fitted, lambda maps: np.array(
-        [fit_one(values) for values in data.restore(maps)], dtype=float
-    )

@@ -209,7 +209,10 @@ def test_areas_of_a_grid(globe):
         with pytest.warns(UnequalAreaWarning, match="7.6 times.*area_weights=True"):
             assert_allclose(ModifiedTTest("log").fit(*data).coef_, plain)
     for estimator in (CorrelationTest(), ModifiedTTest("log")):
-        assert_allclose(estimator.fit(a, b, sample_weight=cosines).coef_, weighted)
+        assert_allclose(
+            estimator.fit(a, b, sample_weight=cosines.rename(lat="latitude")).coef_,
+            weighted,
+        )
     east = 1.0 + a.lon
     assert_allclose(
         CorrelationTest().fit(a, b, sample_weight=east).coef_,

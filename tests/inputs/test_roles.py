@@ -290,3 +290,12 @@ def test_longitudes_may_count_on_past_360(fields):
     (a, b), curve = fields.reshape(2, -1), Codispersion(metric="great_circle")
     expected = Codispersion(metric="great_circle").fit(a, b, listed(LON, LAT))
     assert_matches(curve.fit(a, b, listed(LON + 360, LAT)), expected)
+
+
+def test_a_station_file_may_keep_its_places_among_the_variables(fields):
+    (a, b), (lon, lat) = fields.reshape(2, -1), listed(LON, LAT).T
+    X = xr.Dataset({"lat": ("obs", lat), "a": ("obs", a), "lon": ("obs", lon)})
+    assert_matches(
+        Codispersion().fit(X, b),
+        Codispersion(metric="great_circle").fit(a, b, (lon, lat)),
+    )

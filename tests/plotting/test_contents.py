@@ -188,6 +188,12 @@ def test_the_matrix_is_that_of_the_bin_in_its_title(data, bin, shown, span):
         MatrixDisplay.from_estimator(fit, bin=4)
 
 
+def test_the_default_matrix_may_rest_on_one_pair():
+    X = [[0, 0], [1, -1], [5, 5], [9, 7]]
+    drawn = CodispersionMatrix([0.5, 1, 9]).fit(X, coords=[0, 1, 4, 8]).plot()
+    assert_allclose(drawn.image_.get_array(), [[1, -1], [-1, 1]])
+
+
 def test_tjostheims_line_stands_at_the_coefficient_over_its_null(data):
     X, y, coords = data
     fit = TjostheimCorrelation().fit(*data)

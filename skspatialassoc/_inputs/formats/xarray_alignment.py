@@ -17,7 +17,7 @@ _FIFTH_DECIMAL = 1e-5
 
 def line_up(array: Any, template: Any, label: str, name: str = "X") -> Any:
     """Return `array` with the names of the template, and its cells in the same order."""
-    renames = _renames(array, template)
+    renames = find_renames(array, template)
     array, differing, problem = array.rename(renames), [], None
     if set(array.dims) != set(template.dims):
         raise ValueError(
@@ -69,7 +69,7 @@ def line_up(array: Any, template: Any, label: str, name: str = "X") -> Any:
     return array
 
 
-def _renames(array: Any, template: Any) -> dict[Any, Any]:
+def find_renames(array: Any, template: Any) -> dict[Any, Any]:
     """Pair the names that only one side has, where they are alone in their role."""
 
     def unshared(own: Any, other: Any) -> dict[Any, list[Any]]:

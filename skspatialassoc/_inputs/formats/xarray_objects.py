@@ -11,11 +11,11 @@ from ..coding import read_coding
 from ..layout import Layout
 from ..numbers import as_array, is_instance, is_lazy
 from ..rasters import Layer, Raster
-from ..roles import MAP_ROLES, Role
+from ..roles import MAP_ROLES, Role, identify
 from .image_arrays import lay_on_grid
 from .reference_systems import Reference, is_grid_mapping, read_grid_mappings
 from .tables import index_of
-from .xarray_alignment import line_up
+from .xarray_alignment import find_renames, line_up
 from .xarray_places import Placement, find_map_axes, identify_axis, locate
 
 
@@ -100,6 +100,7 @@ def _lay_beside(
         what = name if len(variables) == 1 else f"{label!r} of {name}"
         shared_reference([template, array])
         if array.ndim < template.ndim:
+            array = array.rename(find_renames(array, template))
             lacking = {
                 dim: size
                 for dim, size in template.sizes.items()
@@ -160,7 +161,20 @@ def _variables(dataset: Any) -> list[tuple[Any, Any]]:
         if name not in bounds and not str(name).endswith(("_bnds", "_bounds"))
     ]
     dataset = dataset.set_coords([name for name in names if not dataset[name].ndim])
-    return [(name, squeeze(dataset[name])) for name in names if dataset[name].ndim]
+    names = [name for name in names if name not in dataset.coords]
+    places = [
+        name
+        for name in names
+        if (axis := identify(name, None, dataset[name].attrs)).angular
+        and axis.doubt < 2
+    ]
+    # Station files often keep longitude and latitude among their variables.
+    if len(places) == 2 < len(names) and not find_map_axes(dataset[places[0]]):
+        dataset, names = (
+            dataset.set_coords(places),
+            [name for name in names if name not in places],
+        )
+    return [(name, squeeze(dataset[name])) for name in names]
 
 
 def squeeze(array: Any) -> Any:
