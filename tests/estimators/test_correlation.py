@@ -197,9 +197,18 @@ def shared_trend(rng):
     "draw", [crowded_brownian, loud_sites, shared_season, oblique_ridges, shared_trend]
 )
 def test_unrelated_maps_that_fool_other_tests_are_seldom_called_related(draw, rng):
-    """The patterns answer the first and last; kappa the second; fine strata the rest."""
+    """Without kappa the second fails, and without the fine strata the next two."""
     pvalues = []
     for _ in range(30):
         sites, maps = draw(rng)
         pvalues += [*CorrelationTest().fit(maps[:, 1:], maps[:, 0], sites).pvalue_]
     assert np.mean(np.array(pvalues) <= 0.05) <= 0.09
+
+
+def test_a_relation_is_found_beneath_a_shared_trend(rng):
+    """Without the large patterns, the trend would swamp the evidence."""
+    sites, maps = shared_trend(rng)
+    related = 0.6 * maps[:, 1:] + 0.8 * maps[:, :1]
+    assert (
+        np.mean(CorrelationTest().fit(related, maps[:, 0], sites).pvalue_ <= 0.05) > 0.8
+    )
