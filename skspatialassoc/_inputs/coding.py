@@ -100,7 +100,7 @@ def read_coding(
     if found.flagged and len(np.unique(found.extremes)) > 2:
         raise ValueError(
             f"{label} holds unordered classes, by its flag_values. Test one 0/1 indicator per "
-            "class, or use drop_attrs(deep=False) if they are amounts."
+            "class, or call attrs.clear() if they are amounts."
         )
     apart = len(found.extremes) and (
         as_in_file or found.beyond > _APART * np.ptp(found.extremes)
@@ -240,6 +240,6 @@ def _check_codes(coding: Coding, found: _Survey, dtype: np.dtype, label: str) ->
 def _warn(finding: str) -> None:
     warn(
         f"{finding}. Attributes outlive arithmetic: open the file with mask_and_scale=True before "
-        "you compute with it, or use drop_attrs(deep=False) if all its values are right.",
+        "you compute with it, or call attrs.clear() if all its values are right.",
         SuspiciousInputWarning,
     )

@@ -105,9 +105,10 @@ def test_attributes_that_arithmetic_has_outdated(
     )
     heights[0, :2], heights[1, 0] = 0 if "_FillValue" in attributes else 1950, 2000
     X = raster(change(heights), **attributes)
-    with pytest.warns(SuspiciousInputWarning, match=f"{message}.*drop_attrs"):
+    with pytest.warns(SuspiciousInputWarning, match=f"{message}.*attrs.clear"):
         Codispersion().fit(X.chunk(5) if chunked else X, y)
-    assert Codispersion().fit(X.drop_attrs(deep=False), y).n_samples_ == 117
+    X.attrs.clear()
+    assert Codispersion().fit(X, y).n_samples_ == 117
 
 
 def test_classes_in_any_container_are_no_amounts(rng):
