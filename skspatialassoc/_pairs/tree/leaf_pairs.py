@@ -171,25 +171,33 @@ def _add_wide_increments(
             n_listed += (work.masks[0, k] >> m) & 1
     for start in range(0, n_couples, LEAF):
         xx = yy = xy = splat(0.0)
-        for k in range(n_listed):
-            first = 2 * (i * n_couples + start + listed[k] // LEAF)
-            second = 2 * (j * n_couples + start + listed[k] % LEAF)
-            dx = load(a.values, first) - load(b.values, second)
-            dy = load(a.values, first + 1) - load(b.values, second + 1)
-            wx, wy = dx, dy
-            if out.weighted:
-                weight = (
-                    a.weights[i * LEAF + listed[k] // LEAF]
-                    * b.weights[j * LEAF + listed[k] % LEAF]
-                )
-                wx, wy = dx * splat(weight), dy * splat(weight)
-            xx, yy, xy = xx + wx * dx, yy + wy * dy, xy + wx * dy
+        at_a, at_b = i * n_couples + start, j * n_couples + start
+        # Two loops: with the test inside one, it takes up to four times as long.
+        if out.weighted:
+            for k in range(n_listed):
+                m, n = listed[k] // LEAF, listed[k] % LEAF
+                dx, dy = _differences(a, at_a + m, b, at_b + n)
+                weight = splat(a.weights[i * LEAF + m] * b.weights[j * LEAF + n])
+                wx, wy = weight * dx, weight * dy
+                xx, yy, xy = xx + wx * dx, yy + wy * dy, xy + wx * dy
+        else:
+            for k in range(n_listed):
+                m, n = listed[k] // LEAF, listed[k] % LEAF
+                dx, dy = _differences(a, at_a + m, b, at_b + n)
+                xx, yy, xy = xx + dx * dx, yy + dy * dy, xy + dx * dy
         store(work.table, 0, xx)
         store(work.table, 1, yy)
         store(work.table, 2, xy)
         for c in range(LEAF):
             for term in range(3):
                 out.sums[stratum, start + c, term] += work.table[term, c]
+
+
+@helper
+def _differences(a: Side, first: int, b: Side, second: int) -> tuple[Any, Any]:
+    """Return the increments of 16 couples between two sites."""
+    dx = load(a.values, 2 * first) - load(b.values, 2 * second)
+    return dx, load(a.values, 2 * first + 1) - load(b.values, 2 * second + 1)
 
 
 @helper
