@@ -45,6 +45,9 @@ def inputs():
 
 
 def main():
+    # Loading the compiled code would rule the tree out in its first, single run.
+    for estimator in (ModifiedTTest(algorithm="tree"), Codispersion(algorithm="tree")):
+        fitting(estimator, uniform_sites(600))()
     rows = []
     for name, data, engines in inputs():
         rows.append([name])
