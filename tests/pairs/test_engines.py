@@ -143,6 +143,20 @@ def test_many_columns_equal_single_fits(estimator, algorithm, rng):
         assert_matches(wide, single, row=column)
 
 
+def test_many_weighted_columns_on_the_tree_equal_single_fits(rng):
+    X, y, coords = (
+        rng.normal(size=(400, 20)),
+        rng.normal(size=400),
+        rng.random((400, 2)),
+    )
+    weights = rng.lognormal(size=400)
+    wide = Codispersion(algorithm="tree").fit(X, y, coords, sample_weight=weights)
+    for column in (0, 15, 16, 19):
+        single = Codispersion(algorithm="brute")
+        single.fit(X[:, column], y, coords, sample_weight=weights)
+        assert_matches(wide, single, row=column)
+
+
 @pytest.mark.parametrize("algorithm", ["brute", "tree"])
 def test_neighbours_counted_twice_equal_those_kept(algorithm, monkeypatch):
     data = sample("several blocks")
