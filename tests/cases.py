@@ -84,7 +84,8 @@ def assert_matches(estimator, expected, rtol=1e-8, row=None):
         found = getattr(estimator, name)
         if row is not None and name not in ("upper_bounds_", "lags_", "angles_"):
             found = found[row]
-        found, wanted = np.ravel(found), np.ravel(wanted)
+        found = np.asarray(found).ravel()
+        wanted = np.asarray(wanted).ravel()
         if name in ("n_pairs_", "n_samples_"):
             assert_array_equal(found, wanted, err_msg=name)
         else:

@@ -4,6 +4,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 import skspatialassoc as ssa
 from skspatialassoc.binning import (
@@ -18,7 +19,7 @@ from skspatialassoc.feature_selection import SpatialFeatureSelector
 FOLDER = Path(__file__).parent / "pickles"
 WHERE = {"coords_from": ["x", "y"]}
 NULL_MAPS = np.sin(np.outer(np.arange(155), np.arange(1, 20)))
-ESTIMATORS = [
+_ONE_OF_EACH = [
     ssa.CorrelationTest(**WHERE),
     ssa.ModifiedTTest(LogBinning(12), n_directions=2, **WHERE),
     ssa.ModifiedFTest(SturgesBinning(), **WHERE),
@@ -36,9 +37,29 @@ ESTIMATORS = [
     SpatialFeatureSelector("k_best", k=1, **WHERE),
     CodispersionFeatures("class_mean", binning=3),
 ]
+ESTIMATORS = {type(estimator).__name__: estimator for estimator in _ONE_OF_EACH} | {
+    # This one holds a private estimator.
+    "DefaultSurrogateTest": ssa.SurrogateTest(n_surrogates=39, random_state=0, **WHERE),
+    # This one holds a Dask graph, which names private classes and functions.
+    "LazyLocalCorrelation": ssa.LocalCorrelation(60.0),
+}
+
+
+def packed_rasters():
+    """Return two small rasters in chunks; the first is packed, and has a hole."""
+    i, j = np.indices((12, 10))
+    axes = {"y": -30.0 * np.arange(12), "x": 30.0 * np.arange(10)}
+    stored = ((7 * i + 3 * j + i * j) % 50).astype(np.int16)
+    stored[3, 4] = -9999
+    encoding = {"_FillValue": -9999, "scale_factor": 0.5}
+    x = xr.DataArray(stored, axes, ("y", "x"), attrs=encoding)
+    y = xr.DataArray(np.sin(i * j) + i / 4, axes, ("y", "x"))
+    return x.chunk(8), y.chunk(8)
 
 
 def data_for(name):
+    if name == "LazyLocalCorrelation":
+        return packed_rasters()
     deaths = ssa.datasets.load_uk_lung_deaths().frame.set_index("month")
     if name == "LagCodispersion":
         return deaths.male, deaths.female
@@ -50,7 +71,6 @@ def data_for(name):
 
 if __name__ == "__main__":
     (FOLDER / ssa.__version__).mkdir(parents=True)
-    for estimator in ESTIMATORS:
-        name = type(estimator).__name__
+    for name, estimator in ESTIMATORS.items():
         stored = pickle.dumps(estimator.fit(*data_for(name)), protocol=4)
         (FOLDER / ssa.__version__ / f"{name}.pickle").write_bytes(stored)

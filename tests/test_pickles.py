@@ -2,9 +2,11 @@
 
 import pickle
 
+import dask
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from packaging.version import Version
 from sklearn.base import clone
 
 from tests.cases import assert_matches
@@ -12,6 +14,8 @@ from tests.estimators.test_sklearn import ESTIMATORS
 from tests.stored import FOLDER, data_for
 
 PICKLES = sorted(FOLDER.glob("*/*.pickle"))
+# A stored graph names Dask's own classes, which an older Dask may lack.
+DASK_THAT_STORED = Version("2026.11.0")
 
 
 def test_every_estimator_has_a_stored_pickle():
@@ -23,6 +27,8 @@ def test_every_estimator_has_a_stored_pickle():
     "path", PICKLES, ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
 def test_a_stored_estimator_behaves_as_a_new_fit(path):
+    if path.stem.startswith("Lazy") and Version(dask.__version__) < DASK_THAT_STORED:
+        pytest.skip(f"the graph was stored with Dask {DASK_THAT_STORED}")
     stored, data = pickle.loads(path.read_bytes()), data_for(path.stem)
     fresh = clone(stored).fit(*data)
     assert_matches(stored, fresh)
