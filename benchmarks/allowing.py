@@ -15,7 +15,9 @@ from skspatialassoc import CorrelationTest, ModifiedTTest
 from .report import publish, table
 from .scenarios import field
 
-N_BATCHES, N_FEATURES, RHO = 200, 20, 0.2
+N_BATCHES = 200
+N_FEATURES = 20
+RHO = 0.2
 TESTS = {"log bins": ModifiedTTest("log"), "CorrelationTest": CorrelationTest()}
 
 
@@ -44,10 +46,8 @@ def bowl(rng):
 
 def season(frequency, per_year):
     def case(rng):
-        steps, dates = (
-            np.arange(240.0),
-            pd.date_range("2001", periods=240, freq=frequency),
-        )
+        steps = np.arange(240.0)
+        dates = pd.date_range("2001", periods=240, freq=frequency)
         wave = np.sin(2 * np.pi * steps / per_year)
         return field("exp", 2)(steps[:, None]), dates, wave, {"detrend": "season"}, {}
 
@@ -93,10 +93,12 @@ CASES = {
 
 def run(number, name):
     warnings.simplefilter("ignore", UserWarning)
-    rng, found = np.random.default_rng([2, number]), []
+    rng = np.random.default_rng([2, number])
+    found = []
     for _ in range(N_BATCHES):
         draw, sites, shared, parameters, arguments = CASES[name](rng)
-        x, y = draw(rng, 2 * N_FEATURES), draw(rng, 1)
+        x = draw(rng, 2 * N_FEATURES)
+        y = draw(rng, 1)
         x[:, N_FEATURES:] = np.sqrt(1 - RHO**2) * x[:, N_FEATURES:] + RHO * y
         data = x + shared[:, None], y[:, 0] + shared, sites
         found.append(

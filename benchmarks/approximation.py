@@ -7,7 +7,9 @@ from skspatialassoc.datasets import make_correlated_fields
 
 from .report import publish, table
 
-N_SITES, N_FIELDS, SIDE = 200_000, 64, 1024
+N_SITES = 200_000
+N_FIELDS = 64
+SIDE = 1024
 
 
 def main():
@@ -19,7 +21,8 @@ def main():
             (SIDE, SIDE), correlation=0, length_scale=20, random_state=rng
         )
         fields += [image[*coords.astype(int).T] for image in images]
-    X, pairs = np.transpose(fields), np.triu_indices(N_FIELDS, 1)
+    X = np.transpose(fields)
+    pairs = np.triu_indices(N_FIELDS, 1)
 
     def fit(rtol):
         test = ModifiedTTestMatrix("log", rtol=rtol, n_jobs=-1).fit(X, coords=coords)
@@ -28,7 +31,8 @@ def main():
         )
         return test.n_pairs_, test.ess_[pairs], test.pvalue_[pairs], curve.coef_
 
-    exact, rows = fit(0), []
+    exact = fit(0)
+    rows = []
     for rtol in (0, 0.02, 0.1):
         n_pairs, ess, pvalue, coef = fit(rtol) if rtol else exact
         changes = [n_pairs / exact[0] - 1, ess / exact[1] - 1]

@@ -21,7 +21,9 @@ from .scenarios import SCENARIOS as ALL_SCENARIOS
 SCENARIOS = ALL_SCENARIOS[:33]
 
 # Sites are drawn anew for each batch.
-N_BATCHES, N_NULL, N_OTHER = 20, 100, 25
+N_BATCHES = 20
+N_NULL = 100
+N_OTHER = 25
 RHO = 0.2
 TESTS = {
     "Pearson": {"binning": 1},  # One bin gives the plain test.
@@ -35,7 +37,8 @@ TESTS = {
 
 def run_batch(number, batch):
     warnings.simplefilter("ignore", UndefinedStatisticWarning)
-    scenario, rng = SCENARIOS[number], np.random.default_rng([number, batch])
+    scenario = SCENARIOS[number]
+    rng = np.random.default_rng([number, batch])
     sites = scenario.sites(rng)
     x, y = (
         scenario.shaped(draw(rng, N_NULL), sites, rng)
@@ -44,7 +47,8 @@ def run_batch(number, batch):
     mixed = RHO * x[:, :N_OTHER] + np.sqrt(1 - RHO**2) * y[:, :N_OTHER]
     columns = scenario.overlaid(np.c_[x, y, mixed], sites, rng)
 
-    i, j = np.r_[0:N_NULL, 0:N_OTHER], np.arange(N_NULL, 2 * N_NULL + N_OTHER)
+    i = np.r_[0:N_NULL, 0:N_OTHER]
+    j = np.arange(N_NULL, 2 * N_NULL + N_OTHER)
     found = []
     for name, options in TESTS.items():
         if "n_directions" in options and (sites.shape[1] == 1 or len(sites) > 2000):
@@ -76,7 +80,8 @@ def rates(draws, hit):
 
 
 def report(draws):
-    null, related = draws[draws.null], draws[~draws.null]
+    null = draws[draws.null]
+    related = draws[~draws.null]
     level = rates(null, null.p < 0.05)
     sizes = null.groupby(["scenario", "test"]).ess.median()
     rows = []

@@ -32,7 +32,9 @@ def measure(name, masked):
     data = [
         xr.DataArray(v, {"lat": lat, "lon": lon}, ("lat", "lon")) for v in (holed, y)
     ]
-    cells, rounds, ours = [], 3 if x.size < 2e6 else 1, []
+    cells = []
+    rounds = 3 if x.size < 2e6 else 1
+    ours = []
     for estimator in (ModifiedTTest("log"), Codispersion()):
         estimator.set_params(area_weights=False)
         [plane] = best_times(fitting(estimator, (x, y, "grid")), rounds=5)
@@ -51,9 +53,11 @@ def measure(name, masked):
 
 
 def gaps():
-    rng, (_, y, coords) = np.random.default_rng(0), uniform_sites(5000)
+    rng = np.random.default_rng(0)
+    _, y, coords = uniform_sites(5000)
     X = rng.normal(size=(5000, 300))
-    holed, cells = np.where(rng.random(X.shape) < 0.01, np.nan, X), []
+    holed = np.where(rng.random(X.shape) < 0.01, np.nan, X)
+    cells = []
     for estimator in (ModifiedTTest("log"), Codispersion(), CorrelationTest()):
         rounds = 1 if isinstance(estimator, CorrelationTest) else 5
         ours, complete = best_times(

@@ -12,7 +12,8 @@ from skspatialassoc import CorrelationTest, ModifiedTTest
 
 from .report import publish, table
 
-N_BATCHES, N_FEATURES = 1000, 100
+N_BATCHES = 1000
+N_FEATURES = 100
 TESTS = {
     **{name: ModifiedTTest(name) for name in ("geor", "sturges", "quantile", "log")},
     "200 bins": ModifiedTTest(200),
@@ -23,9 +24,11 @@ TESTS = {
 
 def count_small(n_sites):
     warnings.simplefilter("ignore", UserWarning)
-    rng, pvalues = np.random.default_rng(n_sites), []
+    rng = np.random.default_rng(n_sites)
+    pvalues = []
     for _ in range(N_BATCHES):
-        X, y = rng.normal(size=(n_sites, N_FEATURES)), rng.normal(size=n_sites)
+        X = rng.normal(size=(n_sites, N_FEATURES))
+        y = rng.normal(size=n_sites)
         coords = rng.random((n_sites, 2))
         pvalues.append([test.fit(X, y, coords).pvalue_ for test in TESTS.values()])
     cells = [

@@ -12,7 +12,8 @@ from skspatialassoc import Codispersion, LagCodispersion, ModifiedTTest
 from .measure import gigabytes, peak_memory, seconds
 from .report import publish, table
 
-SIDE, CORRELATION = 16_384, 0.6
+SIDE = 16_384
+CORRELATION = 0.6
 
 
 def main():
@@ -41,7 +42,8 @@ def main():
         ):
             start = time.perf_counter()
             estimator.fit(x, y, "grid")
-            taken, peaks = time.perf_counter() - start, client.run(peak_memory)
+            taken = time.perf_counter() - start
+            peaks = client.run(peak_memory)
             # On noise, the codispersion at every distance is the correlation.
             np.testing.assert_allclose(estimator.coef_, CORRELATION, atol=1e-3)
             if set(peaks) != workers:
@@ -56,7 +58,8 @@ def main():
             )
         victim = next(iter(client.run(os.getpid).values()))
         threading.Timer(taken / 3, os.kill, (victim, signal.SIGKILL)).start()
-        start, ess = time.perf_counter(), estimator.ess_
+        start = time.perf_counter()
+        ess = estimator.ess_
         np.testing.assert_allclose(estimator.fit(x, y, "grid").ess_, ess, 1e-12)
         np.testing.assert_allclose(ess, SIDE**2, 0.01)  # Noise has no autocorrelation.
         rows.append(

@@ -53,7 +53,8 @@ def treecorr_call(x, y, coords, bounds):
 
 def scipy_call(x, y, coords, bounds):
     def call():
-        z, tree = (x - x.mean()) / x.std(), cKDTree(coords)
+        z = (x - x.mean()) / x.std()
+        tree = cKDTree(coords)
         return (
             np.diff(tree.count_neighbors(tree, bounds, weights=z), prepend=len(z)) / 2
         )
@@ -89,7 +90,8 @@ def codispersion_call(x, y, coords, bounds):
 def run_python(make_call, n):
     bounds = BOUNDS if make_call in (ttest_call, codispersion_call) else PEER_BOUNDS
     make_call(*uniform_sites(SIZES[0]), bounds)()
-    call, answers = make_call(*uniform_sites(n), bounds), []
+    call = make_call(*uniform_sites(n), bounds)
+    answers = []
     [taken] = best_times(lambda: answers.append(call()), rounds=1)
     if taken < 1:
         [taken] = best_times(call, rounds=3)
@@ -109,7 +111,8 @@ cat(time, peak, sprintf("%.15g", v$gamma[v$id == "a"]))
 
 def run_gstat(n):
     with tempfile.TemporaryDirectory() as folder:
-        data, script = Path(folder, "data.csv"), Path(folder, "run.R")
+        data = Path(folder, "data.csv")
+        script = Path(folder, "run.R")
         np.savetxt(data, np.column_stack(uniform_sites(n)), delimiter=",")
         script.write_text(GSTAT)
         printed = subprocess.run(
@@ -185,7 +188,8 @@ def expected_answers(n):
 
 def main():
     expected = {n: expected_answers(n) for n in SIZES[:-1]}
-    measured, rows = {}, []
+    measured = {}
+    rows = []
     for name, make_call, what, largest, kind in contestants():
         measured[name] = {}
         for n in (size for size in SIZES if size <= largest):

@@ -25,7 +25,8 @@ def select(seed):
     rng = np.random.default_rng(seed)
     coords = rng.random((2000, 2))
     fields = field("exp", 0.05)(coords)(rng, 201)
-    X, y = fields[:, :200], fields[:, :5].sum(axis=1) + fields[:, 200]
+    X = fields[:, :200]
+    y = fields[:, :5].sum(axis=1) + fields[:, 200]
     kept = [
         SpatialFeatureSelector(alpha=0.05).fit(X, y, coords).get_support(),
         SelectFdr(f_regression, alpha=0.05).fit(X, y).get_support(),
@@ -34,7 +35,8 @@ def select(seed):
 
 
 def classify_noise(seed):
-    X, y = np.random.default_rng(seed).normal(size=(100, 16, 16)), np.arange(100) % 2
+    X = np.random.default_rng(seed).normal(size=(100, 16, 16))
+    y = np.arange(100) % 2
     features = CodispersionFeatures("class_mean")
     model = make_pipeline(StandardScaler(), LogisticRegression())
 
@@ -57,10 +59,8 @@ def summarise(function, labels):
     draws = np.array(
         Parallel(n_jobs=-1)(delayed(function)(seed) for seed in range(N_DRAWS))
     )
-    means, errors = (
-        100 * draws.mean(axis=0),
-        100 * draws.std(axis=0, ddof=1) / N_DRAWS**0.5,
-    )
+    means = 100 * draws.mean(axis=0)
+    errors = 100 * draws.std(axis=0, ddof=1) / N_DRAWS**0.5
     return [
         [label, *map("{:.1f}% ± {:.1f}".format, mean, error)]
         for label, mean, error in zip(labels, means, errors, strict=True)

@@ -16,7 +16,9 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-MOST_MAPS, MOST_SITES, N_PAIRS = 120, 1500, 2000
+MOST_MAPS = 120
+MOST_SITES = 1500
+N_PAIRS = 2000
 
 
 class Maps(NamedTuple):
@@ -181,7 +183,8 @@ def climate(package, path, name, rng, *, period=1, degree=0, apart=2, whole=Fals
     with netCDF4.Dataset(shipped(package, path)) as stored:
         values = stored[name][:].astype(float).filled(np.nan)
         grid = np.meshgrid(stored["longitude"][:].data, stored["latitude"][:].data)
-    values, coords = values.reshape(len(values), -1), np.reshape(grid, (2, -1)).T
+    values = values.reshape(len(values), -1)
+    coords = np.reshape(grid, (2, -1)).T
     sites = np.flatnonzero((np.abs(values) < 1e10).all(axis=0))
     if len(sites) > MOST_SITES and not whole:
         area = np.cos(np.radians(coords[sites, 1].astype(float)))

@@ -35,7 +35,8 @@ def against_brainsmash():
     rng = np.random.default_rng(0)
     sites = rng.random((1000, 2))
     for name, shape in {"exp 0.1": "exp", "Matérn 0.1": "matern"}.items():
-        y, found = field(shape, 0.1)(sites)(rng, 1)[:, 0], {}
+        y = field(shape, 0.1)(sites)(rng, 1)[:, 0]
+        found = {}
         calls = (
             lambda y=y, found=found: found.update(
                 ours=make_surrogates(y, sites, random_state=0)
@@ -44,7 +45,8 @@ def against_brainsmash():
                 theirs=Base(y, cdist(sites, sites), seed=0)(n=99).T
             ),
         )
-        ours, theirs = best_times(calls[0])[0], best_times(calls[1], rounds=1)[0]
+        ours = best_times(calls[0])[0]
+        theirs = best_times(calls[1], rounds=1)[0]
         curves = (
             Codispersion(25, max_distance=0.5).fit(maps, y, sites)
             for maps in found.values()
@@ -72,17 +74,16 @@ def each_surrogate(make, size):
 
 def nearest_neighbours():
     data = uniform_sites(10**6)
-    [ours], peak = (
-        best_times(fitting(LocalCorrelation(n_neighbors=100), data), rounds=1),
-        peak_memory(),
-    )
+    [ours] = best_times(fitting(LocalCorrelation(n_neighbors=100), data), rounds=1)
+    peak = peak_memory()
     tree = cKDTree(data[2])
     [query] = best_times(lambda: tree.query(data[2], 100, workers=THREADS), rounds=1)
     return f"{seconds(ours)}: {ours / query:.2f} times `cKDTree.query`, in {gigabytes(peak)}"
 
 
 def main():
-    meuse, padded = load_meuse(), np.random.default_rng(0).random((4096, 4096))
+    meuse = load_meuse()
+    padded = np.random.default_rng(0).random((4096, 4096))
     [taken] = best_times(
         fitting(
             SurrogateTest(Codispersion()),

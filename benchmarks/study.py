@@ -23,24 +23,31 @@ from .report import DOCS, ROOT, publish, table
 from .scenarios import SCENARIOS
 
 # Each batch has new sites, and sets each target against features of its own.
-N_BATCHES, N_TARGETS, N_NULL, N_RELATED = 20, 10, 20, 10
+N_BATCHES = 20
+N_TARGETS = 10
+N_NULL = 20
+N_RELATED = 10
 LARGE = 5000  # From so many sites, a quarter of the batches.
 BINS = {
     "Pearson": 1,
     "default bins": "geor",
     "log bins": "log",
 }  # One bin is the plain test.
-OURS, PEER = "CorrelationTest", "BrainSpace"
+OURS = "CorrelationTest"
+PEER = "BrainSpace"
 
 
 def run_tests(maps, first, second, method="pearson", bins=BINS):
     """Return a row for each test of each pair of maps."""
     warnings.simplefilter("ignore", UserWarning)
-    values, options, found = maps.values, {"metric": maps.metric, "method": method}, []
+    values = maps.values
+    options = {"metric": maps.metric, "method": method}
+    found = []
     for name, binning in bins.items():
         fit = ModifiedTTestMatrix(binning, check_binning=False, **options)
         fit.fit(values, coords=maps.coords)
-        r, ess = fit.coef_[first, second], fit.ess_[first, second]
+        r = fit.coef_[first, second]
+        ess = fit.ess_[first, second]
         margin = stats.norm.ppf(0.975) / np.sqrt(np.where(ess > 3, ess - 3, np.nan))
         low, high = np.tanh(np.arctanh(r) + np.array([-margin, margin]))
         rows = {
@@ -71,7 +78,8 @@ def run_peer(maps, first, second):
         distances = cdist(coords, coords)
     weights = np.median(distances) / np.where(distances > 0, distances, np.inf)
     peer = MoranRandomization(n_rep=199, random_state=0).fit(weights)
-    z, pvalues = stats.zscore(maps.values), np.empty(len(first))
+    z = stats.zscore(maps.values)
+    pvalues = np.empty(len(first))
     for target in np.unique(second):
         pairs = second == target
         nulls = stats.zscore(peer.randomize(z[:, target]), axis=1)
@@ -81,7 +89,8 @@ def run_peer(maps, first, second):
 
 
 def run_real(number):
-    real, rng = REAL_SETS[number], np.random.default_rng(number)
+    real = REAL_SETS[number]
+    rng = np.random.default_rng(number)
     maps = real.load(rng)
     pairs = unrelated_pairs(maps, rng)
     found = pd.concat([run_tests(maps, *pairs), run_peer(maps, *pairs)])
@@ -109,8 +118,10 @@ def is_plain(scenario, ess):
 
 
 def run_simulated(number):
-    scenario, rng = SCENARIOS[number], np.random.default_rng([1, number])
-    n_sites, found = len(scenario.sites(rng)), []
+    scenario = SCENARIOS[number]
+    rng = np.random.default_rng([1, number])
+    n_sites = len(scenario.sites(rng))
+    found = []
     batches = range(N_BATCHES if n_sites < LARGE else N_BATCHES // 4)
     for batch in batches:
         null = simulate(scenario, 0, N_NULL, rng)
@@ -135,7 +146,8 @@ def percent(draws, hit):
 
 
 def report_false_positives(null):
-    usual, far = percent(null, null.pvalue <= 0.05), percent(null, null.pvalue <= 0.001)
+    usual = percent(null, null.pvalue <= 0.05)
+    far = percent(null, null.pvalue <= 0.001)
     cells = usual.map("{:.1f}".format) + far.map(" / {:.2f}".format)
     cells[PEER] = usual[PEER].map("{:.1f}".format).replace("nan", "")
     cells[OURS] = "**" + cells[OURS] + "**"
@@ -201,7 +213,8 @@ def report_power(draws):
     gaussian = coverage.loc[
         [scenario.name for scenario in SCENARIOS if scenario.gaussian], OURS
     ]
-    (mean, rank_mean), (least, rank_least) = shares.mean(), shares.min()
+    mean, rank_mean = shares.mean()
+    least, rank_least = shares.min()
     publish(
         "evidence.md",
         "power-overview",

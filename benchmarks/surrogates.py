@@ -23,7 +23,9 @@ from .real_maps import REAL_SETS
 from .report import publish, table
 from .scenarios import SCENARIOS, Scenario, field, smoothed, uniform
 
-N_SURROGATES, N_TARGETS, N_FEATURES = 39, 50, 20
+N_SURROGATES = 39
+N_TARGETS = 50
+N_FEATURES = 20
 LARGE = 10_000  # From so many sites, half the targets with half the features.
 
 
@@ -88,7 +90,9 @@ def row(name, found):
 
 
 def run_simulated(number):
-    scenario, rng, found = SIMULATED[number], np.random.default_rng([3, number]), []
+    scenario = SIMULATED[number]
+    rng = np.random.default_rng([3, number])
+    found = []
     share = 2 if len(scenario.sites(rng)) >= LARGE else 1
     stationary = (
         scenario.gaussian
@@ -114,7 +118,8 @@ def run_simulated(number):
 
 
 def run_real(number):
-    rng, found = np.random.default_rng(number), []
+    rng = np.random.default_rng(number)
+    found = []
     maps = REAL[number].load(rng)
     numbers = np.arange(maps.values.shape[1])
     for target in rng.permutation(numbers)[:N_TARGETS].tolist():
@@ -133,7 +138,8 @@ def run_real(number):
 
 def run_standing(real):
     """Test r with the set's other maps as the null, and with spectral surrogates."""
-    rng, found = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    found = []
     maps = real.load(rng)
     numbers = np.arange(maps.values.shape[1])
     for k in numbers:
@@ -152,7 +158,8 @@ def run_standing(real):
 
 
 def planted_in_terrain():
-    rng, hits = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    hits = []
     maps = REAL[0].load(rng)
     z = stats.zscore(maps.values)
     for seed in range(300):
@@ -175,17 +182,20 @@ def planted_in_terrain():
 def run_local(name):
     """Return the false positives by site and by map, and how often a patch is found."""
     warnings.simplefilter("ignore", UserWarning)
-    rng, found = np.random.default_rng(len(name)), []
+    rng = np.random.default_rng(len(name))
+    found = []
     for seed in range(200):
         if name.startswith("60"):
-            sites, bandwidth = np.argwhere(np.ones((60, 60))), 5
+            sites = np.argwhere(np.ones((60, 60)))
+            bandwidth = 5
             draw = (
                 smoothed(1)(sites)
                 if "smoothed" in name
                 else lambda rng, k: exponential_images(k, rng)
             )
         elif seed % 20 == 0:
-            sites, bandwidth = rng.random((1000, 2)), 0.07
+            sites = rng.random((1000, 2))
+            bandwidth = 0.07
             draw = field("exp", bandwidth / 5)(sites)
         x, y = draw(rng, 2).T
         patch = np.linalg.norm(sites - sites.mean(axis=0), axis=1) < 2 * bandwidth

@@ -97,13 +97,15 @@ def rasters():
 def scattered():
     data = uniform_sites(50_000)
     default = fitting(ModifiedTTest(), data)
-    bounds, tree = default().upper_bounds_, cKDTree(data[2])
+    bounds = default().upper_bounds_
+    tree = cKDTree(data[2])
     times = best_times(
         default, lambda: tree.count_neighbors(tree, bounds, weights=data[0]), rounds=2
     )
     yield at_least("50,000 sites, default test", *times, "`count_neighbors`", 8)
 
-    data, clumps = uniform_sites(100_000), clustered_sites(100_000)
+    data = uniform_sites(100_000)
+    clumps = clustered_sites(100_000)
     plain = fitting(ModifiedTTest(check_binning=False), data)
     peer = treecorr_call(*data, plain().upper_bounds_)
     *ours, theirs = best_times(plain, plain, plain, peer, rounds=3)
@@ -152,7 +154,8 @@ def extras():
 
     rng = np.random.default_rng(0)
     _, y, coords = uniform_sites(5000)
-    X, square = rng.normal(size=(5000, 1000)), rng.random((5000, 5000))
+    X = rng.normal(size=(5000, 1000))
+    square = rng.random((5000, 5000))
     yardstick, *ours = best_times(
         lambda: square @ X,
         *(fitting(e, (X, y, coords)) for e in (ModifiedTTest("log"), Codispersion())),

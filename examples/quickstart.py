@@ -36,7 +36,8 @@ def compare_tests(x, y, coords):
 # Neighbouring sites resemble each other, so a map holds less information than its
 # number of sites suggests. CorrelationTest estimates how much.
 meuse = load_meuse()
-zinc, elevation = meuse.frame.zinc, meuse.frame.elev
+zinc = meuse.frame.zinc
+elevation = meuse.frame.elev
 print("1. Zinc against elevation on the Meuse flood plain")
 compare_tests(zinc, elevation, meuse.coords)
 

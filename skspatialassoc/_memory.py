@@ -36,7 +36,8 @@ def total_memory() -> int:
 @cache
 def _machine_memory(root: Path) -> int:
     """Return the least of the memory and the limits of all enclosing control groups."""
-    limits, lines = [psutil.virtual_memory().total], ["0::/", "0:memory:/"]
+    limits = [psutil.virtual_memory().total]
+    lines = ["0::/", "0:memory:/"]
     with suppress(OSError):
         lines += (root / "proc/self/cgroup").read_text().splitlines()
     for line in lines:

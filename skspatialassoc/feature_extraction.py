@@ -243,7 +243,8 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         if not isinstance(self.references, str):
             given = maps.read_like(self.references, "references", self.nan_policy)
             return _References(given, [f"reference{k}" for k in range(len(given))])
-        classes, names = None, ["mean"]
+        classes = None
+        names = ["mean"]
         owners: Ints = np.zeros(len(maps.rows), dtype=np.intp)
         if (
             check_option("references", self.references, ("mean", "class_mean"))
@@ -269,7 +270,8 @@ class CodispersionFeatures(TransformerMixin, Restorable):
     ) -> Floats:
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
         sites, used = read_map_sites(maps, self.feature_coords, self.metric, used)
-        rows, partners = maps.rows[:, used], references.maps[:, used]
+        rows = maps.rows[:, used]
+        partners = references.maps[:, used]
         return compare_maps(rows, partners, references.owners, sites, bounds, plan)
 
     def _store(

@@ -170,7 +170,8 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         if data.about.flat:
             raise _one_dimensional_error()
         tests = _run(test, data, plan)
-        p, untested = len(tests.coef), np.isnan(tests.pvalue).any()
+        p = len(tests.coef)
+        untested = np.isnan(tests.pvalue).any()
         if self.mode == "k_best" and isinstance(self.k, int) and self.k > p:
             kept = "those with a p-value" if untested else "all"
             warn(

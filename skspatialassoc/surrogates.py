@@ -68,10 +68,8 @@ def make_surrogates(
     ((155, 99), 367, 367)
     """
     n_surrogates = check_count("n_surrogates", n_surrogates)
-    keep_values, entropy = (
-        check_flag("keep_values", keep_values),
-        read_entropy(random_state),
-    )
+    keep_values = check_flag("keep_values", keep_values)
+    entropy = read_entropy(random_state)
     data = Reader(owner="make_surrogates", metric=metric).read(y, y, coords)
     draw = surrogate_source(data.sites, target_of(data), entropy, keep_values, Plan())
     maps = np.empty((*data.about.layout.shape, n_surrogates))

@@ -83,7 +83,8 @@ def ttest(x, y, masks):
 
 def variograms(x, y, weights):
     """Return the weighted semivariograms; `weights` has an n x n matrix per bin."""
-    dx, dy = x[:, None] - x, y[:, None] - y
+    dx = x[:, None] - x
+    dy = y[:, None] - y
     xx, yy, xy = (
         np.array([(w * q).sum() / w.sum() / 2 if w.any() else np.nan for w in weights])
         for q in (dx * dx, dy * dy, dx * dy)
@@ -133,11 +134,14 @@ def tjostheim(x, y, coords):
 
 def weighted_ttest(x, y, masks, weights, rank=0):
     w = weights / weights.sum()
-    both, centring = np.outer(w, w), np.diag(w) - np.outer(w, w)
+    both = np.outer(w, w)
+    centring = np.diag(w) - np.outer(w, w)
     z = [(v - w @ v) / np.sqrt(w @ (v - w @ v) ** 2) for v in (x, y)]
-    result, centred = {"n_pairs_": np.array([mask.sum() // 2 for mask in masks])}, []
+    result = {"n_pairs_": np.array([mask.sum() // 2 for mask in masks])}
+    centred = []
     for name, values in zip(("moran_x_", "moran_y_"), z, strict=True):
-        products, matrix = np.outer(values, values), np.eye(len(w))
+        products = np.outer(values, values)
+        matrix = np.eye(len(w))
         result[name] = [
             np.average(products[m], weights=both[m]) if m.any() else np.nan
             for m in masks
@@ -146,7 +150,8 @@ def weighted_ttest(x, y, masks, weights, rank=0):
             matrix[mask] = value
         centred.append(centring @ matrix)
     a, b = centred
-    r, ess = w @ (z[0] * z[1]), 1 + np.trace(a) * np.trace(b) / np.trace(a @ b)
+    r = w @ (z[0] * z[1])
+    ess = 1 + np.trace(a) * np.trace(b) / np.trace(a @ b)
     dof = ess - 2 - rank
     return result | {
         "coef_": r,

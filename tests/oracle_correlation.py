@@ -32,8 +32,10 @@ def families(roots, slopes, most, w):
     centring = np.sqrt(w)[:, None] * (np.eye(len(w)) - w / len(w))
     values, vectors = np.linalg.eigh(-centring @ roots @ centring.T)
     slopes = centring @ slopes
-    values, vectors = values[::-1], vectors[:, ::-1]
-    found, before = [], np.empty((len(roots), 0))
+    values = values[::-1]
+    vectors = vectors[:, ::-1]
+    found = []
+    before = np.empty((len(roots), 0))
     for k in range(2, most + 1):
         if (
             values[k - 1] - values[k] > 1e-5 * values[0]
@@ -78,15 +80,18 @@ def variance_by_lag(a, b, cells, w):
 def fine_variance(a, b, coords, rings, spacing, w):
     if coords is None:
         return variance(a, b, rings, w)
-    n, coords = len(a), coords - coords.min(axis=0)
+    n = len(a)
+    coords = coords - coords.min(axis=0)
     line = (coords.max(axis=0) > 0).sum() == 1
     if spacing is not None:
         cells = np.rint(coords / spacing)
         filled = len(np.unique(cells, axis=0)) / np.prod(cells.max(axis=0) + 1)
         share = 1 if line else np.clip(8 * filled - 1, 0, 1)
     else:
-        cells, share = np.rint(coords / coords.max() * (n - 1)), int(line)
-    sectors, m = 0, max(min(8, n // 40), 1)
+        cells = np.rint(coords / coords.max() * (n - 1))
+        share = int(line)
+    sectors = 0
+    m = max(min(8, n // 40), 1)
     if coords.shape[1] == 2:
         sectors = np.floor((oracle.angles(coords) + 1e-8) / (180 / m) + 0.5) % m
         sectors[oracle.distances(coords) == 0] = 0
@@ -107,7 +112,8 @@ def correlation_test(
     rank=0,
 ):
     """`coords` gives directions; `spacing` puts them on a lattice; `points` are the globe's."""
-    n, bounds = len(x), log_bounds(d)
+    n = len(x)
+    bounds = log_bounds(d)
     w = np.ones(n) if weights is None else weights / weights.mean()
     x, y = ((v - w @ v / n) / np.sqrt(w @ (v - w @ v / n) ** 2) for v in (x, y))
     rings = np.searchsorted(bounds * (1 + oracle.SLACK), d)
@@ -119,9 +125,9 @@ def correlation_test(
     np.fill_diagonal(window, 1)
 
     def kappa(a, b):
-        u, expected = (
-            w * (a * b - np.mean(w * a * b)),
-            np.outer(w, w) * window * covariance(a, rings, w) * covariance(b, rings, w),
+        u = w * (a * b - np.mean(w * a * b))
+        expected = (
+            np.outer(w, w) * window * covariance(a, rings, w) * covariance(b, rings, w)
         )
         return u @ window @ u / max(expected.sum(), expected.trace())
 
@@ -141,7 +147,8 @@ def correlation_test(
     rest *= max(1, kappa(a, b) / (1 + (w * a @ b) ** 2 / (w @ a**2) / (w @ b**2)))
     total = max(terms @ terms + rest, variance(x, y, rings, w) * max(1, kappa(x, y)))
     centres = np.array(list(itertools.product((1, -1), repeat=len(terms)))) @ terms
-    chance, r = stats.norm(centres, np.sqrt(total - terms @ terms)), w * x @ y
+    chance = stats.norm(centres, np.sqrt(total - terms @ terms))
+    r = w * x @ y
     pvalue = {
         "two-sided": chance.sf(abs(r)) + chance.cdf(-abs(r)),
         "greater": chance.sf(r),

@@ -38,7 +38,8 @@ def test_log_bins_shrink_to_one_when_neighbours_are_out_of_reach():
 @pytest.mark.parametrize("max_distance", [None, 0.02])
 def test_quantile_bins_are_even_and_ignore_row_order(max_distance, rng):
     x, y, *axes = rng.random((4, 6000))
-    coords, order = np.transpose(axes), rng.permutation(6000)
+    coords = np.transpose(axes)
+    order = rng.permutation(6000)
     fit = Codispersion(QuantileBinning(8), max_distance=max_distance).fit(x, y, coords)
     assert_allclose(fit.n_pairs_, fit.n_pairs_.mean(), rtol=0.05)
     assert_array_equal(

@@ -21,7 +21,8 @@ from tests.cases import cells
 
 
 def test_shipped_data_carry_their_credit():
-    meuse, deaths = load_meuse(), load_uk_lung_deaths()
+    meuse = load_meuse()
+    deaths = load_uk_lung_deaths()
     assert "Rikken and van Rijn" in meuse.DESCR
     assert "Diggle" in deaths.DESCR
     assert (meuse.coords.shape, deaths.coords.shape) == ((155, 2), (72,))

@@ -16,13 +16,12 @@ def curve(row, reference, coords, bounds):
 
 @pytest.mark.parametrize("algorithm", ["brute", "tree", "fft"])
 def test_rows_are_left_out_of_their_own_mean_only_in_fit_transform(algorithm, rng):
-    X, y = rng.normal(size=(9, 42)), np.array(list("abbabcacc"))
+    X = rng.normal(size=(9, 42))
+    y = np.array(list("abbabcacc"))
     X[:, 5] = X[2, 11] = np.nan
     features = CodispersionFeatures("class_mean", shape=(6, 7), algorithm=algorithm)
-    trained, plain = (
-        features.fit_transform(X, y),
-        features.transform(X.reshape(9, 6, 7)),
-    )
+    trained = features.fit_transform(X, y)
+    plain = features.transform(X.reshape(9, 6, 7))
     assert len(features.upper_bounds_) < 13
     assert trained.shape == (9, len(features.get_feature_names_out()))
     for i, row in enumerate(X):
@@ -39,11 +38,9 @@ def test_rows_are_left_out_of_their_own_mean_only_in_fit_transform(algorithm, rn
 
 
 def test_given_references_on_scattered_sites(rng):
-    X, references, coords = (
-        rng.normal(size=(3, 50)),
-        rng.normal(size=(2, 50)),
-        rng.random((50, 2)),
-    )
+    X = rng.normal(size=(3, 50))
+    references = rng.normal(size=(2, 50))
+    coords = rng.random((50, 2))
     features = CodispersionFeatures(
         references, feature_coords=coords, binning=[0.2, 0.5]
     )
@@ -52,7 +49,8 @@ def test_given_references_on_scattered_sites(rng):
 
 
 def test_rows_of_noise_resemble_their_own_class_no_more_than_by_chance(rng):
-    y, hits = np.arange(100) % 2, []
+    y = np.arange(100) % 2
+    hits = []
     for X in rng.normal(size=(20, 100, 16, 16)):
         features = CodispersionFeatures("class_mean")
         found = np.reshape(

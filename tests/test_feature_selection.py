@@ -99,7 +99,8 @@ def test_two_named_classes_work_and_three_say_what_to_do(problem):
 @pytest.mark.parametrize("test", [CorrelationTest, ModifiedTTest])
 @pytest.mark.parametrize("alternative", ["two-sided", "less"])
 def test_a_given_test_selects_with_parameters_set_on_either(test, alternative, meuse):
-    X, y = meuse.frame[["x", "y", "elev", "lead", "om"]], meuse.frame.zinc
+    X = meuse.frame[["x", "y", "elev", "lead", "om"]]
+    y = meuse.frame.zinc
     own = test(alternative=alternative, coords_from=["x", "y"])
     selector = SpatialFeatureSelector("k_best", k=1, test=own, method="spearman").fit(
         X, y

@@ -29,7 +29,8 @@ def test_every_estimator_has_a_stored_pickle():
 def test_a_stored_estimator_behaves_as_a_new_fit(path):
     if path.stem.startswith("Lazy") and Version(dask.__version__) < DASK_THAT_STORED:
         pytest.skip(f"the graph was stored with Dask {DASK_THAT_STORED}")
-    stored, data = pickle.loads(path.read_bytes()), data_for(path.stem)
+    stored = pickle.loads(path.read_bytes())
+    data = data_for(path.stem)
     fresh = clone(stored).fit(*data)
     assert_matches(stored, fresh)
     if hasattr(stored, "transform"):

@@ -150,7 +150,8 @@ class CorrelationTest(SpatialEstimator[Correlations]):
 
         $table A row per feature.
         """
-        fit, (low, high) = self._result(), self.confidence_interval()
+        fit = self._result()
+        low, high = self.confidence_interval()
         columns = {"coef": fit.coef, "ci_low": low, "ci_high": high}
         return tabulate(
             {"feature": self.features_},
@@ -163,7 +164,9 @@ class CorrelationTest(SpatialEstimator[Correlations]):
 
         $report feature
         """
-        fit, labels, lines = self._result(), self._labels(), []
+        fit = self._result()
+        labels = self._labels()
+        lines = []
         shares = 1 - fit.variance / fit.chance.total_variance
         for k, (feature, *row) in enumerate(self.summary().itertuples()):
             text = describe(

@@ -192,7 +192,8 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         str
             A few sentences.
         """
-        fit, labels = self._result(), self._labels()
+        fit = self._result()
+        labels = self._labels()
         features = list_some([str(feature) for feature in labels.features])
         subject = f"The multiple correlation of {labels.target} with {features}"
         test = name_modified_test("F", fit.n_pairs.shape)

@@ -112,10 +112,8 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
 
         $fit
         """
-        kernel, bandwidths = (
-            check_option("kernel", self.kernel, KERNELS),
-            self._bandwidths(),
-        )
+        kernel = check_option("kernel", self.kernel, KERNELS)
+        bandwidths = self._bandwidths()
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose)
         data = self._reader(plan).read(X, y, coords)
         result = codispersion_near_lags(data, self.lags, kernel, bandwidths, plan)

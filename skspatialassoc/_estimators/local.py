@@ -127,7 +127,8 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
 
         $fitted
         """
-        window, method = self._window(), check_option("method", self.method, METHODS)
+        window = self._window()
+        method = check_option("method", self.method, METHODS)
         plan = make_plan(self.algorithm, self.n_jobs, self.verbose)
         by_tile = (
             method == "pearson"

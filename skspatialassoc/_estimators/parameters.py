@@ -97,7 +97,8 @@ def merge_parameters(
     inner: Any, outer: Any, only: Collection[str] | None = None
 ) -> Any:
     """Return a copy of `inner` that also has the parameters which were set on `outer`."""
-    merged, own = clone(inner), _changed_parameters(inner)
+    merged = clone(inner)
+    own = _changed_parameters(inner)
     for name, value in _changed_parameters(outer).items():
         if only is not None and name not in only:
             continue

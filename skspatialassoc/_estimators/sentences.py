@@ -133,7 +133,8 @@ def describe_significance(
     rows = rows.dropna(subset="adjusted_pvalue")
     if rows.empty:
         return f"The {subject} does not exist, so it could not be tested."
-    pvalue, beyond = rows.adjusted_pvalue.min(), rows[rows.adjusted_pvalue <= ALPHA]
+    pvalue = rows.adjusted_pvalue.min()
+    beyond = rows[rows.adjusted_pvalue <= ALPHA]
     verdict = (
         f"The {subject} is {'' if len(beyond) else 'not '}significant at the 5% level"
     )

@@ -161,10 +161,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
 
         $fit_allowing
         """
-        n_surrogates, entropy = (
-            check_count("n_surrogates", self.n_surrogates),
-            read_entropy(self.random_state),
-        )
+        n_surrogates = check_count("n_surrogates", self.n_surrogates)
+        entropy = read_entropy(self.random_state)
         own_maps = not isinstance(self.surrogates, str)
         if not own_maps:
             check_option("surrogates", self.surrogates, ("spectral",))
@@ -186,10 +184,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
             n_surrogates = len(maps)
 
         if built_in:
-            fitted, refit = (
-                estimator.fit(data, None),
-                refit_in_batches(estimator, data),
-            )
+            fitted = estimator.fit(data, None)
+            refit = refit_in_batches(estimator, data)
         else:
             fitted, refit = fit_foreign(
                 estimator, data, X, y, {"coords": coords, **given}
@@ -199,10 +195,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
             if own_maps
             else surrogate_source(data.sites, target_of(data), entropy, False, Plan())
         )
-        coef, tasks = (
-            np.asarray(fitted.coef_, dtype=float),
-            [(k,) for k in batches_of(n_surrogates, data.sites.n_sites)],
-        )
+        coef = np.asarray(fitted.coef_, dtype=float)
+        tasks = [(k,) for k in batches_of(n_surrogates, data.sites.n_sites)]
 
         def nulls() -> Iterator[Floats]:
             batches = plan.runner.stream_here(
@@ -228,7 +222,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
             }
             result = replace(result, **numbers)
         self._store(data.about, result)
-        self.estimator_, self._own_maps = fitted, own_maps
+        self.estimator_ = fitted
+        self._own_maps = own_maps
         return self
 
     def envelope(
@@ -260,7 +255,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
 
         $table A row per coefficient, labelled as in the estimator's own summary.
         """
-        fit, (low, high) = self._result(), self.envelope()
+        fit = self._result()
+        low, high = self.envelope()
         if type(self.estimator_) in _DRAWN:
             table = (
                 self.estimator_._by_site()
@@ -291,7 +287,9 @@ class SurrogateTest(SpatialEstimator[Significance]):
 
         $report feature
         """
-        labels, table, kind = self._labels(), self.summary(), type(self.estimator_)
+        labels = self._labels()
+        table = self.summary()
+        kind = type(self.estimator_)
         name = (
             "codispersion"
             if kind in _DRAWN

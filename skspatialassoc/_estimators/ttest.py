@@ -211,7 +211,8 @@ class ModifiedTTest(SpatialEstimator[TTests]):
 
         $report feature
         """
-        fit, labels = self._result(), self._labels()
+        fit = self._result()
+        labels = self._labels()
         interval = fisher_interval(fit.coef, fit.dof + 2, 0.95, fit.alternative)
         rows = zip(fit.coef, *interval, fit.pvalue, fit.n_samples, fit.ess, strict=True)
         test = name_modified_test("t", fit.n_pairs.shape[1:])

@@ -164,7 +164,9 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
 
         $report pair of features
         """
-        fit, table, lines = self._result(), self.summary(), []
+        fit = self._result()
+        table = self.summary()
+        lines = []
         test = name_modified_test("t", fit.n_pairs.shape)
         for row in table.itertuples():
             low, high = fisher_interval(

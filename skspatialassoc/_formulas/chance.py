@@ -35,17 +35,20 @@ class Chance(NamedTuple):
 
     def quantile(self, level: float) -> Floats:
         """Return the correlation that chance stays below with probability `level`."""
-        centres, deviation = self.centres(), self._deviation()
+        centres = self.centres()
+        deviation = self._deviation()
         # Every normal of the mixture has its own quantile between these two.
         own = centres + deviation * special.ndtri(level)
-        low, high = own.min(axis=1), own.max(axis=1)
+        low = own.min(axis=1)
+        high = own.max(axis=1)
         for _ in range(50):
             middle = (low + high) / 2
             below = (
                 special.ndtr((middle[:, None] - centres) / deviation).mean(axis=1)
                 < level
             )
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
+            low = np.where(below, middle, low)
+            high = np.where(below, high, middle)
         return (low + high) / 2
 
     def interval(
@@ -57,8 +60,10 @@ class Chance(NamedTuple):
         """
         reach = self.quantile((1 + level) / 2 if alternative == "two-sided" else level)
         # The sum of two values of Fisher's z, on the scale of r.
-        unbounded, reach = np.abs(reach) >= 1, reach.clip(-1 + 1e-15, 1 - 1e-15)
-        low, high = (r - reach) / (1 - r * reach), (r + reach) / (1 + r * reach)
+        unbounded = np.abs(reach) >= 1
+        reach = reach.clip(-1 + 1e-15, 1 - 1e-15)
+        low = (r - reach) / (1 - r * reach)
+        high = (r + reach) / (1 + r * reach)
         low[(unbounded | (alternative == "less")) & ~np.isnan(r)] = -1
         high[(unbounded | (alternative == "greater")) & ~np.isnan(r)] = 1
         return low, high

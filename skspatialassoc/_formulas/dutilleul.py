@@ -44,7 +44,8 @@ def effective_sample_size(correlogram: Correlogram, against: slice) -> Floats:
     weights w that sum to 1, ``diag(w) - w w'`` takes the place of B.
     """
     _, moran, rows, mass, weights, repeats = correlogram
-    n, weights = correlogram.n_sites, weights if repeats is None else repeats
+    n = correlogram.n_sites
+    weights = weights if repeats is None else repeats
     totals = weigh(rows, weights).sum(axis=1)
     traces = n - totals / n
     joint = (
@@ -109,7 +110,8 @@ def log_p_value(fstat: Floats, dof: Floats) -> Floats:
         direct = np.log(2 * special.stdtr(dof, -np.sqrt(fstat)))
         # The incomplete beta function as a hypergeometric series, whose terms
         # fall by a factor of a hundred or more wherever the p-value is so small.
-        a, z = dof / 2, -dof / fstat
+        a = dof / 2
+        z = -dof / fstat
         term = series = np.ones_like(z)
         for k in range(8):
             term = term * z * (k + 0.5) / (a + 1 + k)
@@ -134,7 +136,8 @@ def fisher_interval(
     )
     with np.errstate(divide="ignore"):
         z = np.arctanh(r)
-    low, high = np.tanh(z - margin), np.tanh(z + margin)
+    low = np.tanh(z - margin)
+    high = np.tanh(z + margin)
     if alternative == "less":
         low = np.where(np.isnan(low), np.nan, -1.0)
     if alternative == "greater":

@@ -22,7 +22,8 @@ def rescale_exactly(values: Floats) -> tuple[Floats, Floats, Floats]:
     Nothing is rounded, so the differences of z are those of the values, and their
     squares neither overflow nor underflow. A constant row becomes 0.
     """
-    low, high = values.min(axis=1), values.max(axis=1)
+    low = values.min(axis=1)
+    high = values.max(axis=1)
     # Floats within a factor of two of each other subtract exactly.
     narrow = high / 2 - low / 2 <= np.minimum(np.abs(low), np.abs(high)) / 2
     origin = np.where(narrow, low, 0.0)

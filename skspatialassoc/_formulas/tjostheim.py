@@ -12,8 +12,10 @@ def tjostheim(x: Floats, y: Floats, axes: Floats, average: bool) -> tuple[float,
     break ties; otherwise they are broken by the order of the sites.
     """
     s = axes - axes.mean(axis=1, keepdims=True)
-    x_order, y_order = np.argsort(x, kind="stable"), np.argsort(y, kind="stable")
-    a, b = s[:, x_order], s[:, y_order]
+    x_order = np.argsort(x, kind="stable")
+    y_order = np.argsort(y, kind="stable")
+    a = s[:, x_order]
+    b = s[:, y_order]
     c = a
     if average:
         a = _average_ties(a, x[x_order])

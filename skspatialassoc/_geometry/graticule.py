@@ -54,20 +54,21 @@ class Graticule(NamedTuple):
         """
         occupied = np.zeros((len(self.latitudes), self.n_columns), dtype=bool)
         occupied[self.rows, self.columns] = True
-        turns, rings = (
-            sindg(self.step * np.arange(self.n_columns) / 2) ** 2,
-            cosdg(self.latitudes),
-        )
+        turns = sindg(self.step * np.arange(self.n_columns) / 2) ** 2
+        rings = cosdg(self.latitudes)
         lags = np.flatnonzero(turns >= turns.max() * (1 - 1e-15))
         # Half chords, squared: each row's with its farthest partner.
-        partners, spans = [], []
+        partners = []
+        spans = []
         for own, ring in zip(self.latitudes, rings, strict=True):
-            least, size = sindg((self.latitudes - own) / 2) ** 2, ring * rings
+            least = sindg((self.latitudes - own) / 2) ** 2
+            size = ring * rings
             widest = least + size * turns.max()
             partners.append(widest.argmax())
             spans.append(widest.max())
         for a in np.flatnonzero(np.array(spans) >= max(spans) * (1 - 1e-15)):
-            first, second = occupied[a], occupied[partners[a]]
+            first = occupied[a]
+            second = occupied[partners[a]]
             polar = not rings[a] * rings[partners[a]] and first.any() and second.any()
             shifted = (
                 u[lag:] & v[: self.n_columns - lag]
@@ -91,7 +92,8 @@ def find_graticule(degrees: Floats, epsilons: Sequence[float]) -> Graticule | No
     sample = latitude[:: max(1, len(latitude) // _SAMPLE)]
     if len(np.unique(sample)) > 0.9 * len(sample):
         return None
-    latitudes, levels = np.unique(latitude), np.unique(longitude)
+    latitudes = np.unique(latitude)
+    levels = np.unique(longitude)
     if len(levels) * len(latitudes) * _DENSE > 2 * len(latitude):
         return None
     # Count as given, or from the far side of the widest gap, so that no seam cuts a region.
@@ -115,14 +117,15 @@ def find_graticule(degrees: Floats, epsilons: Sequence[float]) -> Graticule | No
         latitudes
     ):
         return None
-    step, n_columns, around = spacing.step, spacing.size, round(360 / spacing.step)
+    step = spacing.step
+    n_columns = spacing.size
+    around = round(360 / spacing.step)
     if abs(360 / around - step) <= spacing.uncertainty + 1e-12 * step:
-        step, n_columns = 360 / around, min(n_columns, around)
+        step = 360 / around
+        n_columns = min(n_columns, around)
     places = np.rint((unwrapped - spacing.origin) / step).astype(np.intp) % n_columns
-    rows, columns = (
-        np.searchsorted(latitudes, latitude),
-        places[np.searchsorted(levels, longitude)],
-    )
+    rows = np.searchsorted(latitudes, latitude)
+    columns = places[np.searchsorted(levels, longitude)]
     # A global grid may repeat its first column; stations share cells far more often.
     if np.count_nonzero(np.bincount(rows * n_columns + columns)) < 0.9 * len(rows):
         return None

@@ -48,7 +48,8 @@ def nearest_distances(axes: Floats, workers: int) -> tuple[Floats, bool]:
         # have a nearer neighbour there.
         depth = np.minimum(tree.data - tree.mins, tree.maxes - tree.data)
         exposed = np.unique((depth < distances[members, None]).nonzero()[0])
-        outer, best = tree.data[exposed], distances[members[exposed]]
+        outer = tree.data[exposed]
+        best = distances[members[exposed]]
         reach = best.max(initial=0)
         for other in trees:
             apart = np.maximum(other.mins - tree.maxes, tree.mins - other.maxes)

@@ -57,16 +57,12 @@ def find_patterns(sites: Sites, most: int) -> Patterns:
         gram -= np.outer(mass, mass) * sites.n_sites
         values, vectors = _solve_on_mesh(gram, np.sqrt(cdist(nodes, nodes)), most + 1)
         slopes = nodes - mass @ nodes
-        vectors, slopes = (
-            vectors - mass @ vectors,
-            slopes / np.sqrt(np.vdot(slopes, gram @ slopes)),
-        )
+        vectors = vectors - mass @ vectors
+        slopes = slopes / np.sqrt(np.vdot(slopes, gram @ slopes))
     else:
         distances = _distances(sites)
-        gram, mesh = (
-            sparse.diags_array(weights),
-            sparse.eye_array(sites.n_sites, format="csr"),
-        )
+        gram = sparse.diags_array(weights)
+        mesh = sparse.eye_array(sites.n_sites, format="csr")
         values, vectors = _solve_exactly(-np.sqrt(distances), weights, most + 1)
         # Classical scaling gives the coordinates back, where there are any.
         spreads, slopes = _solve_exactly(-(distances**2), weights, 4)
@@ -99,7 +95,8 @@ def _solve_exactly(
     matrix: Floats, weights: Floats, count: int
 ) -> tuple[Floats, Floats]:
     """Centre `matrix` in place, and return its leading eigenvectors in the weighted product."""
-    shares, roots = weights / len(weights), np.sqrt(weights)[:, None]
+    shares = weights / len(weights)
+    roots = np.sqrt(weights)[:, None]
     matrix -= shares @ matrix
     matrix -= (matrix @ shares)[:, None]
     matrix *= roots
@@ -116,7 +113,8 @@ def _family_ends(values: Floats, most: int) -> Ints:
 
 def _orthonormalize(families: list[Floats], gram: Any) -> tuple[Floats, Ints]:
     """Return what each family adds to those before it, and where each starts."""
-    basis, starts = families[0][:, :0], []
+    basis = families[0][:, :0]
+    starts = []
     for family in families:
         fresh = family - basis @ (basis.T @ (gram @ family))
         sizes, turns = np.linalg.eigh(fresh.T @ (gram @ fresh))
@@ -155,7 +153,8 @@ def three_axes(axes: Floats) -> Floats:
 def _interpolate(axes: Floats) -> tuple[sparse.csr_array, Floats]:
     """Return each site's multilinear weights on a mesh of quantiles, and its nodes."""
     n_dims, n_sites = axes.shape
-    nodes, weights = np.zeros((1, n_sites), np.int32), np.ones((1, n_sites))
+    nodes = np.zeros((1, n_sites), np.int32)
+    weights = np.ones((1, n_sites))
     all_knots = []
     for axis in axes:
         knots = np.quantile(axis, np.linspace(0, 1, _KNOTS[n_dims]))

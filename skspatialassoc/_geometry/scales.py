@@ -19,7 +19,8 @@ def smoothers(sites: Sites) -> Iterator[sparse.csr_array]:
     """Yield a matrix with rows of unit length for each octave of distance."""
     if isinstance(sites, SphereSites):
         sites = sites.chart() or PointSites(sites.axes, sites.offset)
-    finest, widest = np.percentile(sites.neighbors[0], 20), sites.diameter / 6
+    finest = np.percentile(sites.neighbors[0], 20)
+    widest = sites.diameter / 6
     n_scales = int(np.clip(np.log2(widest / finest) + 1.5, 2, _MOST_SCALES))
     rng = np.random.default_rng(0)
     for scale in np.geomspace(finest, max(widest, 2 * finest), n_scales):
@@ -37,7 +38,8 @@ def _splines(axes: Floats, rng: np.random.Generator) -> sparse.csr_array:
     """Return B-splines on a unit grid that is turned and shifted at random."""
     n_dims, n_sites = axes.shape
     axes = np.linalg.qr(rng.normal(size=(n_dims, n_dims)))[0] @ axes
-    nodes, weights = np.zeros((1, n_sites), np.int64), np.ones((1, n_sites))
+    nodes = np.zeros((1, n_sites), np.int64)
+    weights = np.ones((1, n_sites))
     for axis in axes:
         cell, t = np.divmod(axis - axis.min() + rng.random(), 1)
         parts = [1 - t, t]
@@ -54,7 +56,8 @@ def _splines(axes: Floats, rng: np.random.Generator) -> sparse.csr_array:
 
 def _bumps(distances: Floats, scale: float) -> sparse.csr_array:
     """Return bumps around sites that are about `scale` apart."""
-    covered, rows = np.zeros(len(distances), dtype=bool), []
+    covered = np.zeros(len(distances), dtype=bool)
+    rows = []
     for site in np.random.default_rng(0).permutation(len(distances)):
         if not covered[site]:
             covered |= distances[site] < 0.7 * scale

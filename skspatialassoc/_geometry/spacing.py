@@ -34,7 +34,8 @@ def find_spacing(values: Floats, epsilon: float) -> Spacing | None:
     `epsilon` is the machine epsilon of the type that the values were stored in.
     """
     levels = np.sort(values)
-    origin, span = float(levels[0]), float(levels[-1] - levels[0])
+    origin = float(levels[0])
+    span = float(levels[-1] - levels[0])
     if span == 0:
         return Spacing(origin, 1.0, 1, 0.0)
     magnitude = max(abs(origin), abs(float(levels[-1])))
@@ -43,7 +44,8 @@ def find_spacing(values: Floats, epsilon: float) -> Spacing | None:
     gaps = np.diff(levels)
     distinct = gaps > 0
     if not distinct.all():
-        levels, gaps = levels[np.r_[True, distinct]], gaps[distinct]
+        levels = levels[np.r_[True, distinct]]
+        gaps = gaps[distinct]
     # Singles with a large offset may be exact, and only one rounding unit apart.
     for allowed in (noise, 0.0) if epsilon > 1e-10 else (noise,):
         size = _count_steps(levels, gaps, allowed, merge=epsilon < 1e-10)
@@ -59,7 +61,8 @@ def _count_steps(levels: Floats, gaps: Floats, noise: float, merge: bool) -> int
         gaps = gaps[gaps > noise]
     if not len(gaps):
         return 0
-    step, error = float(gaps.min()), noise
+    step = float(gaps.min())
+    error = noise
     # Euclid's algorithm: a gap that is no multiple of the step leaves a finer step.
     for _ in range(64):
         if step <= _MARGIN * error or span / step > _MOST_STEPS:
@@ -83,7 +86,8 @@ def _count_steps(levels: Floats, gaps: Floats, noise: float, merge: bool) -> int
             n_runs = np.count_nonzero(np.diff(sure, prepend=False) & sure)
             if not total or noise * n_runs / total >= error:
                 return 0
-            step, error = gaps[sure].sum() / total, noise * n_runs / total
+            step = gaps[sure].sum() / total
+            error = noise * n_runs / total
     return 0
 
 
@@ -91,12 +95,16 @@ def _common_step(
     large: float, large_error: float, small: float, small_error: float
 ) -> tuple[float, float]:
     """Return the greatest common divisor of two uncertain lengths, and its error."""
-    first, first_error = large, large_error
+    first = large
+    first_error = large_error
     while small > small_error:
         multiple = round(large / small)
         rest = abs(large - multiple * small)
         rest_error = large_error + multiple * small_error
-        large, large_error, small, small_error = small, small_error, rest, rest_error
+        large = small
+        large_error = small_error
+        small = rest
+        small_error = rest_error
     if large <= _MARGIN * large_error or first / large * large_error > large / 2:
         return 0.0, 0.0
     multiple = round(first / large)
@@ -106,7 +114,8 @@ def _common_step(
 def _tidy(levels: Floats, size: int, noise: float) -> Spacing:
     """Return the spacing, as the round number that it was meant to be if it is one."""
     origin = float(levels[0])
-    step, error = float(levels[-1] - origin) / size, noise / size
+    step = float(levels[-1] - origin) / size
+    error = noise / size
     steps = (levels - origin) / step
     regular = bool((steps == np.rint(steps)).all())
     if regular:
@@ -116,7 +125,8 @@ def _tidy(levels: Floats, size: int, noise: float) -> Spacing:
         rounded = round(step, -math.ceil(math.log10(100 * error)))
         exact = regular and (len(levels) > 3 or error < noise / size)
         if exact or abs(rounded - step) <= error:
-            step, error = (step if exact else rounded), 0.0
+            step = step if exact else rounded
+            error = 0.0
     return Spacing(origin, step, size + 1, error)
 
 
@@ -128,11 +138,13 @@ def find_rounded_spacing(
     if _last_digit(values[:64], noise, least_decimals) is None:
         return None
     levels = np.unique(values)
-    digit, gaps = _last_digit(levels, noise, least_decimals), np.diff(levels)
+    digit = _last_digit(levels, noise, least_decimals)
+    gaps = np.diff(levels)
     if digit is None or len(levels) < 3 or gaps.min() < _MARGIN * digit:
         return None
     multiples = np.rint(gaps / gaps[gaps < 1.5 * gaps.min()].mean())
-    places, offsets = np.append(0, np.cumsum(multiples)), levels - levels[0]
+    places = np.append(0, np.cumsum(multiples))
+    offsets = levels - levels[0]
     step, start = np.polyfit(places, offsets, 1)
     # Rounding moves a level by half a digit. One that is a whole digit off is meant so.
     misfit = np.abs(offsets - start - step * places).max()

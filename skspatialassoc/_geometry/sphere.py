@@ -28,8 +28,12 @@ class SphereSites(PointSites):
         radius: float = EARTH_RADIUS_KM,
     ) -> None:
         """Place sites at (longitude, latitude), stored with these machine epsilons."""
-        self.degrees, self.epsilons, self.radius = degrees, epsilons, radius
-        self.n_dims, self.n_sites, self.offset = 3, degrees.shape[1], np.zeros(3)
+        self.degrees = degrees
+        self.epsilons = epsilons
+        self.radius = radius
+        self.n_dims = 3
+        self.n_sites = degrees.shape[1]
+        self.offset = np.zeros(3)
 
     @cached_property
     def graticule(self) -> Graticule | None:
@@ -47,12 +51,10 @@ class SphereSites(PointSites):
         return axes
 
     def subset(self, keep: Mask) -> "SphereSites":
-        part, grid = (
-            SphereSites(
-                self.degrees.compress(keep, axis=1), self.epsilons, self.radius
-            ),
-            self.graticule,
+        part = SphereSites(
+            self.degrees.compress(keep, axis=1), self.epsilons, self.radius
         )
+        grid = self.graticule
         part.graticule = grid and grid._replace(
             rows=grid.rows[keep], columns=grid.columns[keep]
         )
@@ -121,8 +123,6 @@ class SphereSites(PointSites):
 def _unit_vectors(longitude: Floats, latitude: Floats) -> Floats:
     # Functions of degrees are exact at the poles and on the antimeridian,
     # so one place under two names is one point.
-    longitude, ring = (
-        np.where(longitude >= 180, longitude - 360, longitude),
-        cosdg(latitude),
-    )
+    longitude = np.where(longitude >= 180, longitude - 360, longitude)
+    ring = cosdg(latitude)
     return np.array([ring * cosdg(longitude), ring * sindg(longitude), sindg(latitude)])

@@ -24,7 +24,8 @@ def period_numbers(
 
     The unit comes first, as pandas abbreviates it.
     """
-    a, b = read_calendar(first), read_calendar(second)
+    a = read_calendar(first)
+    b = read_calendar(second)
     if a is None or b is None:
         return None
     units = {a.unit(), b.unit()}
@@ -65,11 +66,14 @@ def _compare(
             return "the same labels in another order", _reorder(a, b, second.is_unique)
     elif not dated and not (as_coordinates and len(first) == len(second)):
         return None
-    problem, left, right = "different dates", a, b.removesuffix(".T")
+    problem = "different dates"
+    left = a
+    right = b.removesuffix(".T")
     if not dated:
         if not as_coordinates or second.equals(pd.RangeIndex(len(second))):
             return None
-        problem, overlap = "different coordinates", first.isin(second).any()
+        problem = "different coordinates"
+        overlap = first.isin(second).any()
     elif periods := period_numbers(first, second):
         if np.array_equal(*periods[1:]):
             return None

@@ -55,7 +55,9 @@ def read_companions(
     allowance: Allowance, source: Source, nan_policy: str
 ) -> Companions:
     """Read ``sample_weight`` and ``covariates``, and find the rows that they leave."""
-    weights, names, checked = None, [], []
+    weights = None
+    names = []
+    checked = []
     amounts: list[Floats] = []
     classes: list[Floats] = []
     if allowance.sample_weight is not None:
@@ -74,10 +76,8 @@ def read_companions(
             checked.append((column.description, values))
     if not checked:
         return Companions(None, [], [], (), None)
-    descriptions, rows = (
-        [name for name, _ in checked],
-        np.array([row for _, row in checked]),
-    )
+    descriptions = [name for name, _ in checked]
+    rows = np.array([row for _, row in checked])
     missing = find_missing(rows, descriptions.__getitem__, nan_policy)
     first = int(weights is not None)
     warn_of_no_data(find_no_data_codes(rows[first:], descriptions[first:].__getitem__))
@@ -146,10 +146,8 @@ def allow(
     if (
         areas := _choose_areas(allowance.areas, locations, sites, used, weights)
     ) is not None:
-        weights, weighted_by = (
-            areas if weights is None else areas * weights,
-            ("area", *weighted_by),
-        )
+        weights = areas if weights is None else areas * weights
+        weighted_by = ("area", *weighted_by)
     fixed = [_indicators(codes[rows]) for codes in given.classes]
     if "season" in allowance.trends:
         fixed.append(_season(locations, rows))

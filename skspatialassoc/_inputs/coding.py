@@ -139,7 +139,8 @@ def _as_declared(
         if end is None or isinstance(end, str):
             continue
         # Whole limits are stored values. Others, on packed integers, are amounts.
-        valid[side], stored = float(end), isinstance(end, Integral)
+        valid[side] = float(end)
+        stored = isinstance(end, Integral)
         if stored and (unsigned or "_Unsigned" in encoding) and end < 0:
             valid[side] += 256.0 ** np.dtype(encoding.get("dtype", dtype)).itemsize
         if stored and _packing(encoding) != (
@@ -164,7 +165,8 @@ def _numbers(declared: Any) -> list[Any]:
 
 
 def _packing(attributes: Mapping[str, Any]) -> tuple[float, float]:
-    scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+    scale = attributes.get("scale_factor", 1)
+    offset = attributes.get("add_offset", 0)
     return float(np.ravel(scale)[0]), float(np.ravel(offset)[0])
 
 

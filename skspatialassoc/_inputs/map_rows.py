@@ -92,7 +92,8 @@ def read_maps(
             f"Expected a 2D array with a map in each row, and {name} has shape "
             f"{data.shape}. Reshape your data with {name}.reshape(1, -1) if it is one map."
         )
-    n_rows, grid = len(data), data.shape[1:]
+    n_rows = len(data)
+    grid = data.shape[1:]
     if not n_rows or not math.prod(grid):
         raise ValueError(
             f"{name} has {n_rows} sample(s) and {math.prod(grid)} feature(s) (shape="
@@ -122,7 +123,8 @@ def read_map_sites(
         raise ValueError(
             "X has 1 feature(s), and a map needs two. Put a map in each row."
         )
-    grid, carried = maps.grid, None
+    grid = maps.grid
+    carried = None
     if (
         coords is None
         and maps.layout

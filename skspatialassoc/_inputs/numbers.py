@@ -116,7 +116,8 @@ def _refuse_false_ties(array: np.ndarray, label: str) -> None:
         isinstance(item, int) for item in array.flat
     ):
         return
-    low, high = int(array.min()), int(array.max())
+    low = int(array.min())
+    high = int(array.max())
     if (size := max(-low, high)) <= _EXACT or low == high:
         return
     levels = np.unique(array)

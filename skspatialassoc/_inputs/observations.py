@@ -109,7 +109,8 @@ class Observations:
 
     def batches(self) -> Iterator[list[Group]]:
         """Yield the groups, as many at a time as fill a block."""
-        groups, size = self.groups(), max(1, SPARSE_BLOCK // self.sites.n_sites)
+        groups = self.groups()
+        size = max(1, SPARSE_BLOCK // self.sites.n_sites)
         while batch := list(islice(groups, size if not self.complete else 1)):
             yield batch
 
@@ -131,7 +132,8 @@ class Observations:
     def restore(self, rows: np.ndarray, gap: float = np.nan) -> np.ndarray:
         """Give rows of values at the sites the shape and order of y."""
         if self.used is not None:
-            rows, values = np.full((len(rows), len(self.used)), gap, rows.dtype), rows
+            values = rows
+            rows = np.full((len(rows), len(self.used)), gap, rows.dtype)
             rows[:, self.used] = values
         return self.about.layout.restore(rows)
 

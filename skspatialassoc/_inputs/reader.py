@@ -118,7 +118,8 @@ class Reader:
         self._check_enough(source.n_sites, source.n_sites)
         dense = None if source.sparse else list(source.blocks())
         located, suspects = screen_locations(source.locations, self.nan_policy)
-        used, coded_places = located, bool(suspects)
+        used = located
+        coded_places = bool(suspects)
         given = read_companions(self.allowance, source, self.nan_policy)
         if given.usable is not None:
             used = given.usable if used is None else used & given.usable
@@ -209,7 +210,8 @@ def screen_locations(
     locations: Locations, nan_policy: str
 ) -> tuple[Mask | None, list[str]]:
     """Return which sites have all their coordinates, and suspected no-data codes."""
-    located, suspects = None, []
+    located = None
+    suspects = []
     for axis, column in enumerate(locations.columns):
         name = [locations.describe(axis)].__getitem__
         policy = "raise" if locations.gridded else nan_policy

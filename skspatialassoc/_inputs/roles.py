@@ -86,7 +86,8 @@ _NAMES = _by_word({
     (Role.FEATURE, False): "band bands variable feature channel member realization ensemble",
     (Role.LABEL, False): "id location point points cell cells ncells node gauge stations sites",
 })  # fmt: skip
-_PREFIX, _SUFFIX = "(?:[xtuv]|geo|decimal|dec)?", r"s?(?:dd|deg|dec)?"
+_PREFIX = "(?:[xtuv]|geo|decimal|dec)?"
+_SUFFIX = r"s?(?:dd|deg|dec)?"
 _WORDS = {
     Role.EAST: re.compile(
         f"{_PREFIX}(?:lon|long|lng|longitud(?:e|o|ine)?|l(?:ae|ä)ngengrad){_SUFFIX}"
@@ -107,15 +108,21 @@ def identify(
     if declared := _as_declared(attributes, unit):
         # The attribute "axis" alone leaves it to the name whether these are degrees.
         if not (angular and declared == (role, None)):
-            role, angular, doubt = declared[0], bool(declared[1]), 0
+            role = declared[0]
+            angular = bool(declared[1])
+            doubt = 0
     elif values is not None and is_time(values):
-        role, angular, doubt = Role.TIME, False, 0
+        role = Role.TIME
+        angular = False
+        doubt = 0
     elif role is Role.UNKNOWN and values is not None and values.dtype.kind not in "iuf":
         role = Role.LABEL
     if role in MAP_ROLES and metres_in(unit):
-        angular, doubt = False, 0
+        angular = False
+        doubt = 0
     elif role in MAP_ROLES and _DEGREES.fullmatch(_squash(unit)):
-        angular, doubt = True, 0
+        angular = True
+        doubt = 0
     return Axis(name, role, angular, unit, doubt)
 
 

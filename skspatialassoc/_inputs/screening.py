@@ -34,7 +34,8 @@ _NO_DATA_CODES = {
     65504,
 }
 # Up to this share of the sites are strays if so many times as far out as all the others.
-_STRAY_SHARE, _STRAY_FACTOR = 0.04, 10
+_STRAY_SHARE = 0.04
+_STRAY_FACTOR = 10
 
 
 def find_missing(
@@ -67,7 +68,8 @@ def find_no_data_codes(
     found = {}
     if not values.size:
         return []
-    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    low = np.fmin.reduce(values, axis=1)
+    high = np.fmax.reduce(values, axis=1)
     for extremes, opposites, inward in ((low, high, np.fmin), (high, low, np.fmax)):
         for row, (extreme, opposite) in enumerate(
             zip(extremes, opposites, strict=True)
@@ -92,7 +94,8 @@ def digest_extremes(values: Floats) -> Floats:
 
     The digests of a raster's tiles, laid end to end, stand for the raster.
     """
-    kept, rest = [], values[~np.isnan(values)]
+    kept = []
+    rest = values[~np.isnan(values)]
     for extreme in (np.min, np.max, np.min, np.max):
         if len(rest):
             same = rest == extreme(rest)

@@ -122,12 +122,15 @@ class Finder:
         raster = read_labelled(
             X, y, self.metric if coords is None else None, self.time_unit
         )
-        shape, source = raster.layers[0].array.shape, "carried"
+        shape = raster.layers[0].array.shape
+        source = "carried"
         if isinstance(coords, str):
-            raster, source = replace(raster, locations=Locations.of_grid(shape)), "grid"
+            raster = replace(raster, locations=Locations.of_grid(shape))
+            source = "grid"
         elif coords is not None:
             locations = self.read_coords(coords, int(np.prod(shape)), {})
-            raster, source = replace(raster, locations=locations), "coords"
+            raster = replace(raster, locations=locations)
+            source = "coords"
         return self._from_raster(raster, y is not None, source)
 
     def _from_raster(self, raster: Raster, has_target: bool, source: str) -> Source:
@@ -156,7 +159,9 @@ class Finder:
     def _from_table(self, table: Table, y: Any, coords: Any) -> Source:
         indexes = {"X": table.index, "y": index_of(y)}
         check_aligned(indexes, as_coordinates=self._takes("index"))
-        target_name, targets, descriptions = "y", [], []
+        target_name = "y"
+        targets = []
+        descriptions = []
         if y is not None:
             y_table, target = read_target(y, self.two_classes)
             if len(target) != table.n_rows:
@@ -165,7 +170,8 @@ class Finder:
                     "differ. Give one row of each per site."
                 )
             target_name = str(y_table.labels[0]) if y_table.labels else "y"
-            targets, descriptions = [target], [y_table.describe(0)]
+            targets = [target]
+            descriptions = [y_table.describe(0)]
         locations, source, taken = self._locate(table, coords, indexes)
         locations = locations.with_metric(self.metric)
         positions = sorted(

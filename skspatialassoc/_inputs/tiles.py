@@ -99,7 +99,8 @@ def cut_tiles(raster: LazyObservations, reach: Ints) -> list[tuple[Tile, list[An
 def _spans(chunks: tuple[int, ...], reach: int, side: int) -> list[tuple[int, int]]:
     """Follow the chunks of an axis, but split long ones and join those under the halo."""
     side = max(side, 2 * reach)
-    edges, end = [0], 0
+    edges = [0]
+    end = 0
     for chunk in chunks:
         end += chunk
         length = end - edges[-1]

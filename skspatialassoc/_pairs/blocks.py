@@ -63,7 +63,8 @@ class BlockEngine(Engine):
             f"Counting neighbours in {strata.n_strata:,} bins and directions",
             "Use fewer of them.",
         )
-        n_sites, weights = self.sites.n_sites, self.sites.weights
+        n_sites = self.sites.n_sites
+        weights = self.sites.weights
         if weights is not None:
             values = np.vstack([values * weights, weights])
         kind = np.dtype(np.int32 if weights is None else float)

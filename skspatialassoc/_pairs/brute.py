@@ -129,10 +129,14 @@ def _sum_block_pair(
             strata = strata * (len(slopes) + 1) + find_arcs(dx, dy, slopes)
     if limits[-1] < np.inf:
         within = np.flatnonzero(strata < n_strata)
-        i, j, strata = i[within], j[within], strata[within]
+        i = i[within]
+        j = j[within]
+        strata = strata[within]
 
     if mode is Mode.INCREMENTS:
-        sums, mass, both = np.empty((3, len(a.values) // 2, n_strata)), None, None
+        sums = np.empty((3, len(a.values) // 2, n_strata))
+        mass = None
+        both = None
         if a.weights is not None and b.weights is not None:
             both = a.weights.take(i) * b.weights.take(j)
             mass = np.bincount(strata, both, n_strata).astype(float)

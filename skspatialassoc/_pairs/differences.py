@@ -53,7 +53,8 @@ def _by_lookup(
     sites: LatticeSites, values: Floats, lags: Ints
 ) -> Iterator[tuple[int, int, Floats]]:
     order = np.argsort(sites.flat_cells, kind="stable")
-    cells, values = sites.flat_cells[order], values[:, order]
+    cells = sites.flat_cells[order]
+    values = values[:, order]
     indices = np.array(np.unravel_index(cells, sites.shape))
     for k, lag in enumerate(lags):
         moved = indices + lag[:, None]
@@ -61,7 +62,8 @@ def _by_lookup(
         targets = np.ravel_multi_index(tuple(moved[:, first]), sites.shape)
         starts = np.searchsorted(cells, targets) if lag.any() else first + 1
         lengths = np.searchsorted(cells, targets, side="right") - starts
-        i, j = np.repeat(first, lengths), expand_runs(starts, lengths)
+        i = np.repeat(first, lengths)
+        j = expand_runs(starts, lengths)
         steps = values.take(j, axis=1) - values.take(i, axis=1)
         if sites.weights is not None:
             steps *= np.sqrt(sites.weights[order[i]] * sites.weights[order[j]])

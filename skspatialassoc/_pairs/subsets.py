@@ -36,7 +36,9 @@ class SubsetSums:
     """Sums by strata for subsets of an engine's sites, shared where that is quicker."""
 
     def __init__(self, engine: Engine, strata: Strata) -> None:
-        self.engine, self.strata, self.sites = engine, strata, engine.sites
+        self.engine = engine
+        self.strata = strata
+        self.sites = engine.sites
         self._listed: dict[int, Ints] = {}
 
     def products(self, subsets: Sequence[Subset]) -> Iterator[Products]:
@@ -92,7 +94,8 @@ class SubsetSums:
         self, subsets: Sequence[Subset], filling: Any
     ) -> tuple[dict[int, slice], Floats]:
         """Choose the subsets that share; return where their rows are, and those rows filled in."""
-        n, engine = self.sites.n_sites, self.engine
+        n = self.sites.n_sites
+        engine = self.engine
         none: tuple[dict[int, slice], Floats] = {}, np.empty((0, 0))
         if (
             len(subsets) < _LEAST_SUBSETS
@@ -119,10 +122,8 @@ class SubsetSums:
             or n * self.strata.n_strata > _MOST_LISTED / 8
         ):
             return none
-        new, size = (
-            [site for site in lacking if site not in self._listed],
-            max(1, _BLOCK // n),
-        )
+        new = [site for site in lacking if site not in self._listed]
+        size = max(1, _BLOCK // n)
         tasks = [
             (np.array(new[start : start + size]),) for start in range(0, len(new), size)
         ]
@@ -131,10 +132,8 @@ class SubsetSums:
         ):
             self._listed.update(zip(sites.tolist(), table, strict=True))
         ends = np.cumsum([0, *(len(subsets[k].values) for k in chosen)])
-        shared, filled = (
-            dict(zip(chosen, map(slice, ends, ends[1:]), strict=True)),
-            np.empty((ends[-1], n)),
-        )
+        shared = dict(zip(chosen, map(slice, ends, ends[1:]), strict=True))
+        filled = np.empty((ends[-1], n))
         for k, rows in shared.items():
             filled[rows] = filling(subsets[k].values)
             filled[rows, chosen[k]] = subsets[k].values
@@ -142,7 +141,8 @@ class SubsetSums:
 
     def _list_strata(self, sites: Ints) -> Ints:
         """Return the stratum of some sites' pairs with all; one past the last for none."""
-        strata, limits = self.strata, self.sites.limits(self.strata.bounds)
+        strata = self.strata
+        limits = self.sites.limits(self.strata.bounds)
         if isinstance(self.sites, DistanceSites):
             found = find_rings(self.sites.distances[sites] ** 2, limits)
         else:
@@ -165,11 +165,9 @@ class SubsetSums:
 
     def _products_less_gaps(self, subset: Subset, sums: Floats) -> Products:
         assert subset.keep is not None
-        keep, (size, n), (_, table) = (
-            subset.keep,
-            self._degrees.shape,
-            self._gaps(subset.keep),
-        )
+        keep = subset.keep
+        size, n = self._degrees.shape
+        _, table = self._gaps(subset.keep)
         table *= n
         table += np.arange(n)
         degrees = self._degrees - np.bincount(table.ravel(), minlength=(size + 1) * n)[
@@ -183,11 +181,13 @@ class SubsetSums:
     def _increments_less_gaps(
         self, keep: Mask, filled: Floats, couples: Ints, counts: Ints, sums: Floats
     ) -> Increments | None:
-        (gaps, table), size = self._gaps(keep), self.strata.n_strata
+        gaps, table = self._gaps(keep)
+        size = self.strata.n_strata
         # A pair of two gaps is listed twice.
         first, second = np.tril_indices(len(gaps))
         table[first, gaps[second]] = size
-        flat, lost = table.ravel(), np.empty_like(sums)
+        flat = table.ravel()
+        lost = np.empty_like(sums)
         for k, couple in enumerate(couples):
             da, db = (
                 np.subtract.outer(filled[row, gaps], filled[row]).ravel()
@@ -197,10 +197,8 @@ class SubsetSums:
                 np.bincount(flat, term, size + 1)[:size]
                 for term in (da * da, db * db, da * db)
             ]
-        counts, sums = (
-            counts - np.bincount(flat, minlength=size + 1)[:size],
-            sums - lost,
-        )
+        counts = counts - np.bincount(flat, minlength=size + 1)[:size]
+        sums = sums - lost
         if ((sums[:2] < _TRUSTED_SHARE * lost[:2]) & (counts > 0)).any():
             return None
         return Increments(counts, sums * (counts > 0))

@@ -22,7 +22,8 @@ class Search(NamedTuple):
         """Cut the sites into groups that each have about equally many partners."""
         n_sites = self.axes.shape[1]
         if self.tree is None:
-            order, load = np.arange(n_sites), np.full(n_sites, n_sites)
+            order = np.arange(n_sites)
+            load = np.full(n_sites, n_sites)
         else:
             order = self.tree.indices
             load = self.tree.query_ball_point(
@@ -63,7 +64,8 @@ def sum_windows(
 def _sum_rows(
     search: Search, values: Floats, couples: Ints, window: Window, k: int, rows: Ints
 ) -> tuple[int, Floats, Floats]:
-    axes, lag = search.axes, window.lags[k]
+    axes = search.axes
+    lag = window.lags[k]
     i, j = search.pairs(rows, lag, window.reach)
     weights = window.weigh(lag[:, None] - (axes.take(i, axis=1) - axes.take(j, axis=1)))
     sums = np.empty((3, len(couples)))

@@ -18,7 +18,8 @@ def adjusted(data: Observations, method: str = "pearson") -> Observations:
 
 
 def _adjust(data: Observations, method: str, group: Group) -> Group:
-    values, n = ranked_for(method, group.values), group.sites.n_sites
+    values = ranked_for(method, group.values)
+    n = group.sites.n_sites
     if data.covariates is None or not n:
         return group._replace(values=values)
     amounts, fixed = (

@@ -117,10 +117,12 @@ class Pairing(NamedTuple):
 
     def summer(self, sites: Sites, bounds: Floats) -> ByBin:
         """Return what sums over these bins."""
-        axes, shape = None, (len(bounds),)
+        axes = None
+        shape = (len(bounds),)
         if self.angles is not None:
             require_planar(sites, "Codispersion by direction")
-            axes, shape = np.atleast_1d(self.angles), np.shape(self.angles) + shape
+            axes = np.atleast_1d(self.angles)
+            shape = np.shape(self.angles) + shape
         if self.pool_tail:
             bounds = np.append(bounds[:-1], np.inf)
         return ByBin(*fan(bounds, axes, self.half_width, sites.tolerance), shape)
@@ -145,7 +147,8 @@ def codispersion_maps(
 ) -> PolarMaps:
     """Return each feature's codispersion with the target, by direction and distance."""
     found, totals, bounds = _measure(data, pairing, plan)
-    n_pairs, angles = totals.counts.reshape(found.coef.shape), np.array(pairing.angles)
+    n_pairs = totals.counts.reshape(found.coef.shape)
+    angles = np.array(pairing.angles)
     return PolarMaps(**vars(found), upper_bounds=bounds, n_pairs=n_pairs, angles=angles)
 
 
@@ -187,22 +190,19 @@ def _measure_pyramid(
     raster: LazyObservations, pairing: Pairing, plan: Plan
 ) -> tuple[Variograms, Totals, Floats]:
     sites, moments = survey_raster(raster, plan.runner)
-    bounds, n_samples = pairing.bounds(sites), moments[0, 0].astype(np.int64)
+    bounds = pairing.bounds(sites)
+    n_samples = moments[0, 0].astype(np.int64)
     summer = pairing.summer(sites, bounds)
     counts = np.zeros((len(n_samples), summer.strata.n_strata), np.int64)
     sums = np.zeros((3, *counts.shape))
     for k in np.flatnonzero(n_samples > 1).tolist():
         found = sum_pyramid(raster, k, moments, summer.strata, INCREMENTS, plan)
-        counts[k], sums[:, k] = (
-            found.counts,
-            2 * (found.sums[2:5] - found.sums[[0, 1, 5]]),
-        )
+        counts[k] = found.counts
+        sums[:, k] = 2 * (found.sums[2:5] - found.sums[[0, 1, 5]])
     # Below this share of the variance, a sum is the rounding of a flat map's.
     sums[:2] *= sums[:2] > 1e-11 * counts
-    varies, (counts, sums) = (
-        moments[2] > 0,
-        map(summer.grouping.collect, (counts, sums)),
-    )
+    varies = moments[2] > 0
+    counts, sums = map(summer.grouping.collect, (counts, sums))
     totals = Totals(
         n_samples, counts, sums, np.where(varies, moments[2], 1.0), varies * 1.0
     )

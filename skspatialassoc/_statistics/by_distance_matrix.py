@@ -31,7 +31,9 @@ class Matrices(Result):
 
 def codispersion_matrices(data: Observations, pairing: Pairing, plan: Plan) -> Matrices:
     """Return a matrix of coefficients for each bin."""
-    p, sites, bounds = len(data.about.positions), data.sites, pairing.bounds(data.sites)
+    p = len(data.about.positions)
+    sites = data.sites
+    bounds = pairing.bounds(data.sites)
     require_memory(
         64 * len(bounds) * p**2,
         f"A matrix between {p:,} columns for each of {len(bounds):,} bins",
@@ -45,7 +47,8 @@ def codispersion_matrices(data: Observations, pairing: Pairing, plan: Plan) -> M
     xx, yy, xy = semivariograms(sums, counts).transpose(0, 2, 1)
     matrices = np.empty((len(bounds), p, p))
     matrices[:, i, j] = matrices[:, j, i] = xy
-    matrices[:, i, i], matrices[:, j, j] = xx, yy
+    matrices[:, i, i] = xx
+    matrices[:, j, j] = yy
     own = matrices.diagonal(axis1=1, axis2=2)
 
     undefined = Undefined()

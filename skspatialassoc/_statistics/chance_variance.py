@@ -17,11 +17,14 @@ from .bins import log_bounds
 
 # The window within which products count as local spans 1.4 times this quantile of the
 # distances.
-_LOCAL_SHARE, _LOCAL_STRETCH = 0.08, 1.4
-_MOST_SECTORS, _SITES_PER_SECTOR = 8, 40
+_LOCAL_SHARE = 0.08
+_LOCAL_STRETCH = 1.4
+_MOST_SECTORS = 8
+_SITES_PER_SECTOR = 40
 # As a lattice fills from the first share of its cells to the second, single lags take
 # over from sectors. A few holes more or less then never make the variance jump.
-_SPARSE, _FILLED = 1 / 8, 1 / 4
+_SPARSE = 1 / 8
+_FILLED = 1 / 4
 
 
 class Covariances(NamedTuple):
@@ -63,7 +66,8 @@ def measure_covariances(
 
 def local_window(bounds: Floats, counts: Ints) -> Floats:
     """Return the weights, falling from 1 to 0, of the first few log bins."""
-    edges, shares = np.append(0, bounds), np.append(0, np.cumsum(counts) / counts.sum())
+    edges = np.append(0, bounds)
+    shares = np.append(0, np.cumsum(counts) / counts.sum())
     width = _LOCAL_STRETCH * np.interp(_LOCAL_SHARE, shares, edges)
     middles = (edges[:-1] + edges[1:]) / 2
     weights = 1 - (middles / (width or np.finfo(float).eps * bounds[-1])) ** 2
@@ -154,10 +158,8 @@ def _variance_by_lag(sites: LatticeSites, rows: Floats, plan: Plan) -> Floats:
     )
     # Each pair is in both estimates of its lag, which adds the square of the maps'
     # covariance at every lag: much on a small lattice, and no autocorrelation.
-    covariance, own = (
-        rows[:-1] @ sites.weigh(rows[-1]) / sites.n_sites,
-        _mean_square(sites, rows),
-    )
+    covariance = rows[:-1] @ sites.weigh(rows[-1]) / sites.n_sites
+    own = _mean_square(sites, rows)
     n_lags = 2.0 * np.count_nonzero(counts)
     if sites.weights is not None:  # Each lag then counts its pairs' own mean weight.
         _, [squares] = next(plan.products_by_lag(sites, sites.weights[None]))

@@ -26,7 +26,8 @@ from .chance_variance import (
 from .result import Result, Undefined
 
 # Along a line, more patterns would take a short series' season for several coincidences.
-_MOST_PATTERNS, _MOST_ON_A_LINE = 8, 4
+_MOST_PATTERNS = 8
+_MOST_ON_A_LINE = 4
 # Under uneven variance the patterns' signs are not quite independent. Terms that grow
 # by this power of kappa made up for that in the study.
 _TERM_EXPONENT = 0.05
@@ -72,11 +73,13 @@ def correlation_test(
     data: Observations, method: str, alternative: str, plan: Plan
 ) -> Correlations:
     """Test each feature's correlation with the target, on the sites that have both."""
-    p, undefined = len(data.about.positions), Undefined()
+    p = len(data.about.positions)
+    undefined = Undefined()
     bounds = log_bounds(data.sites.neighbors, data.sites.diameter)
     settled = plan.settle(data.sites, StrataWork(Strata(bounds), p + 1))
     coef, variance, kappa = np.full((3, p), np.nan)
-    terms, n_samples = np.zeros((p, _MOST_PATTERNS - 1)), np.zeros(p, np.int64)
+    terms = np.zeros((p, _MOST_PATTERNS - 1))
+    n_samples = np.zeros(p, np.int64)
     ground = None
     for group in adjusted(data, method).groups():
         sites = group.sites
@@ -95,7 +98,8 @@ def correlation_test(
         size = max(1, _BATCH // sites.n_sites)
         for start in range(0, len(varying), size):
             chosen = varying[start : start + size]
-            rows, columns = z[[*chosen, group.target]], group.columns[chosen]
+            rows = z[[*chosen, group.target]]
+            columns = group.columns[chosen]
             coef[columns] = (rows[:-1] @ sites.weigh(rows[-1])).clip(-1, 1)
             found, kappa[columns] = _chance(ground, rows, group.rank, plan)
             terms[columns, : found.terms.shape[1]], variance[columns] = found

@@ -38,7 +38,8 @@ class Design(NamedTuple):
         """Survey by these bins, and if they may be too coarse by log bins too."""
         splits = [Partition(self.bins.covering(sites), self.n_directions)]
         if self.check:
-            own, fine = splits[0].bounds, log_bounds(sites.neighbors, sites.diameter)
+            own = splits[0].bounds
+            fine = log_bounds(sites.neighbors, sites.diameter)
             # Only a bin that swallows two log bins can be called coarse.
             holders = np.searchsorted(own * (1 + sites.tolerance), fine)
             if np.bincount(np.append(0, holders)).max() > 2:

@@ -46,10 +46,8 @@ def codispersion_at_lags(
         raise ValueError(_SCATTERED)
     lags = _choose_lags(sites, lags, max_lag)
     steps = lattice_lags(lags, sites)
-    summer, work = (
-        _ByLag(steps, (len(steps),)),
-        LagWork(steps, len(data.about.positions) + 1),
-    )
+    summer = _ByLag(steps, (len(steps),))
+    work = LagWork(steps, len(data.about.positions) + 1)
     if isinstance(data, Observations):
         plan = plan.settle(sites, work)
         totals = sum_by_feature(data, summer, plan)

@@ -98,8 +98,10 @@ def local_correlations(
     algorithm = _choose_algorithm(data.sites, window, plan.algorithm)
     if isinstance(data, LazyObservations):
         return _map_lazily(data, window)
-    shape, undefined = (len(data.about.positions), data.sites.n_sites), Undefined()
-    coef, counts = np.full(shape, np.nan), np.zeros(shape, np.int64)
+    shape = (len(data.about.positions), data.sites.n_sites)
+    undefined = Undefined()
+    coef = np.full(shape, np.nan)
+    counts = np.zeros(shape, np.int64)
     bandwidths = np.full(shape, np.nan) if window.bandwidth is None else None
     for group in adjusted(data, method).groups():
         if group.sites.n_sites < window.min_sites:
@@ -113,7 +115,8 @@ def local_correlations(
         places: Any = (
             group.columns if group.keep is None else np.ix_(group.columns, group.keep)
         )
-        coef[places], counts[places] = found.coef, found.counts
+        coef[places] = found.coef
+        counts[places] = found.counts
         if bandwidths is not None:
             bandwidths[places] = found.bandwidths
     undefined.warn()
@@ -174,7 +177,8 @@ def _correlate(
 def _map_lazily(raster: LazyObservations, window: Neighborhood) -> LocalMaps:
     import dask.array as da
 
-    sites, (*features, target) = raster.sites, raster.layers
+    sites = raster.sites
+    *features, target = raster.layers
     assert window.bandwidth is not None
     depth = np.minimum(
         sites.reach(window.bandwidth * window.kernel.reach), sites.shape
@@ -194,7 +198,8 @@ def _map_lazily(raster: LazyObservations, window: Neighborhood) -> LocalMaps:
                 meta=np.empty((0,) * sites.n_dims, complex),
             )
         )
-    both, layout = da.stack(maps), raster.about.layout
+    both = da.stack(maps)
+    layout = raster.about.layout
     counts = both.imag.astype(np.int64)
     n_samples = (counts > 0).sum(axis=tuple(range(1, both.ndim)))
     return LocalMaps(
@@ -216,7 +221,8 @@ def _map_tile(
     *arrays: Any,
 ) -> np.ndarray:
     """Return the coefficients as real parts, and the counts as imaginary ones."""
-    values, shape = np.empty((2, arrays[0].size)), arrays[0].shape
+    values = np.empty((2, arrays[0].size))
+    shape = arrays[0].shape
     for row, layer, array in zip(values, layers, arrays, strict=True):
         replace(layer, array=array).read_into(row)
     missing = find_missing(
@@ -233,5 +239,6 @@ def _map_tile(
         found = _correlate(
             sites, rescale_exactly(values[:, cells])[0], window, "fft", Plan()
         )
-        both.real[cells], both.imag[cells] = found.coef[0], found.counts
+        both.real[cells] = found.coef[0]
+        both.imag[cells] = found.counts
     return both.reshape(shape)

@@ -45,7 +45,9 @@ def modified_f_test(
     data: Observations, design: Design, fit_intercept: bool, plan: Plan
 ) -> FTest:
     """Regress the target on the features, and test it against the fitted values."""
-    group, y, weights = adjusted(data).whole(), slice(1, None), data.sites.weights
+    group = adjusted(data).whole()
+    y = slice(1, None)
+    weights = data.sites.weights
     features = group.values[group.features]
     slopes, rank = regress(features, group.values[group.target], fit_intercept, weights)
     centre = features.mean(axis=1)
@@ -59,7 +61,8 @@ def modified_f_test(
     dof = dutilleul.degrees_of_freedom(ess, rank + group.rank)
     fstat = dutilleul.f_statistic(coef, dof, max(rank, 1))
 
-    undefined, names = Undefined(), ["the fit of X", data.about.labels.target]
+    undefined = Undefined()
+    names = ["the fit of X", data.about.labels.target]
     undefined.add_constant(data.about.labels, names, scale == 0)
     warn_of_tests(undefined, coef, sizes, dof, names.__getitem__)
     moran_x, moran_y = survey.table(correlograms[0], scale)
@@ -87,10 +90,8 @@ def score_f_test(fit: FTest, data: Observations, plan: Plan) -> float:
     """Return how well the fitted correlograms predict the pairs of held-out `data`."""
     split = Partition(fit.upper_bounds, fit.n_pairs.size // len(fit.upper_bounds))
     values = _fitted_and_target(adjusted(data).whole(), fit.centre, fit.slopes)
-    z, moran = (
-        restandardize(values, fit.mean, fit.scale),
-        np.array([fit.moran_x, fit.moran_y]),
-    )
+    z = restandardize(values, fit.mean, fit.scale)
+    moran = np.array([fit.moran_x, fit.moran_y])
     return mean_score(
         Survey(data.sites, [split], plan, 2).score(data.sites, z, moran, fit.scale)
     )

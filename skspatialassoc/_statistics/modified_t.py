@@ -65,24 +65,27 @@ def modified_t_test(
     plan: Plan,
 ) -> TTests:
     """Test each feature's correlation with the target, on the sites that have both."""
-    about, undefined = data.about.labels, Undefined()
-    labels, p = about.features, len(about.features)
+    about = data.about.labels
+    undefined = Undefined()
+    labels = about.features
+    p = len(about.features)
     n_samples, ranks = np.zeros((2, p), np.int64)
     if isinstance(data, Observations):
         survey = design.survey(data.sites, plan, p + 1)
         measured = _measure(adjusted(data, method), survey, n_samples)
     else:
         sites, moments = survey_raster(data, plan.runner)
-        survey, n_samples[:] = (
-            design.survey(sites, plan.for_tiles() or plan, p + 1),
-            moments[0, 0],
-        )
+        survey = design.survey(sites, plan.for_tiles() or plan, p + 1)
+        n_samples[:] = moments[0, 0]
         measured = _measure_by_tile(data, moments, survey)
-    coef, sizes = np.full(p, np.nan), np.full((4, p), np.nan)
-    moran, (mean, scale) = np.full((2, p, *survey.shape), np.nan), np.zeros((2, p, 2))
+    coef = np.full(p, np.nan)
+    sizes = np.full((4, p), np.nan)
+    moran = np.full((2, p, *survey.shape), np.nan)
+    mean, scale = np.zeros((2, p, 2))
     n_pairs = np.zeros((p, *survey.shape), np.int64)
     for part in measured:
-        columns, own = part.columns, part.correlograms[0]
+        columns = part.columns
+        own = part.correlograms[0]
         couples = np.c_[: len(columns), np.full(len(columns), -1)]
         undefined.add_constant(
             about, [*(labels[k] for k in columns), about.target], part.scale == 0
@@ -92,13 +95,12 @@ def modified_t_test(
             for each in part.correlograms
         ]
         sizes[:, columns] = credible_sizes(found, part.correlograms)
-        coef[columns], ranks[columns], n_pairs[columns] = (
-            part.coef,
-            part.rank,
-            own.counts.reshape(survey.shape),
-        )
+        coef[columns] = part.coef
+        ranks[columns] = part.rank
+        n_pairs[columns] = own.counts.reshape(survey.shape)
         moran[:, columns] = survey.table(own, part.scale)[couples.T]
-        mean[columns], scale[columns] = part.mean[couples], part.scale[couples]
+        mean[columns] = part.mean[couples]
+        scale[columns] = part.scale[couples]
     undefined.add(Undefined.TOO_FEW, labels, n_samples < MIN_SITES)
     ess = np.where(np.isnan(coef), np.nan, sizes[0])
     dof = dutilleul.degrees_of_freedom(ess, 1 + ranks)
@@ -174,7 +176,8 @@ def _measure_by_tile(
 
 def score_t_test(fit: TTests, data: Observations, method: str, plan: Plan) -> float:
     """Return how well the fitted correlograms predict the pairs of held-out `data`."""
-    p, n_sectors = len(fit.coef), fit.n_pairs[0].size // len(fit.upper_bounds)
+    p = len(fit.coef)
+    n_sectors = fit.n_pairs[0].size // len(fit.upper_bounds)
     survey = Survey(data.sites, [Partition(fit.upper_bounds, n_sectors)], plan, p + 1)
     x_scores, y_scores = np.full((2, p), np.nan)
     for group in adjusted(data, method).groups():

@@ -41,14 +41,16 @@ def modified_t_matrix(
     data: Observations, design: Design, method: str, alternative: str, plan: Plan
 ) -> TTestMatrix:
     """Test the correlation of every two features, from one correlogram of each."""
-    labels, everything = data.about.labels.features, slice(None)
+    labels = data.about.labels.features
+    everything = slice(None)
     require_memory(
         256 * len(labels) ** 2,
         f"A matrix of tests between {len(labels):,} columns",
         "Pass fewer columns, or test them against one target with ModifiedTTest.",
     )
     survey = design.survey(data.sites, plan, len(labels))
-    group, weights = adjusted(data, method).whole(), data.sites.weights
+    group = adjusted(data, method).whole()
+    weights = data.sites.weights
     z, _, scale = standardize(group.values, weights)
     correlograms = survey.correlograms(survey.products(data.sites, z), weights)
     coef = dutilleul.correlations(z, scale, everything, weights)
@@ -59,7 +61,8 @@ def modified_t_matrix(
     dof = dutilleul.degrees_of_freedom(ess, 1 + group.rank)
     fstat = dutilleul.f_statistic(coef, dof)
 
-    undefined, (i, j) = Undefined(), np.triu_indices(len(labels), 1)
+    undefined = Undefined()
+    i, j = np.triu_indices(len(labels), 1)
 
     def label(k: int) -> tuple[Any, Any]:
         return labels[i[k]], labels[j[k]]

@@ -22,10 +22,13 @@ class PlainCorrelations(Result):
 
 def correlate(data: Observations, method: str) -> PlainCorrelations:
     """Return each feature's correlation, on the sites that have both."""
-    p, undefined = len(data.about.positions), Undefined()
-    coef, n_samples = np.full(p, np.nan), np.zeros(p, np.int64)
+    p = len(data.about.positions)
+    undefined = Undefined()
+    coef = np.full(p, np.nan)
+    n_samples = np.zeros(p, np.int64)
     for group in adjusted(data, method).groups():
-        n_samples[group.columns], weights = group.sites.n_sites, group.sites.weights
+        n_samples[group.columns] = group.sites.n_sites
+        weights = group.sites.weights
         if group.sites.n_sites >= MIN_SITES:
             z, _, scale = standardize(group.values, weights)
             undefined.add_constant(data.about.labels, data.names(group), scale == 0)

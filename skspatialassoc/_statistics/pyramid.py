@@ -23,7 +23,9 @@ from .._typing import Floats, Ints
 from .tiled import run_on_dask
 
 TOP_CELLS = 2**20  # So many blocks are held in memory.
-_SIDE, _FACTOR, _TILES_AT_ONCE = 1024, 4, 8
+_SIDE = 1024
+_FACTOR = 4
+_TILES_AT_ONCE = 8
 # The images are the mask, x, y, xy, xx and yy. A form sums one times another over the pairs.
 PRODUCTS = ((0, 0), (1, 1), (2, 2))
 INCREMENTS = (*PRODUCTS, (4, 0), (5, 0), (3, 0), (1, 2))
@@ -122,7 +124,8 @@ def sum_pyramid(
     """Sum `forms` of one feature and the target, both standardised."""
     import dask.array as da
 
-    whole, layers = raster.sites, (raster.layers[feature], raster.layers[-1])
+    whole = raster.sites
+    layers = (raster.layers[feature], raster.layers[-1])
     couple = Couple(
         (replace(layers[0], array=None), replace(layers[1], array=None)),
         moments[..., feature],
@@ -131,7 +134,9 @@ def sum_pyramid(
     arrays = [da.asarray(layer.array) for layer in layers]
     # What the pairs of a site with itself add to each form.
     own = couple.moments[0, 0] / 2 * np.append(1, couple.moments[2] > 0)
-    sums, start, size = np.zeros((len(forms), strata.n_rings, strata.n_arcs)), 0.0, 1
+    sums = np.zeros((len(forms), strata.n_rings, strata.n_arcs))
+    start = 0.0
+    size = 1
     while True:
         shape = tuple(-(-length // size) for length in whole.shape)
         top = math.prod(shape) <= TOP_CELLS
@@ -164,7 +169,8 @@ def sum_pyramid(
             )
         if top:
             break
-        start, size = end, size * _FACTOR
+        start = end
+        size = size * _FACTOR
     cross = own[0] * correlation
     sums[:, 0, -1] -= [
         own[p] if p == q else own[p - 3] if p > 3 else cross for p, q in forms
@@ -193,7 +199,8 @@ def _add_level(sums: Floats, found: Floats, rings: Ints, has_inner: bool) -> Non
     """Add a level's rings. Its first repeats the levels below, but for pairs at the edge."""
     if has_inner:
         edge = found[:, 0].sum(axis=1) - sums.sum(axis=(1, 2))
-        found, rings = found[:, 1:], rings[1:]
+        found = found[:, 1:]
+        rings = rings[1:]
         by_arc = found[0, 0].clip(0) + 1e-9
         found[:, 0] += np.outer(edge, by_arc / by_arc.sum())
     np.add.at(sums.swapaxes(0, 1), rings, found.swapaxes(0, 1))
@@ -230,14 +237,13 @@ def _sum_tiles(
         "Use a larger rtol, such as 0.02.",
     )
     read = partial(couple.block_sums, 1) if size == 1 else np.asarray
-    sources, tasks = arrays if size == 1 else [_coarsen(couple, arrays, size)], []
+    sources = arrays if size == 1 else [_coarsen(couple, arrays, size)]
+    tasks = []
     for corner in itertools.product(
         *(range(0, length, side) for length in level.shape)
     ):
-        low, stop = (
-            np.maximum(corner - reach, 0),
-            np.minimum(np.add(corner, side), level.shape),
-        )
+        low = np.maximum(corner - reach, 0)
+        stop = np.minimum(np.add(corner, side), level.shape)
         high = np.minimum(stop + reach, level.shape)
         tile = LatticeSites(
             tuple((high - low).tolist()),

@@ -30,11 +30,13 @@ def compare_rank_positions(
     data: Observations, ties: str, convention: str, plan: Plan
 ) -> RankPositions:
     """Return each feature's coefficient with the target, and its permutation test."""
-    labels, undefined = data.about.labels.features, Undefined()
+    labels = data.about.labels.features
+    undefined = Undefined()
     coef, variance = np.full((2, len(labels)), np.nan)
     n_samples = np.zeros(len(labels), dtype=np.int64)
     for group in data.groups():
-        sites, values = group.sites, group.values
+        sites = group.sites
+        values = group.values
         assert isinstance(sites, PointSites)
         n_samples[group.columns] = sites.n_sites
         if sites.n_sites < MIN_SITES or at_one_place(sites):

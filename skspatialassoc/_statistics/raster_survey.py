@@ -61,8 +61,10 @@ def survey_raster(
 
 def _survey_tile(tile: Tile, arrays: list[Any]) -> _Found:
     images, extremes = tile.read(arrays)
-    used, whole = ~np.isnan(np.fmax.reduce(images[:-1])), tile.raster.sites
-    cells, corner = np.flatnonzero(used), np.array(tile.corner)[:, None]
+    used = ~np.isnan(np.fmax.reduce(images[:-1]))
+    whole = tile.raster.sites
+    cells = np.flatnonzero(used)
+    corner = np.array(tile.corner)[:, None]
     rows = np.flatnonzero(used.any(axis=1))
     ends = np.r_[
         used.argmax(axis=1)[rows],
@@ -92,7 +94,8 @@ def _survey_tile(tile: Tile, arrays: list[Any]) -> _Found:
 
 
 def _join(a: _Found, b: _Found) -> _Found:
-    sample, outline = np.hstack([a.sample, b.sample]), np.hstack([a.outline, b.outline])
+    sample = np.hstack([a.sample, b.sample])
+    outline = np.hstack([a.outline, b.outline])
     # Only the two ends of each row can be on the convex hull.
     outline = outline[:, np.lexsort(outline[::-1])]
     changes = np.diff(outline[0], prepend=-1, append=-1) != 0

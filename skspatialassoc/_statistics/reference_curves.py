@@ -32,7 +32,8 @@ def find_filled_bins(sites: Sites, pairing: Pairing, plan: Plan) -> FilledBins:
     bounds = pairing.bounds(sites)
     if pairing.max_distance is None and sites.n_sites == 2:
         bounds = np.array([sites.diameter])  # Half of it would hold no pair.
-    summer, blank = pairing.summer(sites, bounds), np.zeros((1, sites.n_sites))
+    summer = pairing.summer(sites, bounds)
+    blank = np.zeros((1, sites.n_sites))
     counts, _, _ = summer(
         summer.settle(plan, sites, 1), sites, blank, np.zeros((1, 2), int)
     )
@@ -55,7 +56,8 @@ def compare_maps(
 ) -> Floats:
     """Return the curves; with `owners`, each row is taken out of its own mean."""
     summer = ByBin(*fan(bounds, None, 0, sites.tolerance), bounds.shape)
-    plan, missing = summer.settle(plan, sites, _COUPLES), np.isnan(rows)
+    plan = summer.settle(plan, sites, _COUPLES)
+    missing = np.isnan(rows)
     if owners is not None:
         sums, counts = sum_by_owner(rows, owners)
         missing |= (counts < 2)[owners]
@@ -64,7 +66,8 @@ def compare_maps(
         keep = ~missing[members[0]]
         if keep.sum() < 2:
             continue
-        m, r = len(members), len(references)
+        m = len(members)
+        r = len(references)
         values = [rows[members], references]
         partners = np.tile(m + np.arange(r), (m, 1))
         if owners is not None:

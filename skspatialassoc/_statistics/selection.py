@@ -29,10 +29,12 @@ class ColumnScores(Result):
 def score_columns(tests: TTests | Correlations, about: Description) -> ColumnScores:
     """Put each feature's test at its place among the columns."""
     if isinstance(tests, Correlations):
-        scores, bounds = tests.coef**2 * (tests.ess - 1), None
+        scores = tests.coef**2 * (tests.ess - 1)
+        bounds = None
         log_pvalues = tests.chance.log_p_value(tests.coef, tests.alternative)
     else:
-        scores, bounds = tests.fstat, tests.upper_bounds
+        scores = tests.fstat
+        bounds = tests.upper_bounds
         log_pvalues = log_p_value(tests.fstat, tests.dof)
         if tests.alternative != "two-sided":
             with np.errstate(divide="ignore"):

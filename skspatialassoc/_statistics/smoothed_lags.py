@@ -43,7 +43,8 @@ def codispersion_near_lags(
         product_weights, kernel=kernel, bandwidths=bandwidths, tolerance=sites.tolerance
     )
     window = Window(lags, weigh, max(bandwidths) * KERNELS[kernel][1])
-    summer, plan = _ByWindow(window, (len(lags),)), plan.settle(sites, window)
+    summer = _ByWindow(window, (len(lags),))
+    plan = plan.settle(sites, window)
     totals = sum_by_feature(data, summer, plan, weighted=True)
     found = conclude(
         totals, data.about.labels, summer, plan, bounded=len(set(bandwidths)) == 1

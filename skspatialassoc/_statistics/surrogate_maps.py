@@ -25,7 +25,9 @@ from .._pairs import Plan, Strata, StrataWork
 from .._typing import Floats
 from .bins import log_bounds
 
-_EXACT_SITES, _LEAST_CELLS, _N_PATTERNS = 2500, 64, 16
+_EXACT_SITES = 2500
+_LEAST_CELLS = 64
+_N_PATTERNS = 16
 _FILLED = 1 / 4  # A lattice with fewer sites per cell counts as scattered.
 _TRIAL_VALUES = 50_000  # Each part's variogram is measured on about so many values.
 
@@ -39,8 +41,10 @@ def surrogate_source(
     """Return what draws the maps of given numbers, each from a seed of its own."""
     # Skewed values have harmonics, which putting the values back would add a second time.
     scores = special.ndtri(stats.rankdata(y) / (len(y) + 1)) if keep_values else y
-    sites, ([z], [mean], [scale]) = sites.weighted(None), standardize(scores[None])
-    draw, ordered = _choose(sites, z, plan), np.sort(y) if keep_values else y
+    sites = sites.weighted(None)
+    [z], [mean], [scale] = standardize(scores[None])
+    draw = _choose(sites, z, plan)
+    ordered = np.sort(y) if keep_values else y
 
     def numbered(numbers: range) -> Floats:
         maps = draw([np.random.default_rng([entropy, number]) for number in numbers])
@@ -74,7 +78,8 @@ def _choose(sites: Sites, z: Floats, plan: Plan) -> Draw:
         if box is None
         else _phases(box, rest, patterns, plan)
     )
-    sizes, length = np.diff(patterns.starts, append=len(amounts)), np.linalg.norm(rest)
+    sizes = np.diff(patterns.starts, append=len(amounts))
+    length = np.linalg.norm(rest)
 
     def draw(rngs: Sequence[np.random.Generator]) -> Floats:
         maps = fine(rngs)
@@ -119,7 +124,8 @@ def _phases(sites: LatticeSites, rest: Floats, patterns: Patterns, plan: Plan) -
     # The jump between opposite edges is no part of the map (Moisan's periodic component).
     jumps = np.zeros(sites.shape)
     for axis in range(sites.n_dims):
-        source, target = np.moveaxis(image, axis, 0), np.moveaxis(jumps, axis, 0)
+        source = np.moveaxis(image, axis, 0)
+        target = np.moveaxis(jumps, axis, 0)
         target[0] += source[-1] - source[0]
         target[-1] -= source[-1] - source[0]
     laplacian = sum(2 * np.cos(2 * np.pi * f) - 2 for f in frequencies)
@@ -205,7 +211,8 @@ def _fit_gains(
     engine = plan.settle(sites, StrataWork(strata, n_trials, increments=True)).engine(
         sites
     )
-    rngs, variograms = [np.random.default_rng(k) for k in range(n_trials)], []
+    rngs = [np.random.default_rng(k) for k in range(n_trials)]
+    variograms = []
     for part in parts:
         found = engine.increments(
             _remainders(part(rngs), patterns),

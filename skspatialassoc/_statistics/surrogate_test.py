@@ -79,7 +79,8 @@ def against_each_feature(data: Observations, maps: Floats) -> Iterator[Observati
     )
     for columns, values in data.blocks():
         for feature in values[: len(columns)]:
-            rows, gaps = np.vstack([maps, feature]), np.isnan(feature)
+            rows = np.vstack([maps, feature])
+            gaps = np.isnan(feature)
             rows[:, gaps] = np.nan
             block = [(np.arange(len(maps)), rows)]
             yield replace(
@@ -99,11 +100,9 @@ def judge(
     """
     kept = list(nulls()) if coef.size * n_surrogates <= _MOST_KEPT else None
     # Centre and spread treat the observed value as one more draw, which makes the test exact.
-    count, total, squares = (
-        np.ones(coef.shape),
-        np.zeros(coef.shape),
-        np.zeros(coef.shape),
-    )
+    count = np.ones(coef.shape)
+    total = np.zeros(coef.shape)
+    squares = np.zeros(coef.shape)
     for batch in kept or nulls():
         offsets = batch - coef
         count += (~np.isnan(offsets)).sum(axis=0)
@@ -115,7 +114,8 @@ def judge(
     unit = np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)
     observed = np.abs(coef - centre) / unit * (1 - 1e-9)
     as_far: Ints = np.ones(coef.shape, dtype=np.int64)
-    tops, stored = [], []
+    tops = []
+    stored = []
     for batch in kept or nulls():
         deviations = np.abs(batch - centre) / unit
         as_far += (deviations >= observed).sum(axis=0)

@@ -80,7 +80,8 @@ def sum_by_tile(
     parts = map_tiles(task, raster, reach, plan.runner)
     total, moments, extremes = next(parts)
     for part in parts:
-        total, moments = _add(total, part[0]), pool_moments(moments, part[1])
+        total = _add(total, part[0])
+        moments = pool_moments(moments, part[1])
         extremes = np.hstack([extremes, part[2]])
     n_samples = moments[0, 0].astype(np.int64)
     raster.screen(int(n_samples.max()), extremes)
@@ -120,7 +121,8 @@ def measure_moments(images: Floats) -> Floats:
 
 def pool_moments(first: Floats, second: Floats) -> Floats:
     """Combine two results of `measure_moments`."""
-    n, shift = first[0] + second[0], second[1] - first[1]
+    n = first[0] + second[0]
+    shift = second[1] - first[1]
     share = second[0] / np.maximum(n, 1)
     within = np.hypot(np.sqrt(1 - share) * first[2], np.sqrt(share) * second[2])
     deviation = np.hypot(within, np.sqrt(share * (1 - share)) * shift)

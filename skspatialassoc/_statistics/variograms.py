@@ -72,7 +72,8 @@ def sum_by_feature(
     shared: SubsetSummer | None = None,
 ) -> Totals:
     """Sum each feature's increments with the target's, on the sites that have both."""
-    p, size = len(data.about.positions), int(np.prod(summer.shape))
+    p = len(data.about.positions)
+    size = int(np.prod(summer.shape))
     require_memory(
         128 * p * size,
         f"A result of {size:,} bins or lags for each of {p:,} features",
@@ -87,7 +88,8 @@ def sum_by_feature(
         mass=None if data.sites.weights is None else np.zeros((p, size)),
     )
     for batch in data.batches():
-        groups, subsets = [], []
+        groups = []
+        subsets = []
         for group in batch:
             totals.n_samples[group.columns] = group.sites.n_sites
             if group.sites.n_sites > 1:
@@ -125,7 +127,8 @@ def conclude(
 ) -> Variograms:
     """Turn sums into semivariograms and coefficients; warn of those that do not exist."""
     variograms = semivariograms(totals.sums, totals.divisor)
-    undefined, enough = Undefined(), totals.n_samples > 1
+    undefined = Undefined()
+    enough = totals.n_samples > 1
     undefined.add(Undefined.TOO_FEW, labels.features, ~enough)
     for side, names in enumerate((labels.features, [labels.target] * len(enough))):
         note_flat(

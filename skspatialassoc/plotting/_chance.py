@@ -158,5 +158,6 @@ class CorrelationTestDisplay:
             fontsize="small",
         )
         _style.set_labels(ax, self.xlabel, "", self.title)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self

@@ -54,7 +54,8 @@ class _CurveDisplay:
         few = (counts < _style.FEW_PAIRS) & ~np.isnan(self.curves)
         marks = {"marker": "o", "markersize": 5 if len(self.distances) < 60 else 2}
         hollow: dict[str, Any] = {**marks, "linestyle": "", "markerfacecolor": "white"}
-        self.lines_, self.few_pairs_ = [], []
+        self.lines_ = []
+        self.few_pairs_ = []
         for curve, weak, style in zip(
             self.curves, few, self.styles or [{}] * len(few), strict=True
         ):
@@ -81,7 +82,8 @@ class _CurveDisplay:
             self.few_pairs_ += ax.plot(
                 self.distances[weak], curve[weak], color=line.get_color(), **hollow
             )
-        handles, labels = list(self.lines_), list(self.labels)
+        handles = list(self.lines_)
+        labels = list(self.labels)
         if self.notes:
             labels = [
                 label + note for label, note in zip(labels, self.notes, strict=True)
@@ -118,7 +120,8 @@ class _CurveDisplay:
         elif self.log:
             ax.set_xscale("log")
         _style.set_labels(ax, self.xlabel, self._finish(ax), self.title)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
     def _finish(self, ax: Any) -> str:
@@ -178,7 +181,10 @@ class CorrelogramDisplay(_CurveDisplay):
         """
         fit: TTests | FTest
         fit, labels = _style.read_fit(estimator, cls, TTests, FTest)
-        bounds, rows, title, names = fit.upper_bounds, [0], "", ["fitted values"]
+        bounds = fit.upper_bounds
+        rows = [0]
+        title = ""
+        names = ["fitted values"]
         shape = (np.size(fit.coef), -1, len(bounds))
         all_counts = fit.n_pairs.reshape(shape)
         angles = [
@@ -196,12 +202,11 @@ class CorrelogramDisplay(_CurveDisplay):
         moran = np.concatenate(
             [fit.moran_x.reshape(shape)[rows], fit.moran_y.reshape(shape)[[fullest]]]
         )
-        counts, names = all_counts[[*rows, fullest]], [*names, labels.target]
+        counts = all_counts[[*rows, fullest]]
+        names = [*names, labels.target]
         findings = [_finding(fit, row) for row in rows]
-        notes, styles = (
-            [*(f": {text}" for text in findings), ""],
-            [*([{}] * len(rows)), _TARGET | {"color": "0.1"}],
-        )
+        notes = [*(f": {text}" for text in findings), ""]
+        styles = [*([{}] * len(rows)), _TARGET | {"color": "0.1"}]
         if apart:
             title += f": {findings[0]}"
             styles = [
@@ -209,11 +214,10 @@ class CorrelogramDisplay(_CurveDisplay):
                 for own in ({}, _TARGET)
                 for k in range(len(angles))
             ]
-            names, notes = [name for name in names for _ in angles], 2 * angles
-            moran, counts = (
-                moran.reshape(-1, 1, len(bounds)),
-                counts.reshape(-1, 1, len(bounds)),
-            )
+            names = [name for name in names for _ in angles]
+            notes = 2 * angles
+            moran = moran.reshape(-1, 1, len(bounds))
+            counts = counts.reshape(-1, 1, len(bounds))
         elif direction not in (None, "pooled"):
             if not isinstance(direction, Integral) or int(direction) not in range(
                 len(angles)
@@ -222,7 +226,8 @@ class CorrelogramDisplay(_CurveDisplay):
                     f"direction must be 'pooled', or a sector's number below {len(angles)}."
                 )
             title += angles[int(direction)]
-            moran, counts = moran[:, [int(direction)]], counts[:, [int(direction)]]
+            moran = moran[:, [int(direction)]]
+            counts = counts[:, [int(direction)]]
         total = counts.sum(axis=1)
         return cls(
             bounds,
@@ -294,13 +299,16 @@ class CodispersionDisplay(_CurveDisplay):
         fit, labels = _style.read_fit(estimator, cls, Curves, ExactLags, SmoothedLags)
         rows, title = _style.pick_features(labels, feature, _style.MOST_CURVES)
         if isinstance(fit, Curves):
-            distances, xlabel = fit.upper_bounds, _DISTANCE
+            distances = fit.upper_bounds
+            xlabel = _DISTANCE
             if fit.direction is not None:
                 title += f" along {fit.direction:g}\N{DEGREE SIGN}"
         elif fit.lags.shape[1] == 1:
-            distances, xlabel = fit.lags[:, 0], "Lag"
+            distances = fit.lags[:, 0]
+            xlabel = "Lag"
         else:
-            distances, xlabel = np.linalg.norm(fit.lags, axis=1), "Length of lag"
+            distances = np.linalg.norm(fit.lags, axis=1)
+            xlabel = "Length of lag"
             line_options = {"linestyle": ""} | line_options
         envelope = _style.read_envelope(estimator, fit.coef.shape)
         chosen = np.ix_(np.array(rows), np.argsort(distances, kind="stable"))

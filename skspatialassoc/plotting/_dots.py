@@ -112,7 +112,8 @@ class SurrogateTestDisplay:
             f"{label}\n{_style.format_p(p)}"
             for label, p in zip(self.labels, self.pvalue, strict=True)
         ]
-        ax, rows = get_row_axes(ax, notes), -np.arange(len(notes))
+        ax = get_row_axes(ax, notes)
+        rows = -np.arange(len(notes))
         self.envelopes_ = ax.hlines(rows, self.low, self.high, "0.8", linewidth=10)
         [self.points_] = ax.plot(
             self.coef, rows, **({"marker": "o", "linestyle": ""} | line_options)
@@ -126,5 +127,6 @@ class SurrogateTestDisplay:
             fontsize="small",
         )
         _style.set_labels(ax, "Coefficient", "", self.title)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self

@@ -33,7 +33,8 @@ class Grid(NamedTuple):
         """Draw the borders between the cells that are `inside` and the others."""
         from matplotlib.collections import LineCollection
 
-        (x, y), picture = self.edges, np.pad(self.paint(inside, False), 1)
+        x, y = self.edges
+        picture = np.pad(self.paint(inside, False), 1)
         i, j = np.nonzero(picture[1:-1, 1:] != picture[1:-1, :-1])
         k, m = np.nonzero(picture[1:, 1:-1] != picture[:-1, 1:-1])
         ends = np.r_[
@@ -57,7 +58,8 @@ def find_grid(across: Floats, up: Floats) -> Grid | None:
     if np.bincount(rows * len(xs) + columns).max() > 1:
         return None
     # Where whole rows or columns lack, a blank one stands between their neighbours.
-    edges, indices = [], []
+    edges = []
+    indices = []
     for centres, own in ((xs, columns), (ys, rows)):
         low, high = cell_edges(centres)
         gaps = np.append(low[1:] > high[:-1] + 1e-3 * (high - low)[1:], True)
@@ -70,12 +72,12 @@ def describe_ground(
     labels: Labels, axes: Floats
 ) -> tuple[tuple[str, ...], bool, float]:
     """Return the labels of the coordinates, whether they are an image's, and their aspect."""
-    image, aspect, unit = labels.source == "grid" and len(axes) == 2, 1.0, labels.unit
+    image = labels.source == "grid" and len(axes) == 2
+    aspect = 1.0
+    unit = labels.unit
     if labels.metric == "great_circle":
-        aspect, unit = (
-            1 / np.cos(np.radians(np.clip(np.nanmean(axes[1]), -80, 80))),
-            "degrees",
-        )
+        aspect = 1 / np.cos(np.radians(np.clip(np.nanmean(axes[1]), -80, 80)))
+        unit = "degrees"
     names = (
         _style.axis_names(labels.coords, image)
         if len(axes) == 2

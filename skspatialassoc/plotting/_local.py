@@ -89,19 +89,15 @@ class LocalCorrelationDisplay:
                 f"{cls.__name__} draws one or two coordinates, and the fit has {len(fit.places)}. "
                 "Draw a part of coef_ with SiteMapDisplay.from_data."
             )
-        ([row], _), layout = (
-            _style.pick_features(labels, feature, 1),
-            Layout(*fit.layout),
-        )
+        [row], _ = _style.pick_features(labels, feature, 1)
+        layout = Layout(*fit.layout)
         coef = layout.turn(np.asarray(fit.coef[row])).ravel()
         listed = all(len(column) == len(coef) for column in fit.places)
         axes = np.array(
             fit.places if listed else np.meshgrid(*fit.places, indexing="ij")
         ).reshape(len(fit.places), -1)
-        located, beyond = (
-            np.isfinite(axes).all(axis=0),
-            _style.read_significant(estimator, fit.coef.shape, row),
-        )
+        located = np.isfinite(axes).all(axis=0)
+        beyond = _style.read_significant(estimator, fit.coef.shape, row)
         return cls(
             coef[located],
             axes.T[located],
@@ -134,7 +130,9 @@ class LocalCorrelationDisplay:
 
         $drawn
         """
-        ax, self.outline_, self.colorbar_ = _style.get_axes(ax), None, None
+        ax = _style.get_axes(ax)
+        self.outline_ = None
+        self.colorbar_ = None
         if self.coords.shape[1] == 1:
             self._draw_curve(ax, options)
         else:
@@ -144,7 +142,8 @@ class LocalCorrelationDisplay:
             )
         if self.significant is not None:
             _style.add_footnote(ax, "black: beyond chance at 5%, for the whole map")
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
     def _draw_curve(self, ax: Any, options: dict[str, Any]) -> None:
@@ -164,15 +163,14 @@ class LocalCorrelationDisplay:
         _style.set_labels(ax, self.coord_labels[0], _NAME, self.title)
 
     def _draw_ground(self, ax: Any, options: dict[str, Any]) -> None:
-        places, beyond = self.coords.T[:: -1 if self.image else 1], self.significant
+        places = self.coords.T[:: -1 if self.image else 1]
+        beyond = self.significant
         if grid := find_grid(*places):
             self.map_ = grid.draw(ax, self.coef, options)
             self.outline_ = None if beyond is None else grid.outline(ax, beyond)
         else:
-            known, size = (
-                ~np.isnan(self.coef),
-                options.get("s", np.clip(7000 / len(self.coef), 1, 60)),
-            )
+            known = ~np.isnan(self.coef)
+            size = options.get("s", np.clip(7000 / len(self.coef), 1, 60))
             ax.scatter(
                 *places[:, ~known], size / 2, _style.BLANK, marker="x", linewidths=0.8
             )

@@ -153,7 +153,8 @@ class CodispersionMapDisplay:
             if colorbar
             else None
         )
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
     def _mark_cells(self, ax: Any) -> None:
@@ -203,20 +204,16 @@ class CodispersionMapDisplay:
 
         assert self.upper_bounds is not None
         # Coincident sites have no direction, so a bin that ends at 0 is empty.
-        bounds, coef = (
-            self.upper_bounds[self.upper_bounds > 0],
-            self.coef[:, self.upper_bounds > 0],
-        )
+        bounds = self.upper_bounds[self.upper_bounds > 0]
+        coef = self.coef[:, self.upper_bounds > 0]
         # A mesh has straight edges, so wide sectors are cut into narrow ones.
         pieces = -(-36 // len(coef))
         cells = np.ma.masked_invalid(np.tile(coef.repeat(pieces, axis=0), (2, 1)))
         theta = np.linspace(0, 2 * np.pi, len(cells) + 1) - np.pi / (2 * len(coef))
         radii = np.r_[0, bounds]
         if ax.name != "polar":
-            first, second = (
-                np.outer(np.cos(theta), radii),
-                np.outer(np.sin(theta), radii),
-            )
+            first = np.outer(np.cos(theta), radii)
+            second = np.outer(np.sin(theta), radii)
             return ax.pcolormesh(*self._orient(ax, first, second), cells, **options)
         if _style.is_geometric(bounds):
             radii[0] = bounds[0] ** 2 / bounds[1]
@@ -241,7 +238,8 @@ class CodispersionMapDisplay:
     def _draw_lags(self, ax: Any, lags: Floats, options: dict[str, Any]) -> Any:
         from matplotlib.ticker import MaxNLocator, MultipleLocator
 
-        lags, coef = np.r_[-lags, lags].T, np.tile(self.coef, 2)
+        lags = np.r_[-lags, lags].T
+        coef = np.tile(self.coef, 2)
         steps = np.array([_common_step(axis) for axis in lags])
         steps[np.isnan(steps)] = np.nanmin(steps, initial=np.inf) if lags.any() else 1
         cells = lags / steps[:, None]

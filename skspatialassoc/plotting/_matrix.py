@@ -86,10 +86,8 @@ class MatrixDisplay:
         fit, labels = _style.read_fit(estimator, cls, TTestMatrix, Matrices)
         names = [str(label) for label in labels.features]
         if isinstance(fit, TTestMatrix):
-            starred, upper = (
-                np.zeros(fit.coef.shape, bool),
-                np.triu_indices(len(names), 1),
-            )
+            starred = np.zeros(fit.coef.shape, bool)
+            upper = np.triu_indices(len(names), 1)
             starred[upper] = adjust_fdr(fit.pvalue[upper]) <= _ALPHA
             note = f"* FDR-adjusted p \N{LESS-THAN OR EQUAL TO} {_ALPHA}"
             display = cls(
@@ -141,7 +139,8 @@ class MatrixDisplay:
             rotation_mode="anchor",
         )
         ax.set_yticks(ticks, names, parse_math=False)
-        self.text_, size = [], 12 if p <= 5 else 9
+        self.text_ = []
+        size = 12 if p <= 5 else 9
         for i, j in np.argwhere(~np.isnan(self.coef)) if p <= _MOST_LABELLED else ():
             value = self.coef[i, j]
             text = _style.format_coef(value) if p <= _MOST_ANNOTATED else ""
@@ -156,5 +155,6 @@ class MatrixDisplay:
         self.colorbar_ = (
             _style.add_colorbar(ax, self.image_, self.name) if colorbar else None
         )
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self

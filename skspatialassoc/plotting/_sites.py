@@ -86,7 +86,8 @@ class SiteMapDisplay:
         stacked = isinstance(coords, str) or hasattr(values, "dims")
         reader = Reader(owner=cls.__name__, metric=metric, needs=Needs(target=stacked))
         source = reader.find(values, values, coords)
-        about, axes = source.about.labels, source.locations.axes()
+        about = source.about.labels
+        axes = source.locations.axes()
         if len(axes) != 2 or len(about.features) != 1:
             raise ValueError(
                 f"A bubble map shows one variable on two coordinates; got "
@@ -118,18 +119,18 @@ class SiteMapDisplay:
         $drawn
         """
         ax = _style.get_axes(ax)
-        values, places = self.values, self.coords.T[:: -1 if self.image else 1]
-        top, options = np.abs(values).max(initial=0) or 1, scatter_options
+        values = self.values
+        places = self.coords.T[:: -1 if self.image else 1]
+        top = np.abs(values).max(initial=0) or 1
+        options = scatter_options
         if values.min(initial=0) < 0 < values.max(initial=0):
             options = _style.signed_scale(values, "data") | options
         if not {"s", "marker"} & set(options) and (grid := find_grid(*places)):
             self.scatter_ = grid.draw(ax, values, options)
         else:
             # A skewed variable has room for a few large bubbles; an even one has not.
-            largest, order = (
-                min(160, 8_000 / max(np.abs(values).sum() / top, 1)),
-                np.argsort(np.abs(values)),
-            )
+            largest = min(160, 8_000 / max(np.abs(values).sum() / top, 1))
+            order = np.argsort(np.abs(values))
             bubbles = {
                 "s": largest * (0.05 + np.abs(values[order]) / top),
                 "edgecolors": "0.2",
@@ -143,5 +144,6 @@ class SiteMapDisplay:
         self.colorbar_ = (
             _style.add_colorbar(ax, self.scatter_, self.name) if colorbar else None
         )
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self

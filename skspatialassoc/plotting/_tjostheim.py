@@ -91,14 +91,13 @@ class TjostheimDisplay:
         ax = self._draw_rows(ax) if len(self.coef) > 1 else self._draw_density(ax)
         name = "Tj\N{LATIN SMALL LETTER O WITH STROKE}stheim's coefficient"
         _style.set_labels(ax, name, ax.get_ylabel(), self.title)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
     def _draw_rows(self, ax: Any) -> Any:
-        ax, margins = (
-            get_row_axes(ax, self.labels),
-            norm.ppf(0.975) * np.sqrt(self.variance),
-        )
+        ax = get_row_axes(ax, self.labels)
+        margins = norm.ppf(0.975) * np.sqrt(self.variance)
         for row, coef in enumerate(self.coef):
             self.lines_ += ax.plot(coef, -row, "o", color="C0")
         bars = ax.hlines(
@@ -111,14 +110,16 @@ class TjostheimDisplay:
         return ax
 
     def _draw_density(self, ax: Any) -> Any:
-        ax, labels = _style.get_axes(ax), []
+        ax = _style.get_axes(ax)
+        labels = []
         z = np.linspace(-4.5, 4.5, 181)
         for coef, variance, label in zip(
             self.coef, self.variance, self.labels, strict=True
         ):
             if not variance > 0:
                 continue
-            x, density = z * np.sqrt(variance), norm.pdf(z) / np.sqrt(variance)
+            x = z * np.sqrt(variance)
+            density = norm.pdf(z) / np.sqrt(variance)
             self.densities_ += ax.plot(x, density, linewidth=1)
             colour = self.densities_[-1].get_color()
             ax.fill_between(

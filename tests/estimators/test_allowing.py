@@ -44,7 +44,8 @@ def weighted_curve(x, y, masks, w):
 @pytest.mark.parametrize(("layout", "algorithm"), engine_cases())
 def test_every_engine_equals_the_weighted_oracle(layout, algorithm, rng):
     x, y, coords = sample(layout)
-    w, d = rng.lognormal(size=len(x)), oracle.distances(coords)
+    w = rng.lognormal(size=len(x))
+    d = oracle.distances(coords)
     test = ModifiedTTest("log", algorithm=algorithm).fit(x, y, coords, sample_weight=w)
     assert_matches(
         test, oracle.weighted_ttest(x, y, oracle.bin_masks(d, test.upper_bounds_), w)
@@ -82,7 +83,8 @@ def test_the_trees_sweep_weighs_as_brute_force_does(n_directions, rng):
 )
 def test_correlation_test_equals_its_weighted_oracle(layout, spacing, rng):
     x, y, coords = sample(layout)
-    w, c = rng.lognormal(size=len(x)), rng.normal(size=len(x))
+    w = rng.lognormal(size=len(x))
+    c = rng.normal(size=len(x))
     a, b = (oracle.residuals(v, c, w) for v in (x, y))
     expected = oracle_correlation.correlation_test(
         a, b, oracle.distances(coords), coords, spacing=spacing, weights=w, rank=1
@@ -106,11 +108,9 @@ def test_only_ratios_of_weights_count(estimator, rng):
 @pytest.mark.parametrize("method", ["pearson", "spearman"])
 def test_covariates_give_the_test_of_the_residuals(method, rng):
     x, y, coords = sample("uniform 2-D")
-    w, amount, kind = (
-        rng.random(len(x)) + 0.1,
-        np.exp(x + y),
-        rng.choice(["clay", "sand", "peat", "NA"], len(x)),
-    )
+    w = rng.random(len(x)) + 0.1
+    amount = np.exp(x + y)
+    kind = rng.choice(["clay", "sand", "peat", "NA"], len(x))
     covariates = pd.DataFrame({"amount": amount, "again": 2 * amount, "kind": kind})
     X = np.c_[x, np.where(np.arange(len(x)) % 9, x**2, np.nan)]
     options = {"sample_weight": w, "covariates": covariates}
@@ -198,7 +198,8 @@ def globe(rng):
 def test_areas_of_a_grid(globe):
     a, b, _ = globe
     cosines = np.cos(np.radians(a.lat))
-    weighted, plain = xr.corr(a, b, weights=cosines).item(), xr.corr(a, b).item()
+    weighted = xr.corr(a, b, weights=cosines).item()
+    plain = xr.corr(a, b).item()
     table = xr.Dataset({"a": a, "b": b}).to_dataframe().reset_index().dropna()
     for data in ((a, b), (table.a, table.b, table[["lat", "lon"]])):
         assert_allclose(CorrelationTest().fit(*data).coef_, weighted)
@@ -236,7 +237,8 @@ def test_areas_of_polygons(rng):
 
 def test_companions_of_rasters_come_in_every_form(globe):
     a, b, c = globe
-    kind, curve = xr.where(c > 0, "wet", "dry"), Codispersion(area_weights=False)
+    kind = xr.where(c > 0, "wet", "dry")
+    curve = Codispersion(area_weights=False)
     table = (
         xr.Dataset({"a": a, "b": b, "c": c, "kind": kind}).to_dataframe().reset_index()
     )
@@ -275,11 +277,9 @@ def test_companions_of_rasters_come_in_every_form(globe):
 @pytest.mark.parametrize("estimator", ESTIMATORS[1:], ids=repr)
 def test_searches_route_both_and_score_treats_folds_alike(estimator, rng):
     x, y, coords = sample("uniform 2-D")
-    c, w, folds = (
-        np.sin(5 * coords[:, 0]),
-        rng.random(len(x)) + 0.2,
-        KFold(2, shuffle=True, random_state=0),
-    )
+    c = np.sin(5 * coords[:, 0])
+    w = rng.random(len(x)) + 0.2
+    folds = KFold(2, shuffle=True, random_state=0)
     estimator = clone(estimator).set_params(binning=[0.1, 0.3, 0.6, 1.5])
     with sklearn.config_context(enable_metadata_routing=True):
         search = GridSearchCV(
@@ -308,10 +308,8 @@ def test_searches_route_both_and_score_treats_folds_alike(estimator, rng):
 
 
 def test_a_selector_in_a_pipeline_takes_covariates(meuse):
-    soil, selector = (
-        meuse.frame,
-        SpatialFeatureSelector(test=CorrelationTest(detrend="linear")),
-    )
+    soil = meuse.frame
+    selector = SpatialFeatureSelector(test=CorrelationTest(detrend="linear"))
     data = soil[["elev", "om"]], soil.zinc
     with sklearn.config_context(enable_metadata_routing=True):
         pipeline = make_pipeline(selector.set_fit_request(sample_weight=True))

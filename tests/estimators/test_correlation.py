@@ -51,7 +51,8 @@ def test_one_sided_rank_tests_equal_the_recipe(alternative):
 
 @pytest.mark.parametrize("n", [200, 400])
 def test_the_globe_and_precomputed_distances_equal_the_recipe(n, rng):
-    lon, lat = rng.uniform(-np.pi, np.pi, n), np.arcsin(rng.uniform(-1, 1, n))
+    lon = rng.uniform(-np.pi, np.pi, n)
+    lat = np.arcsin(rng.uniform(-1, 1, n))
     points = np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
     x, y = rng.normal(size=(2, n)) + points.T[:2] * points[:, 2]
     degrees = np.degrees(np.c_[lon, lat])
@@ -109,17 +110,16 @@ def test_each_column_is_tested_on_its_own_sites_and_bad_ones_spare_the_rest(rng)
 )
 def test_order_unit_and_origin_do_not_matter_even_on_symmetric_sites(coords, rng):
     x, y = rng.normal(size=(2, len(coords))) + coords[:, 0] / coords.max()
-    wanted, order = (
-        results(CorrelationTest().fit(x, y, coords)),
-        rng.permutation(len(x)),
-    )
+    wanted = results(CorrelationTest().fit(x, y, coords))
+    order = rng.permutation(len(x))
     for factor, shift in ((1, 0), (np.pi * 1e-6, 0), (1e5 / 3, 1e8 / 7)):
         fit = CorrelationTest().fit(x[order], y[order], coords[order] * factor + shift)
         assert_matches(fit, wanted, rtol=1e-6)
 
 
 def test_precomputed_distances_of_symmetric_sites_do_not_depend_on_their_order(rng):
-    (x, y), order = rng.normal(size=(2, 64)), rng.permutation(64)
+    x, y = rng.normal(size=(2, 64))
+    order = rng.permutation(64)
     for d in (oracle.distances(cells((8, 8))), 1 - np.eye(64)):
         wanted = results(CorrelationTest(metric="precomputed").fit(x, y, d))
         fit = CorrelationTest(metric="precomputed").fit(

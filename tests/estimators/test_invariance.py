@@ -57,7 +57,8 @@ def test_extreme_units_do_not_overflow(estimator, factor):
 def test_n_jobs_changes_no_bit(estimator, algorithm, rng):
     coords = cells((701, 403) if algorithm == "fft" else (61, 43))
     coords = coords[rng.random(len(coords)) < 0.7]
-    X, y = rng.normal(size=(len(coords), 2)), rng.normal(size=len(coords))
+    X = rng.normal(size=(len(coords), 2))
+    y = rng.normal(size=len(coords))
     one, *more = (
         results(
             clone(estimator).set_params(algorithm=algorithm, n_jobs=n).fit(X, y, coords)

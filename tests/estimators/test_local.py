@@ -32,7 +32,8 @@ def dense(x, y, d, bandwidth, kernel="gaussian", weights=1.0):
     )
     coef = np.full(len(x), np.nan)
     for k, w in enumerate(windows):
-        a, b = x[w > 0], y[w > 0]
+        a = x[w > 0]
+        b = y[w > 0]
         if len(a) >= 5 and np.ptp(a) and np.ptp(b):
             c = np.cov(a - a[0], b - b[0], aweights=w[w > 0], ddof=0)
             coef[k] = c[0, 1] / np.sqrt(c[0, 0] * c[1, 1])
@@ -51,11 +52,9 @@ def assert_equals(fit, expected, row=...):
 )
 def test_every_layout_with_weights_gaps_and_an_offset(layout, algorithm, kernel, rng):
     x, y, coords = sample(layout)
-    X, w, d = (
-        1e6 + np.c_[x, np.where(x < 1, x * y, np.nan)],
-        rng.random(len(x)) + 0.1,
-        oracle.distances(coords),
-    )
+    X = 1e6 + np.c_[x, np.where(x < 1, x * y, np.nan)]
+    w = rng.random(len(x)) + 0.1
+    d = oracle.distances(coords)
     bandwidth = 1.01 * np.quantile(d, 0.12 if kernel == "gaussian" else 0.25)
     fit = LocalCorrelation(bandwidth, kernel=kernel, algorithm=algorithm).fit(
         X, y, coords, sample_weight=w
@@ -68,12 +67,10 @@ def test_every_layout_with_weights_gaps_and_an_offset(layout, algorithm, kernel,
 @pytest.mark.parametrize("layout", ["uniform 2-D", "coincident", "holes", "series"])
 def test_nearest_neighbours_and_ranks(layout, kernel):
     x, y, coords = sample(layout)
-    fit, d = (
-        LocalCorrelation(n_neighbors=14, kernel=kernel, method="spearman").fit(
-            x, y, coords
-        ),
-        oracle.distances(coords),
+    fit = LocalCorrelation(n_neighbors=14, kernel=kernel, method="spearman").fit(
+        x, y, coords
     )
+    d = oracle.distances(coords)
     assert_equals(
         fit, dense(*stats.rankdata([x, y], axis=1), d, fit.bandwidth_, kernel)
     )
@@ -84,7 +81,8 @@ def test_nearest_neighbours_and_ranks(layout, kernel):
 
 def test_the_sphere_and_given_distances(rng):
     lonlat = cells((24, 10), [15, 18]) - [0, 81]
-    (x, y), d = rng.normal(size=(2, len(lonlat))), oracle.haversine(lonlat)
+    x, y = rng.normal(size=(2, len(lonlat)))
+    d = oracle.haversine(lonlat)
     areas = np.cos(np.radians(lonlat[:, 1]))
     assert_equals(
         LocalCorrelation(2000, metric="great_circle").fit(x, y, lonlat),

@@ -57,7 +57,8 @@ def check(estimator, expected):
 def test_the_three_estimators_match_spatialpack(
     key, binning, algorithm, reference, request
 ):
-    data, expected = load(key, request), reference["spatialpack"][key][binning]
+    data = load(key, request)
+    expected = reference["spatialpack"][key][binning]
     test = ModifiedTTest(binning, algorithm=algorithm, check_binning=False)
     check(test.fit(*data), expected["modified_ttest"])
     curve = Codispersion(binning, tail="pool", algorithm=algorithm)

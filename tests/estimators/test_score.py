@@ -82,7 +82,8 @@ def test_the_codispersion_score_is_the_fall_in_squared_error_of_increments():
         masks = oracle.bin_masks(oracle.distances(data[2]), fit.upper_bounds_)
         return [dx * dx, dy * dy, dx * dy], masks
 
-    (old, old_masks), (new, masks) = products(train), products(held_out)
+    old, old_masks = products(train)
+    new, masks = products(held_out)
     falls = [
         squared_error_fall(
             q,

@@ -38,14 +38,13 @@ def smooth(rng, shape, sigma):
 )
 def test_surrogates_keep_mean_variance_gaps_and_variogram(form, rng, monkeypatch):
     monkeypatch.setattr(surrogate_maps, "_EXACT_SITES", 0)
-    image, metric = (
-        5 + smooth(rng, (90, 90), 2),
-        {"sphere": "great_circle", "distances": "precomputed"}.get(form, "auto"),
-    )
+    image = 5 + smooth(rng, (90, 90), 2)
+    metric = {"sphere": "great_circle", "distances": "precomputed"}.get(form, "auto")
     coords = rng.random((1200, 2)) * 89
     y = ndimage.map_coordinates(image, coords.T)
     if form in ("image", "holes", "series"):
-        y, coords = smooth(rng, 3000, 10) if form == "series" else image, "grid"
+        y = smooth(rng, 3000, 10) if form == "series" else image
+        coords = "grid"
         if form == "holes":
             y[(smooth(rng, y.shape, 4) > 0.03) | (rng.random(y.shape) < 0.1)] = np.nan
     else:
@@ -121,7 +120,8 @@ def test_p_values_are_counts_of_separate_fits(estimator, kept, rng, monkeypatch)
     monkeypatch.setattr(surrogate_test, "_BATCH_VALUES", 2000)
     monkeypatch.setattr(surrogate_test, "_MOST_KEPT", 10**6 * kept)
     x, y, coords = sample("holes")
-    X, y = np.c_[x, np.where(x < 1.5, rng.normal(size=len(x)), np.nan)], pd.Series(y)
+    X = np.c_[x, np.where(x < 1.5, rng.normal(size=len(x)), np.nan)]
+    y = pd.Series(y)
     maps = pd.DataFrame(rng.normal(size=(len(y), 19)))
     test = SurrogateTest(estimator, surrogates=maps).fit(X, y, coords)
     coefs = np.array(

@@ -59,7 +59,8 @@ def test_the_f_tests_tables(data, m):
     wanted = oracle.ttest(
         design @ np.linalg.lstsq(design, y)[0], y.to_numpy(), masks_of(coords, m)
     )
-    r, dof = wanted["coef_"], wanted["ess_"] - 3
+    r = wanted["coef_"]
+    dof = wanted["ess_"] - 3
     fstat = dof / 2 * r**2 / (1 - r**2)
     wanted |= {"dof_": dof, "fstat_": fstat, "pvalue_": stats.f.sf(fstat, 2, dof)}
     wanted |= {"dof_num_": 2, "n_samples_": len(y), "upper_bounds_": BOUNDS * m}
@@ -70,7 +71,8 @@ def test_the_f_tests_tables(data, m):
 
 
 def test_the_test_matrixs_tables(data):
-    X, coords = data[0].assign(c=data[1]), data[2]
+    X = data[0].assign(c=data[1])
+    coords = data[2]
     fit = ssa.ModifiedTTestMatrix(BOUNDS, check_binning=False).fit(X, coords=coords)
     table = fit.summary()
     assert list(table.index) == [("a", "b"), ("a", "c"), ("b", "c")]
@@ -91,7 +93,8 @@ def test_the_tables_of_codispersion_by_distance(data):
         ssa.CodispersionMatrix(BOUNDS).fit(X.assign(c=y), coords=coords).summary()
     )
     for name in X:
-        values, masks = (X[name].to_numpy(), y.to_numpy()), masks_of(coords)
+        values = (X[name].to_numpy(), y.to_numpy())
+        masks = masks_of(coords)
         wanted = oracle.codispersion(*values, masks) | {"upper_bounds_": BOUNDS}
         assert_holds(curves.loc[name], wanted, ["upper_bounds", "n_pairs", *CURVE])
         rows = matrices.xs((name, "c"), level=["feature_x", "feature_y"])
@@ -108,10 +111,8 @@ def test_the_tables_of_codispersion_by_distance(data):
 
 def test_the_tables_by_lag(data):
     X, y, coords = data
-    lags, values = (
-        np.array([[0.3, 0], [0.6, -0.9]]),
-        (X.b.to_numpy(), y.to_numpy(), coords),
-    )
+    lags = np.array([[0.3, 0], [0.6, -0.9]])
+    values = (X.b.to_numpy(), y.to_numpy(), coords)
     exact = ssa.LagCodispersion(lags).fit(*data).summary().loc["b"]
     assert_holds(exact, oracle.lag_codispersion(*values, lags), ["n_pairs", *CURVE])
     smooth = ssa.KernelCodispersion(lags, bandwidth=0.5).fit(*data).summary().loc["b"]

@@ -8,7 +8,8 @@ from skspatialassoc import TjostheimCorrelation, UndefinedStatisticWarning
 from tests import oracle
 from tests.cases import LAYOUTS, assert_matches, sample
 
-X, Y = np.array([2.0, 1, 2, 3, 1, 2]), np.array([5.0, 5, 4, 7, 8, 7])
+X = np.array([2.0, 1, 2, 3, 1, 2])
+Y = np.array([5.0, 5, 4, 7, 8, 7])
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -32,7 +33,8 @@ def test_average_is_the_mean_over_all_ways_to_break_ties(rng):
 
 @pytest.mark.parametrize(("ties", "y"), [("average", Y), ("first", np.arange(6.0))])
 def test_the_variance_is_that_over_all_permutations_of_y(ties, y, rng):
-    coords, estimator = rng.random((6, 2)), TjostheimCorrelation(ties=ties)
+    coords = rng.random((6, 2))
+    estimator = TjostheimCorrelation(ties=ties)
     every = [
         estimator.fit(X, list(order), coords).coef_
         for order in itertools.permutations(y)
@@ -45,7 +47,8 @@ def test_the_variance_is_that_over_all_permutations_of_y(ties, y, rng):
 
 
 def test_columns_keep_their_own_sites_and_a_constant_one_is_nan(meuse):
-    X, y = meuse.frame[["om", "elev"]].assign(flat=2), meuse.frame.zinc
+    X = meuse.frame[["om", "elev"]].assign(flat=2)
+    y = meuse.frame.zinc
     with pytest.warns(UndefinedStatisticWarning, match="'flat'.*constant"):
         fit = TjostheimCorrelation(n_jobs=2).fit(X, y, meuse.coords)
     rows = X.om.notna()

@@ -49,7 +49,8 @@ def test_the_interval_uses_the_effective_sample_size():
 
 def test_spearman_is_pearson_on_mid_ranks():
     x, y, coords = sample("clustered")
-    x, y = x.round(), np.exp(y)
+    x = x.round()
+    y = np.exp(y)
     on_ranks = ModifiedTTest("log").fit(stats.rankdata(x), stats.rankdata(y), coords)
     assert_matches(ModifiedTTest("log", method="spearman").fit(x, y, coords), on_ranks)
 
@@ -82,7 +83,8 @@ def test_results_gain_a_feature_axis_only_for_2d_input():
 def test_tables_are_named_after_the_attributes(meuse):
     test = ModifiedTTest(n_directions=2, coords_from=["x", "y"])
     test.fit(meuse.frame[["om", "x", "y", "elev"]], meuse.frame.zinc)
-    summary, correlogram = test.summary(), test.correlogram()
+    summary = test.summary()
+    correlogram = test.correlogram()
     assert summary.index.tolist() == ["om", "elev"]
     assert summary.n_samples.tolist() == [153, 155]
     for column in summary:
@@ -134,7 +136,8 @@ def test_log_p_values_continue_smoothly_below_the_smallest_float():
 
 def test_coarse_bins_warn_once_with_both_sizes_and_the_remedy(rng):
     fields = smooth_images(rng, 4, sigma=1)
-    X, y = fields[..., 1:], fields[..., 0]
+    X = fields[..., 1:]
+    y = fields[..., 0]
     fine = ModifiedTTest("log").fit(X, y, "grid").ess_
     quiet = ModifiedTTest(check_binning=False).fit(X, y, "grid")
     worst = np.argmax(quiet.ess_ / fine)
@@ -194,7 +197,8 @@ def test_ftest_follows_its_definition(rng):
     inner = oracle.ttest(
         fitted, y, oracle.bin_masks(oracle.distances(coords), test.upper_bounds_)
     )
-    dof, r = inner["ess_"] - 4, inner["coef_"]
+    dof = inner["ess_"] - 4
+    r = inner["coef_"]
     fstat = dof / 3 * r**2 / (1 - r**2)
     expected = {
         "dof_": dof,
@@ -214,7 +218,8 @@ def test_ftest_follows_its_definition(rng):
 
 def test_ftest_on_one_column_is_the_ttest():
     data = sample("holes")
-    f, t = ModifiedFTest("log").fit(*data), ModifiedTTest("log").fit(*data)
+    f = ModifiedFTest("log").fit(*data)
+    t = ModifiedTTest("log").fit(*data)
     assert_allclose(
         [f.fstat_, f.dof_, f.pvalue_, f.coef_],
         [t.fstat_, t.dof_, t.pvalue_, abs(t.coef_)],
@@ -245,7 +250,8 @@ def test_a_failed_fit_leaves_the_earlier_results_whole(meuse, rng):
 def test_the_warning_comes_where_bins_give_one_and_a_half_times_the_log_bins_size(
     estimator,
 ):
-    coords, ratios = np.arange(300.0), []
+    coords = np.arange(300.0)
+    ratios = []
     x, y = ndimage.gaussian_filter1d(np.random.default_rng(0).normal(size=(2, 300)), 2)
     d = oracle.distances(coords)
     fine = oracle.ttest(x, y, oracle.bin_masks(d, np.geomspace(1, 299, 20)))["ess_"]

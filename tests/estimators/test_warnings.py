@@ -37,7 +37,8 @@ def caught(fit):
 
 def test_a_size_beyond_belief_gives_way_to_the_number_of_sites():
     rng = np.random.default_rng(1644)  # The formula gives 7,133 here.
-    (x, y), coords = rng.normal(size=(2, 20)), rng.random((20, 2))
+    x, y = rng.normal(size=(2, 20))
+    coords = rng.random((20, 2))
     with pytest.warns(EffectiveSizeWarning, match="7,133 from 20.*Use CorrelationTest"):
         fit = ModifiedTTest("log").fit(x, y, coords)
     with pytest.warns(EffectiveSizeWarning):
@@ -146,7 +147,8 @@ def test_k_best_says_what_it_keeps(rng):
 
 
 def test_scaled_coordinates(meuse):
-    soil, curve = meuse.frame[["x", "y", "elev"]], Codispersion(coords_from=["x", "y"])
+    soil = meuse.frame[["x", "y", "elev"]]
+    curve = Codispersion(coords_from=["x", "y"])
     scaled = (soil - soil.mean()) / soil.std()
     with pytest.warns(SuspiciousInputWarning, match="unchanged"):
         curve.fit(scaled, meuse.frame.zinc)

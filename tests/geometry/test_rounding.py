@@ -24,7 +24,8 @@ def test_float32_that_is_exact_gives_the_bins_of_float64(across, rng):
 def test_a_coarse_axis_does_not_widen_long_distances(rng):
     coords = (cells((400, 6), [1, 2.7]) + np.array([0, 5e6])).astype("f4")
     x, y = rng.normal(size=(2, len(coords)))
-    [found], distances = Codispersion([300.5]).fit(x, y, coords).n_pairs_, pdist(coords)
+    [found] = Codispersion([300.5]).fit(x, y, coords).n_pairs_
+    distances = pdist(coords)
     assert (distances <= 300).sum() <= found <= (distances <= 301).sum()
 
 
@@ -44,7 +45,8 @@ def test_a_grid_written_with_few_decimals_is_a_lattice(
 ):
     grid = rng.permutation(cells((40, 40)))[: int(1600 * share)]
     x, y = rng.normal(size=(2, len(grid)))
-    coords, lag = (grid * step + origin).round(decimals), round(step, decimals)
+    coords = (grid * step + origin).round(decimals)
+    lag = round(step, decimals)
     expected = LagCodispersion([[1, 0]]).fit(x, y, grid)
     found = LagCodispersion([[lag, 0]]).fit(x, y, coords)
     assert_matches(found, {"n_pairs_": expected.n_pairs_, "coef_": expected.coef_})

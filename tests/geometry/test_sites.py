@@ -50,7 +50,8 @@ def test_diameter_and_neighbours_equal_those_of_all_pairs(
 ):
     monkeypatch.setattr("skspatialassoc._geometry.neighbors._BLOCK", block)
     coords = SHAPES[shape](rng)
-    d, sites = squareform(pdist(coords)), sites_of(coords)
+    d = squareform(pdist(coords))
+    sites = sites_of(coords)
     assert sites.diameter == pytest.approx(d.max(), rel=1e-12)
     assert_allclose(
         sites.neighbors[0], np.where(d > 0, d, np.inf).min(axis=1), rtol=1e-8

@@ -76,7 +76,8 @@ def test_months_stamped_on_other_days_line_up(form):
     ],
 )
 def test_the_advice_for_other_dates_keeps_all_common_months(y, n_sites, form):
-    X, y = form(series("2001", "MS")), form(y)
+    X = form(series("2001", "MS"))
+    y = form(y)
     with pytest.raises(ValueError, match=r"different dates|line up") as error:
         LagCodispersion().fit(X, y)
     names = follow(error, X=X, y=y)
@@ -117,7 +118,8 @@ def test_labels_that_serve_as_coordinates_must_agree():
 
 
 def test_a_pandas_series_is_held_against_its_xarray_partner():
-    X, y = series("2001", "MS").to_xarray(), series("2001", "MS")[::-1]
+    X = series("2001", "MS").to_xarray()
+    y = series("2001", "MS")[::-1]
     with pytest.raises(ValueError, match="index of y") as error:
         LagCodispersion().fit(X, y)
     assert_matches(

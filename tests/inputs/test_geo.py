@@ -27,7 +27,8 @@ def soil(meuse):
 
 def test_points_polygons_and_empty_geometries(soil, meuse):
     expected = Codispersion().fit(soil.elev[2:], soil.zinc[2:], meuse.coords[2:])
-    soil.loc[0, "geometry"], soil.loc[1, "geometry"] = None, shapely.Point()
+    soil.loc[0, "geometry"] = None
+    soil.loc[1, "geometry"] = shapely.Point()
     for shapes in (soil, soil.set_geometry(soil.buffer(20, cap_style="square"))):
         carried = Codispersion().fit(shapes[["elev", "geometry"]], soil.zinc)
         assert_matches(carried, expected)
@@ -42,7 +43,8 @@ def test_points_polygons_and_empty_geometries(soil, meuse):
 
 def test_the_crs_decides_the_metric_and_coords_override_it(soil, meuse):
     globe = soil.to_crs(4326)
-    X, lonlat = globe[["elev", "geometry"]], globe.get_coordinates().to_numpy()
+    X = globe[["elev", "geometry"]]
+    lonlat = globe.get_coordinates().to_numpy()
     expected = ModifiedTTest(metric="great_circle").fit(soil.elev, soil.zinc, lonlat)
     assert_matches(ModifiedTTest().fit(X, soil.zinc), expected)
     assert ModifiedTTest().fit(X, soil.zinc, meuse.coords).metric_ == "euclidean"

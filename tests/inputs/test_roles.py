@@ -17,8 +17,10 @@ from skspatialassoc import Codispersion, CodispersionMatrix, LagCodispersion
 from tests import oracle
 from tests.cases import assert_matches
 
-LAT, LON = 50 + 1.5 * np.arange(9), -12 + 2.0 * np.arange(13)
-NORTH, EAST = 4e6 + 30.0 * np.arange(9), 5e5 + 30.0 * np.arange(13)
+LAT = 50 + 1.5 * np.arange(9)
+LON = -12 + 2.0 * np.arange(13)
+NORTH = 4e6 + 30.0 * np.arange(9)
+EAST = 5e5 + 30.0 * np.arange(13)
 YX = ("y", "x")
 CF = [
     ({"units": "degrees_east"}, {"units": "degrees_north"}),
@@ -80,7 +82,8 @@ def dress_places(rng, style):
 
 def dress_values(rng, values):
     """Return stored values and their attributes, for halves up to 100 with gaps."""
-    gaps, whole = np.isnan(values), np.nan_to_num(2 * values)
+    gaps = np.isnan(values)
+    whole = np.nan_to_num(2 * values)
     return pick(
         rng,
         [
@@ -107,10 +110,8 @@ def test_a_field_in_any_dress_gives_the_answer_of_its_plain_arrays(seed):
     rng = np.random.default_rng(seed)
     a, b = rng.integers(0, 201, (2, 9, 13)) / 2
     a[rng.random(a.shape) < 0.1] = np.nan
-    place, dressed = (
-        dress_places(rng, pick(rng, ["names", "crs", "attributes", "2-D"])),
-        [],
-    )
+    place = dress_places(rng, pick(rng, ["names", "crs", "attributes", "2-D"]))
+    dressed = []
     for values in (a, b):
         stored, attributes = dress_values(rng, values)
         array = place(stored).assign_attrs(attributes)
@@ -124,7 +125,8 @@ def test_a_field_in_any_dress_gives_the_answer_of_its_plain_arrays(seed):
         ):
             array = change(array) if rng.random() < 0.4 else array
         dressed.append(array)
-    bounds, keep = [300, 700, 1200], ~np.isnan(a.ravel())
+    bounds = [300, 700, 1200]
+    keep = ~np.isnan(a.ravel())
     masks = oracle.bin_masks(oracle.haversine(listed(LON, LAT)[keep]), bounds)
     expected = oracle.codispersion(a.ravel()[keep], b.ravel()[keep], masks)
     assert_matches(Codispersion(bounds).fit(*dressed), expected)
@@ -149,7 +151,8 @@ def fields(rng):
     ],
 )
 def test_column_names(east, north, metric, fields):
-    (a, b), lonlat = fields.reshape(2, -1), listed(LON, LAT)
+    a, b = fields.reshape(2, -1)
+    lonlat = listed(LON, LAT)
     fit = Codispersion().fit(
         a, b, pd.DataFrame(lonlat, columns=[east, north])[[north, east]]
     )
@@ -208,7 +211,8 @@ def test_each_crs_has_its_own_seam_and_sphere():
             [shapely.box(west, -1, west + 2, 1), shapely.box(east - 2, -1, east, 1)]
         )
 
-    degree, point = np.radians(1), shapely.Point
+    degree = np.radians(1)
+    point = shapely.Point
     meridian = [point(0, -2, 0), point(0, -1, 0), point(0, 2, 0)]
     assert diameter([split(0, 360), point(1, 0), point(4, 0)], 4326) == pytest.approx(
         4 * degree * 6371.0088
@@ -287,13 +291,15 @@ def test_a_single_cell_is_a_series_and_stations_may_be_features(rng):
 
 
 def test_longitudes_may_count_on_past_360(fields):
-    (a, b), curve = fields.reshape(2, -1), Codispersion(metric="great_circle")
+    a, b = fields.reshape(2, -1)
+    curve = Codispersion(metric="great_circle")
     expected = Codispersion(metric="great_circle").fit(a, b, listed(LON, LAT))
     assert_matches(curve.fit(a, b, listed(LON + 360, LAT)), expected)
 
 
 def test_a_station_file_may_keep_its_places_among_the_variables(fields):
-    (a, b), (lon, lat) = fields.reshape(2, -1), listed(LON, LAT).T
+    a, b = fields.reshape(2, -1)
+    lon, lat = listed(LON, LAT).T
     X = xr.Dataset({"lat": ("obs", lat), "a": ("obs", a), "lon": ("obs", lon)})
     assert_matches(
         Codispersion().fit(X, b),

@@ -187,7 +187,8 @@ SAVED = {
 def test_saved_tables_give_the_same_number_or_an_error(way):
     text, options, message = SAVED[way]
     frame = pd.read_csv(io.BytesIO(text.encode()), **options)
-    estimator, X = ModifiedTTest(coords_from=["x", "y"]), frame.iloc[:, -5:-1]
+    estimator = ModifiedTTest(coords_from=["x", "y"])
+    X = frame.iloc[:, -5:-1]
     if message is None:
         assert_matches(estimator.fit(X, frame.zinc), clean())
     else:

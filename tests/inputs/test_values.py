@@ -42,7 +42,8 @@ def raster(values, **attributes):
     "options", [{}, {"masked": True}, {"mask_and_scale": True}, {"chunks": 5}]
 )
 def test_a_packed_geotiff_however_it_is_opened(options, rng, tmp_path):
-    stored, y = rng.integers(-300, 300, (9, 13), "i2"), raster(rng.normal(size=(9, 13)))
+    stored = rng.integers(-300, 300, (9, 13), "i2")
+    y = raster(rng.normal(size=(9, 13)))
     stored[0] = -9999
     raster(stored, scale_factor=0.01, add_offset=2.0, _FillValue=-9999).rio.write_crs(
         32633
@@ -63,8 +64,10 @@ def test_a_packed_geotiff_however_it_is_opened(options, rng, tmp_path):
 
 
 def test_a_valid_range_holds_for_values_that_xarray_has_decoded(rng):
-    stored, y = rng.integers(0, 101, (9, 13), "u1"), raster(rng.normal(size=(9, 13)))
-    stored[0], stored[1, :2] = 250, [0, 100]
+    stored = rng.integers(0, 101, (9, 13), "u1")
+    y = raster(rng.normal(size=(9, 13)))
+    stored[0] = 250
+    stored[1, :2] = [0, 100]
     X = xr.decode_cf(
         raster(stored, scale_factor=0.1, valid_range=np.uint8([0, 100])).to_dataset(
             name="v"
@@ -99,11 +102,10 @@ def test_a_valid_range_holds_for_values_that_xarray_has_decoded(rng):
 def test_attributes_that_arithmetic_has_outdated(
     attributes, change, message, chunked, rng
 ):
-    heights, y = (
-        rng.integers(1900, 2100, (9, 13), "i2"),
-        raster(rng.normal(size=(9, 13))),
-    )
-    heights[0, :2], heights[1, 0] = 0 if "_FillValue" in attributes else 1950, 2000
+    heights = rng.integers(1900, 2100, (9, 13), "i2")
+    y = raster(rng.normal(size=(9, 13)))
+    heights[0, :2] = 0 if "_FillValue" in attributes else 1950
+    heights[1, 0] = 2000
     X = raster(change(heights), **attributes)
     with pytest.warns(SuspiciousInputWarning, match=f"{message}.*attrs.clear"):
         Codispersion().fit(X.chunk(5) if chunked else X, y)
@@ -112,7 +114,8 @@ def test_attributes_that_arithmetic_has_outdated(
 
 
 def test_classes_in_any_container_are_no_amounts(rng):
-    codes, y = rng.choice([11, 21, 42], 117), rng.normal(size=117)
+    codes = rng.choice([11, 21, 42], 117)
+    y = rng.normal(size=117)
     for X in (
         pd.Series(codes.astype(str), dtype="category"),
         pd.Categorical(codes),
@@ -126,7 +129,8 @@ def test_classes_in_any_container_are_no_amounts(rng):
 
 
 def test_large_integers_do_not_become_ties(rng):
-    y, coords = rng.permutation(200) * 20, rng.random((200, 2))
+    y = rng.permutation(200) * 20
+    coords = rng.random((200, 2))
     big = y + 2**60
     gap = [None, *big.tolist()[1:]]
     for X in (
@@ -185,11 +189,9 @@ def test_anndata_gives_its_matrix_names_and_places(rng, monkeypatch):
         AnnData=type("AnnData", (types.SimpleNamespace,), {})
     )
     monkeypatch.setitem(sys.modules, "anndata", module)
-    counts, y, places = (
-        rng.poisson(1, (80, 3)),
-        rng.normal(size=80),
-        rng.random((80, 2)),
-    )
+    counts = rng.poisson(1, (80, 3))
+    y = rng.normal(size=80)
+    places = rng.random((80, 2))
     cells = module.AnnData(
         X=sparse.csr_matrix(counts),
         var_names=pd.Index(["a", "b", "c"]),
@@ -203,7 +205,8 @@ def test_anndata_gives_its_matrix_names_and_places(rng, monkeypatch):
 
 
 def test_distances_may_be_missing_for_sites_that_are_left_out(rng):
-    (x, y), coords = rng.normal(size=(2, 40)), rng.random((40, 2))
+    x, y = rng.normal(size=(2, 40))
+    coords = rng.random((40, 2))
     coords[0] = np.nan
     curve = Codispersion(metric="precomputed")
     with pytest.raises(ValueError, match=r"finite; entry \(0, 1\)"):

@@ -33,7 +33,8 @@ def client():
 
 @pytest.fixture
 def images(rng):
-    X, y = rng.normal(size=(45, 38, 2)).cumsum(axis=0), rng.normal(size=(45, 38))
+    X = rng.normal(size=(45, 38, 2)).cumsum(axis=0)
+    y = rng.normal(size=(45, 38))
     X[rng.random(X.shape) < 0.2] = y[:20, :20] = np.nan
     return X, y
 
@@ -56,11 +57,13 @@ def test_tiles_equal_the_whole_which_is_never_loaded(
     expected = results(estimator.fit(*images, "grid"))
     if hasattr(estimator, "_scale"):
         expected["_scale"] = estimator._scale
-    loaded, load = [], rasters.Raster.load
+    loaded = []
+    load = rasters.Raster.load
     monkeypatch.setattr(
         rasters.Raster, "load", lambda r: loaded.append(r.lazy) or load(r)
     )
-    X, y = da.from_array(images[0], (*chunks, 1)), da.from_array(images[1], 17)
+    X = da.from_array(images[0], (*chunks, 1))
+    y = da.from_array(images[1], 17)
     assert_matches(estimator.fit(X, y, "grid"), expected)
     assert len(loaded) > 1
     assert not any(loaded)
@@ -99,7 +102,8 @@ def test_a_cluster_gives_the_same_bits_and_survives_a_lost_worker(
         for name, values in expected.items():
             assert_array_equal(found[name], values)
 
-    sent, reduce = [], tree._Block.__reduce_ex__
+    sent = []
+    reduce = tree._Block.__reduce_ex__
     monkeypatch.setattr(
         tree._Block, "__reduce_ex__", lambda b, p: sent.append(b.start) or reduce(b, p)
     )

@@ -144,11 +144,9 @@ def test_many_columns_equal_single_fits(estimator, algorithm, rng):
 
 
 def test_many_weighted_columns_on_the_tree_equal_single_fits(rng):
-    X, y, coords = (
-        rng.normal(size=(400, 20)),
-        rng.normal(size=400),
-        rng.random((400, 2)),
-    )
+    X = rng.normal(size=(400, 20))
+    y = rng.normal(size=400)
+    coords = rng.random((400, 2))
     weights = rng.lognormal(size=400)
     wide = Codispersion(algorithm="tree").fit(X, y, coords, sample_weight=weights)
     for column in (0, 15, 16, 19):
@@ -182,7 +180,8 @@ def test_steep_trends_and_outliers_do_not_swamp_short_increments(algorithm, hole
 @pytest.mark.parametrize("algorithm", ENGINES)
 def test_a_bin_without_variation_is_nan_and_not_rounding_noise(algorithm, rng):
     coords = np.r_[cells((9, 9)), cells((9, 9)) + 40]
-    x, y = np.repeat([0.1, 0.7], 81), rng.normal(size=162)
+    x = np.repeat([0.1, 0.7], 81)
+    y = rng.normal(size=162)
     with pytest.warns(UndefinedStatisticWarning, match="'x'"):
         fit = Codispersion([20, 80], algorithm=algorithm).fit(x, y, coords)
     assert fit.variogram_x_[0] == 0
@@ -193,7 +192,8 @@ def test_a_bin_without_variation_is_nan_and_not_rounding_noise(algorithm, rng):
 def test_comovement_of_long_trending_walks_is_the_cosine_of_their_steps(algorithm, rng):
     steps = rng.normal(1, 1, size=(2, 10**7 if algorithm == "auto" else 10**6))
     x, y = np.cumsum(steps, axis=1)
-    dx, dy = np.diff(x), np.diff(y)
+    dx = np.diff(x)
+    dy = np.diff(y)
     fit = LagCodispersion([1], algorithm=algorithm).fit(x, y, "grid")
     assert fit.coef_[0] == pytest.approx(
         dx @ dy / np.sqrt((dx @ dx) * (dy @ dy)), abs=1e-9
@@ -223,7 +223,8 @@ def test_rtol_misplaces_only_pairs_near_a_bound(metric, n_bins, rng):
     x, y = rng.normal(size=(2, 1200))
     options = {"algorithm": "tree", "metric": metric, "check_binning": False}
     fit = ModifiedTTest(n_bins, rtol=0.05, **options).fit(x, y, coords)
-    bounds, below = np.r_[0, fit.upper_bounds_], fit.n_pairs_.cumsum()
+    bounds = np.r_[0, fit.upper_bounds_]
+    below = fit.n_pairs_.cumsum()
     assert below[-1] == len(d)
     least = np.maximum(bounds[1:-1] * 0.95, bounds[:-2])
     most = np.minimum(bounds[1:-1] * 1.05, bounds[2:] * (1 + 1e-9))
@@ -237,7 +238,8 @@ def test_rtol_misplaces_only_pairs_near_a_bound(metric, n_bins, rng):
 def test_the_sweep_between_large_nodes_equals_brute_force(n_dims, on_lattice, rng):
     coords = rng.random((2100, n_dims))
     coords = np.rint(coords * 26) if on_lattice else coords
-    X, y = rng.normal(size=(2100, 4)), rng.normal(size=2100)
+    X = rng.normal(size=(2100, 4))
+    y = rng.normal(size=2100)
     for binning in ("log", np.arange(1, 14) * (2 if on_lattice else 0.08)):
         test = ModifiedTTest(
             binning, n_directions=1 + 2 * (n_dims == 2), algorithm="brute"
@@ -251,10 +253,8 @@ def test_one_pass_serves_any_partitions_with_sums_per_site_in_the_input_order(
     layout, algorithm, rng
 ):
     x, _, coords = sample(layout)
-    sites, d = (
-        planar_sites(coords.T.astype(float), [2**-52] * 2),
-        oracle.distances(coords),
-    )
+    sites = planar_sites(coords.T.astype(float), [2**-52] * 2)
+    d = oracle.distances(coords)
     splits = [
         Partition(d.max() * np.arange(1, k + 1) / k, m)
         for k, m in [(3, 4), (5, 1), (2, 3)]

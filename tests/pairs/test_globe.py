@@ -53,10 +53,8 @@ def test_grids_equal_the_oracle(name, share, weights, binning, rng):
         "random": rng.random(len(x)) + 0.1,
     }[weights]
     options = {"metric": "great_circle", "algorithm": "fft", "area_weights": False}
-    test, d = (
-        ModifiedTTest(binning, **options).fit(x, y, lonlat, sample_weight=w),
-        distances(lonlat),
-    )
+    test = ModifiedTTest(binning, **options).fit(x, y, lonlat, sample_weight=w)
+    d = distances(lonlat)
     assert_matches(
         test, oracle.weighted_ttest(x, y, oracle.bin_masks(d, test.upper_bounds_), w)
     )

@@ -33,7 +33,8 @@ def test_islands(heights, roughness, both, estimator, rng, monkeypatch):
     x = islands(heights, roughness, rng)
     y = islands(heights[::-1], roughness, rng) if both else rng.normal(size=x.shape)
     expected = vars(estimator.set_params(algorithm="brute").fit(x, y, "grid")).copy()
-    visited, direct = [], increments.direct_increments
+    visited = []
+    direct = increments.direct_increments
 
     def record(sites, values, couples, lags):
         visited.extend(lags)

@@ -67,7 +67,8 @@ def test_codispersion(curve, rng):
 
 
 def test_quantile_bins_are_even_and_no_chunk_is_read_often(rng):
-    (X, y), reads = fields(2, True, rng), collections.Counter()
+    X, y = fields(2, True, rng)
+    reads = collections.Counter()
 
     def record(block, block_id=None):
         reads[block_id] += 1

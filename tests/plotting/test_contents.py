@@ -77,7 +77,9 @@ def test_a_feature_is_picked_by_label_or_position(data, feature):
     ],
 )
 def test_a_display_says_when_it_leaves_features_out(estimator, title, n_lines, rng):
-    X, y, coords = rng.normal(size=(90, 12)), rng.normal(size=90), rng.random((90, 2))
+    X = rng.normal(size=(90, 12))
+    y = rng.normal(size=90)
+    coords = rng.random((90, 2))
     drawn = estimator.fit(X, y, coords).plot()
     assert (drawn.ax_.get_title(), len(drawn.lines_)) == (title, n_lines)
 
@@ -126,7 +128,8 @@ def test_the_correlograms_are_morans_i_of_each_feature_and_then_of_y(data):
             wanted = oracle.moran(values.to_numpy(), chosen)
             assert_allclose(line.get_xydata(), np.c_[fit.upper_bounds_, wanted])
         assert drawn.labels == ["a", "b", "c"]
-        r, ess = fit.coef_[1], fit.ess_[1]
+        r = fit.coef_[1]
+        ess = fit.ess_[1]
         assert legend(drawn)[1].startswith(f"b: r = {r:.2f}, p")
         assert legend(drawn)[1].endswith(f"worth {ess:.0f} sites")
         assert_array_equal(drawn.n_pairs[-1], [mask.sum() // 2 for mask in chosen])
@@ -222,7 +225,8 @@ def test_each_lag_is_drawn_at_its_own_place_and_the_opposite(rng):
     where = pd.DataFrame(cells((12, 9), [2, 3]), columns=["east", "north"])
     fit = LagCodispersion([[2, 0], [4, -3]]).fit(*rng.normal(size=(2, 108)), where)
     drawn = fit.plot()
-    corners, values = drawn.mesh_.get_coordinates(), drawn.mesh_.get_array()
+    corners = drawn.mesh_.get_coordinates()
+    values = drawn.mesh_.get_array()
     centres = ((corners[1:, 1:] + corners[:-1, :-1]) / 2)[~values.mask]
     first, second = fit.coef_
     assert dict(zip(map(tuple, centres), values.compressed(), strict=True)) == {
@@ -263,8 +267,10 @@ def test_each_correlation_stands_under_the_density_that_gives_its_p_value(
     ends = np.array(drawn.intervals_.get_segments())[..., 0]
     assert_allclose(ends.T, fit.confidence_interval())
     for k, line in enumerate(drawn.densities_):
-        at, height = line.get_xdata(), line.get_ydata() + k
-        mass, r = height / height.sum(), fit.coef_[k]
+        at = line.get_xdata()
+        height = line.get_ydata() + k
+        mass = height / height.sum()
+        r = fit.coef_[k]
         beyond = at > r if alternative == "greater" else abs(at) > abs(r)
         assert mass[beyond].sum() == pytest.approx(fit.pvalue_[k], abs=0.01)
         assert mass[drawn.usual[k]].sum() == pytest.approx(0.95, abs=0.003)

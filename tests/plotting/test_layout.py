@@ -41,10 +41,8 @@ NAME = r"cost $\x and $ tax"
 @pytest.mark.parametrize("own_axes", [False, True])
 def test_every_estimator_draws_with_names_as_plain_text(estimator, display, own_axes):
     x, y, coords = sample("repeated cells")
-    X, where = (
-        pd.DataFrame({NAME: x, "_b": x**2}),
-        pd.DataFrame(coords, columns=[NAME, "north"]),
-    )
+    X = pd.DataFrame({NAME: x, "_b": x**2})
+    where = pd.DataFrame(coords, columns=[NAME, "north"])
     ax = plt.subplots()[1] if own_axes else None
     drawn = estimator.fit(X, pd.Series(y, name=NAME), coords=where).plot(ax)
     drawn.figure_.canvas.draw()
@@ -93,7 +91,8 @@ def test_the_map_shows_shared_structure_where_it_is_in_the_data(form, kind, rng)
     coords = cells((70, 70))
     across = coords @ [-np.sin(np.pi / 6), np.cos(np.pi / 6)]
     shared = ndimage.gaussian_filter(rng.normal(size=(70, 70)), 1).ravel()
-    x, y = shared + np.sin(across / 6) * 2, shared - np.sin(across / 6) * 2
+    x = shared + np.sin(across / 6) * 2
+    y = shared - np.sin(across / 6) * 2
     data = (
         (x.reshape(70, 70), y.reshape(70, 70), "grid")
         if form == "image"
@@ -105,7 +104,8 @@ def test_the_map_shows_shared_structure_where_it_is_in_the_data(form, kind, rng)
         fit = CodispersionMap(3, max_distance=12, angle_tolerance=5).fit(*data)
         assert fit.angles_[fit.coef_[:, -1].argmax()] == 30
     drawn = fit.plot(plt.subplots()[1] if kind == "cartesian" else None)
-    first, second = 0.7 * np.cos(np.pi / 6), 0.7 * np.sin(np.pi / 6)
+    first = 0.7 * np.cos(np.pi / 6)
+    second = 0.7 * np.sin(np.pi / 6)
     right, up = (second, -first) if form == "image" else (first, second)
     assert colour_at(drawn, right, up) > 0.4
     assert colour_at(drawn, -right, up) < -0.4

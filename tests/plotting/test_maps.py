@@ -53,7 +53,8 @@ def test_sites_are_dots_and_a_series_is_a_curve(meuse):
     test = SurrogateTest(LocalCorrelation(300), n_surrogates=99, random_state=0).fit(
         meuse.frame.om, meuse.frame.zinc, meuse.coords
     )
-    drawn, known = test.plot(scale="data"), meuse.frame.om.notna()
+    drawn = test.plot(scale="data")
+    known = meuse.frame.om.notna()
     assert_array_equal(drawn.map_.get_offsets(), meuse.coords[known])
     assert_array_equal(drawn.map_.get_array(), test.coef_[known])
     assert_array_equal(
@@ -61,7 +62,8 @@ def test_sites_are_dots_and_a_series_is_a_curve(meuse):
     )
     assert drawn.map_.get_clim() == (-np.nanmax(test.coef_), np.nanmax(test.coef_))
     x, y, times = sample("gaps")
-    fit, order = LocalCorrelation().fit(x, y, times), times.argsort(axis=None)
+    fit = LocalCorrelation().fit(x, y, times)
+    order = times.argsort(axis=None)
     assert_array_equal(fit.plot().map_.get_xydata(), np.c_[times, fit.coef_][order])
 
 
@@ -69,7 +71,8 @@ def test_a_curve_lies_in_its_envelope_and_single_values_beside_theirs():
     x, y, coords = sample("uniform 2-D")
     X = pd.DataFrame({"a": x, "b": y + x})
     test = SurrogateTest(Codispersion([0.2, 0.5]), n_surrogates=39).fit(X, y, coords)
-    [band], (low, high) = test.plot(feature="b").envelopes_, test.envelope()
+    [band] = test.plot(feature="b").envelopes_
+    low, high = test.envelope()
     assert set(map(tuple, band.get_paths()[0].vertices)) == {
         *zip([0.2, 0.5] * 2, [*low[1], *high[1]], strict=True)
     }

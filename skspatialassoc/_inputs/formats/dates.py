@@ -103,10 +103,8 @@ def read_calendar(column: Any) -> Calendar | None:
         local = index.tz_localize(None)
         # A daily series stays regular when the clocks change; others keep true time.
         daily = (local - local.normalize()).nunique() == 1
-        days, length = (
-            _days_since_first(local if daily else index),
-            365 + local.is_leap_year,
-        )
+        days = _days_since_first(local if daily else index)
+        length = 365 + local.is_leap_year
         fields = local.year, local.month, local.day, local.days_in_month, days
         return Calendar(
             *np.array([*fields, (local.day_of_year - 0.5) / length], dtype=float)
@@ -138,7 +136,8 @@ def _as_time_index(column: Any) -> pd.Index:
     if isinstance(dtype, pd.PeriodDtype):
         return pd.PeriodIndex(column)
     if isinstance(dtype, pd.ArrowDtype):
-        column, dtype = column.to_numpy(dtype=object, na_value=None), np.dtype(object)
+        column = column.to_numpy(dtype=object, na_value=None)
+        dtype = np.dtype(object)
     kind = {"M": "datetime", "m": "timedelta"}.get(dtype.kind)
     if dtype == np.dtype(object):
         if _is_model_calendar(column):
@@ -166,7 +165,8 @@ def _as_time_index(column: Any) -> pd.Index:
 
 def _days_since_first(stamps: pd.DatetimeIndex) -> Floats:
     """Subtract whole days and their rests apart, as nanoseconds overflow in 292 years."""
-    known, found = ~stamps.isna(), np.full(len(stamps), np.nan)
+    known = ~stamps.isna()
+    found = np.full(len(stamps), np.nan)
     if known.any():
         per_day = np.timedelta64(1, "D") // np.timedelta64(1, stamps.unit)
         whole, rest = np.divmod(stamps.asi8[known], per_day)

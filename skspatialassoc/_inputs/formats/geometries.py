@@ -25,7 +25,8 @@ def read_areas(column: Any) -> Floats:
     """Return the area of each geometry, up to a factor; on the globe, its true one."""
     import shapely
 
-    reference, shapes = read_crs(column.array.crs), np.asarray(column.array)
+    reference = read_crs(column.array.crs)
+    shapes = np.asarray(column.array)
     if reference.geographic:
         radians = np.radians(reference.to_degrees)
         shapes = shapely.transform(
@@ -39,7 +40,8 @@ def _mend_seam(shapes: np.ndarray, turn: float) -> np.ndarray:
     """Rejoin shapes split where longitudes wrap, whose centroid would be half a world off."""
     import shapely
 
-    shapes, (west, _, east, _) = shapes.copy(), shapely.bounds(shapes).T
+    west, _, east, _ = shapely.bounds(shapes).T
+    shapes = shapes.copy()
     for k in np.flatnonzero(east - west > turn / 2):
         points = shapely.get_coordinates(shapes[k])
         points[points[:, 0] > (west[k] + east[k]) / 2, 0] -= turn

@@ -16,10 +16,12 @@ from .foreign_frames import to_pandas
 def read_grid(X: Any, y: Any) -> Raster:
     """Read arrays for ``coords="grid"``: X has y's shape, or one more axis."""
     X = X if is_lazy(X) else as_array(X, "X")
-    shape, target = X.shape[:-1], []
+    shape = X.shape[:-1]
+    target = []
     if y is not None:
         y = y if is_lazy(y) else as_array(y, "y")
-        shape, target = y.shape, [Layer(y, "y", "y")]
+        shape = y.shape
+        target = [Layer(y, "y", "y")]
     flat = X.shape == shape
     if not shape or not (flat or (X.shape[:-1] == shape and X.shape[-1])):
         raise ValueError(

@@ -29,7 +29,8 @@ def read_crs(crs: Any) -> Reference:
             f"The CRS {crs.name!r} is geocentric, so its x and y are no map. Convert the "
             "sites, as with to_crs(4326)."
         )
-    axis, body = crs.axis_info[0], crs.ellipsoid
+    axis = crs.axis_info[0]
+    body = crs.ellipsoid
     radius = _sphere(
         (2 * body.semi_major_metre + body.semi_minor_metre) / 3 if body else None
     )

@@ -37,7 +37,8 @@ class Table:
                 raise ValueError(
                     f"{name} is an AnnData without a matrix. Set its X to a layer."
                 )
-            self.labels, self.places = list(data.var_names), data.obsm.get("spatial")
+            self.labels = list(data.var_names)
+            self.places = data.obsm.get("spatial")
             data = data.X[:] if data.isbacked else data.X
         if not (
             isinstance(data, pd.DataFrame | pd.Series | pd.Index)

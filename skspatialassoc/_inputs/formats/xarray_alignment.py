@@ -18,7 +18,9 @@ _FIFTH_DECIMAL = 1e-5
 def line_up(array: Any, template: Any, label: str, name: str = "X") -> Any:
     """Return `array` with the names of the template, and its cells in the same order."""
     renames = find_renames(array, template)
-    array, differing, problem = array.rename(renames), [], None
+    array = array.rename(renames)
+    differing = []
+    problem = None
     if set(array.dims) != set(template.dims):
         raise ValueError(
             f"The grid of {label} does not line up with the other: its sizes are "
@@ -83,7 +85,8 @@ def find_renames(array: Any, template: Any) -> dict[Any, Any]:
                 found.setdefault((role, name in own.dims), []).append(name)
         return found
 
-    old, new = unshared(array, template), unshared(template, array)
+    old = unshared(array, template)
+    new = unshared(template, array)
     return {
         old[key][0]: new[key][0]
         for key in old
@@ -118,7 +121,8 @@ def _match(own: np.ndarray, wanted: np.ndarray, wraps: bool) -> np.ndarray | Non
         _, own, wanted = periods
     numeric = own.dtype.kind in "iuf" and wanted.dtype.kind in "iuf"
     if not numeric and own.dtype.kind != wanted.dtype.kind:
-        own, wanted = own.astype(str), wanted.astype(str)
+        own = own.astype(str)
+        wanted = wanted.astype(str)
     slack = _CELL_SHARE * _step(wanted) if numeric else 0
     if wraps and numeric:
         start = float(wanted.min()) - slack - _FIFTH_DECIMAL
@@ -153,7 +157,8 @@ def _extent(values: np.ndarray) -> float:
 
 def _resampling(array: Any, template: Any, dim: Any) -> str | None:
     """Return code that gives X and y the same `dim`; None if they do not overlap."""
-    own, wanted = array[dim].values, template[dim].values
+    own = array[dim].values
+    wanted = template[dim].values
     if own.dtype.kind not in "iuf" or identify_axis(template, dim).role in (
         Role.LABEL,
         Role.TIME,
@@ -171,11 +176,9 @@ def _resampling(array: Any, template: Any, dim: Any) -> str | None:
             f"y.isel({{{dim!r}: b.isin(a.values).values}})"
         )
         return code if np.isin(*periods[1:]).any() else None
-    levels, half, at = (
-        np.unique(own).astype(float),
-        _step(own) / 2,
-        "{}[" + repr(dim) + "].values",
-    )
+    levels = np.unique(own).astype(float)
+    half = _step(own) / 2
+    at = "{}[" + repr(dim) + "].values"
     if _is_longitude(array, template, dim):
         # Count longitudes from the far side of X's widest gap, whichever convention each has.
         levels = np.unique(levels % 360)
@@ -184,8 +187,10 @@ def _resampling(array: Any, template: Any, dim: Any) -> str | None:
         )
         levels, wanted = ((v - start) % 360 + start for v in (levels, wanted))
         at = f"(({at} - {start:.10g}) % 360 + {start:.10g})"
-    low, high = levels.min() - half * 1.001, levels.max() + half * 1.001
-    inside, steps = (wanted >= low) & (wanted <= high), []
+    low = levels.min() - half * 1.001
+    high = levels.max() + half * 1.001
+    inside = (wanted >= low) & (wanted <= high)
+    steps = []
     if not inside.any():
         return None
     if not inside.all():

@@ -170,10 +170,8 @@ def _variables(dataset: Any) -> list[tuple[Any, Any]]:
     ]
     # Station files often keep longitude and latitude among their variables.
     if len(places) == 2 < len(names) and not find_map_axes(dataset[places[0]]):
-        dataset, names = (
-            dataset.set_coords(places),
-            [name for name in names if name not in places],
-        )
+        dataset = dataset.set_coords(places)
+        names = [name for name in names if name not in places]
     return [(name, squeeze(dataset[name])) for name in names]
 
 

@@ -54,10 +54,8 @@ def find_map_axes(array: Any, metric: str = "auto") -> list[Axis]:
 
     def rank(pair: tuple[Axis, Axis]) -> tuple[bool, ...]:
         """Order the pairs: real places, then what was asked for, then a regular grid."""
-        regular, listed = (
-            pair[0].name in array.dims,
-            str(array.encoding.get("coordinates", "")).split(),
-        )
+        regular = pair[0].name in array.dims
+        listed = str(array.encoding.get("coordinates", "")).split()
         return (
             regular
             and all(_counts_cells(axis, array[axis.name].values) for axis in pair),
@@ -177,7 +175,8 @@ def _measure(
     locations = read_columns(columns, [axis.name for axis in axes], time_unit)
     if locations.reference.unit is not None:  # Dates.
         return locations
-    first, on_map = axes[0], tuple(axis.role for axis in axes[:2]) == MAP_ROLES
+    first = axes[0]
+    on_map = tuple(axis.role for axis in axes[:2]) == MAP_ROLES
     # People keep the names lon and lat for coordinates that they have projected.
     projected = (
         crs.geographic is False

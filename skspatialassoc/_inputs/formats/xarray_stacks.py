@@ -25,7 +25,8 @@ def read_stack(stack: Any, name: str, layout: Layout | None) -> tuple[Floats, La
     rows, *dims = stack.dims
     if layout is not None and len(dims) == len(layout["dims"]):
         template = _template(layout).expand_dims({rows: len(stack)})
-        stack, dims = line_up(stack, template, name), layout["dims"]
+        stack = line_up(stack, template, name)
+        dims = layout["dims"]
         shared_reference([stack, template])
     layer = as_layer(stack, Placement(None, (rows, *dims), {}), name, name)
     values = np.empty(layer.array.shape)

@@ -31,7 +31,8 @@ def sum_across(
         tuple(np.maximum(shape, tile.shape - reach).tolist()), tuple(reach.tolist())
     )
     table = BinnedLags(transform, tile.spacing, strata, tile.limits(strata.bounds))
-    inside, sums = np.zeros((1, *tile.shape)), np.empty((len(forms), strata.n_strata))
+    inside = np.zeros((1, *tile.shape))
+    sums = np.empty((len(forms), strata.n_strata))
     for q in {q for _, q in forms}:
         ends = transform.forward(images[q : q + 1])
         for k in (k for k, form in enumerate(forms) if form[1] == q):

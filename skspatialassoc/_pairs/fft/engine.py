@@ -53,14 +53,14 @@ class FFTEngine(Engine):
         if _WORKSPACE * sites.n_cells > total_memory() and not sites.dense:
             return np.inf
         if isinstance(work, StrataWork):
-            reach, width = sites.reach(work.strata.bounds[-1]), work.n_variables
+            reach = sites.reach(work.strata.bounds[-1])
+            width = work.n_variables
         elif isinstance(work, Window):
-            reach, width = (
-                (np.abs(work.lags).max(axis=0) + work.reach) / sites.spacing,
-                2,
-            )
+            reach = (np.abs(work.lags).max(axis=0) + work.reach) / sites.spacing
+            width = 2
         else:
-            reach, width = np.abs(work.lags).max(axis=0), work.n_variables
+            reach = np.abs(work.lags).max(axis=0)
+            width = work.n_variables
         size = _plan_transform(sites, reach).size
         if _WORKSPACE * size > total_memory():
             return np.inf
@@ -130,7 +130,8 @@ class FFTEngine(Engine):
         self, values: Floats, couples: Ints, window: Window
     ) -> Increments:
         """Weigh the exact sums at the lattice's own lags."""
-        sites, lags = self.sites, window.lags
+        sites = self.sites
+        lags = window.lags
         last = np.array(sites.shape) - 1
         low = np.ceil((lags - window.reach) / sites.spacing).clip(-last, last)
         high = np.floor((lags + window.reach) / sites.spacing).clip(-last, last)
@@ -150,16 +151,12 @@ class FFTEngine(Engine):
         zero = ~steps.any(axis=1)
         counts[zero] = 2 * counts[zero] + sites.n_sites
         sums[..., zero] *= 2
-        totals, weighted = (
-            np.zeros((3, 1, len(lags))),
-            np.zeros((3, len(couples), len(lags))),
-        )
+        totals = np.zeros((3, 1, len(lags)))
+        weighted = np.zeros((3, len(couples), len(lags)))
         ends = np.cumsum([0, *map(len, boxes)])
         for k, box in enumerate(boxes):
-            weights, own = (
-                window.weigh((lags[k] - box * sites.spacing).T),
-                slice(*ends[k : k + 2]),
-            )
+            weights = window.weigh((lags[k] - box * sites.spacing).T)
+            own = slice(*ends[k : k + 2])
             totals[:, 0, k] = weights @ counts[own]
             weighted[..., k] = np.einsum("tn,tcn->tc", weights, sums[..., own])
         return Increments(totals, weighted)
@@ -189,7 +186,8 @@ class FFTEngine(Engine):
         return transform, BinnedLags(transform, spacing, strata, limits)
 
     def _frame(self, transform: Transform, table: LagTable) -> Frame:
-        sites, mask = self.sites, mask_spectrum(self.sites, transform)
+        sites = self.sites
+        mask = mask_spectrum(self.sites, transform)
         counts = table.collect(count_by_lag(sites, transform, mask), exact=True)
         load = (
             mask
@@ -234,7 +232,8 @@ def _sum_products(frame: Frame, values: Floats) -> Floats:
 
 
 def _spread(frame: Frame, table: BinnedLags, weights: Floats, even: bool) -> Floats:
-    sites, transform = frame.sites, frame.transform
+    sites = frame.sites
+    transform = frame.transform
     kernels = table.paint(weights)
     own = at_lag_zero(kernels).reshape(-1, 1).copy()
     complete = all(np.array(transform.reach) + 1 == transform.shape)

@@ -28,7 +28,8 @@ def sum_increments(
     frame: Frame, values: Floats, couples: Ints, splittable: tuple[int, ...] = (0, 1)
 ) -> Floats:
     """Sum increment products; `splittable` says which of a couple may have plateaus."""
-    sites, transform = frame.sites, frame.transform
+    sites = frame.sites
+    transform = frame.transform
     used, local = np.unique(couples, return_inverse=True)
     couples = local.reshape(couples.shape)
     if len(used) < len(values):
@@ -85,7 +86,8 @@ def _repair(
     splittable: tuple[int, ...],
 ) -> None:
     """Replace the sums that are `unsure`, by side of the couple, couple and stratum."""
-    sites, spoilt = frame.sites, unsure[0] | unsure[1]
+    sites = frame.sites
+    spoilt = unsure[0] | unsure[1]
     counts = count_by_lag(sites, frame.transform, frame.mask)
     n_lags = unsure @ frame.table.n_lags
     for k in np.flatnonzero(n_lags.max(axis=0) > _FEW_LAGS) if splittable else ():
@@ -138,13 +140,12 @@ def _sum_around_plateaus(
 
 def _crossing_lags(frame: Frame, plateau: Ints) -> Mask:
     """Return the lags at which a pair joins two plateaus; these sums are whole numbers."""
-    sites, transform = frame.sites, frame.transform
+    sites = frame.sites
+    transform = frame.transform
     numbers = plateau[None].astype(float)
     spectrum = transform.forward(paint(sites, transform, numbers))
-    power, squares = (
-        real_product(spectrum, spectrum),
-        paint(sites, transform, numbers**2),
-    )
+    power = real_product(spectrum, spectrum)
+    squares = paint(sites, transform, numbers**2)
     if frame.mask is None:
         return transform.end_sums(squares) - 2 * transform.to_lags(power) > 0.5
     power -= real_product(transform.forward(squares), frame.mask)

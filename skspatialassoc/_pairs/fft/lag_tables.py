@@ -61,7 +61,8 @@ class BinnedLags:
     def _find_runs(
         self, first: Floats, across: Floats, step: float, strata: Strata, limits: Floats
     ) -> Ints:
-        width, reach = self.transform.lag_shape[-1], self.transform.reach[-1]
+        width = self.transform.lag_shape[-1]
+        reach = self.transform.reach[-1]
         if 4 * (len(limits) + len(strata.cuts)) > width:
             return np.arange(len(across) * width)
         chords = np.sqrt(np.maximum(limits - across[:, None], 0))
@@ -125,7 +126,8 @@ class SomeLags:
     """Another table, with only the lags where a lag array of flags is true."""
 
     def __init__(self, table: LagTable, flags: Mask) -> None:
-        self.table, self.flags = table, flags
+        self.table = table
+        self.flags = flags
         self.n_lags = table.collect(flags.astype(float))[0]
 
     def collect(self, lag_arrays: Floats, exact: bool = False) -> np.ndarray:

@@ -44,7 +44,8 @@ class Transform:
 
     def lags(self, axis: int) -> Floats:
         """Return the lag at each place along an axis; unused places are infinite."""
-        size, reach = self.lag_shape[axis], self.reach[axis]
+        size = self.lag_shape[axis]
+        reach = self.reach[axis]
         lags = np.full(size, np.inf)
         lags[: reach + 1] = np.arange(reach + 1)
         if axis and reach:

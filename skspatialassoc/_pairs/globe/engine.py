@@ -65,7 +65,8 @@ class GlobeEngine(Engine):
     @staticmethod
     def cost(sites: Any, work: Work) -> float:
         assert isinstance(work, StrataWork)
-        grid, (length, longest) = sites.graticule, transform_size(sites.graticule)
+        grid = sites.graticule
+        length, longest = transform_size(sites.graticule)
         if _workspace(grid) > total_memory():
             return np.inf
         radii = work.strata.bounds / sites.diameter
@@ -92,8 +93,10 @@ class GlobeEngine(Engine):
         return Products(counts, sums, lambda levels: self._spread(rows, levels), mass)
 
     def increments(self, values: Floats, couples: Ints, strata: Strata) -> Increments:
-        sites, rows = self.sites, self._rows(strata)
-        sums, loads = np.empty((3, len(couples), strata.n_rings)), self._loads()
+        sites = self.sites
+        rows = self._rows(strata)
+        sums = np.empty((3, len(couples), strata.n_rings))
+        loads = self._loads()
         unsure = np.zeros((len(couples), strata.n_rings), dtype=bool)
         for k, couple in enumerate(couples):
             a, b = values[couple] - values[couple].mean(axis=1, keepdims=True)
@@ -119,10 +122,8 @@ class GlobeEngine(Engine):
             )
             unsure[k] = (sums[:2, k] < floor).any(axis=0) & (counts > 0)
         if unsure.any() and self.stand_in:
-            spoilt, n_rings = (
-                unsure.any(axis=1),
-                np.flatnonzero(unsure.any(axis=0))[-1] + 1,
-            )
+            spoilt = unsure.any(axis=1)
+            n_rings = np.flatnonzero(unsure.any(axis=0))[-1] + 1
             found = self.stand_in(sites, self.runner).increments(
                 values, couples[spoilt], Strata(strata.bounds[:n_rings])
             )
@@ -146,7 +147,8 @@ class GlobeEngine(Engine):
         self, rows: Rows, images: Floats, terms: list[tuple[int, int, int, int]]
     ) -> Floats:
         """Return each task's sums over ordered pairs, a site with itself too."""
-        spectra, lines = spectra_of(self.grid, images, for_sums=True), np.array(terms)
+        spectra = spectra_of(self.grid, images, for_sums=True)
+        lines = np.array(terms)
         tasks = [
             (rows, first, spectra, lines)
             for first in range(0, len(spectra), _ROWS_PER_TASK)
@@ -170,17 +172,16 @@ class GlobeEngine(Engine):
 
     def _loads(self) -> Floats:
         """Return a row of ones, and one of the weights if there are any."""
-        ones, weights = np.ones(self.sites.n_sites), self.sites.weights
+        ones = np.ones(self.sites.n_sites)
+        weights = self.sites.weights
         return np.array([ones] if weights is None else [ones, weights])
 
     def _count(self, found: Floats) -> tuple[Ints, np.ndarray]:
         """Return each ring's pairs and their weight, from the tasks' sums for `_loads`."""
         sites = self.sites
         # One task's sums are small enough to round to the exact count.
-        counts, mass = (
-            np.rint(found[:, 0]).astype(np.int64).sum(axis=0),
-            found[:, -1].sum(axis=0),
-        )
+        counts = np.rint(found[:, 0]).astype(np.int64).sum(axis=0)
+        mass = found[:, -1].sum(axis=0)
         counts[0] -= sites.n_sites
         mass[0] -= sites.weight_squares
         return counts // 2, counts // 2 if sites.weights is None else mass / 2 * (
@@ -188,11 +189,9 @@ class GlobeEngine(Engine):
         )
 
     def _spread(self, rows: Rows, levels: Floats) -> Floats:
-        grid, (length, _), n_rows = (
-            self.grid,
-            transform_size(self.grid),
-            len(rows.rings),
-        )
+        grid = self.grid
+        length, _ = transform_size(self.grid)
+        n_rows = len(rows.rings)
         weights = self.sites.weigh(np.ones((1, self.sites.n_sites)))
         image = np.bincount(grid.cells, weights[0], n_rows * grid.n_columns).reshape(
             n_rows, -1

@@ -26,7 +26,9 @@ def _find_windows(grid: Rows, a: int, b: int, found: Ints) -> int:
     longest that is not, of those beyond half the globe.
     """
     least = 4 * math.sin((grid.latitudes[a] - grid.latitudes[b]) / 2) ** 2
-    size, last, count = 4 * grid.rings[a] * grid.rings[b], len(grid.windows) - 1, 0
+    size = 4 * grid.rings[a] * grid.rings[b]
+    last = len(grid.windows) - 1
+    count = 0
     for ring in range(np.searchsorted(grid.limits, least), len(grid.limits)):
         near = far = last
         if grid.limits[ring] < least + size:
@@ -37,7 +39,9 @@ def _find_windows(grid: Rows, a: int, b: int, found: Ints) -> int:
         if far <= near:
             near = far = last
         if not count or near != found[count - 1, 1] or far != found[count - 1, 2]:
-            found[count, 0], found[count, 1], found[count, 2] = ring, near, far
+            found[count, 0] = ring
+            found[count, 1] = near
+            found[count, 2] = far
             count += 1
         if near == last:
             break
@@ -66,11 +70,10 @@ def _sum_rows(
     `spectra` is (rows, images, 2, frequencies). A line (t, p, q, factor) of `terms` adds
     image p at one end times image q at the other.
     """
-    windows, last = grid.windows, len(grid.windows) - 1
-    power, found = (
-        np.empty((len(out), windows.shape[1])),
-        np.empty((len(grid.limits), 3), np.int64),
-    )
+    windows = grid.windows
+    last = len(grid.windows) - 1
+    power = np.empty((len(out), windows.shape[1]))
+    found = np.empty((len(grid.limits), 3), np.int64)
     for b in range(first, len(spectra)):
         for a in range(first, min(stop, b + 1)):
             count = _find_windows(grid, a, b, found)
@@ -78,11 +81,9 @@ def _sum_rows(
                 continue
             power[:] = 0
             for k in range(len(terms)):
-                u, v, row = (
-                    spectra[a, terms[k, 1]],
-                    spectra[b, terms[k, 2]],
-                    power[terms[k, 0]],
-                )
+                u = spectra[a, terms[k, 1]]
+                v = spectra[b, terms[k, 2]]
+                row = power[terms[k, 0]]
                 factor = terms[k, 3] * (1.0 if a == b else 2.0)
                 for f in range(len(row)):
                     row[f] += factor * (u[0, f] * v[0, f] + u[1, f] * v[1, f])
@@ -106,11 +107,10 @@ def _spread_rows(
     `load` is the weights' spectra, shaped (rows, 2, frequencies), and so is the result. If
     each row has one weight, `load` is (rows, 1, 1), and the result a factor for each window.
     """
-    windows, last = grid.windows, len(grid.windows) - 1
-    kernel, found = (
-        np.empty(windows.shape[1]),
-        np.empty((len(grid.limits), 3), np.int64),
-    )
+    windows = grid.windows
+    last = len(grid.windows) - 1
+    kernel = np.empty(windows.shape[1])
+    found = np.empty((len(grid.limits), 3), np.int64)
     for b in range(len(load)):
         for a in range(len(out)):
             count = _find_windows(grid, first + a, b, found)
@@ -130,7 +130,8 @@ def _spread_rows(
                         elif factor:
                             _add_scaled(kernel, factor, windows[window])
                 for side in range(0 if even else 2):
-                    row, weights = out[a, v, side], load[b, side]
+                    row = out[a, v, side]
+                    weights = load[b, side]
                     for f in range(len(kernel)):
                         row[f] += kernel[f] * weights[f]
 

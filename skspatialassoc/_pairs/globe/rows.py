@@ -49,13 +49,16 @@ def spectra_of(grid: Graticule, values: Floats, for_sums: bool) -> Floats:
 
     `for_sums` scales them so that their products add up as those of the cells do.
     """
-    (length, _), n_rows, cells = transform_size(grid), len(grid.latitudes), grid.cells
+    length, _ = transform_size(grid)
+    n_rows = len(grid.latitudes)
+    cells = grid.cells
     spectra = np.empty((n_rows, len(values), 2, length // 2 + 1))
     for k, row in enumerate(values):
         spectrum = fft.rfft(
             np.bincount(cells, row, n_rows * grid.n_columns).reshape(n_rows, -1), length
         )
-        spectra[:, k, 0], spectra[:, k, 1] = spectrum.real, spectrum.imag
+        spectra[:, k, 0] = spectrum.real
+        spectra[:, k, 1] = spectrum.imag
     if for_sums:
         mirrored = 2 * np.arange(length // 2 + 1) % length > 0
         spectra *= np.sqrt((1 + mirrored) / length)

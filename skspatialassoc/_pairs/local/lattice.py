@@ -29,7 +29,9 @@ class LatticeWindows:
     def __init__(
         self, sites: LatticeSites, kernel: Kernel, bandwidth: float, workers: int = 1
     ) -> None:
-        self.sites, self.bandwidth, self.workers = sites, bandwidth, workers
+        self.sites = sites
+        self.bandwidth = bandwidth
+        self.workers = workers
         self.reach = np.minimum(
             sites.reach(bandwidth * kernel.reach), np.array(sites.shape) - 1
         ).astype(int)
@@ -52,21 +54,15 @@ class LatticeWindows:
 
     def correlate(self, values: Floats) -> Windows:
         """Return each row's correlation with the last."""
-        sites, cells = (
-            self.sites,
-            slice(None) if self.sites.cells is None else self.sites.cells,
-        )
-        load, target = (
-            sites.paint(sites.weigh(np.ones((1, sites.n_sites))))[0],
-            sites.paint(values[-1:])[0],
-        )
+        sites = self.sites
+        cells = slice(None) if self.sites.cells is None else self.sites.cells
+        load = sites.paint(sites.weigh(np.ones((1, sites.n_sites))))[0]
+        target = sites.paint(values[-1:])[0]
         counts = np.rint(
             self._convolver(sites.shape, self.stencil > 0)(sites.occupied)
         ).astype(np.int64)
-        coef, smooth = (
-            np.empty((len(values) - 1, sites.n_sites)),
-            self._convolver(sites.shape, self.stencil),
-        )
+        coef = np.empty((len(values) - 1, sites.n_sites))
+        smooth = self._convolver(sites.shape, self.stencil)
         whole = _Moments(smooth, load, target)
         for row, out in zip(values, coef, strict=False):
             feature = sites.paint(row[None])[0]
@@ -114,7 +110,8 @@ class LatticeWindows:
             ) * self.stencil.size <= _ENTRIES_PER_CELL * load.size + _ENTRIES:
                 out.flat[cells] = self._sum_directly(indices, images)
                 continue
-            inside, marked = tuple(indices - low[:, None]), np.zeros(load.shape)
+            inside = tuple(indices - low[:, None])
+            marked = np.zeros(load.shape)
             marked[inside] = 1
             load = load * (self._convolver(load.shape, self.stencil > 0)(marked) > 0.5)
             found, sure = _Moments(
@@ -132,12 +129,11 @@ class LatticeWindows:
                 waiting.append(cells[left])
 
     def _sum_directly(self, indices: Ints, images: tuple[Floats, ...]) -> Floats:
-        shape, offsets = (
-            images[0].shape,
-            np.array(np.nonzero(self.stencil)) - self.reach[:, None],
-        )
+        shape = images[0].shape
+        offsets = np.array(np.nonzero(self.stencil)) - self.reach[:, None]
         load, *values = (image.ravel() for image in images)
-        size, found = max(1, _ENTRIES // offsets.shape[1]), []
+        size = max(1, _ENTRIES // offsets.shape[1])
+        found = []
         for start in range(0, indices.shape[1], size):
             own = indices[:, start : start + size]
             moved = own[..., None] + offsets[:, None]
@@ -161,7 +157,9 @@ class _Moments:
     def __init__(
         self, smooth: Callable[[np.ndarray], Floats], load: Floats, target: Floats
     ) -> None:
-        self.smooth, self.load, self.present = smooth, load, load > 0
+        self.smooth = smooth
+        self.load = load
+        self.present = load > 0
         mass = smooth(load)
         self.per_mass = 1 / np.maximum(mass, 1e-12 * mass.max())
         self.doubt = _TRUSTED_SHARE * mass.max() / load.max() * self.per_mass
@@ -190,7 +188,8 @@ class _Moments:
         own = self.target and self._measure(feature)
         if own is None or self.target is None:
             return np.full(feature.shape, np.nan), np.ones(feature.shape, dtype=bool)
-        (x, mean_x, xx, sure_x), (y, mean_y, yy, sure_y) = own, self.target
+        x, mean_x, xx, sure_x = own
+        y, mean_y, yy, sure_y = self.target
         sure = sure_x & sure_y
         covariance = self.smooth(x * y * self.load) * self.per_mass - mean_x * mean_y
         return covariance / np.sqrt(np.where(sure, xx * yy, np.nan)), sure

@@ -17,7 +17,8 @@ class ListedWindows:
     """Finds neighbours by a k-d tree, or with `brute` among all distances."""
 
     def __init__(self, sites: Sites, brute: bool = False) -> None:
-        self.sites, self.tree = sites, None
+        self.sites = sites
+        self.tree = None
         if isinstance(sites, PointSites) and not brute:
             self.tree = KDTree(sites.axes.T, balanced_tree=False)
 
@@ -82,12 +83,10 @@ class ListedWindows:
                 done = (distances[:, -1] >= ends) | (count == n)
                 if not done.all():
                     fill(part[~done], 2 * count)
-                    part, distances, members, ends = (
-                        part[done],
-                        distances[done],
-                        members[done],
-                        ends[done],
-                    )
+                    part = part[done]
+                    distances = distances[done]
+                    members = members[done]
+                    ends = ends[done]
                 weights = kernel.weigh(
                     distances, ends[:, None] / kernel.reach, self.sites.tolerance
                 )
@@ -127,7 +126,8 @@ def _end_of_window(distances: Floats, n_neighbors: int, complete: bool) -> Float
 
 def typical_reach(sites: Sites, n_neighbors: int) -> float:
     """Return the median end of windows that hold so many sites."""
-    search, count = ListedWindows(sites), min(2 * n_neighbors + 2, sites.n_sites)
+    search = ListedWindows(sites)
+    count = min(2 * n_neighbors + 2, sites.n_sites)
     order = (
         sites.canonical_order()
         if isinstance(sites, PointSites)

@@ -45,7 +45,8 @@ def correlate_listed(
         found -= np.einsum("sk,sk->s", weights, found)[:, None]
         return found
 
-    dy, coef = offsets(values[-1]), np.empty((len(values) - 1, len(centres)))
+    dy = offsets(values[-1])
+    coef = np.empty((len(values) - 1, len(centres)))
     weighted = weights * dy
     yy = np.einsum("sk,sk->s", weighted, dy)
     for row, out in zip(values, coef, strict=False):

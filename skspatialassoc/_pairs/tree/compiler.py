@@ -145,7 +145,8 @@ def total(typing: Any, vector: Any) -> Any:
     """Return the sum of the lanes, added in a fixed order."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value, size = args[0], LEAF
+        value = args[0]
+        size = LEAF
         while size > 1:
             size //= 2
             low = _pick(builder, value, list(range(size)))
@@ -183,7 +184,8 @@ def count_bits(typing: Any, masks: Any) -> Any:
     """Return the number of bits set in each lane of a vector of masks."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        name, vector = f"llvm.ctpop.v{LEAF}i{LEAF}", args[0].type
+        name = f"llvm.ctpop.v{LEAF}i{LEAF}"
+        vector = args[0].type
         function = builder.module.globals.get(name) or ir.Function(
             builder.module, ir.FunctionType(vector, [vector]), name
         )

@@ -158,7 +158,8 @@ class TreeEngine(BlockEngine):
         high = roots[second, :, 0] - roots[first, :, 1]
         nearest = np.searchsorted(limits, (np.maximum(low, high).clip(0) ** 2).sum(1))
         farthest = np.searchsorted(limits, (np.minimum(low, high) ** 2).sum(1))
-        slopes, tasks = strata.slopes, []
+        slopes = strata.slopes
+        tasks = []
         for a, b, ring, last in zip(first, second, nearest, farthest, strict=True):
             if ring < len(limits):
                 rings = range(ring, min(last + 1, len(limits)))
@@ -185,11 +186,13 @@ def _sum_block_pair(
     from .sweep import LEAF_SUMS
     from .walk import walk_increments, walk_products
 
-    n_arcs, n_couples = len(edges.slopes) + 1, a.values.shape[1]
+    n_arcs = len(edges.slopes) + 1
+    n_couples = a.values.shape[1]
     n_strata = len(rings) * n_arcs
     counts = np.zeros(n_strata, dtype=np.int64)
     sums = np.zeros((n_strata, n_couples, 3 if mode is Mode.INCREMENTS else 2))
-    per_site, weighted = mode is Mode.DEGREES, a.weighted and mode is not Mode.PRODUCTS
+    per_site = mode is Mode.DEGREES
+    weighted = a.weighted and mode is not Mode.PRODUCTS
     mass = np.zeros(n_strata * weighted)
     totals = Totals(counts, sums, per_site and not weighted, weighted, mass)
     sides = [block.side(n_strata * per_site) for block in (a, b)]

@@ -33,7 +33,8 @@ def aligned(shape: tuple[int, ...]) -> Floats:
 
 def build_tree(axes: Floats, members: Ints) -> tuple[Tree, Ints]:
     """Return the tree on `members`, and those sites in the tree's order."""
-    n_dims, n_sites = len(axes), len(members)
+    n_dims = len(axes)
+    n_sites = len(members)
     n_leaves = 1 << max(0, (n_sites - 1) // LEAF).bit_length()
     n_places = n_leaves * LEAF
     # The kernel always reads two coordinates.
@@ -44,8 +45,10 @@ def build_tree(axes: Floats, members: Ints) -> tuple[Tree, Ints]:
     boxes = np.zeros((2 * n_leaves, len(points), 2))
     sizes = np.zeros(2 * n_leaves, dtype=np.int64)
     for level in range(n_leaves.bit_length()):
-        n_nodes, width = 1 << level, n_places >> level
-        nodes, starts = slice(n_nodes, 2 * n_nodes), np.arange(n_nodes) * width
+        n_nodes = 1 << level
+        width = n_places >> level
+        nodes = slice(n_nodes, 2 * n_nodes)
+        starts = np.arange(n_nodes) * width
         boxes[nodes, :, 0] = np.fmin.reduceat(points, starts, axis=1).T
         boxes[nodes, :, 1] = np.fmax.reduceat(points, starts, axis=1).T
         sizes[nodes] = np.clip(n_sites - starts, 0, width)
@@ -60,7 +63,8 @@ def build_tree(axes: Floats, members: Ints) -> tuple[Tree, Ints]:
         else:
             break
         moves = (moves + starts[:, None]).ravel()
-        points, order = points.take(moves, axis=1), order[moves]
+        points = points.take(moves, axis=1)
+        order = order[moves]
     by_leaf = points.reshape(-1, n_leaves, LEAF).transpose(1, 0, 2)
     return Tree(np.ascontiguousarray(by_leaf), boxes, sizes), members[order[:n_sites]]
 
@@ -70,7 +74,8 @@ def weigh_tree(
 ) -> tuple[Floats, Floats]:
     """Return the weights by place, with 0 for padding, and the total of each node."""
     n_leaves = len(tree.points)
-    places, masses = np.zeros(n_leaves * LEAF), tree.sizes.astype(float)
+    places = np.zeros(n_leaves * LEAF)
+    masses = tree.sizes.astype(float)
     places[: len(order)] = 1 if weights is None else weights[order]
     for level in range(n_leaves.bit_length()) if weights is not None else ():
         masses[1 << level : 2 << level] = places.reshape(1 << level, -1).sum(axis=1)
@@ -89,7 +94,8 @@ def load_tree(
     more couples of increments, sites and couples swap places in each 16 of them.
     The results of `weigh_tree` follow.
     """
-    n_leaves, n_couples = len(tree.points), (len(values) + 1) // 2
+    n_leaves = len(tree.points)
+    n_couples = (len(values) + 1) // 2
     places, masses = weigh_tree(tree, weights, order)
     wide = increments and n_couples >= LEAF
     if wide:
@@ -109,10 +115,8 @@ def load_tree(
         parents = moments[first : 2 * first]
         parents[:] = moments[left] + moments[right]
         if increments:
-            n_left, n_right = (
-                masses[left, None, None],
-                masses[right, None, None],
-            )
+            n_left = masses[left, None, None]
+            n_right = masses[right, None, None]
             share = n_right / np.maximum(n_left + n_right, _TINY)
             shift = moments[right, :, :2] - moments[left, :, :2]
             parents[..., :2] = moments[left, :, :2] + share * shift

@@ -39,15 +39,19 @@ def all_pairs(n_a: int, n_b: int, itself: bool, masks: Ints) -> Any:
 @helper
 def within(a: Side, i: int, b: Side, j: int, limit: float, masks: Ints) -> Any:
     """Return the pairs whose separation is at most `limit`."""
-    n_dims, edge = a.points.shape[1], splat(limit)
-    x, y = load(a.points, i * n_dims), load(a.points, i * n_dims + 1)
+    n_dims = a.points.shape[1]
+    edge = splat(limit)
+    x = load(a.points, i * n_dims)
+    y = load(a.points, i * n_dims + 1)
     if n_dims == 2:
         for k in range(LEAF):
-            dx, dy = x - splat(b.points[j, 0, k]), y - splat(b.points[j, 1, k])
+            dx = x - splat(b.points[j, 0, k])
+            dy = y - splat(b.points[j, 1, k])
             masks[0, k] = at_most(dx * dx + dy * dy, edge)
     else:
         for k in range(LEAF):
-            dx, dy = x - splat(b.points[j, 0, k]), y - splat(b.points[j, 1, k])
+            dx = x - splat(b.points[j, 0, k])
+            dy = y - splat(b.points[j, 1, k])
             separation = dx * dx + dy * dy
             for axis in range(2, n_dims):
                 dz = load(a.points, i * n_dims + axis) - splat(b.points[j, axis, k])
@@ -69,9 +73,11 @@ def split_by_arc(
 ) -> int:
     """Count the arcs that hold some of `pairs`; masks[1 + k] goes with found[k]."""
     if span.arc < span.last_arc:
-        x, y = load(a.points, 2 * i), load(a.points, 2 * i + 1)
+        x = load(a.points, 2 * i)
+        y = load(a.points, 2 * i + 1)
         for k in range(LEAF):
-            dx, dy = splat(b.points[j, 0, k]) - x, y - splat(b.points[j, 1, k])
+            dx = splat(b.points[j, 0, k]) - x
+            dy = y - splat(b.points[j, 1, k])
             store(work.table, k, dx / dy)
     n_found = 0
     for arc in range(span.arc, span.last_arc + 1):
@@ -94,7 +100,9 @@ def add_products(
     a: Side, i: int, b: Side, j: int, stratum: int, out: Totals, work: Scratch
 ) -> None:
     """Add the products of the pairs in masks[0] to a stratum, and count neighbours."""
-    n_couples, zero, masks = out.sums.shape[1], splat(0.0), work.masks
+    n_couples = out.sums.shape[1]
+    zero = splat(0.0)
+    masks = work.masks
     for c in range(n_couples):
         at = 2 * LEAF * (j * n_couples + c)
         first, second = masked_sums(b.values, at, masks, np.int64(0), zero, zero)
@@ -102,7 +110,8 @@ def add_products(
         out.sums[stratum, c, 0] += total(first * load(a.values, at))
         out.sums[stratum, c, 1] += total(second * load(a.values, at + 1))
     if out.degrees:
-        counts, one = splat(np.int32(0)), splat(np.int32(1))
+        counts = splat(np.int32(0))
+        one = splat(np.int32(1))
         for k in range(LEAF):
             counts = where(masks[0, k], counts + one, counts)
         add_lanes(a.by_site, stratum * len(a.points) + i, counts)
@@ -126,7 +135,9 @@ def add_increments(
     a: Side, i: int, b: Side, j: int, stratum: int, out: Totals, work: Scratch
 ) -> None:
     """Add the increment products of the pairs in masks[0] to a stratum."""
-    n_couples, zero, masks = out.sums.shape[1], splat(0.0), work.masks
+    n_couples = out.sums.shape[1]
+    zero = splat(0.0)
+    masks = work.masks
     if out.weighted:
         around = first_partners(b.weights, j, masks, np.int64(0))
         out.mass[stratum] += total(around * load(a.weights, i))
@@ -141,19 +152,24 @@ def add_increments(
         if out.weighted:
             for k in range(LEAF):
                 weight = where(masks[0, k], broadcast(b.weights, j * LEAF + k), zero)
-                dx, dy = (
-                    x - broadcast(b.values, at + k),
-                    y - broadcast(b.values, at + LEAF + k),
-                )
-                wx, wy = weight * dx, weight * dy
-                xx, yy, xy = xx + wx * dx, yy + wy * dy, xy + wx * dy
+                dx = x - broadcast(b.values, at + k)
+                dy = y - broadcast(b.values, at + LEAF + k)
+                wx = weight * dx
+                wy = weight * dy
+                xx = xx + wx * dx
+                yy = yy + wy * dy
+                xy = xy + wx * dy
             own = load(a.weights, i)
-            xx, yy, xy = xx * own, yy * own, xy * own
+            xx = xx * own
+            yy = yy * own
+            xy = xy * own
         else:
             for k in range(LEAF):
                 dx = where(masks[0, k], x - broadcast(b.values, at + k), zero)
                 dy = where(masks[0, k], y - broadcast(b.values, at + LEAF + k), zero)
-                xx, yy, xy = xx + dx * dx, yy + dy * dy, xy + dx * dy
+                xx = xx + dx * dx
+                yy = yy + dy * dy
+                xy = xy + dx * dy
         out.sums[stratum, c, 0] += total(xx)
         out.sums[stratum, c, 1] += total(yy)
         out.sums[stratum, c, 2] += total(xy)
@@ -164,27 +180,37 @@ def _add_wide_increments(
     a: Side, i: int, b: Side, j: int, stratum: int, out: Totals, work: Scratch
 ) -> None:
     """Do as `add_increments` with a couple in each lane, so that no lane is idle."""
-    n_couples, n_listed, listed = out.sums.shape[1], 0, work.listed
+    n_couples = out.sums.shape[1]
+    n_listed = 0
+    listed = work.listed
     for k in range(LEAF):
         for m in range(LEAF):
             listed[n_listed] = m * LEAF + k
             n_listed += (work.masks[0, k] >> m) & 1
     for start in range(0, n_couples, LEAF):
         xx = yy = xy = splat(0.0)
-        at_a, at_b = i * n_couples + start, j * n_couples + start
+        at_a = i * n_couples + start
+        at_b = j * n_couples + start
         # Two loops: with the test inside one, it takes up to four times as long.
         if out.weighted:
             for k in range(n_listed):
-                m, n = listed[k] // LEAF, listed[k] % LEAF
+                m = listed[k] // LEAF
+                n = listed[k] % LEAF
                 dx, dy = _differences(a, at_a + m, b, at_b + n)
                 weight = splat(a.weights[i * LEAF + m] * b.weights[j * LEAF + n])
-                wx, wy = weight * dx, weight * dy
-                xx, yy, xy = xx + wx * dx, yy + wy * dy, xy + wx * dy
+                wx = weight * dx
+                wy = weight * dy
+                xx = xx + wx * dx
+                yy = yy + wy * dy
+                xy = xy + wx * dy
         else:
             for k in range(n_listed):
-                m, n = listed[k] // LEAF, listed[k] % LEAF
+                m = listed[k] // LEAF
+                n = listed[k] % LEAF
                 dx, dy = _differences(a, at_a + m, b, at_b + n)
-                xx, yy, xy = xx + dx * dx, yy + dy * dy, xy + dx * dy
+                xx = xx + dx * dx
+                yy = yy + dy * dy
+                xy = xy + dx * dy
         store(work.table, 0, xx)
         store(work.table, 1, yy)
         store(work.table, 2, xy)
@@ -229,7 +255,8 @@ def first_partners(weights: Floats, j: int, masks: Ints, row: int) -> Any:
 @helper
 def second_partners(weights: Floats, i: int, masks: Ints, row: int) -> Any:
     """Return, for each site of the second leaf, the weight of its partners in leaf i."""
-    found, pairs = splat(0.0), load(masks, row)
+    found = splat(0.0)
+    pairs = load(masks, row)
     for m in range(LEAF):
         bits = nonzero(pairs & splat(np.uint16(1 << m)))
         found = where(bits, found + broadcast(weights, i * LEAF + m), found)

@@ -42,10 +42,13 @@ LEAF_SUMS = _BOXES + 6
 @helper
 def _stage(b: Side, first: int, table: Floats) -> None:
     """Lay out the node whose first leaf is `first`."""
-    points, boxes, moments = b.points, b.boxes, b.moments
+    points = b.points
+    boxes = b.boxes
+    moments = b.moments
     n_leaves, n_dims, _ = points.shape
     for k in range(LEAF):
-        square, node = splat(0.0), n_leaves + first + k
+        square = splat(0.0)
+        node = n_leaves + first + k
         for axis in range(n_dims):
             offset = load(points, (first + k) * n_dims + axis) - splat(
                 points[first, axis, 0]
@@ -74,9 +77,11 @@ def _sort_leaves(
         low = splat(boxes[node, axis, 0]) - load(table, _BOXES + 2 * axis + 1)
         high = load(table, _BOXES + 2 * axis) - splat(boxes[node, axis, 1])
         ordered = at_most(low, high)
-        gap, span = where(ordered, high, low), where(ordered, low, high)
+        gap = where(ordered, high, low)
+        span = where(ordered, low, high)
         gap = where(at_most(gap, zero), zero, gap)
-        near, far = near + gap * gap, far + span * span
+        near = near + gap * gap
+        far = far + span * span
         twice = twice + (high - low) * (high - low)
     central = at_most(twice, splat(4 * limit))
     inside = central & at_most(far, splat(upper))
@@ -90,7 +95,9 @@ def _sweep_leaf(
     """Find the pairs with leaf found[row] within the limit; add up the first couple."""
     own, x, y, z = lanes
     left, right, counts = sums
-    table, one, leaf = work.table, splat(np.int32(1)), work.found[row]
+    table = work.table
+    one = splat(np.int32(1))
+    leaf = work.found[row]
     at = 2 * LEAF * b.values.shape[1] * (first + leaf)
     for k in range(LEAF):
         place = leaf * LEAF + k
@@ -119,16 +126,24 @@ def sweep(
 ) -> None:
     """Move the pairs between nodes i and j from the last ring to their own."""
     a_leaves, n_dims, _ = a.points.shape
-    a_first, b_first = i * LEAF - a_leaves, j * LEAF - len(b.points)
-    n_couples, n_arcs = a.values.shape[1], len(edges.slopes) + 1
-    table, masks, found, tally = work.table, work.masks, work.found, work.tally
-    zero, none = splat(0.0), splat(np.int32(0))
+    a_first = i * LEAF - a_leaves
+    b_first = j * LEAF - len(b.points)
+    n_couples = a.values.shape[1]
+    n_arcs = len(edges.slopes) + 1
+    table = work.table
+    masks = work.masks
+    found = work.found
+    tally = work.tally
+    zero = splat(0.0)
+    none = splat(np.int32(0))
     _stage(b, b_first, table)
     for ring in range(span.ring, span.last_ring):
-        inner, outer = ring * n_arcs + span.arc, (ring + 1) * n_arcs + span.arc
+        inner = ring * n_arcs + span.arc
+        outer = (ring + 1) * n_arcs + span.arc
         lower = upper = limit = edges.limits[ring]
         if edges.approximate:
-            lower, upper = edges.loose[ring + 1, 0], edges.loose[ring, 1]
+            lower = edges.loose[ring + 1, 0]
+            upper = edges.loose[ring, 1]
         by_leaf = moved = none
         for k in range(LEAF):
             store(tally, k, none)
@@ -164,7 +179,8 @@ def sweep(
                     product = total(values * (around + splat(total(leaves))))
                     out.sums[inner, c, v] += product
                     out.sums[outer, c, v] -= product
-            by_leaf, moved = by_leaf + whole, moved + by_lane
+            by_leaf = by_leaf + whole
+            moved = moved + by_lane
             if out.degrees:
                 _move_neighbours(a, leaf, inner, outer, by_lane)
                 for row in range(n_found):

@@ -52,10 +52,12 @@ def _separation_range(a: Side, i: int, b: Side, j: int) -> tuple[float, float]:
     # numba would compile the helper again for each literal argument.
     near, far = _gap_and_span(a, i, b, j, np.int64(0))
     gap, span = _gap_and_span(a, i, b, j, np.int64(1))
-    near, far = near + gap, far + span
+    near = near + gap
+    far = far + span
     for axis in range(2, a.boxes.shape[1]):
         gap, span = _gap_and_span(a, i, b, j, axis)
-        near, far = near + gap, far + span
+        near = near + gap
+        far = far + span
     return near, far
 
 
@@ -85,14 +87,20 @@ def _narrow(
 def _narrow_arcs(
     a: Side, i: int, b: Side, j: int, span: Span, slopes: Floats
 ) -> tuple[int, int]:
-    x0, x1 = b.boxes[j, 0, 0] - a.boxes[i, 0, 1], b.boxes[j, 0, 1] - a.boxes[i, 0, 0]
-    y0, y1 = a.boxes[i, 1, 0] - b.boxes[j, 1, 1], a.boxes[i, 1, 1] - b.boxes[j, 1, 0]
+    x0 = b.boxes[j, 0, 0] - a.boxes[i, 0, 1]
+    x1 = b.boxes[j, 0, 1] - a.boxes[i, 0, 0]
+    y0 = a.boxes[i, 1, 0] - b.boxes[j, 1, 1]
+    y1 = a.boxes[i, 1, 1] - b.boxes[j, 1, 0]
     if y0 == 0 and y1 == 0:
         return span.arc, span.arc
     if y0 <= 0 <= y1:
         return span.arc, span.last_arc
-    p, q, r, s = x0 / y0, x0 / y1, x1 / y0, x1 / y1
-    least, most = min(min(p, q), min(r, s)), max(max(p, q), max(r, s))
+    p = x0 / y0
+    q = x0 / y1
+    r = x1 / y0
+    s = x1 / y1
+    least = min(min(p, q), min(r, s))
+    most = max(max(p, q), max(r, s))
     return _narrow(slopes, least, most, span.arc, span.last_arc)
 
 
@@ -115,7 +123,8 @@ def _add_node_products(
 def _add_node_increments(
     a: Side, i: int, b: Side, j: int, stratum: int, out: Totals
 ) -> None:
-    n_a, n_b = a.masses[i], b.masses[j]
+    n_a = a.masses[i]
+    n_b = b.masses[j]
     if out.weighted:
         out.mass[stratum] += n_a * n_b
     for c in range(out.sums.shape[1]):
@@ -137,7 +146,8 @@ def _index(value: int) -> int:
 def _push(stack: Ints, top: int, runs: tuple[int, ...], span: Span) -> None:
     """Stack a run of nodes from each tree: its first, and 1 if it has a second."""
     for k in range(4):
-        stack[top, k], stack[top, 4 + k] = runs[k], span[k]
+        stack[top, k] = runs[k]
+        stack[top, 4 + k] = span[k]
 
 
 @helper
@@ -159,31 +169,40 @@ def _compile_walk(mode: Mode) -> Callable[..., None]:
     def walk(
         a: Side, b: Side, same: bool, edges: Edges, out: Totals, work: Scratch
     ) -> None:
-        limits, stack, masks = edges.limits, work.stack, work.masks
+        limits = edges.limits
+        stack = work.stack
+        masks = work.masks
         n_arcs = len(edges.slopes) + 1
         n_rings = len(out.counts) // n_arcs
-        a_leaves, b_leaves = len(a.points), len(b.points)
+        a_leaves = len(a.points)
+        b_leaves = len(b.points)
         # The first node of the level whose nodes have 16 leaves.
-        a_level, b_level = a_leaves // LEAF, b_leaves // LEAF
+        a_level = a_leaves // LEAF
+        b_level = b_leaves // LEAF
         can_sweep = products and a.points.shape[1] <= 3
         _push(stack, 0, (1, 0, 1, 0), Span(0, len(limits), 0, n_arcs - 1))
         top = 1
         while top:
             top -= 1
-            a_first, a_more = stack[top, 0], stack[top, 1]
-            b_first, b_more = stack[top, 2], stack[top, 3]
+            a_first = stack[top, 0]
+            a_more = stack[top, 1]
+            b_first = stack[top, 2]
+            b_more = stack[top, 3]
             above = Span(stack[top, 4], stack[top, 5], stack[top, 6], stack[top, 7])
             for child in range(4):
-                i, j = _index(a_first + (child >> 1)), _index(b_first + (child & 1))
+                i = _index(a_first + (child >> 1))
+                j = _index(b_first + (child & 1))
                 if child >> 1 > a_more or child & 1 > b_more or (same and j < i):
                     continue
-                n_a, n_b = a.sizes[i], b.sizes[j]
+                n_a = a.sizes[i]
+                n_b = b.sizes[j]
                 if n_a == 0 or n_b == 0:
                     continue
 
                 # Which strata can these pairs be in?
                 near, far = _separation_range(a, i, b, j)
-                ring, last_ring = _index(above.ring), _index(above.last_ring)
+                ring = _index(above.ring)
+                last_ring = _index(above.last_ring)
                 ring, last_ring = _narrow(limits, near, far, ring, last_ring)
                 if edges.approximate and ring < last_ring:
                     central = _central_separation(a, i, b, j)
@@ -192,7 +211,8 @@ def _compile_walk(mode: Mode) -> Callable[..., None]:
                         ring = last_ring = likely
                 if ring == n_rings:
                     continue
-                arc, last_arc = above.arc, above.last_arc
+                arc = above.arc
+                last_arc = above.last_arc
                 if arc < last_arc:
                     arc, last_arc = _narrow_arcs(a, i, b, j, above, edges.slopes)
                 span = Span(ring, last_ring, arc, last_arc)
@@ -220,7 +240,8 @@ def _compile_walk(mode: Mode) -> Callable[..., None]:
 
                 # Split them. Both trees reach the sweep's level before either passes it.
                 if i < a_leaves or j < b_leaves:
-                    a_high, b_high = i < a_level, j < b_level
+                    a_high = i < a_level
+                    b_high = j < b_level
                     a_split = np.int64(i < a_leaves and (a_high or not b_high))
                     b_split = np.int64(j < b_leaves and (b_high or not a_high))
                     _push(
@@ -230,7 +251,8 @@ def _compile_walk(mode: Mode) -> Callable[..., None]:
                     continue
 
                 # They are leaves: peel their pairs off, ring by ring and arc by arc.
-                i, j = _index(i - a_leaves), _index(j - b_leaves)
+                i = _index(i - a_leaves)
+                j = _index(j - b_leaves)
                 pairs = leaf_pairs.all_pairs(n_a, n_b, itself, masks)
                 n_found = leaf_pairs.split_by_arc(a, i, b, j, pairs, span, edges, work)
                 while ring < n_rings and any_bit(pairs):
