@@ -45,7 +45,7 @@ direction : float, default=None
 angle_tolerance : float, default=22.5
     How many degrees a pair may be off the axis, up to 90. Pairs on the edge count;
     coincident sites have no direction and do not.""",
-    "allowing": """\
+    "adjustments": """\
 area_weights : {"auto", True, False}, default="auto"
     True weights each cell of a longitude-latitude grid, or each polygon, by its area,
     times any `sample_weight`. On such a grid, ``"auto"`` %s.
@@ -59,7 +59,7 @@ sample_weight : array-like of shape (n,), default=None
 covariates : array-like of shape (n,) or (n, k), default=None
     Variables to allow for, in any form that X takes; text and categories are classes.
     X and y are replaced by their least-squares residuals. For Spearman's correlation,
-    the amounts among them are ranked too.""",
+    the numeric ones are ranked too.""",
     "scale": """\
 scale : {"fixed", "data"}, default="fixed"
     Whether the colours run from -1 to 1, or only as far as the values do.""",
@@ -202,18 +202,20 @@ _SHARED["computing"] = "\n".join(
 )
 _SHARED["data"] = "\n".join(_SHARED[k] for k in ("X", "y", "coords"))
 _SHARED["fit"] = f"Parameters\n----------\n{_SHARED['data']}\n\n{_SHARED['fitted']}"
-_SHARED["companions"] = f"{_SHARED['sample_weight']}\n{_SHARED['covariates']}"
-_SHARED["fit_allowing"] = _SHARED["fit"].replace(
-    "\n\nReturns", f"\n{_SHARED['companions']}\n\nReturns"
+_SHARED["weights_and_covariates"] = (
+    f"{_SHARED['sample_weight']}\n{_SHARED['covariates']}"
 )
-_SHARED["warning_of_areas"] = _SHARED["allowing"].replace(
+_SHARED["fit_adjusted"] = _SHARED["fit"].replace(
+    "\n\nReturns", f"\n{_SHARED['weights_and_covariates']}\n\nReturns"
+)
+_SHARED["warning_of_areas"] = _SHARED["adjustments"].replace(
     "%s", "keeps equal weights,\n    and warns where areas differ more than twofold"
 )
 _SHARED["plot"] = (
     f"Parameters\n----------\n{_SHARED['ax']}\n{_SHARED['options']}\n\n{_SHARED['display']}"
 )
 _SHARED["score"] = (
-    f"Parameters\n----------\n{_SHARED['data']}\n{_SHARED['companions']}\n\n"
+    f"Parameters\n----------\n{_SHARED['data']}\n{_SHARED['weights_and_covariates']}\n\n"
     "Returns\n-------\nfloat\n"
     "    Higher is better; 0 is no better than %s."
 )

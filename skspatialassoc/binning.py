@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ._compat import Restorable
 from ._geometry import Sites
 from ._parameters import check_count
-from ._statistics.bins import Bins, log_bounds
+from ._statistics.common.bins import Bins, log_bounds
 from ._typing import Floats
 
 __all__ = [

@@ -9,16 +9,16 @@ from sklearn.utils.validation import check_is_fitted
 from ._compat import Restorable
 from ._docstrings import shared_docs
 from ._estimators.base import check_same_columns, replace_fitted
-from ._estimators.parameters import read_pairing, with_own_strategy
+from ._estimators.parameters import read_lag_classes, with_own_strategy
 from ._formulas.moments import ratio
 from ._inputs import Maps, read_map_sites, read_maps
-from ._pairs import make_plan
+from ._pairs import read_execution_options
 from ._parameters import check_option
 from ._statistics.reference_curves import (
     FilledBins,
     compare_maps,
     find_filled_bins,
-    sum_by_owner,
+    sum_by_reference,
 )
 from ._typing import Floats, Ints, Mask
 
@@ -28,7 +28,7 @@ __all__ = ["CodispersionFeatures"]
 class _References(NamedTuple):
     maps: Floats
     names: list[str]
-    owners: Ints | None = None  # Which mean each training row is part of.
+    reference_of_row: Ints | None = None  # Which mean each training row is part of.
     classes: np.ndarray | None = None
 
 
@@ -200,8 +200,11 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         maps = read_maps(X, "X", self.shape, self.nan_policy)
         references = self._find_references(maps, y)
         used, bins = self._find_bins(maps, references)
-        if references.owners is not None and np.bincount(references.owners).min() < 2:
-            name = references.names[np.bincount(references.owners).argmin()]
+        if (
+            references.reference_of_row is not None
+            and np.bincount(references.reference_of_row).min() < 2
+        ):
+            name = references.names[np.bincount(references.reference_of_row).argmin()]
             raise ValueError(
                 f"The reference {name!r} rests on 1 sample, which cannot be left out of "
                 "it. Give every class at least two rows."
@@ -245,34 +248,43 @@ class CodispersionFeatures(TransformerMixin, Restorable):
             return _References(given, [f"reference{k}" for k in range(len(given))])
         classes = None
         names = ["mean"]
-        owners: Ints = np.zeros(len(maps.rows), dtype=np.intp)
+        reference_of_row: Ints = np.zeros(len(maps.rows), dtype=np.intp)
         if (
             check_option("references", self.references, ("mean", "class_mean"))
             != "mean"
         ):
-            classes, owners = maps.read_classes(y)
+            classes, reference_of_row = maps.read_classes(y)
             names = list(map(str, classes))
         return _References(
-            ratio(*sum_by_owner(maps.rows, owners)), names, owners, classes
+            ratio(*sum_by_reference(maps.rows, reference_of_row)),
+            names,
+            reference_of_row,
+            classes,
         )
 
     def _find_bins(
         self, maps: Maps, references: _References
     ) -> tuple[Mask, FilledBins]:
         """Return the columns that are located and in every reference, and their bins."""
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
         used = np.asarray(~np.isnan(references.maps).any(axis=0))
         sites, used = read_map_sites(maps, self.feature_coords, self.metric, used)
-        return used, find_filled_bins(sites, read_pairing(self), plan)
+        return used, find_filled_bins(sites, read_lag_classes(self), execution)
 
     def _compare(
         self, maps: Maps, references: _References, used: Mask, bounds: Floats
     ) -> Floats:
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
         sites, used = read_map_sites(maps, self.feature_coords, self.metric, used)
         rows = maps.rows[:, used]
         partners = references.maps[:, used]
-        return compare_maps(rows, partners, references.owners, sites, bounds, plan)
+        return compare_maps(
+            rows, partners, references.reference_of_row, sites, bounds, execution
+        )
 
     def _store(
         self, maps: Maps, references: _References, used: Mask, bins: FilledBins

@@ -14,16 +14,16 @@ from ._estimators.parameters import (
     ALTERNATIVES,
     METHODS,
     merge_parameters,
-    read_allowance,
-    read_design,
+    read_adjustment,
+    read_stratification,
 )
 from ._formulas.multiple_testing import adjust_fdr
-from ._inputs import Needs, Observations, Table, find_missing
-from ._pairs import Plan, make_plan
+from ._inputs import Observations, Requirements, Table, find_missing
+from ._pairs import ExecutionOptions, read_execution_options
 from ._parameters import check_count, check_number, check_option
 from ._statistics.correlation import Correlations, correlation_test
+from ._statistics.feature_scores import ColumnScores, score_columns
 from ._statistics.modified_t import TTests, modified_t_test
-from ._statistics.selection import ColumnScores, score_columns
 from ._typing import Floats, Mask
 from .exceptions import warn
 
@@ -90,7 +90,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     """
 
     _result_type = ColumnScores
-    _needs = Needs(two_classes=True)
+    _requirements = Requirements(two_classes=True)
     # Weights that a pipeline routes to its model reach this step only on request.
     __metadata_request__fit: ClassVar = REQUESTS | {"sample_weight": False}
     scores_: Floats
@@ -155,21 +155,25 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         y : array-like of shape (n,)
             A number, or one of two classes, at each site.
         $coords
-        $companions
+        $weights_and_covariates
 
         $fitted
         """
         self._check_selection_parameters()
         test = self._merged_test()
-        plan = make_plan(test.algorithm, test.n_jobs, test.verbose, test.rtol)
-        allowance = read_allowance(test, sample_weight, covariates)
+        execution = read_execution_options(
+            test.algorithm, test.n_jobs, test.verbose, test.rtol
+        )
+        adjustment = read_adjustment(test, sample_weight, covariates)
         reader = replace(
-            test._reader(plan, allowance), owner=type(self).__name__, needs=self._needs
+            test._reader(execution, adjustment),
+            caller=type(self).__name__,
+            requirements=self._requirements,
         )
         data = reader.read(X, y, coords)
-        if data.about.flat:
+        if data.metadata.x_is_1d:
             raise _one_dimensional_error()
-        tests = _run(test, data, plan)
+        tests = _run(test, data, execution)
         p = len(tests.coef)
         untested = np.isnan(tests.pvalue).any()
         if self.mode == "k_best" and isinstance(self.k, int) and self.k > p:
@@ -178,7 +182,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
                 f"k={self.k} is more than the {p} features; {kept} are kept. Use k='all'.",
                 UserWarning,
             )
-        return self._store(data.about, score_columns(tests, data.about))
+        return self._store(data.metadata, score_columns(tests, data.metadata))
 
     def transform(self, X: Any) -> Any:
         """Keep the selected columns; the others are never converted.
@@ -195,7 +199,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         """
         kept = np.flatnonzero(self.get_support())
         table = Table(X)
-        if table.flat:
+        if table.is_1d:
             raise _one_dimensional_error()
         check_same_columns(self, table.n_columns, table.feature_names)
         if not len(kept):
@@ -268,7 +272,7 @@ def f_spatial(
     coords : array-like of shape (n,) or (n, d), or "grid"
         Where the sites are.
     $binning log
-    $companions
+    $weights_and_covariates
     **options : dict
         Other parameters of :class:`SpatialFeatureSelector`, such as `test`,
         `detrend`, `method`, `metric` or `n_jobs`.
@@ -295,13 +299,17 @@ def f_spatial(
 
 
 def _run(
-    test: CorrelationTest | ModifiedTTest, data: Observations, plan: Plan
+    test: CorrelationTest | ModifiedTTest,
+    data: Observations,
+    execution: ExecutionOptions,
 ) -> Correlations | TTests:
     method = check_option("method", test.method, METHODS)
     alternative = check_option("alternative", test.alternative, ALTERNATIVES)
     if isinstance(test, CorrelationTest):
-        return correlation_test(data, method, alternative, plan)
-    return modified_t_test(data, read_design(test), method, alternative, plan)
+        return correlation_test(data, method, alternative, execution)
+    return modified_t_test(
+        data, read_stratification(test), method, alternative, execution
+    )
 
 
 def _one_dimensional_error() -> ValueError:

@@ -181,5 +181,5 @@ def _read_images(
                 "the possible values, such as 1.0 or 255."
             )
         data_range = 255
-    values = Reader(owner="An image index").read(a, b, "grid").whole().values
+    values = Reader(caller="An image index").read(a, b, "grid").complete_cases().values
     return standardize(values), check_number("data_range", data_range, 0)

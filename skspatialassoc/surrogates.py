@@ -7,7 +7,7 @@ import pandas as pd
 
 from ._docstrings import shared_docs
 from ._inputs import Reader, is_labelled
-from ._pairs import Plan
+from ._pairs import ExecutionOptions
 from ._parameters import check_count, check_flag, read_entropy
 from ._statistics.surrogate_maps import surrogate_source
 from ._statistics.surrogate_test import batches_of, target_of
@@ -70,9 +70,11 @@ def make_surrogates(
     n_surrogates = check_count("n_surrogates", n_surrogates)
     keep_values = check_flag("keep_values", keep_values)
     entropy = read_entropy(random_state)
-    data = Reader(owner="make_surrogates", metric=metric).read(y, y, coords)
-    draw = surrogate_source(data.sites, target_of(data), entropy, keep_values, Plan())
-    maps = np.empty((*data.about.layout.shape, n_surrogates))
+    data = Reader(caller="make_surrogates", metric=metric).read(y, y, coords)
+    draw = surrogate_source(
+        data.sites, target_of(data), entropy, keep_values, ExecutionOptions()
+    )
+    maps = np.empty((*data.metadata.layout.shape, n_surrogates))
     for numbers in batches_of(n_surrogates, data.sites.n_sites):
         np.moveaxis(maps, -1, 0)[numbers.start : numbers.stop] = data.restore(
             draw(numbers)

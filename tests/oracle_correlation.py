@@ -147,11 +147,11 @@ def correlation_test(
     rest *= max(1, kappa(a, b) / (1 + (w * a @ b) ** 2 / (w @ a**2) / (w @ b**2)))
     total = max(terms @ terms + rest, variance(x, y, rings, w) * max(1, kappa(x, y)))
     centres = np.array(list(itertools.product((1, -1), repeat=len(terms)))) @ terms
-    chance = stats.norm(centres, np.sqrt(total - terms @ terms))
+    null = stats.norm(centres, np.sqrt(total - terms @ terms))
     r = w * x @ y
     pvalue = {
-        "two-sided": chance.sf(abs(r)) + chance.cdf(-abs(r)),
-        "greater": chance.sf(r),
-        "less": chance.cdf(r),
+        "two-sided": null.sf(abs(r)) + null.cdf(-abs(r)),
+        "greater": null.sf(r),
+        "less": null.cdf(r),
     }[alternative].mean()
     return {"coef_": r, "pvalue_": pvalue, "ess_": 1 + 1 / total, "n_samples_": n}

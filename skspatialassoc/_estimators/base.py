@@ -10,16 +10,16 @@ from sklearn.utils.validation import check_is_fitted
 from .._compat import Restorable
 from .._docstrings import shared_docs
 from .._inputs import (
-    Allowance,
-    Description,
+    Adjustment,
     Labels,
-    Needs,
+    Metadata,
     Observations,
     Reader,
+    Requirements,
     list_some,
 )
-from .._pairs import Plan
-from .._statistics.result import Result
+from .._pairs import ExecutionOptions
+from .._statistics.common.result import Result
 from .parameters import with_own_strategy
 
 R = TypeVar("R", bound=Result)
@@ -36,9 +36,10 @@ class SpatialEstimator(Restorable, Generic[R]):
     """An estimator whose rows are sites, and which is fitted all at once or not at all."""
 
     __metadata_request__fit: ClassVar = {"coords": True}
+    _renamed: ClassVar = {"_flat": "_x_is_1d"}
     _result_type: type[R]
-    _needs: ClassVar = Needs()
-    _weighs_grids: ClassVar = False  # What area_weights="auto" does.
+    _requirements: ClassVar = Requirements()
+    _weights_by_area: ClassVar = False  # What area_weights="auto" does.
 
     coords_from: Any
     metric: str
@@ -48,7 +49,7 @@ class SpatialEstimator(Restorable, Generic[R]):
     n_features_in_: int
     metric_: str
     distance_unit_: str | None
-    _flat: bool
+    _x_is_1d: bool
     _source: str
     _target_name: str
     _coord_names: list[str | None]
@@ -67,8 +68,8 @@ class SpatialEstimator(Restorable, Generic[R]):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.nan_policy == "omit"
-        tags.input_tags.sparse = not self._needs.whole_rows
-        tags.target_tags.required = self._needs.target
+        tags.input_tags.sparse = not self._requirements.listwise_deletion
+        tags.target_tags.required = self._requirements.target
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -76,29 +77,31 @@ class SpatialEstimator(Restorable, Generic[R]):
         # Release 0.1.0 kept some of what a fit used only as parameters.
         if "features_" in state:
             for name in self._result_type.internal:
-                if f"_{name}" not in state:
+                if f"_{name}" not in vars(self):
                     setattr(self, f"_{name}", getattr(self, name))
 
-    def _reader(self, plan: Plan, allowance: Allowance | None = None) -> Reader:
+    def _reader(
+        self, execution: ExecutionOptions, adjustment: Adjustment | None = None
+    ) -> Reader:
         return Reader(
-            owner=type(self).__name__,
-            needs=self._needs,
+            caller=type(self).__name__,
+            requirements=self._requirements,
             coords_from=self.coords_from,
             metric=self.metric,
             nan_policy=self.nan_policy,
-            workers=plan.runner.n_workers,
-            allowance=allowance or Allowance(),
+            workers=execution.runner.n_workers,
+            adjustment=adjustment or Adjustment(),
         )
 
-    def _store(self, about: Description, result: R) -> Self:
+    def _store(self, metadata: Metadata, result: R) -> Self:
         """Keep a result as plain attributes, without its feature axis if X was 1-D."""
-        labels = about.labels
+        labels = metadata.labels
         stored = {
             "features_": np.fromiter(labels.features, dtype=object),
-            "n_features_in_": about.n_columns,
+            "n_features_in_": metadata.n_columns,
             "metric_": labels.metric,
             "distance_unit_": labels.unit,
-            "_flat": about.flat,
+            "_x_is_1d": metadata.x_is_1d,
             "_source": labels.source,
             "_target_name": labels.target,
             "_coord_names": labels.coords,
@@ -106,10 +109,10 @@ class SpatialEstimator(Restorable, Generic[R]):
             "_covariates": labels.covariates,
             "_trends": labels.trends,
         }
-        if about.column_names is not None:
-            stored["feature_names_in_"] = about.column_names
+        if metadata.column_names is not None:
+            stored["feature_names_in_"] = metadata.column_names
         for name, value in vars(result).items():
-            squeeze = about.flat and self._result_type.has_feature_axis(name)
+            squeeze = metadata.x_is_1d and self._result_type.has_feature_axis(name)
             stored[self._result_type.attribute(name)] = (
                 only_row(value) if squeeze else value
             )
@@ -122,23 +125,31 @@ class SpatialEstimator(Restorable, Generic[R]):
         values = {}
         for name in (field.name for field in fields(self._result_type)):
             value = getattr(self, self._result_type.attribute(name))
-            expand = self._flat and self._result_type.has_feature_axis(name)
+            expand = self._x_is_1d and self._result_type.has_feature_axis(name)
             values[name] = np.asarray(value)[None] if expand else value
         return self._result_type(**values)
 
     def _labels(self) -> Labels:
         """Return the labels that `_store` was given."""
         check_is_fitted(self)
-        names = list(self.features_), self._target_name, self._coord_names
-        allowed = self._weighted_by, self._covariates, self._trends
-        return Labels(*names, self._source, self.metric_, self.distance_unit_, *allowed)
+        return Labels(
+            features=list(self.features_),
+            target=self._target_name,
+            coords=self._coord_names,
+            source=self._source,
+            metric=self.metric_,
+            unit=self.distance_unit_,
+            weighted_by=self._weighted_by,
+            covariates=self._covariates,
+            trends=self._trends,
+        )
 
     def _read_held_out(
         self,
         X: Any,
         y: Any,
         coords: Any,
-        plan: Plan,
+        execution: ExecutionOptions,
         sample_weight: Any,
         covariates: Any,
     ) -> Observations:
@@ -163,15 +174,15 @@ class SpatialEstimator(Restorable, Generic[R]):
                 "Only one of fit and score was given covariates. Pass them to both; in a search, "
                 "turn on sklearn.set_config(enable_metadata_routing=True)."
             )
-        allowance = Allowance(
+        adjustment = Adjustment(
             sample_weight, covariates, "area" in fitted.weighted_by, fitted.trends
         )
         reader = replace(
-            self._reader(plan, allowance), held_out=True, time_unit=fitted.unit
+            self._reader(execution, adjustment), held_out=True, time_unit=fitted.unit
         )
         data = reader.read(X, y, coords)
-        check_same_columns(self, data.about.n_columns, data.about.column_names)
-        new = data.about.labels
+        check_same_columns(self, data.metadata.n_columns, data.metadata.column_names)
+        new = data.metadata.labels
         if new.metric != fitted.metric or len({new.unit, fitted.unit} - {None}) > 1:
             raise ValueError(
                 f"fit measured {fitted.metric} distances (unit: {fitted.unit}), "

@@ -6,14 +6,14 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._pairs import make_plan
+from .._pairs import read_execution_options
+from .._reporting.tables import VARIOGRAMS, pick, tabulate
 from .._statistics.by_distance import Curves, codispersion_curves, score_curves
 from ..plotting import CodispersionDisplay
 from .base import REQUESTS, SpatialEstimator
-from .frames import VARIOGRAMS, pick, tabulate
 from .parameters import (
-    read_allowance,
-    read_directed_pairing,
+    read_adjustment,
+    read_directed_lag_classes,
     read_direction,
 )
 
@@ -126,15 +126,21 @@ class Codispersion(SpatialEstimator[Curves]):
     ) -> Self:
         """Compute the curve of each column of X with y.
 
-        $fit_allowing
+        $fit_adjusted
         """
-        pairing = read_directed_pairing(self, read_direction(self.direction), self.tail)
-        allowance = read_allowance(self, sample_weight, covariates)
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._reader(plan, allowance).defer(
-            X, y, coords, partial(pairing.suits, plan=plan)
+        lag_classes = read_directed_lag_classes(
+            self, read_direction(self.direction), self.tail
         )
-        return self._store(data.about, codispersion_curves(data, pairing, plan))
+        adjustment = read_adjustment(self, sample_weight, covariates)
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
+        data = self._reader(execution, adjustment).read_lazily(
+            X, y, coords, partial(lag_classes.can_stay_lazy, execution=execution)
+        )
+        return self._store(
+            data.metadata, codispersion_curves(data, lag_classes, execution)
+        )
 
     @shared_docs
     def score(
@@ -154,10 +160,14 @@ class Codispersion(SpatialEstimator[Curves]):
 
         $score flat semivariograms
         """
-        pairing = read_directed_pairing(self, read_direction(self.direction), self.tail)
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._read_held_out(X, y, coords, plan, sample_weight, covariates)
-        return score_curves(self._result(), data, pairing, plan)
+        lag_classes = read_directed_lag_classes(
+            self, read_direction(self.direction), self.tail
+        )
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
+        data = self._read_held_out(X, y, coords, execution, sample_weight, covariates)
+        return score_curves(self._result(), data, lag_classes, execution)
 
     @shared_docs
     def summary(self) -> pd.DataFrame:

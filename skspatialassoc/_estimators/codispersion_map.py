@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._pairs import make_plan
+from .._pairs import read_execution_options
 from .._parameters import check_count
+from .._reporting.tables import VARIOGRAMS, pick, tabulate
 from .._statistics.by_distance import PolarMaps, codispersion_maps
 from ..plotting import CodispersionMapDisplay
 from .base import SpatialEstimator
-from .frames import VARIOGRAMS, pick, tabulate
-from .parameters import read_directed_pairing
+from .parameters import read_directed_lag_classes
 
 
 @shared_docs
@@ -106,12 +106,18 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
         $fit
         """
         n_angles = check_count("n_angles", self.n_angles, high=360)
-        pairing = read_directed_pairing(
+        lag_classes = read_directed_lag_classes(
             self, np.arange(n_angles) * 180 / n_angles, "drop"
         )
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._reader(plan).defer(X, y, coords, partial(pairing.suits, plan=plan))
-        return self._store(data.about, codispersion_maps(data, pairing, plan))
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
+        data = self._reader(execution).read_lazily(
+            X, y, coords, partial(lag_classes.can_stay_lazy, execution=execution)
+        )
+        return self._store(
+            data.metadata, codispersion_maps(data, lag_classes, execution)
+        )
 
     @shared_docs
     def summary(self) -> pd.DataFrame:

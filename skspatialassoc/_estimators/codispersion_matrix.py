@@ -5,13 +5,13 @@ from typing import Any, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._inputs import Needs
-from .._pairs import make_plan
+from .._inputs import Requirements
+from .._pairs import read_execution_options
+from .._reporting.tables import keep_pairs, pick, tabulate
 from .._statistics.by_distance_matrix import Matrices, codispersion_matrices
 from ..plotting import MatrixDisplay
 from .base import SpatialEstimator
-from .frames import keep_pairs, pick, tabulate
-from .parameters import read_directed_pairing, read_direction
+from .parameters import read_directed_lag_classes, read_direction
 
 
 @shared_docs
@@ -67,7 +67,7 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
     """
 
     _result_type = Matrices
-    _needs = Needs(target=False, whole_rows=True)
+    _requirements = Requirements(target=False, listwise_deletion=True)
 
     def __init__(
         self,
@@ -109,10 +109,16 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
 
         $fitted
         """
-        pairing = read_directed_pairing(self, read_direction(self.direction), self.tail)
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._reader(plan).read(X, None, coords)
-        return self._store(data.about, codispersion_matrices(data, pairing, plan))
+        lag_classes = read_directed_lag_classes(
+            self, read_direction(self.direction), self.tail
+        )
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
+        data = self._reader(execution).read(X, None, coords)
+        return self._store(
+            data.metadata, codispersion_matrices(data, lag_classes, execution)
+        )
 
     @shared_docs
     def summary(self) -> pd.DataFrame:

@@ -5,14 +5,19 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._pairs import make_plan
+from .._pairs import read_execution_options
 from .._parameters import check_number, check_option
+from .._reporting.sentences import (
+    CorrelationSummary,
+    describe,
+    describe_adjustment,
+    describe_power_loss,
+)
+from .._reporting.tables import pick, tabulate
 from .._statistics.correlation import Correlations, correlation_test
 from ..plotting import CorrelationTestDisplay
 from .base import REQUESTS, SpatialEstimator, only_row
-from .frames import pick, tabulate
-from .parameters import ALTERNATIVES, METHODS, read_allowance
-from .sentences import Finding, describe, describe_allowance, describe_cost
+from .parameters import ALTERNATIVES, METHODS, read_adjustment
 
 
 @shared_docs
@@ -35,7 +40,7 @@ class CorrelationTest(SpatialEstimator[Correlations]):
     ----------
     $method
     $alternative
-    $allowing does so too
+    $adjustments does so too
     $reading
     $computing
 
@@ -77,7 +82,10 @@ class CorrelationTest(SpatialEstimator[Correlations]):
     """
 
     _result_type = Correlations
-    _weighs_grids = True
+    _renamed: ClassVar = SpatialEstimator._renamed | {
+        "_unevenness": "_variance_inflation"
+    }
+    _weights_by_area = True
     __metadata_request__fit: ClassVar = REQUESTS
 
     def __init__(
@@ -119,15 +127,17 @@ class CorrelationTest(SpatialEstimator[Correlations]):
     ) -> Self:
         """Test each column of X against y.
 
-        $fit_allowing
+        $fit_adjusted
         """
         method = check_option("method", self.method, METHODS)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
-        allowance = read_allowance(self, sample_weight, covariates)
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._reader(plan, allowance).read(X, y, coords)
+        adjustment = read_adjustment(self, sample_weight, covariates)
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
+        data = self._reader(execution, adjustment).read(X, y, coords)
         return self._store(
-            data.about, correlation_test(data, method, alternative, plan)
+            data.metadata, correlation_test(data, method, alternative, execution)
         )
 
     @shared_docs
@@ -141,8 +151,8 @@ class CorrelationTest(SpatialEstimator[Correlations]):
         """
         level = check_number("confidence_level", confidence_level, 0, 1)
         fit = self._result()
-        low, high = fit.chance.interval(fit.coef, level, fit.alternative)
-        return (only_row(low), only_row(high)) if self._flat else (low, high)
+        low, high = fit.null_distribution.interval(fit.coef, level, fit.alternative)
+        return (only_row(low), only_row(high)) if self._x_is_1d else (low, high)
 
     @shared_docs
     def summary(self) -> pd.DataFrame:
@@ -167,17 +177,19 @@ class CorrelationTest(SpatialEstimator[Correlations]):
         fit = self._result()
         labels = self._labels()
         lines = []
-        shares = 1 - fit.variance / fit.chance.total_variance
+        shares = 1 - fit.variance / fit.null_distribution.total_variance
         for k, (feature, *row) in enumerate(self.summary().itertuples()):
             text = describe(
                 (feature, labels.target),
-                Finding(*row),
+                CorrelationSummary(*row),
                 fit.method,
                 fit.alternative,
                 "skspatialassoc's CorrelationTest",
             )
-            cost = describe_cost(shares[k], fit.unevenness[k], fit.method, labels)
-            lines.append(text + describe_allowance(labels) + cost)
+            cost = describe_power_loss(
+                shares[k], fit.variance_inflation[k], fit.method, labels
+            )
+            lines.append(text + describe_adjustment(labels) + cost)
         return "\n".join(lines)
 
     @shared_docs

@@ -6,23 +6,23 @@ import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._inputs import Needs, list_some
-from .._pairs import make_plan
+from .._inputs import Requirements, list_some
+from .._pairs import read_execution_options
 from .._parameters import check_flag
+from .._reporting.sentences import (
+    ALPHA,
+    describe_adjustment,
+    describe_effective_size,
+    format_p,
+    name_modified_test,
+)
+from .._reporting.tables import bin_axes, pick, tabulate
 from .._statistics.modified_f import FTest, modified_f_test, score_f_test
 from ..plotting import CorrelogramDisplay
 from .base import REQUESTS, SpatialEstimator
-from .frames import bin_axes, pick, tabulate
 from .parameters import (
-    read_allowance,
-    read_design,
-)
-from .sentences import (
-    ALPHA,
-    describe_allowance,
-    describe_worth,
-    format_p,
-    name_modified_test,
+    read_adjustment,
+    read_stratification,
 )
 
 
@@ -95,7 +95,7 @@ class ModifiedFTest(SpatialEstimator[FTest]):
     """
 
     _result_type = FTest
-    _needs = Needs(whole_rows=True)
+    _requirements = Requirements(listwise_deletion=True)
     __metadata_request__score: ClassVar = REQUESTS
     __metadata_request__fit: ClassVar = REQUESTS
 
@@ -142,15 +142,18 @@ class ModifiedFTest(SpatialEstimator[FTest]):
     ) -> Self:
         """Test y against all columns of X; the results have no feature axis.
 
-        $fit_allowing
+        $fit_adjusted
         """
-        design = read_design(self)
+        stratification = read_stratification(self)
         fit_intercept = check_flag("fit_intercept", self.fit_intercept)
-        allowance = read_allowance(self, sample_weight, covariates)
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._reader(plan, allowance).read(X, y, coords)
+        adjustment = read_adjustment(self, sample_weight, covariates)
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
+        data = self._reader(execution, adjustment).read(X, y, coords)
         return self._store(
-            data.about, modified_f_test(data, design, fit_intercept, plan)
+            data.metadata,
+            modified_f_test(data, stratification, fit_intercept, execution),
         )
 
     @shared_docs
@@ -169,9 +172,11 @@ class ModifiedFTest(SpatialEstimator[FTest]):
 
         $score a flat correlogram
         """
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._read_held_out(X, y, coords, plan, sample_weight, covariates)
-        return score_f_test(self._result(), data, plan)
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
+        data = self._read_held_out(X, y, coords, execution, sample_weight, covariates)
+        return score_f_test(self._result(), data, execution)
 
     @shared_docs
     def summary(self) -> pd.DataFrame:
@@ -205,8 +210,8 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         return (
             f"{subject} is {'' if fit.pvalue < ALPHA else 'not '}significant at the 5% level "
             f"(R = {fit.coef:.2f}, F({fit.dof_num}, {fit.dof:.1f}) = {fit.fstat:.2f}, "
-            f"p {format_p(fit.pvalue)}). {describe_worth(fit.n_samples, fit.ess, test)}"
-            f"{describe_allowance(labels)}"
+            f"p {format_p(fit.pvalue)}). {describe_effective_size(fit.n_samples, fit.ess, test)}"
+            f"{describe_adjustment(labels)}"
         )
 
     @shared_docs

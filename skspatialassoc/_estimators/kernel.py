@@ -7,12 +7,13 @@ import pandas as pd
 
 from .._docstrings import shared_docs
 from .._formulas.smoothing import KERNELS
-from .._pairs import make_plan
+from .._pairs import read_execution_options
 from .._parameters import check_number, check_option
+from .._reporting.tables import VARIOGRAMS, pick, tabulate_lags
 from .._statistics.smoothed_lags import SmoothedLags, codispersion_near_lags
 from ..plotting import CodispersionDisplay, CodispersionMapDisplay
+from ..plotting._map import display_for_lags
 from .base import SpatialEstimator
-from .frames import VARIOGRAMS, pick, tabulate_lags
 
 _TERMS = ("x", "y", "cross")
 
@@ -114,10 +115,10 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
         """
         kernel = check_option("kernel", self.kernel, KERNELS)
         bandwidths = self._bandwidths()
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose)
-        data = self._reader(plan).read(X, y, coords)
-        result = codispersion_near_lags(data, self.lags, kernel, bandwidths, plan)
-        return self._store(data.about, result)
+        execution = read_execution_options(self.algorithm, self.n_jobs, self.verbose)
+        data = self._reader(execution).read(X, y, coords)
+        result = codispersion_near_lags(data, self.lags, kernel, bandwidths, execution)
+        return self._store(data.metadata, result)
 
     @shared_docs
     def summary(self) -> pd.DataFrame:
@@ -139,11 +140,7 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
         return self._display().from_estimator(self, ax=ax, **options)
 
     def _display(self) -> Any:
-        return (
-            CodispersionMapDisplay
-            if self._result().lags.shape[1] == 2
-            else CodispersionDisplay
-        )
+        return display_for_lags(self._result().lags)
 
     def _bandwidths(self) -> tuple[float, ...]:
         if not isinstance(self.bandwidth, Mapping):

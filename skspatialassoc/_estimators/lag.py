@@ -5,12 +5,13 @@ from typing import Any, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._pairs import make_plan
+from .._pairs import read_execution_options
 from .._parameters import check_number
+from .._reporting.tables import VARIOGRAMS, pick, tabulate_lags
 from .._statistics.exact_lags import ExactLags, codispersion_at_lags
 from ..plotting import CodispersionDisplay, CodispersionMapDisplay
+from ..plotting._map import display_for_lags
 from .base import SpatialEstimator
-from .frames import VARIOGRAMS, pick, tabulate_lags
 
 
 @shared_docs
@@ -112,10 +113,10 @@ class LagCodispersion(SpatialEstimator[ExactLags]):
             raise ValueError("Got both lags and max_lag. Set one of them to None.")
         if self.max_lag is not None:
             check_number("max_lag", self.max_lag, 0)
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose)
-        data = self._reader(plan).defer(X, y, coords)
-        result = codispersion_at_lags(data, self.lags, self.max_lag, plan)
-        return self._store(data.about, result)
+        execution = read_execution_options(self.algorithm, self.n_jobs, self.verbose)
+        data = self._reader(execution).read_lazily(X, y, coords)
+        result = codispersion_at_lags(data, self.lags, self.max_lag, execution)
+        return self._store(data.metadata, result)
 
     @shared_docs
     def summary(self) -> pd.DataFrame:
@@ -139,8 +140,4 @@ class LagCodispersion(SpatialEstimator[ExactLags]):
         return self._display().from_estimator(self, ax=ax, **options)
 
     def _display(self) -> Any:
-        return (
-            CodispersionMapDisplay
-            if self._result().lags.shape[1] == 2
-            else CodispersionDisplay
-        )
+        return display_for_lags(self._result().lags)

@@ -7,13 +7,13 @@ import pandas as pd
 
 from .._docstrings import shared_docs
 from .._formulas.smoothing import KERNELS
-from .._pairs import make_plan
+from .._pairs import read_execution_options
 from .._parameters import check_count, check_number, check_option
+from .._reporting.tables import tabulate
 from .._statistics.local import LocalMaps, Neighborhood, local_correlations
 from ..plotting import LocalCorrelationDisplay
 from .base import SpatialEstimator
-from .frames import tabulate
-from .parameters import METHODS, read_allowance
+from .parameters import METHODS, read_adjustment
 
 
 @shared_docs
@@ -82,7 +82,7 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
     """
 
     _result_type = LocalMaps
-    _weighs_grids = True
+    _weights_by_area = True
     __metadata_request__fit: ClassVar = {"coords": True, "sample_weight": True}
 
     def __init__(
@@ -129,15 +129,17 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         """
         window = self._window()
         method = check_option("method", self.method, METHODS)
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose)
+        execution = read_execution_options(self.algorithm, self.n_jobs, self.verbose)
         by_tile = (
             method == "pearson"
             and window.n_neighbors is None
-            and plan.for_tiles() is not None
+            and execution.for_tiles() is not None
         )
-        reader = self._reader(plan, read_allowance(self, sample_weight, None))
-        data = reader.defer(X, y, coords, lambda raster: by_tile)
-        return self._store(data.about, local_correlations(data, window, method, plan))
+        reader = self._reader(execution, read_adjustment(self, sample_weight, None))
+        data = reader.read_lazily(X, y, coords, lambda raster: by_tile)
+        return self._store(
+            data.metadata, local_correlations(data, window, method, execution)
+        )
 
     @shared_docs
     def summary(self) -> pd.DataFrame:

@@ -7,44 +7,45 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._inputs import TRENDS, Allowance
+from .._inputs import TRENDS, Adjustment
 from .._parameters import check_count, check_flag, check_number, check_option
-from .._statistics.by_distance import Pairing
-from .._statistics.correlograms import Design
+from .._statistics.common.correlograms import Stratification
+from .._statistics.common.lag_classes import LagClasses
 from ..binning import as_strategy, read_binning
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 METHODS = ("pearson", "spearman")
 
 
-def read_design(test: Any) -> Design:
+def read_stratification(test: Any) -> Stratification:
     """Return the bins and sectors of a modified test."""
     n_directions = check_count("n_directions", test.n_directions, high=360)
     check = check_flag("check_binning", test.check_binning)
-    return Design(read_binning(test.binning), n_directions, check)
+    return Stratification(read_binning(test.binning), n_directions, check)
 
 
-def read_allowance(estimator: Any, sample_weight: Any, covariates: Any) -> Allowance:
-    """Return what a fit should allow for."""
+def read_adjustment(estimator: Any, sample_weight: Any, covariates: Any) -> Adjustment:
+    """Return what a fit should adjust for."""
     detrend = getattr(estimator, "detrend", None)
-    trends = (
-        []
-        if detrend is None
-        else detrend
-        if isinstance(detrend, list | tuple)
-        else [detrend]
-    )
+    if detrend is None:
+        trends = []
+    elif isinstance(detrend, list | tuple):
+        trends = list(detrend)
+    else:
+        trends = [detrend]
     names = dict.fromkeys(check_option("detrend", name, TRENDS) for name in trends)
-    return Allowance(
+    return Adjustment(
         sample_weight,
         covariates,
-        _read_areas(getattr(estimator, "area_weights", False), estimator._weighs_grids),
+        _read_areas(
+            getattr(estimator, "area_weights", False), estimator._weights_by_area
+        ),
         tuple(names),
     )
 
 
-def _read_areas(area_weights: Any, weighs_grids: bool) -> bool | str:
-    """Return an `area_weights` as `Allowance.areas`."""
+def _read_areas(area_weights: Any, weights_by_area: bool) -> bool | str:
+    """Return an `area_weights` as `Adjustment.areas`."""
     if isinstance(area_weights, bool | np.bool_):
         return bool(area_weights)
     if not isinstance(area_weights, str) or area_weights != "auto":
@@ -52,20 +53,20 @@ def _read_areas(area_weights: Any, weighs_grids: bool) -> bool | str:
             f"area_weights must be 'auto', True or False; got {area_weights!r:.60}. "
             "Your own areas go to fit, as sample_weight."
         )
-    return "auto" if weighs_grids else "warn"
+    return "auto" if weights_by_area else "warn"
 
 
-def read_pairing(estimator: Any) -> Pairing:
+def read_lag_classes(estimator: Any) -> LagClasses:
     """Return the pairs that `binning` and `max_distance` choose."""
-    reach = estimator.max_distance
-    if reach is not None:
-        reach = check_number("max_distance", reach, 0)
-    return Pairing(read_binning(estimator.binning), reach)
+    max_distance = estimator.max_distance
+    if max_distance is not None:
+        max_distance = check_number("max_distance", max_distance, 0)
+    return LagClasses(read_binning(estimator.binning), max_distance)
 
 
-def read_directed_pairing(estimator: Any, angles: Any, tail: Any) -> Pairing:
+def read_directed_lag_classes(estimator: Any, angles: Any, tail: Any) -> LagClasses:
     """Return the pairs within `angle_tolerance` of `angles` too."""
-    return read_pairing(estimator)._replace(
+    return read_lag_classes(estimator)._replace(
         pool_tail=check_option("tail", tail, ("drop", "pool")) == "pool",
         half_width=check_number(
             "angle_tolerance", estimator.angle_tolerance, 0, 90, "[]"

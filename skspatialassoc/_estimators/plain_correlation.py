@@ -2,17 +2,17 @@
 
 from typing import Any, Self
 
-from .._pairs import Plan
+from .._pairs import ExecutionOptions
 from .._statistics.plain_correlation import PlainCorrelations, correlate
 from .base import SpatialEstimator
-from .parameters import read_allowance
+from .parameters import read_adjustment
 
 
 class Correlation(SpatialEstimator[PlainCorrelations]):
     """The correlation of each column of X with y, as ``coef_``."""
 
     _result_type = PlainCorrelations
-    _weighs_grids = True
+    _weights_by_area = True
 
     def __init__(
         self,
@@ -40,6 +40,6 @@ class Correlation(SpatialEstimator[PlainCorrelations]):
     ) -> Self:
         """Compute the correlations."""
         data = self._reader(
-            Plan(), read_allowance(self, sample_weight, covariates)
+            ExecutionOptions(), read_adjustment(self, sample_weight, covariates)
         ).read(X, y, coords)
-        return self._store(data.about, correlate(data, self.method))
+        return self._store(data.metadata, correlate(data, self.method))

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
 from .._inputs import Observations, is_labelled
-from .._statistics.surrogate_test import against_each_feature
+from .._statistics.surrogate_test import surrogates_as_features
 from .._typing import Floats
 from .correlation import CorrelationTest
 from .plain_correlation import Correlation
@@ -35,7 +35,7 @@ def refit_in_batches(estimator: Any, data: Observations) -> Callable[[Floats], F
         return np.stack(
             [
                 clone(mirrored).fit(part, None).coef_
-                for part in against_each_feature(data, maps)
+                for part in surrogates_as_features(data, maps)
             ],
             axis=1,
         )
@@ -43,7 +43,7 @@ def refit_in_batches(estimator: Any, data: Observations) -> Callable[[Floats], F
     return refit
 
 
-def fit_foreign(
+def fit_external(
     estimator: Any, data: Observations, X: Any, y: Any, given: dict[str, Any]
 ) -> tuple[Any, Callable[[Floats], Floats]]:
     """Fit the user's estimator, and return what fits it to surrogates in the form of y."""

@@ -13,7 +13,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._docstrings import shared_docs
 from .._inputs import read_null_maps
-from .._pairs import Plan, make_plan
+from .._pairs import ExecutionOptions, read_execution_options
 from .._parameters import (
     check_count,
     check_flag,
@@ -21,11 +21,12 @@ from .._parameters import (
     check_option,
     read_entropy,
 )
+from .._reporting.sentences import describe_adjustment, describe_significance
 from .._statistics.surrogate_maps import surrogate_source
 from .._statistics.surrogate_test import (
     Significance,
     batches_of,
-    judge,
+    compare_with_surrogates,
     target_of,
 )
 from .._typing import Floats
@@ -37,10 +38,9 @@ from .codispersion_map import CodispersionMap
 from .kernel import KernelCodispersion
 from .lag import LagCodispersion
 from .local import LocalCorrelation
-from .parameters import merge_parameters, read_allowance
+from .parameters import merge_parameters, read_adjustment
 from .plain_correlation import Correlation
-from .refits import CORRELATIONS, fit_foreign, refit_in_batches
-from .sentences import describe_allowance, describe_significance
+from .refits import CORRELATIONS, fit_external, refit_in_batches
 from .tjostheim import TjostheimCorrelation
 
 _READING = ("coords_from", "metric", "nan_policy")
@@ -53,7 +53,9 @@ _DRAWN = (
 )
 # These take a whole batch of surrogates in one fit.
 _BUILT_IN = (*_DRAWN, *CORRELATIONS, TjostheimCorrelation)
-_NAMES = {
+_NAMES: dict[type, str] = {
+    **dict.fromkeys(_DRAWN, "codispersion"),
+    **dict.fromkeys(CORRELATIONS, "correlation"),
     TjostheimCorrelation: "Tj\N{LATIN SMALL LETTER O WITH STROKE}stheim coefficient",
     LocalCorrelation: "local correlation",
 }
@@ -121,6 +123,10 @@ class SurrogateTest(SpatialEstimator[Significance]):
 
     _result_type = Significance
     __metadata_request__fit: ClassVar = REQUESTS
+    _renamed: ClassVar = SpatialEstimator._renamed | {
+        "_spread": "_std",
+        "_largest": "_max_deviations",
+    }
     estimator_: Any
     _own_maps: bool
 
@@ -159,25 +165,25 @@ class SurrogateTest(SpatialEstimator[Significance]):
     ) -> Self:
         """Fit the estimator to y, and to each surrogate of it.
 
-        $fit_allowing
+        $fit_adjusted
         """
         n_surrogates = check_count("n_surrogates", self.n_surrogates)
         entropy = read_entropy(self.random_state)
         own_maps = not isinstance(self.surrogates, str)
         if not own_maps:
             check_option("surrogates", self.surrogates, ("spectral",))
-        plan = make_plan("auto", self.n_jobs, self.verbose)
+        execution = read_execution_options("auto", self.n_jobs, self.verbose)
         given = {"sample_weight": sample_weight, "covariates": covariates}
         estimator = self._checked_estimator(given)
         built_in = type(estimator) in _BUILT_IN
 
         if built_in:
-            reader = estimator._reader(plan, read_allowance(estimator, **given))
+            reader = estimator._reader(execution, read_adjustment(estimator, **given))
         else:
             reader = (
                 estimator if isinstance(estimator, SpatialEstimator) else self
-            )._reader(plan)
-        source = replace(reader, owner=type(self).__name__).find(X, y, coords)
+            )._reader(execution)
+        source = replace(reader, caller=type(self).__name__).find(X, y, coords)
         data = reader.load(source)
         if own_maps:
             maps = read_null_maps(self.surrogates, y, source, data.used)
@@ -187,28 +193,32 @@ class SurrogateTest(SpatialEstimator[Significance]):
             fitted = estimator.fit(data, None)
             refit = refit_in_batches(estimator, data)
         else:
-            fitted, refit = fit_foreign(
+            fitted, refit = fit_external(
                 estimator, data, X, y, {"coords": coords, **given}
             )
         draw = (
             (lambda k: maps[k])
             if own_maps
-            else surrogate_source(data.sites, target_of(data), entropy, False, Plan())
+            else surrogate_source(
+                data.sites, target_of(data), entropy, False, ExecutionOptions()
+            )
         )
         coef = np.asarray(fitted.coef_, dtype=float)
         tasks = [(k,) for k in batches_of(n_surrogates, data.sites.n_sites)]
 
         def nulls() -> Iterator[Floats]:
-            batches = plan.runner.stream_here(
+            batches = execution.runner.stream_on_threads(
                 lambda k: refit(draw(k)), tasks, "Surrogates"
             )
             return (batch.reshape(-1, *coef.shape) for batch in batches)
 
-        p = len(data.about.positions)
-        by_feature = not data.about.flat and coef.shape[:1] == (p,)
+        p = len(data.metadata.positions)
+        by_feature = not data.metadata.x_is_1d and coef.shape[:1] == (p,)
         # The fit to y itself has said all that there is to warn of.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            result = judge(coef, p if by_feature else 1, n_surrogates, nulls)
+            result = compare_with_surrogates(
+                coef, p if by_feature else 1, n_surrogates, nulls
+            )
         if n_surrogates < _FEWEST:
             warn(
                 f"With {n_surrogates} surrogate(s), no p-value can reach 0.05. Use at least "
@@ -221,7 +231,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
                 for k in ("coef", "pvalue", "adjusted_pvalue")
             }
             result = replace(result, **numbers)
-        self._store(data.about, result)
+        self._store(data.metadata, result)
         self.estimator_ = fitted
         self._own_maps = own_maps
         return self
@@ -290,13 +300,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         labels = self._labels()
         table = self.summary()
         kind = type(self.estimator_)
-        name = (
-            "codispersion"
-            if kind in _DRAWN
-            else "correlation"
-            if kind in CORRELATIONS
-            else "coefficient"
-        )
+
         maps = (
             f"{self._result().n_surrogates:,} "
             f"{'given maps' if self._own_maps else 'spectral surrogates'}"
@@ -305,12 +309,12 @@ class SurrogateTest(SpatialEstimator[Significance]):
         parts = np.arange(len(table)).reshape(len(features), -1)
         return "\n".join(
             describe_significance(
-                f"{_NAMES.get(kind, name)} of {feature} and {labels.target}",
+                f"{_NAMES.get(kind, 'coefficient')} of {feature} and {labels.target}",
                 table.iloc[rows],
                 maps,
                 labels.unit,
             )
-            + describe_allowance(labels)
+            + describe_adjustment(labels)
             for feature, rows in zip(features, parts, strict=True)
         )
 

@@ -5,16 +5,16 @@ from typing import Any, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._pairs import make_plan
+from .._pairs import read_execution_options
 from .._parameters import check_option
-from .._statistics.rank_positions import RankPositions, compare_rank_positions
+from .._reporting.tables import pick, tabulate
+from .._statistics.tjostheim import TjostheimCoefficients, tjostheim_coefficients
 from ..plotting import TjostheimDisplay
 from .base import SpatialEstimator
-from .frames import pick, tabulate
 
 
 @shared_docs
-class TjostheimCorrelation(SpatialEstimator[RankPositions]):
+class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
     r"""Measure whether equal ranks of two variables lie at nearby sites.
 
     With :math:`s` the centred coordinates, :math:`a_i` the site where x has rank i,
@@ -75,7 +75,7 @@ class TjostheimCorrelation(SpatialEstimator[RankPositions]):
     1.0
     """
 
-    _result_type = RankPositions
+    _result_type = TjostheimCoefficients
 
     def __init__(
         self,
@@ -109,10 +109,10 @@ class TjostheimCorrelation(SpatialEstimator[RankPositions]):
                 "Tjostheim's coefficient needs coordinates, and metric='precomputed' "
                 "has none. Pass coordinates."
             )
-        plan = make_plan("auto", self.n_jobs, self.verbose)
-        data = self._reader(plan).read(X, y, coords)
-        result = compare_rank_positions(data, self.ties, self.convention, plan)
-        return self._store(data.about, result)
+        execution = read_execution_options("auto", self.n_jobs, self.verbose)
+        data = self._reader(execution).read(X, y, coords)
+        result = tjostheim_coefficients(data, self.ties, self.convention, execution)
+        return self._store(data.metadata, result)
 
     @shared_docs
     def summary(self) -> pd.DataFrame:

@@ -6,20 +6,25 @@ import pandas as pd
 
 from .._docstrings import shared_docs
 from .._formulas.dutilleul import fisher_interval
-from .._pairs import make_plan
+from .._pairs import read_execution_options
 from .._parameters import check_number, check_option
+from .._reporting.sentences import (
+    CorrelationSummary,
+    describe,
+    describe_adjustment,
+    name_modified_test,
+)
+from .._reporting.tables import bin_axes, pick, tabulate
 from .._statistics.modified_t import TTests, modified_t_test, score_t_test
-from .._statistics.pyramid import suits_pyramid
+from .._sums.pyramid import can_use_pyramid
 from ..plotting import CorrelogramDisplay
 from .base import REQUESTS, SpatialEstimator, only_row
-from .frames import bin_axes, pick, tabulate
 from .parameters import (
     ALTERNATIVES,
     METHODS,
-    read_allowance,
-    read_design,
+    read_adjustment,
+    read_stratification,
 )
-from .sentences import Finding, describe, describe_allowance, name_modified_test
 
 
 @shared_docs
@@ -142,21 +147,23 @@ class ModifiedTTest(SpatialEstimator[TTests]):
     ) -> Self:
         """Test each column of X against y.
 
-        $fit_allowing
+        $fit_adjusted
         """
-        design = read_design(self)
+        stratification = read_stratification(self)
         method = check_option("method", self.method, METHODS)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
-        allowance = read_allowance(self, sample_weight, covariates)
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._reader(plan, allowance).defer(
+        adjustment = read_adjustment(self, sample_weight, covariates)
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
+        data = self._reader(execution, adjustment).read_lazily(
             X,
             y,
             coords,
-            lambda raster: method == "pearson" and suits_pyramid(raster, plan),
+            lambda raster: method == "pearson" and can_use_pyramid(raster, execution),
         )
-        result = modified_t_test(data, design, method, alternative, plan)
-        return self._store(data.about, result)
+        result = modified_t_test(data, stratification, method, alternative, execution)
+        return self._store(data.metadata, result)
 
     @shared_docs
     def score(
@@ -177,9 +184,11 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         $score a flat correlogram
         """
         method = check_option("method", self.method, METHODS)
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._read_held_out(X, y, coords, plan, sample_weight, covariates)
-        return score_t_test(self._result(), data, method, plan)
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
+        data = self._read_held_out(X, y, coords, execution, sample_weight, covariates)
+        return score_t_test(self._result(), data, method, execution)
 
     @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
@@ -192,7 +201,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         level = check_number("confidence_level", confidence_level, 0, 1)
         fit = self._result()
         low, high = fisher_interval(fit.coef, fit.dof + 2, level, fit.alternative)
-        return (only_row(low), only_row(high)) if self._flat else (low, high)
+        return (only_row(low), only_row(high)) if self._x_is_1d else (low, high)
 
     @shared_docs
     def summary(self) -> pd.DataFrame:
@@ -219,12 +228,12 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         return "\n".join(
             describe(
                 (feature, labels.target),
-                Finding(*row),
+                CorrelationSummary(*row),
                 fit.method,
                 fit.alternative,
                 test,
             )
-            + describe_allowance(labels)
+            + describe_adjustment(labels)
             for feature, row in zip(labels.features, rows, strict=True)
         )
 

@@ -8,21 +8,21 @@ import pandas as pd
 from .._docstrings import shared_docs
 from .._formulas.dutilleul import fisher_interval
 from .._formulas.multiple_testing import adjust_fdr
-from .._inputs import Needs
-from .._pairs import make_plan
+from .._inputs import Requirements
+from .._pairs import read_execution_options
 from .._parameters import check_option
-from .._statistics.modified_t_matrix import TTestMatrix, modified_t_matrix
-from ..plotting import MatrixDisplay
-from .base import REQUESTS, SpatialEstimator
-from .frames import bin_axes, keep_pairs, pick, tabulate
-from .parameters import ALTERNATIVES, METHODS, read_allowance, read_design
-from .sentences import (
-    Finding,
+from .._reporting.sentences import (
+    CorrelationSummary,
     describe,
-    describe_allowance,
+    describe_adjustment,
     format_p,
     name_modified_test,
 )
+from .._reporting.tables import bin_axes, keep_pairs, pick, tabulate
+from .._statistics.modified_t_matrix import TTestMatrix, modified_t_matrix
+from ..plotting import MatrixDisplay
+from .base import REQUESTS, SpatialEstimator
+from .parameters import ALTERNATIVES, METHODS, read_adjustment, read_stratification
 
 
 @shared_docs
@@ -79,7 +79,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
     """
 
     _result_type = TTestMatrix
-    _needs = Needs(target=False, whole_rows=True)
+    _requirements = Requirements(target=False, listwise_deletion=True)
     __metadata_request__fit: ClassVar = REQUESTS
 
     def __init__(
@@ -131,18 +131,20 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         ----------
         $columns
         $coords
-        $companions
+        $weights_and_covariates
 
         $fitted
         """
-        design = read_design(self)
+        stratification = read_stratification(self)
         method = check_option("method", self.method, METHODS)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
-        allowance = read_allowance(self, sample_weight, covariates)
-        plan = make_plan(self.algorithm, self.n_jobs, self.verbose, self.rtol)
-        data = self._reader(plan, allowance).read(X, None, coords)
-        result = modified_t_matrix(data, design, method, alternative, plan)
-        return self._store(data.about, result)
+        adjustment = read_adjustment(self, sample_weight, covariates)
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
+        data = self._reader(execution, adjustment).read(X, None, coords)
+        result = modified_t_matrix(data, stratification, method, alternative, execution)
+        return self._store(data.metadata, result)
 
     @shared_docs
     def summary(self) -> pd.DataFrame:
@@ -172,7 +174,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
             low, high = fisher_interval(
                 np.array(row.coef), np.array(row.dof + 2), 0.95, fit.alternative
             )
-            found = Finding(
+            found = CorrelationSummary(
                 row.coef, float(low), float(high), row.pvalue, row.n_samples, row.ess
             )
             lines.append(describe(row.Index, found, fit.method, fit.alternative, test))
@@ -181,7 +183,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
                     f" Adjusted for the false discovery rate among {table.pvalue.count():,} "
                     f"test(s), p {format_p(row.pvalue_fdr)}."
                 )
-        return "\n".join(line + describe_allowance(self._labels()) for line in lines)
+        return "\n".join(line + describe_adjustment(self._labels()) for line in lines)
 
     @shared_docs
     def correlogram(self) -> pd.DataFrame:

@@ -15,7 +15,7 @@ class Correlogram(NamedTuple):
     counts: Ints  # (n_bins,)
     moran: Floats  # (n_variables, n_bins), with 0 in empty bins.
     row_sums: Floats  # (n_variables, n_sites): those of R, each entry times its column's weight.
-    mass: np.ndarray  # The weight of each bin's pairs.
+    pair_weights: np.ndarray  # The weight of each bin's pairs.
     weights: Floats | None
     repeats: Floats | None = None  # The sites that each row sum stands for, if several.
 
@@ -37,20 +37,20 @@ class Correlogram(NamedTuple):
         )
 
 
-def effective_sample_size(correlogram: Correlogram, against: slice) -> Floats:
+def effective_sample_size(correlogram: Correlogram, against: slice | Ints) -> Floats:
     """Return the effective sample size of every variable with those in `against`.
 
     With B the centring matrix, it is ``1 + tr(B Rx) tr(B Ry) / tr(B Rx B Ry)``. With
     weights w that sum to 1, ``diag(w) - w w'`` takes the place of B.
     """
-    _, moran, rows, mass, weights, repeats = correlogram
+    _, moran, rows, pair_weights, weights, repeats = correlogram
     n = correlogram.n_sites
     weights = weights if repeats is None else repeats
     totals = weigh(rows, weights).sum(axis=1)
     traces = n - totals / n
     joint = (
         n**2 / correlogram.n_independent
-        + 2 * (moran * mass) @ moran[against].T
+        + 2 * (moran * pair_weights) @ moran[against].T
         - 2 * inner_products(rows, against, weights) / n
         + np.outer(totals, totals[against]) / n**2
     )
@@ -59,7 +59,7 @@ def effective_sample_size(correlogram: Correlogram, against: slice) -> Floats:
     return 1 + ratio(np.outer(traces, traces[against]), joint)
 
 
-def is_credible(ess: Floats, n: float, n_bins: int) -> Mask:
+def is_plausible(ess: Floats, n: float, n_bins: int) -> Mask:
     """Return where an effective sample size is more than an accident of its denominator.
 
     That is about ``n**2 / ess``, and each of the bins that hold pairs adds a variance
@@ -70,18 +70,21 @@ def is_credible(ess: Floats, n: float, n_bins: int) -> Mask:
 
 
 def correlations(
-    z: Floats, scale: Floats, against: slice, weights: Floats | None
+    z: Floats, scale: Floats, against: slice | Ints, weights: Floats | None
 ) -> Floats:
     """Return r of standardised rows with those in `against`; NaN for a constant."""
     coef = (inner_products(z, against, weights) / z.shape[1]).clip(-1, 1)
     return np.where(np.outer(scale > 0, scale[against] > 0), coef, np.nan)
 
 
-def inner_products(rows: Floats, against: slice, weights: Floats | None) -> Floats:
+def inner_products(
+    rows: Floats, against: slice | Ints, weights: Floats | None
+) -> Floats:
     """Return the inner product of every row with those in `against`."""
-    if len(rows[against]) == 1:  # BLAS would leave its threads spinning for this.
-        return np.einsum("vn,wn->vw", rows, weigh(rows[against], weights))
-    return rows @ weigh(rows[against], weights).T
+    partners = weigh(rows[against], weights)
+    if len(partners) == 1:  # BLAS would leave its threads spinning for this.
+        return np.einsum("vn,wn->vw", rows, partners)
+    return rows @ partners.T
 
 
 def degrees_of_freedom(ess: Floats, dof_num: Ints | int = 1) -> Floats:
@@ -148,3 +151,19 @@ def fisher_interval(
 def f_p_value(fstat: Floats, dof_num: int, dof: Floats) -> Floats:
     """Return the upper tail of the F distribution."""
     return special.fdtrc(dof_num, np.where(dof > 0, dof, np.nan), fstat)
+
+
+def pair_correlations(
+    z: Floats, scale: Floats, variable_pairs: Ints, weights: Floats | None
+) -> Floats:
+    """Return r of each pair of standardised rows; NaN where one is constant."""
+    first, second = variable_pairs.T
+    partners, column = np.unique(second, return_inverse=True)
+    return correlations(z, scale, partners, weights)[first, column]
+
+
+def pair_effective_sizes(correlogram: Correlogram, variable_pairs: Ints) -> Floats:
+    """Return the effective sample size of each pair of variables."""
+    first, second = variable_pairs.T
+    partners, column = np.unique(second, return_inverse=True)
+    return effective_sample_size(correlogram, partners)[first, column]

@@ -7,15 +7,15 @@ from .moments import ratio
 
 
 def error_reduction(
-    curve: Floats, flat: Floats | float, sums: Floats, counts: Ints
+    curve: Floats, baseline: Floats | float, sums: Floats, counts: Ints
 ) -> Floats:
-    """Return the fall in mean squared error per pair from `flat` to `curve`.
+    """Return the fall in mean squared error per pair from `baseline` to `curve`.
 
     `sums` and `counts` are the held-out totals of the predicted quantity by bin,
-    on the last axis. Where `curve` is NaN, it predicts the flat value.
+    on the last axis. Where `curve` is NaN, it predicts the baseline.
     """
-    lift = np.nan_to_num(curve - flat)
-    gain = 2 * lift * (sums - counts * flat) - counts * lift**2
+    lift = np.nan_to_num(curve - baseline)
+    gain = 2 * lift * (sums - counts * baseline) - counts * lift**2
     return ratio(gain.sum(axis=-1), counts.sum(axis=-1))
 
 

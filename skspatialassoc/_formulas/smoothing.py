@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Floats
 
 # Each kernel's shape, and how many bandwidths it reaches. The Gaussian's weights
-# underflow just beyond its reach.
+# underflow just beyond its radius.
 KERNELS: dict[str, tuple[Callable[[Floats], Floats], float]] = {
     "uniform": (np.ones_like, 1.0),
     "epanechnikov": (lambda u: 1 - u**2, 1.0),
@@ -24,9 +24,9 @@ def product_weights(
 
     The support is open: an offset on its edge, to within `tolerance`, weighs 0.
     """
-    shape, reach = KERNELS[kernel]
+    shape, radius = KERNELS[kernel]
     rows = {}
     for bandwidth in set(bandwidths):
-        u = np.minimum(np.abs(offsets) / bandwidth, reach)
-        rows[bandwidth] = (shape(u) * (u < reach * (1 - tolerance))).prod(axis=0)
+        u = np.minimum(np.abs(offsets) / bandwidth, radius)
+        rows[bandwidth] = (shape(u) * (u < radius * (1 - tolerance))).prod(axis=0)
     return np.array([rows[bandwidth] for bandwidth in bandwidths])

@@ -1,10 +1,21 @@
 """Where the sites are: scattered, on a lattice, on the sphere, or only apart."""
 
+from .eigenvector_maps import (
+    EigenvectorMaps,
+    all_eigenvector_maps,
+    leading_eigenvector_maps,
+)
 from .graticule import Graticule, band_areas, cell_edges
-from .lattice import LatticeSites, full_lattice, leading_sign, planar_sites
+from .lattice import (
+    DENSE_SHARE,
+    FILLED_SHARE,
+    LatticeSites,
+    full_lattice,
+    leading_sign,
+    planar_sites,
+)
 from .neighbors import cut_blocks
-from .patterns import Patterns, all_patterns, find_patterns
 from .planar import require_planar
-from .scales import smoothers
 from .sites import DistanceSites, PointSites, Sites
+from .smooth_noise import noise_smoothers
 from .sphere import EARTH_RADIUS_KM, SphereSites

@@ -30,7 +30,7 @@ def farthest_pair(axes: Floats) -> tuple[int, int]:
         radii + radii.max() >= np.sqrt(best.squared) * (1 - _SLACK)
     )
     if len(rim) > 8 * _FEW:
-        rim = _keep_opposed(rim, radii[rim], best)
+        rim = _keep_antipodal(rim, radii[rim], best)
     if len(rim):
         whole = _Box(centred, rim)
         _search(whole, whole, best)
@@ -53,7 +53,7 @@ class _Best:
             self.pair = (int(first[i]), int(second[j]))
 
 
-def _keep_opposed(rim: Ints, radii: Floats, best: _Best) -> Ints:
+def _keep_antipodal(rim: Ints, radii: Floats, best: _Best) -> Ints:
     """Thin out a ring or a globe, where every point is on the rim.
 
     As |a - b|^2 = 2|a|^2 + 2|b|^2 - |a + b|^2, the ends of a longer pair each
@@ -61,11 +61,11 @@ def _keep_opposed(rim: Ints, radii: Floats, best: _Best) -> Ints:
     """
     points = best.axes[:, rim].T
     ceiling = 2 * (radii**2 + radii.max() ** 2) * (1 + _SLACK)
-    reach = np.sqrt(ceiling.max() - best.squared)
-    if reach > radii.max() / 4:  # Far queries would each search most of the tree.
+    radius = np.sqrt(ceiling.max() - best.squared)
+    if radius > radii.max() / 4:  # Far queries would each search most of the tree.
         return rim
     tree = KDTree(points, balanced_tree=False)
-    gaps, partners = tree.query(-points, distance_upper_bound=reach)
+    gaps, partners = tree.query(-points, distance_upper_bound=radius)
     closest = int(gaps.argmin())
     if np.isfinite(gaps[closest]):
         best.offer(rim[[closest]], rim[[partners[closest]]])
@@ -90,7 +90,7 @@ class _Box:
         parts = np.split(self.members[np.argpartition(keys, half)], [half])
         return [_Box(self.axes, part) for part in parts]
 
-    def reach(self, other: "_Box") -> float:
+    def max_separation(self, other: "_Box") -> float:
         spans = np.maximum(self.high - other.low, other.high - self.low)
         return float(spans @ spans)
 
@@ -99,9 +99,9 @@ def _search(first: _Box, second: _Box, best: _Best) -> None:
     if max(len(first.members), len(second.members)) <= _FEW:
         best.offer(first.members, second.members)
         return
-    pairs = [(a.reach(b), a, b) for a in first.halves for b in second.halves]
+    pairs = [(a.max_separation(b), a, b) for a in first.halves for b in second.halves]
     if first is second:
         del pairs[2]  # The mirror image of pairs[1].
-    for reach, a, b in sorted(pairs, key=lambda entry: -entry[0]):
-        if reach > best.squared:
+    for separation, a, b in sorted(pairs, key=lambda entry: -entry[0]):
+        if separation > best.squared:
             _search(a, b, best)

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.special import cosdg, sindg
 
 from .._typing import Floats, Ints
+from .lattice import DENSE_SHARE
 from .spacing import find_rounded_spacing, find_spacing
 
-# With fewer sites per cell than this, they are stations and no grid.
-_DENSE = 1 / 8
 _SAMPLE = 20_000
 
 
@@ -25,7 +24,7 @@ class Graticule(NamedTuple):
     columns: Ints
 
     @property
-    def circles(self) -> bool:
+    def is_periodic(self) -> bool:
         """Whether the last column is next to the first."""
         return abs(self.n_columns * self.step - 360) < 1e-9
 
@@ -94,7 +93,7 @@ def find_graticule(degrees: Floats, epsilons: Sequence[float]) -> Graticule | No
         return None
     latitudes = np.unique(latitude)
     levels = np.unique(longitude)
-    if len(levels) * len(latitudes) * _DENSE > 2 * len(latitude):
+    if len(levels) * len(latitudes) * DENSE_SHARE > 2 * len(latitude):
         return None
     # Count as given, or from the far side of the widest gap, so that no seam cuts a region.
     turned = np.sort(levels % 360)
@@ -113,7 +112,7 @@ def find_graticule(degrees: Floats, epsilons: Sequence[float]) -> Graticule | No
     if not readings:
         return None
     spacing, unwrapped = min(readings, key=lambda reading: reading[0].size)
-    if spacing.size < 3 or len(latitude) < max(_DENSE * spacing.size, 2) * len(
+    if spacing.size < 3 or len(latitude) < max(DENSE_SHARE * spacing.size, 2) * len(
         latitudes
     ):
         return None

@@ -13,7 +13,9 @@ from .sites import TOLERANCE, PointSites
 from .spacing import Spacing, find_rounded_spacing, find_spacing, share_steps
 
 # With fewer sites per cell than this, arrays over all cells are not worth making.
-_DENSE = 1 / 8
+DENSE_SHARE = 1 / 8
+# From so many sites per cell, a lattice is a raster with holes, and not scattered sites.
+FILLED_SHARE = 1 / 4
 
 
 class LatticeSites(PointSites):
@@ -45,7 +47,7 @@ class LatticeSites(PointSites):
     @property
     def dense(self) -> bool:
         """Whether an array over all cells is about as small as one over the sites."""
-        return self.n_sites >= _DENSE * self.n_cells
+        return self.n_sites >= DENSE_SHARE * self.n_cells
 
     @property
     def flat_cells(self) -> Ints:
@@ -80,7 +82,7 @@ class LatticeSites(PointSites):
         """Whether every cell holds exactly one site."""
         return self.n_sites == self.n_cells and not self.has_repeats
 
-    def reach(self, bound: float) -> Floats:
+    def cells_within(self, bound: float) -> Floats:
         """Return how many whole cells a distance spans along each axis."""
         return np.floor(bound * (1 + 2 * self.tolerance) / self.spacing)
 
@@ -99,7 +101,7 @@ class LatticeSites(PointSites):
             )
         return found
 
-    def paint(self, values: Floats) -> Floats:
+    def rasterize(self, values: Floats) -> Floats:
         """Sum each row of `values` by cell, into an array shaped (p, *shape)."""
         if self.cells is None:
             return values.reshape(-1, *self.shape)
@@ -171,9 +173,9 @@ class LatticeSites(PointSites):
 
     def _search_around(self, cells: Ints, step: float) -> Floats:
         """Return the distance from each of `cells` to the nearest other site."""
-        reach = 4
+        radius = 4
         lags = np.array(
-            list(itertools.product(range(-reach, reach + 1), repeat=self.n_dims))
+            list(itertools.product(range(-radius, radius + 1), repeat=self.n_dims))
         )
         lengths = np.linalg.norm(lags * self.spacing, axis=1)
         indices = np.array(np.unravel_index(cells, self.shape))
@@ -181,7 +183,7 @@ class LatticeSites(PointSites):
         found = np.empty(len(cells))
         waiting = np.arange(len(cells))
         for k in np.argsort(lengths)[1:]:
-            if not len(waiting) or lengths[k] > reach * step:
+            if not len(waiting) or lengths[k] > radius * step:
                 break
             moved = indices[:, waiting] + lags[k][:, None]
             inside = np.clip(moved, 0, last)
@@ -238,7 +240,7 @@ def _find_spacings(
     n_cells = (
         math.prod(axis.size for axis in exact) if len(exact) == len(axes) else math.inf
     )
-    if n_cells > 4 * n_sites:
+    if n_sites < FILLED_SHARE * n_cells:
         # Whole numbers along a line, such as days, are counted and not rounded.
         rounded = [
             find_rounded_spacing(axis, epsilon, int(len(axes) == 1))
@@ -249,7 +251,7 @@ def _find_spacings(
             mixed = list(filter(None, (s or find_spacing(a, e) for s, a, e in both)))
             if (
                 len(mixed) == len(axes)
-                and _DENSE * math.prod(s.size for s in mixed) <= n_sites
+                and DENSE_SHARE * math.prod(s.size for s in mixed) <= n_sites
             ):
                 return mixed
     return exact if n_cells < 2**62 else None

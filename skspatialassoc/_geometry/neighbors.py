@@ -50,10 +50,10 @@ def nearest_distances(axes: Floats, workers: int) -> tuple[Floats, bool]:
         exposed = np.unique((depth < distances[members, None]).nonzero()[0])
         outer = tree.data[exposed]
         best = distances[members[exposed]]
-        reach = best.max(initial=0)
+        radius = best.max(initial=0)
         for other in trees:
             apart = np.maximum(other.mins - tree.maxes, tree.mins - other.maxes)
-            if other is not tree and apart.max() < reach:
+            if other is not tree and apart.max() < radius:
                 near = np.maximum(other.mins - outer, outer - other.maxes).max(1) < best
                 best[near] = np.minimum(best[near], other.query(outer[near])[0])
         distances[members[exposed]] = best

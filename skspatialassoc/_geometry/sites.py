@@ -76,6 +76,10 @@ class Sites(ABC):
     def subset(self, keep: Mask) -> "Sites":
         """Return the sites where `keep` is true, without weights."""
 
+    def projected(self) -> "Sites":
+        """Return a region of the sphere as a planar map, and other sites as they are."""
+        return self
+
     def limits(self, bounds: Floats) -> Floats:
         """Return the largest separation that is still within each bound."""
         return (bounds * (1 + self.tolerance)) ** 2

@@ -14,7 +14,7 @@ _MARGIN = 4
 
 
 # A grid counts as rounded if other coordinates would fit it this seldom by chance.
-_CHANCE = 1e-5
+_FALSE_MATCH_RATE = 1e-5
 # Levels that are exactly regular show no rounding. Their step is trusted this far.
 _EXACT = 1e-5
 
@@ -47,10 +47,11 @@ def find_spacing(values: Floats, epsilon: float) -> Spacing | None:
         levels = levels[np.r_[True, distinct]]
         gaps = gaps[distinct]
     # Singles with a large offset may be exact, and only one rounding unit apart.
-    for allowed in (noise, 0.0) if epsilon > 1e-10 else (noise,):
+    tolerances = (noise, 0.0) if epsilon > 1e-10 else (noise,)
+    for allowed in tolerances:
         size = _count_steps(levels, gaps, allowed, merge=epsilon < 1e-10)
         if size:
-            return _tidy(levels, size, allowed)
+            return _round_spacing(levels, size, allowed)
     return None
 
 
@@ -111,7 +112,7 @@ def _common_step(
     return first / multiple, first_error / multiple
 
 
-def _tidy(levels: Floats, size: int, noise: float) -> Spacing:
+def _round_spacing(levels: Floats, size: int, noise: float) -> Spacing:
     """Return the spacing, as the round number that it was meant to be if it is one."""
     origin = float(levels[0])
     step = float(levels[-1] - origin) / size
@@ -150,7 +151,7 @@ def find_rounded_spacing(
     misfit = np.abs(offsets - start - step * places).max()
     if not noise < misfit <= 0.75 * digit + noise:
         return None
-    if (2 * digit / step) ** (len(levels) - 2) > _CHANCE:
+    if (2 * digit / step) ** (len(levels) - 2) > _FALSE_MATCH_RATE:
         return None
     size = int(places[-1])
     return Spacing(float(levels[0] + start), float(step), size + 1, digit / size)

@@ -78,21 +78,23 @@ class SphereSites(PointSites):
         )
         return self.to_distance(chords)[grid.rows], not along.all()
 
-    def chart(self) -> PointSites | None:
-        """Return the sites on a flat map, north up; None if they circle half the globe."""
+    def projected(self) -> PointSites:
+        """Return the sites on a planar map, north up, unless they circle half the globe."""
         longitude, latitude = self.degrees
         turns = np.rint((longitude - longitude[0]) / 360)
         longitude = longitude - 360 * turns
         if np.ptp(longitude) >= 180 * (1 - 1e-6):
-            return None
-        flat = planar_sites(np.array([longitude, latitude]), self.epsilons)
+            return self
+        plane = planar_sites(np.array([longitude, latitude]), self.epsilons)
         scale = np.array([cosdg((latitude.min() + latitude.max()) / 2), 1])
-        if isinstance(flat, LatticeSites):
-            spacing = flat.spacing * scale
-            return LatticeSites(
-                flat.shape, spacing, flat.offset, flat.cells, flat.tolerance
+        if isinstance(plane, LatticeSites):
+            spacing = plane.spacing * scale
+            plane = LatticeSites(
+                plane.shape, spacing, plane.offset, plane.cells, plane.tolerance
             )
-        return PointSites(flat.axes * scale[:, None], flat.offset)
+        else:
+            plane = PointSites(plane.axes * scale[:, None], plane.offset)
+        return plane.weighted(self.weights)
 
     def to_distance(self, straight: Floats) -> Floats:
         return 2 * self.radius * np.arcsin(np.minimum(straight / 2, 1))

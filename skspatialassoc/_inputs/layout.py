@@ -18,7 +18,7 @@ class Layout(NamedTuple):
         """Return the layout of an array whose cells are the rows, in C order."""
         return cls(shape, shape, (slice(None),) * len(shape), tuple(range(len(shape))))
 
-    def turn(self, array: Any) -> Any:
+    def to_site_order(self, array: Any) -> Any:
         """Put an array of y's shape in the order of the rows."""
         array = array.reshape(self.grid)
         for axis, order in enumerate(self.orders):

@@ -67,7 +67,7 @@ class Locations:
         return f"the coordinate {name!r}" if name else f"column {axis} of coords"
 
     def with_metric(self, metric: str) -> "Locations":
-        """Settle the metric, and put longitude before latitude for the sphere."""
+        """Resolve the metric, and put longitude before latitude for the sphere."""
         if self.distances is not None or metric == "euclidean":
             return self
         axes = [

@@ -11,15 +11,15 @@ from .._geometry import Sites
 from .._parameters import check_count, check_option
 from .._typing import Floats, Ints, Mask
 from .alignment import check_aligned
-from .formats.foreign_frames import to_pandas
+from .formats.other_dataframes import to_pandas
 from .formats.tables import Table, index_of
 from .formats.xarray_objects import is_labelled
-from .formats.xarray_stacks import Layout, locate_layout, read_stack
+from .formats.xarray_stacks import MapLayout, locate_layout, read_stack
 from .locations import METRICS, Locations
 from .numbers import as_array, read_numbers
 from .reader import at_one_place, screen_locations
 from .screening import find_missing, find_no_data_codes, warn_of_no_data
-from .sources import Finder
+from .sources import SourceFinder
 
 
 class Maps(NamedTuple):
@@ -29,7 +29,7 @@ class Maps(NamedTuple):
     grid: tuple[int, ...]
     names: np.ndarray | None
     labels: pd.Index | None  # Of the rows.
-    layout: Layout | None  # Of an xarray stack.
+    layout: MapLayout | None  # Of an xarray stack.
 
     def read_like(self, data: Any, name: str, nan_policy: str) -> Floats:
         """Return a copy of one or more maps of the same form, flattened."""
@@ -41,8 +41,8 @@ class Maps(NamedTuple):
             )
             data, _ = read_stack(stack, name, self.layout)
         array = read_numbers(to_pandas(data), name)
-        forms = {self.grid, (self.rows.shape[1],)}
-        if not array.size or not forms & {array.shape, array.shape[1:]}:
+        image_pairs = {self.grid, (self.rows.shape[1],)}
+        if not array.size or not image_pairs & {array.shape, array.shape[1:]}:
             raise ValueError(
                 f"{name} must be one map of shape {self.grid}, or several along a first "
                 f"axis; got shape {array.shape}."
@@ -74,7 +74,7 @@ class Maps(NamedTuple):
 
 
 def read_maps(
-    X: Any, name: str, shape: Any, nan_policy: str, layout: Layout | None = None
+    X: Any, name: str, shape: Any, nan_policy: str, layout: MapLayout | None = None
 ) -> Maps:
     """Read maps along the first axis; `shape` is the grid that flat rows fill."""
     check_option("nan_policy", nan_policy, ("omit", "raise"))
@@ -142,7 +142,7 @@ def read_map_sites(
     locations = carried or Locations.of_grid(grid)
     if coords is not None:
         try:
-            found = Finder(metric=metric).read_coords(coords, len(used), {})
+            found = SourceFinder(metric=metric).read_coords(coords, len(used), {})
         except ValueError as error:
             raise ValueError(
                 f"feature_coords must locate the {len(used)} columns of X. Read as the "
@@ -151,9 +151,9 @@ def read_map_sites(
         locations = found.with_metric(metric)
     located, _ = screen_locations(locations, "omit")
     used = used if located is None else used & located
-    sites = (
-        locations.sites(located, None if used.all() else used) if used.any() else None
-    )
+    sites = None
+    if used.any():
+        sites = locations.sites(located, None if used.all() else used)
     if sites is None or at_one_place(sites):
         raise ValueError(
             "The columns of X that have values are all at the same place, or there are "

@@ -1,4 +1,4 @@
-"""Read the user's own maps, which stand for y by chance."""
+"""Read the user's own maps, which stand for y under the null hypothesis."""
 
 from typing import Any
 
@@ -12,12 +12,12 @@ from .sources import Source
 
 def read_null_maps(maps: Any, y: Any, source: Source, used: Mask | None) -> Floats:
     """Return a row for each map, at the sites that are used."""
-    columns = source.read_beside(maps, "surrogates")
+    columns = source.read_aligned(maps, "surrogates")
     rows = np.array(
         [read_numbers(column.values, column.description) for column in columns]
     )
     find_missing(rows, lambda k: columns[k].description, "omit")
-    gaps = np.isnan(read_numbers(source.read_beside(y, "y")[0].values, "y"))
+    gaps = np.isnan(read_numbers(source.read_aligned(y, "y")[0].values, "y"))
     for column, row in zip(columns, rows, strict=True):
         if n_other := np.count_nonzero(np.isnan(row) != gaps):
             raise ValueError(

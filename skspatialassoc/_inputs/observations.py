@@ -1,7 +1,7 @@
 """What the input layer hands to the estimators."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._geometry import Sites
 from .._typing import Floats, Ints, Mask
+from .formats.dates import Calendar
 from .layout import Layout
 
 # Sparse X is made dense this many values at a time.
@@ -29,17 +30,17 @@ class Labels(NamedTuple):
     trends: tuple[str, ...] = ()  # As `detrend` names them.
 
     @property
-    def allowed_for(self) -> bool:
+    def is_adjusted(self) -> bool:
         """Whether anything was taken out of the values."""
         return bool(self.covariates or self.trends)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Description:
+class Metadata:
     """The names and the form of the input."""
 
     labels: Labels
-    flat: bool  # X was one variable, so results have no feature axis.
+    x_is_1d: bool  # Results then have no feature axis.
     positions: list[int]  # Of the features among X's columns.
     n_columns: int
     column_names: np.ndarray | None
@@ -47,104 +48,161 @@ class Description:
 
 
 class Column(NamedTuple):
-    """A weight or covariate at every row, in its own type."""
+    """A target, weight or covariate at every row, in its own type."""
 
     label: Any
     description: str
     values: Any
 
 
-class Group(NamedTuple):
-    """Features that are present at the same sites, with the target if there is one."""
+@dataclass(frozen=True)
+class Block:
+    """Some features, and the target if there is one, as the rows of one array.
 
-    columns: Ints
-    sites: Sites
-    # All variables in one array, as the engines take them. Read it, and results that
-    # have a row per variable, through `features` and `target`.
+    Engines take all variables in one array. Which row is which is said here alone.
+    """
+
+    columns: Ints  # Which of all the features these are.
     values: Floats
+    feature_rows: slice
+    target_row: int | None
+
+    @staticmethod
+    def empty(columns: Ints, n_sites: int, has_target: bool) -> "Block":
+        """Return a block whose values are yet to be written."""
+        n_features = len(columns)
+        values = np.empty((n_features + int(has_target), n_sites))
+        target_row = n_features if has_target else None
+        return Block(columns, values, slice(n_features), target_row)
+
+    @staticmethod
+    def stack(columns: Ints, features: Floats, target: Floats | None) -> "Block":
+        """Return a block with a copy of these variables."""
+        block = Block.empty(columns, features.shape[1], target is not None)
+        block.features[:] = features
+        if target is not None:
+            block.target[:] = target
+        return block
+
+    @property
+    def features(self) -> Floats:
+        """A view of the features' values."""
+        return self.values[self.feature_rows]
+
+    @property
+    def target(self) -> Floats:
+        """A view of the target's values."""
+        assert self.target_row is not None
+        return self.values[self.target_row]
+
+    @property
+    def variable_pairs(self) -> Ints:
+        """The rows of each feature and of the target, shaped (n_features, 2)."""
+        rows = np.arange(len(self.values))[self.feature_rows]
+        return np.column_stack([rows, np.full(len(rows), self.target_row)])
+
+    def label_rows(self, features: Sequence[Any], target: Any) -> list[Any]:
+        """Return each row's label, from those of all the features and of the target."""
+        labels = [target] * len(self.values)
+        labels[self.feature_rows] = [features[k] for k in self.columns]
+        return labels
+
+    def at_sites(self, keep: Mask | None) -> "Block":
+        """Return the values at some of the sites; None keeps all."""
+        if keep is None:
+            return self
+        return replace(self, values=self.values.compress(keep, axis=1))
+
+    def select(self, features: list[int]) -> "Block":
+        """Return some of the features, with the target."""
+        target = None if self.target_row is None else self.target
+        return Block.stack(self.columns[features], self.features[features], target)
+
+
+@dataclass(frozen=True)
+class CompleteCases(Block):
+    """Variables with one missing-data pattern, at the sites where they have values."""
+
+    sites: Sites
     keep: Mask | None = None  # Which of all the sites these are; None for all.
     rank: int = 0  # Of the covariates that were taken out.
 
-    @property
-    def features(self) -> slice:
-        """The rows of the features."""
-        return slice(len(self.columns))
 
-    @property
-    def target(self) -> int:
-        """The row of the target."""
-        return len(self.columns)
+class Covariates(NamedTuple):
+    """What is to be taken out of the values, at each site."""
 
-    @property
-    def couples(self) -> Ints:
-        """The rows of each feature and of the target, shaped (n_features, 2)."""
-        return np.array([(row, self.target) for row in range(len(self.columns))])
+    numeric: list[Floats]
+    classes: list[Floats]  # Numbered from 0.
+    trends: tuple[str, ...]  # As `detrend` names them.
+    dates: Calendar | None  # For the season.
 
 
 @dataclass(frozen=True)
 class Observations:
     """The sites that any feature uses, and the values there."""
 
-    about: Description
+    metadata: Metadata
     sites: Sites
-    # Yields feature numbers, and the `Group.values` of those features.
-    blocks: Callable[[], Iterator[tuple[Ints, Floats]]]
+    blocks: Callable[[], Iterator[Block]]
     complete: bool  # No value is missing.
-    # In rows: the amounts, which are ranked when the values are; and indicators and trends.
-    covariates: tuple[Floats, Floats] | None = None
+    covariates: Covariates | None = None
     used: Mask | None = None  # Which rows of the input are the sites; None for all.
-    places: tuple[
-        Floats, ...
-    ] = ()  # Their coordinates as read: by row, or a grid's axes.
-    step: Callable[[Group], Group] | None = None  # Is applied to each group.
+    # The sites' coordinates as read: by row, or a grid's axes.
+    places: tuple[Floats, ...] = ()
+    # Is applied to all that `by_missing_pattern` yields.
+    transform: Callable[[CompleteCases], CompleteCases] | None = None
 
-    def whole(self) -> Group:
-        """Return the single group of input that was read in whole rows."""
-        [group] = self.groups()
-        return group
+    def complete_cases(self) -> CompleteCases:
+        """Return all variables at once, of input that was read with listwise deletion."""
+        [cases] = self.by_missing_pattern()
+        return cases
 
-    def groups(self) -> Iterator[Group]:
-        """Yield the features, grouped by where they are missing."""
-        return self._groups() if self.step is None else map(self.step, self._groups())
+    def by_missing_pattern(self) -> Iterator[CompleteCases]:
+        """Yield the features, those with the same gaps together."""
+        for block in self.blocks():
+            for cases in self._split_by_gaps(block):
+                yield cases if self.transform is None else self.transform(cases)
 
-    def batches(self) -> Iterator[list[Group]]:
-        """Yield the groups, as many at a time as fill a block."""
-        groups = self.groups()
-        size = max(1, SPARSE_BLOCK // self.sites.n_sites)
-        while batch := list(islice(groups, size if not self.complete else 1)):
+    def batches(self) -> Iterator[list[CompleteCases]]:
+        """Yield what `by_missing_pattern` does, as many at a time as fill a block."""
+        patterns = self.by_missing_pattern()
+        size = 1 if self.complete else max(1, SPARSE_BLOCK // self.sites.n_sites)
+        while batch := list(islice(patterns, size)):
             yield batch
 
-    def _groups(self) -> Iterator[Group]:
+    def _split_by_gaps(self, block: Block) -> Iterator[CompleteCases]:
+        if self.complete:
+            yield CompleteCases(**vars(block), sites=self.sites)
+            return
         weights = self.sites.weights
-        for columns, values in self.blocks():
-            if self.complete:
-                yield Group(columns, self.sites, values)
-                continue
-            present = ~np.isnan(values[: len(columns)])
-            for rows in group_by_pattern(present):
-                keep = present[rows[0]]
-                sites = self.sites if keep.all() else self.sites.subset(keep)
-                if weights is not None and keep.any() and not keep.all():
-                    sites = sites.weighted(weights[keep])
-                chosen = values[[*rows, *range(len(columns), len(values))]]
-                yield Group(columns[rows], sites, chosen.compress(keep, axis=1), keep)
+        present = ~np.isnan(block.features)
+        for features in group_equal_rows(present):
+            keep = present[features[0]]
+            sites = self.sites if keep.all() else self.sites.subset(keep)
+            if weights is not None and keep.any() and not keep.all():
+                sites = sites.weighted(weights[keep])
+            part = block.select(features).at_sites(keep)
+            yield CompleteCases(**vars(part), sites=sites, keep=keep)
 
     def restore(self, rows: np.ndarray, gap: float = np.nan) -> np.ndarray:
         """Give rows of values at the sites the shape and order of y."""
-        if self.used is not None:
-            values = rows
-            rows = np.full((len(rows), len(self.used)), gap, rows.dtype)
-            rows[:, self.used] = values
-        return self.about.layout.restore(rows)
+        if self.used is None:
+            return self.metadata.layout.restore(rows)
+        padded = np.full((len(rows), len(self.used)), gap, rows.dtype)
+        padded[:, self.used] = rows
+        return self.metadata.layout.restore(padded)
 
-    def names(self, group: Group) -> list[Any]:
-        """Return the label of each row of a group's values."""
-        labels = self.about.labels
-        names = [labels.features[k] for k in group.columns]
-        return [*names, labels.target][: len(group.values)]
+    def names(self, block: Block) -> list[Any]:
+        """Return the label of each row of a block's values."""
+        labels = self.metadata.labels
+        return block.label_rows(labels.features, labels.target)
+
+    def feature_names(self, block: Block) -> list[Any]:
+        """Return the labels of a block's features."""
+        return self.names(block)[block.feature_rows]
 
 
-def group_by_pattern(flags: Mask) -> list[list[int]]:
+def group_equal_rows(flags: Mask) -> list[list[int]]:
     """Return the numbers of the rows of `flags`, with equal rows together."""
     patterns: dict[bytes, list[int]] = {}
     for row, packed in enumerate(np.packbits(flags, axis=1)):

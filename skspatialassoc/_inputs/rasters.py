@@ -1,8 +1,9 @@
 """Arrays over a grid, held in memory or by Dask, as a list of layers."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ import pandas as pd
 
 from .._memory import require_memory
 from .._typing import Floats
-from .coding import Coding
+from .formats.cf_encoding import CFEncoding
 from .layout import Layout
 from .locations import Locations
 from .numbers import as_array, is_lazy
-from .observations import Column
+from .observations import Block, Column
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,14 @@ class Layer:
     array: Any
     label: Any
     description: str
-    coding: Coding = field(default_factory=Coding)
+    cf_encoding: CFEncoding = field(default_factory=CFEncoding)
     classes: bool = False  # Its numbers stand for classes.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The graphs of lazy maps from release 0.2.0 have the field's earlier name.
+        if "coding" in state:
+            state["cf_encoding"] = state.pop("coding")
+        vars(self).update(state)
 
     def as_column(self) -> Column:
         """Return the layer's cells as numbers, or as the classes or text that they are."""
@@ -46,38 +53,77 @@ class Layer:
     def read_into(self, out: Floats) -> None:
         """Write the layer to the flat array `out`, with NaN where it has no data."""
         array = as_array(self.array, self.description)
-        self.coding.decode(array, out.reshape(array.shape), self.description)
+        self.cf_encoding.decode(array, out.reshape(array.shape), self.description)
 
 
 @dataclass(frozen=True)
-class Raster:
-    """Layers of one shape: the features, and then the target if there is one."""
+class Layers:
+    """The variables of a raster, all of one shape."""
 
-    layers: list[Layer]
-    flat: bool
-    locations: Locations | None
-    named: bool = False  # The features' labels are the user's own.
-    layout: Layout | None = None
-    # Lays another argument, given with its name, over the same grid.
-    lay_beside: Callable[[Any, str], list[Layer]] | None = None
+    features: list[Layer]
+    target: Layer | None
+
+    def __iter__(self) -> Iterator[Layer]:
+        yield from self.features
+        if self.target is not None:
+            yield self.target
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of each layer."""
+        return self.features[0].array.shape
 
     @property
     def lazy(self) -> bool:
         """Whether Dask holds any of the layers."""
-        return any(is_lazy(layer.array) for layer in self.layers)
+        return any(is_lazy(layer.array) for layer in self)
 
-    def load(self) -> Floats:
-        """Return the layers as the rows of one array."""
-        shape = self.layers[0].array.shape
+    def with_arrays(self, arrays: Iterable[Any]) -> "Layers":
+        """Return the same variables on other arrays, given in the order of iteration."""
+        remaining = iter(arrays)
+        features = [replace(layer, array=next(remaining)) for layer in self.features]
+        if self.target is None:
+            return Layers(features, None)
+        return Layers(features, replace(self.target, array=next(remaining)))
+
+    def without_arrays(self) -> "Layers":
+        """Return the variables as a Dask task takes them: its arrays come apart."""
+        return self.with_arrays(repeat(None))
+
+    def describe_rows(self, block: Block) -> list[str]:
+        """Name each row of what `load` returned, for a message."""
+        features = [layer.description for layer in self.features]
+        return block.label_rows(features, self.target and self.target.description)
+
+    def load(self) -> Block:
+        """Return the values of all layers."""
+        layers = list(self)
+        shape = self.shape
         require_memory(
-            24 * len(self.layers) * math.prod(shape),
-            f"Loading {len(self.layers)} layers of shape {shape}",
+            24 * len(layers) * math.prod(shape),
+            f"Loading {len(layers)} layers of shape {shape}",
             "This fit needs the whole raster. Coarsen or crop it. Without weights, covariates or "
             "ranks, ModifiedTTest and Codispersion read a projected Dask-backed raster tile by "
             "tile if you set rtol=0.02; so do LagCodispersion, and Codispersion with a "
             "max_distance and equal bins.",
         )
-        values = np.empty((len(self.layers), math.prod(shape)))
-        for row, layer in zip(values, self.layers, strict=True):
+        columns = np.arange(len(self.features))
+        block = Block.empty(columns, math.prod(shape), self.target is not None)
+        for row, layer in zip(block.features, self.features, strict=True):
             layer.read_into(row)
-        return values
+        if self.target is not None:
+            self.target.read_into(block.target)
+        return block
+
+
+@dataclass(frozen=True)
+class Raster:
+    """Layers, and where their cells are."""
+
+    layers: Layers
+    x_is_1d: bool
+    locations: Locations | None
+    named: bool = False  # The features' labels are the user's own.
+    layout: Layout | None = None
+    # Lays another argument, given with its name, over the same grid.
+    align: Callable[[Any, str], list[Layer]] | None = None

@@ -1,21 +1,26 @@
 """Read the arguments of ``fit`` and ``score``, and leave out what is missing."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._geometry import LatticeSites, PointSites, Sites, SphereSites
 from .._parameters import check_option
-from .._typing import Floats, Ints, Mask
-from .allowance import Allowance, allow, read_companions
+from .._typing import Floats, Mask
+from .adjustment import Adjustment, read_weights_and_covariates
 from .locations import METRICS, Locations
-from .observations import Description, Observations
-from .rasters import Layer
-from .screening import find_missing, find_no_data_codes, warn_of_no_data, warn_of_strays
-from .sources import Finder, Source
+from .observations import Block, Metadata, Observations
+from .rasters import Layers
+from .screening import (
+    find_missing,
+    find_no_data_codes,
+    warn_of_no_data,
+    warn_of_outlying_sites,
+)
+from .sources import Source, SourceFinder
 
 MIN_SITES = 3
 
@@ -24,65 +29,80 @@ MIN_SITES = 3
 class LazyObservations:
     """A Dask-backed raster on a regular lattice, of which nothing is read yet."""
 
-    about: Description
+    metadata: Metadata
     sites: LatticeSites
-    layers: list[Layer]
+    layers: Layers
     nan_policy: str
     places: tuple[Floats, ...]
     check_enough: Callable[[int], None]  # Raises for too few sites with values.
 
     def screen(self, n_sites: int, extremes: Floats) -> None:
-        """Check what the tiles have shown, as `Reader.load` would have."""
+        """Check what the tiles have shown, as `Reader.load` would have.
+
+        `extremes` has a row for each of `layers`.
+        """
         self.check_enough(n_sites)
         names = [layer.description for layer in self.layers]
         warn_of_no_data(find_no_data_codes(extremes, names.__getitem__))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Needs:
+class Requirements:
     """What an estimator asks of its input."""
 
     target: bool = True
-    whole_rows: bool = False  # One missing value leaves a site out for all features.
+    listwise_deletion: bool = (
+        False  # One missing value leaves a site out for all features.
+    )
     two_classes: bool = False  # y may hold two labels instead of numbers.
+
+
+class _Screened(NamedTuple):
+    """What a first look at the values shows."""
+
+    present: (
+        Mask | None
+    )  # The sites with all required values; None if nothing is missing.
+    any_feature: Mask
+    no_data_codes: list[str]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reader:
     """The user's options on reading."""
 
-    owner: str
+    caller: str
     coords_from: Any = None
     metric: str = "auto"
     nan_policy: str = "omit"
-    needs: Needs = field(default_factory=Needs)
+    requirements: Requirements = field(default_factory=Requirements)
     held_out: bool = False  # Too few sites are no error.
     time_unit: str | None = None
     workers: int = 1
-    allowance: Allowance = field(default_factory=Allowance)
+    adjustment: Adjustment = field(default_factory=Adjustment)
 
     def find(self, X: Any, y: Any, coords: Any) -> Source:
         """Check that the arguments belong together, without reading X's values."""
         check_option("metric", self.metric, METRICS)
         check_option("nan_policy", self.nan_policy, ("omit", "raise"))
-        if y is None and self.needs.target:
+        if y is None and self.requirements.target:
             raise ValueError(
-                f"{self.owner} requires y to be passed, but the target y is None."
+                f"{self.caller} requires y to be passed, but the target y is None."
             )
-        finder = Finder(
+        finder = SourceFinder(
             metric=self.metric,
             coords_from=self.coords_from,
             time_unit=self.time_unit,
-            two_classes=self.needs.two_classes,
+            two_classes=self.requirements.two_classes,
         )
-        source = finder.find(X, y if self.needs.target else None, coords)
-        if source.sparse and self.needs.whole_rows:
+        source = finder.find(X, y if self.requirements.target else None, coords)
+        if source.sparse and self.requirements.listwise_deletion:
             raise TypeError(
-                f"{self.owner} needs all columns at once, and X is sparse. Pass X.toarray()."
+                f"{self.caller} needs all columns at once, and X is sparse. Pass X.toarray()."
             )
         return source
 
-    def defer(
+    def read_lazily(
         self,
         X: Any,
         y: Any,
@@ -93,14 +113,18 @@ class Reader:
         if isinstance(X, Observations):
             return X
         source = self.find(X, y, coords)
-        if source.raster is None or not source.raster.lazy or self.allowance.asked:
+        if (
+            source.raster is None
+            or not source.raster.layers.lazy
+            or self.adjustment.needs_all_sites
+        ):
             return self.load(source)
         lattice = source.locations.lattice()
         if lattice is None:
             return self.load(source)
         self._check_enough(source.n_sites, lattice.n_sites)
         lazy = LazyObservations(
-            source.about,
+            source.metadata,
             lattice,
             source.raster.layers,
             self.nan_policy,
@@ -116,68 +140,60 @@ class Reader:
     def load(self, source: Source) -> Observations:
         """Read a source's values, and place the sites that have any."""
         self._check_enough(source.n_sites, source.n_sites)
+        # Sparse X is read anew each time, so that it is never dense as a whole.
         dense = None if source.sparse else list(source.blocks())
-        located, suspects = screen_locations(source.locations, self.nan_policy)
-        used = located
-        coded_places = bool(suspects)
-        given = read_companions(self.allowance, source, self.nan_policy)
-        if given.usable is not None:
-            used = given.usable if used is None else used & given.usable
-        any_feature = np.zeros(source.n_sites, dtype=bool)
-        complete = True
-        for columns, values in dense or source.blocks():
-            names = [source.descriptions[k] for k in (*columns, -1)]
-            missing = find_missing(values, names.__getitem__, self.nan_policy)
-            suspects += find_no_data_codes(values, names.__getitem__)
-            if missing is None:
-                any_feature[:] = True
-                continue
-            shared = missing if self.needs.whole_rows else missing[len(columns) :]
-            present: Any = ~shared.any(axis=0)
-            used = present if used is None else used & present
-            any_feature |= ~missing[: len(columns)].all(axis=0)
-            complete &= self.needs.whole_rows or len(source.about.labels.features) == 1
+        located, coordinate_codes = screen_locations(source.locations, self.nan_policy)
+        given = read_weights_and_covariates(self.adjustment, source, self.nan_policy)
+        screened = self._screen_values(source, dense or source.blocks())
+        used = _intersect(located, given.usable, screened.present)
         if used is not None:
-            used = used & any_feature
+            used = used & screened.any_feature
             self._check_enough(source.n_sites, int(np.count_nonzero(used)))
-        warn_of_no_data(suspects)
+        warn_of_no_data(coordinate_codes + screened.no_data_codes)
+
         sites = source.locations.sites(located, used)
         if isinstance(sites, PointSites):
             sites.workers = self.workers
-        if not self.held_out and at_one_place(sites):
-            raise ValueError(
-                "All sites are at the same place, so there are no distances to bin. "
-                "Check the coordinates."
-            )
-        if not (self.held_out or coded_places or source.locations.gridded):
-            warn_of_strays(
-                sites,
-                lambda k: source.name_row(
-                    k if used is None else np.flatnonzero(used)[k]
-                ),
-            )
-
-        sites, covariates, labels = allow(
-            self.allowance, given, source.locations, sites, used, source.about.labels
+        if not self.held_out:
+            _check_sites(sites, source, used, bool(coordinate_codes))
+        weights, weighted_by = given.site_weights(source.locations, sites, used)
+        labels = source.metadata.labels._replace(
+            weighted_by=weighted_by,
+            covariates=given.names,
+            trends=self.adjustment.trends,
         )
-        about = replace(source.about, labels=labels)
 
-        def blocks() -> Iterator[tuple[Ints, Floats]]:
-            for columns, values in source.blocks():
-                yield columns, values if used is None else values.compress(used, axis=1)
+        def blocks() -> Iterator[Block]:
+            return (block.at_sites(used) for block in source.blocks())
 
-        kept = [
-            (k, v if used is None else v.compress(used, axis=1)) for k, v in dense or ()
-        ]
+        kept = [block.at_sites(used) for block in dense or ()]
+        one_pattern = self.requirements.listwise_deletion or len(labels.features) == 1
         return Observations(
-            about,
-            sites,
-            kept.__iter__ if kept else blocks,
-            complete,
-            covariates,
-            used,
-            tuple(source.locations.columns),
+            metadata=replace(source.metadata, labels=labels),
+            sites=sites.weighted(weights),
+            blocks=kept.__iter__ if kept else blocks,
+            complete=screened.present is None or one_pattern,
+            covariates=given.site_covariates(source.locations, used),
+            used=used,
+            places=tuple(source.locations.columns),
         )
+
+    def _screen_values(self, source: Source, blocks: Iterable[Block]) -> _Screened:
+        present = None
+        any_feature = np.zeros(source.n_sites, dtype=bool)
+        codes = []
+        for block in blocks:
+            name = source.describe_rows(block).__getitem__
+            missing = find_missing(block.values, name, self.nan_policy)
+            codes += find_no_data_codes(block.values, name)
+            if missing is None:
+                any_feature[:] = True
+                continue
+            required = np.ones(len(missing), dtype=bool)
+            required[block.feature_rows] = self.requirements.listwise_deletion
+            present = _intersect(present, ~missing[required].any(axis=0))
+            any_feature |= ~missing[block.feature_rows].all(axis=0)
+        return _Screened(present, any_feature, codes)
 
     def _check_enough(self, n_rows: int, n_sites: int) -> None:
         least = 2 if self.held_out else MIN_SITES
@@ -185,9 +201,33 @@ class Reader:
             left = f" of {n_rows}, once missing values are left out"
             raise ValueError(
                 f"Too few sites: got {n_sites} sample(s)"
-                f"{left if n_sites < n_rows else ''}, and {self.owner} needs at "
+                f"{left if n_sites < n_rows else ''}, and {self.caller} needs at "
                 f"least {least}."
             )
+
+
+def _intersect(*masks: Any) -> Mask | None:
+    """Return where all masks are true; None stands for everywhere."""
+    given = [mask for mask in masks if mask is not None]
+    return np.logical_and.reduce(given) if given else None
+
+
+def _check_sites(
+    sites: Sites, source: Source, used: Mask | None, has_codes: bool
+) -> None:
+    """Refuse sites that all coincide, and warn of a few that lie far from the others."""
+    if at_one_place(sites):
+        raise ValueError(
+            "All sites are at the same place, so there are no distances to bin. "
+            "Check the coordinates."
+        )
+    if has_codes or source.locations.gridded:
+        return
+
+    def name_row(site: int) -> str:
+        return source.name_row(site if used is None else np.flatnonzero(used)[site])
+
+    warn_of_outlying_sites(sites, name_row)
 
 
 def at_one_place(sites: Sites) -> bool:

@@ -36,7 +36,9 @@ class Axis(NamedTuple):
     role: Role
     angular: bool = False  # A longitude or a latitude.
     unit: str | None = None  # As declared.
-    doubt: int = 0  # 0 where declared, 1 for a usual name, 2 for a part of the name.
+    uncertainty: int = (
+        0  # 0 where declared, 1 for a usual name, 2 for a part of the name.
+    )
 
     @property
     def metres(self) -> float | None:
@@ -46,7 +48,7 @@ class Axis(NamedTuple):
     @property
     def to_degrees(self) -> float:
         """The size of the unit of a longitude or latitude."""
-        return float(np.degrees(1)) if _squash(self.unit) in _RADIANS else 1.0
+        return float(np.degrees(1)) if _normalize_unit(self.unit) in _RADIANS else 1.0
 
 
 def _by_word(table: Mapping[Any, str]) -> dict[str, Any]:
@@ -104,31 +106,31 @@ def identify(
     """Return the role and unit of a coordinate; `values` is None for a bare dimension."""
     attributes = attributes or {}
     unit = str(attributes.get("units", "")).strip() or None
-    role, angular, doubt = _by_name(name, values)
+    role, angular, uncertainty = _by_name(name, values)
     if declared := _as_declared(attributes, unit):
         # The attribute "axis" alone leaves it to the name whether these are degrees.
         if not (angular and declared == (role, None)):
             role = declared[0]
             angular = bool(declared[1])
-            doubt = 0
+            uncertainty = 0
     elif values is not None and is_time(values):
         role = Role.TIME
         angular = False
-        doubt = 0
+        uncertainty = 0
     elif role is Role.UNKNOWN and values is not None and values.dtype.kind not in "iuf":
         role = Role.LABEL
     if role in MAP_ROLES and metres_in(unit):
         angular = False
-        doubt = 0
-    elif role in MAP_ROLES and _DEGREES.fullmatch(_squash(unit)):
+        uncertainty = 0
+    elif role in MAP_ROLES and _DEGREES.fullmatch(_normalize_unit(unit)):
         angular = True
-        doubt = 0
-    return Axis(name, role, angular, unit, doubt)
+        uncertainty = 0
+    return Axis(name, role, angular, unit, uncertainty)
 
 
 def metres_in(unit: Any) -> float | None:
     """Return the length of a unit, or None if it is no known length."""
-    return _LENGTHS.get(_squash(unit))
+    return _LENGTHS.get(_normalize_unit(unit))
 
 
 def clean_name(name: Any) -> str:
@@ -142,14 +144,14 @@ def could_be_degrees(values: Any) -> bool:
     return bool(np.mean(np.abs(numbers) > 360) < 0.5) if len(numbers) else True
 
 
-def _squash(unit: Any) -> str:
+def _normalize_unit(unit: Any) -> str:
     return re.sub(r"[\s_]", "", str(unit)).lower()
 
 
 def _as_declared(
     attributes: Mapping[str, Any], unit: str | None
 ) -> tuple[Role, bool | None] | None:
-    if (degrees := _DEGREES.fullmatch(_squash(unit))) and degrees[1]:
+    if (degrees := _DEGREES.fullmatch(_normalize_unit(unit))) and degrees[1]:
         return (Role.EAST if degrees[1][0] == "e" else Role.NORTH), True
     if meaning := _STANDARD_NAMES.get(str(attributes.get("standard_name"))):
         return meaning

@@ -4,7 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._geometry import DistanceSites, LatticeSites, PointSites, Sites, SphereSites
+from .._geometry import (
+    FILLED_SHARE,
+    DistanceSites,
+    LatticeSites,
+    PointSites,
+    Sites,
+    SphereSites,
+)
 from .._typing import Floats, Mask
 from ..exceptions import SuspiciousInputWarning, warn
 
@@ -33,9 +40,9 @@ _NO_DATA_CODES = {
     -65504,
     65504,
 }
-# Up to this share of the sites are strays if so many times as far out as all the others.
-_STRAY_SHARE = 0.04
-_STRAY_FACTOR = 10
+# Up to this share of the sites are outliers if so many times as far out as all the others.
+_OUTLIER_SHARE = 0.04
+_OUTLIER_FACTOR = 10
 
 
 def find_missing(
@@ -89,10 +96,10 @@ def find_no_data_codes(
     return list(found.values())
 
 
-def digest_extremes(values: Floats) -> Floats:
+def summarize_extremes(values: Floats) -> Floats:
     """Return eight numbers that stand for `values` in `find_no_data_codes`, NaN-padded.
 
-    The digests of a raster's tiles, laid end to end, stand for the raster.
+    The summaries of a raster's tiles, laid end to end, stand for the raster.
     """
     kept = []
     rest = values[~np.isnan(values)]
@@ -104,10 +111,10 @@ def digest_extremes(values: Floats) -> Floats:
     return np.pad(np.array(kept), (0, 8 - len(kept)), constant_values=np.nan)
 
 
-def warn_of_strays(sites: Sites, name_row: Callable[[int], str]) -> None:
+def warn_of_outlying_sites(sites: Sites, name_row: Callable[[int], str]) -> None:
     """Warn of a few sites that lie very far from all the others."""
     n = sites.n_sites
-    if n < 8 or (isinstance(sites, LatticeSites) and sites.n_cells <= 4 * n):
+    if n < 8 or (isinstance(sites, LatticeSites) and n >= FILLED_SHARE * sites.n_cells):
         return
     if isinstance(sites, SphereSites) and sites.graticule:
         return
@@ -118,9 +125,11 @@ def warn_of_strays(sites: Sites, name_row: Callable[[int], str]) -> None:
         sample = np.sort(sites.axes[:, :: max(1, n // 1000)])
         offsets = sites.axes - sample[:, [sample.shape[1] // 2]]
         radii = np.sqrt(np.einsum("dn,dn->n", offsets, offsets))
-    first = n - 1 - max(1, int(_STRAY_SHARE * n))
+    first = n - 1 - max(1, int(_OUTLIER_SHARE * n))
     outer = np.sort(np.partition(radii, first)[first:])
-    leaps = np.flatnonzero((outer[1:] > _STRAY_FACTOR * outer[:-1]) & (outer[:-1] > 0))
+    leaps = np.flatnonzero(
+        (outer[1:] > _OUTLIER_FACTOR * outer[:-1]) & (outer[:-1] > 0)
+    )
     if len(leaps):
         rows = np.flatnonzero(radii > outer[leaps[0]])
         names = [name_row(int(row)) for row in rows[:8]] + [""] * (len(rows) - 8)

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Floats, Ints
 from .alignment import check_aligned, is_dated
 from .formats.distance_matrices import read_distances, refuse_as_coordinates
 from .formats.image_arrays import is_image, read_grid
@@ -16,7 +16,7 @@ from .formats.xarray_objects import is_labelled, read_labelled
 from .layout import Layout
 from .locations import Locations, read_columns, read_index, split_coords
 from .numbers import is_instance, is_lazy, looks_like_a_date
-from .observations import SPARSE_BLOCK, Column, Description
+from .observations import SPARSE_BLOCK, Block, Column, Metadata
 from .rasters import Raster
 from .roles import Role, identify
 from .screening import warn_if_rescaled
@@ -34,19 +34,19 @@ NO_LOCATIONS = (
 class Source:
     """Variables and locations that are known to correspond, but are not yet read."""
 
-    about: Description
+    metadata: Metadata
     locations: Locations
     n_sites: int
-    descriptions: list[str]  # Of each feature, and then of the target.
-    blocks: Callable[[], Iterator[tuple[Ints, Floats]]]
+    describe_rows: Callable[[Block], list[str]]  # Names a block's rows in messages.
+    blocks: Callable[[], Iterator[Block]]
     raster: Raster | None = None
     sparse: bool = False
     index: pd.Index | None = None
 
-    def read_beside(self, data: Any, name: str) -> list[Column]:
+    def read_aligned(self, data: Any, name: str) -> list[Column]:
         """Return the columns of another argument, aligned as X is."""
-        if self.raster is not None and self.raster.lay_beside:
-            return [layer.as_column() for layer in self.raster.lay_beside(data, name)]
+        if self.raster is not None and self.raster.align:
+            return [layer.as_column() for layer in self.raster.align(data, name)]
         if is_labelled(data) and len(data.dims) == 1:
             data = data.to_pandas()
         table = Table(data, name)
@@ -73,7 +73,7 @@ class Source:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Finder:
+class SourceFinder:
     """Applies the rules on where coordinates come from."""
 
     metric: str
@@ -107,7 +107,7 @@ class Finder:
         if is_labelled(X) or is_labelled(y):
             return self._from_labelled(X, y, coords)
         if grid and (is_lazy(X) or is_lazy(y) or is_image(X, y)):
-            return self._from_raster(read_grid(X, y), y is not None, "grid")
+            return self._from_raster(read_grid(X, y), "grid")
         return self._from_table(Table(X), y, coords)
 
     def _takes(self, keyword: str) -> bool:
@@ -122,7 +122,7 @@ class Finder:
         raster = read_labelled(
             X, y, self.metric if coords is None else None, self.time_unit
         )
-        shape = raster.layers[0].array.shape
+        shape = raster.layers.shape
         source = "carried"
         if isinstance(coords, str):
             raster = replace(raster, locations=Locations.of_grid(shape))
@@ -131,47 +131,36 @@ class Finder:
             locations = self.read_coords(coords, int(np.prod(shape)), {})
             raster = replace(raster, locations=locations)
             source = "coords"
-        return self._from_raster(raster, y is not None, source)
+        return self._from_raster(raster, source)
 
-    def _from_raster(self, raster: Raster, has_target: bool, source: str) -> Source:
+    def _from_raster(self, raster: Raster, source: str) -> Source:
         assert raster.locations is not None and raster.layout is not None
         locations = raster.locations.with_metric(self.metric)
-        labels = [layer.label for layer in raster.layers]
-        features = labels[:-1] if has_target else labels
+        features = [layer.label for layer in raster.layers.features]
+        target = raster.layers.target
+        target_name = "y" if target is None else str(target.label)
         names = np.array(list(map(str, features)), dtype=object)
-        about = Description(
-            labels=locations.label(features, str(labels[-1]), source),
-            flat=raster.flat,
+        metadata = Metadata(
+            labels=locations.label(features, target_name, source),
+            x_is_1d=raster.x_is_1d,
             positions=list(range(len(features))),
             n_columns=len(features),
             column_names=names if raster.named else None,
             layout=raster.layout,
         )
         return Source(
-            about=about,
+            metadata=metadata,
             locations=locations,
-            n_sites=int(np.prod(raster.layers[0].array.shape)),
-            descriptions=[layer.description for layer in raster.layers],
-            blocks=lambda: iter([(np.arange(len(features)), raster.load())]),
+            n_sites=int(np.prod(raster.layers.shape)),
+            describe_rows=raster.layers.describe_rows,
+            blocks=lambda: iter([raster.layers.load()]),
             raster=raster,
         )
 
     def _from_table(self, table: Table, y: Any, coords: Any) -> Source:
         indexes = {"X": table.index, "y": index_of(y)}
         check_aligned(indexes, as_coordinates=self._takes("index"))
-        target_name = "y"
-        targets = []
-        descriptions = []
-        if y is not None:
-            y_table, target = read_target(y, self.two_classes)
-            if len(target) != table.n_rows:
-                raise ValueError(
-                    f"X has {table.n_rows} rows and y has {len(target)}: their lengths "
-                    "differ. Give one row of each per site."
-                )
-            target_name = str(y_table.labels[0]) if y_table.labels else "y"
-            targets = [target]
-            descriptions = [y_table.describe(0)]
+        target = None if y is None else self._read_target(y, table.n_rows)
         locations, source, taken = self._locate(table, coords, indexes)
         locations = locations.with_metric(self.metric)
         positions = sorted(
@@ -182,42 +171,38 @@ class Finder:
                 f"X has 0 feature(s) (shape=({table.n_rows}, {table.n_columns})) while a "
                 "minimum of 1 is required. Coordinate columns do not count: add a variable."
             )
-        step = (
-            max(1, SPARSE_BLOCK // max(table.n_rows, 1))
-            if table.sparse
-            else len(positions)
-        )
-
-        def blocks() -> Iterator[tuple[Ints, Floats]]:
-            for start in range(0, len(positions), step):
-                chosen = positions[start : start + step]
-                values = np.empty((len(chosen) + len(targets), table.n_rows))
-                table.read_into(values[: len(chosen)], chosen)
-                if targets:
-                    values[-1] = targets[0]
-                yield np.arange(start, start + len(chosen)), values
-
-        about = Description(
-            labels=locations.label(
-                list(map(table.label, positions)), target_name, source
-            ),
-            flat=table.flat,
+        features = list(map(table.label, positions))
+        metadata = Metadata(
+            labels=locations.label(features, target.label if target else "y", source),
+            x_is_1d=table.is_1d,
             positions=positions,
             n_columns=table.n_columns,
             column_names=table.feature_names,
             layout=Layout.as_given((table.n_rows,)),
         )
         return Source(
-            about=about,
+            metadata=metadata,
             locations=locations,
             n_sites=table.n_rows,
-            descriptions=[*map(table.describe, positions), *descriptions],
-            blocks=blocks,
-            sparse=table.sparse,
-            index=next(
-                (index for index in indexes.values() if index is not None), None
+            describe_rows=partial(
+                Block.label_rows,
+                features=list(map(table.describe, positions)),
+                target=target and target.description,
             ),
+            blocks=partial(_read_blocks, table, positions, target),
+            sparse=table.sparse,
+            index=indexes["y"] if table.index is None else table.index,
         )
+
+    def _read_target(self, y: Any, n_rows: int) -> Column:
+        table, values = read_target(y, self.two_classes)
+        if len(values) != n_rows:
+            raise ValueError(
+                f"X has {n_rows} rows and y has {len(values)}: their lengths "
+                "differ. Give one row of each per site."
+            )
+        name = str(table.labels[0]) if table.labels else "y"
+        return Column(name, table.describe(0), values)
 
     def _locate(
         self, table: Table, coords: Any, indexes: dict[str, pd.Index | None]
@@ -293,6 +278,23 @@ class Finder:
         )
 
 
+def _read_blocks(
+    table: Table, positions: list[int], target: Column | None
+) -> Iterator[Block]:
+    """Yield the columns at `positions`: all at once, or of a sparse table a few at a time."""
+    size = len(positions)
+    if table.sparse:
+        size = max(1, SPARSE_BLOCK // max(table.n_rows, 1))
+    for start in range(0, len(positions), size):
+        chosen = positions[start : start + size]
+        columns = np.arange(start, start + len(chosen))
+        block = Block.empty(columns, table.n_rows, target is not None)
+        table.read_into(block.features, chosen)
+        if target is not None:
+            block.target[:] = target.values
+        yield block
+
+
 def carries_locations(data: Any) -> bool:
     """Return whether a variable says itself where its sites are."""
     return is_labelled(data) or is_dated(index_of(data))
@@ -302,7 +304,7 @@ def _as_series(vector: Any) -> Any:
     """Keep the name of an xarray coordinate, or what it is declared to be."""
     if is_instance(vector, "xarray", "DataArray") and vector.ndim == 1:
         axis = identify(vector.name, vector.to_numpy(), vector.attrs)
-        if axis.angular and not axis.doubt:
+        if axis.angular and not axis.uncertainty:
             name = "longitude" if axis.role is Role.EAST else "latitude"
             return pd.Index(vector.to_numpy() * axis.to_degrees, name=name)
         return pd.Index(vector.to_numpy(), name=vector.name)

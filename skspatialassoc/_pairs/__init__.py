@@ -1,7 +1,7 @@
 """Sums over pairs of sites. Nothing here knows what statistic they feed."""
 
-from .choice import Plan, make_plan
-from .engine import Increments, LagWork, Products, StrataWork, Window
-from .strata import Grouping, Partition, Strata, fan, partition
+from .choice import ExecutionOptions, ProductsByLag, read_execution_options
+from .engine import Engine, Increments, LagWindow, LagWork, Products, StrataWork
+from .strata import Aggregation, Partition, Strata, partition, sector_strata
 from .subsets import Subset, SubsetSums
 from .tasks import Runner

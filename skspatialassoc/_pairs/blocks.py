@@ -22,7 +22,9 @@ class Mode(Enum):
 
     PRODUCTS = "each variable's products with itself"
     DEGREES = "those, and each site's number, or weight, of neighbours"
-    INCREMENTS = "the increment products of rows 2c and 2c + 1, which are couple c"
+    INCREMENTS = (
+        "the increment products of rows 2c and 2c + 1, which are variable pair c"
+    )
 
 
 class BlockSums(NamedTuple):
@@ -33,7 +35,7 @@ class BlockSums(NamedTuple):
     sums: Floats  # The last axis runs over the strata.
     # For each block: its first site, and its sites' neighbours as (strata, sites).
     degrees: tuple[tuple[int, np.ndarray], ...]
-    mass: Floats | None = None  # Of weighted increments.
+    pair_weights: Floats | None = None  # Of weighted increments.
 
     @property
     def strata(self) -> slice:
@@ -45,7 +47,7 @@ class BlockEngine(Engine):
 
     @abstractmethod
     def _batch_size(self, mode: Mode) -> int:
-        """Return how many variables, or couples, one pass should carry."""
+        """Return how many variables, or variable pairs, one pass should carry."""
 
     @abstractmethod
     def _visit(self, values: Floats, strata: Strata, mode: Mode) -> Iterator[BlockSums]:
@@ -85,7 +87,7 @@ class BlockEngine(Engine):
                 for first, degrees in part.degrees:
                     kept[part.strata, first : first + degrees.shape[1]] += degrees
 
-        def spread(levels: Floats) -> Floats:
+        def neighbor_sums(levels: Floats) -> Floats:
             totals = np.zeros((len(levels), n_sites))
             if not keep:
                 for part in self._visit(values[:1], strata, Mode.DEGREES):
@@ -104,29 +106,32 @@ class BlockEngine(Engine):
             return self._in_input_order(totals, strata)
 
         if weights is None:
-            return Products(counts, sums, spread, counts)
-        return Products(counts, sums[:-1], spread, sums[-1] * (counts > 0))
+            return Products(counts, sums, neighbor_sums, counts)
+        return Products(counts, sums[:-1], neighbor_sums, sums[-1] * (counts > 0))
 
-    def increments(self, values: Floats, couples: Ints, strata: Strata) -> Increments:
+    def increments(
+        self, values: Floats, variable_pairs: Ints, strata: Strata
+    ) -> Increments:
         require_memory(
             strata.n_strata
-            * (16 + 24 * len(couples))
+            * (16 + 24 * len(variable_pairs))
             * (2 + 4 * self.runner.n_workers),
-            f"Summing {len(couples):,} feature(s) in {strata.n_strata:,} bins and directions",
+            f"Summing {len(variable_pairs):,} feature(s) in {strata.n_strata:,} bins and "
+            "directions",
             "Use fewer of them.",
         )
         counts = np.zeros(strata.n_strata, dtype=np.int64)
-        sums = np.zeros((3, len(couples), strata.n_strata))
-        mass = None if self.sites.weights is None else np.zeros(strata.n_strata)
+        sums = np.zeros((3, len(variable_pairs), strata.n_strata))
+        pair_weights = None if self.sites.weights is None else np.zeros(strata.n_strata)
         size = self._batch_size(Mode.INCREMENTS)
-        for start in range(0, len(couples), size):
+        for start in range(0, len(variable_pairs), size):
             rows = slice(start, start + size)
             for part in self._visit(
-                values[couples[rows].ravel()], strata, Mode.INCREMENTS
+                values[variable_pairs[rows].ravel()], strata, Mode.INCREMENTS
             ):
                 sums[:, rows, part.strata] += part.sums
                 if not start:
                     counts[part.strata] += part.counts
-                    if mass is not None and part.mass is not None:
-                        mass[part.strata] += part.mass
-        return Increments(counts, sums, mass)
+                    if pair_weights is not None and part.pair_weights is not None:
+                        pair_weights[part.strata] += part.pair_weights
+        return Increments(counts, sums, pair_weights)

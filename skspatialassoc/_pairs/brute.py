@@ -12,7 +12,8 @@ from .._geometry import DistanceSites, PointSites
 from .._typing import Floats, Ints
 from .blocks import BlockEngine, BlockSums, Mode
 from .differences import direct_increments
-from .engine import Increments, StrataWork, Window, Work
+from .engine import Increments, LagWindow, StrataWork, Work
+from .local import SECONDS_PER_WINDOW, ListedWindows, LocalCorrelations, LocalWindow
 from .strata import Strata, find_arcs, find_rings
 from .windows import Search, sum_windows
 
@@ -36,7 +37,9 @@ class BruteEngine(BlockEngine):
         if isinstance(work, StrataWork):
             per_variable = 4e-9 if work.increments else 1e-9
             return sites.n_pairs * (14e-9 + per_variable * work.n_variables)
-        if isinstance(work, Window):
+        if isinstance(work, LocalWindow):
+            return SECONDS_PER_WINDOW * sites.n_sites + 100e-9 * sites.n_pairs
+        if isinstance(work, LagWindow):
             return 40e-9 * float(sites.n_sites) ** 2 * len(work.lags)
         if sites.dense and not sites.has_repeats:
             per_lag = 2e-9 * sites.n_cells * work.n_variables
@@ -45,20 +48,29 @@ class BruteEngine(BlockEngine):
             per_lag *= max(1, sites.n_sites / sites.n_cells)
         return len(work.lags) * (2e-5 + per_lag)
 
-    def increments_at(self, values: Floats, couples: Ints, lags: Ints) -> Increments:
+    def increments_at(
+        self, values: Floats, variable_pairs: Ints, lags: Ints
+    ) -> Increments:
         size = max(16, 2**25 // values.size)
         tasks = [
-            (self.sites, values, couples, lags[start : start + size])
+            (self.sites, values, variable_pairs, lags[start : start + size])
             for start in range(0, len(lags), size)
         ]
         counts, sums, _ = zip(*self.runner.map(direct_increments, tasks), strict=True)
         return Increments(np.concatenate(counts), np.concatenate(sums, axis=-1))
 
     def increments_in(
-        self, values: Floats, couples: Ints, window: Window
+        self, values: Floats, variable_pairs: Ints, window: LagWindow
     ) -> Increments:
         return sum_windows(
-            Search(self.sites.axes, None), values, couples, window, self.runner
+            Search(self.sites.axes, None), values, variable_pairs, window, self.runner
+        )
+
+    def local_correlations(
+        self, features: Floats, target: Floats, window: LocalWindow
+    ) -> LocalCorrelations:
+        return ListedWindows(self.sites, brute=True).correlate(
+            features, target, window, self.runner
         )
 
     def _batch_size(self, mode: Mode) -> int:
@@ -135,20 +147,22 @@ def _sum_block_pair(
 
     if mode is Mode.INCREMENTS:
         sums = np.empty((3, len(a.values) // 2, n_strata))
-        mass = None
+        pair_weights = None
         both = None
         if a.weights is not None and b.weights is not None:
             both = a.weights.take(i) * b.weights.take(j)
-            mass = np.bincount(strata, both, n_strata).astype(float)
-        for couple in range(sums.shape[1]):
+            pair_weights = np.bincount(strata, both, n_strata).astype(float)
+        for variable_pair in range(sums.shape[1]):
             da, db = (
                 a.values[row].take(i) - b.values[row].take(j)
-                for row in (2 * couple, 2 * couple + 1)
+                for row in (2 * variable_pair, 2 * variable_pair + 1)
             )
             for term, product in enumerate((da * da, db * db, da * db)):
                 weighted = product if both is None else product * both
-                sums[term, couple] = np.bincount(strata, weighted, n_strata)
-        return BlockSums(0, np.bincount(strata, minlength=n_strata), sums, (), mass)
+                sums[term, variable_pair] = np.bincount(strata, weighted, n_strata)
+        return BlockSums(
+            0, np.bincount(strata, minlength=n_strata), sums, (), pair_weights
+        )
     sums = _sum_products(a.values, b.values, i, j, strata, n_strata)
     if mode is not Mode.DEGREES:
         return BlockSums(0, np.bincount(strata, minlength=n_strata), sums, ())

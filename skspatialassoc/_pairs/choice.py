@@ -1,6 +1,5 @@
 """Pick the engine that should be fastest."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,10 +7,9 @@ import numpy as np
 
 from .._geometry import LatticeSites, Sites
 from .._parameters import check_count, check_number, check_option
-from .._typing import Floats
 from .brute import BruteEngine
 from .engine import Engine, StrataWork, Work
-from .fft import FFTEngine, sum_across
+from .fft import FFTEngine, ProductsByLag, sum_from_core
 from .globe import GlobeEngine
 from .tasks import Runner
 from .tree import TreeEngine
@@ -22,15 +20,15 @@ ENGINES: dict[str, type[Engine]] = {
 
 
 @dataclass(frozen=True)
-class Plan:
+class ExecutionOptions:
     """The user's wishes on how sums are computed."""
 
     algorithm: str = "auto"
     rtol: float = 0.0
     runner: Runner = field(default_factory=Runner)
 
-    def settle(self, sites: Sites, work: Work) -> "Plan":
-        """Return this plan with ``"auto"`` replaced; check an engine that was forced."""
+    def resolve(self, sites: Sites, work: Work) -> "ExecutionOptions":
+        """Return these options with ``"auto"`` replaced; check an engine that was forced."""
         if self.algorithm != "auto":
             if refusal := _engines_for(sites)[self.algorithm].refusal(sites, work):
                 raise ValueError(f"algorithm={self.algorithm!r} {refusal}")
@@ -45,24 +43,22 @@ class Plan:
                 costs[engine.name] = engine.cost(sites, work)
         return replace(self, algorithm=min(costs, key=costs.__getitem__))
 
-    def for_tiles(self) -> "Plan | None":
-        """Return the plan for the tiles of a raster; None if another engine is forced."""
+    def for_tiles(self) -> "ExecutionOptions | None":
+        """Return the options for the tiles of a raster; None if another engine is forced."""
         if self.algorithm in ("auto", FFTEngine.name):
             return replace(self, algorithm=FFTEngine.name)
         return None
 
-    def products_by_lag(
-        self, sites: LatticeSites, values: Floats
-    ) -> Iterator[tuple[Floats, Floats]]:
-        """Sum products at every lag of a lattice, which only the FFT can afford."""
-        return FFTEngine(sites, self.runner).products_by_lag(values)
+    def products_by_lag(self, sites: LatticeSites) -> ProductsByLag:
+        """Return what sums products at every lag of a lattice, as only the FFT can afford."""
+        return FFTEngine(sites, self.runner).products_by_lag()
 
-    sum_across = staticmethod(sum_across)
+    sum_from_core = staticmethod(sum_from_core)
 
     def engine(self, sites: Sites) -> Engine:
-        """Return the engine of a settled plan."""
+        """Return the engine of resolved options."""
         engine = _engines_for(sites)[self.algorithm](sites, self.runner, self.rtol)
-        engine.stand_in = TreeEngine
+        engine.fallback = TreeEngine
         return engine
 
 
@@ -75,7 +71,9 @@ def _engines_for(sites: Sites) -> dict[str, type[Engine]]:
     )
 
 
-def make_plan(algorithm: Any, n_jobs: Any, verbose: Any, rtol: Any = 0.0) -> Plan:
+def read_execution_options(
+    algorithm: Any, n_jobs: Any, verbose: Any, rtol: Any = 0.0
+) -> ExecutionOptions:
     """Check the parameters on computing."""
     if n_jobs is not None and check_count("n_jobs", n_jobs, low=-(2**31)) == 0:
         raise ValueError(
@@ -83,7 +81,7 @@ def make_plan(algorithm: Any, n_jobs: Any, verbose: Any, rtol: Any = 0.0) -> Pla
         )
     if not isinstance(verbose, bool | np.bool_):
         check_count("verbose", verbose, low=0)
-    return Plan(
+    return ExecutionOptions(
         check_option("algorithm", algorithm, ("auto", *ENGINES)),
         check_number("rtol", rtol, 0, 1, "[)"),
         Runner(n_jobs, bool(verbose)),

@@ -10,26 +10,30 @@ from .engine import Increments
 
 
 def direct_increments(
-    sites: LatticeSites, values: Floats, couples: Ints, lags: Ints
+    sites: LatticeSites, values: Floats, variable_pairs: Ints, lags: Ints
 ) -> Increments:
     """Sum the increment products at each of `lags`, given in cells."""
     counts = np.zeros(len(lags), dtype=np.int64)
-    sums = np.zeros((3, len(couples), len(lags)))
+    sums = np.zeros((3, len(variable_pairs), len(lags)))
     subtract = _by_slices if sites.dense and not sites.has_repeats else _by_lookup
     for k, count, steps in subtract(sites, values, lags):
         counts[k] = count
         squares = np.einsum("vn,vn->v", steps, steps)
-        sums[:2, :, k] = squares[couples.T]
-        sums[2, :, k] = [np.einsum("n,n->", steps[a], steps[b]) for a, b in couples]
+        sums[:2, :, k] = squares[variable_pairs.T]
+        sums[2, :, k] = [
+            np.einsum("n,n->", steps[a], steps[b]) for a, b in variable_pairs
+        ]
     return Increments(counts, sums)
 
 
 def _by_slices(
     sites: LatticeSites, values: Floats, lags: Ints
 ) -> Iterator[tuple[int, int, Floats]]:
-    images = sites.paint(values)
+    images = sites.rasterize(values)
     roots = (
-        None if sites.weights is None else sites.paint(np.sqrt(sites.weights)[None])[0]
+        None
+        if sites.weights is None
+        else sites.rasterize(np.sqrt(sites.weights)[None])[0]
     )
     for k, lag in enumerate(lags):
         if not lag.any() or (np.abs(lag) >= sites.shape).any():

@@ -9,16 +9,17 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from .._typing import Floats, Ints
+from .local import LocalCorrelations, LocalWindow
 from .strata import Strata
 from .tasks import Runner
 
 
-class Window(NamedTuple):
+class LagWindow(NamedTuple):
     """Weights of a pair's aa, bb and ab terms, by its offset from each lag."""
 
     lags: Floats
     weigh: Callable[[Floats], Floats]  # (d, m) offsets to (3, m) weights.
-    reach: float  # The weights are zero beyond this offset along any axis.
+    radius: float  # The weights are zero beyond this offset along any axis.
 
 
 class StrataWork(NamedTuple):
@@ -36,7 +37,7 @@ class LagWork(NamedTuple):
     n_variables: int
 
 
-Work: TypeAlias = StrataWork | LagWork | Window
+Work: TypeAlias = StrataWork | LagWork | LagWindow | LocalWindow
 
 
 class Products(NamedTuple):
@@ -46,16 +47,18 @@ class Products(NamedTuple):
     sums: Floats  # (n_variables, n_strata)
     # Maps (q, n_strata) values to (q, n_sites): for each site, in the input's order,
     # the sum over its neighbours of their weight times the value of their stratum.
-    spread: Callable[[Floats], Floats]
-    mass: np.ndarray  # The pairs' total weight; without weights, the counts.
+    neighbor_sums: Callable[[Floats], Floats]
+    pair_weights: np.ndarray  # The pairs' total weight; without weights, the counts.
 
 
 class Increments(NamedTuple):
-    """Sums of ``da * da``, ``db * db`` and ``da * db`` for couples (a, b) of variables."""
+    """Sums of ``da * da``, ``db * db`` and ``da * db`` for variable pairs (a, b)."""
 
     counts: np.ndarray  # (size,); in a window, the weights as (3, 1, size).
     sums: Floats  # (3, n_couples, size), by stratum, bin or lag.
-    mass: Floats | None = None  # The pairs' total weight, if the sites have weights.
+    pair_weights: Floats | None = (
+        None  # The pairs' total weight, if the sites have weights.
+    )
 
 
 class Engine(ABC):
@@ -73,17 +76,17 @@ class Engine(ABC):
     start_up: ClassVar[float] = 0.0
 
     # Takes over the sums that this engine cannot do accurately.
-    stand_in: "type[Engine] | None" = None
+    fallback: "type[Engine] | None" = None
 
     def __init__(self, sites: Any, runner: Runner, rtol: float = 0.0) -> None:
         self.sites = sites
         self.runner = runner
         self.rtol = rtol
 
-    def on(self, sites: Any) -> "Engine":
+    def for_sites(self, sites: Any) -> "Engine":
         """Return the same kind of engine on other sites."""
         engine = type(self)(sites, self.runner, self.rtol)
-        engine.stand_in = self.stand_in
+        engine.fallback = self.fallback
         return engine
 
     @staticmethod
@@ -100,21 +103,31 @@ class Engine(ABC):
     def products(
         self, values: Floats, strata: Strata, per_site: bool = True
     ) -> Products:
-        """Sum each variable's products with itself; `per_site` prepares for `spread`."""
+        """Sum each variable's products with itself; `per_site` prepares for `neighbor_sums`."""
 
     @abstractmethod
-    def increments(self, values: Floats, couples: Ints, strata: Strata) -> Increments:
-        """Sum the increment products of `couples`, rows of two variable numbers."""
+    def increments(
+        self, values: Floats, variable_pairs: Ints, strata: Strata
+    ) -> Increments:
+        """Sum the increment products of `variable_pairs`, rows of two variable numbers."""
 
     @abstractmethod
     def increments_in(
-        self, values: Floats, couples: Ints, window: Window
+        self, values: Floats, variable_pairs: Ints, window: LagWindow
     ) -> Increments:
         """Sum them over all ordered pairs, a site with itself too, around each lag."""
 
-    def increments_at(self, values: Floats, couples: Ints, lags: Ints) -> Increments:
+    def increments_at(
+        self, values: Floats, variable_pairs: Ints, lags: Ints
+    ) -> Increments:
         """Sum them at lag vectors of a lattice, given in cells."""
         raise NotImplementedError(f"The {self.name} engine refuses exact lags.")
+
+    def local_correlations(
+        self, features: Floats, target: Floats, window: LocalWindow
+    ) -> LocalCorrelations:
+        """Correlate each row of `features` with `target`, in a window around each site."""
+        raise NotImplementedError(f"The {self.name} engine refuses local windows.")
 
 
 def jit_is_disabled() -> bool:

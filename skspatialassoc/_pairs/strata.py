@@ -61,7 +61,7 @@ def find_arcs(dx: Floats, dy: Floats, slopes: Floats) -> Ints:
 
 
 @dataclass(frozen=True)
-class Grouping:
+class Aggregation:
     """Which strata make up each bin, or each sector and bin, of a result.
 
     Sectors may overlap, and several groupings can share the strata of one pass.
@@ -122,23 +122,25 @@ class Partition(NamedTuple):
 
 def partition(
     splits: Sequence[Partition], tolerance: float
-) -> tuple[Strata, list[Grouping]]:
+) -> tuple[Strata, list[Aggregation]]:
     """Return strata fine enough for all `splits`, and the grouping that gives each."""
-    ladders = [np.append(split.bounds[:-1], np.inf) for split in splits]
-    fans = [_sector_edges(split.n_sectors) - tolerance for split in splits]
-    cuts = reduce(np.union1d, fans)
+    all_bounds = [np.append(split.bounds[:-1], np.inf) for split in splits]
+    all_edges = [_sector_edges(split.n_sectors) - tolerance for split in splits]
+    cuts = reduce(np.union1d, all_edges)
     directed = len(cuts) > 0
-    merged = reduce(np.union1d, [*ladders, np.zeros(1)] if directed else ladders)
+    merged = reduce(np.union1d, [*all_bounds, np.zeros(1)] if directed else all_bounds)
     strata = Strata(merged, cuts)
-    groupings = []
-    for split, ladder, edges in zip(splits, ladders, fans, strict=True):
+    aggregations = []
+    for split, bounds, edges in zip(splits, all_bounds, all_edges, strict=True):
         arcs = None
         if len(edges):
             sectors = np.searchsorted(edges, np.append(cuts, np.pi)) % split.n_sectors
             arcs = np.eye(split.n_sectors)[:, sectors]
-        bins = np.searchsorted(ladder, merged)
-        groupings.append(Grouping(bins, len(ladder), arcs, strata.n_arcs, directed))
-    return strata, groupings
+        bins = np.searchsorted(bounds, merged)
+        aggregations.append(
+            Aggregation(bins, len(bounds), arcs, strata.n_arcs, directed)
+        )
+    return strata, aggregations
 
 
 def _sector_edges(n_sectors: int) -> Floats:
@@ -147,22 +149,24 @@ def _sector_edges(n_sectors: int) -> Floats:
     return (np.arange(n_sectors) + 0.5) * np.pi / n_sectors
 
 
-def fan(
+def sector_strata(
     bounds: Floats, angles: Floats | None, half_width: float, tolerance: float
-) -> tuple[Strata, Grouping]:
+) -> tuple[Strata, Aggregation]:
     """Split pairs by `bounds`, and into closed sectors around `angles` (degrees).
 
     Coincident sites have no direction and are in no sector.
     """
     if angles is None:
-        return Strata(bounds), Grouping(np.arange(len(bounds)), len(bounds), None, 1)
+        return Strata(bounds), Aggregation(np.arange(len(bounds)), len(bounds), None, 1)
     centres = np.radians(angles % 180)
-    reach = np.radians(half_width) + tolerance
-    cuts = np.unique(np.r_[centres - reach, centres + reach] % np.pi)
+    half_angle = np.radians(half_width) + tolerance
+    cuts = np.unique(np.r_[centres - half_angle, centres + half_angle] % np.pi)
     cuts = cuts[(cuts > 0) & (cuts < np.pi)]
     edges = np.r_[0, cuts, np.pi]
     turn = ((edges[:-1] + edges[1:]) / 2 - centres[:, None]) % np.pi
-    arcs = (np.minimum(turn, np.pi - turn) <= reach).astype(float)
+    arcs = (np.minimum(turn, np.pi - turn) <= half_angle).astype(float)
     merged = np.union1d(bounds, [0.0])
     bin_of_ring = np.r_[-1, np.searchsorted(bounds, merged[1:])]
-    return Strata(merged, cuts), Grouping(bin_of_ring, len(bounds), arcs, len(cuts) + 1)
+    return Strata(merged, cuts), Aggregation(
+        bin_of_ring, len(bounds), arcs, len(cuts) + 1
+    )

@@ -56,14 +56,14 @@ class SubsetSums:
                 yield self._own_engine(subset).products(subset.values, self.strata)
 
     def increments(
-        self, subsets: Sequence[Subset], couples: Sequence[Ints]
+        self, subsets: Sequence[Subset], variable_pairs: Sequence[Ints]
     ) -> Iterator[Increments]:
-        """Yield `Engine.increments` of each subset, for its own couples."""
+        """Yield `Engine.increments` of each subset, for its own variable pairs."""
         shared, filled = self._share(
             subsets, lambda values: values.mean(axis=1, keepdims=True)
         )
         if shared:
-            moved = [couples[k] + rows.start for k, rows in shared.items()]
+            moved = [variable_pairs[k] + rows.start for k, rows in shared.items()]
             whole = self.engine.increments(filled, np.vstack(moved), self.strata)
             parts = np.split(
                 whole.sums, np.cumsum([len(part) for part in moved])[:-1], axis=1
@@ -75,19 +75,23 @@ class SubsetSums:
             found = dict(
                 zip(
                     shared,
-                    self.engine.runner.map_here(self._increments_less_gaps, tasks),
+                    self.engine.runner.map_on_threads(
+                        self._increments_less_gaps, tasks
+                    ),
                     strict=True,
                 )
             )
         for k, subset in enumerate(subsets):
             result = found[k] if k in shared else None
             yield result or self._own_engine(subset).increments(
-                subset.values, couples[k], self.strata
+                subset.values, variable_pairs[k], self.strata
             )
 
     def _own_engine(self, subset: Subset) -> Engine:
         return (
-            self.engine if subset.sites is self.sites else self.engine.on(subset.sites)
+            self.engine
+            if subset.sites is self.sites
+            else self.engine.for_sites(subset.sites)
         )
 
     def _share(
@@ -128,7 +132,7 @@ class SubsetSums:
             (np.array(new[start : start + size]),) for start in range(0, len(new), size)
         ]
         for (sites,), table in zip(
-            tasks, engine.runner.map_here(self._list_strata, tasks), strict=True
+            tasks, engine.runner.map_on_threads(self._list_strata, tasks), strict=True
         ):
             self._listed.update(zip(sites.tolist(), table, strict=True))
         ends = np.cumsum([0, *(len(subsets[k].values) for k in chosen)])
@@ -161,7 +165,7 @@ class SubsetSums:
     def _degrees(self) -> Floats:
         """Each site's neighbours in each stratum."""
         found = self.engine.products(np.zeros((1, self.sites.n_sites)), self.strata)
-        return np.rint(found.spread(np.eye(self.strata.n_strata)))
+        return np.rint(found.neighbor_sums(np.eye(self.strata.n_strata)))
 
     def _products_less_gaps(self, subset: Subset, sums: Floats) -> Products:
         assert subset.keep is not None
@@ -179,7 +183,12 @@ class SubsetSums:
         )
 
     def _increments_less_gaps(
-        self, keep: Mask, filled: Floats, couples: Ints, counts: Ints, sums: Floats
+        self,
+        keep: Mask,
+        filled: Floats,
+        variable_pairs: Ints,
+        counts: Ints,
+        sums: Floats,
     ) -> Increments | None:
         gaps, table = self._gaps(keep)
         size = self.strata.n_strata
@@ -188,10 +197,10 @@ class SubsetSums:
         table[first, gaps[second]] = size
         flat = table.ravel()
         lost = np.empty_like(sums)
-        for k, couple in enumerate(couples):
+        for k, variable_pair in enumerate(variable_pairs):
             da, db = (
                 np.subtract.outer(filled[row, gaps], filled[row]).ravel()
-                for row in couple
+                for row in variable_pair
             )
             lost[:, k] = [
                 np.bincount(flat, term, size + 1)[:size]

@@ -36,16 +36,18 @@ class Runner:
             results = self._run_with_restarts(function, tasks)
         return self.track(results, len(tasks))
 
-    def map_here(self, function: Callable[..., T], tasks: Sequence[tuple]) -> list[T]:
+    def map_on_threads(
+        self, function: Callable[..., T], tasks: Sequence[tuple]
+    ) -> list[T]:
         """Return ``function(*task)`` for each task, on threads of this process."""
         if len(tasks) < 2 or self.n_workers == 1:
             return [function(*task) for task in tasks]
         return list(self._run_on_threads(function, tasks))
 
-    def stream_here(
+    def stream_on_threads(
         self, function: Callable[..., T], tasks: Sequence[tuple], what: str
     ) -> Iterator[T]:
-        """Yield what `map_here` returns, with few results waiting, and show the progress."""
+        """Yield what `map_on_threads` returns, with few results waiting, and show the progress."""
         if len(tasks) < 2 or self.n_workers == 1:
             return self.track((function(*task) for task in tasks), len(tasks), what)
         return self.track(self._run_on_threads(function, tasks), len(tasks), what)

@@ -1,1 +1,4 @@
-"""One method a file: a plain function from observations to a frozen, typed result."""
+"""One method a file, or a folder: a plain function from observations to a typed result.
+
+What several methods share is in `common`.
+"""

@@ -8,11 +8,11 @@ from .._formulas.codispersion import codispersion, semivariograms
 from .._formulas.moments import rescale_exactly
 from .._inputs import Observations
 from .._memory import require_memory
-from .._pairs import Plan
+from .._pairs import ExecutionOptions
 from .._typing import Floats, Ints
-from .by_distance import Pairing
-from .result import Result, Undefined
-from .variograms import note_flat
+from .common.lag_classes import LagClasses
+from .common.result import Result, UndefinedResults
+from .common.variograms import note_zero_variance
 
 
 @dataclass(frozen=True)
@@ -29,21 +29,23 @@ class Matrices(Result):
     algorithm: str
 
 
-def codispersion_matrices(data: Observations, pairing: Pairing, plan: Plan) -> Matrices:
+def codispersion_matrices(
+    data: Observations, lag_classes: LagClasses, execution: ExecutionOptions
+) -> Matrices:
     """Return a matrix of coefficients for each bin."""
-    p = len(data.about.positions)
+    p = len(data.metadata.positions)
     sites = data.sites
-    bounds = pairing.bounds(data.sites)
+    bounds = lag_classes.bounds(data.sites)
     require_memory(
         64 * len(bounds) * p**2,
         f"A matrix between {p:,} columns for each of {len(bounds):,} bins",
         "Pass fewer columns, or set them against one target with Codispersion.",
     )
     i, j = np.triu_indices(p, 1 if p > 1 else 0)
-    summer = pairing.summer(sites, bounds)
-    plan = summer.settle(plan, sites, len(i))
-    z, _, unit = rescale_exactly(data.whole().values)
-    counts, sums, _ = summer(plan, sites, z, np.c_[i, j])
+    accumulator = lag_classes.accumulator(sites, bounds)
+    execution = accumulator.resolve(execution, sites, len(i))
+    z, _, unit = rescale_exactly(data.complete_cases().values)
+    counts, sums, _ = accumulator(execution, sites, z, np.c_[i, j])
     xx, yy, xy = semivariograms(sums, counts).transpose(0, 2, 1)
     matrices = np.empty((len(bounds), p, p))
     matrices[:, i, j] = matrices[:, j, i] = xy
@@ -51,11 +53,11 @@ def codispersion_matrices(data: Observations, pairing: Pairing, plan: Plan) -> M
     matrices[:, j, j] = yy
     own = matrices.diagonal(axis1=1, axis2=2)
 
-    undefined = Undefined()
-    note_flat(
+    undefined = UndefinedResults()
+    note_zero_variance(
         undefined,
-        data.about.labels,
-        data.about.labels.features,
+        data.metadata.labels,
+        data.metadata.labels.features,
         z.std(axis=1) == 0,
         own.T,
     )
@@ -63,5 +65,5 @@ def codispersion_matrices(data: Observations, pairing: Pairing, plan: Plan) -> M
     terms = np.array(np.broadcast_arrays(own[:, :, None], own[:, None, :], matrices))
     cross = matrices * np.outer(unit, unit)
     return Matrices(
-        codispersion(terms), cross, bounds, counts, sites.n_sites, plan.algorithm
+        codispersion(terms), cross, bounds, counts, sites.n_sites, execution.algorithm
     )

@@ -8,10 +8,11 @@ import numpy as np
 from .._geometry import LatticeSites, leading_sign, require_planar
 from .._inputs import LazyObservations, Observations, lattice_lags, read_lags
 from .._memory import require_memory
-from .._pairs import Increments, LagWork, Plan
+from .._pairs import ExecutionOptions, Increments, LagWork
+from .._sums.by_feature import sum_by_feature
+from .._sums.by_tile import sum_by_tile
 from .._typing import Floats, Ints
-from .tiled import sum_by_tile
-from .variograms import Variograms, conclude, sum_by_feature
+from .common.variograms import Variograms, to_variograms
 
 _SCATTERED = (
     "Exact lags need sites on a regular lattice, and these are scattered. Use "
@@ -27,18 +28,25 @@ class ExactLags(Variograms):
     n_pairs: Ints
 
 
-class _ByLag(NamedTuple):
+class _LagAccumulator(NamedTuple):
     steps: Ints
     shape: tuple[int, ...]
 
     def __call__(
-        self, plan: Plan, sites: Any, values: Floats, couples: Ints
+        self,
+        execution: ExecutionOptions,
+        sites: Any,
+        values: Floats,
+        variable_pairs: Ints,
     ) -> Increments:
-        return plan.engine(sites).increments_at(values, couples, self.steps)
+        return execution.engine(sites).increments_at(values, variable_pairs, self.steps)
 
 
 def codispersion_at_lags(
-    data: Observations | LazyObservations, lags: Any, max_lag: float | None, plan: Plan
+    data: Observations | LazyObservations,
+    lags: Any,
+    max_lag: float | None,
+    execution: ExecutionOptions,
 ) -> ExactLags:
     """Return each feature's codispersion with the target at `lags`, or up to `max_lag`."""
     sites = require_planar(data.sites, "LagCodispersion", None)
@@ -46,23 +54,23 @@ def codispersion_at_lags(
         raise ValueError(_SCATTERED)
     lags = _choose_lags(sites, lags, max_lag)
     steps = lattice_lags(lags, sites)
-    summer = _ByLag(steps, (len(steps),))
-    work = LagWork(steps, len(data.about.positions) + 1)
+    accumulator = _LagAccumulator(steps, (len(steps),))
+    work = LagWork(steps, len(data.metadata.positions) + 1)
     if isinstance(data, Observations):
-        plan = plan.settle(sites, work)
-        totals = sum_by_feature(data, summer, plan)
+        execution = execution.resolve(sites, work)
+        totals = sum_by_feature(data, accumulator, execution)
     else:
-        reach = np.where(np.abs(steps) < sites.shape, np.abs(steps), 0).max(axis=0)
-        plan = plan.settle(
-            LatticeSites(tuple(reach + 64), sites.spacing, sites.offset), work
+        halo = np.where(np.abs(steps) < sites.shape, np.abs(steps), 0).max(axis=0)
+        execution = execution.resolve(
+            LatticeSites(tuple(halo + 64), sites.spacing, sites.offset), work
         )
-        totals = sum_by_tile(data, summer, plan, reach)
+        totals = sum_by_tile(data, accumulator, execution, halo)
     # Rounded coordinates always form a lattice, but a nearly empty one, on which
     # two sites are a given lag apart only by chance.
     occupancy = sites.n_sites / sites.n_cells
     if occupancy < 1e-3 and totals.counts.max() < max(3, sites.n_sites / 50):
         raise ValueError(_SCATTERED)
-    found = conclude(totals, data.about.labels, summer, plan)
+    found = to_variograms(totals, data.metadata.labels, accumulator, execution)
     return ExactLags(**vars(found), lags=lags, n_pairs=totals.counts)
 
 
@@ -75,13 +83,18 @@ def _choose_lags(sites: LatticeSites, lags: Any, max_lag: float | None) -> Float
         return np.diag(sites.spacing * typical)[np.array(sites.shape) > 1]
     stride = np.array([np.gcd.reduce(gaps) for gaps in sites.common_gaps(1 / 20)])
     spacing = sites.spacing * stride
-    reach = np.minimum(sites.reach(max_lag), np.array(sites.shape) - 1) // stride
+    most_steps = (
+        np.minimum(sites.cells_within(max_lag), np.array(sites.shape) - 1) // stride
+    )
     require_memory(
-        (2 * reach + 1).prod() * (64 + 24 * sites.n_dims),
+        (2 * most_steps + 1).prod() * (64 + 24 * sites.n_dims),
         f"Listing every lag up to max_lag={max_lag:g}",
         "Use a smaller max_lag, or Codispersion with distance bins.",
     )
-    steps = np.indices((2 * reach + 1).astype(int)).reshape(sites.n_dims, -1).T - reach
+    steps = (
+        np.indices((2 * most_steps + 1).astype(int)).reshape(sites.n_dims, -1).T
+        - most_steps
+    )
     lags = steps[leading_sign(steps) > 0] * spacing
     lags = lags[(lags**2).sum(axis=1) <= sites.limits(np.array([max_lag]))]
     if not len(lags):

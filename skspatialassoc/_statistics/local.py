@@ -8,16 +8,21 @@ import numpy as np
 
 from .._formulas.moments import rescale_exactly
 from .._formulas.smoothing import KERNELS
-from .._geometry import LatticeSites, PointSites, Sites
+from .._geometry import LatticeSites, Sites
 from .._inputs import Layer, LazyObservations, Observations, find_missing
-from .._pairs import Plan
-from .._pairs.local import Kernel, LatticeWindows, ListedWindows, Windows, typical_reach
+from .._pairs import Engine, ExecutionOptions
+from .._pairs.local import (
+    Kernel,
+    LocalCorrelations,
+    LocalWindow,
+    typical_radius,
+)
 from .._typing import Floats
-from .adjustment import adjusted
-from .result import Result, Undefined
+from .common.adjustment import adjusted
+from .common.result import Result, UndefinedResults
 
 _TYPICAL_SITES = 100
-_GAUSSIAN_REACH = 4.0
+_GAUSSIAN_RADIUS = 4.0
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ class LocalMaps(Result):
 
 
 class Neighborhood(NamedTuple):
-    """The user's choice of window."""
+    """The user's choice of window. Stored lazy maps name this class and its fields."""
 
     kernel_name: str
     bandwidth: float | None
@@ -46,10 +51,15 @@ class Neighborhood(NamedTuple):
     @property
     def kernel(self) -> Kernel:
         """The weights by distance."""
-        shape, reach = KERNELS[self.kernel_name]
-        return Kernel(shape, min(reach, _GAUSSIAN_REACH))
+        shape, radius = KERNELS[self.kernel_name]
+        return Kernel(shape, min(radius, _GAUSSIAN_RADIUS))
 
-    def settle(self, sites: Sites) -> "Neighborhood":
+    @property
+    def local_window(self) -> LocalWindow:
+        """The window as the engines take it."""
+        return LocalWindow(self.kernel, self.bandwidth, self.n_neighbors)
+
+    def resolve(self, sites: Sites) -> "Neighborhood":
         """Check the window against the sites; choose the bandwidth if nothing sets it."""
         if self.n_neighbors is not None:
             if self.n_neighbors > sites.n_sites:
@@ -61,12 +71,12 @@ class Neighborhood(NamedTuple):
         if self.bandwidth is None:
             count = max(min(_TYPICAL_SITES, sites.n_sites // 4), self.min_sites)
             return self._replace(
-                bandwidth=typical_reach(_sample_of(sites), count) / self.kernel.reach
+                bandwidth=typical_radius(_sample_of(sites), count) / self.kernel.radius
             )
         spacing = float(np.median(_sample_of(sites).neighbors[0]))
         if self.bandwidth < spacing * (
             1 - 1e-6
-        ) or self.bandwidth * self.kernel.reach <= spacing * (1 + 1e-6):
+        ) or self.bandwidth * self.kernel.radius <= spacing * (1 + 1e-6):
             raise ValueError(
                 f"bandwidth={self.bandwidth:g} is not above the sites' spacing of "
                 f"{spacing:g}. Give a larger "
@@ -91,29 +101,35 @@ def _sample_of(sites: Sites) -> Sites:
 
 
 def local_correlations(
-    data: Observations | LazyObservations, window: Neighborhood, method: str, plan: Plan
+    data: Observations | LazyObservations,
+    window: Neighborhood,
+    method: str,
+    execution: ExecutionOptions,
 ) -> LocalMaps:
     """Return each feature's map of correlations with the target."""
-    window = window.settle(data.sites)
-    algorithm = _choose_algorithm(data.sites, window, plan.algorithm)
+    window = window.resolve(data.sites)
+    execution = execution.resolve(data.sites, window.local_window)
     if isinstance(data, LazyObservations):
         return _map_lazily(data, window)
-    shape = (len(data.about.positions), data.sites.n_sites)
-    undefined = Undefined()
+    shape = (len(data.metadata.positions), data.sites.n_sites)
+    undefined = UndefinedResults()
     coef = np.full(shape, np.nan)
     counts = np.zeros(shape, np.int64)
     bandwidths = np.full(shape, np.nan) if window.bandwidth is None else None
-    for group in adjusted(data, method).groups():
-        if group.sites.n_sites < window.min_sites:
-            undefined.add(Undefined.TOO_FEW, data.names(group)[group.features])
+    for cases in adjusted(data, method).by_missing_pattern():
+        if cases.sites.n_sites < window.min_sites:
+            undefined.add(UndefinedResults.TOO_FEW, data.feature_names(cases))
             continue
-        z = rescale_exactly(group.values)[0]
+        z = rescale_exactly(cases.values)[0]
         undefined.add_constant(
-            data.about.labels, data.names(group), np.ptp(z, axis=1) == 0
+            data.metadata.labels, data.names(cases), np.ptp(z, axis=1) == 0
         )
-        found = _correlate(group.sites, z, window, algorithm, plan)
+        scaled = replace(cases, values=z)
+        found = _correlate(
+            execution.engine(cases.sites), scaled.features, scaled.target, window
+        )
         places: Any = (
-            group.columns if group.keep is None else np.ix_(group.columns, group.keep)
+            cases.columns if cases.keep is None else np.ix_(cases.columns, cases.keep)
         )
         coef[places] = found.coef
         counts[places] = found.counts
@@ -121,54 +137,24 @@ def local_correlations(
             bandwidths[places] = found.bandwidths
     undefined.warn()
     if bandwidths is not None:
-        bandwidths = data.restore(bandwidths)[0 if data.about.flat else slice(None)]
+        bandwidths = data.restore(bandwidths)
+        if data.metadata.x_is_1d:
+            bandwidths = bandwidths[0]
     return LocalMaps(
         coef=data.restore(coef),
         n_neighbors=data.restore(counts, 0),
         n_samples=np.count_nonzero(counts, axis=1),
         bandwidth=window.bandwidth if bandwidths is None else bandwidths,
-        algorithm=algorithm,
+        algorithm=execution.algorithm,
         places=tuple(np.array(column) for column in data.places),
-        layout=tuple(data.about.layout),
+        layout=tuple(data.metadata.layout),
     )
-
-
-def _choose_algorithm(sites: Sites, window: Neighborhood, wanted: str) -> str:
-    regular = (
-        isinstance(sites, LatticeSites)
-        and not sites.has_repeats
-        and window.bandwidth is not None
-    )
-    if wanted == "fft" and not regular:
-        raise ValueError(
-            "algorithm='fft' needs a planar lattice with one site a cell, and one "
-            "bandwidth. Use algorithm='auto'."
-        )
-    if wanted == "tree" and not isinstance(sites, PointSites):
-        raise ValueError(
-            "algorithm='tree' needs coordinates, and metric='precomputed' has none. Use "
-            "algorithm='auto'."
-        )
-    if wanted != "auto":
-        return wanted
-    if regular and isinstance(sites, LatticeSites) and sites.dense:
-        return "fft"
-    return "tree" if isinstance(sites, PointSites) else "brute"
 
 
 def _correlate(
-    sites: Sites, z: Floats, window: Neighborhood, algorithm: str, plan: Plan
-) -> Windows:
-    if algorithm == "fft":
-        assert isinstance(sites, LatticeSites) and window.bandwidth is not None
-        found = LatticeWindows(
-            sites, window.kernel, window.bandwidth, plan.runner.n_workers
-        ).correlate(z)
-    else:
-        search = ListedWindows(sites, brute=algorithm == "brute")
-        found = search.correlate(
-            z, window.kernel, window.bandwidth, window.n_neighbors, plan.runner
-        )
+    engine: Engine, features: Floats, target: Floats, window: Neighborhood
+) -> LocalCorrelations:
+    found = engine.local_correlations(features, target, window.local_window)
     found.coef.clip(-1, 1, out=found.coef)
     found.coef[:, found.counts < window.min_sites] = np.nan
     return found
@@ -178,13 +164,14 @@ def _map_lazily(raster: LazyObservations, window: Neighborhood) -> LocalMaps:
     import dask.array as da
 
     sites = raster.sites
-    *features, target = raster.layers
+    target = raster.layers.target
+    assert target is not None
     assert window.bandwidth is not None
     depth = np.minimum(
-        sites.reach(window.bandwidth * window.kernel.reach), sites.shape
+        sites.cells_within(window.bandwidth * window.kernel.radius), sites.shape
     ).astype(int)
     maps = []
-    for feature in features:
+    for feature in raster.layers.features:
         bare = [replace(layer, array=None) for layer in (feature, target)]
         tile = LatticeSites((), sites.spacing, sites.offset, None, sites.tolerance)
         task = partial(_map_tile, bare, tile, window, raster.nan_policy)
@@ -199,7 +186,7 @@ def _map_lazily(raster: LazyObservations, window: Neighborhood) -> LocalMaps:
             )
         )
     both = da.stack(maps)
-    layout = raster.about.layout
+    layout = raster.metadata.layout
     counts = both.imag.astype(np.int64)
     n_samples = (counts > 0).sum(axis=tuple(range(1, both.ndim)))
     return LocalMaps(
@@ -220,7 +207,10 @@ def _map_tile(
     nan_policy: str,
     *arrays: Any,
 ) -> np.ndarray:
-    """Return the coefficients as real parts, and the counts as imaginary ones."""
+    """Return the coefficients as real parts, and the counts as imaginary ones.
+
+    The graphs of stored lazy maps call this, so its name and arguments must stay.
+    """
     values = np.empty((2, arrays[0].size))
     shape = arrays[0].shape
     for row, layer, array in zip(values, layers, arrays, strict=True):
@@ -236,9 +226,8 @@ def _map_tile(
     both = np.full(values.shape[1], complex(np.nan, 0))
     if len(cells):
         sites = LatticeSites(shape, like.spacing, like.offset, cells, like.tolerance)
-        found = _correlate(
-            sites, rescale_exactly(values[:, cells])[0], window, "fft", Plan()
-        )
+        x, y = rescale_exactly(values[:, cells])[0]
+        found = _correlate(ExecutionOptions("fft").engine(sites), x[None], y, window)
         both.real[cells] = found.coef[0]
         both.imag[cells] = found.counts
     return both.reshape(shape)

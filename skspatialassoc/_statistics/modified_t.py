@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,19 @@ from .._formulas.dutilleul import Correlogram
 from .._formulas.moments import restandardize, standardize
 from .._formulas.prediction import mean_score
 from .._inputs import MIN_SITES, LazyObservations, Observations
-from .._pairs import Partition, Plan, Products, Subset
+from .._pairs import ExecutionOptions, Partition, Products, Subset
+from .._sums.moments import PairMoments
+from .._sums.pyramid import pyramid_products
+from .._sums.scan import scan_raster
 from .._typing import Floats, Ints
-from .adjustment import adjusted
-from .correlograms import Design, Survey, credible_sizes, warn_of_tests
-from .pyramid import PRODUCTS, sum_pyramid
-from .raster_survey import survey_raster
-from .result import Result, Undefined
-
-_TARGET = slice(-1, None)
+from .common.adjustment import adjusted
+from .common.correlograms import (
+    CorrelogramBuilder,
+    Stratification,
+    plausible_sizes,
+    warn_of_tests,
+)
+from .common.result import Result, UndefinedResults
 
 
 @dataclass(frozen=True)
@@ -47,65 +51,68 @@ class TTests(Result):
 
 
 class _Measured(NamedTuple):
-    """Some features at the same sites, in rows above the target."""
+    """The correlograms of some variables at the same sites."""
 
     columns: Ints
-    rank: int
-    coef: Floats
+    variable_pairs: Ints  # For each of `columns`, rows of what follows.
+    names: list[Any]
     mean: Floats
     scale: Floats
     correlograms: list[Correlogram]
+    coef: Floats  # For each of `columns`.
+    rank: int
 
 
 def modified_t_test(
     data: Observations | LazyObservations,
-    design: Design,
+    stratification: Stratification,
     method: str,
     alternative: str,
-    plan: Plan,
+    execution: ExecutionOptions,
 ) -> TTests:
     """Test each feature's correlation with the target, on the sites that have both."""
-    about = data.about.labels
-    undefined = Undefined()
-    labels = about.features
-    p = len(about.features)
-    n_samples, ranks = np.zeros((2, p), np.int64)
+    labels = data.metadata.labels
+    p = len(labels.features)
+    n_samples = np.zeros(p, np.int64)
     if isinstance(data, Observations):
-        survey = design.survey(data.sites, plan, p + 1)
-        measured = _measure(adjusted(data, method), survey, n_samples)
+        builder = stratification.builder(data.sites, execution, p + 1)
+        measured = _measure(adjusted(data, method), builder, n_samples)
     else:
-        sites, moments = survey_raster(data, plan.runner)
-        survey = design.survey(sites, plan.for_tiles() or plan, p + 1)
-        n_samples[:] = moments[0, 0]
-        measured = _measure_by_tile(data, moments, survey)
+        sites, moments = scan_raster(data, execution.runner)
+        builder = stratification.builder(
+            sites, execution.for_tiles() or execution, p + 1
+        )
+        n_samples[:] = moments.n_samples
+        measured = _measure_by_tile(data, moments, builder)
+
+    undefined = UndefinedResults()
     coef = np.full(p, np.nan)
+    ranks = np.zeros(p, np.int64)
     sizes = np.full((4, p), np.nan)
-    moran = np.full((2, p, *survey.shape), np.nan)
+    moran = np.full((2, p, *builder.shape), np.nan)
     mean, scale = np.zeros((2, p, 2))
-    n_pairs = np.zeros((p, *survey.shape), np.int64)
+    n_pairs = np.zeros((p, *builder.shape), np.int64)
     for part in measured:
         columns = part.columns
-        own = part.correlograms[0]
-        couples = np.c_[: len(columns), np.full(len(columns), -1)]
-        undefined.add_constant(
-            about, [*(labels[k] for k in columns), about.target], part.scale == 0
-        )
+        pairs = part.variable_pairs
+        correlogram = part.correlograms[0]
+        undefined.add_constant(labels, part.names, part.scale == 0)
         found = [
-            dutilleul.effective_sample_size(each, _TARGET)[:-1, 0]
-            for each in part.correlograms
+            dutilleul.pair_effective_sizes(each, pairs) for each in part.correlograms
         ]
-        sizes[:, columns] = credible_sizes(found, part.correlograms)
+        sizes[:, columns] = plausible_sizes(found, part.correlograms)
         coef[columns] = part.coef
         ranks[columns] = part.rank
-        n_pairs[columns] = own.counts.reshape(survey.shape)
-        moran[:, columns] = survey.table(own, part.scale)[couples.T]
-        mean[columns] = part.mean[couples]
-        scale[columns] = part.scale[couples]
-    undefined.add(Undefined.TOO_FEW, labels, n_samples < MIN_SITES)
+        n_pairs[columns] = correlogram.counts.reshape(builder.shape)
+        moran[:, columns] = builder.table(correlogram, part.scale)[pairs.T]
+        mean[columns] = part.mean[pairs]
+        scale[columns] = part.scale[pairs]
+    undefined.add(UndefinedResults.TOO_FEW, labels.features, n_samples < MIN_SITES)
+
     ess = np.where(np.isnan(coef), np.nan, sizes[0])
     dof = dutilleul.degrees_of_freedom(ess, 1 + ranks)
     fstat = dutilleul.f_statistic(coef, dof)
-    warn_of_tests(undefined, coef, sizes, dof, labels.__getitem__)
+    warn_of_tests(undefined, coef, sizes, dof, labels.features.__getitem__)
     return TTests(
         coef=coef,
         fstat=fstat,
@@ -116,8 +123,8 @@ def modified_t_test(
         n_pairs=n_pairs,
         moran_x=moran[0],
         moran_y=moran[1],
-        upper_bounds=survey.bounds,
-        algorithm=survey.plan.algorithm,
+        upper_bounds=builder.bounds,
+        algorithm=builder.execution.algorithm,
         mean=mean,
         scale=scale,
         method=method,
@@ -126,84 +133,93 @@ def modified_t_test(
 
 
 def _measure(
-    data: Observations, survey: Survey, n_samples: Ints
+    data: Observations, builder: CorrelogramBuilder, n_samples: Ints
 ) -> Iterator[_Measured]:
-    """Measure each group that has enough sites, and write every group's to `n_samples`."""
+    """Measure the features that have enough sites, and write the counts of all to `n_samples`."""
     for batch in data.batches():
-        for group in batch:
-            n_samples[group.columns] = group.sites.n_sites
-        groups = [group for group in batch if group.sites.n_sites >= MIN_SITES]
-        scaled = [standardize(group.values, group.sites.weights) for group in groups]
+        for cases in batch:
+            n_samples[cases.columns] = cases.sites.n_sites
+        batch = [cases for cases in batch if cases.sites.n_sites >= MIN_SITES]
+        scaled = [standardize(cases.values, cases.sites.weights) for cases in batch]
         subsets = [
-            Subset(group.sites, group.keep, own.z)
-            for group, own in zip(groups, scaled, strict=True)
+            Subset(cases.sites, cases.keep, own.z)
+            for cases, own in zip(batch, scaled, strict=True)
         ]
-        for group, (z, mean, scale), products in zip(
-            groups, scaled, survey.sums.products(subsets), strict=True
-        ):
-            weights = group.sites.weights
-            coef = dutilleul.correlations(z, scale, _TARGET, weights)[group.features, 0]
+        sums = builder.sums.products(subsets)
+        for cases, (z, mean, scale), products in zip(batch, scaled, sums, strict=True):
+            weights = cases.sites.weights
+            pairs = cases.variable_pairs
             yield _Measured(
-                group.columns,
-                group.rank,
-                coef,
-                mean,
-                scale,
-                survey.correlograms(products, weights),
+                columns=cases.columns,
+                variable_pairs=pairs,
+                names=data.names(cases),
+                mean=mean,
+                scale=scale,
+                correlograms=builder.correlograms(products, weights),
+                coef=dutilleul.pair_correlations(z, scale, pairs, weights),
+                rank=cases.rank,
             )
 
 
 def _measure_by_tile(
-    raster: LazyObservations, moments: Floats, survey: Survey
+    raster: LazyObservations, moments: PairMoments, builder: CorrelogramBuilder
 ) -> Iterator[_Measured]:
-    for feature in np.flatnonzero(moments[0, 0] >= MIN_SITES).tolist():
-        found = sum_pyramid(
-            raster, feature, moments, survey.strata, PRODUCTS, survey.plan
+    labels = raster.metadata.labels
+    for feature in np.flatnonzero(moments.n_samples >= MIN_SITES).tolist():
+        found = pyramid_products(
+            raster, feature, moments, builder.strata, builder.execution
         )
-        spread = partial(found.row_sums, strata=survey.strata, plan=survey.plan)
-        products = Products(found.counts, found.sums, spread, found.counts)
-        _, mean, scale = moments[..., feature]
-        coef = np.clip([found.correlation if scale.all() else np.nan], -1, 1)
+        neighbor_sums = partial(
+            found.neighbor_sums, strata=builder.strata, execution=builder.execution
+        )
+        products = Products(found.counts, found.sums, neighbor_sums, found.counts)
+        scale = moments.deviation[:, feature]
         yield _Measured(
-            np.array([feature]),
-            0,
-            coef,
-            mean,
-            scale,
-            survey.correlograms(products, None, found.sizes),
+            columns=np.array([feature]),
+            variable_pairs=np.array([[0, 1]]),
+            names=[labels.features[feature], labels.target],
+            mean=moments.mean[:, feature],
+            scale=scale,
+            correlograms=builder.correlograms(products, None, found.sizes),
+            coef=np.clip([found.correlation if scale.all() else np.nan], -1, 1),
+            rank=0,
         )
 
 
-def score_t_test(fit: TTests, data: Observations, method: str, plan: Plan) -> float:
+def score_t_test(
+    fit: TTests, data: Observations, method: str, execution: ExecutionOptions
+) -> float:
     """Return how well the fitted correlograms predict the pairs of held-out `data`."""
     p = len(fit.coef)
     n_sectors = fit.n_pairs[0].size // len(fit.upper_bounds)
-    survey = Survey(data.sites, [Partition(fit.upper_bounds, n_sectors)], plan, p + 1)
+    builder = CorrelogramBuilder(
+        data.sites, [Partition(fit.upper_bounds, n_sectors)], execution, p + 1
+    )
     x_scores, y_scores = np.full((2, p), np.nan)
-    for group in adjusted(data, method).groups():
-        columns = group.columns
-        if group.sites.n_sites < 2:
+    for cases in adjusted(data, method).by_missing_pattern():
+        columns = cases.columns
+        if cases.sites.n_sites < 2:
             continue
         # Features with other gaps in training saw y with other moments.
         curves = np.nan_to_num(fit.moran_y[columns]).reshape(len(columns), -1)
-        _, first, owner = np.unique(
+        _, first, target_of_column = np.unique(
             np.c_[fit.mean[columns, 1], curves],
             axis=0,
             return_index=True,
             return_inverse=True,
         )
         targets = columns[first]
-        rows = np.r_[: len(columns), np.full(len(targets), group.target)]
-        values = group.values[rows]
+        values = np.vstack([cases.features, np.tile(cases.target, (len(targets), 1))])
         mean = np.r_[fit.mean[columns, 0], fit.mean[targets, 1]]
         scale = np.r_[fit.scale[columns, 0], fit.scale[targets, 1]]
         if method == "spearman":  # Held-out ranks have their own range.
-            _, mean, own = standardize(values, group.sites.weights)
+            _, mean, own = standardize(values, cases.sites.weights)
             scale = np.where(scale > 0, own, 0.0)
         moran = np.concatenate([fit.moran_x[columns], fit.moran_y[targets]])
-        found = survey.score(
-            group.sites, restandardize(values, mean, scale), moran, scale
+        found = builder.score(
+            cases.sites, restandardize(values, mean, scale), moran, scale
         )
-        x_scores[columns] = found[group.features]
-        y_scores[columns] = found[group.target + owner.ravel()]
+        of_features, of_targets = np.split(found, [len(columns)])
+        x_scores[columns] = of_features
+        y_scores[columns] = of_targets[target_of_column.ravel()]
     return mean_score(np.append(x_scores, mean_score(y_scores)))

@@ -9,11 +9,11 @@ from .._formulas import dutilleul
 from .._formulas.moments import standardize
 from .._inputs import Observations
 from .._memory import require_memory
-from .._pairs import Plan
+from .._pairs import ExecutionOptions
 from .._typing import Floats, Ints
-from .adjustment import adjusted
-from .correlograms import Design, credible_sizes, warn_of_tests
-from .result import Result, Undefined
+from .common.adjustment import adjusted
+from .common.correlograms import Stratification, plausible_sizes, warn_of_tests
+from .common.result import Result, UndefinedResults
 
 
 @dataclass(frozen=True)
@@ -38,36 +38,40 @@ class TTestMatrix(Result):
 
 
 def modified_t_matrix(
-    data: Observations, design: Design, method: str, alternative: str, plan: Plan
+    data: Observations,
+    stratification: Stratification,
+    method: str,
+    alternative: str,
+    execution: ExecutionOptions,
 ) -> TTestMatrix:
     """Test the correlation of every two features, from one correlogram of each."""
-    labels = data.about.labels.features
+    labels = data.metadata.labels.features
     everything = slice(None)
     require_memory(
         256 * len(labels) ** 2,
         f"A matrix of tests between {len(labels):,} columns",
         "Pass fewer columns, or test them against one target with ModifiedTTest.",
     )
-    survey = design.survey(data.sites, plan, len(labels))
-    group = adjusted(data, method).whole()
+    builder = stratification.builder(data.sites, execution, len(labels))
+    cases = adjusted(data, method).complete_cases()
     weights = data.sites.weights
-    z, _, scale = standardize(group.values, weights)
-    correlograms = survey.correlograms(survey.products(data.sites, z), weights)
+    z, _, scale = standardize(cases.values, weights)
+    correlograms = builder.correlograms(builder.products(data.sites, z), weights)
     coef = dutilleul.correlations(z, scale, everything, weights)
     np.fill_diagonal(coef, np.where(scale > 0, 1, np.nan))
     found = [dutilleul.effective_sample_size(each, everything) for each in correlograms]
-    sizes = credible_sizes([(size + size.T) / 2 for size in found], correlograms)
+    sizes = plausible_sizes([(size + size.T) / 2 for size in found], correlograms)
     ess = np.where(np.isnan(coef), np.nan, sizes[0])
-    dof = dutilleul.degrees_of_freedom(ess, 1 + group.rank)
+    dof = dutilleul.degrees_of_freedom(ess, 1 + cases.rank)
     fstat = dutilleul.f_statistic(coef, dof)
 
-    undefined = Undefined()
+    undefined = UndefinedResults()
     i, j = np.triu_indices(len(labels), 1)
 
     def label(k: int) -> tuple[Any, Any]:
         return labels[i[k]], labels[j[k]]
 
-    undefined.add_constant(data.about.labels, labels, scale == 0)
+    undefined.add_constant(data.metadata.labels, labels, scale == 0)
     warn_of_tests(undefined, coef[i, j], sizes[:, i, j], dof[i, j], label)
     return TTestMatrix(
         coef=coef,
@@ -76,10 +80,10 @@ def modified_t_matrix(
         pvalue=dutilleul.p_value(coef, fstat, dof, alternative),
         ess=ess,
         n_samples=data.sites.n_sites,
-        n_pairs=correlograms[0].counts.reshape(survey.shape),
-        moran=survey.table(correlograms[0], scale),
-        upper_bounds=survey.bounds,
-        algorithm=survey.plan.algorithm,
+        n_pairs=correlograms[0].counts.reshape(builder.shape),
+        moran=builder.table(correlograms[0], scale),
+        upper_bounds=builder.bounds,
+        algorithm=builder.execution.algorithm,
         method=method,
         alternative=alternative,
     )

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._formulas.dutilleul import correlations
+from .._formulas.dutilleul import pair_correlations
 from .._formulas.moments import standardize
 from .._inputs import MIN_SITES, Observations
 from .._typing import Floats, Ints
-from .adjustment import adjusted
-from .result import Result, Undefined
+from .common.adjustment import adjusted
+from .common.result import Result, UndefinedResults
 
 
 @dataclass(frozen=True)
@@ -22,19 +22,21 @@ class PlainCorrelations(Result):
 
 def correlate(data: Observations, method: str) -> PlainCorrelations:
     """Return each feature's correlation, on the sites that have both."""
-    p = len(data.about.positions)
-    undefined = Undefined()
+    p = len(data.metadata.positions)
+    undefined = UndefinedResults()
     coef = np.full(p, np.nan)
     n_samples = np.zeros(p, np.int64)
-    for group in adjusted(data, method).groups():
-        n_samples[group.columns] = group.sites.n_sites
-        weights = group.sites.weights
-        if group.sites.n_sites >= MIN_SITES:
-            z, _, scale = standardize(group.values, weights)
-            undefined.add_constant(data.about.labels, data.names(group), scale == 0)
-            coef[group.columns] = correlations(
-                z, scale, slice(group.target, None), weights
-            )[group.features, 0]
-    undefined.add(Undefined.TOO_FEW, data.about.labels.features, n_samples < MIN_SITES)
+    for cases in adjusted(data, method).by_missing_pattern():
+        n_samples[cases.columns] = cases.sites.n_sites
+        weights = cases.sites.weights
+        if cases.sites.n_sites >= MIN_SITES:
+            z, _, scale = standardize(cases.values, weights)
+            undefined.add_constant(data.metadata.labels, data.names(cases), scale == 0)
+            coef[cases.columns] = pair_correlations(
+                z, scale, cases.variable_pairs, weights
+            )
+    undefined.add(
+        UndefinedResults.TOO_FEW, data.metadata.labels.features, n_samples < MIN_SITES
+    )
     undefined.warn()
     return PlainCorrelations(coef, n_samples)

@@ -7,16 +7,17 @@ import numpy as np
 from .._formulas.codispersion import codispersion, semivariograms
 from .._formulas.moments import ratio, rescale_exactly
 from .._geometry import Sites
-from .._inputs import group_by_pattern
-from .._pairs import Plan, fan
+from .._inputs import group_equal_rows
+from .._pairs import ExecutionOptions, sector_strata
+from .._sums.by_bin import BinAccumulator
 from .._typing import Floats, Ints, Mask
-from .by_distance import ByBin, Pairing
-from .result import Undefined
+from .common.lag_classes import LagClasses
+from .common.result import UndefinedResults
 
 # Rows are compared with their references about this many values at a time.
 _BATCH = 2**22
-# The engine is chosen for this many couples, so that any number of rows gets the same.
-_COUPLES = 1000
+# The engine is chosen for this many variable pairs, so that any number of rows gets the same.
+_VARIABLE_PAIRS = 1000
 
 
 class FilledBins(NamedTuple):
@@ -27,40 +28,46 @@ class FilledBins(NamedTuple):
     algorithm: str
 
 
-def find_filled_bins(sites: Sites, pairing: Pairing, plan: Plan) -> FilledBins:
+def find_filled_bins(
+    sites: Sites, lag_classes: LagClasses, execution: ExecutionOptions
+) -> FilledBins:
     """Drop the bins without pairs."""
-    bounds = pairing.bounds(sites)
-    if pairing.max_distance is None and sites.n_sites == 2:
+    bounds = lag_classes.bounds(sites)
+    if lag_classes.max_distance is None and sites.n_sites == 2:
         bounds = np.array([sites.diameter])  # Half of it would hold no pair.
-    summer = pairing.summer(sites, bounds)
+    accumulator = lag_classes.accumulator(sites, bounds)
     blank = np.zeros((1, sites.n_sites))
-    counts, _, _ = summer(
-        summer.settle(plan, sites, 1), sites, blank, np.zeros((1, 2), int)
+    counts, _, _ = accumulator(
+        accumulator.resolve(execution, sites, 1), sites, blank, np.zeros((1, 2), int)
     )
     if not counts.any():
         raise ValueError(
             f"No two sites are within {bounds[-1]:g} of each other. Raise max_distance."
         )
     bounds = bounds[counts > 0]
-    plan = pairing.summer(sites, bounds).settle(plan, sites, _COUPLES)
-    return FilledBins(bounds, counts[counts > 0], plan.algorithm)
+    execution = lag_classes.accumulator(sites, bounds).resolve(
+        execution, sites, _VARIABLE_PAIRS
+    )
+    return FilledBins(bounds, counts[counts > 0], execution.algorithm)
 
 
 def compare_maps(
     rows: Floats,
     references: Floats,
-    owners: Ints | None,
+    reference_of_row: Ints | None,
     sites: Sites,
     bounds: Floats,
-    plan: Plan,
+    execution: ExecutionOptions,
 ) -> Floats:
-    """Return the curves; with `owners`, each row is taken out of its own mean."""
-    summer = ByBin(*fan(bounds, None, 0, sites.tolerance), bounds.shape)
-    plan = summer.settle(plan, sites, _COUPLES)
+    """Return the curves; with `reference_of_row`, each row is taken out of its own mean."""
+    accumulator = BinAccumulator(
+        *sector_strata(bounds, None, 0, sites.tolerance), bounds.shape
+    )
+    execution = accumulator.resolve(execution, sites, _VARIABLE_PAIRS)
     missing = np.isnan(rows)
-    if owners is not None:
-        sums, counts = sum_by_owner(rows, owners)
-        missing |= (counts < 2)[owners]
+    if reference_of_row is not None:
+        sums, counts = sum_by_reference(rows, reference_of_row)
+        missing |= (counts < 2)[reference_of_row]
     curves = np.full((len(rows), len(references), len(bounds)), np.nan)
     for members in _batches(missing):
         keep = ~missing[members[0]]
@@ -70,17 +77,17 @@ def compare_maps(
         r = len(references)
         values = [rows[members], references]
         partners = np.tile(m + np.arange(r), (m, 1))
-        if owners is not None:
-            own = owners[members]
+        if reference_of_row is not None:
+            own = reference_of_row[members]
             values.append(ratio(sums[own] - rows[members], counts[own] - 1))
             partners[np.arange(m), own] = m + r + np.arange(m)
         z, _, _ = rescale_exactly(np.vstack(values).compress(keep, axis=1))
-        couples = np.c_[np.repeat(np.arange(m), r), partners.ravel()]
-        n_pairs, found, _ = summer(
-            plan, sites if keep.all() else sites.subset(keep), z, couples
+        variable_pairs = np.c_[np.repeat(np.arange(m), r), partners.ravel()]
+        n_pairs, found, _ = accumulator(
+            execution, sites if keep.all() else sites.subset(keep), z, variable_pairs
         )
         curves[members] = codispersion(semivariograms(found, n_pairs)).reshape(m, r, -1)
-    undefined = Undefined()
+    undefined = UndefinedResults()
     undefined.add(
         "the row of that number or its reference is constant or missing across a bin",
         np.flatnonzero(np.isnan(curves).any(axis=(1, 2))).tolist(),
@@ -89,15 +96,17 @@ def compare_maps(
     return curves.reshape(len(rows), -1)
 
 
-def sum_by_owner(rows: Floats, owners: Ints) -> tuple[Floats, Ints]:
-    """Return each owner's sum over its rows, and how many are present, by column."""
-    groups = [rows[owners == owner] for owner in range(owners.max() + 1)]
-    sums = np.array([np.nansum(group, axis=0) for group in groups])
-    return sums, np.array([(~np.isnan(group)).sum(axis=0) for group in groups])
+def sum_by_reference(rows: Floats, reference_of_row: Ints) -> tuple[Floats, Ints]:
+    """Return each reference's sum over its rows, and how many are present, by column."""
+    groups = [
+        rows[reference_of_row == owner] for owner in range(reference_of_row.max() + 1)
+    ]
+    sums = np.array([np.nansum(cases, axis=0) for cases in groups])
+    return sums, np.array([(~np.isnan(cases)).sum(axis=0) for cases in groups])
 
 
 def _batches(missing: Mask) -> list[list[int]]:
     """Group the rows that miss the same sites, in batches of bounded size."""
     size = max(1, _BATCH // missing.shape[1])
-    groups = group_by_pattern(missing)
+    groups = group_equal_rows(missing)
     return [rows[k : k + size] for rows in groups for k in range(0, len(rows), size)]

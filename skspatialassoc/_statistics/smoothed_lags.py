@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 from .._formulas.smoothing import KERNELS, product_weights
 from .._geometry import require_planar
 from .._inputs import Observations, read_lags
-from .._pairs import Increments, Plan, Window
+from .._pairs import ExecutionOptions, Increments, LagWindow
+from .._sums.by_feature import sum_by_feature
 from .._typing import Floats, Ints
-from .variograms import Variograms, conclude, sum_by_feature
+from .common.variograms import Variograms, to_variograms
 
 
 @dataclass(frozen=True)
@@ -19,14 +20,20 @@ class SmoothedLags(Variograms):
     lags: Floats
 
 
-class _ByWindow(NamedTuple):
-    window: Window
+class _WindowAccumulator(NamedTuple):
+    window: LagWindow
     shape: tuple[int, ...]
 
     def __call__(
-        self, plan: Plan, sites: Any, values: Floats, couples: Ints
+        self,
+        execution: ExecutionOptions,
+        sites: Any,
+        values: Floats,
+        variable_pairs: Ints,
     ) -> Increments:
-        return plan.engine(sites).increments_in(values, couples, self.window)
+        return execution.engine(sites).increments_in(
+            values, variable_pairs, self.window
+        )
 
 
 def codispersion_near_lags(
@@ -34,7 +41,7 @@ def codispersion_near_lags(
     lags: Any,
     kernel: str,
     bandwidths: tuple[float, ...],
-    plan: Plan,
+    execution: ExecutionOptions,
 ) -> SmoothedLags:
     """Smooth the xx, yy and xy terms around each lag, each with its own bandwidth."""
     sites = require_planar(data.sites, "KernelCodispersion", None)
@@ -42,11 +49,15 @@ def codispersion_near_lags(
     weigh = partial(
         product_weights, kernel=kernel, bandwidths=bandwidths, tolerance=sites.tolerance
     )
-    window = Window(lags, weigh, max(bandwidths) * KERNELS[kernel][1])
-    summer = _ByWindow(window, (len(lags),))
-    plan = plan.settle(sites, window)
-    totals = sum_by_feature(data, summer, plan, weighted=True)
-    found = conclude(
-        totals, data.about.labels, summer, plan, bounded=len(set(bandwidths)) == 1
+    window = LagWindow(lags, weigh, max(bandwidths) * KERNELS[kernel][1])
+    accumulator = _WindowAccumulator(window, (len(lags),))
+    execution = execution.resolve(sites, window)
+    totals = sum_by_feature(data, accumulator, execution, weighted=True)
+    found = to_variograms(
+        totals,
+        data.metadata.labels,
+        accumulator,
+        execution,
+        bounded=len(set(bandwidths)) == 1,
     )
     return SmoothedLags(**vars(found), lags=lags)

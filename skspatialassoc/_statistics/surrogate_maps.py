@@ -1,7 +1,7 @@
 """Random maps with the mean, variance and variogram of a given one.
 
 Few sites get a random sign on every eigenvector (Wagner and Dray 2015). Otherwise only
-the large patterns do, and the remainder is drawn anew: on a lattice with random Fourier
+the leading eigenvector maps do, and the remainder is drawn anew: on a lattice with random Fourier
 phases, and elsewhere as a sum of smooth noise at each octave of distance.
 """
 
@@ -13,22 +13,21 @@ from scipy import fft, optimize, special, stats
 
 from .._formulas.moments import standardize
 from .._geometry import (
+    FILLED_SHARE,
+    EigenvectorMaps,
     LatticeSites,
-    Patterns,
     Sites,
-    SphereSites,
-    all_patterns,
-    find_patterns,
-    smoothers,
+    all_eigenvector_maps,
+    leading_eigenvector_maps,
+    noise_smoothers,
 )
-from .._pairs import Plan, Strata, StrataWork
+from .._pairs import ExecutionOptions, Strata, StrataWork
 from .._typing import Floats
-from .bins import log_bounds
+from .common.bins import log_bounds
 
 _EXACT_SITES = 2500
 _LEAST_CELLS = 64
-_N_PATTERNS = 16
-_FILLED = 1 / 4  # A lattice with fewer sites per cell counts as scattered.
+_N_EIGENVECTORS = 16
 _TRIAL_VALUES = 50_000  # Each part's variogram is measured on about so many values.
 
 # Draws a row of values with each generator.
@@ -36,14 +35,18 @@ Draw: TypeAlias = Callable[[Sequence[np.random.Generator]], Floats]
 
 
 def surrogate_source(
-    sites: Sites, y: Floats, entropy: int, keep_values: bool, plan: Plan
+    sites: Sites,
+    y: Floats,
+    entropy: int,
+    keep_values: bool,
+    execution: ExecutionOptions,
 ) -> Callable[[range], Floats]:
     """Return what draws the maps of given numbers, each from a seed of its own."""
     # Skewed values have harmonics, which putting the values back would add a second time.
     scores = special.ndtri(stats.rankdata(y) / (len(y) + 1)) if keep_values else y
     sites = sites.weighted(None)
     [z], [mean], [scale] = standardize(scores[None])
-    draw = _choose(sites, z, plan)
+    draw = _choose_method(sites, z, execution)
     ordered = np.sort(y) if keep_values else y
 
     def numbered(numbers: range) -> Floats:
@@ -58,41 +61,44 @@ def surrogate_source(
     return numbered
 
 
-def _choose(sites: Sites, z: Floats, plan: Plan) -> Draw:
-    flat = (sites.chart() or sites) if isinstance(sites, SphereSites) else sites
-    box = flat.cropped() if isinstance(flat, LatticeSites) else None
+def _choose_method(sites: Sites, z: Floats, execution: ExecutionOptions) -> Draw:
+    projected = sites.projected()
+    box = projected.cropped() if isinstance(projected, LatticeSites) else None
     if box is not None and (
-        box.has_repeats or box.n_sites < max(_FILLED * box.n_cells, _LEAST_CELLS)
+        box.has_repeats or box.n_sites < max(FILLED_SHARE * box.n_cells, _LEAST_CELLS)
     ):
         box = None
     if not z.any() or (box is None and sites.n_sites <= _EXACT_SITES):
-        basis = all_patterns(sites) if z.any() else np.zeros((len(z), 1))
-        amounts = z @ basis
+        basis = all_eigenvector_maps(sites) if z.any() else np.zeros((len(z), 1))
+        coefficients = z @ basis
         return lambda rngs: (
-            np.array([_signs(rng, len(amounts)) * amounts for rng in rngs]) @ basis.T
+            np.array([_signs(rng, len(coefficients)) * coefficients for rng in rngs])
+            @ basis.T
         )
-    patterns = find_patterns(flat, min(_N_PATTERNS, len(z) // 8))
-    [amounts], [rest] = patterns.split(z[None], z[None])
-    fine = (
-        _noise_by_octave(sites, rest, patterns, plan)
-        if box is None
-        else _phases(box, rest, patterns, plan)
+    eigenvectors = leading_eigenvector_maps(
+        projected, min(_N_EIGENVECTORS, len(z) // 8)
     )
-    sizes = np.diff(patterns.starts, append=len(amounts))
+    [coefficients], [rest] = eigenvectors.split(z[None])
+    fine = (
+        _noise_by_octave(sites, rest, eigenvectors, execution)
+        if box is None
+        else _phases(box, rest, eigenvectors, execution)
+    )
+    sizes = np.diff(eigenvectors.starts, append=len(coefficients))
     length = np.linalg.norm(rest)
 
     def draw(rngs: Sequence[np.random.Generator]) -> Floats:
         maps = fine(rngs)
         for row, rng in zip(maps, rngs, strict=True):
-            # Swap the row's own patterns for y's, and scale what they leave to y's remainder.
+            # Swap the row's own coefficients for y's, and scale its remainder to y's.
             row -= row.mean()
-            own = row @ patterns.mesh @ patterns.at_nodes
+            own = eigenvectors.coefficients(row)
             factor = length / (
                 np.sqrt(max(np.einsum("n,n->", row, row) - own @ own, 0)) or 1
             )
-            signed = _signs(rng, len(sizes)).repeat(sizes) * amounts
+            signed = _signs(rng, len(sizes)).repeat(sizes) * coefficients
             row *= factor
-            row += patterns.mesh @ (patterns.at_nodes @ (signed - factor * own))
+            row += eigenvectors.combine(signed - factor * own)
         return maps
 
     return draw
@@ -102,19 +108,14 @@ def _signs(rng: np.random.Generator, count: int) -> Floats:
     return 2.0 * rng.integers(2, size=count) - 1
 
 
-def _remainders(maps: Floats, patterns: Patterns) -> Floats:
-    """Take the mean and the patterns out of each row, in place."""
-    for row in maps:
-        row -= row.mean()
-        row -= patterns.mesh @ (
-            patterns.at_nodes @ (row @ patterns.mesh @ patterns.at_nodes)
-        )
-    return maps
-
-
-def _phases(sites: LatticeSites, rest: Floats, patterns: Patterns, plan: Plan) -> Draw:
+def _phases(
+    sites: LatticeSites,
+    rest: Floats,
+    eigenvectors: EigenvectorMaps,
+    execution: ExecutionOptions,
+) -> Draw:
     """Keep the remainder's spectrum, and so its grain and periods."""
-    image = sites.paint(rest[None])[0]
+    image = sites.rasterize(rest[None])[0]
     frequencies = np.meshgrid(
         *map(fft.fftfreq, sites.shape[:-1]),
         fft.rfftfreq(sites.shape[-1]),
@@ -138,7 +139,7 @@ def _phases(sites: LatticeSites, rest: Floats, patterns: Patterns, plan: Plan) -
             maps = np.empty((len(rngs), sites.n_sites))
             for row, rng in zip(maps, rngs, strict=True):
                 turned = fft.irfftn(
-                    sizes * _random_turns(rng, sites.shape),
+                    sizes * _random_phases(rng, sites.shape),
                     sites.shape,
                     overwrite_x=True,
                 ).ravel()
@@ -159,16 +160,16 @@ def _phases(sites: LatticeSites, rest: Floats, patterns: Patterns, plan: Plan) -
         bands = [
             with_amplitude(amplitude * (octaves == k)) for k in range(octaves.max() + 1)
         ]
-        amplitude *= _fit_gains(sites, rest, bands, patterns, plan)[octaves]
+        amplitude *= _fit_gains(sites, rest, bands, eigenvectors, execution)[octaves]
     return with_amplitude(amplitude)
 
 
-_TURNS = np.exp(2j * np.pi * np.arange(256) / 256)
+_PHASES = np.exp(2j * np.pi * np.arange(256) / 256)
 
 
-def _random_turns(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+def _random_phases(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Return random phases for the half spectrum of a real array."""
-    turns = _TURNS[
+    turns = _PHASES[
         rng.integers(256, size=(*shape[:-1], shape[-1] // 2 + 1), dtype=np.uint8)
     ]
     # These columns are their own mirror images, as those of real noise are.
@@ -179,7 +180,10 @@ def _random_turns(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarra
 
 
 def _noise_by_octave(
-    sites: Sites, rest: Floats, patterns: Patterns, plan: Plan
+    sites: Sites,
+    rest: Floats,
+    eigenvectors: EigenvectorMaps,
+    execution: ExecutionOptions,
 ) -> Draw:
     def smoothed(matrix: np.ndarray | None) -> Draw:
         size = sites.n_sites if matrix is None else matrix.shape[1]
@@ -190,8 +194,8 @@ def _noise_by_octave(
 
         return draw
 
-    parts = [smoothed(matrix) for matrix in (None, *smoothers(sites))]
-    gains = _fit_gains(sites, rest, parts, patterns, plan)
+    parts = [smoothed(matrix) for matrix in (None, *noise_smoothers(sites))]
+    gains = _fit_gains(sites, rest, parts, eigenvectors, execution)
 
     def draw(rngs: Sequence[np.random.Generator]) -> Floats:
         maps = np.zeros((len(rngs), sites.n_sites))
@@ -203,19 +207,25 @@ def _noise_by_octave(
 
 
 def _fit_gains(
-    sites: Sites, rest: Floats, parts: list[Draw], patterns: Patterns, plan: Plan
+    sites: Sites,
+    rest: Floats,
+    parts: list[Draw],
+    eigenvectors: EigenvectorMaps,
+    execution: ExecutionOptions,
 ) -> Floats:
     """Return the factors with which independent parts add up to the variogram of `rest`."""
     n_trials = 2 * int(np.clip(_TRIAL_VALUES // sites.n_sites, 1, 4))
     strata = Strata(log_bounds(sites.neighbors, sites.diameter / 4))
-    engine = plan.settle(sites, StrataWork(strata, n_trials, increments=True)).engine(
-        sites
-    )
+    engine = execution.resolve(
+        sites, StrataWork(strata, n_trials, increments=True)
+    ).engine(sites)
     rngs = [np.random.default_rng(k) for k in range(n_trials)]
     variograms = []
     for part in parts:
+        trials = part(rngs)
+        _, remainders = eigenvectors.split(trials - trials.mean(axis=1, keepdims=True))
         found = engine.increments(
-            _remainders(part(rngs), patterns),
+            remainders,
             np.arange(n_trials).reshape(-1, 2),
             strata,
         )

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from .._formulas.moments import ratio
-from .._inputs import Observations
+from .._inputs import Block, Observations
 from .._typing import Floats, Ints
-from .adjustment import adjusted
-from .result import Result
+from .common.adjustment import adjusted
+from .common.result import Result
 
 # Up to so many coefficients of surrogates are kept; more are computed a second time.
 _MOST_KEPT = 2**24
@@ -24,26 +24,26 @@ class Significance(Result):
     """The fitted attributes of ``SurrogateTest``, in the shape of the estimator's ``coef_``."""
 
     by_feature = False
-    internal = ("centre", "spread", "largest", "deviations")
+    internal = ("centre", "std", "max_deviations", "deviations")
 
     coef: Floats
     pvalue: Floats
     adjusted_pvalue: Floats
     n_surrogates: int
     centre: Floats  # The mean of all the coefficients, the observed one among them.
-    spread: Floats
-    largest: Floats  # Each surrogate's largest studentised deviation, for each feature.
+    std: Floats
+    max_deviations: Floats  # Each surrogate's largest, in `std`, for each feature.
     deviations: Floats | None  # Each surrogate's own, where they are few.
 
     def envelope(self, level: float, simultaneous: bool) -> tuple[Floats, Floats]:
         """Return the range outside which a p-value is at most ``1 - level``."""
         rank = int((1 - level) * (self.n_surrogates + 1) + 1e-9)
-        deviations = self.largest if simultaneous else self.deviations
+        deviations = self.max_deviations if simultaneous else self.deviations
         if deviations is None:
-            reach = special.ndtri((1 + level) / 2)
+            critical_value = special.ndtri((1 + level) / 2)
         else:
-            reach = -np.sort(-deviations, axis=0)[rank - 1]
-        margin = reach * self.spread if rank else np.inf
+            critical_value = -np.sort(-deviations, axis=0)[rank - 1]
+        margin = critical_value * self.std if rank else np.inf
         return self.centre - margin, self.centre + margin
 
 
@@ -58,91 +58,107 @@ def batches_of(n_surrogates: int, n_sites: int) -> list[range]:
 
 def target_of(data: Observations) -> Floats:
     """Return y at all sites, less any covariates."""
-    values = next(data.blocks())[1][-1:]
-    block = [(np.arange(0), values)]
+    target = next(data.blocks()).target
+    block = Block.stack(np.arange(0), np.empty((0, len(target))), target)
     return (
-        adjusted(replace(data, blocks=block.__iter__, complete=True)).whole().values[0]
+        adjusted(replace(data, blocks=[block].__iter__, complete=True))
+        .complete_cases()
+        .target
     )
 
 
-def against_each_feature(data: Observations, maps: Floats) -> Iterator[Observations]:
+def surrogates_as_features(data: Observations, maps: Floats) -> Iterator[Observations]:
     """Yield observations whose features are `maps`, and whose target is one of the features.
 
     Every built-in coefficient is symmetric, so one fit of these gives a batch of them.
     """
     numbers = list(range(len(maps)))
-    about = replace(
-        data.about,
-        labels=data.about.labels._replace(features=numbers),
+    metadata = replace(
+        data.metadata,
+        labels=data.metadata.labels._replace(features=numbers),
         positions=numbers,
-        flat=False,
+        x_is_1d=False,
     )
-    for columns, values in data.blocks():
-        for feature in values[: len(columns)]:
-            rows = np.vstack([maps, feature])
+    for block in data.blocks():
+        for feature in block.features:
+            swapped = Block.stack(np.arange(len(maps)), maps, feature)
             gaps = np.isnan(feature)
-            rows[:, gaps] = np.nan
-            block = [(np.arange(len(maps)), rows)]
+            swapped.values[:, gaps] = np.nan
             yield replace(
-                data, about=about, blocks=block.__iter__, complete=not gaps.any()
+                data,
+                metadata=metadata,
+                blocks=[swapped].__iter__,
+                complete=not gaps.any(),
             )
 
 
-def judge(
+def compare_with_surrogates(
     coef: Floats,
-    n_families: int,
+    n_features: int,
     n_surrogates: int,
-    nulls: Callable[[], Iterable[Floats]],
+    null_batches: Callable[[], Iterable[Floats]],
 ) -> Significance:
     """Compare `coef` with batches of surrogates' coefficients, each shaped (k, *coef.shape).
 
-    The first axis of `coef` runs over `n_families` features, if there are several.
+    If there are several features, the first axis of `coef` runs over them.
     """
-    kept = list(nulls()) if coef.size * n_surrogates <= _MOST_KEPT else None
-    # Centre and spread treat the observed value as one more draw, which makes the test exact.
+    if coef.size * n_surrogates <= _MOST_KEPT:
+        null_batches = list(null_batches()).__iter__
+    count, centre, std = _pooled_moments(coef, null_batches())
+    # A coefficient that no surrogate moves by more than rounding is never extreme.
+    unit = np.where(std > 1e-12 * np.abs(centre), std, np.inf)
+    observed = np.abs(coef - centre) / unit * (1 - 1e-9)
+
+    n_as_extreme: Ints = np.ones(coef.shape, dtype=np.int64)
+    maxima = []
+    stored = []
+    for batch in null_batches():
+        deviations = np.abs(batch - centre) / unit
+        n_as_extreme += (deviations >= observed).sum(axis=0)
+        by_feature = deviations.reshape(len(batch), n_features, -1)
+        maxima.append(np.fmax.reduce(by_feature, axis=2, initial=0))
+        if coef.size <= _MOST_STORED:
+            stored.append(deviations)
+    max_deviations = np.concatenate(maxima)
+
+    pvalue = np.where(count > 1, ratio(n_as_extreme, count), np.nan)
+    like_coef = (n_features, *[1] * coef.ndim)[: coef.ndim]
+    return Significance(
+        coef=coef,
+        pvalue=pvalue,
+        adjusted_pvalue=np.maximum(
+            _max_statistic_pvalues(observed, max_deviations), pvalue
+        ),
+        n_surrogates=n_surrogates,
+        centre=centre,
+        std=std,
+        max_deviations=max_deviations.reshape(n_surrogates, *like_coef),
+        deviations=np.concatenate(stored) if stored else None,
+    )
+
+
+def _pooled_moments(
+    coef: Floats, batches: Iterable[Floats]
+) -> tuple[Floats, Floats, Floats]:
+    """Return the count, mean and standard deviation of all coefficients that exist.
+
+    The observed one counts as one more draw, which makes the test exact.
+    """
     count = np.ones(coef.shape)
     total = np.zeros(coef.shape)
     squares = np.zeros(coef.shape)
-    for batch in kept or nulls():
+    for batch in batches:
         offsets = batch - coef
         count += (~np.isnan(offsets)).sum(axis=0)
         total += np.nansum(offsets, axis=0)
         squares += np.nansum(offsets**2, axis=0)
-    centre = coef + total / count
-    spread = np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0))
-    # A coefficient that no surrogate moves by more than rounding is never extreme.
-    unit = np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)
-    observed = np.abs(coef - centre) / unit * (1 - 1e-9)
-    as_far: Ints = np.ones(coef.shape, dtype=np.int64)
-    tops = []
-    stored = []
-    for batch in kept or nulls():
-        deviations = np.abs(batch - centre) / unit
-        as_far += (deviations >= observed).sum(axis=0)
-        tops.append(
-            np.fmax.reduce(
-                deviations.reshape(len(batch), n_families, -1), axis=2, initial=0
-            )
-        )
-        stored += [deviations] if coef.size <= _MOST_STORED else []
-    largest = np.concatenate(tops)
-    below = [
-        np.searchsorted(np.sort(top), own)
-        for top, own in zip(largest.T, observed.reshape(n_families, -1), strict=True)
-    ]
-    pvalue = np.where(count > 1, ratio(as_far, count), np.nan)
-    whole = (1 + n_surrogates - np.reshape(below, coef.shape)) / (1 + n_surrogates)
-    largest = largest.reshape(
-        n_surrogates, *([n_families] + [1] * coef.ndim)[: coef.ndim]
-    )
-    each = np.concatenate(stored) if stored else None
-    return Significance(
-        coef,
-        pvalue,
-        np.maximum(whole, pvalue),
-        n_surrogates,
-        centre,
-        spread,
-        largest,
-        each,
-    )
+    variance = np.maximum(squares / count - (total / count) ** 2, 0)
+    return count, coef + total / count, np.sqrt(variance)
+
+
+def _max_statistic_pvalues(observed: Floats, max_deviations: Floats) -> Floats:
+    """Return the share of fits whose largest deviation reaches each `observed` one."""
+    n_surrogates, n_features = max_deviations.shape
+    by_feature = zip(max_deviations.T, observed.reshape(n_features, -1), strict=True)
+    n_below = [np.searchsorted(np.sort(maxima), own) for maxima, own in by_feature]
+    return (1 + n_surrogates - np.reshape(n_below, observed.shape)) / (1 + n_surrogates)

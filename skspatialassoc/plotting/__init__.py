@@ -3,7 +3,7 @@
 matplotlib is imported when something is first drawn.
 """
 
-from ._chance import CorrelationTestDisplay
+from ._correlation import CorrelationTestDisplay
 from ._curves import CodispersionDisplay, CorrelogramDisplay
 from ._dots import SurrogateTestDisplay
 from ._local import LocalCorrelationDisplay

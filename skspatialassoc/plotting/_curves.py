@@ -8,6 +8,7 @@ import numpy as np
 
 from .._docstrings import shared_docs
 from .._formulas.moments import ratio
+from .._reporting.sentences import format_p
 from .._statistics.by_distance import Curves
 from .._statistics.exact_lags import ExactLags
 from .._statistics.modified_f import FTest
@@ -88,22 +89,8 @@ class _CurveDisplay:
             labels = [
                 label + note for label, note in zip(labels, self.notes, strict=True)
             ]
-        self.envelopes_ = []
-        if self.envelope is not None:
-            for line, low, high in zip(
-                self.lines_, *self.envelope.clip(-9, 9), strict=True
-            ):
-                known = ~np.isnan(low)
-                self.envelopes_.append(
-                    ax.fill_between(
-                        self.distances[known],
-                        low[known],
-                        high[known],
-                        color=line.get_color(),
-                        alpha=0.15,
-                        lw=0,
-                    )
-                )
+        self.envelopes_ = self._draw_envelopes(ax)
+        if self.envelopes_:
             handles.append(self.envelopes_[0])
             labels.append("by chance, 95% of whole curves")
         if few.any():
@@ -112,6 +99,27 @@ class _CurveDisplay:
         self.legend_ = _style.add_legend(
             ax, handles, labels, fontsize="small", ncols=1 + (len(labels) > 11)
         )
+        self._scale_distance_axis(ax)
+        _style.set_labels(ax, self.xlabel, self._set_vertical_axis(ax), self.title)
+        self.ax_ = ax
+        self.figure_ = ax.figure
+        return self
+
+    def _draw_envelopes(self, ax: Any) -> list[Any]:
+        if self.envelope is None:
+            return []
+        bands = []
+        for line, low, high in zip(
+            self.lines_, *self.envelope.clip(-9, 9), strict=True
+        ):
+            known = ~np.isnan(low)
+            style = {"color": line.get_color(), "alpha": 0.15, "lw": 0}
+            bands.append(
+                ax.fill_between(self.distances[known], low[known], high[known], **style)
+            )
+        return bands
+
+    def _scale_distance_axis(self, ax: Any) -> None:
         if self.log and self.distances[0] == 0:
             ax.set_xscale("symlog", linthresh=self.distances[1], linscale=0.3)
             first, last = np.log10(self.distances[[1, -1]])
@@ -119,12 +127,8 @@ class _CurveDisplay:
             ax.set_xlim(-self.distances[1] / 3, self.distances[-1] * 1.3)
         elif self.log:
             ax.set_xscale("log")
-        _style.set_labels(ax, self.xlabel, self._finish(ax), self.title)
-        self.ax_ = ax
-        self.figure_ = ax.figure
-        return self
 
-    def _finish(self, ax: Any) -> str:
+    def _set_vertical_axis(self, ax: Any) -> str:
         """Set the vertical range, and return its label."""
         return "Moran's I"
 
@@ -204,7 +208,7 @@ class CorrelogramDisplay(_CurveDisplay):
         )
         counts = all_counts[[*rows, fullest]]
         names = [*names, labels.target]
-        findings = [_finding(fit, row) for row in rows]
+        findings = [_describe_test(fit, row) for row in rows]
         notes = [*(f": {text}" for text in findings), ""]
         styles = [*([{}] * len(rows)), _TARGET | {"color": "0.1"}]
         if apart:
@@ -242,11 +246,11 @@ class CorrelogramDisplay(_CurveDisplay):
         ).plot(ax, **line_options)
 
 
-def _finding(fit: TTests | FTest, row: int) -> str:
+def _describe_test(fit: TTests | FTest, row: int) -> str:
     r, pvalue, ess = (
         np.ravel(values)[row] for values in (fit.coef, fit.pvalue, fit.ess)
     )
-    return f"r = {_style.format_coef(r)}, {_style.format_p(pvalue)}, worth {ess:,.0f} sites"
+    return f"r = {_style.format_coef(r)}, p {format_p(pvalue)}, worth {ess:,.0f} sites"
 
 
 @shared_docs
@@ -271,7 +275,7 @@ class CodispersionDisplay(_CurveDisplay):
     'Codispersion'
     """
 
-    def _finish(self, ax: Any) -> str:
+    def _set_vertical_axis(self, ax: Any) -> str:
         top = 1.05 * np.nanmax(np.abs(self.curves), initial=1)
         ax.set_ylim(-top, top)
         return "Codispersion"
@@ -315,7 +319,7 @@ class CodispersionDisplay(_CurveDisplay):
         return cls(
             np.sort(distances),
             fit.coef[chosen],
-            [_style.couple_name(labels, row) for row in rows],
+            [_style.variable_pair_name(labels, row) for row in rows],
             None if isinstance(fit, SmoothedLags) else fit.n_pairs[chosen],
             _style.with_unit(xlabel, labels.unit),
             f"Codispersion{title}" if title else "",

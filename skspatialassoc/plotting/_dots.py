@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._docstrings import shared_docs
+from .._reporting.sentences import format_p
 from .._statistics.surrogate_test import Significance
 from .._typing import Floats
 from . import _style
@@ -89,7 +90,7 @@ class SurrogateTestDisplay:
         columns = fit.coef, *fit.envelope(0.95, True), fit.adjusted_pvalue
         coef, low, high, pvalue = (np.ravel(column)[rows] for column in columns)
         names = [
-            _style.couple_name(labels, row) if named else f"coefficient {row}"
+            _style.variable_pair_name(labels, row) if named else f"coefficient {row}"
             for row in rows
         ]
         return cls(
@@ -109,7 +110,7 @@ class SurrogateTestDisplay:
         $drawn
         """
         notes = [
-            f"{label}\n{_style.format_p(p)}"
+            f"{label}\np {format_p(p)}"
             for label, p in zip(self.labels, self.pvalue, strict=True)
         ]
         ax = get_row_axes(ax, notes)

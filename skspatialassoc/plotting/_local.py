@@ -10,7 +10,7 @@ from .._inputs import Layout
 from .._statistics.local import LocalMaps
 from .._typing import Floats, Mask
 from . import _style
-from ._ground import describe_ground, find_grid, frame_ground
+from ._map_axes import describe_coordinates, find_grid, format_map_axes
 
 _NAME = "Local correlation"
 
@@ -91,7 +91,7 @@ class LocalCorrelationDisplay:
             )
         [row], _ = _style.pick_features(labels, feature, 1)
         layout = Layout(*fit.layout)
-        coef = layout.turn(np.asarray(fit.coef[row])).ravel()
+        coef = layout.to_site_order(np.asarray(fit.coef[row])).ravel()
         listed = all(len(column) == len(coef) for column in fit.places)
         axes = np.array(
             fit.places if listed else np.meshgrid(*fit.places, indexing="ij")
@@ -101,11 +101,11 @@ class LocalCorrelationDisplay:
         return cls(
             coef[located],
             axes.T[located],
-            *describe_ground(labels, axes),
-            title=_style.couple_name(labels, row),
+            *describe_coordinates(labels, axes),
+            title=_style.variable_pair_name(labels, row),
             significant=None
             if beyond is None
-            else layout.turn(beyond).ravel()[located],
+            else layout.to_site_order(beyond).ravel()[located],
         ).plot(ax, **options)
 
     @shared_docs
@@ -136,7 +136,7 @@ class LocalCorrelationDisplay:
         if self.coords.shape[1] == 1:
             self._draw_curve(ax, options)
         else:
-            self._draw_ground(ax, _style.signed_scale(self.coef, scale) | options)
+            self._draw_map(ax, _style.signed_scale(self.coef, scale) | options)
             self.colorbar_ = (
                 _style.add_colorbar(ax, self.map_, _NAME) if colorbar else None
             )
@@ -162,7 +162,7 @@ class LocalCorrelationDisplay:
         ax.set_ylim(-1.05, 1.05)
         _style.set_labels(ax, self.coord_labels[0], _NAME, self.title)
 
-    def _draw_ground(self, ax: Any, options: dict[str, Any]) -> None:
+    def _draw_map(self, ax: Any, options: dict[str, Any]) -> None:
         places = self.coords.T[:: -1 if self.image else 1]
         beyond = self.significant
         if grid := find_grid(*places):
@@ -182,4 +182,4 @@ class LocalCorrelationDisplay:
                 self.outline_ = ax.scatter(
                     *places[:, beyond], size, "none", edgecolors="black", linewidths=1.2
                 )
-        frame_ground(ax, self.coord_labels, self.image, self.aspect, self.title)
+        format_map_axes(ax, self.coord_labels, self.image, self.aspect, self.title)

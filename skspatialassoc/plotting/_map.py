@@ -11,9 +11,10 @@ from .._statistics.exact_lags import ExactLags
 from .._statistics.smoothed_lags import SmoothedLags
 from .._typing import Floats, Ints, Mask
 from . import _style
+from ._curves import CodispersionDisplay
 
 _MOST_PIXELS = 4_000_000
-_LEAST_REACH = 3  # In cells, of a picture of lags.
+_LEAST_MAX_LAG = 3  # In cells, of a picture of lags.
 
 
 @shared_docs
@@ -111,7 +112,7 @@ class CodispersionMapDisplay:
             image,
             tuple(_style.axis_names(labels.coords, image)),
             labels.unit or ("cells" if image else None),
-            _style.couple_name(labels, row),
+            _style.variable_pair_name(labels, row),
             None if isinstance(fit, SmoothedLags) else fit.n_pairs[row],
             _style.read_significant(estimator, fit.coef.shape, row),
         ).plot(ax, **options)
@@ -243,31 +244,32 @@ class CodispersionMapDisplay:
         steps = np.array([_common_step(axis) for axis in lags])
         steps[np.isnan(steps)] = np.nanmin(steps, initial=np.inf) if lags.any() else 1
         cells = lags / steps[:, None]
-        reach = np.rint(cells.max(axis=1))
+        max_lag = np.rint(cells.max(axis=1))
         if (
             np.abs(cells - np.rint(cells)).max() > 1e-6
-            or np.prod(2 * reach + 1) > _MOST_PIXELS
+            or np.prod(2 * max_lag + 1) > _MOST_PIXELS
         ):
             ax.margins(0.15)
             marks = {"marker": "s", "s": 120, "edgecolors": "0.3", "linewidths": 0.5}
             return ax.scatter(*self._orient(ax, *lags), c=coef, **(marks | options))
-        picture = np.full((2 * reach + 1).astype(int), np.nan)
-        picture[tuple(np.rint(cells + reach[:, None]).astype(int))] = coef
+        picture = np.full((2 * max_lag + 1).astype(int), np.nan)
+        picture[tuple(np.rint(cells + max_lag[:, None]).astype(int))] = coef
         edges = [
-            (np.arange(-r, r + 2) - 0.5) * s for r, s in zip(reach, steps, strict=True)
+            (np.arange(-r, r + 2) - 0.5) * s
+            for r, s in zip(max_lag, steps, strict=True)
         ]
         corners = self._orient(ax, *np.meshgrid(*edges, indexing="ij"))
         mesh = ax.pcolormesh(*corners, np.ma.masked_invalid(picture), **options)
         turn = slice(None, None, -1 if self.image else 1)
         for axis, step, most in zip(
-            (ax.xaxis, ax.yaxis), steps[turn], reach[turn], strict=True
+            (ax.xaxis, ax.yaxis), steps[turn], max_lag[turn], strict=True
         ):
             stride = MaxNLocator(6, integer=True).tick_values(
-                0, 2 * max(most, _LEAST_REACH)
+                0, 2 * max(most, _LEAST_MAX_LAG)
             )[1]
             axis.set_major_locator(MultipleLocator(step * stride))
-        if reach.max() <= _LEAST_REACH:  # So few cells have room for their numbers.
-            x, y = (_LEAST_REACH + 0.5) * steps[turn]
+        if max_lag.max() <= _LEAST_MAX_LAG:  # So few cells have room for their numbers.
+            x, y = (_LEAST_MAX_LAG + 0.5) * steps[turn]
             ax.set(xlim=(-x, x), ylim=(y, -y) if self.image else (-y, y))
             for place, value in zip(
                 lags[turn].T[~np.isnan(coef)], coef[~np.isnan(coef)], strict=True
@@ -308,3 +310,10 @@ def _common_step(lags: Floats) -> float:
     gaps = np.diff(np.sort(np.append(lags, 0)))
     gaps = gaps[gaps > 1e-9 * gaps.max()]
     return float(gaps.min()) if len(gaps) else np.nan
+
+
+def display_for_lags(
+    lags: Floats,
+) -> type[CodispersionMapDisplay | CodispersionDisplay]:
+    """Return the Display that draws these lag vectors: an image in 2-D, else a curve."""
+    return CodispersionMapDisplay if lags.shape[1] == 2 else CodispersionDisplay

@@ -141,7 +141,8 @@ class MatrixDisplay:
         ax.set_yticks(ticks, names, parse_math=False)
         self.text_ = []
         size = 12 if p <= 5 else 9
-        for i, j in np.argwhere(~np.isnan(self.coef)) if p <= _MOST_LABELLED else ():
+        labelled = ~np.isnan(self.coef) & (p <= _MOST_LABELLED)
+        for i, j in np.argwhere(labelled):
             value = self.coef[i, j]
             text = _style.format_coef(value) if p <= _MOST_ANNOTATED else ""
             text += "*" if self.starred is not None and self.starred[i, j] else ""

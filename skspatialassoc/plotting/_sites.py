@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from .._docstrings import shared_docs
-from .._inputs import Needs, Reader
+from .._inputs import Reader, Requirements
 from .._typing import Floats
 from . import _style
-from ._ground import describe_ground, find_grid, frame_ground
+from ._map_axes import describe_coordinates, find_grid, format_map_axes
 
 
 @shared_docs
@@ -84,20 +84,29 @@ class SiteMapDisplay:
         """
         # As its own target, an image or raster is one variable and not a stack.
         stacked = isinstance(coords, str) or hasattr(values, "dims")
-        reader = Reader(owner=cls.__name__, metric=metric, needs=Needs(target=stacked))
+        reader = Reader(
+            caller=cls.__name__,
+            metric=metric,
+            requirements=Requirements(target=stacked),
+        )
         source = reader.find(values, values, coords)
-        about = source.about.labels
+        metadata = source.metadata.labels
         axes = source.locations.axes()
-        if len(axes) != 2 or len(about.features) != 1:
+        if len(axes) != 2 or len(metadata.features) != 1:
             raise ValueError(
                 f"A bubble map shows one variable on two coordinates; got "
-                f"{len(about.features)} on {len(axes)}. Select them."
+                f"{len(metadata.features)} on {len(axes)}. Select them."
             )
-        numbers = next(source.blocks())[1][0]
+        numbers = next(source.blocks()).features[0]
         shown = np.isfinite(numbers) & np.isfinite(axes).all(axis=0)
-        labels, image, aspect = describe_ground(about, axes[:, shown])
+        labels, image, aspect = describe_coordinates(metadata, axes[:, shown])
         display = cls(
-            numbers[shown], axes.T[shown], str(about.features[0]), labels, image, aspect
+            numbers[shown],
+            axes.T[shown],
+            str(metadata.features[0]),
+            labels,
+            image,
+            aspect,
         )
         return display.plot(ax, **options)
 
@@ -140,7 +149,7 @@ class SiteMapDisplay:
             self.scatter_ = ax.scatter(
                 *places[:, order], c=values[order], **(bubbles | options)
             )
-        frame_ground(ax, self.coord_labels, self.image, self.aspect)
+        format_map_axes(ax, self.coord_labels, self.image, self.aspect)
         self.colorbar_ = (
             _style.add_colorbar(ax, self.scatter_, self.name) if colorbar else None
         )

@@ -59,10 +59,8 @@ def with_unit(label: str, unit: str | None) -> str:
 
 def axis_names(names: list[str | None], image: bool) -> list[str]:
     """Name the coordinates that the user did not."""
-    stand_ins = (
-        ["row", "column"] if image else ["first coordinate", "second coordinate"]
-    )
-    return [name or stand_in for name, stand_in in zip(names, stand_ins, strict=True)]
+    defaults = ["row", "column"] if image else ["first coordinate", "second coordinate"]
+    return [name or fallback for name, fallback in zip(names, defaults, strict=True)]
 
 
 def is_geometric(bounds: Floats) -> bool:
@@ -112,11 +110,6 @@ def signed_scale(values: Floats, scale: str) -> dict[str, Any]:
     return SIGNED | {"vmin": -top, "vmax": top}
 
 
-def format_p(pvalue: float) -> str:
-    """Write a p-value for a picture."""
-    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
-
-
 def format_coef(value: float) -> str:
     """Write a coefficient for a picture."""
     return f"{value:.2f}".replace("-", "\N{MINUS SIGN}")
@@ -153,6 +146,6 @@ def pick_features(labels: Labels, feature: Any, most: int) -> tuple[list[int], s
     )
 
 
-def couple_name(labels: Labels, row: int) -> str:
+def variable_pair_name(labels: Labels, row: int) -> str:
     """Name a feature together with the target."""
     return f"{labels.features[row]} and {labels.target}"

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import norm
 
 from .._docstrings import shared_docs
-from .._statistics.rank_positions import RankPositions
+from .._statistics.tjostheim import TjostheimCoefficients
 from .._typing import Floats
 from . import _style
 from ._dots import get_row_axes
@@ -67,12 +67,12 @@ class TjostheimDisplay:
 
         $display TjostheimDisplay
         """
-        fit, labels = _style.read_fit(estimator, cls, RankPositions)
+        fit, labels = _style.read_fit(estimator, cls, TjostheimCoefficients)
         rows, shown = _style.pick_features(labels, feature, _style.MOST_CURVES)
         return cls(
             fit.coef[rows],
             fit.variance[rows],
-            [_style.couple_name(labels, row) for row in rows],
+            [_style.variable_pair_name(labels, row) for row in rows],
             f"Features{shown}" if shown else "",
         ).plot(ax)
 

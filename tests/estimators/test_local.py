@@ -94,8 +94,8 @@ def test_the_sphere_and_given_distances(rng):
 
 
 @pytest.mark.parametrize("kernel", ["gaussian", "uniform"])
-@pytest.mark.parametrize("ground", ["quiet", "very quiet", "step", "flat", "classes"])
-def test_quiet_and_flat_ground(ground, kernel, rng):
+@pytest.mark.parametrize("region", ["quiet", "very quiet", "step", "flat", "classes"])
+def test_quiet_and_constant_regions(region, kernel, rng):
     x, y = rng.normal(size=(2, 60, 50))
     east = np.arange(50) > 24
     x = {
@@ -104,7 +104,7 @@ def test_quiet_and_flat_ground(ground, kernel, rng):
         "step": x + 1e6 * east,
         "flat": np.where(east, x, 0.1),
         "classes": 0.1 * east + 0.3 * (np.arange(60)[:, None] // 30),
-    }[ground]
+    }[region]
     x[rng.random(x.shape) < 0.1] = np.nan
     bandwidth = 2.1 if kernel == "gaussian" else 8.4
     expected = dense(
@@ -114,7 +114,7 @@ def test_quiet_and_flat_ground(ground, kernel, rng):
         LocalCorrelation(bandwidth, kernel=kernel, algorithm="fft").fit(x, y, "grid"),
         expected,
     )
-    assert (np.isnan(expected[0]).mean() > 0.3) == (ground in ("flat", "classes"))
+    assert (np.isnan(expected[0]).mean() > 0.3) == (region in ("flat", "classes"))
 
 
 def test_a_series_gives_pandas_rolling_correlation(rng):

@@ -226,3 +226,34 @@ def test_too_few_surrogates_bring_a_warning():
     assert np.isfinite(
         SurrogateTest(n_surrogates=19).fit(*sample("holes")).envelope()
     ).all()
+
+
+def test_with_covariates_the_surrogates_imitate_the_residuals_of_y(rng):
+    """Adding a covariate to y leaves its residuals, and so the whole test, as it was."""
+    x, y, coords = sample("uniform 2-D")
+    covariate = np.sin(6 * coords[:, 0])
+    test = SurrogateTest(n_surrogates=39, random_state=0)
+    wanted = test.fit(x, y, coords, covariates=covariate).envelope()
+    found = test.fit(x, y + 30 * covariate, coords, covariates=covariate).envelope()
+    assert_allclose(found, wanted, rtol=1e-6)
+
+
+def test_the_pointwise_envelope_of_a_large_map_is_two_sided(rng):
+    x, y = rng.normal(size=(2, 65, 65))
+    maps = rng.normal(size=(65, 65, 19))
+    local = LocalCorrelation(2)
+    low, high = (
+        SurrogateTest(local, surrogates=maps).fit(x, y, "grid").envelope(0.95, False)
+    )
+    coefs = clone(local).fit(np.dstack([y, maps]), x, "grid").coef_
+    assert_allclose(low, coefs.mean(axis=0) - 1.959964 * coefs.std(axis=0), atol=1e-6)
+    assert_allclose(high, coefs.mean(axis=0) + 1.959964 * coefs.std(axis=0), atol=1e-6)
+
+
+def test_a_slope_keeps_its_axis_in_every_surrogate():
+    """The slopes are one family, with one sign. A sign for each would turn the slope."""
+    i, j = np.indices((12, 14))
+    y = 2.0 * i + j
+    maps = make_surrogates(y, "grid", n_surrogates=12, random_state=0)
+    r = np.corrcoef(y.ravel(), maps.reshape(y.size, -1).T)[0, 1:]
+    assert set(r.round(6)) == {-1, 1}

@@ -38,7 +38,7 @@ WORLD = np.arange(-175.0, 180, 10), np.arange(-85.0, 90, 10)
         (globe(WORLD[0][3:], WORLD[1][:-2]), 33 * 16),
     ],
 )
-def test_the_advice_for_other_grids_keeps_all_common_ground(X, n_sites):
+def test_the_advice_for_other_grids_keeps_all_common_cells(X, n_sites):
     y = globe(*WORLD)
     with pytest.raises(ValueError, match="does not line up") as error:
         Codispersion().fit(X, y)

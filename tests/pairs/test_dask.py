@@ -58,9 +58,9 @@ def test_tiles_equal_the_whole_which_is_never_loaded(
     if hasattr(estimator, "_scale"):
         expected["_scale"] = estimator._scale
     loaded = []
-    load = rasters.Raster.load
+    load = rasters.Layers.load
     monkeypatch.setattr(
-        rasters.Raster, "load", lambda r: loaded.append(r.lazy) or load(r)
+        rasters.Layers, "load", lambda r: loaded.append(r.lazy) or load(r)
     )
     X = da.from_array(images[0], (*chunks, 1))
     y = da.from_array(images[1], 17)

@@ -14,7 +14,7 @@ from skspatialassoc import (
     UndefinedStatisticWarning,
 )
 from skspatialassoc._geometry import planar_sites
-from skspatialassoc._pairs import Partition, Plan, blocks, partition
+from skspatialassoc._pairs import ExecutionOptions, Partition, blocks, partition
 from tests import oracle
 from tests.cases import LATTICES, assert_matches, cells, engine_cases, results, sample
 
@@ -260,7 +260,7 @@ def test_one_pass_serves_any_partitions_with_sums_per_site_in_the_input_order(
         for k, m in [(3, 4), (5, 1), (2, 3)]
     ]
     strata, groupings = partition(splits, sites.tolerance)
-    products = Plan(algorithm).engine(sites).products(x[None], strata)
+    products = ExecutionOptions(algorithm).engine(sites).products(x[None], strata)
     for split, grouping in zip(splits, groupings, strict=True):
         masks = oracle.sector_masks(
             coords, oracle.bin_masks(d, split.bounds), split.n_sectors
@@ -268,7 +268,7 @@ def test_one_pass_serves_any_partitions_with_sums_per_site_in_the_input_order(
         assert list(grouping.collect(products.counts)) == [m.sum() // 2 for m in masks]
         values = rng.normal(size=(1, len(masks)))
         assert_allclose(
-            products.spread(grouping.distribute(values)),
+            products.neighbor_sums(grouping.distribute(values)),
             values @ np.sum(masks, axis=2),
             atol=1e-9,
         )

@@ -36,9 +36,9 @@ def test_islands(heights, roughness, both, estimator, rng, monkeypatch):
     visited = []
     direct = increments.direct_increments
 
-    def record(sites, values, couples, lags):
+    def record(sites, values, variable_pairs, lags):
         visited.extend(lags)
-        return direct(sites, values, couples, lags)
+        return direct(sites, values, variable_pairs, lags)
 
     monkeypatch.setattr(increments, "direct_increments", record)
     found = estimator.set_params(algorithm="fft").fit(x, y, "grid")

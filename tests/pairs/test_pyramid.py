@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from skspatialassoc import Codispersion, ModifiedTTest, TooLargeError
 from skspatialassoc._inputs import rasters
-from skspatialassoc._statistics import pyramid
+from skspatialassoc._sums import pyramid
 from tests.cases import results
 
 pytestmark = pytest.mark.filterwarnings("ignore:The bins are too coarse")
@@ -21,9 +21,9 @@ def small_levels(monkeypatch):
     """Give a raster of 400 x 330 cells three levels, and forbid loading it."""
     monkeypatch.setattr(pyramid, "TOP_CELLS", 1000)
     monkeypatch.setattr(pyramid, "_SIDE", 128)
-    load = rasters.Raster.load
+    load = rasters.Layers.load
     monkeypatch.setattr(
-        rasters.Raster, "load", lambda r: pytest.fail() if r.lazy else load(r)
+        rasters.Layers, "load", lambda r: pytest.fail() if r.lazy else load(r)
     )
 
 

@@ -33,7 +33,7 @@ def test_gappy_columns_equal_their_own_fits(
     )
     coords = pdist(coords) if given else coords
     singles = [results(estimator.fit(column, y, coords)) for column in X.T]
-    monkeypatch.delattr(Engine, "on")  # No column may get an engine of its own.
+    monkeypatch.delattr(Engine, "for_sites")  # No column may get an engine of its own.
     estimator.fit(X, y, coords)
     for row, single in enumerate(singles):
         del single["upper_bounds_"]

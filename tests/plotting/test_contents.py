@@ -289,3 +289,19 @@ def test_an_empty_first_column_leaves_the_curve_of_y(meuse):
             soil[["om", "elev"]].assign(om=np.nan), soil.zinc, meuse.coords
         )
     np.testing.assert_allclose(fit.plot().lines_[-1].get_ydata(), fit.moran_y_[1])
+
+
+@pytest.mark.parametrize(
+    ("alternative", "tails"),
+    [("two-sided", (0.025, 0.025)), ("greater", (0, 0.05)), ("less", (0.05, 0))],
+)
+def test_the_shading_leaves_out_the_tails_that_the_test_rejects(
+    alternative, tails, meuse
+):
+    test = CorrelationTest(alternative=alternative)
+    display = test.fit(meuse.frame.elev, meuse.frame.copper, meuse.coords).plot()
+    shaded = display.ax_.collections[0].get_paths()[0].vertices[:, 0]
+    [grid] = display.grid
+    shares = display.density[0] * (grid[1] - grid[0])
+    outside = shares[grid < shaded.min()].sum(), shares[grid > shaded.max()].sum()
+    assert_allclose(outside, tails, atol=0.003)

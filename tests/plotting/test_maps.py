@@ -93,7 +93,7 @@ def test_a_curve_lies_in_its_envelope_and_single_values_beside_theirs():
     )
 
 
-def test_cells_with_few_pairs_or_beyond_chance_are_marked(meuse):
+def test_cells_with_few_pairs_or_significant_ones_are_marked(meuse):
     test = SurrogateTest(
         CodispersionMap([100, 1000], n_angles=6, angle_tolerance=15),
         n_surrogates=99,

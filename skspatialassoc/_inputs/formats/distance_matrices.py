@@ -8,7 +8,7 @@ from scipy.spatial.distance import squareform
 
 from ..._typing import Floats, Mask
 from ..numbers import as_array, epsilon_of, read_numbers
-from .foreign_frames import to_pandas
+from .other_dataframes import to_pandas
 
 
 def read_distances(coords: Any, n_sites: int) -> Floats:

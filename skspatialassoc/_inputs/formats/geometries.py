@@ -15,7 +15,7 @@ def read_geometries(column: Any) -> tuple[list[Floats], Reference]:
     reference = read_crs(column.array.crs)
     shapes = np.asarray(column.array)
     if reference.geographic:
-        shapes = _mend_seam(shapes, 360 / reference.to_degrees)
+        shapes = _join_at_antimeridian(shapes, 360 / reference.to_degrees)
     # Unlike get_x, bounds gives NaN for an empty point.
     corners = shapely.bounds(shapely.centroid(shapes))
     return [corners[:, 0], corners[:, 1]], reference
@@ -30,13 +30,13 @@ def read_areas(column: Any) -> Floats:
     if reference.geographic:
         radians = np.radians(reference.to_degrees)
         shapes = shapely.transform(
-            _mend_seam(shapes, 360 / reference.to_degrees),
+            _join_at_antimeridian(shapes, 360 / reference.to_degrees),
             lambda points: np.c_[points[:, 0], np.sin(radians * points[:, 1])],
         )
     return np.nan_to_num(shapely.area(shapes))
 
 
-def _mend_seam(shapes: np.ndarray, turn: float) -> np.ndarray:
+def _join_at_antimeridian(shapes: np.ndarray, turn: float) -> np.ndarray:
     """Rejoin shapes split where longitudes wrap, whose centroid would be half a world off."""
     import shapely
 

@@ -9,41 +9,41 @@ import pandas as pd
 from ..layout import Layout
 from ..locations import Locations
 from ..numbers import as_array, is_lazy, read_numbers
-from ..rasters import Layer, Raster
-from .foreign_frames import to_pandas
+from ..rasters import Layer, Layers, Raster
+from .other_dataframes import to_pandas
 
 
 def read_grid(X: Any, y: Any) -> Raster:
     """Read arrays for ``coords="grid"``: X has y's shape, or one more axis."""
     X = X if is_lazy(X) else as_array(X, "X")
     shape = X.shape[:-1]
-    target = []
+    target = None
     if y is not None:
         y = y if is_lazy(y) else as_array(y, "y")
         shape = y.shape
-        target = [Layer(y, "y", "y")]
-    flat = X.shape == shape
-    if not shape or not (flat or (X.shape[:-1] == shape and X.shape[-1])):
+        target = Layer(y, "y", "y")
+    x_is_1d = X.shape == shape
+    if not shape or not (x_is_1d or (X.shape[:-1] == shape and X.shape[-1])):
         raise ValueError(
             f"With coords='grid', X must have the grid's shape {shape}, or that shape "
             f"and a last axis of features; got {X.shape}. If bands come first, use "
             "np.moveaxis(X, 0, -1)."
         )
     features = [Layer(X, "x", "X")]
-    if not flat:
+    if not x_is_1d:
         features = [
             Layer(X[..., k], f"x{k}", f"feature {k} of X") for k in range(X.shape[-1])
         ]
     return Raster(
-        features + target,
-        flat,
+        Layers(features, target),
+        x_is_1d,
         Locations.of_grid(shape),
         layout=Layout.as_given(shape),
-        lay_beside=partial(lay_on_grid, shape),
+        align=partial(layers_on_grid, shape),
     )
 
 
-def lay_on_grid(shape: tuple[int, ...], data: Any, name: str) -> list[Layer]:
+def layers_on_grid(shape: tuple[int, ...], data: Any, name: str) -> list[Layer]:
     """Return the layers of an array that has the grid's shape, or a row per cell."""
     data = to_pandas(data)
     if isinstance(data, pd.Series | pd.DataFrame) and len(data) == np.prod(shape):

@@ -31,7 +31,7 @@ def read_crs(crs: Any) -> Reference:
         )
     axis = crs.axis_info[0]
     body = crs.ellipsoid
-    radius = _sphere(
+    radius = _radius_km(
         (2 * body.semi_major_metre + body.semi_minor_metre) / 3 if body else None
     )
     if not crs.is_geographic:
@@ -80,13 +80,13 @@ def read_grid_mappings(mappings: list[Mapping[str, Any]]) -> Reference:
                     f"The grids do not line up: their CRSs have the {key} {mapping[key]} and "
                     f"{other[key]}. Reproject one onto the other."
                 )
-    radius = _sphere(mapping.get("earth_radius", mapping.get("semi_major_axis")))
+    radius = _radius_km(mapping.get("earth_radius", mapping.get("semi_major_axis")))
     return Reference(
         "latitude_longitude" in str(mapping["grid_mapping_name"]), radius=radius
     )
 
 
-def _sphere(metres: float | None) -> float:
+def _radius_km(metres: float | None) -> float:
     """Return a body's radius in km; every figure of the Earth gets the same."""
     other = metres and abs(metres / 1000 / EARTH_RADIUS_KM - 1) > 0.01
     return float(metres / 1000) if metres and other else EARTH_RADIUS_KM

@@ -13,7 +13,7 @@ from ..._typing import Floats
 from ..numbers import as_array, is_instance, is_plain, read_numbers
 from ..roles import clean_name
 from ..screening import list_some
-from .foreign_frames import to_pandas
+from .other_dataframes import to_pandas
 
 
 def index_of(data: Any) -> pd.Index | None:
@@ -51,13 +51,13 @@ class Table:
                 f"{type(data).__name__} of shape {data.shape}. For images and volumes, "
                 "pass coords='grid'."
             )
-        self.flat = data.ndim == 1
+        self.is_1d = data.ndim == 1
         if isinstance(data, pd.Series | pd.Index):
             self.labels = None if data.name is None else [data.name]
             data = data.to_frame()
         elif isinstance(data, pd.DataFrame):
             self.labels = list(data.columns)
-        elif self.flat:
+        elif self.is_1d:
             data = data.reshape((-1, 1))
         self.sparse = sparse.issparse(data)
         self.data = sparse.csc_array(data) if self.sparse else data
@@ -67,7 +67,7 @@ class Table:
     def feature_names(self) -> np.ndarray | None:
         """The column names if all are strings, as scikit-learn records them."""
         if (
-            self.flat
+            self.is_1d
             or not self.labels
             or not all(isinstance(n, str) for n in self.labels)
         ):
@@ -89,13 +89,13 @@ class Table:
         """Return a column's name, or one made of its position."""
         if self.labels is not None:
             return self.labels[position]
-        return self.name.lower() if self.flat else f"{self.name.lower()}{position}"
+        return self.name.lower() if self.is_1d else f"{self.name.lower()}{position}"
 
     def describe(self, position: int) -> str:
         """Name a column in a message."""
         if self.labels is not None:
             return f"column {self.labels[position]!r} of {self.name}"
-        return self.name if self.flat else f"column {position} of {self.name}"
+        return self.name if self.is_1d else f"column {position} of {self.name}"
 
     def column(self, position: int) -> Any:
         """Return one column in its own type."""

@@ -15,7 +15,7 @@ _CELL_SHARE = 0.05
 _FIFTH_DECIMAL = 1e-5
 
 
-def line_up(array: Any, template: Any, label: str, name: str = "X") -> Any:
+def align_to(array: Any, template: Any, label: str, name: str = "X") -> Any:
     """Return `array` with the names of the template, and its cells in the same order."""
     renames = find_renames(array, template)
     array = array.rename(renames)
@@ -41,34 +41,43 @@ def line_up(array: Any, template: Any, label: str, name: str = "X") -> Any:
                 array = array.isel({dim: as_slice(order)})
     if dict(array.sizes) != dict(template.sizes):
         problem = f"its sizes are {dict(array.sizes)} against {dict(template.sizes)}"
-    for other in () if problem else _other_places(array, template):
-        wanted = template[other]
-        own = array[other].transpose(*wanted.dims).values
-        slack = (
-            _FIFTH_DECIMAL
-            if identify_axis(template, other).angular
-            else 1e-4 * _extent(wanted.values) / wanted.size
-        )
-        if not _close(own, wanted.values, slack, _is_longitude(array, template, other)):
-            problem = f"its coordinate {other!r} has other values"
+    problem = problem or _compare_other_places(array, template)
     if problem:
-        steps = [_resampling(array, template, dim) for dim in differing]
-        advice = "Resample one onto the other's sites."
-        if None in steps:
-            advice = "They have no ground or time in common."
-        elif steps:
-            code = "; ".join(
-                filter(None, [f"X = X.rename({renames})" if renames else "", *steps])
-            )
-            code = re.sub(r"\bX\b(?!['])", name, code)
-            advice = (
-                f"This keeps what both cover, and takes the nearest cells: `{code}`. To average "
-                "finer cells instead, use coarsen or rio.reproject_match."
-            )
+        steps = [_resampling_code(array, template, dim) for dim in differing]
+        advice = _advise(steps, renames, name)
         raise ValueError(
             f"The grid of {label} does not line up with the other: {problem}. {advice}"
         )
     return array
+
+
+def _compare_other_places(array: Any, template: Any) -> str | None:
+    """Say which map coordinate, of those that are no dimension, has other values."""
+    for name in reversed(_other_places(array, template)):
+        wanted = template[name]
+        own = array[name].transpose(*wanted.dims).values
+        if identify_axis(template, name).angular:
+            slack = _FIFTH_DECIMAL
+        else:
+            slack = 1e-4 * _extent(wanted.values) / wanted.size
+        if not _close(own, wanted.values, slack, _is_longitude(array, template, name)):
+            return f"its coordinate {name!r} has other values"
+    return None
+
+
+def _advise(steps: list[str | None], renames: dict[Any, Any], name: str) -> str:
+    """Say how to bring the argument `name` onto the other grid."""
+    if None in steps:
+        return "They have no ground or time in common."
+    if not steps:
+        return "Resample one onto the other's sites."
+    if renames:
+        steps = [f"X = X.rename({renames})", *steps]
+    code = re.sub(r"\bX\b(?!['])", name, "; ".join(map(str, steps)))
+    return (
+        f"This keeps what both cover, and takes the nearest cells: `{code}`. To average "
+        "finer cells instead, use coarsen or rio.reproject_match."
+    )
 
 
 def find_renames(array: Any, template: Any) -> dict[Any, Any]:
@@ -155,7 +164,7 @@ def _extent(values: np.ndarray) -> float:
     return float(np.nanmax(values) - np.nanmin(values))
 
 
-def _resampling(array: Any, template: Any, dim: Any) -> str | None:
+def _resampling_code(array: Any, template: Any, dim: Any) -> str | None:
     """Return code that gives X and y the same `dim`; None if they do not overlap."""
     own = array[dim].values
     wanted = template[dim].values

@@ -1,4 +1,4 @@
-"""xarray objects as rasters: which variables they hold, and how those are coded."""
+"""xarray objects as rasters: which variables they hold, and how those are encoded."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..alignment import check_aligned
-from ..coding import read_coding
 from ..layout import Layout
 from ..numbers import as_array, is_instance, is_lazy
-from ..rasters import Layer, Raster
+from ..rasters import Layer, Layers, Raster
 from ..roles import MAP_ROLES, Role, identify
-from .image_arrays import lay_on_grid
+from .cf_encoding import read_cf_encoding
+from .image_arrays import layers_on_grid
 from .reference_systems import Reference, is_grid_mapping, read_grid_mappings
 from .tables import index_of
-from .xarray_alignment import find_renames, line_up
+from .xarray_alignment import align_to, find_renames
 from .xarray_places import Placement, find_map_axes, identify_axis, locate
 
 
@@ -34,22 +34,21 @@ def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> 
     if y is not None:
         y = _as_target(y, X)
     if not is_labelled(X):
-        X = _dress(X, y, "X")
-    features, flat = _split_features(X, y)
+        X = _label_like(X, y, "X")
+    features, x_is_1d = _split_features(X, y)
     template = features[0][1] if y is None else y
     crs = shared_reference([template, *(array for _, array in features)])
     arrays = []
     for label, array in features:
-        what = "X" if flat else f"{label!r} of X"
-        arrays.append((label, what, line_up(array, template, what)))
-    if y is not None:
-        arrays.append((y.name or "y", "y", y))
+        what = "X" if x_is_1d else f"{label!r} of X"
+        arrays.append((label, what, align_to(array, template, what)))
     placement = Placement(None, template.dims, {})
     if metric is not None:
         placement = locate(
             _with_places_of(template, arrays[0][2]), crs, metric, time_unit
         )
     layers = [as_layer(array, placement, label, what) for label, what, array in arrays]
+    target = None if y is None else as_layer(y, placement, y.name or "y", "y")
     layout = Layout(
         getattr(given, "shape", template.shape),
         template.shape,
@@ -57,27 +56,27 @@ def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> 
         tuple(map(template.dims.index, placement.dims)),
     )
     return Raster(
-        layers,
-        flat,
+        Layers(layers, target),
+        x_is_1d,
         placement.locations,
         is_instance(X, "xarray", "Dataset"),
         layout,
-        partial(_lay_beside, template, placement),
+        partial(_align_layers, template, placement),
     )
 
 
 def as_layer(array: Any, placement: Placement, label: Any, description: str) -> Layer:
-    """Return a variable in the order of the locations, with its coding."""
-    data = placement.turn(array)
+    """Return a variable in the order of the locations, with its CF encoding."""
+    data = placement.to_site_order(array)
     return Layer(
         data,
         label,
         description,
-        read_coding(data, array.attrs, array.encoding, description),
+        read_cf_encoding(data, array.attrs, array.encoding, description),
     )
 
 
-def _lay_beside(
+def _align_layers(
     template: Any, placement: Placement, data: Any, name: str
 ) -> list[Layer]:
     """Lay weights or covariates over the grid; they may lack some of its dimensions."""
@@ -91,9 +90,10 @@ def _lay_beside(
         )
     else:
         _check_index(data, template, name)
-        plain = lay_on_grid(template.shape, data, name)
+        plain = layers_on_grid(template.shape, data, name)
         return [
-            replace(a, array=placement.turn(template.copy(data=a.array))) for a in plain
+            replace(a, array=placement.to_site_order(template.copy(data=a.array)))
+            for a in plain
         ]
     layers = []
     for label, array in variables:
@@ -112,7 +112,7 @@ def _lay_beside(
                 else array
             )
         classes = len(np.ravel(array.attrs.get("flag_values", []))) > 2
-        array = line_up(array, template, what, name).assign_attrs(flag_values=[])
+        array = align_to(array, template, what, name).assign_attrs(flag_values=[])
         layers.append(replace(as_layer(array, placement, label, what), classes=classes))
     return layers
 
@@ -166,7 +166,7 @@ def _variables(dataset: Any) -> list[tuple[Any, Any]]:
         name
         for name in names
         if (axis := identify(name, None, dataset[name].attrs)).angular
-        and axis.doubt < 2
+        and axis.uncertainty < 2
     ]
     # Station files often keep longitude and latitude among their variables.
     if len(places) == 2 < len(names) and not find_map_axes(dataset[places[0]]):
@@ -194,11 +194,11 @@ def _as_target(y: Any, X: Any) -> Any:
     if is_labelled(y):
         return squeeze(y)
     if is_instance(X, "xarray", "Dataset") or squeeze(X).ndim > np.ndim(y):
-        return _dress(y, _split_features(X, None)[0][0][1], "y")
-    return _dress(y, squeeze(X), "y")
+        return _label_like(y, _split_features(X, None)[0][0][1], "y")
+    return _label_like(y, squeeze(X), "y")
 
 
-def _dress(data: Any, template: Any, name: str) -> Any:
+def _label_like(data: Any, template: Any, name: str) -> Any:
     """Give a plain array the dimensions and coordinates of its labelled partner."""
     import xarray
 

@@ -20,7 +20,7 @@ class Placement(NamedTuple):
     dims: tuple[Any, ...]
     orders: dict[Any, Any]
 
-    def turn(self, array: Any) -> Any:
+    def to_site_order(self, array: Any) -> Any:
         """Return the data of a variable on this grid."""
         return array.isel(self.orders).transpose(*self.dims).data
 
@@ -61,7 +61,7 @@ def find_map_axes(array: Any, metric: str = "auto") -> list[Axis]:
             and all(_counts_cells(axis, array[axis.name].values) for axis in pair),
             metric == "great_circle" and not pair[0].angular,
             not regular,
-            any(identify(axis.name).doubt > 1 for axis in pair),
+            any(identify(axis.name).uncertainty > 1 for axis in pair),
             pair[0].angular == (pair[0].name != "xc"),
             not all(axis.name in listed for axis in pair),
         )
@@ -88,16 +88,18 @@ def locate(
         spanned = {dim for axis in pair for dim in template[axis.name].dims}
         for dim in template.dims:
             if dim not in spanned:
-                raise _no_place(identify_axis(template, dim), pair)
+                raise _not_a_position_error(identify_axis(template, dim), pair)
         grids = [template[axis.name].broadcast_like(template) for axis in pair]
         columns = [grid.transpose(*template.dims).values.ravel() for grid in grids]
-        return Placement(_measure(pair, columns, crs, time_unit), template.dims, {})
+        return Placement(
+            _read_in_one_unit(pair, columns, crs, time_unit), template.dims, {}
+        )
     names = [axis.name for axis in pair]
     axes = pair + [
         identify_axis(template, dim) for dim in template.dims if dim not in names
     ]
     _check_positions(axes, pair, template)
-    locations = _measure(
+    locations = _read_in_one_unit(
         axes, [template[axis.name].values for axis in axes], crs, time_unit
     )
     orders = [as_slice(np.argsort(column)) for column in locations.columns]
@@ -115,7 +117,7 @@ def locate(
 def _counts_cells(axis: Axis, values: np.ndarray) -> bool:
     if (
         axis.metres
-        or (axis.angular and not axis.doubt)
+        or (axis.angular and not axis.uncertainty)
         or values.dtype.kind not in "iuf"
     ):
         return False
@@ -132,19 +134,16 @@ def _check_positions(axes: list[Axis], pair: list[Axis], template: Any) -> None:
         if axis.role in (Role.FEATURE, Role.LABEL) or (
             others and axis.role is Role.TIME
         ):
-            raise _no_place(axis, others)
+            raise _not_a_position_error(axis, others)
         if pair:
             height = axis.role is Role.VERTICAL and not axis.unit
             if pair[0].angular or not (axis.metres or height):
-                raise _no_place(axis, pair)
-    units = {
-        "length" if axis.metres else "degrees" if axis.angular else axis.unit
-        for axis in axes
-    }
+                raise _not_a_position_error(axis, pair)
+    units = set(map(_kind_of_unit, axes))
     if len(units - {None}) > 1 or (
         "degrees" in units and len(axes) > len(pair) and len(axes) > 1
     ):
-        raise _no_place(axes[0], axes[1:])
+        raise _not_a_position_error(axes[0], axes[1:])
     if not all(axis.name in template.coords for axis in axes):
         raise ValueError(
             f"The dimensions {template.dims} do not all have coordinates, so the sites "
@@ -152,7 +151,13 @@ def _check_positions(axes: list[Axis], pair: list[Axis], template: Any) -> None:
         )
 
 
-def _no_place(axis: Axis, others: list[Axis]) -> ValueError:
+def _kind_of_unit(axis: Axis) -> str | None:
+    if axis.metres:
+        return "length"
+    return "degrees" if axis.angular else axis.unit
+
+
+def _not_a_position_error(axis: Axis, others: list[Axis]) -> ValueError:
     found = f"The dimension {axis.name!r} is {axis.role.value}" + (
         f" in {axis.unit}" if axis.unit else ""
     )
@@ -168,7 +173,7 @@ def _no_place(axis: Axis, others: list[Axis]) -> ValueError:
     )
 
 
-def _measure(
+def _read_in_one_unit(
     axes: list[Axis], columns: list[np.ndarray], crs: Reference, time_unit: str | None
 ) -> Locations:
     """Read the coordinates in one unit. That of the CRS holds only for those that are in it."""
@@ -180,14 +185,14 @@ def _measure(
     # People keep the names lon and lat for coordinates that they have projected.
     projected = (
         crs.geographic is False
-        and first.doubt
+        and first.uncertainty
         and not all(map(could_be_degrees, columns))
     )
     if on_map and (
         (first.angular and not projected) or (crs.geographic and not first.metres)
     ):
         if len(axes) > 2:
-            raise _no_place(axes[2], axes[:2])
+            raise _not_a_position_error(axes[2], axes[:2])
         in_crs = crs.geographic and crs.unit and first.to_degrees == 1
         own = Reference(True, first.unit, first.to_degrees, crs.radius)
         return replace(locations, reference=crs if in_crs else own)

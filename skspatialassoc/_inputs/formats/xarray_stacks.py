@@ -8,15 +8,17 @@ import numpy as np
 from ..._typing import Floats
 from ..locations import Locations
 from ..roles import MAP_ROLES, Role
-from .xarray_alignment import line_up
+from .xarray_alignment import align_to
 from .xarray_objects import as_layer, shared_reference
 from .xarray_places import Placement, identify_axis, locate
 
 # One map's dimensions, shape and coordinates, in plain objects that can be kept with a fit.
-Layout = dict[str, Any]
+MapLayout = dict[str, Any]
 
 
-def read_stack(stack: Any, name: str, layout: Layout | None) -> tuple[Floats, Layout]:
+def read_stack(
+    stack: Any, name: str, layout: MapLayout | None
+) -> tuple[Floats, MapLayout]:
     """Return the decoded maps, with their cells as in `layout` if one is given."""
     if not hasattr(stack, "dtype"):
         raise TypeError(
@@ -25,7 +27,7 @@ def read_stack(stack: Any, name: str, layout: Layout | None) -> tuple[Floats, La
     rows, *dims = stack.dims
     if layout is not None and len(dims) == len(layout["dims"]):
         template = _template(layout).expand_dims({rows: len(stack)})
-        stack = line_up(stack, template, name)
+        stack = align_to(stack, template, name)
         dims = layout["dims"]
         shared_reference([stack, template])
     layer = as_layer(stack, Placement(None, (rows, *dims), {}), name, name)
@@ -39,7 +41,7 @@ def read_stack(stack: Any, name: str, layout: Layout | None) -> tuple[Floats, La
     return values, layout or {"dims": dims, "shape": values.shape[1:], "coords": coords}
 
 
-def locate_layout(layout: Layout, metric: str) -> Locations | None:
+def locate_layout(layout: MapLayout, metric: str) -> Locations | None:
     """Return where the cells are, in their stored order; None if no coordinate says."""
     template = _template(layout)
     roles = {
@@ -51,7 +53,7 @@ def locate_layout(layout: Layout, metric: str) -> Locations | None:
         return None
     placement = locate(template, shared_reference([template]), metric, None)
     assert placement.locations is not None
-    numbers = placement.turn(
+    numbers = placement.to_site_order(
         template.copy(data=np.arange(template.size).reshape(template.shape))
     )
     columns = placement.locations.axes()[:, np.argsort(numbers, axis=None)]
@@ -60,7 +62,7 @@ def locate_layout(layout: Layout, metric: str) -> Locations | None:
     ).with_metric(metric)
 
 
-def _template(layout: Layout) -> Any:
+def _template(layout: MapLayout) -> Any:
     import xarray
 
     return xarray.DataArray(

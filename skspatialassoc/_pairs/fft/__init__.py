@@ -1,4 +1,5 @@
 """The engine for lattices."""
 
-from .across import sum_across
+from .by_lag import ProductsByLag
+from .core_sums import sum_from_core
 from .engine import FFTEngine

@@ -62,15 +62,15 @@ class BinnedLags:
         self, first: Floats, across: Floats, step: float, strata: Strata, limits: Floats
     ) -> Ints:
         width = self.transform.lag_shape[-1]
-        reach = self.transform.reach[-1]
+        max_lag = self.transform.max_lag[-1]
         if 4 * (len(limits) + len(strata.cuts)) > width:
             return np.arange(len(across) * width)
         chords = np.sqrt(np.maximum(limits - across[:, None], 0))
         edges = np.hstack([chords, -chords, first[:, None] * np.tan(strata.cuts)])
-        edges = np.nan_to_num(edges / step).clip(-reach - 1, reach + 1)
+        edges = np.nan_to_num(edges / step).clip(-max_lag - 1, max_lag + 1)
         # Cutting on both sides of an edge makes its rounding harmless.
         below = np.rint(edges).astype(np.int64)
-        fixed = np.broadcast_to([0, 1, reach + 1, -reach], (len(across), 4))
+        fixed = np.broadcast_to([0, 1, max_lag + 1, -max_lag], (len(across), 4))
         places = np.hstack([below, below + 1, fixed]) % width
         places.sort(axis=1)
         starts = (places + width * np.arange(len(across))[:, None]).ravel()
@@ -93,7 +93,7 @@ class BinnedLags:
         ).astype(np.int64)
         return lags[leading_sign(lags) >= 0]
 
-    def paint(self, weights: Floats) -> Floats:
+    def rasterize(self, weights: Floats) -> Floats:
         """Return lag arrays that hold each stratum's weight at its lags."""
         by_run = np.pad(weights, ((0, 0), (0, 1)))[:, self.strata]
         painted = np.repeat(by_run, self.lengths, axis=1)
@@ -101,7 +101,7 @@ class BinnedLags:
 
 
 class ListedLags:
-    """One stratum for each given lag vector, all of them within reach."""
+    """One stratum for each given lag vector, all of them within the transform."""
 
     def __init__(self, transform: Transform, lags: Ints) -> None:
         self.lags = lags * np.where(lags[:, :1] < 0, -1, 1)

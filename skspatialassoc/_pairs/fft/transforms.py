@@ -1,8 +1,8 @@
 """Sums over all lag vectors of a lattice at once, as zero-padded correlations.
 
-A *lag array* has a leading batch axis, the lags 0 to ``reach[0]`` along the
-first lattice axis, and along every other axis the order of an FFT: 0 to reach,
-some unused places, then -reach to -1. A sum over pairs is the same at h and -h,
+A *lag array* has a leading batch axis, the lags 0 to ``max_lag[0]`` along the
+first lattice axis, and along every other axis the order of an FFT: 0 to max_lag,
+some unused places, then -max_lag to -1. A sum over pairs is the same at h and -h,
 so this half of the lags is enough.
 """
 
@@ -18,18 +18,18 @@ from ..._typing import Floats
 
 @dataclass(frozen=True)
 class Transform:
-    """Padded FFTs of a lattice of two or more axes, good for lags up to `reach`."""
+    """Padded FFTs of a lattice of two or more axes, good for lags up to `max_lag`."""
 
     shape: tuple[int, ...]
-    reach: tuple[int, ...]
+    max_lag: tuple[int, ...]
     workers: int = 1
 
     @property
     def padded(self) -> tuple[int, ...]:
-        """The size of the transform, large enough that no lag in reach wraps."""
+        """The size of the transform, large enough that no lag up to `max_lag` wraps."""
         return tuple(
-            fft.next_fast_len(size + reach, real=True)
-            for size, reach in zip(self.shape, self.reach, strict=True)
+            fft.next_fast_len(size + max_lag, real=True)
+            for size, max_lag in zip(self.shape, self.max_lag, strict=True)
         )
 
     @property
@@ -40,16 +40,16 @@ class Transform:
     @property
     def lag_shape(self) -> tuple[int, ...]:
         """The shape of a lag array, without its batch axis."""
-        return (self.reach[0] + 1, *self.padded[1:])
+        return (self.max_lag[0] + 1, *self.padded[1:])
 
     def lags(self, axis: int) -> Floats:
         """Return the lag at each place along an axis; unused places are infinite."""
         size = self.lag_shape[axis]
-        reach = self.reach[axis]
+        max_lag = self.max_lag[axis]
         lags = np.full(size, np.inf)
-        lags[: reach + 1] = np.arange(reach + 1)
-        if axis and reach:
-            lags[-reach:] = np.arange(-reach, 0)
+        lags[: max_lag + 1] = np.arange(max_lag + 1)
+        if axis and max_lag:
+            lags[-max_lag:] = np.arange(-max_lag, 0)
         return lags
 
     def forward(self, images: Floats) -> np.ndarray:
@@ -64,7 +64,7 @@ class Transform:
 
     def to_lags(self, power: Floats) -> Floats:
         """Invert real spectra into lag arrays."""
-        half = fft.ihfft(power, axis=1, workers=self.workers)[:, : self.reach[0] + 1]
+        half = fft.ihfft(power, axis=1, workers=self.workers)[:, : self.max_lag[0] + 1]
         for axis in range(2, len(self.shape)):
             half = fft.ifft(half, axis=axis, overwrite_x=True, workers=self.workers)
         return fft.irfft(half, self.padded[-1], workers=self.workers)
@@ -94,7 +94,7 @@ class Transform:
         which keeps the short lags, where accuracy matters most, nearly exact.
         """
         sums = images + np.flip(images, tuple(range(1, images.ndim)))
-        for axis, reach in enumerate(self.reach):
+        for axis, max_lag in enumerate(self.max_lag):
             source = np.moveaxis(sums, axis + 1, -1)
             shape = list(sums.shape)
             shape[axis + 1] = self.lag_shape[axis]
@@ -102,12 +102,12 @@ class Transform:
             target = np.moveaxis(sums, axis + 1, -1)
             # NumPy sums pairwise only along a contiguous axis.
             whole = np.ascontiguousarray(source) if source.shape[-1] > 8192 else source
-            rims = [(source[..., ::-1], target[..., 1 : reach + 1])]
+            rims = [(source[..., ::-1], target[..., 1 : max_lag + 1])]
             if axis:
-                rims.append((source, target[..., : -reach - 1 : -1]))
+                rims.append((source, target[..., : -max_lag - 1 : -1]))
             target[..., 0] = whole.sum(axis=-1)
             for rim, out in rims:
-                _accumulate(rim[..., :reach], out)
+                _accumulate(rim[..., :max_lag], out)
                 np.subtract(target[..., :1], out, out=out)
         return sums
 

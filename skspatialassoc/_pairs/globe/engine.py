@@ -17,14 +17,15 @@ from ..._typing import Floats, Ints
 from ..engine import (
     Engine,
     Increments,
+    LagWindow,
     Products,
     StrataWork,
-    Window,
     Work,
     jit_is_disabled,
 )
+from ..local import LocalWindow, lattice_window_refusal
 from ..strata import Strata
-from .rows import Rows, lay_out_rows, spectra_of, transform_size
+from .rows import Rows, row_geometry, spectra_of, transform_size
 
 # So many rows meet each other row while it is in cache.
 _ROWS_PER_TASK = 8
@@ -37,6 +38,9 @@ _INCREMENTS = [
     (1, 4, 0, 1), (1, 0, 4, 1), (1, 2, 2, -2),
     (2, 5, 0, 1), (2, 0, 5, 1), (2, 1, 2, -1), (2, 2, 1, -1),
 ]  # fmt: skip
+# Further lines, for the number of pairs and their weight. With weights, image 6 is ones.
+_COUNTS = [(3, 0, 0, 1)]
+_WEIGHTED_COUNTS = [(3, 6, 6, 1), (4, 0, 0, 1)]
 
 
 def _workspace(grid: Graticule) -> float:
@@ -53,6 +57,8 @@ class GlobeEngine(Engine):
 
     @staticmethod
     def refusal(sites: Any, work: Work) -> str | None:
+        if isinstance(work, LocalWindow):
+            return lattice_window_refusal(sites, work)
         if sites.graticule is None:
             return (
                 "needs a regular lattice, and these longitudes are not on one. Use "
@@ -85,53 +91,60 @@ class GlobeEngine(Engine):
         self, values: Floats, strata: Strata, per_site: bool = True
     ) -> Products:
         rows = self._rows(strata)
-        loads = self._loads()
-        counts, mass = self._count(
-            self._sum(rows, loads, [(k, k, k, 1) for k in range(len(loads))])
+        weight_rows = self._weight_rows()
+        counts, pair_weights = self._count(
+            self._sum(
+                rows, weight_rows, [(k, k, k, 1) for k in range(len(weight_rows))]
+            )
         )
         sums = self._sum_squares(rows, self.sites.weigh(values)) * (counts > 0)
-        return Products(counts, sums, lambda levels: self._spread(rows, levels), mass)
+        return Products(
+            counts, sums, lambda levels: self._neighbor_sums(rows, levels), pair_weights
+        )
 
-    def increments(self, values: Floats, couples: Ints, strata: Strata) -> Increments:
+    def increments(
+        self, values: Floats, variable_pairs: Ints, strata: Strata
+    ) -> Increments:
         sites = self.sites
         rows = self._rows(strata)
-        sums = np.empty((3, len(couples), strata.n_rings))
-        loads = self._loads()
-        unsure = np.zeros((len(couples), strata.n_rings), dtype=bool)
-        for k, couple in enumerate(couples):
-            a, b = values[couple] - values[couple].mean(axis=1, keepdims=True)
+        sums = np.empty((3, len(variable_pairs), strata.n_rings))
+        weight_rows = self._weight_rows()
+        unsure = np.zeros((len(variable_pairs), strata.n_rings), dtype=bool)
+        for k, variable_pair in enumerate(variable_pairs):
+            a, b = values[variable_pair] - values[variable_pair].mean(
+                axis=1, keepdims=True
+            )
             images = np.vstack(
                 [
-                    loads[-1],
+                    weight_rows[-1],
                     sites.weigh(np.array([a, b, a * a, b * b, a * b])),
-                    loads[:-1],
+                    weight_rows[:-1],
                 ]
             )
-            # The first couple's pass counts the pairs too.
-            counting = (
-                [(3, 6, 6, 1), (4, 0, 0, 1)] if len(loads) > 1 else [(3, 0, 0, 1)]
-            )
-            by_task = self._sum(rows, images, _INCREMENTS + counting * (not k))
+            terms = _INCREMENTS
+            if not k:  # The first pass counts the site pairs too.
+                terms = terms + (_COUNTS if sites.weights is None else _WEIGHTED_COUNTS)
+            by_task = self._sum(rows, images, terms)
             if not k:
-                counts, mass = self._count(by_task[:, 3:])
+                counts, pair_weights = self._count(by_task[:, 3:])
             sums[:, k] = by_task[:, :3].sum(axis=0) / 2 * (counts > 0)
             floor = (
                 _TRUSTED_SHARE
                 * images[3:5].mean(axis=1, keepdims=True)
-                * (np.cumsum(mass) + len(a))
+                * (np.cumsum(pair_weights) + len(a))
             )
             unsure[k] = (sums[:2, k] < floor).any(axis=0) & (counts > 0)
-        if unsure.any() and self.stand_in:
+        if unsure.any() and self.fallback:
             spoilt = unsure.any(axis=1)
             n_rings = np.flatnonzero(unsure.any(axis=0))[-1] + 1
-            found = self.stand_in(sites, self.runner).increments(
-                values, couples[spoilt], Strata(strata.bounds[:n_rings])
+            found = self.fallback(sites, self.runner).increments(
+                values, variable_pairs[spoilt], Strata(strata.bounds[:n_rings])
             )
             sums[:, spoilt, :n_rings] = found.sums
-        return Increments(counts, sums, None if sites.weights is None else mass)
+        return Increments(counts, sums, None if sites.weights is None else pair_weights)
 
     def increments_in(
-        self, values: Floats, couples: Ints, window: Window
+        self, values: Floats, variable_pairs: Ints, window: LagWindow
     ) -> Increments:
         raise NotImplementedError("The sphere has no lag vectors.")
 
@@ -141,7 +154,7 @@ class GlobeEngine(Engine):
             f"An FFT along rows of {self.grid.n_columns:,} cells",
             "Use algorithm='auto'.",
         )
-        return lay_out_rows(self.grid, self.sites.limits(strata.bounds))
+        return row_geometry(self.grid, self.sites.limits(strata.bounds))
 
     def _sum(
         self, rows: Rows, images: Floats, terms: list[tuple[int, int, int, int]]
@@ -170,25 +183,26 @@ class GlobeEngine(Engine):
         sums[:, 0] -= np.einsum("vn,vn->v", images, images)
         return sums / 2
 
-    def _loads(self) -> Floats:
+    def _weight_rows(self) -> Floats:
         """Return a row of ones, and one of the weights if there are any."""
         ones = np.ones(self.sites.n_sites)
         weights = self.sites.weights
         return np.array([ones] if weights is None else [ones, weights])
 
     def _count(self, found: Floats) -> tuple[Ints, np.ndarray]:
-        """Return each ring's pairs and their weight, from the tasks' sums for `_loads`."""
+        """Return each ring's pairs and their weight, from the tasks' sums for `_weight_rows`."""
         sites = self.sites
         # One task's sums are small enough to round to the exact count.
         counts = np.rint(found[:, 0]).astype(np.int64).sum(axis=0)
-        mass = found[:, -1].sum(axis=0)
+        pair_weights = found[:, -1].sum(axis=0)
         counts[0] -= sites.n_sites
-        mass[0] -= sites.weight_squares
-        return counts // 2, counts // 2 if sites.weights is None else mass / 2 * (
-            counts > 0
+        pair_weights[0] -= sites.weight_squares
+        return (
+            counts // 2,
+            counts // 2 if sites.weights is None else pair_weights / 2 * (counts > 0),
         )
 
-    def _spread(self, rows: Rows, levels: Floats) -> Floats:
+    def _neighbor_sums(self, rows: Rows, levels: Floats) -> Floats:
         grid = self.grid
         length, _ = transform_size(self.grid)
         n_rows = len(rows.rings)
@@ -197,7 +211,7 @@ class GlobeEngine(Engine):
             n_rows, -1
         )
         even = not np.ptp(image, axis=1).any()
-        load = (
+        weight_spectra = (
             image[:, :1, None].copy()
             if even
             else spectra_of(grid, weights, for_sums=False)[:, 0]
@@ -206,10 +220,13 @@ class GlobeEngine(Engine):
         for start in range(0, len(levels), _VARIABLES_AT_ONCE):
             part = np.ascontiguousarray(levels[start : start + _VARIABLES_AT_ONCE])
             tasks = [
-                (rows, first, load, part) for first in range(0, n_rows, _ROWS_PER_TASK)
+                (rows, first, weight_spectra, part)
+                for first in range(0, n_rows, _ROWS_PER_TASK)
             ]
             for k, found in enumerate(
-                np.concatenate(self.runner.map_here(_spread_task, tasks)).swapaxes(0, 1)
+                np.concatenate(
+                    self.runner.map_on_threads(_neighbor_sums_task, tasks)
+                ).swapaxes(0, 1)
             ):
                 if even:
                     spectra = (
@@ -231,10 +248,18 @@ def _sum_task(rows: Rows, first: int, spectra: Floats, terms: Ints) -> Floats:
     return out
 
 
-def _spread_task(rows: Rows, first: int, load: Floats, levels: Floats) -> Floats:
-    from .kernels import spread_rows
+def _neighbor_sums_task(
+    rows: Rows, first: int, weight_spectra: Floats, levels: Floats
+) -> Floats:
+    from .kernels import sum_neighbors
 
-    shape = (1, len(rows.windows)) if load.shape[1] == 1 else load.shape[1:]
-    out = np.zeros((min(_ROWS_PER_TASK, len(load) - first), len(levels), *shape))
-    spread_rows(rows, first, load, levels, out)
+    shape = (
+        (1, len(rows.windows))
+        if weight_spectra.shape[1] == 1
+        else weight_spectra.shape[1:]
+    )
+    out = np.zeros(
+        (min(_ROWS_PER_TASK, len(weight_spectra) - first), len(levels), *shape)
+    )
+    sum_neighbors(rows, first, weight_spectra, levels, out)
     return out

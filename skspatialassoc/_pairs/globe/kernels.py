@@ -34,7 +34,7 @@ def _find_windows(grid: Rows, a: int, b: int, found: Ints) -> int:
         if grid.limits[ring] < least + size:
             angle = 2 * math.asin(math.sqrt((grid.limits[ring] - least) / size))
             near = min(int(angle / grid.step), last)
-            if not grid.circles:
+            if not grid.is_periodic:
                 far = min(math.ceil((2 * math.pi - angle) / grid.step) - 1, last)
         if far <= near:
             near = far = last
@@ -99,23 +99,23 @@ def _sum_rows(
                     before = within
 
 
-def _spread_rows(
-    grid: Rows, first: int, load: Floats, levels: Floats, out: Floats
+def _sum_neighbors(
+    grid: Rows, first: int, weight_spectra: Floats, levels: Floats, out: Floats
 ) -> None:
     """Add to ``out[a - first, v]`` what all rows give row a, with `levels` by ring.
 
-    `load` is the weights' spectra, shaped (rows, 2, frequencies), and so is the result. If
-    each row has one weight, `load` is (rows, 1, 1), and the result a factor for each window.
+    `weight_spectra` is shaped (rows, 2, frequencies), and so is the result. If each row has
+    one weight, it is (rows, 1, 1), and the result a factor for each window.
     """
     windows = grid.windows
     last = len(grid.windows) - 1
     kernel = np.empty(windows.shape[1])
     found = np.empty((len(grid.limits), 3), np.int64)
-    for b in range(len(load)):
+    for b in range(len(weight_spectra)):
         for a in range(len(out)):
             count = _find_windows(grid, first + a, b, found)
             for v in range(len(levels) if count else 0):
-                even = load.shape[1] == 1
+                even = weight_spectra.shape[1] == 1
                 if not even:
                     kernel[:] = 0
                 for k in range(count):
@@ -126,15 +126,15 @@ def _spread_rows(
                         window = last if part == 2 else found[k, 1 + part]
                         factor = -drop if part == 1 else drop
                         if even:
-                            out[a, v, 0, window] += factor * load[b, 0, 0]
+                            out[a, v, 0, window] += factor * weight_spectra[b, 0, 0]
                         elif factor:
                             _add_scaled(kernel, factor, windows[window])
                 for side in range(0 if even else 2):
                     row = out[a, v, side]
-                    weights = load[b, side]
+                    weights = weight_spectra[b, side]
                     for f in range(len(kernel)):
                         row[f] += kernel[f] * weights[f]
 
 
 sum_rows = compile_and_cache(_sum_rows, "globe", _OPTIONS)
-spread_rows = compile_and_cache(_spread_rows, "globe", _OPTIONS)
+sum_neighbors = compile_and_cache(_sum_neighbors, "globe", _OPTIONS)

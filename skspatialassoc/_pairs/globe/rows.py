@@ -16,19 +16,19 @@ class Rows(NamedTuple):
     latitudes: Floats
     rings: Floats  # Their cosines.
     step: float
-    circles: bool
+    is_periodic: bool
     limits: Floats
     windows: Floats  # Line m is the spectrum of the lags from -m to m.
 
 
 def transform_size(grid: Graticule) -> tuple[int, int]:
     """Return the length of a row's transform, and the longest lag."""
-    if grid.circles:
+    if grid.is_periodic:
         return grid.n_columns, grid.n_columns // 2
     return fft.next_fast_len(2 * grid.n_columns - 1, real=True), grid.n_columns - 1
 
 
-def lay_out_rows(grid: Graticule, limits: Floats) -> Rows:
+def row_geometry(grid: Graticule, limits: Floats) -> Rows:
     """Return the geometry for rings that end at these separations."""
     length, longest = transform_size(grid)
     lags = np.minimum(np.arange(length), length - np.arange(length))
@@ -41,7 +41,7 @@ def lay_out_rows(grid: Graticule, limits: Floats) -> Rows:
         float(np.radians(grid.step)),
     )
     # The compiled code would meet infinity less infinity.
-    return Rows(*angles, grid.circles, np.minimum(limits, 8.0), windows)
+    return Rows(*angles, grid.is_periodic, np.minimum(limits, 8.0), windows)
 
 
 def spectra_of(grid: Graticule, values: Floats, for_sums: bool) -> Floats:

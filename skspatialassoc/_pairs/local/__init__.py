@@ -1,5 +1,5 @@
 """Weighted sums over a window around each site."""
 
-from .lattice import LatticeWindows
-from .listed import ListedWindows, typical_reach
-from .window import Kernel, Windows
+from .lattice import LatticeWindows, lattice_window_refusal
+from .listed import ListedWindows, typical_radius
+from .window import SECONDS_PER_WINDOW, Kernel, LocalCorrelations, LocalWindow

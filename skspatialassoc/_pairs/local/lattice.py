@@ -1,7 +1,7 @@
-"""Windows of one size on a lattice, by FFT convolutions.
+"""LocalCorrelations of one size on a lattice, by FFT convolutions.
 
 A convolution errs by a share of the largest values anywhere in its input, which swamps a
-quiet or flat window. Such sites are done again, on only the cells that their windows
+quiet or constant window. Such sites are done again, on only the cells that their windows
 cover and about those cells' own mean, until few enough are left to sum directly.
 """
 
@@ -11,16 +11,24 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from ..._geometry import LatticeSites
+from ..._geometry import LatticeSites, Sites
 from ..._memory import require_memory
 from ..._typing import Floats, Ints, Mask
-from .window import Kernel, Windows, correlate_listed
+from .window import Kernel, LocalCorrelations, LocalWindow, correlate_listed
 
 # A variance below this share of the input's typical square keeps fewer than nine digits.
 _TRUSTED_SHARE = 2e-7
 # A cell of a convolution costs about as much as this many entries of listed windows.
 _ENTRIES_PER_CELL = 12
 _ENTRIES = 2**17
+
+
+def lattice_window_refusal(sites: Sites, window: LocalWindow) -> str | None:
+    """Return why convolutions cannot serve these windows, or None if they can."""
+    regular = isinstance(sites, LatticeSites) and not sites.has_repeats
+    if regular and window.bandwidth is not None:
+        return None
+    return "needs a planar lattice with one site a cell, and one bandwidth. Use algorithm='auto'."
 
 
 class LatticeWindows:
@@ -32,18 +40,18 @@ class LatticeWindows:
         self.sites = sites
         self.bandwidth = bandwidth
         self.workers = workers
-        self.reach = np.minimum(
-            sites.reach(bandwidth * kernel.reach), np.array(sites.shape) - 1
+        self.radius = np.minimum(
+            sites.cells_within(bandwidth * kernel.radius), np.array(sites.shape) - 1
         ).astype(int)
         require_memory(
-            150 * math.prod((sites.shape + self.reach).tolist()),
+            150 * math.prod((sites.shape + self.radius).tolist()),
             f"Local windows on a lattice of shape {sites.shape}",
             "Pass a Dask-backed raster, or use a smaller bandwidth.",
         )
         offsets = np.meshgrid(
             *(
                 np.arange(-r, r + 1) * s
-                for r, s in zip(self.reach, sites.spacing, strict=True)
+                for r, s in zip(self.radius, sites.spacing, strict=True)
             ),
             indexing="ij",
             sparse=True,
@@ -52,39 +60,39 @@ class LatticeWindows:
             np.sqrt(sum(axis**2 for axis in offsets)), bandwidth, sites.tolerance
         )
 
-    def correlate(self, values: Floats) -> Windows:
-        """Return each row's correlation with the last."""
+    def correlate(self, features: Floats, target: Floats) -> LocalCorrelations:
+        """Return each feature's correlation with the target."""
         sites = self.sites
         cells = slice(None) if self.sites.cells is None else self.sites.cells
-        load = sites.paint(sites.weigh(np.ones((1, sites.n_sites))))[0]
-        target = sites.paint(values[-1:])[0]
+        cell_weights = sites.rasterize(sites.weigh(np.ones((1, sites.n_sites))))[0]
+        target = sites.rasterize(target[None])[0]
         counts = np.rint(
             self._convolver(sites.shape, self.stencil > 0)(sites.occupied)
         ).astype(np.int64)
-        coef = np.empty((len(values) - 1, sites.n_sites))
+        coef = np.empty((len(features), sites.n_sites))
         smooth = self._convolver(sites.shape, self.stencil)
-        whole = _Moments(smooth, load, target)
-        for row, out in zip(values, coef, strict=False):
-            feature = sites.paint(row[None])[0]
+        whole = _Moments(smooth, cell_weights, target)
+        for row, out in zip(features, coef, strict=True):
+            feature = sites.rasterize(row[None])[0]
             found, sure = whole.correlate(feature)
             found[counts < 2] = np.nan
             self._refine(
                 np.flatnonzero(sites.occupied & ~sure & (counts > 1)),
-                (load, feature, target),
+                (cell_weights, feature, target),
                 found,
             )
             out[:] = found.ravel()[cells]
-        return Windows(coef, counts.ravel()[cells], self.bandwidth)
+        return LocalCorrelations(coef, counts.ravel()[cells], self.bandwidth)
 
     def _convolver(
         self, shape: tuple[int, ...], stencil: np.ndarray
     ) -> Callable[[np.ndarray], Floats]:
         padded = [
             fft.next_fast_len(max(n + r, 2 * r + 1), real=True)
-            for n, r in zip(shape, self.reach.tolist(), strict=True)
+            for n, r in zip(shape, self.radius.tolist(), strict=True)
         ]
         kernel = np.zeros(padded)
-        kernel[np.ix_(*(np.arange(-r, r + 1) for r in self.reach))] = stencil
+        kernel[np.ix_(*(np.arange(-r, r + 1) for r in self.radius))] = stencil
         spectrum = fft.rfftn(kernel, workers=self.workers).real.copy()
 
         def convolve(image: np.ndarray) -> Floats:
@@ -102,20 +110,22 @@ class LatticeWindows:
         while waiting:
             cells = waiting.pop()
             indices = np.array(np.unravel_index(cells, out.shape))
-            low = np.maximum(indices.min(axis=1) - self.reach, 0)
-            box = tuple(map(slice, low, indices.max(axis=1) + self.reach + 1))
-            load, feature, target = (image[box] for image in images)
+            low = np.maximum(indices.min(axis=1) - self.radius, 0)
+            box = tuple(map(slice, low, indices.max(axis=1) + self.radius + 1))
+            cell_weights, feature, target = (image[box] for image in images)
             if (
                 len(cells) - 1
-            ) * self.stencil.size <= _ENTRIES_PER_CELL * load.size + _ENTRIES:
+            ) * self.stencil.size <= _ENTRIES_PER_CELL * cell_weights.size + _ENTRIES:
                 out.flat[cells] = self._sum_directly(indices, images)
                 continue
             inside = tuple(indices - low[:, None])
-            marked = np.zeros(load.shape)
+            marked = np.zeros(cell_weights.shape)
             marked[inside] = 1
-            load = load * (self._convolver(load.shape, self.stencil > 0)(marked) > 0.5)
+            cell_weights = cell_weights * (
+                self._convolver(cell_weights.shape, self.stencil > 0)(marked) > 0.5
+            )
             found, sure = _Moments(
-                self._convolver(load.shape, self.stencil), load, target
+                self._convolver(cell_weights.shape, self.stencil), cell_weights, target
             ).correlate(feature)
             out.flat[cells] = found[inside]
             left = ~sure[inside]
@@ -130,8 +140,8 @@ class LatticeWindows:
 
     def _sum_directly(self, indices: Ints, images: tuple[Floats, ...]) -> Floats:
         shape = images[0].shape
-        offsets = np.array(np.nonzero(self.stencil)) - self.reach[:, None]
-        load, *values = (image.ravel() for image in images)
+        offsets = np.array(np.nonzero(self.stencil)) - self.radius[:, None]
+        cell_weights, feature, target = (image.ravel() for image in images)
         size = max(1, _ENTRIES // offsets.shape[1])
         found = []
         for start in range(0, indices.shape[1], size):
@@ -140,12 +150,16 @@ class LatticeWindows:
             members = np.ravel_multi_index(tuple(moved), shape, mode="clip")
             weights = (
                 self.stencil[self.stencil > 0]
-                * load.take(members)
+                * cell_weights.take(members)
                 * ((moved >= 0) & (shape > moved.T).T).all(axis=0)
             )
             found.append(
                 correlate_listed(
-                    values, np.ravel_multi_index(tuple(own), shape), members, weights
+                    feature[None],
+                    target,
+                    np.ravel_multi_index(tuple(own), shape),
+                    members,
+                    weights,
                 )[0]
             )
         return np.concatenate(found)
@@ -155,14 +169,19 @@ class _Moments:
     """The weights and the target of an image's windows."""
 
     def __init__(
-        self, smooth: Callable[[np.ndarray], Floats], load: Floats, target: Floats
+        self,
+        smooth: Callable[[np.ndarray], Floats],
+        cell_weights: Floats,
+        target: Floats,
     ) -> None:
         self.smooth = smooth
-        self.load = load
-        self.present = load > 0
-        mass = smooth(load)
-        self.per_mass = 1 / np.maximum(mass, 1e-12 * mass.max())
-        self.doubt = _TRUSTED_SHARE * mass.max() / load.max() * self.per_mass
+        self.cell_weights = cell_weights
+        self.present = cell_weights > 0
+        pair_weights = smooth(cell_weights)
+        self.per_weight = 1 / np.maximum(pair_weights, 1e-12 * pair_weights.max())
+        self.doubt = (
+            _TRUSTED_SHARE * pair_weights.max() / cell_weights.max() * self.per_weight
+        )
         self.target = self._measure(target)
 
     def _measure(self, image: Floats) -> tuple[Floats, Floats, Floats, Mask] | None:
@@ -171,10 +190,10 @@ class _Moments:
         if values.min() == values.max():
             return None
         centred = (image - values.mean()) * self.present
-        weighted = centred * self.load
-        mean = self.smooth(weighted) * self.per_mass
+        weighted = centred * self.cell_weights
+        mean = self.smooth(weighted) * self.per_weight
         weighted *= centred
-        variance = self.smooth(weighted) * self.per_mass - mean**2
+        variance = self.smooth(weighted) * self.per_weight - mean**2
         return (
             centred,
             mean,
@@ -191,7 +210,9 @@ class _Moments:
         x, mean_x, xx, sure_x = own
         y, mean_y, yy, sure_y = self.target
         sure = sure_x & sure_y
-        covariance = self.smooth(x * y * self.load) * self.per_mass - mean_x * mean_y
+        covariance = (
+            self.smooth(x * y * self.cell_weights) * self.per_weight - mean_x * mean_y
+        )
         return covariance / np.sqrt(np.where(sure, xx * yy, np.nan)), sure
 
 

@@ -1,4 +1,4 @@
-"""Windows on any sites, from lists of each site's nearest neighbours."""
+"""LocalCorrelations on any sites, from lists of each site's nearest neighbours."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from ..._geometry import DistanceSites, PointSites, Sites
 from ..._typing import Floats, Ints
 from ..tasks import Runner
-from .window import Kernel, Windows, correlate_listed
+from .window import LocalCorrelations, LocalWindow, correlate_listed
 
 _ENTRIES = 2**17  # Of one task's lists, which then stay in cache.
 _SAMPLE = 1000
@@ -23,12 +23,12 @@ class ListedWindows:
             self.tree = KDTree(sites.axes.T, balanced_tree=False)
 
     def nearest(
-        self, centres: Ints, count: int, reach: float = np.inf
+        self, centres: Ints, count: int, radius: float = np.inf
     ) -> tuple[Floats, Ints]:
-        """Return the distances and numbers of the nearest sites; any beyond `reach` may be left."""
+        """Return the distances and numbers of the nearest sites, or of those in `radius`."""
         sites = self.sites
         if self.tree is not None:
-            limit = np.sqrt(sites.limits(np.array([reach]))[0])
+            limit = np.sqrt(sites.limits(np.array([radius]))[0])
             straight, members = self.tree.query(
                 self.tree.data[centres],
                 range(1, count + 1) if count == 1 else count,
@@ -50,22 +50,22 @@ class ListedWindows:
 
     def correlate(
         self,
-        values: Floats,
-        kernel: Kernel,
-        bandwidth: float | None,
-        n_neighbors: int | None,
+        features: Floats,
+        target: Floats,
+        window: LocalWindow,
         runner: Runner,
-    ) -> Windows:
-        """Correlate within a `bandwidth`, or within that which holds `n_neighbors` sites."""
+    ) -> LocalCorrelations:
+        """Return each feature's correlation with the target, around each site."""
+        kernel, bandwidth, n_neighbors = window
         n = self.sites.n_sites
-        found = Windows(
-            np.empty((len(values) - 1, n)), np.empty(n, np.int64), np.empty(n)
+        found = LocalCorrelations(
+            np.empty((len(features), n)), np.empty(n, np.int64), np.empty(n)
         )
         order = np.arange(n) if self.tree is None else self.tree.indices
-        reach = np.inf if bandwidth is None else bandwidth * kernel.reach
+        radius = np.inf if bandwidth is None else bandwidth * kernel.radius
         count = (n_neighbors or 0) + 1
         if bandwidth is not None:
-            count = n if self.tree is None else self._usual_count(reach)
+            count = n if self.tree is None else self._usual_count(radius)
 
         def fill(centres: Ints, count: int) -> None:
             """Fill in these sites; where the list proves too short, try a longer one."""
@@ -74,9 +74,9 @@ class ListedWindows:
                 centres,
                 -(-len(centres) * max(count, n * (self.tree is None)) // _ENTRIES),
             ):
-                distances, members = self.nearest(part, count, reach)
+                distances, members = self.nearest(part, count, radius)
                 ends = (
-                    np.full(len(part), reach)
+                    np.full(len(part), radius)
                     if n_neighbors is None
                     else _end_of_window(distances, n_neighbors, count == n)
                 )
@@ -88,22 +88,24 @@ class ListedWindows:
                     members = members[done]
                     ends = ends[done]
                 weights = kernel.weigh(
-                    distances, ends[:, None] / kernel.reach, self.sites.tolerance
+                    distances, ends[:, None] / kernel.radius, self.sites.tolerance
                 )
                 found.counts[part] = np.count_nonzero(weights, axis=1)
-                np.asarray(found.bandwidths)[part] = ends / kernel.reach
+                np.asarray(found.bandwidths)[part] = ends / kernel.radius
                 if self.sites.weights is not None:
                     weights *= self.sites.weights.take(members)
-                found.coef[:, part] = correlate_listed(values, part, members, weights)
+                found.coef[:, part] = correlate_listed(
+                    features, target, part, members, weights
+                )
 
         tasks = [(order[start : start + 2**13], count) for start in range(0, n, 2**13)]
-        list(runner.stream_here(fill, tasks, "Windows"))
+        list(runner.stream_on_threads(fill, tasks, "Windows"))
         return found
 
-    def _usual_count(self, reach: float) -> int:
+    def _usual_count(self, radius: float) -> int:
         assert self.tree is not None
         sample = self.tree.data[:: max(1, self.tree.n // _SAMPLE)]
-        limit = np.sqrt(self.sites.limits(np.array([reach]))[0])
+        limit = np.sqrt(self.sites.limits(np.array([radius]))[0])
         return (
             int(
                 np.quantile(
@@ -124,7 +126,7 @@ def _end_of_window(distances: Floats, n_neighbors: int, complete: bool) -> Float
     )
 
 
-def typical_reach(sites: Sites, n_neighbors: int) -> float:
+def typical_radius(sites: Sites, n_neighbors: int) -> float:
     """Return the median end of windows that hold so many sites."""
     search = ListedWindows(sites)
     count = min(2 * n_neighbors + 2, sites.n_sites)

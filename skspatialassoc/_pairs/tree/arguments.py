@@ -6,7 +6,7 @@ from ..._typing import Floats, Ints
 
 
 class Side(NamedTuple):
-    """One of the two trees of a walk; see `kdtree.Tree` and `kdtree.load_tree`."""
+    """One of the two trees of a walk; see `kdtree.Tree` and `kdtree.attach_values`."""
 
     points: Floats
     boxes: Floats
@@ -17,9 +17,9 @@ class Side(NamedTuple):
     by_site: Ints  # (n_strata, n_leaves * LEAF): each site's neighbours.
     # With weights: those of the sites and nodes, and of their neighbours, laid out alike.
     weights: Floats
-    masses: Floats
-    node_mass: Floats
-    site_mass: Floats
+    node_weights: Floats
+    node_neighbor_weights: Floats
+    site_neighbor_weights: Floats
 
 
 class Edges(NamedTuple):
@@ -46,8 +46,8 @@ class Totals(NamedTuple):
     counts: Ints  # (n_strata,)
     sums: Floats  # (n_strata, n_couples, 2) for products, and 3 for increments.
     degrees: bool  # Whether to fill in `by_node` and `by_site`.
-    weighted: bool  # Whether to fill in `node_mass` and `site_mass`, or for increments `mass`.
-    mass: Floats  # (n_strata,)
+    weighted: bool  # Whether to fill in the neighbours' weights, or the pairs'.
+    pair_weights: Floats  # (n_strata,)
 
 
 class Scratch(NamedTuple):

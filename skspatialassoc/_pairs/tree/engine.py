@@ -10,12 +10,13 @@ from scipy.spatial import KDTree
 from ..._geometry import PointSites, cut_blocks
 from ..._typing import Floats, Ints
 from ..blocks import BlockEngine, BlockSums, Mode
-from ..engine import Increments, LagWork, StrataWork, Window, Work, jit_is_disabled
+from ..engine import Increments, LagWindow, LagWork, StrataWork, Work, jit_is_disabled
+from ..local import SECONDS_PER_WINDOW, ListedWindows, LocalCorrelations, LocalWindow
 from ..strata import Strata
 from ..tasks import Runner
 from ..windows import Search, sum_windows
 from .arguments import Edges, Scratch, Side, Totals
-from .kdtree import LEAF, Tree, aligned, build_tree, load_tree
+from .kdtree import LEAF, Tree, aligned, attach_values, build_tree
 
 # The walk pushes at most three more node pairs per level.
 _STACK = 128
@@ -30,7 +31,7 @@ class _Block:
     values: Floats
     moments: Floats
     weights: Floats
-    masses: Floats
+    node_weights: Floats
     weighted: bool
 
     def __sizeof__(self) -> int:
@@ -51,7 +52,7 @@ class _Block:
             self.moments,
             *counted,
             self.weights,
-            self.masses,
+            self.node_weights,
             *weighed,
         )
         return Side(*map(_writable, parts))
@@ -83,9 +84,11 @@ class TreeEngine(BlockEngine):
 
     @staticmethod
     def cost(sites: PointSites, work: Work) -> float:
-        if isinstance(work, Window):
-            extent = np.maximum(np.ptp(sites.axes, axis=1), work.reach)
-            partners = np.prod(np.minimum(2 * work.reach / extent, 1)) * sites.n_sites
+        if isinstance(work, LocalWindow):
+            return SECONDS_PER_WINDOW * sites.n_sites
+        if isinstance(work, LagWindow):
+            extent = np.maximum(np.ptp(sites.axes, axis=1), work.radius)
+            partners = np.prod(np.minimum(2 * work.radius / extent, 1)) * sites.n_sites
             return (120e-9 * partners + 2e-6) * sites.n_sites * len(work.lags)
         assert isinstance(work, StrataWork)
         # Count the pairs of leaves that straddle an edge, as if the sites filled a cube.
@@ -104,16 +107,25 @@ class TreeEngine(BlockEngine):
         return 5e-3 + sites.n_sites * per_site + n_visits * per_visit
 
     def increments_in(
-        self, values: Floats, couples: Ints, window: Window
+        self, values: Floats, variable_pairs: Ints, window: LagWindow
     ) -> Increments:
         search = Search(self.sites.axes, KDTree(self.sites.axes.T))
-        return sum_windows(search, values, couples, window, self.runner)
+        return sum_windows(search, values, variable_pairs, window, self.runner)
+
+    def local_correlations(
+        self, features: Floats, target: Floats, window: LocalWindow
+    ) -> LocalCorrelations:
+        return ListedWindows(self.sites).correlate(
+            features, target, window, self.runner
+        )
 
     def _batch_size(self, mode: Mode) -> int:
         # Keep a pass short on large inputs, where Ctrl-C waits for a task.
-        n_couples = int(np.clip(2**21 // self.sites.n_sites, 1, 128))
-        n_couples -= n_couples % LEAF * (n_couples > LEAF)  # So that no lane is idle.
-        return n_couples if mode is Mode.INCREMENTS else 2 * n_couples
+        n_variable_pairs = int(np.clip(2**21 // self.sites.n_sites, 1, 128))
+        n_variable_pairs -= (
+            n_variable_pairs % LEAF * (n_variable_pairs > LEAF)
+        )  # So that no lane is idle.
+        return n_variable_pairs if mode is Mode.INCREMENTS else 2 * n_variable_pairs
 
     def _in_input_order(self, by_site: Floats, strata: Strata) -> Floats:
         order = np.concatenate([order for _, order in self._forest(strata)])
@@ -124,20 +136,20 @@ class TreeEngine(BlockEngine):
     def _forest(self, strata: Strata) -> list[tuple[Tree, Ints]]:
         """Return the blocks' trees. Their size never depends on `n_jobs`."""
         # More strata or dimensions make a task longer, and its tables larger.
-        load = max(1, strata.n_strata / 40) * 4 ** max(0, self.sites.n_dims - 2)
+        workload = max(1, strata.n_strata / 40) * 4 ** max(0, self.sites.n_dims - 2)
         n_sites = self.sites.n_sites
-        wanted = min(12 * n_sites**0.6, n_sites / 2, 2**18 / min(load, 256))
+        wanted = min(12 * n_sites**0.6, n_sites / 2, 2**18 / min(workload, 256))
         size = max(1 << int(np.log2(max(wanted, 1))), 512)
         if size not in self._forests:
             axes = self.sites.axes
             tasks = [(axes, members) for members in cut_blocks(axes, size)]
-            self._forests[size] = self.runner.map_here(build_tree, tasks)
+            self._forests[size] = self.runner.map_on_threads(build_tree, tasks)
         return self._forests[size]
 
     def _visit(self, values: Floats, strata: Strata, mode: Mode) -> Iterator[BlockSums]:
         forest = self._forest(strata)
         size = len(forest[0][1])
-        loads = [
+        forest_tasks = [
             (tree, values, order, mode is Mode.INCREMENTS, self.sites.weights)
             for tree, order in forest
         ]
@@ -148,7 +160,9 @@ class TreeEngine(BlockEngine):
                 *loaded,
                 self.sites.weights is not None,
             )
-            for number, loaded in enumerate(self.runner.map_here(load_tree, loads))
+            for number, loaded in enumerate(
+                self.runner.map_on_threads(attach_values, forest_tasks)
+            )
         ]
         limits = self.sites.limits(strata.bounds)
         loose = self._loose_limits(strata.bounds, limits)
@@ -187,18 +201,18 @@ def _sum_block_pair(
     from .walk import walk_increments, walk_products
 
     n_arcs = len(edges.slopes) + 1
-    n_couples = a.values.shape[1]
+    n_variable_pairs = a.values.shape[1]
     n_strata = len(rings) * n_arcs
     counts = np.zeros(n_strata, dtype=np.int64)
-    sums = np.zeros((n_strata, n_couples, 3 if mode is Mode.INCREMENTS else 2))
+    sums = np.zeros((n_strata, n_variable_pairs, 3 if mode is Mode.INCREMENTS else 2))
     per_site = mode is Mode.DEGREES
     weighted = a.weighted and mode is not Mode.PRODUCTS
-    mass = np.zeros(n_strata * weighted)
-    totals = Totals(counts, sums, per_site and not weighted, weighted, mass)
+    pair_weights = np.zeros(n_strata * weighted)
+    totals = Totals(counts, sums, per_site and not weighted, weighted, pair_weights)
     sides = [block.side(n_strata * per_site) for block in (a, b)]
     scratch = Scratch(
         stack=np.empty((_STACK, 8), dtype=np.int64),
-        table=aligned((LEAF_SUMS + 2 * n_couples, LEAF)),
+        table=aligned((LEAF_SUMS + 2 * n_variable_pairs, LEAF)),
         masks=np.empty((n_arcs + LEAF, LEAF), dtype=np.uint16),
         found=np.empty(n_arcs + LEAF, dtype=np.int64),
         tally=np.empty((1 + LEAF, LEAF), dtype=np.int32),
@@ -209,7 +223,9 @@ def _sum_block_pair(
     by_site = tuple(
         (
             block.start,
-            (side.site_mass if weighted else side.by_site)[:, : side.sizes[1]],
+            (side.site_neighbor_weights if weighted else side.by_site)[
+                :, : side.sizes[1]
+            ],
         )
         for block, side in zip((a, b), sides, strict=True)
         if per_site
@@ -218,7 +234,7 @@ def _sum_block_pair(
         by_row = sums.T[:, : n_rows // 2]
     else:
         by_row = sums.reshape(n_strata, -1).T[:n_rows]
-    return BlockSums(rings.start * n_arcs, counts, by_row, by_site, mass)
+    return BlockSums(rings.start * n_arcs, counts, by_row, by_site, pair_weights)
 
 
 def _writable(part: Any) -> Any:

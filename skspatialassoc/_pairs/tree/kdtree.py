@@ -69,20 +69,24 @@ def build_tree(axes: Floats, members: Ints) -> tuple[Tree, Ints]:
     return Tree(np.ascontiguousarray(by_leaf), boxes, sizes), members[order[:n_sites]]
 
 
-def weigh_tree(
+def tree_weights(
     tree: Tree, weights: Floats | None, order: Ints
 ) -> tuple[Floats, Floats]:
     """Return the weights by place, with 0 for padding, and the total of each node."""
     n_leaves = len(tree.points)
     places = np.zeros(n_leaves * LEAF)
-    masses = tree.sizes.astype(float)
+    node_weights = tree.sizes.astype(float)
     places[: len(order)] = 1 if weights is None else weights[order]
-    for level in range(n_leaves.bit_length()) if weights is not None else ():
-        masses[1 << level : 2 << level] = places.reshape(1 << level, -1).sum(axis=1)
-    return places, masses
+    if weights is None:
+        return places, node_weights
+    for level in range(n_leaves.bit_length()):
+        node_weights[1 << level : 2 << level] = places.reshape(1 << level, -1).sum(
+            axis=1
+        )
+    return places, node_weights
 
 
-def load_tree(
+def attach_values(
     tree: Tree, values: Floats, order: Ints, increments: bool, weights: Floats | None
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Lay the rows of `values`, two by two, on the leaves and nodes of `tree`.
@@ -91,20 +95,20 @@ def load_tree(
     as (n_nodes, n_couples, m). For products these are the two sums. For
     increments they are the two means, then the sums of aa, bb and ab about
     them, from which sums of increments follow with no cancellation. With 16 or
-    more couples of increments, sites and couples swap places in each 16 of them.
-    The results of `weigh_tree` follow.
+    more variable pairs of increments, sites and pairs swap places in each 16 of them.
+    The results of `tree_weights` follow.
     """
     n_leaves = len(tree.points)
-    n_couples = (len(values) + 1) // 2
-    places, masses = weigh_tree(tree, weights, order)
-    wide = increments and n_couples >= LEAF
+    n_variable_pairs = (len(values) + 1) // 2
+    places, node_weights = tree_weights(tree, weights, order)
+    wide = increments and n_variable_pairs >= LEAF
     if wide:
-        n_couples += -n_couples % LEAF
-    padded = np.zeros((2 * n_couples, n_leaves * LEAF))
+        n_variable_pairs += -n_variable_pairs % LEAF
+    padded = np.zeros((2 * n_variable_pairs, n_leaves * LEAF))
     padded[: len(values), : len(order)] = values.take(order, axis=1)
-    by_leaf = padded.reshape(n_couples, 2, n_leaves, LEAF).transpose(2, 0, 1, 3)
+    by_leaf = padded.reshape(n_variable_pairs, 2, n_leaves, LEAF).transpose(2, 0, 1, 3)
     leaves = np.ascontiguousarray(by_leaf)
-    moments = np.zeros((2 * n_leaves, n_couples, 5 if increments else 2))
+    moments = np.zeros((2 * n_leaves, n_variable_pairs, 5 if increments else 2))
     if increments:
         moments[n_leaves:] = _leaf_moments(leaves, places.reshape(n_leaves, LEAF))
     else:
@@ -115,8 +119,8 @@ def load_tree(
         parents = moments[first : 2 * first]
         parents[:] = moments[left] + moments[right]
         if increments:
-            n_left = masses[left, None, None]
-            n_right = masses[right, None, None]
+            n_left = node_weights[left, None, None]
+            n_right = node_weights[right, None, None]
             share = n_right / np.maximum(n_left + n_right, _TINY)
             shift = moments[right, :, :2] - moments[left, :, :2]
             parents[..., :2] = moments[left, :, :2] + share * shift
@@ -127,7 +131,7 @@ def load_tree(
         by_lane = leaves.reshape(n_leaves, -1, LEAF, 2, LEAF).swapaxes(2, 4)
         leaves = aligned(leaves.shape)
         leaves.reshape(by_lane.shape)[:] = by_lane
-    return leaves, moments, places, masses
+    return leaves, moments, places, node_weights
 
 
 def _leaf_moments(leaves: Floats, weights: Floats) -> Floats:

@@ -32,7 +32,8 @@ def all_pairs(n_a: int, n_b: int, itself: bool, masks: Ints) -> Any:
     if not itself and n_b == LEAF:
         return splat(np.uint16((1 << n_a) - 1))
     for k in range(LEAF):
-        masks[0, k] = (1 << (k if itself else n_a)) - 1 if k < n_b else 0
+        n_partners = k if itself else n_a
+        masks[0, k] = (1 << n_partners) - 1 if k < n_b else 0
     return load(masks, 0)
 
 
@@ -100,13 +101,13 @@ def add_products(
     a: Side, i: int, b: Side, j: int, stratum: int, out: Totals, work: Scratch
 ) -> None:
     """Add the products of the pairs in masks[0] to a stratum, and count neighbours."""
-    n_couples = out.sums.shape[1]
+    n_variable_pairs = out.sums.shape[1]
     zero = splat(0.0)
     masks = work.masks
-    for c in range(n_couples):
-        at = 2 * LEAF * (j * n_couples + c)
+    for c in range(n_variable_pairs):
+        at = 2 * LEAF * (j * n_variable_pairs + c)
         first, second = masked_sums(b.values, at, masks, np.int64(0), zero, zero)
-        at = 2 * (i * n_couples + c)
+        at = 2 * (i * n_variable_pairs + c)
         out.sums[stratum, c, 0] += total(first * load(a.values, at))
         out.sums[stratum, c, 1] += total(second * load(a.values, at + 1))
     if out.degrees:
@@ -119,12 +120,12 @@ def add_products(
     if out.weighted:
         row = np.int64(0)
         add_lanes(
-            a.site_mass,
+            a.site_neighbor_weights,
             stratum * len(a.points) + i,
             first_partners(b.weights, j, masks, row),
         )
         add_lanes(
-            b.site_mass,
+            b.site_neighbor_weights,
             stratum * len(b.points) + j,
             second_partners(a.weights, i, masks, row),
         )
@@ -135,19 +136,19 @@ def add_increments(
     a: Side, i: int, b: Side, j: int, stratum: int, out: Totals, work: Scratch
 ) -> None:
     """Add the increment products of the pairs in masks[0] to a stratum."""
-    n_couples = out.sums.shape[1]
+    n_variable_pairs = out.sums.shape[1]
     zero = splat(0.0)
     masks = work.masks
     if out.weighted:
         around = first_partners(b.weights, j, masks, np.int64(0))
-        out.mass[stratum] += total(around * load(a.weights, i))
-    if n_couples >= LEAF:
+        out.pair_weights[stratum] += total(around * load(a.weights, i))
+    if n_variable_pairs >= LEAF:
         _add_wide_increments(a, i, b, j, stratum, out, work)
         return
-    for c in range(n_couples):
-        x = load(a.values, 2 * (i * n_couples + c))
-        y = load(a.values, 2 * (i * n_couples + c) + 1)
-        at = 2 * LEAF * (j * n_couples + c)
+    for c in range(n_variable_pairs):
+        x = load(a.values, 2 * (i * n_variable_pairs + c))
+        y = load(a.values, 2 * (i * n_variable_pairs + c) + 1)
+        at = 2 * LEAF * (j * n_variable_pairs + c)
         xx = yy = xy = zero
         if out.weighted:
             for k in range(LEAF):
@@ -179,18 +180,18 @@ def add_increments(
 def _add_wide_increments(
     a: Side, i: int, b: Side, j: int, stratum: int, out: Totals, work: Scratch
 ) -> None:
-    """Do as `add_increments` with a couple in each lane, so that no lane is idle."""
-    n_couples = out.sums.shape[1]
+    """Do as `add_increments` with a variable pair in each lane, so that no lane is idle."""
+    n_variable_pairs = out.sums.shape[1]
     n_listed = 0
     listed = work.listed
     for k in range(LEAF):
         for m in range(LEAF):
             listed[n_listed] = m * LEAF + k
             n_listed += (work.masks[0, k] >> m) & 1
-    for start in range(0, n_couples, LEAF):
+    for start in range(0, n_variable_pairs, LEAF):
         xx = yy = xy = splat(0.0)
-        at_a = i * n_couples + start
-        at_b = j * n_couples + start
+        at_a = i * n_variable_pairs + start
+        at_b = j * n_variable_pairs + start
         # Two loops: with the test inside one, it takes up to four times as long.
         if out.weighted:
             for k in range(n_listed):
@@ -221,7 +222,7 @@ def _add_wide_increments(
 
 @helper
 def _differences(a: Side, first: int, b: Side, second: int) -> tuple[Any, Any]:
-    """Return the increments of 16 couples between two sites."""
+    """Return the increments of 16 variable pairs between two sites."""
     dx = load(a.values, 2 * first) - load(b.values, 2 * second)
     return dx, load(a.values, 2 * first + 1) - load(b.values, 2 * second + 1)
 
@@ -236,7 +237,7 @@ def add_lanes(table: np.ndarray, index: int, counts: Any) -> None:
 def masked_sums(
     values: Floats, at: int, masks: Ints, row: int, first: Any, second: Any
 ) -> tuple[Any, Any]:
-    """Add to each lane its partners' values, for the couple at flat position `at`."""
+    """Add to each lane its partners' values, for the variable pair at flat position `at`."""
     for j in range(LEAF):
         first = where(masks[row, j], first + broadcast(values, at + j), first)
         second = where(masks[row, j], second + broadcast(values, at + LEAF + j), second)

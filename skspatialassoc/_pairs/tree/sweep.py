@@ -40,7 +40,7 @@ LEAF_SUMS = _BOXES + 6
 
 
 @helper
-def _stage(b: Side, first: int, table: Floats) -> None:
+def _copy_node_to_table(b: Side, first: int, table: Floats) -> None:
     """Lay out the node whose first leaf is `first`."""
     points = b.points
     boxes = b.boxes
@@ -67,7 +67,7 @@ def _stage(b: Side, first: int, table: Floats) -> None:
 def _sort_leaves(
     boxes: Floats, node: int, table: Floats, limit: float, lower: float, upper: float
 ) -> tuple[int, int]:
-    """Return the staged leaves that are inside `limit` of a leaf, and that straddle it.
+    """Return the table's leaves that are inside `limit` of a leaf, and that straddle it.
 
     A leaf whose separations all lie between `lower` and the far side, or between
     the near side and `upper`, goes where its centre is.
@@ -92,7 +92,7 @@ def _sort_leaves(
 def _sweep_leaf(
     lanes: Any, b: Side, first: int, row: int, work: Scratch, sums: Any
 ) -> Any:
-    """Find the pairs with leaf found[row] within the limit; add up the first couple."""
+    """Find the pairs with leaf found[row] within the limit; add up the first variable pair."""
     own, x, y, z = lanes
     left, right, counts = sums
     table = work.table
@@ -128,7 +128,7 @@ def sweep(
     a_leaves, n_dims, _ = a.points.shape
     a_first = i * LEAF - a_leaves
     b_first = j * LEAF - len(b.points)
-    n_couples = a.values.shape[1]
+    n_variable_pairs = a.values.shape[1]
     n_arcs = len(edges.slopes) + 1
     table = work.table
     masks = work.masks
@@ -136,7 +136,7 @@ def sweep(
     tally = work.tally
     zero = splat(0.0)
     none = splat(np.int32(0))
-    _stage(b, b_first, table)
+    _copy_node_to_table(b, b_first, table)
     for ring in range(span.ring, span.last_ring):
         inner = ring * n_arcs + span.arc
         outer = (ring + 1) * n_arcs + span.arc
@@ -167,38 +167,42 @@ def sweep(
             for row in range(n_found):
                 sums = _sweep_leaf((own, x, y, z), b, b_first, row, work, sums)
             left, right, by_lane = sums
-            for c in range(n_couples):
+            for c in range(n_variable_pairs):
                 if c:
                     left = right = zero
                     for row in range(n_found):
-                        at = 2 * LEAF * (n_couples * (b_first + found[row]) + c)
+                        at = 2 * LEAF * (n_variable_pairs * (b_first + found[row]) + c)
                         left, right = masked_sums(b.values, at, masks, row, left, right)
                 for v, around in enumerate((left, right)):
                     leaves = where(inside, load(table, LEAF_SUMS + 2 * c + v), zero)
-                    values = load(a.values, 2 * (leaf * n_couples + c) + v)
+                    values = load(a.values, 2 * (leaf * n_variable_pairs + c) + v)
                     product = total(values * (around + splat(total(leaves))))
                     out.sums[inner, c, v] += product
                     out.sums[outer, c, v] -= product
             by_leaf = by_leaf + whole
             moved = moved + by_lane
             if out.degrees:
-                _move_neighbours(a, leaf, inner, outer, by_lane)
+                _move_neighbors(a, leaf, inner, outer, by_lane)
                 for row in range(n_found):
                     add_lanes(tally, found[row], count_bits(load(masks, row)))
             if out.weighted:
-                mass = splat(total(where(inside, load(b.masses, j), zero)))
+                pair_weights = splat(
+                    total(where(inside, load(b.node_weights, j), zero))
+                )
                 for row in range(n_found):
                     partner = b_first + found[row]
-                    mass = mass + first_partners(b.weights, partner, masks, row)
+                    pair_weights = pair_weights + first_partners(
+                        b.weights, partner, masks, row
+                    )
                     theirs = second_partners(a.weights, leaf, masks, row)
-                    _move_mass(b.site_mass, partner, inner, outer, theirs)
-                _move_mass(a.site_mass, leaf, inner, outer, mass)
-                _move_mass(
-                    b.node_mass,
+                    _move_weight(b.site_neighbor_weights, partner, inner, outer, theirs)
+                _move_weight(a.site_neighbor_weights, leaf, inner, outer, pair_weights)
+                _move_weight(
+                    b.node_neighbor_weights,
                     j,
                     inner,
                     outer,
-                    where(inside, splat(a.masses[node]), zero),
+                    where(inside, splat(a.node_weights[node]), zero),
                 )
         out.counts[inner] += total(moved)
         out.counts[outer] -= total(moved)
@@ -206,13 +210,11 @@ def sweep(
             store(tally, LEAF, by_leaf)
             for k in range(LEAF):
                 by_lane = load(tally, k) + broadcast(tally, LEAF * LEAF + k)
-                _move_neighbours(b, b_first + k, inner, outer, by_lane)
+                _move_neighbors(b, b_first + k, inner, outer, by_lane)
 
 
 @helper
-def _move_neighbours(
-    side: Side, leaf: int, inner: int, outer: int, counts: Any
-) -> None:
+def _move_neighbors(side: Side, leaf: int, inner: int, outer: int, counts: Any) -> None:
     add_lanes(side.by_site, inner * len(side.points) + leaf, counts)
     add_lanes(
         side.by_site, outer * len(side.points) + leaf, splat(np.int32(0)) - counts
@@ -220,7 +222,9 @@ def _move_neighbours(
 
 
 @helper
-def _move_mass(table: Floats, vector: int, inner: int, outer: int, mass: Any) -> None:
+def _move_weight(
+    table: Floats, vector: int, inner: int, outer: int, pair_weights: Any
+) -> None:
     width = table.shape[1] // LEAF
-    add_lanes(table, inner * width + vector, mass)
-    add_lanes(table, outer * width + vector, splat(0.0) - mass)
+    add_lanes(table, inner * width + vector, pair_weights)
+    add_lanes(table, outer * width + vector, splat(0.0) - pair_weights)

@@ -115,18 +115,18 @@ def _add_node_products(
         a.by_node[stratum, i] += b.sizes[j]
         b.by_node[stratum, j] += a.sizes[i]
     if out.weighted:
-        a.node_mass[stratum, i] += b.masses[j]
-        b.node_mass[stratum, j] += a.masses[i]
+        a.node_neighbor_weights[stratum, i] += b.node_weights[j]
+        b.node_neighbor_weights[stratum, j] += a.node_weights[i]
 
 
 @helper
 def _add_node_increments(
     a: Side, i: int, b: Side, j: int, stratum: int, out: Totals
 ) -> None:
-    n_a = a.masses[i]
-    n_b = b.masses[j]
+    n_a = a.node_weights[i]
+    n_b = b.node_weights[j]
     if out.weighted:
-        out.mass[stratum] += n_a * n_b
+        out.pair_weights[stratum] += n_a * n_b
     for c in range(out.sums.shape[1]):
         dx = a.moments[i, c, 0] - b.moments[j, c, 0]
         dy = a.moments[i, c, 1] - b.moments[j, c, 1]
@@ -277,7 +277,7 @@ def _compile_walk(mode: Mode) -> Callable[..., None]:
         if products:
             for side in (a, b):
                 _push_down(side.by_node, side.by_site)
-                _push_down(side.node_mass, side.site_mass)
+                _push_down(side.node_neighbor_weights, side.site_neighbor_weights)
 
     return entry_point(walk, mode.name)
 

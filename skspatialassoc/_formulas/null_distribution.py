@@ -1,0 +1,78 @@
+"""The null distribution of a correlation: terms with random signs, plus a normal."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._typing import Floats
+
+
+class NullDistribution(NamedTuple):
+    """For each feature, the distribution of ``sum(+-terms) + N(0, variance)``."""
+
+    terms: Floats  # (p, q)
+    variance: Floats  # (p,)
+
+    @property
+    def total_variance(self) -> Floats:
+        """The variance of the whole."""
+        return (self.terms**2).sum(axis=1) + self.variance
+
+    def centres(self) -> Floats:
+        """Return the sum of the terms for each choice of signs, shaped (p, 2**q)."""
+        signs = np.array(list(itertools.product((1, -1), repeat=self.terms.shape[1])))
+        return self.terms @ signs.T
+
+    def p_value(self, r: Floats, alternative: str) -> Floats:
+        """Return the probability of a correlation as extreme as `r`."""
+        return np.exp(self.log_p_value(r, alternative))
+
+    def log_p_value(self, r: Floats, alternative: str) -> Floats:
+        """Return the log of the probability of a correlation as extreme as `r`."""
+        edge = {"two-sided": np.abs(r), "greater": r, "less": -r}[alternative]
+        tails = special.log_ndtr((self.centres() - edge[:, None]) / self._deviation())
+        with np.errstate(invalid="ignore"):
+            one_side = np.logaddexp.reduce(tails, axis=1) - np.log(tails.shape[1])
+        return np.minimum(one_side + np.log(2 if alternative == "two-sided" else 1), 0)
+
+    def quantile(self, level: float) -> Floats:
+        """Return the correlation that is not exceeded with probability `level`."""
+        centres = self.centres()
+        deviation = self._deviation()
+        # Every normal of the mixture has its own quantile between these two.
+        own = centres + deviation * special.ndtri(level)
+        low = own.min(axis=1)
+        high = own.max(axis=1)
+        for _ in range(50):
+            middle = (low + high) / 2
+            below = (
+                special.ndtr((middle[:, None] - centres) / deviation).mean(axis=1)
+                < level
+            )
+            low = np.where(below, middle, low)
+            high = np.where(below, high, middle)
+        return (low + high) / 2
+
+    def interval(
+        self, r: Floats, level: float, alternative: str
+    ) -> tuple[Floats, Floats]:
+        """Return the interval whose ends lie the critical value from r, in Fisher's z.
+
+        So it leaves out 0 exactly where the p-value is below ``1 - level``.
+        """
+        critical_value = self.quantile(
+            (1 + level) / 2 if alternative == "two-sided" else level
+        )
+        # The sum of two values of Fisher's z, on the scale of r.
+        unbounded = np.abs(critical_value) >= 1
+        critical_value = critical_value.clip(-1 + 1e-15, 1 - 1e-15)
+        low = (r - critical_value) / (1 - r * critical_value)
+        high = (r + critical_value) / (1 + r * critical_value)
+        low[(unbounded | (alternative == "less")) & ~np.isnan(r)] = -1
+        high[(unbounded | (alternative == "greater")) & ~np.isnan(r)] = 1
+        return low, high
+
+    def _deviation(self) -> Floats:
+        return np.sqrt(self.variance)[:, None]

@@ -1,0 +1,171 @@
+"""A test's results in words, to paste into a paper."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._inputs import Labels, list_some
+
+ALPHA = 0.05
+_NAMES = {"pearson": "Pearson's r", "spearman": "Spearman's rank correlation"}
+_SIDES = {
+    "two-sided": "two-sided p",
+    "greater": "one-sided p for a positive correlation",
+    "less": "one-sided p for a negative correlation",
+}
+
+
+class CorrelationSummary(NamedTuple):
+    """One tested correlation."""
+
+    coef: float
+    low: float
+    high: float
+    pvalue: float
+    n_samples: int
+    ess: float
+
+
+def describe(
+    names: tuple[Any, Any],
+    found: CorrelationSummary,
+    method: str,
+    alternative: str,
+    test: str,
+) -> str:
+    """Say what a test found for two variables."""
+    both = "{} and {}".format(*names)
+    if np.isnan(found.coef):
+        return (
+            f"The correlation of {both} does not exist: on the {found.n_samples:,} sites "
+            "that have both, one is constant, or the sites are too few."
+        )
+    figures = f"{_NAMES[method]} = {found.coef:.2f}"
+    if not np.isnan(found.low):
+        figures += f", 95% interval {found.low:.2f} to {found.high:.2f}"
+    if np.isnan(found.pvalue):
+        return (
+            f"The correlation of {both} ({figures}) could not be tested: {test} finds too "
+            f"little independent information in the {found.n_samples:,} sites."
+        )
+    figures += f", {_SIDES[alternative]} {format_p(found.pvalue)}"
+    if found.pvalue < ALPHA:
+        sign = "positive" if found.coef > 0 else "negative"
+        verdict = (
+            f"The correlation of {both} is {sign}, and significant at the 5% level"
+        )
+    else:
+        verdict = f"The correlation of {both} is not significant at the 5% level"
+    return f"{verdict} ({figures}). {describe_effective_size(found.n_samples, found.ess, test)}"
+
+
+def describe_effective_size(n_samples: int, ess: float, test: str) -> str:
+    """Say how the test allowed for autocorrelation, and what that left."""
+    size = f"{ess:.1f}" if ess < 10 else f"{ess:,.0f}"
+    return (
+        f"By {test}, which allows for autocorrelation, the {n_samples:,} sites are worth "
+        f"about {size} independent ones."
+    )
+
+
+def describe_adjustment(labels: Labels) -> str:
+    """Say what was taken out of the values, and how the sites were weighted."""
+    text = ""
+    if labels.is_adjusted:
+        trends = [
+            "the season" if t == "season" else f"a {t} trend" for t in labels.trends
+        ]
+        text += (
+            " This is a partial correlation, allowing for "
+            f"{list_some([*labels.covariates, *trends])}."
+        )
+    if labels.weighted_by:
+        words = [
+            "area" if name == "area" else "the given weights"
+            for name in labels.weighted_by
+        ]
+        text += f" Sites are weighted by {' and '.join(words)}."
+    return text
+
+
+def format_p(pvalue: float) -> str:
+    """Write a p-value with its relation, never as 0 and never rounded across 0.05."""
+    if pvalue < 0.001:
+        return "< 0.001"
+    texts = (f"{pvalue:#.{digits}g}" for digits in range(2, 18))
+    return "= " + next(t for t in texts if (float(t) < ALPHA) == (pvalue < ALPHA))
+
+
+def name_modified_test(kind: str, n_pairs_shape: tuple[int, ...]) -> str:
+    """Name the modified t- or F-test with its bins."""
+    source = {"t": "Dutilleul (1993)", "F": "Dutilleul, Pelletier and Alpargu (2008)"}[
+        kind
+    ]
+    *sectors, n_bins = n_pairs_shape
+    strata = f"{n_bins} distance bin{'s' if n_bins > 1 else ''}"
+    if sectors:
+        strata += f" in {sectors[0]} directions"
+    return f"the modified {kind}-test of {source} with {strata}"
+
+
+def describe_power_loss(
+    pattern_share: float, variance_inflation: float, method: str, labels: Labels
+) -> str:
+    """Say what cost `CorrelationTest` the most evidence, if anything cost half of it."""
+    by_patterns = 1 / max(1 - pattern_share, 1e-12)
+    if not max(by_patterns, variance_inflation) > 2:
+        return ""
+    if by_patterns > variance_inflation:
+        left = (
+            ""
+            if "quadratic" in labels.trends or labels.metric == "precomputed"
+            else "detrend='quadratic'"
+        )
+        advice = f"; to ask about the finer variation, try {left}" if left else ""
+        return (
+            f" A few large patterns, such as a trend, cost the most evidence{advice}."
+        )
+    advice = "; try method='spearman'" if method == "pearson" else ""
+    return f" A few places or extreme values cost the most evidence{advice}."
+
+
+def describe_significance(
+    subject: str, rows: pd.DataFrame, maps: str, unit: str | None
+) -> str:
+    """Say what surrogates showed of one feature's rows of a summary."""
+    rows = rows.dropna(subset="adjusted_pvalue")
+    if rows.empty:
+        return f"The {subject} does not exist, so it could not be tested."
+    pvalue = rows.adjusted_pvalue.min()
+    beyond = rows[rows.adjusted_pvalue <= ALPHA]
+    verdict = (
+        f"The {subject} is {'' if len(beyond) else 'not '}significant at the 5% level"
+    )
+    if len(rows) == 1:
+        return (
+            f"{verdict} ({rows.coef.iloc[0]:.2f}, two-sided p {format_p(pvalue)}, against "
+            f"{maps})."
+        )
+    if "n_neighbors" in rows:
+        parts = "sites"
+    elif "upper_bounds" in rows:
+        parts = "bins"
+    else:
+        parts = "values"
+    text = (
+        f"{verdict} (p {format_p(pvalue)} for all {len(rows):,} {parts} at once, against "
+        f"{maps})."
+    )
+    if len(beyond):
+        text += (
+            f" It is beyond chance at {len(beyond):,} of them, where it runs from "
+            f"{beyond.coef.min():.2f} to {beyond.coef.max():.2f}"
+        )
+        if parts == "bins":
+            text += (
+                f"; they end at distances from {beyond.upper_bounds.min():,.4g} to "
+                f"{beyond.upper_bounds.max():,.4g}{f' {unit}' if unit else ''}"
+            )
+        text += "."
+    return text

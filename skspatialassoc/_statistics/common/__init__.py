@@ -1,0 +1,1 @@
+"""The steps and the form of result that several methods share."""

@@ -1,0 +1,82 @@
+"""The design matrix of an adjustment: covariates, indicators of classes, and trends."""
+
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._formulas.moments import ranked_for
+from ..._geometry import PointSites, Sites
+from ..._inputs import Calendar, Covariates
+from ..._memory import require_memory
+from ..._typing import Floats, Mask
+
+_N_HARMONICS = 3
+
+
+class DesignMatrix(NamedTuple):
+    """The regressors, a row each."""
+
+    numeric: Floats  # These are ranked when the values are.
+    fixed: Floats  # Indicators and trends, which never are.
+
+    def regressors(self, method: str, keep: Mask | None) -> Floats:
+        """Return all rows, at the sites to `keep`."""
+        sites = slice(None) if keep is None else keep
+        numeric = self.numeric[:, sites]
+        if len(numeric):
+            numeric = ranked_for(method, numeric)
+        return np.vstack([numeric, self.fixed[:, sites]])
+
+
+def design_matrix(
+    covariates: Covariates, sites: Sites, unit: str | None
+) -> DesignMatrix:
+    """Return the design matrix at `sites`, whose distances are in `unit`."""
+    fixed = [np.empty((0, sites.n_sites))]
+    fixed += [_indicators(codes) for codes in covariates.classes]
+    if covariates.dates is not None:
+        fixed.append(season_terms(covariates.dates, unit))
+    if "quadratic" in covariates.trends:
+        fixed.append(_polynomial(sites, 2))
+    elif "linear" in covariates.trends:
+        fixed.append(_polynomial(sites, 1))
+    numeric = np.reshape(covariates.numeric, (-1, sites.n_sites))
+    return DesignMatrix(numeric, np.vstack(fixed))
+
+
+def season_terms(dates: Calendar, unit: str | None) -> Floats:
+    """Return an indicator for each month of monthly data, and else annual harmonics."""
+    if unit in ("months", "quarters"):
+        return _indicators(dates.month)
+    angles = 2 * np.pi * np.outer(np.arange(1, _N_HARMONICS + 1), dates.phase)
+    return np.vstack([np.cos(angles), np.sin(angles)])
+
+
+def _indicators(codes: Floats) -> Floats:
+    classes = np.unique(codes)
+    require_memory(
+        40 * len(classes) * len(codes),
+        f"A covariate of {len(classes):,} classes at {len(codes):,} sites",
+        "Merge some classes.",
+    )
+    return (classes[:, None] == codes).astype(float)
+
+
+def _polynomial(sites: Sites, degree: int) -> Floats:
+    if not isinstance(sites, PointSites):
+        raise ValueError(
+            "detrend needs coordinates, and metric='precomputed' has none. Pass the "
+            "coordinates as covariates."
+        )
+    # Along their principal axes, the terms of a small region of the globe stay distinct.
+    _, spreads, axes = np.linalg.svd(
+        sites.axes - sites.axes.mean(axis=1, keepdims=True), full_matrices=False
+    )
+    axes = axes[spreads > 1e-9 * spreads[0]]
+    products = (
+        [a * b for a, b in combinations_with_replacement(axes, 2)]
+        if degree == 2
+        else []
+    )
+    return np.vstack([axes, *products])

@@ -1,0 +1,7 @@
+"""The test of a correlation that assumes no map to behave alike everywhere.
+
+`steps` is the test, `geometry` has what depends on the sites alone, and `covariances`
+the sums of single variables. ``docs/methods.md`` says why each step is there.
+"""
+
+from .by_feature import Correlations, correlation_test

@@ -1,0 +1,159 @@
+"""The five steps of the test, for any pairs of variables at the same sites."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._formulas.moments import ratio
+from ..._formulas.null_distribution import NullDistribution
+from ..._pairs import Partition, Strata
+from ..._typing import Floats, Ints
+from .covariances import (
+    Autocovariances,
+    autocovariances,
+    inner_products,
+    sum_products,
+    sums_of_squares,
+)
+from .geometry import SiteGeometry
+
+# The window within which products count as local spans 1.4 times this quantile of the
+# distances.
+_LOCAL_SHARE = 0.08
+_LOCAL_STRETCH = 1.4
+# Under uneven variance the terms' signs are not quite independent. Terms that grow
+# by this power of kappa made up for that in the study.
+_TERM_EXPONENT = 0.05
+# Maps that are nothing but eigenvectors leave a variance of rounding alone.
+_LEAST_VARIANCE = 1e-18
+
+
+class PairTests(NamedTuple):
+    """The test of each variable pair."""
+
+    coef: Floats
+    pvalue: Floats
+    null: NullDistribution
+    variance_inflation: Floats
+
+
+class _Inflation(NamedTuple):
+    """Kappa of the whole maps and of their remainders, and the variance that it inflates."""
+
+    whole: Floats
+    remainder: Floats
+    stationary_variance: Floats  # Of the whole maps, by log bins.
+
+
+def correlate_and_test(
+    geometry: SiteGeometry, z: Floats, variable_pairs: Ints, rank: int, alternative: str
+) -> PairTests:
+    """Test the correlation of each pair of rows of `z`, which are centred and of unit length.
+
+    `rank` is that of the covariates which were taken out of them.
+    """
+    coef = inner_products(geometry.sites, z, variable_pairs).clip(-1, 1)
+    terms, remainders = _eigenvector_terms(geometry, z, variable_pairs)
+    inflation = _variance_inflation(geometry, z, remainders, variable_pairs)
+    variance = _remainder_variance(
+        geometry, remainders, variable_pairs, rank, inflation
+    )
+    null = _apply_floor(terms, variance, inflation)
+    pvalue = null.p_value(coef, alternative)
+    return PairTests(
+        coef, pvalue, null, np.maximum(inflation.whole, inflation.remainder)
+    )
+
+
+def _eigenvector_terms(
+    geometry: SiteGeometry, z: Floats, variable_pairs: Ints
+) -> tuple[Floats, Floats]:
+    """Step 1: return what each family of eigenvector maps adds to r, and the remainders."""
+    coefficients, remainders = geometry.eigenvectors.split(z)
+    first, second = coefficients[variable_pairs.T]
+    terms = np.add.reduceat(first * second, geometry.eigenvectors.starts, axis=1)
+    return terms, remainders
+
+
+def _variance_inflation(
+    geometry: SiteGeometry, z: Floats, remainders: Floats, variable_pairs: Ints
+) -> _Inflation:
+    """Step 2: measure how much more the local products vary than stationarity predicts."""
+    sites = geometry.sites
+    whole = autocovariances(sites, z, Partition(geometry.bounds), geometry.execution)
+    window = _local_window(geometry.bounds, whole.pair_weights)
+    of_whole = _kappa(geometry, z, variable_pairs, window, whole)
+    of_remainders = _kappa(geometry, remainders, variable_pairs, window)
+    # Related maps' products vary more by 1 + r^2, which is no uneven variance.
+    squares = sums_of_squares(sites, remainders)[variable_pairs].prod(axis=1)
+    r_squared = ratio(inner_products(sites, remainders, variable_pairs) ** 2, squares)
+    of_remainders = np.maximum(1, of_remainders / (1 + np.nan_to_num(r_squared)))
+    return _Inflation(of_whole, of_remainders, whole.variance(variable_pairs))
+
+
+def _remainder_variance(
+    geometry: SiteGeometry,
+    remainders: Floats,
+    variable_pairs: Ints,
+    rank: int,
+    inflation: _Inflation,
+) -> Floats:
+    """Step 3: return the variance of the remainders' product, at least that of noise."""
+    sites = geometry.sites
+    n_removed = 1 + rank + geometry.eigenvectors.at_nodes.shape[1]
+    dof = max(sites.n_sites**2 / sites.weight_squares - n_removed, 1)
+    as_noise = sums_of_squares(sites, remainders)[variable_pairs].prod(axis=1) / dof
+    variance = np.maximum(geometry.fine_variance(remainders, variable_pairs), as_noise)
+    return variance * inflation.remainder
+
+
+def _apply_floor(
+    terms: Floats, variance: Floats, inflation: _Inflation
+) -> NullDistribution:
+    """Step 4: make all vary at least as much as the whole maps' autocovariances say."""
+    terms = terms * inflation.whole[:, None] ** _TERM_EXPONENT
+    lacking = inflation.stationary_variance * inflation.whole - (terms**2).sum(axis=1)
+    return NullDistribution(terms, np.maximum(variance, lacking).clip(_LEAST_VARIANCE))
+
+
+def _local_window(bounds: Floats, pair_weights: np.ndarray) -> Floats:
+    """Return the weights, falling from 1 to 0, of the first few log bins."""
+    edges = np.append(0, bounds)
+    shares = np.append(0, np.cumsum(pair_weights) / pair_weights.sum())
+    width = _LOCAL_STRETCH * np.interp(_LOCAL_SHARE, shares, edges)
+    middles = (edges[:-1] + edges[1:]) / 2
+    weights = 1 - (middles / (width or np.finfo(float).eps * bounds[-1])) ** 2
+    return weights[: max(1, np.count_nonzero(weights > 0))].clip(0)
+
+
+def _kappa(
+    geometry: SiteGeometry,
+    values: Floats,
+    variable_pairs: Ints,
+    window: Floats,
+    known: Autocovariances | None = None,
+) -> Floats:
+    """Return the variance of the local products over the predicted one, and at least 1.
+
+    It exceeds 1 where both maps vary most in the same places. `known` spares measuring
+    the autocovariances of `values` again.
+    """
+    sites = geometry.sites
+    strata = Strata(geometry.bounds[: len(window)])
+    products = values[variable_pairs[:, 0]]
+    products *= values[variable_pairs[:, 1]]
+    products -= sites.weigh(products).mean(axis=1, keepdims=True)
+    if known is None:  # One pass over the site pairs serves both.
+        both = np.vstack([products, values])
+        pair_weights, sums = sum_products(sites, both, strata, geometry.execution)
+        product_sums, own_sums = np.split(sums, [len(products)])
+        known = Autocovariances.from_sums(sites, values, pair_weights, own_sums)
+    else:
+        _, product_sums = sum_products(sites, products, strata, geometry.execution)
+    weighted = sites.weigh(products)
+    observed = np.einsum("vn,vn->v", weighted, weighted) + 2 * product_sums @ window
+    predicted = np.maximum(
+        known.variance(variable_pairs, window),
+        known.independent_variance(variable_pairs),
+    )
+    return np.maximum(1, observed / np.where(predicted > 0, predicted, np.inf))
