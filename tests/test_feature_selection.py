@@ -121,3 +121,10 @@ def test_a_test_that_contradicts_the_selector_or_is_none_of_ours_is_refused():
         )
     with pytest.raises(TypeError, match="test must be a CorrelationTest"):
         SpatialFeatureSelector(test=CorrelationTest).fit(x[:, None], y, coords)
+
+
+def test_the_score_of_a_correlation_test_is_r_squared_over_its_null_variance(problem):
+    X, y, coords = problem
+    test = CorrelationTest().fit(X, y, coords)
+    selector = SpatialFeatureSelector(test=CorrelationTest()).fit(X, y, coords)
+    np.testing.assert_allclose(selector.scores_, test.coef_**2 * (test.ess_ - 1))

@@ -112,3 +112,12 @@ def test_separate_bandwidths_serve_their_own_terms():
         )
         assert_allclose(getattr(fit, name), expected[name])
     assert "n_pairs" not in fit.summary()
+
+
+def test_with_separate_bandwidths_the_coefficient_may_pass_one():
+    """The cross term's wider window takes in longer, and so larger, increments."""
+    along = np.arange(40.0)
+    fit = KernelCodispersion([1], bandwidth={"x": 0.5, "y": 0.5, "cross": 5})
+    fit.fit(along, along, along)
+    assert fit.coef_ == pytest.approx(fit.cross_variogram_ / 0.5)
+    assert fit.coef_ > 1

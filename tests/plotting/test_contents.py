@@ -305,3 +305,12 @@ def test_the_shading_leaves_out_the_tails_that_the_test_rejects(
     shares = display.density[0] * (grid[1] - grid[0])
     outside = shares[grid < shaded.min()].sum(), shares[grid > shaded.max()].sum()
     assert_allclose(outside, tails, atol=0.003)
+
+
+def test_a_pair_that_is_significant_only_before_adjustment_gets_no_star(rng):
+    fit = ModifiedTTestMatrix("log").fit(
+        rng.normal(size=(200, 16)), coords=rng.random((200, 2))
+    )
+    pvalues = fit.pvalue_[np.triu_indices(16, 1)]
+    assert pvalues.min() < 0.05 < stats.false_discovery_control(pvalues).min()
+    assert not any("*" in text.get_text() for text in fit.plot().text_)
