@@ -157,6 +157,77 @@ def trend_removed(values, sites, rng):
     return residuals(trend(values, sites, rng), np.c_[np.ones(len(sites)), sites])
 
 
+def plots(turn=0.0, jitter=0.0):
+    """Return a 24 x 24 grid of plots, turned by `turn` degrees and surveyed with an error."""
+
+    def place(rng):
+        cells = np.indices((24, 24)).reshape(2, -1).T + rng.normal(0, jitter, (576, 2))
+        return cells @ rotation(turn)
+
+    return place
+
+
+def rotation(degrees):
+    cos = np.cos(np.radians(degrees))
+    sin = np.sin(np.radians(degrees))
+    return np.array([[cos, sin], [-sin, cos]])
+
+
+def crop_rows(turn, period):
+    """Return what adds a wave across the map to each field, with a phase of its own."""
+
+    def add(values, sites, rng):
+        across = sites @ rotation(turn).T[:, :1]
+        phases = rng.uniform(0, 2 * np.pi, values.shape[1])
+        return values + np.sin(2 * np.pi * across / period + phases)
+
+    return add
+
+
+def grain(turn, along, across):
+    return warped(lambda sites: sites @ rotation(turn).T / [along, across], 1)
+
+
+def transect(rng):
+    return np.outer(np.arange(240), [0.8, 0.6]) + rng.normal(0, 0.1, (240, 2))
+
+
+def global_grid(rng):
+    longitude, latitude = np.meshgrid(
+        np.arange(0, 360, 7.5), np.arange(-86.25, 90, 7.5)
+    )
+    return np.c_[longitude.ravel(), latitude.ravel()]
+
+
+def global_stations(rng):
+    return np.c_[
+        rng.uniform(0, 360, 1000), np.degrees(np.arcsin(rng.uniform(-1, 1, 1000)))
+    ]
+
+
+def zonal(degrees):
+    """Return coordinates in which a field is drawn out from east to west."""
+    longitude, latitude = np.radians(degrees.T)
+    return np.c_[np.cos(longitude), np.sin(longitude), 12 * latitude]
+
+
+def zonal_wave(values, sites, rng):
+    phases = rng.uniform(0, 2 * np.pi, values.shape[1])
+    return values + np.sin(8 * np.radians(sites[:, :1]) + phases)
+
+
+def totals(values, sites, rng):
+    """Return totals of regions of very unequal size, such as their populations."""
+    return np.exp(1.5 * values + rng.normal(0, 0.7, values.shape))
+
+
+def sparse_counts(values, sites, rng):
+    return rng.poisson(np.exp(1.5 * values - 3.5)).astype(float)
+
+
+MARGINS = (skew, counts, totals, sparse_counts)
+
+
 @dataclass(frozen=True)
 class Scenario:
     name: str
@@ -166,6 +237,7 @@ class Scenario:
     transform: Callable | None = None
     anisotropic: bool = False
     stationary: bool = True
+    metric: str = "euclidean"
 
     @property
     def gaussian(self):
@@ -180,14 +252,12 @@ class Scenario:
     def shaped(self, values, sites, rng):
         """Change the margins; fields that are mixed after this keep their correlation."""
         return (
-            self.transform(values, sites, rng)
-            if self.transform in (skew, counts)
-            else values
+            self.transform(values, sites, rng) if self.transform in MARGINS else values
         )
 
     def overlaid(self, values, sites, rng):
         """Add the trend, season or uneven variance, to fields that are already mixed."""
-        if self.transform in (None, skew, counts):
+        if self.transform in (None, *MARGINS):
             return values
         return self.transform(values, sites, rng)
 
@@ -334,5 +404,63 @@ SCENARIOS = [
         uniform(1000),
         field("exp", 0.03),
         transform=own_plane,
+    ),
+    *(
+        Scenario(f"{name}, crop rows", sites, noise, transform=crop_rows(30, 4))
+        for name, sites in {
+            "24² plots, turned": plots(30),
+            "24² plots, turned and jittered": plots(30, 0.1),
+            "24² plots, much jittered": plots(30, 0.3),
+            "576 sites": lambda rng: 24 * rng.random((576, 2)),
+        }.items()
+    ),
+    Scenario(
+        "an oblique transect, crop rows",
+        transect,
+        noise,
+        transform=crop_rows(36.87, 12),
+    ),
+    *(
+        Scenario(f"{name}, a grain", sites, grain(30, 20, 0.7), anisotropic=True)
+        for name, sites in {
+            "24² plots, turned": plots(30),
+            "24² plots, turned and jittered": plots(30, 0.1),
+            "576 sites": lambda rng: 24 * rng.random((576, 2)),
+        }.items()
+    ),
+    *(
+        scenario
+        for name, sites in {
+            "a global grid": global_grid,
+            "1,000 global stations": global_stations,
+        }.items()
+        for scenario in (
+            Scenario(
+                f"{name}, a zonal grain",
+                sites,
+                warped(zonal, 1.5),
+                anisotropic=True,
+                metric="great_circle",
+            ),
+            Scenario(
+                f"{name}, a zonal wave",
+                sites,
+                noise,
+                transform=zonal_wave,
+                metric="great_circle",
+            ),
+        )
+    ),
+    Scenario(
+        "400 sites, exp 0.1, skewed totals",
+        uniform(400),
+        field("exp", 0.1),
+        transform=totals,
+    ),
+    Scenario(
+        "400 sites, exp 0.1, sparse counts",
+        uniform(400),
+        field("exp", 0.1),
+        transform=sparse_counts,
     ),
 ]

@@ -107,7 +107,7 @@ def simulate(scenario, rho, n_features, rng):
     )
     targets = np.repeat(np.arange(N_TARGETS), n_features)
     values = np.c_[np.sqrt(1 - rho**2) * x + rho * y[:, targets], y]
-    maps = Maps(scenario.overlaid(values, sites, rng), sites)
+    maps = Maps(scenario.overlaid(values, sites, rng), sites, scenario.metric)
     return maps, np.arange(len(targets)), len(targets) + targets
 
 

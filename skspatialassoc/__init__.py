@@ -26,6 +26,7 @@ from ._estimators import (
 from .exceptions import (
     CoarseBinningWarning,
     EffectiveSizeWarning,
+    InfluentialSitesWarning,
     SuspiciousInputWarning,
     TooLargeError,
     UndefinedStatisticWarning,
@@ -41,6 +42,7 @@ __all__ = [
     "CodispersionMatrix",
     "CorrelationTest",
     "EffectiveSizeWarning",
+    "InfluentialSitesWarning",
     "KernelCodispersion",
     "LagCodispersion",
     "LocalCorrelation",

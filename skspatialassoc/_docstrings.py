@@ -21,6 +21,13 @@ n_directions : int, default=1
     "method": """\
 method : {"pearson", "spearman"}, default="pearson"
     ``"spearman"`` runs the test on mid-ranks.""",
+    "method_or_auto": """\
+method : {"pearson", "spearman", "auto"}, default="%s"
+    ``"spearman"`` runs the test on mid-ranks. ``"auto"`` does so for a feature if it or y
+    has heavy tails (an excess kurtosis above 3), as totals and concentrations often do.""",
+    "method_": """\
+method_ : str
+    ``"pearson"`` or ``"spearman"``: what was used.""",
     "alternative": """\
 alternative : {"two-sided", "less", "greater"}, default="two-sided"
     The sign of the correlation under the alternative hypothesis.""",

@@ -7,6 +7,7 @@ from pathlib import Path
 __all__ = [
     "CoarseBinningWarning",
     "EffectiveSizeWarning",
+    "InfluentialSitesWarning",
     "SuspiciousInputWarning",
     "TooLargeError",
     "UndefinedStatisticWarning",
@@ -40,6 +41,21 @@ class EffectiveSizeWarning(UserWarning):
     >>> from skspatialassoc import EffectiveSizeWarning
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", EffectiveSizeWarning)
+    """
+
+
+class InfluentialSitesWarning(UserWarning):
+    """A handful of sites carry Pearson's r, so the test could not call it significant.
+
+    That happens with skewed values, such as the totals of regions. The p-value is valid,
+    but says little. Use ``method="auto"``.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skspatialassoc import InfluentialSitesWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", InfluentialSitesWarning)
     """
 
 

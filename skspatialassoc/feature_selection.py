@@ -13,6 +13,7 @@ from ._estimators.base import REQUESTS, SpatialEstimator, check_same_columns
 from ._estimators.parameters import (
     ALTERNATIVES,
     METHODS,
+    METHODS_WITH_AUTO,
     merge_parameters,
     read_adjustment,
     read_stratification,
@@ -303,10 +304,11 @@ def _run(
     data: Observations,
     execution: ExecutionOptions,
 ) -> Correlations | TTests:
-    method = check_option("method", test.method, METHODS)
     alternative = check_option("alternative", test.alternative, ALTERNATIVES)
     if isinstance(test, CorrelationTest):
+        method = check_option("method", test.method, METHODS_WITH_AUTO)
         return correlation_test(data, method, alternative, execution)
+    method = check_option("method", test.method, METHODS)
     return modified_t_test(
         data, read_stratification(test), method, alternative, execution
     )

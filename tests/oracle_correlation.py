@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 from scipy.interpolate import RegularGridInterpolator
 
 from tests import oracle
@@ -12,14 +12,14 @@ from tests import oracle
 def log_bounds(d):
     start = np.percentile(np.where(d > 0, d, np.inf).min(axis=0), 10)
     bounds = np.geomspace(start, d.max(), 20)
+    bounds *= 1 + 1e-6
     return np.r_[0, bounds] if (d == 0).sum() > len(d) else bounds
 
 
 def root_distances(points):
-    """Return them exactly, or for many sites as interpolated from a mesh of quantiles."""
-    if len(points) <= 300:
-        return np.sqrt(oracle.distances(points))
+    """Return them as interpolated from a mesh of quantiles."""
     shares = np.linspace(0, 1, {1: 64, 2: 16, 3: 8}[points.shape[1]])
+    points = points.round(12)
     knots = [np.unique(np.quantile(axis, shares)) for axis in points.T]
     nodes = np.array(list(itertools.product(*knots)))
     hats = np.eye(len(nodes)).reshape(*map(len, knots), -1)
@@ -66,37 +66,72 @@ def variance(a, b, labels, w):
     return w @ (covariance(a, labels, w) * covariance(b, labels, w)) @ w
 
 
-def variance_by_lag(a, b, cells, w):
-    lags = oracle.offsets(cells).reshape(-1, cells.shape[1])
-    # A pair is the same in both orders.
-    lags = [max(tuple(lag), tuple(-lag)) for lag in lags.astype(int)]
-    labels = np.unique(lags, axis=0, return_inverse=True)[1].reshape(len(a), -1)
-    off = ~np.eye(len(a), dtype=bool)
-    mass, squares = (np.bincount(labels[off], np.outer(v, v)[off]) for v in (w, w**2))
-    n_lags = np.sum(squares[mass > 0] / mass[mass > 0])
-    return variance(a, b, labels, w) - 2 * n_lags * np.mean(w * a * b) ** 2
+def variance_by_lag(a, b, cells, w, around=None):
+    """With `around`, the last axis is a circle of so many cells."""
+    lags = oracle.offsets(cells.astype(float)).astype(int)
+    if around:
+        lags[..., -1] %= around
+    labels = np.ravel_multi_index(
+        tuple((lags - lags.min()).T), [np.ptp(lags) + 1] * cells.shape[1]
+    )
+    same_cell = (lags == 0).all(axis=-1)
+    total = np.bincount(labels.ravel(), np.outer(w, w).ravel())[labels]
+    products = w * a * (same_cell @ (w * b))
+    in_both_estimates = products @ (~same_cell / total) @ products
+    return variance(a, b, labels, w) - in_both_estimates
 
 
-def fine_variance(a, b, coords, rings, spacing, w):
-    if coords is None:
-        return variance(a, b, rings, w)
-    n = len(a)
-    coords = coords - coords.min(axis=0)
-    line = (coords.max(axis=0) > 0).sum() == 1
+def step_of_grid(extents, n):
+    return optimize.brentq(
+        lambda step: np.prod(extents / step + 1) - 3 * n, 1e-9, 1e9, xtol=1e-15
+    )
+
+
+def frame_and_cells(coords, spacing):
+    """Return the sites in their frame, and their cells; the test says if they are a lattice."""
+    centred = coords - coords.mean(axis=0)
     if spacing is not None:
-        cells = np.rint(coords / spacing)
-        filled = len(np.unique(cells, axis=0)) / np.prod(cells.max(axis=0) + 1)
-        share = 1 if line else np.clip(8 * filled - 1, 0, 1)
-    else:
-        cells = np.rint(coords / coords.max() * (n - 1))
-        share = int(line)
-    sectors = 0
-    m = max(min(8, n // 40), 1)
-    if coords.shape[1] == 2:
-        sectors = np.floor((oracle.angles(coords) + 1e-8) / (180 / m) + 0.5) % m
-        sectors[oracle.distances(coords) == 0] = 0
-    by_lag = variance_by_lag(a, b, cells, w) if share else 0
-    return share * by_lag + (1 - share) * variance(a, b, 8 * rings + sectors, w)
+        varying = np.ptp(coords, axis=0) > 0
+        return centred[:, varying], np.rint((coords - coords.min(axis=0)) / spacing)
+    _, spreads, axes = np.linalg.svd(centred, full_matrices=False)
+    frame = centred @ axes[spreads > 1e-9][:3].T
+    middle = (frame.min(axis=0) + frame.max(axis=0)) / 2
+    return frame, np.rint(
+        (frame - middle) / step_of_grid(np.ptp(frame, axis=0), len(frame))
+    )
+
+
+def frame_and_cells_of_globe(points):
+    """The first meridian runs through the sites' centroid."""
+    x, y, z = points.T
+    around = (x + 1j * y) / np.exp(1j * np.angle(np.mean(x + 1j * y)))
+    latitude = np.degrees(np.arcsin(z))
+    step = step_of_grid(np.array([np.ptp(latitude), 360]), len(z))
+    n_columns = round(360 / step)
+    rows = (latitude - (latitude.min() + latitude.max()) / 2) / step
+    cells = np.rint(np.c_[rows, np.angle(around) / (2 * np.pi) * n_columns])
+    return np.c_[around.real, around.imag, z], cells, n_columns
+
+
+def variance_by_sector(a, b, frame, rings, w):
+    by_ring = variance(a, b, rings, w)
+    if frame is None or frame.shape[1] != 2:
+        return by_ring
+    sectors = np.floor(oracle.angles(frame) / 22.5 + 0.5) % 8
+    sectors[oracle.distances(frame) == 0] = 0
+    share = np.clip((len(a) - 40) / 280, 0, 1)
+    return (1 - share) * by_ring + share * variance(a, b, 8 * rings + sectors, w)
+
+
+def eigenvector_families(d, frame, w):
+    n = len(d)
+    if frame is None:
+        return families(np.sqrt(d), principal_coordinates(d), min(8, n // 3), w)
+    if frame.shape[1] > 3:  # A lattice of four dimensions has its slopes alone.
+        centring = np.sqrt(w)[:, None] * (np.eye(n) - w / n)
+        return [linalg.orth(centring @ frame) / np.sqrt(w)[:, None]]
+    most = min(4 if frame.shape[1] == 1 else 8, n // 3)
+    return families(root_distances(frame), frame, most, w)
 
 
 def correlation_test(
@@ -131,11 +166,12 @@ def correlation_test(
         )
         return u @ window @ u / max(expected.sum(), expected.trace())
 
-    line = coords is not None and (np.ptp(coords, axis=0) > 0).sum() == 1
-    points = coords if points is None else points
-    roots = np.sqrt(d) if points is None else root_distances(points)
-    slopes = principal_coordinates(d if points is None else oracle.distances(points))
-    patterns = families(roots, slopes, min(4 if line else 8, n // 3), w)
+    frame = cells = around = None
+    if points is not None:
+        frame, cells, around = frame_and_cells_of_globe(points)
+    elif coords is not None:
+        frame, cells = frame_and_cells(coords, spacing)
+    patterns = eigenvector_families(d, frame, w)
     terms = (
         np.array([(w * x @ e) @ (w * y @ e) for e in patterns])
         * max(1, kappa(x, y)) ** 0.05
@@ -143,7 +179,10 @@ def correlation_test(
     basis = np.hstack(patterns)
     a, b = (v - basis @ (w * v @ basis) for v in (x, y))
     as_noise = (w @ a**2) * (w @ b**2) / (n**2 / (w @ w) - 1 - rank - basis.shape[1])
-    rest = max(fine_variance(a, b, coords, rings, spacing, w), as_noise)
+    rest = variance_by_sector(a, b, frame, rings, w)
+    if cells is not None:
+        rest += 1.25 * max(0, variance_by_lag(a, b, cells, w, around) - rest)
+    rest = max(rest, as_noise)
     rest *= max(1, kappa(a, b) / (1 + (w * a @ b) ** 2 / (w @ a**2) / (w @ b**2)))
     total = max(terms @ terms + rest, variance(x, y, rings, w) * max(1, kappa(x, y)))
     centres = np.array(list(itertools.product((1, -1), repeat=len(terms)))) @ terms

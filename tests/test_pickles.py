@@ -1,5 +1,6 @@
 """What users stored with any release opens, whole."""
 
+import json
 import pickle
 
 import dask
@@ -18,6 +19,24 @@ PICKLES = sorted(FOLDER.glob("*/*.pickle"))
 DASK_THAT_STORED = Version("2026.11.0")
 
 
+# What a release gave, where its null distribution has since been corrected.
+CORRECTED_SINCE = json.loads((FOLDER / "corrected.json").read_text())
+
+
+def assert_keeps_its_own_results(stored, fresh, wanted):
+    assert_allclose(stored.coef_, fresh.coef_)
+    assert {name for name in vars(fresh) if name.endswith("_")} <= set(vars(stored))
+    table = stored.summary()
+    assert_allclose(table[list(wanted)], pd.DataFrame(wanted))
+    assert f"{table.coef.iloc[0]:.2f}" in stored.report()
+    assert stored.plot().ax_.get_xlabel() == fresh.plot().ax_.get_xlabel()
+
+
+def test_a_stored_correlation_test_gains_its_method():
+    stored = pickle.loads((FOLDER / "0.2.0" / "CorrelationTest.pickle").read_bytes())
+    assert list(stored.method_) == ["pearson", "pearson"]
+
+
 def test_every_estimator_has_a_stored_pickle():
     stored = {path.stem for path in PICKLES}
     assert all(stored & {c.__name__ for c in type(e).__mro__} for e in ESTIMATORS)
@@ -32,6 +51,10 @@ def test_a_stored_estimator_behaves_as_a_new_fit(path):
     stored = pickle.loads(path.read_bytes())
     data = data_for(path.stem)
     fresh = clone(stored).fit(*data)
+    name = f"{path.parent.name}/{path.stem}"
+    if name in CORRECTED_SINCE:
+        assert_keeps_its_own_results(stored, fresh, CORRECTED_SINCE[name])
+        return
     assert_matches(stored, fresh)
     if hasattr(stored, "transform"):
         assert_allclose(stored.transform(data[0]), fresh.transform(data[0]))

@@ -2,22 +2,18 @@
 
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
 from .._pairs import read_execution_options
 from .._parameters import check_number, check_option
-from .._reporting.sentences import (
-    CorrelationSummary,
-    describe,
-    describe_adjustment,
-    describe_power_loss,
-)
+from .._reporting.correlation import report_correlations
 from .._reporting.tables import pick, tabulate
 from .._statistics.correlation import Correlations, correlation_test
 from ..plotting import CorrelationTestDisplay
 from .base import REQUESTS, SpatialEstimator, only_row
-from .parameters import ALTERNATIVES, METHODS, read_adjustment
+from .parameters import ALTERNATIVES, METHODS_WITH_AUTO, read_adjustment
 
 
 @shared_docs
@@ -34,11 +30,11 @@ class CorrelationTest(SpatialEstimator[Correlations]):
 
     It fails where both maps are mostly made of the same few standing patterns, such as
     El Nino in two winters' sea temperatures: from one pair of maps, that looks like a
-    relation. On skewed values, use ``method="spearman"``.
+    relation. On skewed values, use ``method="auto"``; the fit warns where they blind it.
 
     Parameters
     ----------
-    $method
+    $method_or_auto pearson
     $alternative
     $adjustments does so too
     $reading
@@ -52,6 +48,7 @@ class CorrelationTest(SpatialEstimator[Correlations]):
         The p-value.
     ess_ : float
         The effective sample size: so many independent sites would let r vary as much.
+    $method_
     $n_samples_
     algorithm_ : str
         The engine that summed by distance. Single lags are always summed by FFT.
@@ -129,7 +126,7 @@ class CorrelationTest(SpatialEstimator[Correlations]):
 
         $fit_adjusted
         """
-        method = check_option("method", self.method, METHODS)
+        method = check_option("method", self.method, METHODS_WITH_AUTO)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
         adjustment = read_adjustment(self, sample_weight, covariates)
         execution = read_execution_options(
@@ -168,29 +165,34 @@ class CorrelationTest(SpatialEstimator[Correlations]):
             columns | pick(fit, "pvalue", "n_samples", "ess"),
         )
 
-    @shared_docs
     def report(self) -> str:
         """Put the results in words, with what cost the most evidence and what to try.
 
-        $report feature
+        Several features are judged by their Benjamini-Hochberg adjusted p-values, which
+        ``scipy.stats.false_discovery_control(test.pvalue_)`` gives for all of them.
+
+        Returns
+        -------
+        str
+            A few sentences. For several features: a line of counts, and then one for each of
+            the strongest.
         """
-        fit = self._result()
-        labels = self._labels()
-        lines = []
-        shares = 1 - fit.variance / fit.null_distribution.total_variance
-        for k, (feature, *row) in enumerate(self.summary().itertuples()):
-            text = describe(
-                (feature, labels.target),
-                CorrelationSummary(*row),
-                fit.method,
-                fit.alternative,
-                "skspatialassoc's CorrelationTest",
-            )
-            cost = describe_power_loss(
-                shares[k], fit.variance_inflation[k], fit.method, labels
-            )
-            lines.append(text + describe_adjustment(labels) + cost)
-        return "\n".join(lines)
+        return report_correlations(self._result(), self._labels())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (
+            "_method" in state
+        ):  # Release 0.2.0 had one method for all, and no diagnostics.
+            state = dict(state)
+            added = {
+                "method_": state.pop("_method"),
+                "_influential_sites": "",
+                "_shared_season": False,
+            }
+            for name, value in added.items():
+                by_feature = np.full(len(state["features_"]), value, dtype=object)
+                state[name] = by_feature if np.ndim(state["coef_"]) else value
+        super().__setstate__(state)
 
     @shared_docs
     def plot(self, ax: Any = None, **options: Any) -> CorrelationTestDisplay:

@@ -15,6 +15,7 @@ from ..binning import as_strategy, read_binning
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 METHODS = ("pearson", "spearman")
+METHODS_WITH_AUTO = (*METHODS, "auto")
 
 
 def read_stratification(test: Any) -> Stratification:

@@ -19,28 +19,33 @@ from .ttest import ModifiedTTest
 CORRELATIONS = (Correlation, CorrelationTest, ModifiedTTest)
 
 
-def refit_in_batches(estimator: Any, data: Observations) -> Callable[[Floats], Floats]:
+def refit_in_batches(fitted: Any, data: Observations) -> Callable[[Floats], Floats]:
     """Return what gives the coefficients of rows of surrogates, with X and y changed round."""
-    mirrored = (
-        Correlation(method=estimator.method)
-        if type(estimator) in CORRELATIONS
-        else clone(estimator)
-    )
-    if hasattr(mirrored, "verbose"):
-        mirrored.verbose = False
-    if isinstance(sides := getattr(mirrored, "bandwidth", None), Mapping):
-        mirrored.bandwidth = {**sides, "x": sides["y"], "y": sides["x"]}
+    mirrors = [_mirror(fitted, feature) for feature in range(len(fitted.features_))]
 
     def refit(maps: Floats) -> Floats:
+        parts = zip(mirrors, surrogates_as_features(data, maps), strict=True)
         return np.stack(
-            [
-                clone(mirrored).fit(part, None).coef_
-                for part in surrogates_as_features(data, maps)
-            ],
-            axis=1,
+            [clone(mirror).fit(part, None).coef_ for mirror, part in parts], axis=1
         )
 
     return refit
+
+
+def _mirror(fitted: Any, feature: int) -> Any:
+    """Return the estimator that gives a feature's coefficients with X and y changed round."""
+    if (
+        type(fitted) is CorrelationTest
+    ):  # Surrogates must not choose a method of their own.
+        return Correlation(method=np.ravel(fitted.method_)[feature])
+    if type(fitted) in CORRELATIONS:
+        return Correlation(method=fitted.method)
+    mirror = clone(fitted)
+    if hasattr(mirror, "verbose"):
+        mirror.verbose = False
+    if isinstance(sides := getattr(mirror, "bandwidth", None), Mapping):
+        mirror.bandwidth = {**sides, "x": sides["y"], "y": sides["x"]}
+    return mirror
 
 
 def fit_external(

@@ -191,7 +191,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
 
         if built_in:
             fitted = estimator.fit(data, None)
-            refit = refit_in_batches(estimator, data)
+            refit = refit_in_batches(fitted, data)
         else:
             fitted, refit = fit_external(
                 estimator, data, X, y, {"coords": coords, **given}

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._typing import Floats, Ints, Mask
-from .moments import ratio, weigh
+from .moments import inner_products, ratio, weigh
 
 
 class Correlogram(NamedTuple):
@@ -75,16 +75,6 @@ def correlations(
     """Return r of standardised rows with those in `against`; NaN for a constant."""
     coef = (inner_products(z, against, weights) / z.shape[1]).clip(-1, 1)
     return np.where(np.outer(scale > 0, scale[against] > 0), coef, np.nan)
-
-
-def inner_products(
-    rows: Floats, against: slice | Ints, weights: Floats | None
-) -> Floats:
-    """Return the inner product of every row with those in `against`."""
-    partners = weigh(rows[against], weights)
-    if len(partners) == 1:  # BLAS would leave its threads spinning for this.
-        return np.einsum("vn,wn->vw", rows, partners)
-    return rows @ partners.T
 
 
 def degrees_of_freedom(ess: Floats, dof_num: Ints | int = 1) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
-from .._typing import Floats
+from .._typing import Floats, Ints, Mask
 
 
 class Standardized(NamedTuple):
@@ -62,3 +62,28 @@ def ranked_for(method: str, values: Floats) -> Floats:
 def ratio(numerator: Any, denominator: Any) -> Floats:
     """Divide where the denominator is positive, and give NaN elsewhere."""
     return numerator / np.where(denominator > 0, denominator, np.nan)
+
+
+def row_products(
+    values: Floats, variable_pairs: Ints, weights: Floats | None = None
+) -> Floats:
+    """Return the inner product of each pair of rows."""
+    first, second = variable_pairs.T
+    partners, column = np.unique(second, return_inverse=True)
+    return inner_products(values, partners, weights)[first, column]
+
+
+def inner_products(
+    rows: Floats, against: slice | Ints, weights: Floats | None
+) -> Floats:
+    """Return the inner product of every row with those in `against`."""
+    partners = weigh(rows[against], weights)
+    if len(partners) == 1:  # BLAS would leave its threads spinning for this.
+        return np.einsum("vn,wn->vw", rows, partners)
+    return rows @ partners.T
+
+
+def is_heavy_tailed(values: Floats) -> Mask:
+    """Return which rows have an excess kurtosis above 3, that of the Laplace distribution."""
+    squares = standardize(values).z ** 2
+    return np.einsum("vn,vn->v", squares, squares) / values.shape[1] - 3 > 3

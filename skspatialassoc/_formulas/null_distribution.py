@@ -20,6 +20,15 @@ class NullDistribution(NamedTuple):
         """The variance of the whole."""
         return (self.terms**2).sum(axis=1) + self.variance
 
+    @property
+    def effective_size(self) -> Floats:
+        """The number of independent sites that would let r vary as much."""
+        return 1 + 1 / self.total_variance
+
+    def select(self, rows: list[int]) -> "NullDistribution":
+        """Return the distributions of some features."""
+        return NullDistribution(self.terms[rows], self.variance[rows])
+
     def centres(self) -> Floats:
         """Return the sum of the terms for each choice of signs, shaped (p, 2**q)."""
         signs = np.array(list(itertools.product((1, -1), repeat=self.terms.shape[1])))

@@ -3,8 +3,12 @@
 from .eigenvector_maps import (
     EigenvectorMaps,
     all_eigenvector_maps,
+    exact_eigenvector_maps,
     leading_eigenvector_maps,
+    mesh_eigenvector_maps,
+    polynomial_maps,
 )
+from .frames import Frames, find_frames
 from .graticule import Graticule, band_areas, cell_edges
 from .lattice import (
     DENSE_SHARE,

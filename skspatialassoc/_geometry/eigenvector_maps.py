@@ -2,9 +2,8 @@
 
 They are the leading eigenvectors of ``-B S B``, with S the square roots of the
 straight-line distances and B the centring matrix: slopes first, then bowls and
-saddles; the coordinates themselves join the slopes. Beyond a few hundred sites, S is
-interpolated from a coarse mesh. That is continuous in the coordinates, so neither row
-order nor rounding can tip it.
+saddles; the coordinates themselves join the slopes. S may be interpolated from a coarse
+mesh. That is continuous in the coordinates, so neither row order nor rounding can tip it.
 """
 
 from typing import Any, NamedTuple
@@ -29,7 +28,7 @@ _SLOPE_SHARE = 0.6
 class EigenvectorMaps(NamedTuple):
     """Orthonormal maps with mean 0: the columns of ``mesh @ at_nodes``."""
 
-    mesh: sparse.csr_array  # (n_sites, n_nodes)
+    mesh: sparse.csr_array | Floats  # (n_sites, n_nodes)
     weights: Floats | None  # Of the sites, in the inner product.
     at_nodes: Floats  # (n_nodes, n_maps)
     # Where each family starts. The slopes are one family, as a trend may run any way.
@@ -52,39 +51,95 @@ class EigenvectorMaps(NamedTuple):
 
 
 def leading_eigenvector_maps(sites: Sites, most: int) -> EigenvectorMaps:
-    """Return the exact slopes and up to `most` eigenvectors, in whole families."""
-    weights = sites.weigh(np.ones(sites.n_sites))
+    """Return the maps of few sites from their distances, and those of many from a mesh."""
     if isinstance(sites, PointSites) and sites.n_sites > _EXACT_SITES:
-        mesh, nodes = _interpolate(three_axes(sites.axes))
-        gram = (
-            mesh.T
-            @ (mesh if sites.weights is None else sparse.diags_array(weights) @ mesh)
-        ).toarray()
-        node_shares = gram.sum(axis=0) / sites.n_sites  # Each site's weights sum to 1.
-        gram -= np.outer(node_shares, node_shares) * sites.n_sites
-        values, vectors = _solve_on_mesh(gram, np.sqrt(cdist(nodes, nodes)), most + 1)
-        slopes = nodes - node_shares @ nodes
-        vectors = vectors - node_shares @ vectors
-        slopes = slopes / np.sqrt(np.vdot(slopes, gram @ slopes))
+        return mesh_eigenvector_maps(three_axes(sites.axes), sites.weights, most)
+    return exact_eigenvector_maps(sites, most)
+
+
+def exact_eigenvector_maps(sites: Sites, most: int) -> EigenvectorMaps:
+    """Return the slopes and up to `most` eigenvectors, in whole families."""
+    weights = sites.weigh(np.ones(sites.n_sites))
+    distances = _distances(sites)
+    values, vectors = _solve_exactly(-np.sqrt(distances), weights, most + 1)
+    # Classical scaling gives the coordinates back, where there are any.
+    spreads, slopes = _solve_exactly(-(distances**2), weights, 4)
+    slopes = slopes[:, : _family_ends(spreads, 3).max(initial=0)]
+    families = _families(slopes, values, vectors, most)
+    at_sites, starts = _orthonormalize(families, sparse.diags_array(weights))
+    return EigenvectorMaps(
+        sparse.eye_array(sites.n_sites, format="csr"), sites.weights, at_sites, starts
+    )
+
+
+def mesh_eigenvector_maps(
+    axes: Floats, weights: Floats | None, most: int
+) -> EigenvectorMaps:
+    """Do the same with S interpolated from a mesh along up to three `axes`."""
+    mesh, nodes = _interpolate(axes)
+    n_sites, n_nodes = mesh.shape
+    roots = np.sqrt(cdist(nodes, nodes))
+    site_weights = np.ones(n_sites) if weights is None else weights
+    gram: Any = sparse.diags_array(site_weights)
+    if n_sites < n_nodes:  # The same problem is then smaller at the sites.
+        values, vectors = _solve_exactly(
+            -(mesh @ (mesh @ roots).T), site_weights, most + 1
+        )
+        slopes = axes.T - axes @ site_weights / n_sites
+        mesh = sparse.eye_array(n_sites, format="csr")
     else:
-        distances = _distances(sites)
-        gram = sparse.diags_array(weights)
-        mesh = sparse.eye_array(sites.n_sites, format="csr")
-        values, vectors = _solve_exactly(-np.sqrt(distances), weights, most + 1)
-        # Classical scaling gives the coordinates back, where there are any.
-        spreads, slopes = _solve_exactly(-(distances**2), weights, 4)
-        slopes = slopes[:, : _family_ends(spreads, 3).max(initial=0)]
+        gram = (mesh.T @ (mesh if weights is None else gram @ mesh)).toarray()
+        node_shares = gram.sum(axis=0) / n_sites  # Each site's weights sum to 1.
+        gram -= np.outer(node_shares, node_shares) * n_sites
+        values, vectors = _solve_on_mesh(gram, roots, most + 1)
+        vectors = vectors - node_shares @ vectors
+        slopes = nodes - node_shares @ nodes
+    slopes = slopes / np.sqrt(np.vdot(slopes, gram @ slopes))
+    families = _families(slopes, values, vectors, most)
+    return EigenvectorMaps(mesh, weights, *_orthonormalize(families, gram))
+
+
+def polynomial_maps(
+    sites: PointSites, weights: Floats | None, most: int
+) -> EigenvectorMaps:
+    """Stand in for the eigenvectors of sites so symmetric that they single out no mesh.
+
+    The families are those of a disc or of the globe, and no turn about its axis mixes them.
+    """
+    axes = sites.axes / np.abs(sites.axes).max()
+    around = axes[0] + 1j * axes[1]
+    if sites.metric == "great_circle":
+        shapes = [_parts(around**2), _parts(around * axes[2]), axes[2:] ** 2]
+    elif len(axes) == 2:
+        shapes = [_parts(around**2), np.abs(around[None]) ** 2, _parts(around**3)]
+    else:
+        first, second = np.triu_indices(len(axes))
+        shapes = [axes[first] * axes[second]]
+    ends = np.cumsum([len(axes), *map(len, shapes)])
+    n_families = max(1, int(np.count_nonzero(ends <= most)))
+    terms = np.vstack([axes, *shapes[: n_families - 1]])
+    terms -= np.average(terms, axis=1, weights=weights)[:, None]
+    gram = (terms if weights is None else terms * weights) @ terms.T
+    unit_vectors = np.eye(len(terms)) / np.sqrt(sites.n_sites)
+    families = np.split(unit_vectors, ends[: n_families - 1], axis=1)
+    return EigenvectorMaps(terms.T, weights, *_orthonormalize(families, gram))
+
+
+def _parts(values: np.ndarray) -> Floats:
+    return np.array([values.real, values.imag])
+
+
+def _families(
+    slopes: Floats, values: Floats, vectors: Floats, most: int
+) -> list[Floats]:
+    """Cut up to `most` eigenvectors into families, and add the `slopes` to the first."""
     n_slopes = max(2, int(np.count_nonzero(values > _SLOPE_SHARE * values[0])))
     ends = _family_ends(values, most)
     first, *others = np.split(
         vectors[:, : ends.max(initial=0)], ends[ends >= n_slopes][:-1], axis=1
     )
     # A trend that leaked into other families would count as several coincidences.
-    return EigenvectorMaps(
-        mesh,
-        sites.weights,
-        *_orthonormalize([np.hstack([slopes, first]), *others], gram),
-    )
+    return [np.hstack([slopes, first]), *others]
 
 
 def all_eigenvector_maps(sites: Sites) -> Floats:
@@ -169,7 +224,7 @@ def _interpolate(axes: Floats) -> tuple[sparse.csr_array, Floats]:
     all_knots = []
     for axis in axes:
         knots = np.quantile(axis, np.linspace(0, 1, _KNOTS[n_dims]))
-        knots = knots[np.append(True, np.diff(knots) > 1e-9 * np.ptp(knots))]
+        knots = knots[np.append(True, np.diff(knots) > 1e-6 * np.ptp(knots))]
         position = np.interp(axis, knots, np.arange(len(knots)))
         below = np.minimum(position.astype(np.int32), len(knots) - 2)
         position -= below

@@ -154,14 +154,12 @@ class LatticeSites(PointSites):
         step = self.spacing[np.array(self.shape) > 1].min()
         distances = np.full(self.n_sites, step)
         if not self.full:
-            lonely = self.occupied & ~self._adjacent(
-                self.spacing == step, np.logical_or
-            )
+            lonely = self.occupied & ~self.adjacent(self.spacing == step, np.logical_or)
             where = np.flatnonzero(lonely.ravel()[self.flat_cells])
             distances[where] = self._search_around(self.flat_cells[where], step)
         return distances, self.has_repeats
 
-    def _adjacent(self, along: Mask, combine: np.ufunc) -> Mask:
+    def adjacent(self, along: Mask, combine: np.ufunc) -> Mask:
         """Combine the occupancy of each cell's two neighbours along some axes."""
         result = np.full(self.shape, bool(combine.identity))
         for axis in np.flatnonzero(along):
@@ -192,7 +190,7 @@ class LatticeSites(PointSites):
             waiting = waiting[~hit]
         if len(waiting):
             # The site nearest to an island is never walled in on every side.
-            walled = self._adjacent(np.ones(self.n_dims, dtype=bool), np.logical_and)
+            walled = self.adjacent(np.ones(self.n_dims, dtype=bool), np.logical_and)
             shore = np.union1d(np.flatnonzero(self.occupied & ~walled), cells[waiting])
             tree = KDTree(self._locate(shore).T, balanced_tree=False)
             found[waiting] = tree.query(self._locate(cells[waiting]).T, k=[2])[0][:, 0]

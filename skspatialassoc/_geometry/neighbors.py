@@ -29,7 +29,7 @@ def cut_blocks(axes: Floats, size: int) -> list[Ints]:
 
 def nearest_distances(axes: Floats, workers: int) -> tuple[Floats, bool]:
     """Return each site's distance to the nearest distinct one, and if any coincide."""
-    points, owner = _distinct(axes)
+    points, owner = distinct_points(axes)
     n_points = points.shape[1]
     n_blocks = 2 * -(-n_points // (2 * _BLOCK))
     blocks = cut_blocks(points, -(-n_points // n_blocks))
@@ -64,7 +64,7 @@ def nearest_distances(axes: Floats, workers: int) -> tuple[Floats, bool]:
     return distances[owner], n_points < axes.shape[1]
 
 
-def _distinct(axes: Floats) -> tuple[Floats, Ints | slice]:
+def distinct_points(axes: Floats) -> tuple[Floats, Ints | slice]:
     """Return the distinct points, and which of them each site is."""
     if np.diff(np.sort(axes[0])).all():
         return axes, slice(None)

@@ -14,6 +14,8 @@ from .sites import PointSites
 
 # The mean radius of the WGS 84 ellipsoid.
 EARTH_RADIUS_KM = 6371.0088
+# Scattered sites beyond this latitude are a small region, whatever their longitudes.
+_POLAR = 75
 
 
 class SphereSites(PointSites):
@@ -79,12 +81,18 @@ class SphereSites(PointSites):
         return self.to_distance(chords)[grid.rows], not along.all()
 
     def projected(self) -> PointSites:
-        """Return the sites on a planar map, north up, unless they circle half the globe."""
+        """Return the sites on a planar map, in degrees, unless they circle half the globe."""
         longitude, latitude = self.degrees
         turns = np.rint((longitude - longitude[0]) / 360)
         longitude = longitude - 360 * turns
         if np.ptp(longitude) >= 180 * (1 - 1e-6):
-            return self
+            polar = self.graticule is None and (
+                latitude.min() > _POLAR or latitude.max() < -_POLAR
+            )
+            if not polar:
+                return self
+            from_above = PointSites(np.degrees(self.axes[:2]), np.zeros(2))
+            return from_above.weighted(self.weights)
         plane = planar_sites(np.array([longitude, latitude]), self.epsilons)
         scale = np.array([cosdg((latitude.min() + latitude.max()) / 2), 1])
         if isinstance(plane, LatticeSites):

@@ -72,9 +72,7 @@ class WeightsAndCovariates(NamedTuple):
         rows = slice(None) if used is None else used
         dates = None
         if "season" in trends:
-            dates = Calendar(
-                *(field[rows] for field in _read_seasonal_dates(locations))
-            )
+            dates = _read_seasonal_dates(locations).select(used)
         return Covariates(
             numeric=[column[rows] for column in self.numeric],
             classes=[codes[rows] for codes in self.classes],

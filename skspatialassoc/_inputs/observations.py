@@ -6,10 +6,11 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._geometry import Sites
 from .._typing import Floats, Ints, Mask
-from .formats.dates import Calendar
+from .formats.dates import Calendar, read_calendar
 from .layout import Layout
 
 # Sparse X is made dense this many values at a time.
@@ -149,6 +150,8 @@ class Observations:
     used: Mask | None = None  # Which rows of the input are the sites; None for all.
     # The sites' coordinates as read: by row, or a grid's axes.
     places: tuple[Floats, ...] = ()
+    index: pd.Index | None = None  # The labels of the rows of the input.
+    times: Any = None  # Their dates or durations as given, if that is where they are.
     # Is applied to all that `by_missing_pattern` yields.
     transform: Callable[[CompleteCases], CompleteCases] | None = None
 
@@ -192,6 +195,18 @@ class Observations:
         padded[:, self.used] = rows
         return self.metadata.layout.restore(padded)
 
+    def dates(self) -> Calendar | None:
+        """Return the dates of the sites, if they have any."""
+        dates = None if self.times is None else read_calendar(self.times)
+        return dates and dates.select(self.used)
+
+    def name_sites(self, chosen: Mask) -> list[str]:
+        """Name some sites as the user knows them: by row, or by cell of y."""
+        places = np.argwhere(self.restore(chosen[None], False)[0]).tolist()
+        if len(self.metadata.layout.shape) > 1:
+            return [f"cell {tuple(place)}" for place in places]
+        return [name_row(position, self.index) for [position] in places]
+
     def names(self, block: Block) -> list[Any]:
         """Return the label of each row of a block's values."""
         labels = self.metadata.labels
@@ -208,3 +223,10 @@ def group_equal_rows(flags: Mask) -> list[list[int]]:
     for row, packed in enumerate(np.packbits(flags, axis=1)):
         patterns.setdefault(packed.tobytes(), []).append(row)
     return list(patterns.values())
+
+
+def name_row(position: int, index: pd.Index | None) -> str:
+    """Name a row in a message: by its position, and by its label if that differs."""
+    if index is None or str(index[position]) == str(position):
+        return f"row {position}"
+    return f"row {position} (label {index[position]})"

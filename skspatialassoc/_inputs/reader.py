@@ -12,7 +12,7 @@ from .._parameters import check_option
 from .._typing import Floats, Mask
 from .adjustment import Adjustment, read_weights_and_covariates
 from .locations import METRICS, Locations
-from .observations import Block, Metadata, Observations
+from .observations import Block, Metadata, Observations, name_row
 from .rasters import Layers
 from .screening import (
     find_missing,
@@ -175,6 +175,8 @@ class Reader:
             complete=screened.present is None or one_pattern,
             covariates=given.site_covariates(source.locations, used),
             used=used,
+            index=source.index,
+            times=source.locations.times,
             places=tuple(source.locations.columns),
         )
 
@@ -224,10 +226,12 @@ def _check_sites(
     if has_codes or source.locations.gridded:
         return
 
-    def name_row(site: int) -> str:
-        return source.name_row(site if used is None else np.flatnonzero(used)[site])
+    def name_site(site: int) -> str:
+        return name_row(
+            site if used is None else np.flatnonzero(used)[site], source.index
+        )
 
-    warn_of_outlying_sites(sites, name_row)
+    warn_of_outlying_sites(sites, name_site)
 
 
 def at_one_place(sites: Sites) -> bool:

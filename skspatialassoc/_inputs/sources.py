@@ -64,13 +64,6 @@ class Source:
             for k in positions
         ]
 
-    def name_row(self, position: int) -> str:
-        """Name a row in a message: by its position, and by its label if that differs."""
-        label = position if self.index is None else self.index[position]
-        return f"row {position}" + (
-            "" if str(label) == str(position) else f" (label {label})"
-        )
-
 
 @dataclass(frozen=True, kw_only=True)
 class SourceFinder:

@@ -49,9 +49,9 @@ class ExecutionOptions:
             return replace(self, algorithm=FFTEngine.name)
         return None
 
-    def products_by_lag(self, sites: LatticeSites) -> ProductsByLag:
+    def products_by_lag(self, sites: LatticeSites, periodic: bool) -> ProductsByLag:
         """Return what sums products at every lag of a lattice, as only the FFT can afford."""
-        return FFTEngine(sites, self.runner).products_by_lag()
+        return FFTEngine(sites, self.runner).products_by_lag(periodic)
 
     sum_from_core = staticmethod(sum_from_core)
 

@@ -25,6 +25,7 @@ class CorrelationSummary(NamedTuple):
     pvalue: float
     n_samples: int
     ess: float
+    pvalue_fdr: float | None = None  # If it is one of several, and is to be judged so.
 
 
 def describe(
@@ -50,13 +51,17 @@ def describe(
             f"little independent information in the {found.n_samples:,} sites."
         )
     figures += f", {_SIDES[alternative]} {format_p(found.pvalue)}"
-    if found.pvalue < ALPHA:
+    level = "the 5% level"
+    significant = found.pvalue < ALPHA
+    if found.pvalue_fdr is not None:
+        figures += f", adjusted p {format_p(found.pvalue_fdr)}"
+        level = "a false discovery rate of 5%"
+        significant = found.pvalue_fdr < ALPHA
+    if significant:
         sign = "positive" if found.coef > 0 else "negative"
-        verdict = (
-            f"The correlation of {both} is {sign}, and significant at the 5% level"
-        )
+        verdict = f"The correlation of {both} is {sign}, and significant at {level}"
     else:
-        verdict = f"The correlation of {both} is not significant at the 5% level"
+        verdict = f"The correlation of {both} is not significant at {level}"
     return f"{verdict} ({figures}). {describe_effective_size(found.n_samples, found.ess, test)}"
 
 
@@ -107,27 +112,6 @@ def name_modified_test(kind: str, n_pairs_shape: tuple[int, ...]) -> str:
     if sectors:
         strata += f" in {sectors[0]} directions"
     return f"the modified {kind}-test of {source} with {strata}"
-
-
-def describe_power_loss(
-    pattern_share: float, variance_inflation: float, method: str, labels: Labels
-) -> str:
-    """Say what cost `CorrelationTest` the most evidence, if anything cost half of it."""
-    by_patterns = 1 / max(1 - pattern_share, 1e-12)
-    if not max(by_patterns, variance_inflation) > 2:
-        return ""
-    if by_patterns > variance_inflation:
-        left = (
-            ""
-            if "quadratic" in labels.trends or labels.metric == "precomputed"
-            else "detrend='quadratic'"
-        )
-        advice = f"; to ask about the finer variation, try {left}" if left else ""
-        return (
-            f" A few large patterns, such as a trend, cost the most evidence{advice}."
-        )
-    advice = "; try method='spearman'" if method == "pearson" else ""
-    return f" A few places or extreme values cost the most evidence{advice}."
 
 
 def describe_significance(

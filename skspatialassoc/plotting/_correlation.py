@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._docstrings import shared_docs
-from .._formulas.null_distribution import NullDistribution
 from .._reporting.sentences import format_p
 from .._statistics.correlation import Correlations
 from .._typing import Floats
@@ -88,7 +87,7 @@ class CorrelationTestDisplay:
         """
         fit, labels = _style.read_fit(estimator, cls, Correlations)
         rows, shown = _style.pick_features(labels, feature, _style.MOST_CURVES)
-        null = NullDistribution(fit.terms[rows], fit.variance[rows])
+        null = fit.null_distribution.select(rows)
         critical_value = np.minimum(null.quantile(0.9999), 1)
         edges = np.linspace(-critical_value, critical_value, _N_STEPS + 1, axis=1)
         grid = (edges[:, 1:] + edges[:, :-1]) / 2
@@ -108,8 +107,8 @@ class CorrelationTestDisplay:
             grid=grid,
             density=np.diff(below) / np.diff(edges),
             usual=tail <= critical[:, None],
-            labels=[_style.variable_pair_name(labels, row) for row in rows],
-            xlabel="Rank correlation" if fit.method == "spearman" else "Correlation",
+            labels=_style.name_tested_pairs(labels, fit.method, rows),
+            xlabel=_style.name_correlation(fit.method[rows]),
             title=f"Features{shown}" if shown else "",
         ).plot(ax, **options)
 

@@ -149,3 +149,20 @@ def pick_features(labels: Labels, feature: Any, most: int) -> tuple[list[int], s
 def variable_pair_name(labels: Labels, row: int) -> str:
     """Name a feature together with the target."""
     return f"{labels.features[row]} and {labels.target}"
+
+
+def name_correlation(methods: np.ndarray) -> str:
+    """Label an axis of correlations that were computed by these methods."""
+    return "Rank correlation" if (methods == "spearman").all() else "Correlation"
+
+
+def name_tested_pairs(
+    labels: Labels, methods: np.ndarray, rows: list[int]
+) -> list[str]:
+    """Name each feature with the target; where only some were ranked, say which."""
+    mixed = len(set(methods[rows])) > 1
+    notes = [" (ranks)" if mixed and methods[row] == "spearman" else "" for row in rows]
+    return [
+        variable_pair_name(labels, row) + note
+        for row, note in zip(rows, notes, strict=True)
+    ]

@@ -4,7 +4,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import ndimage, stats
 
-from skspatialassoc import CorrelationTest, UndefinedStatisticWarning
+from skspatialassoc import (
+    CorrelationTest,
+    InfluentialSitesWarning,
+    UndefinedStatisticWarning,
+)
 from tests import oracle
 from tests.cases import assert_matches, cells, engine_cases, results, sample
 from tests.oracle_correlation import correlation_test
@@ -31,12 +35,16 @@ def test_every_engine_equals_the_dense_recipe(layout, algorithm):
     assert fit.algorithm_ == algorithm
 
 
-@pytest.mark.parametrize("share", [1, 0.5, 0.2, 0.1])
-def test_a_square_image_equals_the_recipe_however_many_holes_it_has(share, rng):
+@pytest.mark.parametrize(
+    ("share", "spacing"), [(1, 1), (0.5, 1), (0.25, 1), (0.05, None)]
+)
+def test_a_square_image_equals_the_recipe_however_many_holes_it_has(
+    share, spacing, rng
+):
     x, y = ndimage.gaussian_filter(rng.normal(size=(2, 24, 24)), (0, 1, 2))
     kept = rng.random(x.shape) < share
     fit = CorrelationTest().fit(np.where(kept, x, np.nan), y, "grid")
-    assert_matches(fit, expected(x[kept], y[kept], np.argwhere(kept), spacing=1))
+    assert_matches(fit, expected(x[kept], y[kept], np.argwhere(kept), spacing=spacing))
 
 
 @pytest.mark.parametrize("alternative", ["greater", "less"])
@@ -157,8 +165,9 @@ def test_well_known_relations_are_found(meuse):
 
 def test_murrays_skewed_metals_need_ranks_and_the_report_says_so(murray):
     data = murray.frame.As, murray.frame.Pb, murray.coords
-    assert "method='spearman'" in CorrelationTest().fit(*data).report()
-    ranked = CorrelationTest(method="spearman").fit(*data)
+    with pytest.warns(InfluentialSitesWarning):
+        assert "method='spearman'" in CorrelationTest().fit(*data).report()
+    ranked = CorrelationTest(method="auto").fit(*data)
     assert ranked.pvalue_ < 1e-5
     assert "cost the most" not in ranked.report()
 
@@ -193,6 +202,7 @@ def shared_trend(rng):
     return sites, rng.normal(size=(200, 21)) + 3 * sites @ [[1], [1]]
 
 
+@pytest.mark.filterwarnings("ignore::skspatialassoc.InfluentialSitesWarning")
 @pytest.mark.parametrize(
     "draw", [crowded_brownian, loud_sites, shared_season, oblique_ridges, shared_trend]
 )

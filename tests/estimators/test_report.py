@@ -56,11 +56,7 @@ def test_the_f_tests_sentence_has_its_numbers(data):
 @pytest.mark.parametrize("test", [CorrelationTest(), ModifiedTTest("log")], ids=repr)
 def test_a_report_has_the_fitted_method_and_side_and_not_later_parameters(test, data):
     test.set_params(method="spearman", alternative="less").fit(*data)
-    text = (
-        test.set_params(method="pearson", alternative="greater")
-        .report()
-        .splitlines()[0]
-    )
+    text = test.set_params(method="pearson", alternative="greater").report()
     rho = stats.spearmanr(data[0].frost, data[1]).statistic
     assert f"Spearman's rank correlation = {rho:.2f}, 95% interval -1.00 to" in text
     assert "one-sided p for a negative correlation" in text

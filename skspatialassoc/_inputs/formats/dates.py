@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._typing import Floats
+from ..._typing import Floats, Mask
 from ...exceptions import SuspiciousInputWarning, warn
 from ..numbers import is_instance
 
@@ -41,6 +41,10 @@ class Calendar(NamedTuple):
     def months(self) -> Floats:
         """The months since the year 0."""
         return self.year * 12 + self.month
+
+    def select(self, keep: Mask | None) -> "Calendar":
+        """Return some of the dates; None keeps all."""
+        return self if keep is None else Calendar(*(field[keep] for field in self))
 
     def unit(self) -> str:
         """Return "years" or "months" for one stamp in each, and else "days"."""

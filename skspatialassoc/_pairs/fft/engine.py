@@ -21,7 +21,7 @@ from .by_lag import BATCH_CELLS, ProductsByLag, lag_products
 from .increments import sum_increments
 from .lag_tables import BinnedLags, LagTable, ListedLags
 from .spectra import LatticeSpectra, at_lag_zero, count_by_lag, mask_spectrum, rasterize
-from .transforms import Transform
+from .transforms import PeriodicTransform, Transform
 
 # So many variable pairs share the transform of their target, where memory allows.
 _VARIABLE_PAIRS_AT_ONCE = 8
@@ -95,9 +95,14 @@ class FFTEngine(Engine):
 
         return Products(lattice.counts, sums, neighbor_sums, lattice.pair_weights())
 
-    def products_by_lag(self) -> ProductsByLag:
-        """Return what sums products at every lag."""
-        return ProductsByLag(self.sites, self._transform(np.array(self.sites.shape)))
+    def products_by_lag(self, periodic: bool) -> ProductsByLag:
+        """Return what sums products at every lag; if `periodic`, the last axis is a circle."""
+        transform = self._transform(np.array(self.sites.shape))
+        if periodic:
+            transform = PeriodicTransform(
+                transform.shape, transform.max_lag, transform.workers
+            )
+        return ProductsByLag(self.sites, transform)
 
     def local_correlations(
         self, features: Floats, target: Floats, window: LocalWindow

@@ -69,6 +69,17 @@ class Transform:
             half = fft.ifft(half, axis=axis, overwrite_x=True, workers=self.workers)
         return fft.irfft(half, self.padded[-1], workers=self.workers)
 
+    def to_frequencies(self, by_lag: Floats) -> Floats:
+        """Return the weights of a power spectrum that equal these weights of all its lags."""
+        # The lags -h, which the array lacks, double the real part of the spectrum.
+        doubled = 2 * by_lag
+        doubled[:, 0] /= 2
+        weights = self.forward(doubled).real / self.size
+        weights[..., 1 : (self.padded[-1] + 1) // 2] *= (
+            2  # Each stands for its mirror image too.
+        )
+        return weights
+
     def to_images(self, spectra: np.ndarray) -> Floats:
         """Invert spectra, which it overwrites, and cut the padding off."""
         for axis, size in enumerate(self.shape[:-1], start=1):
@@ -123,6 +134,19 @@ class Transform:
             _accumulate(along, along)
             kernels = kernels + np.flip(kernels, axis)
         return kernels
+
+
+@dataclass(frozen=True)
+class PeriodicTransform(Transform):
+    """The same where the last axis is a circle, whose lags wrap."""
+
+    @property
+    def padded(self) -> tuple[int, ...]:
+        return (*super().padded[:-1], self.shape[-1])
+
+    def overlap(self) -> Floats:
+        across = self.shape[0] - self.lags(0)
+        return np.multiply.outer(across, np.full(self.shape[-1], self.shape[-1]))[None]
 
 
 def _accumulate(source: Floats, out: Floats) -> None:

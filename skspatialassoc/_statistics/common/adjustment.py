@@ -1,9 +1,12 @@
 """The step that all tests share: ranking, and taking covariates out."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from ..._formulas.moments import ranked_for
+import numpy as np
+
+from ..._formulas.moments import is_heavy_tailed, ranked_for
 from ..._formulas.regression import residuals
 from ..._inputs import MIN_SITES, CompleteCases, Observations
 from .design_matrix import DesignMatrix, design_matrix
@@ -16,6 +19,28 @@ def adjusted(data: Observations, method: str = "pearson") -> Observations:
     return replace(
         data, transform=partial(adjust, design=design_of(data), method=method)
     )
+
+
+def split_by_method(
+    cases: CompleteCases, method: str
+) -> Iterator[tuple[str, CompleteCases]]:
+    """Yield "pearson" or "spearman", with the features that it is for.
+
+    ``"auto"`` ranks a feature and the target if either has heavy tails. It never looks at
+    their relation.
+    """
+    if method != "auto":
+        yield method, cases
+        return
+    ranked = is_heavy_tailed(cases.values)[cases.variable_pairs].any(axis=1)
+    for name, chosen in (("pearson", ~ranked), ("spearman", ranked)):
+        if chosen.all():
+            yield name, cases
+        elif chosen.any():
+            yield (
+                name,
+                replace(cases, **vars(cases.select(np.flatnonzero(chosen).tolist()))),
+            )
 
 
 def design_of(data: Observations) -> DesignMatrix | None:

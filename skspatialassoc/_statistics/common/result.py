@@ -30,6 +30,8 @@ class Result:
     by_feature: ClassVar[bool] = True
     # The fields that are not for users, which are stored as ``_name``.
     internal: ClassVar[tuple[str, ...]] = ()
+    # The fields that are the same for all features.
+    shared: ClassVar[frozenset[str]] = frozenset(_SHARED)
 
     @classmethod
     def attribute(cls, name: str) -> str:
@@ -39,7 +41,7 @@ class Result:
     @classmethod
     def has_feature_axis(cls, name: str) -> bool:
         """Return whether a field has a value for each feature."""
-        return cls.by_feature and name not in _SHARED
+        return cls.by_feature and name not in cls.shared
 
 
 class UndefinedResults:

@@ -1,19 +1,22 @@
 """Test each feature against the target, on the sites that have both."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._formulas.moments import standardize
 from ..._formulas.null_distribution import NullDistribution
-from ..._inputs import MIN_SITES, Observations, at_one_place
+from ..._inputs import MIN_SITES, CompleteCases, Observations, at_one_place, list_some
 from ..._pairs import ExecutionOptions, Strata, StrataWork
-from ..._typing import Floats, Ints
-from ..common.adjustment import adjusted
+from ..._typing import Floats, Ints, Mask
+from ...exceptions import InfluentialSitesWarning, warn
+from ..common.adjustment import adjust, design_of, split_by_method
 from ..common.bins import log_bounds
 from ..common.result import Result, UndefinedResults
-from .geometry import MOST_EIGENVECTORS, SiteGeometry
-from .steps import correlate_and_test
+from .diagnostics import influential_sites, shares_a_season
+from .geometry import SiteGeometry
+from .steps import PairTests, correlate_and_test
 
 # Features are taken about this many values at a time.
 _BATCH = 2**21
@@ -23,17 +26,29 @@ _BATCH = 2**21
 class Correlations(Result):
     """The fitted attributes of ``CorrelationTest``."""
 
-    internal = ("terms", "variance", "variance_inflation", "method", "alternative")
+    internal = (
+        "terms",
+        "variance",
+        "variance_inflation",
+        "influential_sites",
+        "shared_season",
+        "alternative",
+    )
+    shared = Result.shared - {"method"}
 
     coef: Floats
     pvalue: Floats
     ess: Floats
     n_samples: Ints
+    method: np.ndarray
     algorithm: str
     terms: Floats
     variance: Floats
     variance_inflation: Floats
-    method: str
+    influential_sites: (
+        np.ndarray
+    )  # Their number and rows in words; empty if there are none.
+    shared_season: Mask
     alternative: str
 
     @property
@@ -46,49 +61,120 @@ def correlation_test(
     data: Observations, method: str, alternative: str, execution: ExecutionOptions
 ) -> Correlations:
     """Test each feature's correlation with the target, on the sites that have both."""
-    p = len(data.metadata.positions)
+    labels = data.metadata.labels
+    p = len(labels.features)
+    algorithm = algorithm_for(data, execution)
+    design = design_of(data)
+    dates = None if "season" in labels.trends else data.dates()
     undefined = UndefinedResults()
-    bounds = log_bounds(data.sites.neighbors, data.sites.diameter)
-    resolved = execution.resolve(data.sites, StrataWork(Strata(bounds), p + 1))
-    coef, pvalue, variance, inflation = np.full((4, p), np.nan)
-    terms = np.zeros((p, MOST_EIGENVECTORS - 1))
+    tests = PairTests.undefined(p)
     n_samples = np.zeros(p, np.int64)
+    methods = np.full(
+        p, "spearman" if method == "spearman" else "pearson", dtype=object
+    )
+    influential = np.full(p, "", dtype=object)
+    shared_season = np.zeros(p, dtype=bool)
+    for geometry, unsplit in with_geometry(data, execution, n_samples, undefined):
+        for name, unadjusted in split_by_method(unsplit, method):
+            cases = adjust(unadjusted, design, name)
+            found, constant = correlate_cases(geometry, cases, alternative)
+            undefined.add_constant(labels, data.names(cases), constant)
+            tests.assign(cases.columns, found)
+            methods[cases.columns] = name
+            shared_season[cases.columns] = shares_a_season(cases, dates, labels.unit)
+            if name == "pearson":
+                for feature, sites in influential_sites(
+                    cases, found, alternative
+                ).items():
+                    influential[cases.columns[feature]] = _name_sites(
+                        data, cases, sites
+                    )
+    undefined.warn()
+    _warn_of_influential_sites(labels.features, labels.target, influential)
+    return Correlations(
+        coef=tests.coef,
+        pvalue=tests.pvalue,
+        ess=tests.null.effective_size,
+        n_samples=n_samples,
+        method=methods,
+        algorithm=algorithm,
+        terms=tests.terms,
+        variance=tests.variance,
+        variance_inflation=tests.variance_inflation,
+        influential_sites=influential,
+        shared_season=shared_season,
+        alternative=alternative,
+    )
+
+
+def algorithm_for(data: Observations, execution: ExecutionOptions) -> str:
+    """Return the engine that sums by distance; refuse one that was forced and cannot."""
+    bounds = log_bounds(data.sites.neighbors, data.sites.diameter)
+    work = StrataWork(Strata(bounds), len(data.metadata.positions) + 1)
+    return execution.resolve(data.sites, work).algorithm
+
+
+def with_geometry(
+    data: Observations,
+    execution: ExecutionOptions,
+    n_samples: Ints,
+    undefined: UndefinedResults,
+) -> Iterator[tuple[SiteGeometry, CompleteCases]]:
+    """Yield the features that have enough sites, and write the counts of all to `n_samples`."""
     geometry = None
-    for cases in adjusted(data, method).by_missing_pattern():
+    for cases in data.by_missing_pattern():
         sites = cases.sites
         n_samples[cases.columns] = sites.n_sites
         if sites.n_sites < MIN_SITES or at_one_place(sites):
             undefined.add(UndefinedResults.TOO_FEW, data.feature_names(cases))
             continue
-        z, _, scale = standardize(cases.values, sites.weights)
-        z /= np.sqrt(sites.n_sites)
-        undefined.add_constant(data.metadata.labels, data.names(cases), scale == 0)
         if geometry is None or geometry.sites is not sites:
             geometry = SiteGeometry.of(sites, execution)
-        varying = np.flatnonzero((scale[cases.variable_pairs] > 0).all(axis=1))
-        size = max(1, _BATCH // sites.n_sites)
-        for start in range(0, len(varying), size):
-            chosen = varying[start : start + size]
-            rows, pairs = np.unique(cases.variable_pairs[chosen], return_inverse=True)
-            tests = correlate_and_test(
-                geometry, z[rows], pairs, cases.rank, alternative
-            )
-            columns = cases.columns[chosen]
-            coef[columns] = tests.coef
-            pvalue[columns] = tests.pvalue
-            terms[columns, : tests.null.terms.shape[1]] = tests.null.terms
-            variance[columns] = tests.null.variance
-            inflation[columns] = tests.variance_inflation
-    undefined.warn()
-    return Correlations(
-        coef=coef,
-        pvalue=pvalue,
-        ess=1 + 1 / NullDistribution(terms, variance).total_variance,
-        n_samples=n_samples,
-        algorithm=resolved.algorithm,
-        terms=terms,
-        variance=variance,
-        variance_inflation=inflation,
-        method=method,
-        alternative=alternative,
+        yield geometry, cases
+
+
+def correlate_cases(
+    geometry: SiteGeometry, cases: CompleteCases, alternative: str
+) -> tuple[PairTests, Mask]:
+    """Return the test of each feature, and which rows of the values are constant."""
+    sites = geometry.sites
+    z, _, scale = standardize(cases.values, sites.weights)
+    z /= np.sqrt(sites.n_sites)
+    tests = PairTests.undefined(len(cases.columns))
+    varying = np.flatnonzero((scale[cases.variable_pairs] > 0).all(axis=1))
+    size = max(1, _BATCH // sites.n_sites)
+    for start in range(0, len(varying), size):
+        chosen = varying[start : start + size]
+        rows, pairs = np.unique(cases.variable_pairs[chosen], return_inverse=True)
+        batch = z if len(rows) == len(z) else z[rows]
+        tests.assign(
+            chosen, correlate_and_test(geometry, batch, pairs, cases.rank, alternative)
+        )
+    return tests, scale == 0
+
+
+def _name_sites(data: Observations, cases: CompleteCases, sites: Mask) -> str:
+    chosen = np.zeros(data.sites.n_sites, dtype=bool)
+    chosen[slice(None) if cases.keep is None else cases.keep] = sites
+    names = data.name_sites(chosen)
+    return (
+        f"{len(names):,} site{'s' if len(names) > 1 else ''} ({list_some(names, 10)})"
+    )
+
+
+def _warn_of_influential_sites(
+    features: list, target: str, influential: np.ndarray
+) -> None:
+    affected = np.flatnonzero(influential != "")
+    if not len(affected):
+        return
+    first, *others = affected
+    also = ""
+    if others:
+        also = f" The same holds for {list_some([repr(features[k]) for k in others])}."
+    warn(
+        f"Most of the correlation of {features[first]!r} and {target!r} rests on "
+        f"{influential[first]}. So few sites could be a coincidence, and the test cannot call it "
+        f"significant.{also} Use method='auto', which ranks such skewed values.",
+        InfluentialSitesWarning,
     )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._formulas.moments import row_products
 from ..._geometry import Sites
 from ..._pairs import (
     ExecutionOptions,
@@ -55,14 +56,17 @@ class Autocovariances(NamedTuple):
 
 
 def autocovariances(
-    sites: Sites, values: Floats, split: Partition, execution: ExecutionOptions
-) -> Autocovariances:
-    """Measure autocovariances over all site pairs."""
-    strata, [aggregation] = partition([split], sites.tolerance)
+    sites: Sites, values: Floats, splits: list[Partition], execution: ExecutionOptions
+) -> list[Autocovariances]:
+    """Measure autocovariances by each partition of all site pairs, in one pass."""
+    strata, aggregations = partition(splits, sites.tolerance)
     pair_weights, sums = sum_products(sites, values, strata, execution)
-    return Autocovariances.from_sums(
-        sites, values, aggregation.collect(pair_weights), aggregation.collect(sums)
-    )
+    return [
+        Autocovariances.from_sums(
+            sites, values, each.collect(pair_weights), each.collect(sums)
+        )
+        for each in aggregations
+    ]
 
 
 def variance_by_lag(
@@ -71,28 +75,18 @@ def variance_by_lag(
     """Return the variance with every lag vector of a lattice as a stratum."""
     sites = lags.sites
     first, second = variable_pairs.T
-    has_pairs = lags.pair_weights > 0
-    per_weight = np.divide(
-        1, lags.pair_weights, out=np.zeros(len(has_pairs)), where=has_pairs
-    )
-    between = np.empty(len(variable_pairs))
-    for partner in np.unique(second):
-        [[autocovariance]] = lags.batches(values[partner, None])
-        autocovariance *= per_weight
-        paired = second == partner
-        batches = lags.batches(values[first[paired]])
-        between[paired] = np.concatenate([sums @ autocovariance for sums in batches])
-
-    # Each site pair is in both estimates of its lag, which adds the square of the maps'
-    # covariance at every lag: much on a small lattice, and no autocorrelation.
-    n_lags = 2 * float(np.count_nonzero(has_pairs))
-    if sites.weights is not None:  # Each lag then counts its pairs' own mean weight.
-        [[squared_weights]] = lags.batches(sites.weights[None])
-        n_lags = 2 * float(squared_weights @ per_weight)
-    covariance = inner_products(sites, values, variable_pairs) / sites.n_sites
     mean_squares = sums_of_squares(sites, values) / sites.n_sites
-    independent = sites.weight_squares * mean_squares[variable_pairs].prod(axis=1)
-    return independent + 2 * between - n_lags * covariance**2
+    variance = sites.weight_squares * mean_squares[variable_pairs].prod(axis=1)
+    for partner in np.unique(second):
+        paired = second == partner
+        own = values[first[paired]]
+        variance[paired] += lags.weighted_sums(
+            own, lags.autocovariance(values[partner])
+        )
+        # Each two cells are in both estimates of their lag. Where the maps are related, that
+        # adds much at lags with few pairs, and is no autocorrelation.
+        variance[paired] -= lags.same_cell_terms(own, values[partner])
+    return variance
 
 
 def sum_products(
@@ -111,6 +105,4 @@ def sums_of_squares(sites: Sites, values: Floats) -> Floats:
 
 def inner_products(sites: Sites, values: Floats, variable_pairs: Ints) -> Floats:
     """Return the weighted inner product of each variable pair."""
-    first, second = variable_pairs.T
-    partners, column = np.unique(second, return_inverse=True)
-    return (values @ sites.weigh(values[partners]).T)[first, column]
+    return row_products(values, variable_pairs, sites.weights)

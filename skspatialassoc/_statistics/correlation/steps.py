@@ -1,6 +1,6 @@
 """The five steps of the test, for any pairs of variables at the same sites."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,17 @@ from .covariances import (
     sum_products,
     sums_of_squares,
 )
-from .geometry import SiteGeometry
+from .geometry import MOST_EIGENVECTORS, SiteGeometry
 
 # The window within which products count as local spans 1.4 times this quantile of the
 # distances.
 _LOCAL_SHARE = 0.08
 _LOCAL_STRETCH = 1.4
-# Under uneven variance the terms' signs are not quite independent. Terms that grow
-# by this power of kappa made up for that in the study.
+# Two waves in step add 1.41 of their standard deviations to r. Beside noise, a normal of
+# their variance would reject up to 8.7% at 5%, and with this factor rejects up to 6.2%.
+_PERIOD_FACTOR = 1.25
+# Under uneven variance the terms' signs are not quite independent. Without this power of
+# kappa, one set of the study has more than 9% false positives.
 _TERM_EXPONENT = 0.05
 # Maps that are nothing but eigenvectors leave a variance of rounding alone.
 _LEAST_VARIANCE = 1e-18
@@ -33,8 +36,32 @@ class PairTests(NamedTuple):
 
     coef: Floats
     pvalue: Floats
-    null: NullDistribution
+    terms: Floats  # (n_pairs, n_families)
+    variance: Floats
     variance_inflation: Floats
+    stationary_variance: (
+        Floats  # What r would have if the maps behaved alike everywhere.
+    )
+
+    @classmethod
+    def undefined(cls, n_pairs: int) -> "PairTests":
+        """Return tests that do not exist, with room for any number of terms."""
+        coef, pvalue, variance, inflation, stationary = np.full((5, n_pairs), np.nan)
+        terms = np.zeros((n_pairs, MOST_EIGENVECTORS - 1))
+        return cls(coef, pvalue, terms, variance, inflation, stationary)
+
+    @property
+    def null(self) -> NullDistribution:
+        """The distribution that `coef` is tested against."""
+        return NullDistribution(self.terms, self.variance)
+
+    def assign(self, where: Any, tests: "PairTests") -> None:
+        """Write other tests to some places among these."""
+        for name, values in tests._asdict().items():
+            if name == "terms":
+                self.terms[where, : values.shape[1]] = values
+            else:
+                getattr(self, name)[where] = values
 
 
 class _Inflation(NamedTuple):
@@ -60,8 +87,9 @@ def correlate_and_test(
     )
     null = _apply_floor(terms, variance, inflation)
     pvalue = null.p_value(coef, alternative)
+    kappa = np.maximum(inflation.whole, inflation.remainder)
     return PairTests(
-        coef, pvalue, null, np.maximum(inflation.whole, inflation.remainder)
+        coef, pvalue, null.terms, null.variance, kappa, inflation.stationary_variance
     )
 
 
@@ -80,7 +108,9 @@ def _variance_inflation(
 ) -> _Inflation:
     """Step 2: measure how much more the local products vary than stationarity predicts."""
     sites = geometry.sites
-    whole = autocovariances(sites, z, Partition(geometry.bounds), geometry.execution)
+    [whole] = autocovariances(
+        sites, z, [Partition(geometry.bounds)], geometry.execution
+    )
     window = _local_window(geometry.bounds, whole.pair_weights)
     of_whole = _kappa(geometry, z, variable_pairs, window, whole)
     of_remainders = _kappa(geometry, remainders, variable_pairs, window)
@@ -103,8 +133,10 @@ def _remainder_variance(
     n_removed = 1 + rank + geometry.eigenvectors.at_nodes.shape[1]
     dof = max(sites.n_sites**2 / sites.weight_squares - n_removed, 1)
     as_noise = sums_of_squares(sites, remainders)[variable_pairs].prod(axis=1) / dof
-    variance = np.maximum(geometry.fine_variance(remainders, variable_pairs), as_noise)
-    return variance * inflation.remainder
+    by_sector = geometry.variance_by_sector(remainders, variable_pairs)
+    by_lag = geometry.variance_by_lag(remainders, variable_pairs)
+    variance = by_sector + _PERIOD_FACTOR * (by_lag - by_sector).clip(0)
+    return np.maximum(variance, as_noise) * inflation.remainder
 
 
 def _apply_floor(

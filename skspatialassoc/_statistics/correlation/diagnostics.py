@@ -1,0 +1,74 @@
+"""Two reasons why the test may miss a relation, both of which the user can remove."""
+
+import numpy as np
+
+from ..._formulas.moments import is_heavy_tailed, standardize
+from ..._formulas.null_distribution import NullDistribution
+from ..._formulas.regression import residuals
+from ..._inputs import Calendar, CompleteCases
+from ..._typing import Mask
+from ..common.design_matrix import season_terms
+from .steps import PairTests
+
+_LEVEL = 0.05
+# A handful is ten sites, or 1% of many; and never more than 5% of few.
+_HANDFUL = 10
+_HANDFUL_SHARES = (0.01, 0.05)
+# A season is strong if it explains this share of what a linear trend leaves.
+_SEASON_SHARE = 0.2
+_LEAST_DAYS = 600
+
+
+def influential_sites(
+    cases: CompleteCases, tests: PairTests, alternative: str
+) -> dict[int, Mask]:
+    """Find the features whose r is not significant only because a handful of sites carry it.
+
+    The result has, by the feature's place among `cases`, the sites with over half of the products.
+    """
+    no_terms = np.zeros((len(tests.coef), 1))
+    if_even = NullDistribution(no_terms, tests.stationary_variance.clip(1e-300))
+    masked = (tests.pvalue >= _LEVEL) & (
+        if_even.p_value(tests.coef, alternative) < _LEVEL
+    )
+    sites = cases.sites
+    handful = max(1, np.clip(_HANDFUL, *np.multiply(_HANDFUL_SHARES, sites.n_sites)))
+    found = {}
+    for feature in np.flatnonzero(masked).tolist():
+        both = cases.values[cases.variable_pairs[feature]]
+        if not is_heavy_tailed(both).any():
+            continue
+        sizes = np.abs(sites.weigh(standardize(both, sites.weights).z.prod(axis=0)))
+        descending = np.sort(sizes)[::-1]
+        count = (
+            np.searchsorted(np.cumsum(descending), sizes.sum() / 2, side="right") + 1
+        )
+        if count <= handful:
+            found[feature] = sizes >= descending[count - 1]
+    return found
+
+
+def shares_a_season(
+    cases: CompleteCases, dates: Calendar | None, unit: str | None
+) -> Mask:
+    """Return which features have a strong season, as the target has too."""
+    none = np.zeros(len(cases.columns), dtype=bool)
+    if dates is None or unit == "years":
+        return none
+    dates = dates.select(cases.keep)
+    if np.ptp(dates.days) < _LEAST_DAYS:
+        return none
+    weights = cases.sites.weights
+    z = standardize(cases.values, weights).z
+    trend = dates.days[None]
+    without_trend, _ = residuals(z, trend, weights)
+    without_both, rank = residuals(
+        z, np.vstack([trend, season_terms(dates, unit)]), weights
+    )
+    n = len(dates.days)
+    if n < 2 * rank:
+        return none
+    before = (without_trend**2).sum(axis=1) / (n - 2)
+    after = (without_both**2).sum(axis=1) / (n - 1 - rank)
+    seasonal = after < (1 - _SEASON_SHARE) * before
+    return seasonal[cases.variable_pairs].all(axis=1)
