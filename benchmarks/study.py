@@ -2,7 +2,8 @@
 
 ``python -m benchmarks.study`` needs the extra ``study``, and rewrites the tables and
 the picture of ``docs/evidence.md``. With ``--reuse`` it redraws them from the last
-run's draws.
+run's draws. BrainSpace takes longest, so its rates are kept in ``results/brainspace.csv``;
+delete a row to measure it again.
 """
 
 import sys
@@ -19,7 +20,7 @@ from sklearn.metrics.pairwise import haversine_distances
 from skspatialassoc import CorrelationTest, ModifiedTTestMatrix
 
 from .real_maps import REAL_SETS, Maps, unrelated_pairs
-from .report import DOCS, ROOT, publish, table
+from .report import DOCS, RESULTS, ROOT, publish, table
 from .scenarios import SCENARIOS
 
 # Each batch has new sites, and sets each target against features of its own.
@@ -34,10 +35,12 @@ BINS = {
     "log bins": "log",
 }  # One bin is the plain test.
 OURS = "CorrelationTest"
+AUTO = 'with "auto"'
+PEER_RATES = RESULTS / "brainspace.csv"
 PEER = "BrainSpace"
 
 
-def run_tests(maps, first, second, method="pearson", bins=BINS):
+def run_tests(maps, first, second, method="pearson", bins=BINS, auto=False):
     """Return a row for each test of each pair of maps."""
     warnings.simplefilter("ignore", UserWarning)
     values = maps.values
@@ -57,13 +60,23 @@ def run_tests(maps, first, second, method="pearson", bins=BINS):
             "ci_high": high,
         }
         found.append(pd.DataFrame(rows).assign(test=name))
+    heavy = stats.kurtosis(values) > 3
     for target in np.unique(second):
         pairs = np.flatnonzero(second == target)
         fit = CorrelationTest(**options).fit(
             values[:, first[pairs]], values[:, target], maps.coords
         )
         rows = fit.summary()[["pvalue", "ess", "ci_low", "ci_high"]]
-        found.append(rows.set_axis(pairs).assign(test=OURS))
+        rows = rows.set_axis(pairs)
+        found.append(rows.assign(test=OURS))
+        if auto:  # Only the pairs that it ranks need another fit.
+            ranked = pairs[heavy[first[pairs]] | heavy[target]]
+            if len(ranked):
+                fit.set_params(method="auto").fit(
+                    values[:, first[ranked]], values[:, target], maps.coords
+                )
+                rows.loc[ranked, "pvalue"] = fit.pvalue_
+            found.append(rows[["pvalue"]].assign(test=AUTO))
     return pd.concat(found).rename_axis("pair").reset_index()
 
 
@@ -88,12 +101,18 @@ def run_peer(maps, first, second):
     return pd.DataFrame({"pvalue": pvalues, "test": PEER})
 
 
+def peer_rates():
+    return pd.read_csv(PEER_RATES, index_col="maps").percent
+
+
 def run_real(number):
     real = REAL_SETS[number]
     rng = np.random.default_rng(number)
     maps = real.load(rng)
     pairs = unrelated_pairs(maps, rng)
-    found = pd.concat([run_tests(maps, *pairs), run_peer(maps, *pairs)])
+    found = run_tests(maps, *pairs, auto=True)
+    if real.name not in peer_rates():
+        found = pd.concat([found, run_peer(maps, *pairs)])
     return found.assign(name=real.name, rho=0.0, method="pearson")
 
 
@@ -125,8 +144,12 @@ def run_simulated(number):
     batches = range(N_BATCHES if n_sites < LARGE else N_BATCHES // 4)
     for batch in batches:
         null = simulate(scenario, 0, N_NULL, rng)
-        found.append(run_tests(*null).assign(rho=0.0, method="pearson"))
-        if n_sites <= 1000 and batch < N_BATCHES // 2:
+        found.append(run_tests(*null, auto=True).assign(rho=0.0, method="pearson"))
+        if (
+            n_sites <= 1000
+            and batch < N_BATCHES // 2
+            and scenario.name not in peer_rates()
+        ):
             found.append(run_peer(*null).assign(rho=0.0, method="pearson"))
     ess = pd.concat(found).query("test == 'log bins'").ess.median()
     # Log bins should find this correlation 60% of the time.
@@ -148,10 +171,15 @@ def percent(draws, hit):
 def report_false_positives(null):
     usual = percent(null, null.pvalue <= 0.05)
     far = percent(null, null.pvalue <= 0.001)
+    known = peer_rates()
+    usual[PEER] = usual[PEER].fillna(known) if PEER in usual else known
+    usual[PEER].dropna().round(1).rename("percent").to_csv(
+        PEER_RATES, index_label="maps"
+    )
     cells = usual.map("{:.1f}".format) + far.map(" / {:.2f}".format)
     cells[PEER] = usual[PEER].map("{:.1f}".format).replace("nan", "")
     cells[OURS] = "**" + cells[OURS] + "**"
-    cells = cells[[*BINS, PEER, OURS]]
+    cells = cells[[*BINS, PEER, OURS, AUTO]]
     groups = {
         "real": [real.name for real in REAL_SETS if not real.standing],
         "standing": [real.name for real in REAL_SETS if real.standing],
@@ -172,7 +200,7 @@ def report_false_positives(null):
             f"{usual.loc[held, test].max():.1f}",
             "" if test == PEER else f"{far.loc[held, test].max():.2f}",
             f"{(usual.loc[held, test] > 9).sum()} of {usual.loc[held, test].count()}",
-            f"{missing[test]:,}",
+            f"{missing.get(test, 0):,}",
         ]
         for test in cells
     ]

@@ -18,6 +18,7 @@ from skspatialassoc import (
     CodispersionMap,
     CorrelationTest,
     ModifiedTTest,
+    MultiscaleCorrelation,
     UndefinedStatisticWarning,
 )
 from skspatialassoc.datasets import load_meuse
@@ -250,6 +251,52 @@ def correlation_test():
     yield row("Meuse, `CorrelationTest`", seconds(taken), "under 50 ms", taken < 0.05)
 
 
+def global_grid():
+    import xarray as xr
+
+    axes = {"lat": np.arange(-89.75, 90, 0.5), "lon": np.arange(0, 360, 0.5)}
+    return [
+        xr.DataArray(values, axes)
+        for values in np.random.default_rng(0).normal(size=(2, 360, 720))
+    ]
+
+
+def warm(estimator, make, *arguments):
+    """Return the least time of two fits, and the peak memory; run it in a new process."""
+    return best_times(fitting(estimator, make(*arguments)), rounds=2)[0], peak_memory()
+
+
+def multiscale():
+    cases = {
+        "1024² images": (4, images, 1024),
+        "a global half-degree grid": (4, global_grid),
+        "100,000 sites": (6, uniform_sites, 100_000),
+    }
+    for work, (most, *case) in cases.items():
+        (ours, peak), (theirs, their_peak) = (
+            in_new_process(warm, test, *case)
+            for test in (MultiscaleCorrelation(), CorrelationTest())
+        )
+        yield at_most(
+            f"{work}, `MultiscaleCorrelation`", ours, theirs, "`CorrelationTest`", most
+        )
+        measured = (
+            f"{gigabytes(peak)}: {peak / their_peak:.2f} times `CorrelationTest`'s"
+        )
+        yield row(
+            "the same, peak memory", measured, "at most 3", peak <= 3 * their_peak
+        )
+    meuse = load_meuse()
+    [taken] = best_times(
+        fitting(
+            MultiscaleCorrelation(), (meuse.frame.elev, meuse.frame.zinc, meuse.coords)
+        )
+    )
+    yield row(
+        "Meuse, `MultiscaleCorrelation`", seconds(taken), "under 0.2 s", taken < 0.2
+    )
+
+
 def first_fit(n, algorithm):
     call = fitting(ModifiedTTest(algorithm=algorithm), uniform_sites(n))
     return best_times(call, rounds=1)[0], "numba" in sys.modules
@@ -311,6 +358,7 @@ def main():
         *plateaus(),
         *weights(),
         *correlation_test(),
+        *multiscale(),
         *processes(),
     ]
     publish("performance.md", "targets", table(["work", "measured"], rows))

@@ -7,6 +7,7 @@ from . import (
     feature_selection,
     metrics,
     plotting,
+    scales,
     surrogates,
 )
 from ._estimators import (
@@ -20,6 +21,7 @@ from ._estimators import (
     ModifiedFTest,
     ModifiedTTest,
     ModifiedTTestMatrix,
+    MultiscaleCorrelation,
     SurrogateTest,
     TjostheimCorrelation,
 )
@@ -33,7 +35,7 @@ from .exceptions import (
     UnequalAreaWarning,
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CoarseBinningWarning",
@@ -49,6 +51,7 @@ __all__ = [
     "ModifiedFTest",
     "ModifiedTTest",
     "ModifiedTTestMatrix",
+    "MultiscaleCorrelation",
     "SurrogateTest",
     "SuspiciousInputWarning",
     "TjostheimCorrelation",
@@ -61,5 +64,6 @@ __all__ = [
     "feature_selection",
     "metrics",
     "plotting",
+    "scales",
     "surrogates",
 ]

@@ -84,6 +84,15 @@ metric : {"auto", "euclidean", "great_circle", "precomputed"}, default="auto"
     ``"auto"`` picks it for a geographic CRS or coordinates named like lon and lat,
     and is Euclidean otherwise. With ``"precomputed"``, `coords` is a square or
     condensed distance matrix.""",
+    "metric_of_coordinates": """\
+metric : {"auto", "euclidean", "great_circle"}, default="auto"
+    ``"great_circle"`` takes longitude and latitude in degrees and measures in km.
+    ``"auto"`` picks it for a geographic CRS or coordinates named like lon and lat.""",
+    "bandwidths": """\
+bandwidths : array-like of shape (K,), default=None
+    The standard deviations of the Gaussian smoothings that part the bands, increasing
+    and in the unit of the distances. By default they double from the distance to the
+    fourth nearest site (on a line, the second), while the sites fill 8 windows.""",
     "nan_policy": """\
 nan_policy : {"omit", "raise"}, default="omit"
     Whether to leave out sites with missing values, or to refuse them.""",

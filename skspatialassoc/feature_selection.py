@@ -8,23 +8,17 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._docstrings import shared_docs
-from ._estimators import CorrelationTest, ModifiedTTest
+from ._estimators import CorrelationTest, ModifiedTTest, MultiscaleCorrelation
 from ._estimators.base import REQUESTS, SpatialEstimator, check_same_columns
 from ._estimators.parameters import (
-    ALTERNATIVES,
-    METHODS,
-    METHODS_WITH_AUTO,
     merge_parameters,
     read_adjustment,
-    read_stratification,
 )
 from ._formulas.multiple_testing import adjust_fdr
-from ._inputs import Observations, Requirements, Table, find_missing
-from ._pairs import ExecutionOptions, read_execution_options
+from ._inputs import Requirements, Table, find_missing
+from ._pairs import read_execution_options
 from ._parameters import check_count, check_number, check_option
-from ._statistics.correlation import Correlations, correlation_test
 from ._statistics.feature_scores import ColumnScores, score_columns
-from ._statistics.modified_t import TTests, modified_t_test
 from ._typing import Floats, Mask
 from .exceptions import warn
 
@@ -49,12 +43,13 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         The rate to control.
     k : int or "all", default=10
         How many columns ``"k_best"`` keeps. It never keeps one that has no p-value.
-    test : CorrelationTest or ModifiedTTest, default=None
+    test : CorrelationTest, MultiscaleCorrelation or ModifiedTTest, default=None
         The test to select by; None is the modified t-test with `binning`. On real maps,
-        prefer ``CorrelationTest()``. A parameter that both have, such as `method` or
-        `coords_from`, may be set on either.
+        prefer one of the first two; ``MultiscaleCorrelation`` selects by its overall p-value.
+        A parameter that both have, such as `method` or `coords_from`, may be set on either.
     $binning log
-    $method
+    method : {"pearson", "spearman", "auto"}, default=None
+        The test's `method`; None leaves the test its own. The modified t-test has no ``"auto"``.
     $n_directions
     $check_binning
     $warning_of_areas
@@ -64,12 +59,12 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     Attributes
     ----------
     scores_ : ndarray of shape (n_features,)
-        The F statistics, or for ``CorrelationTest`` the squared correlation over its
-        variance by chance; NaN at coordinates.
+        The F statistics; for ``CorrelationTest`` the squared correlation over its null
+        variance; for ``MultiscaleCorrelation`` minus the log of the p-value. NaN at coordinates.
     pvalues_ : ndarray of shape (n_features,)
         The unadjusted p-values; NaN at coordinates.
     upper_bounds_ : ndarray of shape (n_bins,) or None
-        The bins' upper bounds; None for ``CorrelationTest``.
+        The bins' upper bounds; None but for the modified t-test.
     $algorithm_
     $input_attributes
 
@@ -106,7 +101,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         k: int | str = 10,
         test: Any = None,
         binning: Any = "log",
-        method: str = "pearson",
+        method: str | None = None,
         n_directions: int = 1,
         check_binning: bool = True,
         area_weights: bool | str = "auto",
@@ -162,6 +157,12 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         """
         self._check_selection_parameters()
         test = self._merged_test()
+        if self.method not in (None, test.method):
+            warn(
+                f"method is {self.method!r} in the selector, and {test.method!r} in its test, "
+                "which counts. Set it on only one of them.",
+                UserWarning,
+            )
         execution = read_execution_options(
             test.algorithm, test.n_jobs, test.verbose, test.rtol
         )
@@ -174,16 +175,16 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         data = reader.read(X, y, coords)
         if data.metadata.x_is_1d:
             raise _one_dimensional_error()
-        tests = _run(test, data, execution)
-        p = len(tests.coef)
-        untested = np.isnan(tests.pvalue).any()
+        scores = score_columns(test._test(data, execution), data.metadata)
+        p = len(data.metadata.positions)
+        untested = np.isnan(scores.pvalues[data.metadata.positions]).any()
         if self.mode == "k_best" and isinstance(self.k, int) and self.k > p:
             kept = "those with a p-value" if untested else "all"
             warn(
                 f"k={self.k} is more than the {p} features; {kept} are kept. Use k='all'.",
                 UserWarning,
             )
-        return self._store(data.metadata, score_columns(tests, data.metadata))
+        return self._store(data.metadata, scores)
 
     def transform(self, X: Any) -> Any:
         """Keep the selected columns; the others are never converted.
@@ -212,17 +213,25 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         find_missing(selected.T, lambda k: table.describe(kept[k]), policy)
         return selected
 
-    def _merged_test(self) -> CorrelationTest | ModifiedTTest:
+    def _merged_test(self) -> Any:
         """Return the test, with the parameters that were set on the selector."""
         if self.test is None:
             return merge_parameters(ModifiedTTest(), self).set_params(
                 binning=self.binning
             )
-        if not isinstance(self.test, CorrelationTest | ModifiedTTest):
+        if not isinstance(
+            self.test, CorrelationTest | MultiscaleCorrelation | ModifiedTTest
+        ):
             raise TypeError(
-                f"test must be a CorrelationTest(), a ModifiedTTest() or None; got {self.test!r}."
+                "test must be a CorrelationTest(), a MultiscaleCorrelation(), a ModifiedTTest() or "
+                f"None; got {self.test!r}."
             )
-        return merge_parameters(self.test, self)
+        names = set(self.get_params(deep=False))
+        if self.method == "pearson" and self.test.method != type(self.test)().method:
+            names.remove(
+                "method"
+            )  # It was the default, so the test's own has always counted.
+        return merge_parameters(self.test, self, names)
 
     def _check_selection_parameters(self) -> None:
         check_option("mode", self.mode, ("fdr", "fpr", "fwe", "k_best"))
@@ -297,21 +306,6 @@ def f_spatial(
     selector = SpatialFeatureSelector(binning=binning, **options)
     selector.fit(X, y, coords, sample_weight=sample_weight, covariates=covariates)
     return selector.scores_, selector.pvalues_
-
-
-def _run(
-    test: CorrelationTest | ModifiedTTest,
-    data: Observations,
-    execution: ExecutionOptions,
-) -> Correlations | TTests:
-    alternative = check_option("alternative", test.alternative, ALTERNATIVES)
-    if isinstance(test, CorrelationTest):
-        method = check_option("method", test.method, METHODS_WITH_AUTO)
-        return correlation_test(data, method, alternative, execution)
-    method = check_option("method", test.method, METHODS)
-    return modified_t_test(
-        data, read_stratification(test), method, alternative, execution
-    )
 
 
 def _one_dimensional_error() -> ValueError:

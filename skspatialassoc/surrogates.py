@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ._docstrings import shared_docs
-from ._inputs import Reader, is_labelled
+from ._inputs import Reader, label_like
 from ._pairs import ExecutionOptions
 from ._parameters import check_count, check_flag, read_entropy
 from ._statistics.surrogate_maps import surrogate_source
@@ -79,8 +78,4 @@ def make_surrogates(
         np.moveaxis(maps, -1, 0)[numbers.start : numbers.stop] = data.restore(
             draw(numbers)
         )
-    if isinstance(y, pd.Series | pd.DataFrame):
-        return pd.DataFrame(maps, y.index)
-    if is_labelled(y) and hasattr(y, "dtype"):
-        return type(y)(maps, y.coords, (*y.dims, "surrogate"), y.name)
-    return maps
+    return label_like(y, maps, "surrogate")

@@ -134,6 +134,10 @@ def eigenvector_families(d, frame, w):
     return families(root_distances(frame), frame, most, w)
 
 
+def with_margin(kappa):
+    return max(1, kappa) * min(1.25, max(1, kappa / 1.2) ** 0.5)
+
+
 def correlation_test(
     x,
     y,
@@ -172,19 +176,18 @@ def correlation_test(
     elif coords is not None:
         frame, cells = frame_and_cells(coords, spacing)
     patterns = eigenvector_families(d, frame, w)
-    terms = (
-        np.array([(w * x @ e) @ (w * y @ e) for e in patterns])
-        * max(1, kappa(x, y)) ** 0.05
-    )
+    terms = np.array([(w * x @ e) @ (w * y @ e) for e in patterns])
     basis = np.hstack(patterns)
     a, b = (v - basis @ (w * v @ basis) for v in (x, y))
     as_noise = (w @ a**2) * (w @ b**2) / (n**2 / (w @ w) - 1 - rank - basis.shape[1])
     rest = variance_by_sector(a, b, frame, rings, w)
     if cells is not None:
-        rest += 1.25 * max(0, variance_by_lag(a, b, cells, w, around) - rest)
+        rest += 1.35 * max(0, variance_by_lag(a, b, cells, w, around) - 1.1 * rest)
     rest = max(rest, as_noise)
-    rest *= max(1, kappa(a, b) / (1 + (w * a @ b) ** 2 / (w @ a**2) / (w @ b**2)))
-    total = max(terms @ terms + rest, variance(x, y, rings, w) * max(1, kappa(x, y)))
+    rest *= with_margin(kappa(a, b) / (1 + (w * a @ b) ** 2 / (w @ a**2) / (w @ b**2)))
+    total = max(
+        terms @ terms + rest, variance(x, y, rings, w) * with_margin(kappa(x, y))
+    )
     centres = np.array(list(itertools.product((1, -1), repeat=len(terms)))) @ terms
     null = stats.norm(centres, np.sqrt(total - terms @ terms))
     r = w * x @ y

@@ -1,6 +1,7 @@
-"""The fitted estimators that are kept as pickles; run this to store today's."""
+"""The fitted estimators that are kept as pickles; run this to store today's, or those named."""
 
 import pickle
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ WHERE = {"coords_from": ["x", "y"]}
 NULL_MAPS = np.sin(np.outer(np.arange(155), np.arange(1, 20)))
 _ONE_OF_EACH = [
     ssa.CorrelationTest(**WHERE),
+    ssa.MultiscaleCorrelation(**WHERE),
     ssa.ModifiedTTest(LogBinning(12), n_directions=2, **WHERE),
     ssa.ModifiedFTest(SturgesBinning(), **WHERE),
     ssa.ModifiedTTestMatrix(EqualWidthBinning(9), **WHERE),
@@ -70,7 +72,8 @@ def data_for(name):
 
 
 if __name__ == "__main__":
-    (FOLDER / ssa.__version__).mkdir(parents=True)
-    for name, estimator in ESTIMATORS.items():
-        stored = pickle.dumps(estimator.fit(*data_for(name)), protocol=4)
-        (FOLDER / ssa.__version__ / f"{name}.pickle").write_bytes(stored)
+    (FOLDER / ssa.__version__).mkdir(exist_ok=True)
+    for name in sys.argv[1:] or ESTIMATORS:
+        stored = pickle.dumps(ESTIMATORS[name].fit(*data_for(name)), protocol=4)
+        with (FOLDER / ssa.__version__ / f"{name}.pickle").open("xb") as file:
+            file.write(stored)

@@ -8,6 +8,7 @@ from .ftest import ModifiedFTest
 from .kernel import KernelCodispersion
 from .lag import LagCodispersion
 from .local import LocalCorrelation
+from .multiscale import MultiscaleCorrelation
 from .surrogate import SurrogateTest
 from .tjostheim import TjostheimCorrelation
 from .ttest import ModifiedTTest

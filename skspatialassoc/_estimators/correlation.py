@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._pairs import read_execution_options
+from .._inputs import Observations
+from .._pairs import ExecutionOptions, read_execution_options
 from .._parameters import check_number, check_option
 from .._reporting.correlation import report_correlations
 from .._reporting.tables import pick, tabulate
@@ -126,16 +127,17 @@ class CorrelationTest(SpatialEstimator[Correlations]):
 
         $fit_adjusted
         """
-        method = check_option("method", self.method, METHODS_WITH_AUTO)
-        alternative = check_option("alternative", self.alternative, ALTERNATIVES)
         adjustment = read_adjustment(self, sample_weight, covariates)
         execution = read_execution_options(
             self.algorithm, self.n_jobs, self.verbose, self.rtol
         )
         data = self._reader(execution, adjustment).read(X, y, coords)
-        return self._store(
-            data.metadata, correlation_test(data, method, alternative, execution)
-        )
+        return self._store(data.metadata, self._test(data, execution))
+
+    def _test(self, data: Observations, execution: ExecutionOptions) -> Correlations:
+        method = check_option("method", self.method, METHODS_WITH_AUTO)
+        alternative = check_option("alternative", self.alternative, ALTERNATIVES)
+        return correlation_test(data, method, alternative, execution)
 
     @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:

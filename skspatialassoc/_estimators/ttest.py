@@ -6,7 +6,8 @@ import pandas as pd
 
 from .._docstrings import shared_docs
 from .._formulas.dutilleul import fisher_interval
-from .._pairs import read_execution_options
+from .._inputs import LazyObservations, Observations
+from .._pairs import ExecutionOptions, read_execution_options
 from .._parameters import check_number, check_option
 from .._reporting.sentences import (
     CorrelationSummary,
@@ -149,9 +150,6 @@ class ModifiedTTest(SpatialEstimator[TTests]):
 
         $fit_adjusted
         """
-        stratification = read_stratification(self)
-        method = check_option("method", self.method, METHODS)
-        alternative = check_option("alternative", self.alternative, ALTERNATIVES)
         adjustment = read_adjustment(self, sample_weight, covariates)
         execution = read_execution_options(
             self.algorithm, self.n_jobs, self.verbose, self.rtol
@@ -160,10 +158,19 @@ class ModifiedTTest(SpatialEstimator[TTests]):
             X,
             y,
             coords,
-            lambda raster: method == "pearson" and can_use_pyramid(raster, execution),
+            lambda raster: (
+                self.method == "pearson" and can_use_pyramid(raster, execution)
+            ),
         )
-        result = modified_t_test(data, stratification, method, alternative, execution)
-        return self._store(data.metadata, result)
+        return self._store(data.metadata, self._test(data, execution))
+
+    def _test(
+        self, data: Observations | LazyObservations, execution: ExecutionOptions
+    ) -> TTests:
+        stratification = read_stratification(self)
+        method = check_option("method", self.method, METHODS)
+        alternative = check_option("alternative", self.alternative, ALTERNATIVES)
+        return modified_t_test(data, stratification, method, alternative, execution)
 
     @shared_docs
     def score(

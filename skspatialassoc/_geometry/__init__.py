@@ -18,7 +18,8 @@ from .lattice import (
     leading_sign,
     planar_sites,
 )
-from .neighbors import cut_blocks
+from .near_lattice import round_inward
+from .neighbors import cut_blocks, distinct_points, unique_columns
 from .planar import require_planar
 from .sites import DistanceSites, PointSites, Sites
 from .smooth_noise import noise_smoothers

@@ -13,6 +13,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import eigsh
 from scipy.spatial.distance import cdist
 
+from .._threads import one_blas_thread
 from .._typing import Floats, Ints
 from .sites import DistanceSites, PointSites, Sites
 
@@ -72,6 +73,7 @@ def exact_eigenvector_maps(sites: Sites, most: int) -> EigenvectorMaps:
     )
 
 
+@one_blas_thread()
 def mesh_eigenvector_maps(
     axes: Floats, weights: Floats | None, most: int
 ) -> EigenvectorMaps:
@@ -99,6 +101,7 @@ def mesh_eigenvector_maps(
     return EigenvectorMaps(mesh, weights, *_orthonormalize(families, gram))
 
 
+@one_blas_thread()
 def polynomial_maps(
     sites: PointSites, weights: Floats | None, most: int
 ) -> EigenvectorMaps:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from .._threads import one_blas_thread
 from .._typing import Floats, Ints
 from .lattice import DENSE_SHARE, LatticeSites
 from .near_lattice import NearLattice, find_near_lattice, round_inward
@@ -40,6 +41,7 @@ class Frames(NamedTuple):
     periodic: bool = False  # The grids' last axis circles the globe.
 
 
+@one_blas_thread()
 def find_frames(sites: PointSites) -> Frames:
     """Return the frames of planar sites of any dimension, or of those around the globe."""
     if isinstance(sites, SphereSites):

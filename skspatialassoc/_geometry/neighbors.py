@@ -74,3 +74,17 @@ def distinct_points(axes: Floats) -> tuple[Floats, Ints | slice]:
     owner = np.empty(len(order), dtype=np.intp)
     owner[order] = np.cumsum(new) - 1
     return ordered.compress(new, axis=1), owner
+
+
+def unique_columns(indices: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct columns of whole numbers, and which of them each column is."""
+    keys = np.zeros(indices.shape[1], np.int64)
+    for row in indices:
+        size = int(np.ptp(row)) + 1
+        if (
+            int(keys.max()) + 1
+        ) * size >= 2**62:  # Number the keys anew before they overflow.
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * size + (row - row.min())
+    _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    return indices[:, first], numbers

@@ -4,7 +4,8 @@ from .adjustment import TRENDS, Adjustment
 from .formats.dates import Calendar
 from .formats.tables import Table
 from .formats.xarray_objects import is_labelled
-from .lag_vectors import lattice_lags, read_lags
+from .labelled_output import label_like
+from .lag_vectors import lattice_lags, read_bandwidths, read_lags
 from .layout import Layout
 from .map_rows import Maps, read_map_sites, read_maps
 from .null_maps import read_null_maps

@@ -1,4 +1,4 @@
-"""Check lag vectors, and measure them in the cells of a lattice."""
+"""Check lag vectors and bandwidths, and measure lags in the cells of a lattice."""
 
 from typing import Any
 
@@ -44,3 +44,17 @@ def lattice_lags(lags: Floats, sites: LatticeSites) -> Ints:
     # An axis with a single level has no spacing, and no pairs at any lag but 0.
     whole = np.where(np.array(sites.shape) > 1, whole, np.sign(lags))
     return whole.clip(-np.array(sites.shape), sites.shape).astype(np.int64)
+
+
+def read_bandwidths(bandwidths: Any) -> Floats | None:
+    """Return a copy of increasing `bandwidths`; None leaves them to the sites."""
+    if bandwidths is None:
+        return None
+    values = np.array(read_numbers(bandwidths, "bandwidths"), ndmin=1)
+    usable = values.ndim == 1 and len(values) and np.isfinite(values).all()
+    if not usable or not (np.diff(values, prepend=0) > 0).all():
+        raise ValueError(
+            "bandwidths must be one or more positive distances in increasing order, in the unit of "
+            f"the coordinates (km for longitude and latitude), or None; got {bandwidths!r:.80}."
+        )
+    return values

@@ -6,7 +6,7 @@ from .._formulas.multiple_testing import adjust_fdr
 from .._inputs import Labels
 from .._statistics.correlation import Correlations
 from .screening import describe_counts, strongest_first
-from .sentences import CorrelationSummary, describe, describe_adjustment
+from .sentences import SEASON_ADVICE, CorrelationSummary, describe, describe_adjustment
 
 _TEST = "skspatialassoc's CorrelationTest"
 
@@ -67,10 +67,7 @@ def _advise(fit: Correlations, labels: Labels, feature: int) -> str:
             "method='auto' or method='spearman', which rank the values."
         )
     if fit.shared_season[feature]:
-        return (
-            " Both have a strong season, which counts for little evidence; to ask about the "
-            "departures from it, try detrend='season'."
-        )
+        return f" {SEASON_ADVICE}"
     [total] = fit.null_distribution.select([feature]).total_variance
     by_patterns = total / fit.variance[feature]
     inflation = fit.variance_inflation[feature]

@@ -8,7 +8,14 @@ import pandas as pd
 from .._inputs import Labels, list_some
 
 ALPHA = 0.05
-_NAMES = {"pearson": "Pearson's r", "spearman": "Spearman's rank correlation"}
+SEASON_ADVICE = (
+    "Both have a strong season, which counts for little evidence; to ask about the departures "
+    "from it, try detrend='season'."
+)
+COEFFICIENT_NAMES = {
+    "pearson": "Pearson's r",
+    "spearman": "Spearman's rank correlation",
+}
 _SIDES = {
     "two-sided": "two-sided p",
     "greater": "one-sided p for a positive correlation",
@@ -42,7 +49,7 @@ def describe(
             f"The correlation of {both} does not exist: on the {found.n_samples:,} sites "
             "that have both, one is constant, or the sites are too few."
         )
-    figures = f"{_NAMES[method]} = {found.coef:.2f}"
+    figures = f"{COEFFICIENT_NAMES[method]} = {found.coef:.2f}"
     if not np.isnan(found.low):
         figures += f", 95% interval {found.low:.2f} to {found.high:.2f}"
     if np.isnan(found.pvalue):
@@ -153,3 +160,18 @@ def describe_significance(
             )
         text += "."
     return text
+
+
+def format_distance(value: float) -> str:
+    """Write a distance to three digits, without an exponent."""
+    return (
+        f"{value:,.0f}"
+        if value >= 100
+        else np.format_float_positional(value, 3, fractional=False, trim="-")
+    )
+
+
+def unit_of(labels: Labels) -> str | None:
+    """Return the unit of distance, if the input tells it or counts cells or rows."""
+    unit = labels.unit or {"grid": "cells", "rows": "rows"}.get(labels.source)
+    return "m" if unit in ("metre", "meter") else unit

@@ -10,6 +10,7 @@ from .._typing import Floats
 from .common.result import Result
 from .correlation import Correlations
 from .modified_t import TTests
+from .multiscale import BandCorrelations
 
 
 @dataclass(frozen=True)
@@ -26,21 +27,32 @@ class ColumnScores(Result):
     algorithm: str
 
 
-def score_columns(tests: TTests | Correlations, metadata: Metadata) -> ColumnScores:
+def score_columns(
+    tests: TTests | Correlations | BandCorrelations, metadata: Metadata
+) -> ColumnScores:
     """Put each feature's test at its place among the columns."""
-    if isinstance(tests, Correlations):
-        scores = tests.coef**2 * (tests.ess - 1)
-        bounds = None
+    bounds = None
+    if isinstance(tests, BandCorrelations):
+        pvalues = tests.overall_pvalue
+        log_pvalues = tests.overall_log_pvalue
+        scores = -log_pvalues
+    elif isinstance(tests, Correlations):
+        pvalues = tests.pvalue
         log_pvalues = tests.null_distribution.log_p_value(tests.coef, tests.alternative)
+        scores = tests.coef**2 * (tests.ess - 1)
     else:
+        pvalues = tests.pvalue
+        log_pvalues = _log_pvalues_of_t(tests)
         scores = tests.fstat
         bounds = tests.upper_bounds
-        log_pvalues = log_p_value(tests.fstat, tests.dof)
-        if tests.alternative != "two-sided":
-            with np.errstate(divide="ignore"):
-                log_pvalues = np.where(
-                    tests.pvalue < 0.5, log_pvalues - np.log(2), np.log(tests.pvalue)
-                )
     table = np.full((3, metadata.n_columns), np.nan)
-    table[:, metadata.positions] = scores, tests.pvalue, log_pvalues
+    table[:, metadata.positions] = scores, pvalues, log_pvalues
     return ColumnScores(table[0], table[1], table[2], bounds, tests.algorithm)
+
+
+def _log_pvalues_of_t(tests: TTests) -> Floats:
+    two_sided = log_p_value(tests.fstat, tests.dof)
+    if tests.alternative == "two-sided":
+        return two_sided
+    with np.errstate(divide="ignore"):
+        return np.where(tests.pvalue < 0.5, two_sided - np.log(2), np.log(tests.pvalue))

@@ -3,12 +3,14 @@
 matplotlib is imported when something is first drawn.
 """
 
+from ._bands import ScaleBandsDisplay
 from ._correlation import CorrelationTestDisplay
 from ._curves import CodispersionDisplay, CorrelogramDisplay
 from ._dots import SurrogateTestDisplay
 from ._local import LocalCorrelationDisplay
 from ._map import CodispersionMapDisplay
 from ._matrix import MatrixDisplay
+from ._multiscale import MultiscaleCorrelationDisplay
 from ._sites import SiteMapDisplay
 from ._tjostheim import TjostheimDisplay
 
@@ -19,6 +21,8 @@ __all__ = [
     "CorrelogramDisplay",
     "LocalCorrelationDisplay",
     "MatrixDisplay",
+    "MultiscaleCorrelationDisplay",
+    "ScaleBandsDisplay",
     "SiteMapDisplay",
     "SurrogateTestDisplay",
     "TjostheimDisplay",

@@ -26,6 +26,7 @@ from skspatialassoc import (
     ModifiedFTest,
     ModifiedTTest,
     ModifiedTTestMatrix,
+    MultiscaleCorrelation,
     SurrogateTest,
     SuspiciousInputWarning,
     TjostheimCorrelation,
@@ -53,6 +54,7 @@ ESTIMATORS = [
         estimator(coords_from="rows")
         for estimator in (
             CorrelationTest,
+            MultiscaleCorrelation,
             ModifiedTTest,
             ModifiedFTest,
             ModifiedTTestMatrix,

@@ -54,12 +54,20 @@ def adjust(
     cases: CompleteCases, design: DesignMatrix | None, method: str
 ) -> CompleteCases:
     """Rank the values for `method`, and replace them by their residuals on `design`."""
-    values = ranked_for(method, cases.values)
+    return remove_covariates(
+        replace(cases, values=ranked_for(method, cases.values)), design, method
+    )
+
+
+def remove_covariates(
+    cases: CompleteCases, design: DesignMatrix | None, method: str
+) -> CompleteCases:
+    """Do as `adjust`, for values that are ranked already."""
     n = cases.sites.n_sites
     if design is None or not n:
-        return replace(cases, values=values)
+        return cases
     regressors = design.regressors(method, cases.keep)
-    values, rank = residuals(values, regressors, cases.sites.weights)
+    values, rank = residuals(cases.values, regressors, cases.sites.weights)
     if rank and n - rank < MIN_SITES:
         if cases.keep is None or cases.keep.all():
             raise ValueError(

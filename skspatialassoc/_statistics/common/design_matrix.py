@@ -17,32 +17,42 @@ _N_HARMONICS = 3
 class DesignMatrix(NamedTuple):
     """The regressors, a row each."""
 
-    numeric: Floats  # These are ranked when the values are.
-    fixed: Floats  # Indicators and trends, which never are.
+    numeric: Floats  # These alone are ranked when the values are.
+    indicators: Floats
+    trends: Floats
 
-    def regressors(self, method: str, keep: Mask | None) -> Floats:
-        """Return all rows, at the sites to `keep`."""
+    def covariates(self, method: str, keep: Mask | None) -> Floats:
+        """Return all rows but the trends, at the sites to `keep`."""
         sites = slice(None) if keep is None else keep
         numeric = self.numeric[:, sites]
         if len(numeric):
             numeric = ranked_for(method, numeric)
-        return np.vstack([numeric, self.fixed[:, sites]])
+        return np.vstack([numeric, self.indicators[:, sites]])
+
+    def trends_at(self, keep: Mask | None) -> Floats:
+        """Return the trends at the sites to `keep`."""
+        return self.trends if keep is None else self.trends[:, keep]
+
+    def regressors(self, method: str, keep: Mask | None) -> Floats:
+        """Return all rows, at the sites to `keep`."""
+        return np.vstack([self.covariates(method, keep), self.trends_at(keep)])
 
 
 def design_matrix(
     covariates: Covariates, sites: Sites, unit: str | None
 ) -> DesignMatrix:
     """Return the design matrix at `sites`, whose distances are in `unit`."""
-    fixed = [np.empty((0, sites.n_sites))]
-    fixed += [_indicators(codes) for codes in covariates.classes]
+    no_rows = np.empty((0, sites.n_sites))
+    indicators = np.vstack([no_rows, *map(_indicators, covariates.classes)])
+    trends = [no_rows]
     if covariates.dates is not None:
-        fixed.append(season_terms(covariates.dates, unit))
+        trends.append(season_terms(covariates.dates, unit))
     if "quadratic" in covariates.trends:
-        fixed.append(_polynomial(sites, 2))
+        trends.append(_polynomial(sites, 2))
     elif "linear" in covariates.trends:
-        fixed.append(_polynomial(sites, 1))
+        trends.append(_polynomial(sites, 1))
     numeric = np.reshape(covariates.numeric, (-1, sites.n_sites))
-    return DesignMatrix(numeric, np.vstack(fixed))
+    return DesignMatrix(numeric, indicators, np.vstack(trends))
 
 
 def season_terms(dates: Calendar, unit: str | None) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from ..._formulas.moments import ratio
 from ..._formulas.null_distribution import NullDistribution
 from ..._pairs import Partition, Strata
+from ..._threads import one_blas_thread
 from ..._typing import Floats, Ints
 from .covariances import (
     Autocovariances,
@@ -21,12 +22,15 @@ from .geometry import MOST_EIGENVECTORS, SiteGeometry
 # distances.
 _LOCAL_SHARE = 0.08
 _LOCAL_STRETCH = 1.4
-# Two waves in step add 1.41 of their standard deviations to r. Beside noise, a normal of
-# their variance would reject up to 8.7% at 5%, and with this factor rejects up to 6.2%.
-_PERIOD_FACTOR = 1.25
-# Under uneven variance the terms' signs are not quite independent. Without this power of
-# kappa, one set of the study has more than 9% false positives.
-_TERM_EXPONENT = 0.05
+# Single lags show a shared period where their variance is over 1.1 times that by sectors;
+# less is their noise. Two waves in step add 1.41 standard deviations to r, which a normal of
+# just their variance would reject up to 8.7% of the time. So the excess counts more than once.
+_PERIOD_THRESHOLD = 1.1
+_PERIOD_FACTOR = 1.35
+# A large kappa rests on few places, and is too small in just the draws where r is large.
+# So what exceeds 1.2, as stationary fields seldom do, gets a margin of up to a quarter.
+_KAPPA_THRESHOLD = 1.2
+_LARGEST_MARGIN = 1.25
 # Maps that are nothing but eigenvectors leave a variance of rounding alone.
 _LEAST_VARIANCE = 1e-18
 
@@ -39,16 +43,17 @@ class PairTests(NamedTuple):
     terms: Floats  # (n_pairs, n_families)
     variance: Floats
     variance_inflation: Floats
-    stationary_variance: (
-        Floats  # What r would have if the maps behaved alike everywhere.
-    )
+    stationary_variance: Floats  # Of r, if the maps behaved alike everywhere.
+    periodicity: Floats  # The variance by single lags, over that by sectors.
 
     @classmethod
     def undefined(cls, n_pairs: int) -> "PairTests":
         """Return tests that do not exist, with room for any number of terms."""
-        coef, pvalue, variance, inflation, stationary = np.full((5, n_pairs), np.nan)
+        coef, pvalue, variance, inflation, stationary, periodicity = np.full(
+            (6, n_pairs), np.nan
+        )
         terms = np.zeros((n_pairs, MOST_EIGENVECTORS - 1))
-        return cls(coef, pvalue, terms, variance, inflation, stationary)
+        return cls(coef, pvalue, terms, variance, inflation, stationary, periodicity)
 
     @property
     def null(self) -> NullDistribution:
@@ -72,6 +77,7 @@ class _Inflation(NamedTuple):
     stationary_variance: Floats  # Of the whole maps, by log bins.
 
 
+@one_blas_thread()
 def correlate_and_test(
     geometry: SiteGeometry, z: Floats, variable_pairs: Ints, rank: int, alternative: str
 ) -> PairTests:
@@ -82,14 +88,20 @@ def correlate_and_test(
     coef = inner_products(geometry.sites, z, variable_pairs).clip(-1, 1)
     terms, remainders = _eigenvector_terms(geometry, z, variable_pairs)
     inflation = _variance_inflation(geometry, z, remainders, variable_pairs)
-    variance = _remainder_variance(
+    variance, periodicity = _remainder_variance(
         geometry, remainders, variable_pairs, rank, inflation
     )
     null = _apply_floor(terms, variance, inflation)
     pvalue = null.p_value(coef, alternative)
     kappa = np.maximum(inflation.whole, inflation.remainder)
     return PairTests(
-        coef, pvalue, null.terms, null.variance, kappa, inflation.stationary_variance
+        coef,
+        pvalue,
+        null.terms,
+        null.variance,
+        kappa,
+        inflation.stationary_variance,
+        periodicity,
     )
 
 
@@ -127,25 +139,33 @@ def _remainder_variance(
     variable_pairs: Ints,
     rank: int,
     inflation: _Inflation,
-) -> Floats:
-    """Step 3: return the variance of the remainders' product, at least that of noise."""
+) -> tuple[Floats, Floats]:
+    """Step 3: return the variance of the remainders' product, and their periodicity."""
     sites = geometry.sites
     n_removed = 1 + rank + geometry.eigenvectors.at_nodes.shape[1]
     dof = max(sites.n_sites**2 / sites.weight_squares - n_removed, 1)
     as_noise = sums_of_squares(sites, remainders)[variable_pairs].prod(axis=1) / dof
     by_sector = geometry.variance_by_sector(remainders, variable_pairs)
     by_lag = geometry.variance_by_lag(remainders, variable_pairs)
-    variance = by_sector + _PERIOD_FACTOR * (by_lag - by_sector).clip(0)
-    return np.maximum(variance, as_noise) * inflation.remainder
+    variance = by_sector + _PERIOD_FACTOR * (
+        by_lag - _PERIOD_THRESHOLD * by_sector
+    ).clip(0)
+    variance = np.maximum(variance, as_noise) * _with_margin(inflation.remainder)
+    return variance, ratio(by_lag, np.maximum(by_sector, as_noise))
 
 
 def _apply_floor(
     terms: Floats, variance: Floats, inflation: _Inflation
 ) -> NullDistribution:
     """Step 4: make all vary at least as much as the whole maps' autocovariances say."""
-    terms = terms * inflation.whole[:, None] ** _TERM_EXPONENT
-    lacking = inflation.stationary_variance * inflation.whole - (terms**2).sum(axis=1)
+    lacking = inflation.stationary_variance * _with_margin(inflation.whole) - (
+        terms**2
+    ).sum(axis=1)
     return NullDistribution(terms, np.maximum(variance, lacking).clip(_LEAST_VARIANCE))
+
+
+def _with_margin(kappa: Floats) -> Floats:
+    return kappa * np.sqrt(kappa / _KAPPA_THRESHOLD).clip(1, _LARGEST_MARGIN)
 
 
 def _local_window(bounds: Floats, pair_weights: np.ndarray) -> Floats:

@@ -1,0 +1,232 @@
+"""The correlation of two maps at each scale."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from .._docstrings import shared_docs
+from .._inputs import Observations, read_bandwidths
+from .._pairs import ExecutionOptions, read_execution_options
+from .._parameters import check_number, check_option
+from .._reporting.multiscale import report_bands
+from .._reporting.tables import pick, tabulate
+from .._statistics.multiscale import (
+    BandCorrelations,
+    multiscale_correlation,
+    refuse_precomputed,
+)
+from ..plotting import MultiscaleCorrelationDisplay
+from .base import REQUESTS, SpatialEstimator, only_row
+from .parameters import ALTERNATIVES, METHODS_WITH_AUTO, read_adjustment
+
+
+@shared_docs
+class MultiscaleCorrelation(SpatialEstimator[BandCorrelations]):
+    """Find at which scales two maps or series are related, with p-values that hold.
+
+    A few large hills decide the correlation of two whole maps, and drown the evidence of
+    thousands of small ones. So this splits both maps into bands of scale, from the finest
+    detail to the broadest trend, and runs :class:`CorrelationTest` on each band. It finds
+    relations that the whole maps hide, and those whose sign changes with the scale.
+
+    A bandwidth b parts waves at a length of about 5b. Bands overlap, so a relation shows in
+    the neighbouring bands too. An artefact that both maps share, such as a sensor's stripes
+    or one interpolation from the same stations, is a real relation in the finest band.
+    Standing patterns fool this test, as they do every test of one pair of maps.
+
+    Parameters
+    ----------
+    $bandwidths
+    $method_or_auto auto
+    $alternative
+    $adjustments does so too
+    $coords_from
+    $metric_of_coordinates
+    $nan_policy
+    $computing
+
+    Attributes
+    ----------
+    bandwidths_ : ndarray of shape (K,)
+        They part K + 1 bands, finest first. All other results gain a leading feature axis
+        when X is 2-D.
+    coef_ : ndarray of shape (K + 1,)
+        The correlation of each band.
+    pvalue_ : ndarray of shape (K + 1,)
+        Its p-value, for a band that was chosen beforehand.
+    adjusted_pvalue_ : ndarray of shape (K + 1,)
+        Holm's p-values, which hold for all of a feature's bands at once.
+    overall_pvalue_ : float
+        One p-value for whether the maps are related at any scale, or as a whole.
+    ess_ : ndarray of shape (K + 1,)
+        The effective sample size of each band.
+    variance_share_x_, variance_share_y_ : ndarray of shape (K + 1,)
+        Each band's covariance with its whole map, over the map's variance. They add up to 1.
+    $method_
+    $n_samples_
+    algorithm_ : str
+        The engine that summed by distance.
+    $input_attributes
+
+    See Also
+    --------
+    CorrelationTest : The test of the whole maps.
+    skspatialassoc.scales.split_scales : The bands themselves.
+    skspatialassoc.plotting.ScaleBandsDisplay : A picture of the bands of both maps.
+
+    Notes
+    -----
+    The test is this package's own construction, and has not been peer reviewed. Its
+    evidence is the study of real and simulated maps in the manual.
+
+    Examples
+    --------
+    These series agree from one step to the next, and oppose each other over long spans.
+
+    >>> import numpy as np
+    >>> from skspatialassoc import MultiscaleCorrelation
+    >>> rng = np.random.default_rng(0)
+    >>> fast = rng.normal(size=6000)
+    >>> slow = np.convolve(rng.normal(size=6000), np.ones(50) / 50**0.5, "same")
+    >>> test = MultiscaleCorrelation([2, 8]).fit(fast + slow, fast - slow, "grid")
+    >>> np.sign(test.coef_[[0, 2]]), test.adjusted_pvalue_[[0, 2]] < 0.01
+    (array([ 1., -1.]), array([ True,  True]))
+    """
+
+    _result_type = BandCorrelations
+    _weights_by_area = True
+    __metadata_request__fit: ClassVar = REQUESTS
+
+    def __init__(
+        self,
+        bandwidths: Any = None,
+        *,
+        method: str = "auto",
+        alternative: str = "two-sided",
+        area_weights: bool | str = "auto",
+        detrend: Any = None,
+        coords_from: Any = None,
+        metric: str = "auto",
+        nan_policy: str = "omit",
+        algorithm: str = "auto",
+        rtol: float = 0.0,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.bandwidths = bandwidths
+        self.method = method
+        self.alternative = alternative
+        self.area_weights = area_weights
+        self.detrend = detrend
+        self.coords_from = coords_from
+        self.metric = metric
+        self.nan_policy = nan_policy
+        self.algorithm = algorithm
+        self.rtol = rtol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @shared_docs
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        coords: Any = None,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
+    ) -> Self:
+        """Test each column of X against y, band by band.
+
+        Trends are taken out first. Covariates are split too, and taken out within each band.
+
+        $fit_adjusted
+        """
+        refuse_precomputed(self.metric)
+        adjustment = read_adjustment(self, sample_weight, covariates)
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
+        data = self._reader(execution, adjustment).read(X, y, coords)
+        return self._store(data.metadata, self._test(data, execution))
+
+    def _test(
+        self, data: Observations, execution: ExecutionOptions
+    ) -> BandCorrelations:
+        refuse_precomputed(self.metric)
+        bandwidths = read_bandwidths(self.bandwidths)
+        method = check_option("method", self.method, METHODS_WITH_AUTO)
+        alternative = check_option("alternative", self.alternative, ALTERNATIVES)
+        return multiscale_correlation(data, bandwidths, method, alternative, execution)
+
+    @shared_docs
+    def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
+        """Return the confidence interval of each band's correlation.
+
+        It leaves out 0 exactly where ``pvalue_ < 1 - confidence_level``, and is one-sided
+        if `alternative` is.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The probability of covering one band's true correlation.
+
+        Returns
+        -------
+        low, high : ndarray shaped like `coef_`
+            The ends of the intervals.
+        """
+        level = check_number("confidence_level", confidence_level, 0, 1)
+        low, high = self._result().interval(level)
+        return (only_row(low), only_row(high)) if self._x_is_1d else (low, high)
+
+    @shared_docs
+    def summary(self) -> pd.DataFrame:
+        """Return the results, with each band's two bandwidths and its 95% interval.
+
+        $table A row per feature and band.
+        """
+        fit = self._result()
+        low, high = fit.interval(0.95)
+        columns = {
+            "bandwidth_from": np.append(0, fit.bandwidths),
+            "bandwidth_to": np.append(fit.bandwidths, np.inf),
+            "coef": fit.coef,
+            "ci_low": low,
+            "ci_high": high,
+            **pick(
+                fit,
+                "pvalue",
+                "adjusted_pvalue",
+                "ess",
+                "variance_share_x",
+                "variance_share_y",
+            ),
+            "overall_pvalue": fit.overall_pvalue[:, None],
+            "n_samples": fit.n_samples[:, None],
+        }
+        return tabulate(
+            {"feature": self.features_, "band": range(fit.coef.shape[1])}, columns
+        )
+
+    def report(self) -> str:
+        """Say at which scales the maps are related, with which sign, and what variance lies there.
+
+        Several features are judged by their overall p-values, adjusted by Benjamini and Hochberg.
+
+        Returns
+        -------
+        str
+            A paragraph. For several features: a line of counts, and then one for each of the
+            strongest.
+        """
+        return report_bands(self._result(), self._labels())
+
+    @shared_docs
+    def plot(self, ax: Any = None, **options: Any) -> MultiscaleCorrelationDisplay:
+        """Draw the first feature's correlation by scale, above the shares of variance.
+
+        $plot MultiscaleCorrelationDisplay
+        """
+        return MultiscaleCorrelationDisplay.from_estimator(self, ax=ax, **options)

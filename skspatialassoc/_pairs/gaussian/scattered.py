@@ -1,0 +1,56 @@
+"""Windows on scattered sites, through the nodes of a grid that lie near any site."""
+
+import itertools
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from ..._geometry import unique_columns
+from ..._typing import Floats, Ints
+from .window import SPLINE_VARIANCE, TRUNCATE, GaussianWindow, spline_weights
+
+
+class ScatteredWindow(GaussianWindow):
+    """The window for many sites in up to three dimensions, however they cluster."""
+
+    def __init__(self, axes: Floats, bandwidth: float) -> None:
+        self.axes = axes
+        middle = (axes.min(axis=1, keepdims=True) + axes.max(axis=1, keepdims=True)) / 2
+        nodes, self.splines = _splines((axes - middle) / bandwidth)
+        # The splines spread the sites to the nodes, and the nodes back.
+        variance = 1 - 2 * SPLINE_VARIANCE
+        tree = KDTree(nodes.T, balanced_tree=False)
+        first, second = (
+            tree.query_pairs(TRUNCATE * np.sqrt(variance), output_type="ndarray")
+            .astype(np.int32)
+            .T
+        )
+        squares = sum((axis[first] - axis[second]) ** 2 for axis in nodes)
+        self.upper = sparse.coo_array(
+            (np.exp(-squares / (2 * variance)), (first, second)), shape=(tree.n, tree.n)
+        )
+        self.peak = variance ** (-len(axes) / 2)
+
+    def sums(self, values: Floats) -> Floats:
+        at_nodes = self.splines.T @ values.T
+        around_nodes = at_nodes + self.upper @ at_nodes + self.upper.T @ at_nodes
+        return (self.splines @ (self.peak * around_nodes)).T
+
+
+def _splines(axes: Floats) -> tuple[Ints, sparse.csr_array]:
+    """Return the nodes of the unit grid near any site, and the matrix from them to the sites."""
+    n_dims, n_sites = axes.shape
+    nearest, by_axis = spline_weights(axes)
+    weights = np.ones((n_sites, 1))
+    for along in by_axis.transpose(1, 2, 0):
+        weights = (weights[:, :, None] * along[:, None, :]).reshape(n_sites, -1)
+    cells, cell_of_site = unique_columns(nearest)
+    offsets = np.array(list(itertools.product((-1, 0, 1), repeat=n_dims))).T
+    around = (cells[:, :, None] + offsets[:, None, :]).reshape(n_dims, -1)
+    nodes, node_numbers = unique_columns(around)
+    columns = node_numbers.astype(np.int32).reshape(cells.shape[1], -1)[cell_of_site]
+    starts = np.arange(n_sites + 1) * columns.shape[1]
+    return nodes, sparse.csr_array(
+        (weights.ravel(), columns.ravel(), starts), shape=(n_sites, nodes.shape[1])
+    )

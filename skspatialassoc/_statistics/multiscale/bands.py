@@ -1,0 +1,147 @@
+"""Bands of scale: the differences between ever wider smoothings of a map."""
+
+import itertools
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._geometry import (
+    LatticeSites,
+    PointSites,
+    Sites,
+    SphereSites,
+    distinct_points,
+    find_frames,
+)
+from ..._pairs import Runner
+from ..._pairs.gaussian import gaussian_windows
+from ..._typing import Floats
+from .smoother import LocalLinear
+
+# The first bandwidth reaches this neighbour, or on a line the second.
+_NEIGHBOR = 4
+_NEIGHBOR_ON_A_LINE = 2
+# Bandwidths double while the sites still fill so many windows.
+_LEAST_WINDOWS = 8
+_MANY_SITES = 50_000
+
+
+def refuse_precomputed(metric: str) -> None:
+    """Refuse distances without coordinates, to which no plane can be fitted."""
+    if metric == "precomputed":
+        raise ValueError(
+            "Bands of scale need coordinates, and metric='precomputed' has none. Pass "
+            "coordinates, or use CorrelationTest."
+        )
+
+
+class ScaleSpace:
+    """The smoothers of one set of sites, each made when it is first needed."""
+
+    def __init__(self, sites: Sites) -> None:
+        assert isinstance(sites, PointSites)
+        self.sites = sites
+        self.frames = find_frames(sites)
+        self._smoothers: dict[float, list[LocalLinear]] = {}
+
+    def default_bandwidths(self) -> Floats:
+        """Return bandwidths that double from the sites' spacing; there is always one."""
+        bandwidths = [self.spacing()]
+        while self.n_windows(2 * bandwidths[-1]) >= _LEAST_WINDOWS:
+            bandwidths.append(2 * bandwidths[-1])
+        return np.array(bandwidths)
+
+    def spacing(self) -> float:
+        """Return the median distance to the fourth nearest place, or on a line the second."""
+        sites = self.sites
+        frames = (
+            find_frames(sites.projected())
+            if isinstance(sites, SphereSites)
+            else self.frames
+        )
+        rank = _NEIGHBOR_ON_A_LINE if frames.principal.n_dims == 1 else _NEIGHBOR
+        lattice = self.frames.principal
+        many = sites.n_sites > _MANY_SITES
+        if (
+            many
+            and isinstance(lattice, LatticeSites)
+            and (found := _lattice_spacing(lattice, rank))
+        ):
+            return found
+        places = distinct_points(sites.axes)[0].T
+        centres = places
+        if (
+            many
+            and isinstance(sites, SphereSites)
+            and (grid := sites.graticule)
+            and grid.is_full()
+        ):
+            centres = sites.axes.T[
+                grid.columns == grid.n_columns // 2
+            ]  # All columns are alike.
+        tree = KDTree(places, balanced_tree=False)
+        straight = tree.query(
+            centres, [min(rank + 1, len(places))], workers=sites.workers
+        )[0]
+        return float(np.median(sites.to_distance(straight)))
+
+    def n_windows(self, bandwidth: float) -> float:
+        """Return how many windows the sites fill: the sum of 1 over each window's weight."""
+        return float(np.mean([smoother.n_windows for smoother in self._at(bandwidth)]))
+
+    def split(
+        self, values: Floats, bandwidths: Floats, runner: Runner | None = None
+    ) -> Floats:
+        """Return the bands of each row, finest first, along a new first axis."""
+        bands = np.empty((len(bandwidths) + 1, *values.shape))
+        mean = values.mean(axis=1, keepdims=True)
+        centred = np.subtract(values, mean, out=bands[0])
+
+        def smooth(bandwidth: float, out: Floats) -> None:
+            first, *others = self._at(bandwidth)
+            out[:] = first(centred)
+            if others:
+                out[:] = np.mean(
+                    [out, *(smoother(centred) for smoother in others)], axis=0
+                )
+
+        tasks = list(zip(bandwidths.tolist(), bands[1:], strict=True))
+        (runner or Runner(1)).map_on_threads(smooth, tasks)
+        for finer, wider in itertools.pairwise(bands):
+            finer -= wider
+        bands[-1] += mean
+        return bands
+
+    def _at(self, bandwidth: float) -> list[LocalLinear]:
+        if bandwidth not in self._smoothers:
+            sites = self.sites
+            # Far below the spacing, a window no longer changes.
+            usable = max(bandwidth, 1e-9 * sites.diameter)
+            in_axes = (
+                usable / sites.radius if isinstance(sites, SphereSites) else usable
+            )
+            windows = gaussian_windows(sites, self.frames, usable)
+            self._smoothers[bandwidth] = [
+                LocalLinear(window, in_axes) for window in windows
+            ]
+        return self._smoothers[bandwidth]
+
+
+def _lattice_spacing(sites: LatticeSites, rank: int) -> float | None:
+    """Return the least distance within which most cells have `rank` others, if it is short."""
+    if not sites.dense or sites.n_dims > 3:
+        return None
+    most = 3
+    lags = np.array(
+        list(itertools.product(range(-most, most + 1), repeat=sites.n_dims))
+    )
+    lengths = np.linalg.norm(lags * sites.spacing, axis=1)
+    padded = np.pad(sites.occupied, most)
+    counts = np.zeros(sites.shape, np.int16)
+    for k in np.argsort(lengths)[1:]:
+        if lengths[k] > most * sites.spacing.min():
+            break
+        counts += padded[*map(slice, most + lags[k], most + lags[k] + sites.shape)]
+        if np.mean(counts[sites.occupied] >= rank) > 0.5:
+            return float(lengths[k])
+    return None

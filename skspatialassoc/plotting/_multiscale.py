@@ -1,0 +1,204 @@
+"""The correlation by scale, above the shares of variance."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from .._docstrings import shared_docs
+from .._reporting.sentences import ALPHA, format_distance, format_p, unit_of
+from .._statistics.multiscale import BandCorrelations
+from .._typing import Floats, Mask
+from . import _style
+
+
+def name_bands(bandwidths: Floats) -> list[str]:
+    """Name each band by the bandwidths around it."""
+    texts = [format_distance(value) for value in bandwidths]
+    between = [f"{low} to {high}" for low, high in pairwise(texts)]
+    return [f"below {texts[0]}", *between, f"above {texts[-1]}"]
+
+
+@shared_docs
+@dataclass(eq=False, repr=False)
+class MultiscaleCorrelationDisplay:
+    """Each band's correlation with its interval, and below them each map's variance by band.
+
+    Parameters
+    ----------
+    bandwidths : ndarray of shape (K,)
+        What parts the bands.
+    coef, low, high : ndarray of shape (K + 1,)
+        The correlations, and the ends of their 95% intervals.
+    significant : ndarray of bool of shape (K + 1,)
+        The bands that get a filled marker.
+    variance_shares : ndarray of shape (2, K + 1)
+        Those of the two maps.
+    names : tuple of str
+        The names of the two maps.
+    xlabel, ylabel, title : str
+        The texts around the axes.
+
+    Attributes
+    ----------
+    line_, significant_ : matplotlib Line2D
+        All correlations, and the filled markers.
+    intervals_ : matplotlib LineCollection
+        The intervals.
+    bars_ : list of matplotlib BarContainer
+        The shares of each map.
+    shares_ax_ : matplotlib Axes
+        Their axes, which take the lower part of `ax_`.
+    legend_ : matplotlib Legend
+        The legend of the markers.
+    $display_attributes
+
+    Examples
+    --------
+    >>> from skspatialassoc import MultiscaleCorrelation
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> test = MultiscaleCorrelation().fit(meuse.frame.elev, meuse.frame.zinc, meuse.coords)
+    >>> test.plot().names
+    ('elev', 'zinc')
+    """
+
+    bandwidths: Floats
+    coef: Floats
+    low: Floats
+    high: Floats
+    significant: Mask
+    variance_shares: Floats
+    names: tuple[str, str] = ("x", "y")
+    xlabel: str = "Scale"
+    ylabel: str = "Correlation"
+    title: str = ""
+
+    @classmethod
+    @shared_docs
+    def from_estimator(
+        cls, estimator: Any, *, feature: Any = None, ax: Any = None, **options: Any
+    ) -> Self:
+        """Draw a fitted test.
+
+        Parameters
+        ----------
+        estimator : MultiscaleCorrelation
+            A fitted test.
+        feature : label or int, default=None
+            The feature to draw; by default the first.
+        $ax
+        **options : dict
+            Passed to :meth:`plot`.
+
+        $display MultiscaleCorrelationDisplay
+        """
+        fit, labels = _style.read_fit(estimator, cls, BandCorrelations)
+        [row], _ = _style.pick_features(labels, feature, 1)
+        low, high = fit.interval(0.95)
+        overall = f"overall p {format_p(fit.overall_pvalue[row])}"
+        return cls(
+            bandwidths=fit.bandwidths,
+            coef=fit.coef[row],
+            low=low[row],
+            high=high[row],
+            significant=fit.adjusted_pvalue[row] < ALPHA,
+            variance_shares=np.array(
+                [fit.variance_share_x[row], fit.variance_share_y[row]]
+            ),
+            names=(str(labels.features[row]), labels.target),
+            xlabel=_style.with_unit("Scale, as a bandwidth", unit_of(labels)),
+            ylabel=_style.name_correlation(fit.method[[row]]),
+            title=f"{_style.variable_pair_name(labels, row)}: {overall}",
+        ).plot(ax, **options)
+
+    @shared_docs
+    def plot(self, ax: Any = None, **line_options: Any) -> Self:
+        """Draw the bands, the finest on the left.
+
+        Parameters
+        ----------
+        $ax
+        **line_options : dict
+            Passed to ``Axes.plot`` for the correlations, such as `color`.
+
+        $drawn
+        """
+        from matplotlib.cbook import normalize_kwargs
+        from matplotlib.lines import Line2D
+
+        ax = _style.get_axes(ax)
+        bands = np.arange(len(self.coef))
+        ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
+        hollow = {
+            "marker": "o",
+            "markersize": 7,
+            "markerfacecolor": "white",
+            "linewidth": 1,
+        }
+        [self.line_] = ax.plot(
+            bands, self.coef, **(hollow | normalize_kwargs(line_options, Line2D))
+        )
+        colour = self.line_.get_color()
+        self.intervals_ = ax.vlines(
+            bands, self.low, self.high, colour, linewidth=2, zorder=1
+        )
+        [self.significant_] = ax.plot(
+            bands[self.significant],
+            self.coef[self.significant],
+            "o",
+            color=colour,
+            markersize=7,
+        )
+        # The shares take the room below -1.
+        ax.set(
+            xlim=(-0.5, len(bands) - 0.5),
+            ylim=(-2.15, 1.3),
+            yticks=np.linspace(-1, 1, 5),
+        )
+        names = name_bands(self.bandwidths)
+        if len(bands) > 4:
+            names = [name.replace(" ", "\n", 1) for name in names]
+        ax.set_xticks(bands, names, size="small" if len(bands) > 8 else None)
+        self.legend_ = _style.add_legend(
+            ax,
+            [self.significant_, self.intervals_],
+            ["significant at 5%, for all bands at once", "95% interval"],
+            loc="upper center",
+            ncols=2,
+            fontsize="small",
+        )
+        _style.set_labels(ax, self.xlabel, self.ylabel, self.title)
+        ax.yaxis.label.set_y(0.62)
+        self._draw_shares(ax, bands)
+        self.ax_ = ax
+        self.figure_ = ax.figure
+        return self
+
+    def _draw_shares(self, ax: Any, bands: np.ndarray) -> None:
+        from matplotlib.ticker import PercentFormatter
+
+        below = ax.inset_axes([0, 0, 1, 0.3], xlim=ax.get_xlim(), xticks=[])
+        self.bars_ = [
+            below.bar(bands + offset, shares, 0.3, color=colour)
+            for offset, shares, colour in zip(
+                (-0.15, 0.15), self.variance_shares, ("0.35", "0.7"), strict=True
+            )
+        ]
+        below.set_ylim(0, 1.5 * np.nanmax(self.variance_shares, initial=0.1))
+        below.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        below.locator_params(axis="y", nbins=3)
+        below.yaxis.tick_right()
+        below.yaxis.set_label_position("right")
+        below.set_ylabel("Share of\nvariance")
+        _style.add_legend(
+            below,
+            self.bars_,
+            list(self.names),
+            loc="upper center",
+            ncols=2,
+            fontsize="small",
+            borderpad=0,
+        )
+        self.shares_ax_ = below

@@ -1,0 +1,56 @@
+"""The pictures by scale draw the fitted numbers, and the bands at their places."""
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose, assert_array_equal
+
+from skspatialassoc import MultiscaleCorrelation
+from skspatialassoc.plotting import ScaleBandsDisplay
+from skspatialassoc.scales import split_scales
+from tests.cases import sample
+
+
+def test_each_band_has_its_correlation_interval_mark_and_shares():
+    x, y, coords = sample("uniform 2-D")
+    fit = MultiscaleCorrelation([0.05, 0.2]).fit(
+        pd.DataFrame({"a": x**2, "b": x}), y, coords
+    )
+    drawn = fit.plot(feature="b")
+    significant = fit.adjusted_pvalue_[1] < 0.05
+    assert significant.any() and not significant.all()
+    points = np.c_[range(3), fit.coef_[1]]
+    assert_array_equal(drawn.line_.get_xydata(), points)
+    assert_array_equal(drawn.significant_.get_xydata(), points[significant])
+    ends = np.array(drawn.intervals_.get_segments())[..., 1].T
+    assert_allclose(ends, np.array(fit.confidence_interval())[:, 1])
+    heights = [[bar.get_height() for bar in bars] for bars in drawn.bars_]
+    assert_allclose(heights, [fit.variance_share_x_[1], fit.variance_share_y_[1]])
+    ticks = [tick.get_text() for tick in drawn.ax_.get_xticklabels()]
+    assert ticks == ["below 0.05", "0.05 to 0.2", "above 0.2"]
+    assert [text.get_text() for text in drawn.shares_ax_.get_legend().get_texts()] == [
+        "b",
+        "y",
+    ]
+
+
+def test_the_panels_hold_the_bands_of_both_maps(rng):
+    for layout in ("uniform 2-D", "gaps", "image"):
+        x, y, coords = (
+            (*rng.normal(size=(2, 9, 7)), "grid")
+            if layout == "image"
+            else sample(layout)
+        )
+        drawn = ScaleBandsDisplay.from_data(x, y, coords)
+        for artists, values in zip(drawn.maps_.T, (x, y), strict=True):
+            bands = np.moveaxis(split_scales(values, coords)[0], -1, 0)
+            for artist, band in zip(artists, bands, strict=True):
+                if layout == "gaps":
+                    assert_allclose(
+                        artist.get_ydata(),
+                        band[coords.argsort(axis=None)] - band.mean(),
+                        atol=1e-9,
+                    )
+                else:
+                    assert_allclose(artist.get_array(), band - band.mean(), atol=1e-9)
+        assert [ax.get_title() for ax in drawn.axes_[0]] == ["x", "y"]
+    assert drawn.axes_[0, 0].yaxis_inverted()
