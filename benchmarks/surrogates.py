@@ -14,19 +14,19 @@ from skspatialassoc import (
     Codispersion,
     CorrelationTest,
     LocalCorrelation,
+    SurrogateMismatchWarning,
     SurrogateTest,
     TjostheimCorrelation,
 )
-from skspatialassoc.surrogates import make_surrogates
 
 from .real_maps import REAL_SETS
 from .report import publish, table
 from .scenarios import SCENARIOS, Scenario, field, smoothed, uniform
 
 N_SURROGATES = 39
-N_TARGETS = 50
-N_FEATURES = 20
-LARGE = 10_000  # From so many sites, half the targets with half the features.
+N_TARGETS = 40
+N_FEATURES = 10
+LARGE = 2000  # From so many sites, half the targets with half the features.
 
 
 def waves(scale):
@@ -54,8 +54,8 @@ def waves(scale):
 
 
 SIMULATED = [
-    *SCENARIOS,
-    Scenario("20,000 sites, exp 0.03", uniform(20_000), waves(0.03)),
+    *(scenario for scenario in SCENARIOS if not scenario.name.startswith("256")),
+    Scenario("10,000 sites, exp 0.03", uniform(10_000), waves(0.03)),
 ]
 REAL = [
     real
@@ -65,21 +65,32 @@ REAL = [
 
 
 def pvalues(X, y, coords, metric, seed):
-    """Return those of codispersion at three ranges, of its whole curve, and of Tjostheim's."""
-    warnings.simplefilter("ignore", UserWarning)
-    maps = make_surrogates(
-        y, coords, n_surrogates=N_SURROGATES, random_state=seed, metric=metric
-    )
-    curve, ranks = (
-        SurrogateTest(estimator, surrogates=maps, metric=metric).fit(X, y, coords)
-        for estimator in (Codispersion(), TjostheimCorrelation())
-    )
+    """Return those of codispersion at three ranges, of its whole curve, and of Tjostheim's.
+
+    Two more columns are 0 where each fit warned of its surrogates, and else 1.
+    """
+    fits = []
+    silent = []
+    for estimator in (Codispersion(), TjostheimCorrelation()):
+        test = SurrogateTest(
+            estimator, n_surrogates=N_SURROGATES, random_state=seed, metric=metric
+        )
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            fits.append(test.fit(X, y, coords))
+        messages = [
+            str(w.message) for w in caught if w.category is SurrogateMismatchWarning
+        ]
+        # A warning lists only the first few features.
+        silent.append(np.full(X.shape[1], np.nan))
+        silent[-1][0] = not any(
+            text.startswith(repr(test.features_[0])) for text in messages
+        )
+    curve, ranks = fits
     first = (curve.estimator_.n_pairs_[0] > 0).argmax()
-    return np.c_[
-        curve.pvalue_[:, [first, 6, 12]],
-        np.nanmin(curve.adjusted_pvalue_, axis=1),
-        ranks.pvalue_,
-    ]
+    whole = np.nanmin(curve.adjusted_pvalue_, axis=1)
+    return np.column_stack(
+        [curve.pvalue_[:, [first, 6, 12]], whole, ranks.pvalue_, *silent]
+    )
 
 
 def row(name, found):
@@ -94,15 +105,7 @@ def run_simulated(number):
     rng = np.random.default_rng([3, number])
     found = []
     share = 2 if len(scenario.sites(rng)) >= LARGE else 1
-    stationary = (
-        scenario.gaussian
-        and not scenario.anisotropic
-        and "hot spot," not in scenario.name
-    )
-    # Where surrogates are not meant to hold, a rough rate will do.
-    for target in range(
-        N_TARGETS // (share if stationary or "Brownian" in scenario.name else 3)
-    ):
+    for target in range(N_TARGETS // share):
         if target % 10 == 0:
             sites = scenario.sites(rng)
             samplers = scenario.samplers(sites)
@@ -113,7 +116,9 @@ def run_simulated(number):
         values = scenario.overlaid(
             scenario.shaped(np.hstack(drawn), sites, rng), sites, rng
         )
-        found.append(pvalues(values[:, :-1], values[:, -1], sites, "euclidean", target))
+        found.append(
+            pvalues(values[:, :-1], values[:, -1], sites, scenario.metric, target)
+        )
     return row(scenario.name, found)
 
 
@@ -242,7 +247,17 @@ def main():
         *map(delayed(run_real), range(len(REAL))),
         *map(delayed(run_simulated), range(len(SIMULATED))),
     ]
-    header = ["maps", "pairs", "short", "middle", "long", "whole curve", "Tjøstheim"]
+    header = [
+        "maps",
+        "pairs",
+        "short",
+        "middle",
+        "long",
+        "whole curve",
+        "Tjøstheim",
+        "warned",
+        "Tjøstheim warned",
+    ]
     publish("evidence.md", "surrogates", table(header, run(jobs[::-1])[::-1]))
 
 

@@ -72,7 +72,7 @@ scale : {"fixed", "data"}, default="fixed"
     Whether the colours run from -1 to 1, or only as far as the values do.""",
     "random_state": """\
 random_state : int, Generator or RandomState, default=None
-    Fixes the surrogates.""",
+    Fixes the surrogates. None draws from NumPy's global state.""",
     "coords_from": """\
 coords_from : list of str or int, "index" or "rows", default=None
     Take the coordinates from these columns of X, which are then not features; from

@@ -56,8 +56,10 @@ def check_number(
 
 def read_entropy(random_state: Any) -> int:
     """Return a number that seeds everything random in one call."""
+    if random_state is None:
+        return int(np.random.randint(2**31))  # noqa: NPY002
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31))
-    if random_state is not None and not isinstance(random_state, np.random.Generator):
+    if not isinstance(random_state, np.random.Generator):
         return check_count("random_state", random_state, low=0)
-    return int(np.random.default_rng(random_state).integers(2**63))
+    return int(random_state.integers(2**63))

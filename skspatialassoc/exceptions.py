@@ -8,6 +8,7 @@ __all__ = [
     "CoarseBinningWarning",
     "EffectiveSizeWarning",
     "InfluentialSitesWarning",
+    "SurrogateMismatchWarning",
     "SuspiciousInputWarning",
     "TooLargeError",
     "UndefinedStatisticWarning",
@@ -56,6 +57,20 @@ class InfluentialSitesWarning(UserWarning):
     >>> from skspatialassoc import InfluentialSitesWarning
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", InfluentialSitesWarning)
+    """
+
+
+class SurrogateMismatchWarning(UserWarning):
+    """The maps share something that spectral surrogates lack, so the p-values may be too small.
+
+    The message names it, such as a season or sharp regions, and the way out.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skspatialassoc import SurrogateMismatchWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", SurrogateMismatchWarning)
     """
 
 

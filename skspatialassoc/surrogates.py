@@ -9,7 +9,7 @@ from ._inputs import Reader, label_like
 from ._pairs import ExecutionOptions
 from ._parameters import check_count, check_flag, read_entropy
 from ._statistics.surrogate_maps import surrogate_source
-from ._statistics.surrogate_test import batches_of, target_of
+from ._statistics.surrogate_test import batches_of, split_target
 
 __all__ = ["make_surrogates"]
 
@@ -71,7 +71,7 @@ def make_surrogates(
     entropy = read_entropy(random_state)
     data = Reader(caller="make_surrogates", metric=metric).read(y, y, coords)
     draw = surrogate_source(
-        data.sites, target_of(data), entropy, keep_values, ExecutionOptions()
+        data.sites, split_target(data)[1], entropy, keep_values, ExecutionOptions()
     )
     maps = np.empty((*data.metadata.layout.shape, n_surrogates))
     for numbers in batches_of(n_surrogates, data.sites.n_sites):

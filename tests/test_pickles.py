@@ -28,8 +28,16 @@ def assert_keeps_its_own_results(stored, fresh, wanted):
     assert {name for name in vars(fresh) if name.endswith("_")} <= set(vars(stored))
     table = stored.summary()
     assert_allclose(table[list(wanted)], pd.DataFrame(wanted))
-    assert f"{table.coef.iloc[0]:.2f}" in stored.report()
+    assert str(stored.features_[0]) in stored.report()
+    if len(table) == len(stored.features_):
+        assert f"{table.coef.iloc[0]:.2f}" in stored.report()
     assert stored.plot().ax_.get_xlabel() == fresh.plot().ax_.get_xlabel()
+
+
+def test_a_stored_surrogate_test_keeps_normal_values_and_has_no_null_distribution():
+    stored = pickle.loads((FOLDER / "0.2.0" / "SurrogateTest.pickle").read_bytes())
+    assert stored.keep_values is False
+    assert stored.null_distribution_ is None
 
 
 def test_a_stored_correlation_test_gains_its_method():

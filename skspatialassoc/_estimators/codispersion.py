@@ -9,6 +9,7 @@ from .._docstrings import shared_docs
 from .._pairs import read_execution_options
 from .._reporting.tables import VARIOGRAMS, pick, tabulate
 from .._statistics.by_distance import Curves, codispersion_curves, score_curves
+from .._statistics.common.lag_classes import LagClasses
 from ..plotting import CodispersionDisplay
 from .base import REQUESTS, SpatialEstimator
 from .parameters import (
@@ -128,9 +129,7 @@ class Codispersion(SpatialEstimator[Curves]):
 
         $fit_adjusted
         """
-        lag_classes = read_directed_lag_classes(
-            self, read_direction(self.direction), self.tail
-        )
+        lag_classes = self._lag_classes()
         adjustment = read_adjustment(self, sample_weight, covariates)
         execution = read_execution_options(
             self.algorithm, self.n_jobs, self.verbose, self.rtol
@@ -160,9 +159,7 @@ class Codispersion(SpatialEstimator[Curves]):
 
         $score flat semivariograms
         """
-        lag_classes = read_directed_lag_classes(
-            self, read_direction(self.direction), self.tail
-        )
+        lag_classes = self._lag_classes()
         execution = read_execution_options(
             self.algorithm, self.n_jobs, self.verbose, self.rtol
         )
@@ -179,6 +176,11 @@ class Codispersion(SpatialEstimator[Curves]):
         return tabulate(
             {"feature": self.features_, "bin": range(len(fit.upper_bounds))},
             pick(fit, "upper_bounds", "n_pairs", "coef", *VARIOGRAMS),
+        )
+
+    def _lag_classes(self) -> LagClasses:
+        return read_directed_lag_classes(
+            self, read_direction(self.direction), self.tail
         )
 
     def _display(self) -> Any:

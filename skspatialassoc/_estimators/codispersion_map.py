@@ -11,6 +11,7 @@ from .._pairs import read_execution_options
 from .._parameters import check_count
 from .._reporting.tables import VARIOGRAMS, pick, tabulate
 from .._statistics.by_distance import PolarMaps, codispersion_maps
+from .._statistics.common.lag_classes import LagClasses
 from ..plotting import CodispersionMapDisplay
 from .base import SpatialEstimator
 from .parameters import read_directed_lag_classes
@@ -105,10 +106,7 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
 
         $fit
         """
-        n_angles = check_count("n_angles", self.n_angles, high=360)
-        lag_classes = read_directed_lag_classes(
-            self, np.arange(n_angles) * 180 / n_angles, "drop"
-        )
+        lag_classes = self._lag_classes()
         execution = read_execution_options(
             self.algorithm, self.n_jobs, self.verbose, self.rtol
         )
@@ -134,6 +132,12 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
         return tabulate(
             {"feature": self.features_, **axes},
             {"angles": fit.angles[:, None]} | columns,
+        )
+
+    def _lag_classes(self) -> LagClasses:
+        n_angles = check_count("n_angles", self.n_angles, high=360)
+        return read_directed_lag_classes(
+            self, np.arange(n_angles) * 180 / n_angles, "drop"
         )
 
     def _display(self) -> Any:

@@ -1,8 +1,9 @@
 """P-values for any coefficient, from surrogate maps."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from .._docstrings import shared_docs
-from .._inputs import read_null_maps
+from .._inputs import Observations, read_null_maps
 from .._pairs import ExecutionOptions, read_execution_options
 from .._parameters import (
     check_count,
@@ -22,35 +23,29 @@ from .._parameters import (
     read_entropy,
 )
 from .._reporting.sentences import describe_adjustment, describe_significance
-from .._statistics.surrogate_maps import surrogate_source
+from .._statistics.surrogate_checks import warn_of_mismatch
 from .._statistics.surrogate_test import (
+    MOST_STORED,
+    Fits,
     Significance,
     batches_of,
     compare_with_surrogates,
-    target_of,
+    stack_features,
 )
 from .._typing import Floats
 from ..exceptions import warn
 from ..plotting import SurrogateTestDisplay
 from .base import REQUESTS, SpatialEstimator
-from .codispersion import Codispersion
-from .codispersion_map import CodispersionMap
-from .kernel import KernelCodispersion
-from .lag import LagCodispersion
+from .ftest import ModifiedFTest
 from .local import LocalCorrelation
-from .parameters import merge_parameters, read_adjustment
+from .parameters import ALTERNATIVES, merge_parameters, read_adjustment
 from .plain_correlation import Correlation
-from .refits import CORRELATIONS, fit_external, refit_in_batches
+from .refits import CODISPERSIONS, CORRELATIONS, Refit, fit_external, refits_by_feature
+from .surrogate_nulls import GivenMaps, SpectralMaps
 from .tjostheim import TjostheimCorrelation
 
 _READING = ("coords_from", "metric", "nan_policy")
-_DRAWN = (
-    Codispersion,
-    CodispersionMap,
-    KernelCodispersion,
-    LagCodispersion,
-    LocalCorrelation,
-)
+_DRAWN = (*CODISPERSIONS, LocalCorrelation)
 # These take a whole batch of surrogates in one fit.
 _BUILT_IN = (*_DRAWN, *CORRELATIONS, TjostheimCorrelation)
 _NAMES: dict[type, str] = {
@@ -58,6 +53,7 @@ _NAMES: dict[type, str] = {
     **dict.fromkeys(CORRELATIONS, "correlation"),
     TjostheimCorrelation: "Tj\N{LATIN SMALL LETTER O WITH STROKE}stheim coefficient",
     LocalCorrelation: "local correlation",
+    ModifiedFTest: "multiple correlation",
 }
 _FEWEST = 19
 
@@ -68,8 +64,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
 
     The estimator is fitted again with y replaced by surrogates: random maps that are as
     autocorrelated as y, and unrelated to X. The p-value is the share of fits that come
-    out as far from the surrogates' mean. Spectral surrogates assume that y behaves alike
-    everywhere, and on scattered sites in all directions too.
+    out as far from the surrogates' mean. Against spectral surrogates, r and the codispersions
+    are first studentised, which allows for uneven variance.
 
     Parameters
     ----------
@@ -80,6 +76,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
         If those are exchangeable with y, the test is exact, standing patterns or not.
     n_surrogates : int, default=999
         How many spectral surrogates to draw.
+    keep_values : bool or "auto", default="auto"
+        Give each spectral surrogate y's own values, by rank; "auto" does if y is skewed or patchy.
     $random_state
     $reading
     $n_jobs
@@ -92,16 +90,20 @@ class SurrogateTest(SpatialEstimator[Significance]):
     coef_ : float or ndarray
         Its coefficients.
     pvalue_ : float or ndarray shaped like `coef_`
-        The two-sided p-value of each, for a distance or place chosen beforehand.
+        The p-value of each, for a distance or place chosen beforehand. It follows the estimator's
+        ``alternative``, and is one-sided for the F-test.
     adjusted_pvalue_ : float or ndarray shaped like `coef_`
         P-values that hold for a feature's whole curve or map at once.
+    null_distribution_ : ndarray of shape (n_surrogates, *coef_.shape) or None
+        The surrogates' coefficients; None beyond 4,096 of them a fit. A studentised `pvalue_`
+        does not follow from it.
     n_surrogates_ : int
         The number of surrogates.
     $input_attributes
 
     See Also
     --------
-    CorrelationTest : The test of r alone, which also holds under uneven variance.
+    CorrelationTest : The test of r alone, without random draws.
     skspatialassoc.surrogates.make_surrogates : The maps themselves.
 
     References
@@ -129,6 +131,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
     }
     estimator_: Any
     _own_maps: bool
+    _studentised = False
+    _kept_values = False
 
     def __init__(
         self,
@@ -136,6 +140,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         *,
         surrogates: Any = "spectral",
         n_surrogates: int = 999,
+        keep_values: bool | str = "auto",
         random_state: Any = None,
         coords_from: Any = None,
         metric: str = "auto",
@@ -146,6 +151,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         self.estimator = estimator
         self.surrogates = surrogates
         self.n_surrogates = n_surrogates
+        self.keep_values = keep_values
         self.random_state = random_state
         self.coords_from = coords_from
         self.metric = metric
@@ -168,6 +174,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         $fit_adjusted
         """
         n_surrogates = check_count("n_surrogates", self.n_surrogates)
+        keep_values = self._checked_keep_values()
         entropy = read_entropy(self.random_state)
         own_maps = not isinstance(self.surrogates, str)
         if not own_maps:
@@ -175,66 +182,44 @@ class SurrogateTest(SpatialEstimator[Significance]):
         execution = read_execution_options("auto", self.n_jobs, self.verbose)
         given = {"sample_weight": sample_weight, "covariates": covariates}
         estimator = self._checked_estimator(given)
-        built_in = type(estimator) in _BUILT_IN
 
-        if built_in:
-            reader = estimator._reader(execution, read_adjustment(estimator, **given))
-        else:
-            reader = (
-                estimator if isinstance(estimator, SpatialEstimator) else self
-            )._reader(execution)
+        reads = estimator if isinstance(estimator, SpatialEstimator) else self
+        reader = reads._reader(execution, read_adjustment(reads, **given))
         source = replace(reader, caller=type(self).__name__).find(X, y, coords)
         data = reader.load(source)
+        maps: GivenMaps | SpectralMaps
         if own_maps:
-            maps = read_null_maps(self.surrogates, y, source, data.used)
-            n_surrogates = len(maps)
-
-        if built_in:
-            fitted = estimator.fit(data, None)
-            refit = refit_in_batches(fitted, data)
+            maps = GivenMaps(read_null_maps(self.surrogates, source, data.used))
         else:
-            fitted, refit = fit_external(
+            maps = SpectralMaps(data, n_surrogates, entropy, keep_values)
+
+        refits: Iterable[Refit]
+        if type(estimator) in _BUILT_IN:
+            fitted = estimator.fit(data, None)
+            refits = refits_by_feature(fitted, data, studentise=not own_maps)
+        else:
+            fitted, whole = fit_external(
                 estimator, data, X, y, {"coords": coords, **given}
             )
-        draw = (
-            (lambda k: maps[k])
-            if own_maps
-            else surrogate_source(
-                data.sites, target_of(data), entropy, False, ExecutionOptions()
-            )
-        )
-        coef = np.asarray(fitted.coef_, dtype=float)
-        tasks = [(k,) for k in batches_of(n_surrogates, data.sites.n_sites)]
-
-        def nulls() -> Iterator[Floats]:
-            batches = execution.runner.stream_on_threads(
-                lambda k: refit(draw(k)), tasks, "Surrogates"
-            )
-            return (batch.reshape(-1, *coef.shape) for batch in batches)
-
-        p = len(data.metadata.positions)
-        by_feature = not data.metadata.x_is_1d and coef.shape[:1] == (p,)
+            refits = [whole]
         # The fit to y itself has said all that there is to warn of.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            result = compare_with_surrogates(
-                coef, p if by_feature else 1, n_surrogates, nulls
-            )
-        if n_surrogates < _FEWEST:
-            warn(
-                f"With {n_surrogates} surrogate(s), no p-value can reach 0.05. Use at least "
-                f"{_FEWEST}.",
-                UserWarning,
-            )
-        if not coef.ndim:
-            numbers: dict[str, Any] = {
-                k: float(getattr(result, k))
-                for k in ("coef", "pvalue", "adjusted_pvalue")
-            }
-            result = replace(result, **numbers)
+            result, studentised = _compare(fitted, refits, maps, data, execution)
+        _warn_of_the_null(fitted, maps, data, studentised)
+
         self._store(data.metadata, result)
         self.estimator_ = fitted
         self._own_maps = own_maps
+        self._studentised = studentised
+        self._kept_values = maps.keeps_values
         return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.2.0 drew normal values, tested both sides, and kept no null distribution.
+        earlier: dict[str, Any] = {"keep_values": False}
+        if "coef_" in state:
+            earlier |= {"_alternative": "two-sided", "null_distribution_": None}
+        super().__setstate__(earlier | state)
 
     def envelope(
         self, level: float = 0.95, simultaneous: bool = True
@@ -299,23 +284,20 @@ class SurrogateTest(SpatialEstimator[Significance]):
         """
         labels = self._labels()
         table = self.summary()
-        kind = type(self.estimator_)
-
-        maps = (
-            f"{self._result().n_surrogates:,} "
-            f"{'given maps' if self._own_maps else 'spectral surrogates'}"
-        )
         features = labels.features if len(table) % len(labels.features) == 0 else ["X"]
         parts = np.arange(len(table)).reshape(len(features), -1)
         return "\n".join(
             describe_significance(
-                f"{_NAMES.get(kind, 'coefficient')} of {feature} and {labels.target}",
+                f"{name} of {feature} and {labels.target}",
                 table.iloc[rows],
-                maps,
+                self._name_null(),
                 labels.unit,
+                self._result().alternative,
             )
             + describe_adjustment(labels)
-            for feature, rows in zip(features, parts, strict=True)
+            for name, feature, rows in zip(
+                self._name_coefficients(), features, parts, strict=False
+            )
         )
 
     @shared_docs
@@ -354,3 +336,105 @@ class SurrogateTest(SpatialEstimator[Significance]):
             if own
             else clone(estimator, safe=False)
         )
+
+    def _checked_keep_values(self) -> bool | str:
+        if isinstance(self.keep_values, str):
+            return check_option("keep_values", self.keep_values, ("auto",))
+        return check_flag("keep_values", self.keep_values)
+
+    def _name_coefficients(self) -> list[str]:
+        """Return what each feature's coefficient is called."""
+        inner = self.estimator_
+        name = _NAMES.get(type(inner), "coefficient")
+        adjusted = "partial " if self._labels().is_adjusted else ""
+        methods = np.ravel(getattr(inner, "method_", getattr(inner, "method", "")))
+        return [
+            f"{adjusted}{'Spearman rank ' if method == 'spearman' else ''}{name}"
+            for method in np.resize(methods, len(self.features_))
+        ]
+
+    def _name_null(self) -> str:
+        count = f"{self._result().n_surrogates:,}"
+        if self._own_maps:
+            return f"{count} given maps"
+        values = " that keep its values" if self._kept_values else ""
+        studentised = ", studentised by blocks" if self._studentised else ""
+        return f"{count} spectral surrogates{values}{studentised}"
+
+
+def _compare(
+    fitted: Any,
+    refits: Iterable[Refit],
+    maps: GivenMaps | SpectralMaps,
+    data: Observations,
+    execution: ExecutionOptions,
+) -> tuple[Significance, bool]:
+    """Return the test of all the refits, and whether they were studentised."""
+    n_features = len(data.metadata.positions)
+    by_feature = not data.metadata.x_is_1d and np.shape(fitted.coef_)[:1] == (
+        n_features,
+    )
+    one_at_a_time = type(fitted) in _BUILT_IN
+    results = []
+    studentised = []
+    for refit in refits:
+        batches = batches_of(
+            maps.count, max(data.sites.n_sites, 4 * refit.observed.coef.size)
+        )
+        results.append(
+            compare_with_surrogates(
+                refit.observed,
+                n_features if by_feature and not one_at_a_time else 1,
+                maps.count,
+                partial(
+                    _null_fits, refit, maps.source(refit.method), batches, execution
+                ),
+                _alternative_of(fitted),
+                store=np.size(fitted.coef_) <= MOST_STORED,
+            )
+        )
+        if not np.isnan(refit.observed.coef).all():
+            studentised.append(refit.studentised)
+    result = stack_features(results) if by_feature and one_at_a_time else results[0]
+    if not np.ndim(result.coef):
+        names = ("coef", "pvalue", "adjusted_pvalue")
+        numbers: dict[str, Any] = {name: float(getattr(result, name)) for name in names}
+        result = replace(result, **numbers)
+    return result, bool(studentised) and all(studentised)
+
+
+def _null_fits(
+    refit: Refit,
+    draw: Callable[[range], Floats],
+    batches: list[range],
+    execution: ExecutionOptions,
+) -> Iterator[Fits]:
+    tasks = [(numbers,) for numbers in batches]
+    return execution.runner.stream_on_threads(
+        lambda numbers: refit.of(draw(numbers)), tasks, "Surrogates"
+    )
+
+
+def _alternative_of(estimator: Any) -> str:
+    if isinstance(estimator, ModifiedFTest):  # Its coefficient cannot be negative.
+        return "greater"
+    return check_option(
+        "alternative", getattr(estimator, "alternative", "two-sided"), ALTERNATIVES
+    )
+
+
+def _warn_of_the_null(
+    fitted: Any, maps: GivenMaps | SpectralMaps, data: Observations, studentised: bool
+) -> None:
+    if maps.count < _FEWEST:
+        warn(
+            f"With {maps.count} surrogate(s), no p-value can reach 0.05. Use at least {_FEWEST}.",
+            UserWarning,
+        )
+    if isinstance(maps, SpectralMaps):
+        by_ranks = isinstance(fitted, TjostheimCorrelation)
+        scale_free = by_ranks or isinstance(fitted, LocalCorrelation)
+        method = (
+            "spearman" if getattr(fitted, "method", None) == "spearman" else "pearson"
+        )
+        warn_of_mismatch(data, method, not (studentised or scale_free), by_ranks)

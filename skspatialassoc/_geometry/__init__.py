@@ -1,5 +1,6 @@
 """Where the sites are: scattered, on a lattice, on the sphere, or only apart."""
 
+from .compact_blocks import compact_blocks
 from .eigenvector_maps import (
     EigenvectorMaps,
     all_eigenvector_maps,

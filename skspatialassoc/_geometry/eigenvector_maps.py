@@ -150,6 +150,8 @@ def all_eigenvector_maps(sites: Sites) -> Floats:
     roots = np.sqrt(_distances(sites))
     roots -= roots.mean(axis=0)
     roots -= roots.mean(axis=1, keepdims=True)
+    # Repeated sites have eigenvalues of 0 too, whose vectors must not mix with the constant one.
+    roots += np.abs(roots).mean()
     return linalg.eigh(roots, overwrite_a=True, driver="evd")[1]
 
 

@@ -10,19 +10,18 @@ from .screening import find_missing
 from .sources import Source
 
 
-def read_null_maps(maps: Any, y: Any, source: Source, used: Mask | None) -> Floats:
-    """Return a row for each map, at the sites that are used."""
+def read_null_maps(maps: Any, source: Source, used: Mask | None) -> Floats:
+    """Return a row for each map, at the sites that are used. Each may have gaps of its own."""
     columns = source.read_aligned(maps, "surrogates")
     rows = np.array(
         [read_numbers(column.values, column.description) for column in columns]
     )
     find_missing(rows, lambda k: columns[k].description, "omit")
-    gaps = np.isnan(read_numbers(source.read_aligned(y, "y")[0].values, "y"))
-    for column, row in zip(columns, rows, strict=True):
-        if n_other := np.count_nonzero(np.isnan(row) != gaps):
+    rows = rows if used is None else rows[:, used]
+    for column, share in zip(columns, np.isnan(rows).mean(axis=1), strict=True):
+        if share > 0.5:
             raise ValueError(
-                f"The gaps of {column.description} differ from those of y at {n_other:,} "
-                "site(s), so "
-                "the two are not comparable. Make y and all the maps NaN wherever any of them is."
+                f"{column.description} lacks {share:.0%} of the sites of y, so the two are not "
+                "comparable. Leave that map out, or make y NaN at those sites too."
             )
-    return rows if used is None else rows[:, used]
+    return rows

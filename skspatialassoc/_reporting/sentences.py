@@ -122,7 +122,7 @@ def name_modified_test(kind: str, n_pairs_shape: tuple[int, ...]) -> str:
 
 
 def describe_significance(
-    subject: str, rows: pd.DataFrame, maps: str, unit: str | None
+    subject: str, rows: pd.DataFrame, maps: str, unit: str | None, alternative: str
 ) -> str:
     """Say what surrogates showed of one feature's rows of a summary."""
     rows = rows.dropna(subset="adjusted_pvalue")
@@ -133,9 +133,10 @@ def describe_significance(
     verdict = (
         f"The {subject} is {'' if len(beyond) else 'not '}significant at the 5% level"
     )
+    sides = alternative if alternative == "two-sided" else "one-sided"
     if len(rows) == 1:
         return (
-            f"{verdict} ({rows.coef.iloc[0]:.2f}, two-sided p {format_p(pvalue)}, against "
+            f"{verdict} ({rows.coef.iloc[0]:.2f}, {sides} p {format_p(pvalue)}, against "
             f"{maps})."
         )
     if "n_neighbors" in rows:
@@ -145,7 +146,7 @@ def describe_significance(
     else:
         parts = "values"
     text = (
-        f"{verdict} (p {format_p(pvalue)} for all {len(rows):,} {parts} at once, against "
+        f"{verdict} ({sides} p {format_p(pvalue)} for all {len(rows):,} {parts} at once, against "
         f"{maps})."
     )
     if len(beyond):

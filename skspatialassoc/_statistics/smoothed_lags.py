@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from .._formulas.smoothing import KERNELS, product_weights
-from .._geometry import require_planar
+from .._geometry import Sites, require_planar
 from .._inputs import Observations, read_lags
 from .._pairs import ExecutionOptions, Increments, LagWindow
 from .._sums.by_feature import sum_by_feature
@@ -46,10 +46,7 @@ def codispersion_near_lags(
     """Smooth the xx, yy and xy terms around each lag, each with its own bandwidth."""
     sites = require_planar(data.sites, "KernelCodispersion", None)
     lags = read_lags(lags, sites.n_dims)
-    weigh = partial(
-        product_weights, kernel=kernel, bandwidths=bandwidths, tolerance=sites.tolerance
-    )
-    window = LagWindow(lags, weigh, max(bandwidths) * KERNELS[kernel][1])
+    window = lag_window(sites, lags, kernel, bandwidths)
     accumulator = _WindowAccumulator(window, (len(lags),))
     execution = execution.resolve(sites, window)
     totals = sum_by_feature(data, accumulator, execution, weighted=True)
@@ -61,3 +58,13 @@ def codispersion_near_lags(
         bounded=len(set(bandwidths)) == 1,
     )
     return SmoothedLags(**vars(found), lags=lags)
+
+
+def lag_window(
+    sites: Sites, lags: Floats, kernel: str, bandwidths: tuple[float, ...]
+) -> LagWindow:
+    """Return the weights of the pairs around each lag."""
+    weigh = partial(
+        product_weights, kernel=kernel, bandwidths=bandwidths, tolerance=sites.tolerance
+    )
+    return LagWindow(lags, weigh, max(bandwidths) * KERNELS[kernel][1])

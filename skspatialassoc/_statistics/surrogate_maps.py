@@ -6,10 +6,10 @@ phases, and elsewhere as a sum of smooth noise at each octave of distance.
 """
 
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from functools import cache, partial
 
 import numpy as np
-from scipy import fft, optimize, special, stats
+from scipy import fft, optimize
 
 from .._formulas.moments import standardize
 from .._geometry import (
@@ -24,14 +24,12 @@ from .._geometry import (
 from .._pairs import ExecutionOptions, Strata, StrataWork
 from .._typing import Floats
 from .common.bins import log_bounds
+from .surrogate_values import Draw, with_own_values
 
 _EXACT_SITES = 2500
 _LEAST_CELLS = 64
 _N_EIGENVECTORS = 16
 _TRIAL_VALUES = 50_000  # Each part's variogram is measured on about so many values.
-
-# Draws a row of values with each generator.
-Draw: TypeAlias = Callable[[Sequence[np.random.Generator]], Floats]
 
 
 def surrogate_source(
@@ -42,26 +40,36 @@ def surrogate_source(
     execution: ExecutionOptions,
 ) -> Callable[[range], Floats]:
     """Return what draws the maps of given numbers, each from a seed of its own."""
-    # Skewed values have harmonics, which putting the values back would add a second time.
-    scores = special.ndtri(stats.rankdata(y) / (len(y) + 1)) if keep_values else y
     sites = sites.weighted(None)
-    [z], [mean], [scale] = standardize(scores[None])
-    draw = _choose_method(sites, z, execution)
-    ordered = np.sort(y) if keep_values else y
+    basis = cache(partial(all_eigenvector_maps, sites))
 
-    def numbered(numbers: range) -> Floats:
-        maps = draw([np.random.default_rng([entropy, number]) for number in numbers])
-        if keep_values:
-            np.put_along_axis(maps, maps.argsort(axis=1), ordered, axis=1)
-            return maps
+    def imitating(scores: Floats) -> Draw:
+        return _choose_method(sites, standardize(scores[None]).z[0], basis, execution)
+
+    if keep_values:
+        draw = with_own_values(sites, y, imitating, execution)
+    else:
+        draw = _rescaled(imitating(y), y)
+    return lambda numbers: draw(
+        [np.random.default_rng([entropy, number]) for number in numbers]
+    )
+
+
+def _rescaled(standard: Draw, y: Floats) -> Draw:
+    _, [mean], [scale] = standardize(y[None])
+
+    def draw(rngs: Sequence[np.random.Generator]) -> Floats:
+        maps = standard(rngs)
         maps *= scale
         maps += mean
         return maps
 
-    return numbered
+    return draw
 
 
-def _choose_method(sites: Sites, z: Floats, execution: ExecutionOptions) -> Draw:
+def _choose_method(
+    sites: Sites, z: Floats, all_maps: Callable[[], Floats], execution: ExecutionOptions
+) -> Draw:
     projected = sites.projected()
     box = projected.cropped() if isinstance(projected, LatticeSites) else None
     if box is not None and (
@@ -69,7 +77,7 @@ def _choose_method(sites: Sites, z: Floats, execution: ExecutionOptions) -> Draw
     ):
         box = None
     if not z.any() or (box is None and sites.n_sites <= _EXACT_SITES):
-        basis = all_eigenvector_maps(sites) if z.any() else np.zeros((len(z), 1))
+        basis = all_maps() if z.any() else np.zeros((len(z), 1))
         coefficients = z @ basis
         return lambda rngs: (
             np.array([_signs(rng, len(coefficients)) * coefficients for rng in rngs])

@@ -1,12 +1,13 @@
 """Set any coefficient beside the same coefficient of surrogate maps."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._formulas.moments import ratio
+from .._formulas.moments import ranked_for, ratio
 from .._inputs import Block, Observations
 from .._typing import Floats, Ints
 from .common.adjustment import adjusted
@@ -15,8 +16,17 @@ from .common.result import Result
 # Up to so many coefficients of surrogates are kept; more are computed a second time.
 _MOST_KEPT = 2**24
 # The fit keeps them too, up to this many for each surrogate.
-_MOST_STORED = 2**12
+MOST_STORED = 2**12
 _BATCH_VALUES = 2**23
+# A surrogate that falls short of the observed deviation by rounding alone is as extreme.
+_ROUNDING = 1 - 1e-9
+
+
+class Fits(NamedTuple):
+    """Coefficients, and the statistics that they are compared by: themselves, or studentised."""
+
+    coef: Floats
+    statistic: Floats
 
 
 @dataclass(frozen=True)
@@ -24,51 +34,70 @@ class Significance(Result):
     """The fitted attributes of ``SurrogateTest``, in the shape of the estimator's ``coef_``."""
 
     by_feature = False
-    internal = ("centre", "std", "max_deviations", "deviations")
+    internal = ("centre", "std", "max_deviations", "deviations", "alternative")
 
     coef: Floats
     pvalue: Floats
     adjusted_pvalue: Floats
     n_surrogates: int
-    centre: Floats  # The mean of all the coefficients, the observed one among them.
+    centre: Floats  # The mean of all the statistics, the observed one too, as a coefficient.
     std: Floats
     max_deviations: Floats  # Each surrogate's largest, in `std`, for each feature.
     deviations: Floats | None  # Each surrogate's own, where they are few.
+    null_distribution: Floats | None
+    alternative: str
 
     def envelope(self, level: float, simultaneous: bool) -> tuple[Floats, Floats]:
         """Return the range outside which a p-value is at most ``1 - level``."""
-        rank = int((1 - level) * (self.n_surrogates + 1) + 1e-9)
-        deviations = self.max_deviations if simultaneous else self.deviations
-        if deviations is None:
-            critical_value = special.ndtri((1 + level) / 2)
-        else:
-            critical_value = -np.sort(-deviations, axis=0)[rank - 1]
-        margin = critical_value * self.std if rank else np.inf
-        return self.centre - margin, self.centre + margin
+        two_sided = self.alternative == "two-sided"
+        critical: Any = -np.inf
+        if self.deviations is not None:
+            critical = _critical_value(self.deviations, level)
+        elif not simultaneous:
+            critical = special.ndtri((1 + level) / 2 if two_sided else level)
+        if simultaneous:
+            critical = np.maximum(critical, _critical_value(self.max_deviations, level))
+        with np.errstate(invalid="ignore"):
+            margin = np.where(
+                np.isinf(critical), np.inf, critical * self.std / _ROUNDING
+            )
+        low = self.centre - (np.inf if self.alternative == "greater" else margin)
+        high = self.centre + (np.inf if self.alternative == "less" else margin)
+        return low, high
 
 
-def batches_of(n_surrogates: int, n_sites: int) -> list[range]:
-    """Number the surrogates, in batches whose size depends on the sites alone."""
-    size = int(np.clip(2 ** int(np.log2(max(_BATCH_VALUES / n_sites, 1))), 2, 256))
+def _critical_value(deviations: Floats, level: float) -> Floats:
+    """Return the deviation that must be passed, among those that exist."""
+    n_fits = 1 + (~np.isnan(deviations)).sum(axis=0, keepdims=True)
+    rank = ((1 - level) * n_fits + 1e-9).astype(int)
+    descending = np.concatenate(
+        [np.full(rank.shape, np.inf), -np.sort(-deviations, axis=0)]
+    )
+    return np.take_along_axis(descending, rank.clip(0, len(deviations)), axis=0)[0]
+
+
+def batches_of(n_surrogates: int, n_values: int) -> list[range]:
+    """Number the surrogates, in batches that depend on the size of a map or its result alone."""
+    size = int(np.clip(2 ** int(np.log2(max(_BATCH_VALUES / n_values, 1))), 2, 256))
     return [
         range(start, min(start + size, n_surrogates))
         for start in range(0, n_surrogates, size)
     ]
 
 
-def target_of(data: Observations) -> Floats:
-    """Return y at all sites, less any covariates."""
+def split_target(data: Observations, method: str = "pearson") -> tuple[Floats, Floats]:
+    """Return what the covariates explain of y, or of its ranks, and what they leave."""
     target = next(data.blocks()).target
     block = Block.stack(np.arange(0), np.empty((0, len(target))), target)
-    return (
-        adjusted(replace(data, blocks=[block].__iter__, complete=True))
-        .complete_cases()
-        .target
-    )
+    alone = replace(data, blocks=[block].__iter__, complete=True)
+    left = adjusted(alone, method).complete_cases().target
+    return ranked_for(method, target[None])[0] - left, left
 
 
-def surrogates_as_features(data: Observations, maps: Floats) -> Iterator[Observations]:
-    """Yield observations whose features are `maps`, and whose target is one of the features.
+def surrogates_as_features(
+    data: Observations, feature: Floats, maps: Floats
+) -> Observations:
+    """Return observations whose features are `maps`, and whose target is one of the features.
 
     Every built-in coefficient is symmetric, so one fit of these gives a batch of them.
     """
@@ -79,62 +108,90 @@ def surrogates_as_features(data: Observations, maps: Floats) -> Iterator[Observa
         positions=numbers,
         x_is_1d=False,
     )
-    for block in data.blocks():
-        for feature in block.features:
-            swapped = Block.stack(np.arange(len(maps)), maps, feature)
-            gaps = np.isnan(feature)
-            swapped.values[:, gaps] = np.nan
-            yield replace(
-                data,
-                metadata=metadata,
-                blocks=[swapped].__iter__,
-                complete=not gaps.any(),
-            )
+    swapped = Block.stack(np.arange(len(maps)), maps, feature)
+    swapped.values[:, np.isnan(feature)] = np.nan
+    complete = not np.isnan(swapped.values).any()
+    return replace(
+        data, metadata=metadata, blocks=[swapped].__iter__, complete=complete
+    )
 
 
 def compare_with_surrogates(
-    coef: Floats,
+    observed: Fits,
     n_features: int,
     n_surrogates: int,
-    null_batches: Callable[[], Iterable[Floats]],
+    null_batches: Callable[[], Iterable[Fits]],
+    alternative: str,
+    store: bool,
 ) -> Significance:
-    """Compare `coef` with batches of surrogates' coefficients, each shaped (k, *coef.shape).
+    """Compare a fit with batches of surrogates' fits, each shaped (k, *coef.shape).
 
-    If there are several features, the first axis of `coef` runs over them.
+    If there are several features, the first axis of the coefficients runs over them.
     """
+    coef, statistic = observed
     if coef.size * n_surrogates <= _MOST_KEPT:
         null_batches = list(null_batches()).__iter__
-    count, centre, std = _pooled_moments(coef, null_batches())
+    count, centre, std = _pooled_moments(
+        statistic, (b.statistic for b in null_batches())
+    )
     # A coefficient that no surrogate moves by more than rounding is never extreme.
     unit = np.where(std > 1e-12 * np.abs(centre), std, np.inf)
-    observed = np.abs(coef - centre) / unit * (1 - 1e-9)
+    own = _deviations(statistic - centre, alternative) / unit * _ROUNDING
 
     n_as_extreme: Ints = np.ones(coef.shape, dtype=np.int64)
     maxima = []
     stored = []
+    coefs = []
+    sizes = np.zeros((2, *coef.shape))
     for batch in null_batches():
-        deviations = np.abs(batch - centre) / unit
-        n_as_extreme += (deviations >= observed).sum(axis=0)
-        by_feature = deviations.reshape(len(batch), n_features, -1)
-        maxima.append(np.fmax.reduce(by_feature, axis=2, initial=0))
-        if coef.size <= _MOST_STORED:
+        deviations = _deviations(batch.statistic - centre, alternative) / unit
+        n_as_extreme += (deviations >= own).sum(axis=0)
+        by_feature = deviations.reshape(len(deviations), n_features, -1)
+        maxima.append(np.fmax.reduce(by_feature, axis=2, initial=-np.inf))
+        sizes += [np.nansum(np.abs(values), axis=0) for values in batch]
+        if store:
             stored.append(deviations)
+            coefs.append(batch.coef)
     max_deviations = np.concatenate(maxima)
 
     pvalue = np.where(count > 1, ratio(n_as_extreme, count), np.nan)
     like_coef = (n_features, *[1] * coef.ndim)[: coef.ndim]
+    # A statistic of 0 does not show its standard error; the surrogates' typical one then serves.
+    typical = np.nan_to_num(ratio(*sizes), nan=1)
+    per_statistic = np.where(
+        np.abs(statistic) > 1e-6, ratio(np.abs(coef), np.abs(statistic)), typical
+    )
     return Significance(
         coef=coef,
         pvalue=pvalue,
-        adjusted_pvalue=np.maximum(
-            _max_statistic_pvalues(observed, max_deviations), pvalue
-        ),
+        adjusted_pvalue=np.maximum(_max_statistic_pvalues(own, max_deviations), pvalue),
         n_surrogates=n_surrogates,
-        centre=centre,
-        std=std,
+        centre=centre * per_statistic,
+        std=std * per_statistic,
         max_deviations=max_deviations.reshape(n_surrogates, *like_coef),
-        deviations=np.concatenate(stored) if stored else None,
+        deviations=np.concatenate(stored) if store else None,
+        null_distribution=np.concatenate(coefs) if store else None,
+        alternative=alternative,
     )
+
+
+def stack_features(results: Sequence[Significance]) -> Significance:
+    """Join the results of single features along a new axis of features."""
+    first = results[0]
+    axes = dict.fromkeys(("coef", "pvalue", "adjusted_pvalue", "centre", "std"), 0)
+    axes |= dict.fromkeys(("max_deviations", "deviations", "null_distribution"), 1)
+    stacked: dict[str, Any] = {
+        name: np.stack([getattr(result, name) for result in results], axis)
+        for name, axis in axes.items()
+        if getattr(first, name) is not None
+    }
+    return replace(first, **stacked)
+
+
+def _deviations(offsets: Floats, alternative: str) -> Floats:
+    if alternative == "two-sided":
+        return np.abs(offsets)
+    return offsets if alternative == "greater" else -offsets
 
 
 def _pooled_moments(

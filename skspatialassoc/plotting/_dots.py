@@ -115,7 +115,11 @@ class SurrogateTestDisplay:
         ]
         ax = get_row_axes(ax, notes)
         rows = -np.arange(len(notes))
-        self.envelopes_ = ax.hlines(rows, self.low, self.high, "0.8", linewidth=10)
+        # A one-sided envelope has no other end, and runs past all that is drawn.
+        ends = np.array([self.low, self.high, self.coef])
+        reach = 1.2 * np.abs(ends[np.isfinite(ends)]).max(initial=0.1)
+        low, high, _ = ends.clip(-reach, reach)
+        self.envelopes_ = ax.hlines(rows, low, high, "0.8", linewidth=10)
         [self.points_] = ax.plot(
             self.coef, rows, **({"marker": "o", "linestyle": ""} | line_options)
         )

@@ -130,7 +130,10 @@ def test_p_values_are_counts_of_separate_fits(estimator, kept, rng, monkeypatch)
             for v in (y, *(maps[k] for k in maps))
         ]
     )
-    deviations = np.abs(coefs - coefs.mean(axis=0)) / coefs.std(axis=0)
+    assert_allclose(test.null_distribution_, coefs[1:], atol=1e-9)
+    deviations = (coefs - coefs.mean(axis=0)) / coefs.std(axis=0)
+    if not isinstance(estimator, ModifiedFTest):
+        deviations = np.abs(deviations)
     largest = np.nanmax(deviations.reshape(20, *coefs.shape[1:2], -1), axis=-1)
     largest = largest.reshape(largest.shape + (1,) * (coefs.ndim - largest.ndim))
     exists = np.where(np.isnan(coefs[0]), np.nan, 1)
@@ -206,8 +209,8 @@ class NoCoef(BaseEstimator):
     [
         ({"surrogates": np.ones((141, 30))}, "surrogates has 141"),
         (
-            {"surrogates": np.where(np.eye(142), np.nan, 1)},
-            "gaps of column 0 of surrogates differ",
+            {"surrogates": np.where(np.tri(142), np.nan, 1)},
+            "column 0 of surrogates lacks 100%",
         ),
         ({"surrogates": "spin"}, "'spin' is not known"),
         ({"estimator": CodispersionMatrix()}, "takes no y"),
