@@ -38,8 +38,9 @@ check_binning : bool, default=True
     1.5 times that. The check costs at most about as much as a fit with log bins.""",
     "max_distance": """\
 max_distance : float, default=None
-    Where the last bin ends; by default at half the largest distance between two
-    sites. Explicit bounds end where they say, and may not pass a given value.""",
+    Where the last bin ends, on dates also as a duration; by default at half the
+    largest distance between two sites. Explicit bounds end where they say, and may not
+    pass a given value.""",
     "tail": """\
 tail : {"drop", "pool"}, default="drop"
     ``"pool"`` adds the pairs beyond the last bound to the last bin, as SpatialPack
@@ -64,9 +65,9 @@ sample_weight : array-like of shape (n,), default=None
     How much ground each site stands for. Only ratios count, and 0 leaves a site out.""",
     "covariates": """\
 covariates : array-like of shape (n,) or (n, k), default=None
-    Variables to allow for, in any form that X takes; text and categories are classes.
-    X and y are replaced by their least-squares residuals. For Spearman's correlation,
-    the numeric ones are ranked too.""",
+    Variables to allow for: in any form that X takes, as a list or dict of maps, or by the
+    names of columns of X. Categories and words are classes. X and y are replaced by
+    their least-squares residuals. For Spearman's correlation, the numeric ones are ranked too.""",
     "scale": """\
 scale : {"fixed", "data"}, default="fixed"
     Whether the colours run from -1 to 1, or only as far as the values do.""",

@@ -25,7 +25,7 @@ def check_flag(name: str, value: Any) -> bool:
 
 def check_count(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
     """Return `value` if it is an integer from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer; got {value!r}.")
     if not low <= int(value) <= high:
         span = f"at least {low}" if high == math.inf else f"from {low} to {high:,}"
@@ -41,7 +41,7 @@ def check_number(
     ends: str = "()",
 ) -> float:
     """Return `value` if it lies in an interval whose brackets are `ends`."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number; got {value!r}.")
     number = float(value)
     above = number >= low if ends[0] == "[" else number > low

@@ -8,7 +8,7 @@ from ._docstrings import shared_docs
 from ._estimators import Codispersion, LagCodispersion
 from ._formulas.moments import Standardized, standardize
 from ._formulas.similarity import luminance_and_contrast, structure
-from ._inputs import Reader, carries_locations
+from ._inputs import Reader, carries_locations, holds_duration
 from ._parameters import check_number
 
 __all__ = ["codispersion_score", "cq_index", "ssim_index"]
@@ -60,9 +60,10 @@ def codispersion_score(
             "sklearn.set_config(enable_metadata_routing=True), call "
             "set_score_request(coords=True) on the scorer, and pass coords."
         )
-    bounds = [check_number("max_distance", max_distance, 0)]
+    if not holds_duration(max_distance):
+        check_number("max_distance", max_distance, 0)
     coef = (
-        Codispersion(bounds, area_weights=False, metric=metric)
+        Codispersion([max_distance], area_weights=False, metric=metric)
         .fit(y_pred, y_true, coords)
         .coef_
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ._docstrings import shared_docs
 from ._formulas.moments import rescale_exactly
-from ._inputs import Reader, label_like, read_bandwidths
+from ._inputs import Reader, in_unit, label_like, read_bandwidths
 from ._statistics.multiscale import ScaleSpace, refuse_precomputed
 from ._typing import Floats
 
@@ -55,9 +55,11 @@ def split_scales(
     >>> np.allclose(bands.sum(axis=1), meuse.frame.zinc)
     True
     """
-    bandwidths = read_bandwidths(bandwidths)
     refuse_precomputed(metric)
     data = Reader(caller="split_scales", metric=metric).read(y, y, coords)
+    bandwidths = read_bandwidths(
+        in_unit(bandwidths, "bandwidths", data.metadata.labels.unit)
+    )
     space = ScaleSpace(data.sites)
     if bandwidths is None:
         bandwidths = space.default_bandwidths()

@@ -1,5 +1,6 @@
 """The one base of the estimators: reading their input, and keeping their results."""
 
+import warnings
 from dataclasses import fields, replace
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -20,6 +21,7 @@ from .._inputs import (
 )
 from .._pairs import ExecutionOptions
 from .._statistics.common.result import Result
+from .distances import given_distances
 from .parameters import with_own_strategy
 
 R = TypeVar("R", bound=Result)
@@ -91,7 +93,15 @@ class SpatialEstimator(Restorable, Generic[R]):
             nan_policy=self.nan_policy,
             workers=execution.runner.n_workers,
             adjustment=adjustment or Adjustment(),
+            distances=given_distances(self),
         )
+
+    def _unit_of(self, X: Any, y: Any, coords: Any) -> str | None:
+        """Return the unit that a fit of these arguments would measure distances in."""
+        if not isinstance(X, Observations):
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                X = self._reader(ExecutionOptions()).find(X, y, coords)
+        return X.metadata.labels.unit
 
     def _store(self, metadata: Metadata, result: R) -> Self:
         """Keep a result as plain attributes, without its feature axis if X was 1-D."""

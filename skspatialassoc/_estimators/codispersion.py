@@ -12,6 +12,7 @@ from .._statistics.by_distance import Curves, codispersion_curves, score_curves
 from .._statistics.common.lag_classes import LagClasses
 from ..plotting import CodispersionDisplay
 from .base import REQUESTS, SpatialEstimator
+from .distances import takes_durations
 from .parameters import (
     read_adjustment,
     read_directed_lag_classes,
@@ -115,6 +116,7 @@ class Codispersion(SpatialEstimator[Curves]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @takes_durations
     @shared_docs
     def fit(
         self,
@@ -141,6 +143,7 @@ class Codispersion(SpatialEstimator[Curves]):
             data.metadata, codispersion_curves(data, lag_classes, execution)
         )
 
+    @takes_durations
     @shared_docs
     def score(
         self,

@@ -14,6 +14,7 @@ from .._statistics.by_distance import PolarMaps, codispersion_maps
 from .._statistics.common.lag_classes import LagClasses
 from ..plotting import CodispersionMapDisplay
 from .base import SpatialEstimator
+from .distances import takes_durations
 from .parameters import read_directed_lag_classes
 
 
@@ -100,6 +101,7 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @takes_durations
     @shared_docs
     def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
         """Compute the map of each column of X with y.

@@ -11,6 +11,7 @@ from .._reporting.tables import keep_pairs, pick, tabulate
 from .._statistics.by_distance_matrix import Matrices, codispersion_matrices
 from ..plotting import MatrixDisplay
 from .base import SpatialEstimator
+from .distances import takes_durations
 from .parameters import read_directed_lag_classes, read_direction
 
 
@@ -98,6 +99,7 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @takes_durations
     @shared_docs
     def fit(self, X: Any, y: Any = None, *, coords: Any = None) -> Self:
         """Compute the matrix of each bin.

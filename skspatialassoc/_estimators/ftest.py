@@ -20,6 +20,7 @@ from .._reporting.tables import bin_axes, pick, tabulate
 from .._statistics.modified_f import FTest, modified_f_test, score_f_test
 from ..plotting import CorrelogramDisplay
 from .base import REQUESTS, SpatialEstimator
+from .distances import takes_durations
 from .parameters import (
     read_adjustment,
     read_stratification,
@@ -130,6 +131,7 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @takes_durations
     @shared_docs
     def fit(
         self,
@@ -156,6 +158,7 @@ class ModifiedFTest(SpatialEstimator[FTest]):
             modified_f_test(data, stratification, fit_intercept, execution),
         )
 
+    @takes_durations
     @shared_docs
     def score(
         self,

@@ -14,6 +14,7 @@ from .._statistics.smoothed_lags import SmoothedLags, codispersion_near_lags
 from ..plotting import CodispersionDisplay, CodispersionMapDisplay
 from ..plotting._map import display_for_lags
 from .base import SpatialEstimator
+from .distances import takes_durations
 
 _TERMS = ("x", "y", "cross")
 
@@ -107,6 +108,7 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @takes_durations
     @shared_docs
     def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
         """Estimate the coefficient of each column of X with y at each lag.

@@ -12,6 +12,7 @@ from .._statistics.exact_lags import ExactLags, codispersion_at_lags
 from ..plotting import CodispersionDisplay, CodispersionMapDisplay
 from ..plotting._map import display_for_lags
 from .base import SpatialEstimator
+from .distances import takes_durations
 
 
 @shared_docs
@@ -103,6 +104,7 @@ class LagCodispersion(SpatialEstimator[ExactLags]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @takes_durations
     @shared_docs
     def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
         """Compute the coefficient of each column of X with y at each lag.

@@ -13,6 +13,7 @@ from .._reporting.tables import tabulate
 from .._statistics.local import LocalMaps, Neighborhood, local_correlations
 from ..plotting import LocalCorrelationDisplay
 from .base import SpatialEstimator
+from .distances import takes_durations
 from .parameters import METHODS, read_adjustment
 
 
@@ -114,6 +115,7 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @takes_durations
     @shared_docs
     def fit(
         self, X: Any, y: Any, coords: Any = None, *, sample_weight: Any = None

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._inputs import Observations, read_bandwidths
+from .._inputs import Observations, in_unit, read_bandwidths
 from .._pairs import ExecutionOptions, read_execution_options
 from .._parameters import check_number, check_option
 from .._reporting.multiscale import report_bands
@@ -18,6 +18,7 @@ from .._statistics.multiscale import (
 )
 from ..plotting import MultiscaleCorrelationDisplay
 from .base import REQUESTS, SpatialEstimator, only_row
+from .distances import takes_durations
 from .parameters import ALTERNATIVES, METHODS_WITH_AUTO, read_adjustment
 
 
@@ -127,6 +128,7 @@ class MultiscaleCorrelation(SpatialEstimator[BandCorrelations]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @takes_durations
     @shared_docs
     def fit(
         self,
@@ -155,7 +157,9 @@ class MultiscaleCorrelation(SpatialEstimator[BandCorrelations]):
         self, data: Observations, execution: ExecutionOptions
     ) -> BandCorrelations:
         refuse_precomputed(self.metric)
-        bandwidths = read_bandwidths(self.bandwidths)
+        bandwidths = read_bandwidths(
+            in_unit(self.bandwidths, "bandwidths", data.metadata.labels.unit)
+        )
         method = check_option("method", self.method, METHODS_WITH_AUTO)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
         return multiscale_correlation(data, bandwidths, method, alternative, execution)

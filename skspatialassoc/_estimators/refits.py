@@ -24,6 +24,7 @@ from .._typing import Floats
 from .codispersion import Codispersion
 from .codispersion_map import CodispersionMap
 from .correlation import CorrelationTest
+from .distances import with_numbers
 from .kernel import KernelCodispersion
 from .lag import LagCodispersion
 from .plain_correlation import Correlation
@@ -48,6 +49,7 @@ def refits_by_feature(
 ) -> Iterator[Refit]:
     """Yield the refit of each feature of a built-in estimator."""
     coefs = fitted._result().coef
+    fitted = with_numbers(fitted, data.metadata.labels.unit)
     for block in data.blocks():
         for column, feature in zip(block.columns, block.features, strict=True):
             own = surrogates_as_features(data, feature, block.target[None])

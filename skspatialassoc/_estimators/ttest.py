@@ -20,6 +20,7 @@ from .._statistics.modified_t import TTests, modified_t_test, score_t_test
 from .._sums.pyramid import can_use_pyramid
 from ..plotting import CorrelogramDisplay
 from .base import REQUESTS, SpatialEstimator, only_row
+from .distances import takes_durations, with_numbers
 from .parameters import (
     ALTERNATIVES,
     METHODS,
@@ -136,6 +137,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @takes_durations
     @shared_docs
     def fit(
         self,
@@ -167,11 +169,14 @@ class ModifiedTTest(SpatialEstimator[TTests]):
     def _test(
         self, data: Observations | LazyObservations, execution: ExecutionOptions
     ) -> TTests:
-        stratification = read_stratification(self)
+        stratification = read_stratification(
+            with_numbers(self, data.metadata.labels.unit)
+        )
         method = check_option("method", self.method, METHODS)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
         return modified_t_test(data, stratification, method, alternative, execution)
 
+    @takes_durations
     @shared_docs
     def score(
         self,

@@ -22,6 +22,7 @@ from .._reporting.tables import bin_axes, keep_pairs, pick, tabulate
 from .._statistics.modified_t_matrix import TTestMatrix, modified_t_matrix
 from ..plotting import MatrixDisplay
 from .base import REQUESTS, SpatialEstimator
+from .distances import takes_durations
 from .parameters import ALTERNATIVES, METHODS, read_adjustment, read_stratification
 
 
@@ -115,6 +116,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @takes_durations
     @shared_docs
     def fit(
         self,

@@ -19,6 +19,7 @@ from .lattice import (
     leading_sign,
     planar_sites,
 )
+from .mesh_areas import mesh_areas
 from .near_lattice import round_inward
 from .neighbors import cut_blocks, distinct_points, unique_columns
 from .planar import require_planar

@@ -1,25 +1,26 @@
 """Read the weights and covariates beside X, and find the areas of the sites."""
 
-import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy import stats
 
 from .._geometry import Sites
 from .._typing import Floats, Mask
 from ..exceptions import UnequalAreaWarning, warn
+from .classes import read_classes
 from .formats.dates import Calendar, read_calendar
+from .formats.xarray_objects import is_labelled
 from .locations import Locations
-from .numbers import is_missing_text, read_numbers
+from .numbers import read_numbers
 from .observations import Column, Covariates
 from .screening import find_missing, find_no_data_codes, warn_of_no_data
 from .sources import Source
 
 TRENDS = ("linear", "quadratic", "season")
-_NUMBER_LIKE = re.compile(
-    r"[<>\N{LESS-THAN OR EQUAL TO}\N{GREATER-THAN OR EQUAL TO}]?[-+\d.,eE ]*\d"
-)
+# Weights within this share of the largest are 0 but for rounding, as cos(90) in float32 is.
+_ROUNDING = 1e-6
 
 
 class Adjustment(NamedTuple):
@@ -30,6 +31,11 @@ class Adjustment(NamedTuple):
     # True or False; or on a grid of longitudes and latitudes, "auto" weighs and "warn" warns.
     areas: bool | str = False
     trends: tuple[str, ...] = ()
+
+    @property
+    def named_columns(self) -> tuple[str, ...]:
+        """The names that may stand for columns of X."""
+        return tuple(column_names(self.covariates, None))
 
     @property
     def needs_all_sites(self) -> bool:
@@ -94,8 +100,8 @@ def read_weights_and_covariates(
         weights = _read_weights(adjustment.sample_weight, source)
         checked.append(("sample_weight", weights))
     if adjustment.covariates is not None:
-        for column in source.read_aligned(adjustment.covariates, "covariates"):
-            codes = _read_classes(column)
+        for column in _covariate_columns(adjustment.covariates, source):
+            codes = read_classes(column)
             if codes is None:
                 values = read_numbers(column.values, column.description)
                 numeric.append(values)
@@ -110,7 +116,16 @@ def read_weights_and_covariates(
     rows = np.array([row for _, row in checked])
     missing = find_missing(rows, descriptions.__getitem__, nan_policy)
     first = int(weights is not None)
-    warn_of_no_data(find_no_data_codes(rows[first:], descriptions[first:].__getitem__))
+    warn_of_no_data(
+        find_no_data_codes(rows[:first], descriptions.__getitem__, known_only=True)
+        + find_no_data_codes(rows[first:], descriptions[first:].__getitem__)
+    )
+    if missing is not None and np.count_nonzero(~missing.any(axis=0)) < 3:
+        worst = missing.sum(axis=1).argmax()
+        raise ValueError(
+            f"Too few sites are left: {descriptions[worst]} is missing at {missing[worst].sum():,} "
+            f"of {source.n_sites:,}. Leave it out, or fill in its values."
+        )
     usable: Any = (
         np.ones(source.n_sites, dtype=bool) if missing is None else ~missing.any(axis=0)
     )
@@ -126,6 +141,50 @@ def read_weights_and_covariates(
     )
 
 
+def column_names(given: Any, n_rows: int | None) -> list[str]:
+    """Return the columns of X that an argument names; none if it holds values itself."""
+    if isinstance(given, str):
+        return [given]
+    listed = isinstance(given, list | tuple) and len(given) != n_rows
+    return (
+        list(given) if listed and all(isinstance(name, str) for name in given) else []
+    )
+
+
+def _covariate_columns(given: Any, source: Source) -> list[Column]:
+    """Read a table of covariates, a list or dict of maps, or the names of columns of X."""
+    if names := column_names(given, source.n_sites):
+        if unknown := [name for name in names if name not in source.set_aside]:
+            raise ValueError(
+                f"covariates names {unknown[0]!r}, which is no column of X. Give one of its "
+                f"columns, or a value for each of the {source.n_sites:,} sites."
+            )
+        given = {name: source.set_aside[name] for name in names}
+    elif _is_list_of_maps(given, source.n_sites):
+        return [
+            column
+            for number, each in enumerate(given)
+            for column in source.read_aligned(each, f"covariates[{number}]")
+        ]
+    if not isinstance(given, Mapping) or is_labelled(given):
+        return source.read_aligned(given, "covariates")
+    return [
+        column._replace(label=name)
+        for name, each in given.items()
+        for column in source.read_aligned(each, f"covariates[{name!r}]")
+    ]
+
+
+def _is_list_of_maps(given: Any, n_sites: int) -> bool:
+    """Tell a list of maps from a list of rows, which has one for each site."""
+    if not isinstance(given, list | tuple) or len(given) == n_sites:
+        return False
+    return all(
+        is_labelled(each) or np.ndim(each) > 1 or np.shape(each) == (n_sites,)
+        for each in given
+    )
+
+
 def _read_weights(given: Any, source: Source) -> Floats:
     if np.isscalar(given):
         columns = [Column("", "sample_weight", np.full(source.n_sites, given))]
@@ -136,34 +195,19 @@ def _read_weights(given: Any, source: Source) -> Floats:
             f"sample_weight must hold one weight per site; got {len(columns)} columns."
         )
     weights = read_numbers(columns[0].values, "sample_weight")
-    if (weights < 0).any():
+    negative = weights < -_ROUNDING * np.fmax.reduce(weights, initial=0)
+    if negative.any():
         raise ValueError(
-            f"sample_weight is negative, first at position {np.argmax(weights < 0)}. A weight is "
-            "how much ground a site stands for; 0 leaves the site out."
+            f"sample_weight is negative, first at position {negative.argmax()} "
+            f"({weights[negative][0]:g}). A weight is how much ground a site stands for; 0 or NaN, "
+            "in the place of a no-data code, leaves the site out."
         )
+    weights = weights.clip(0)
     if not (weights > 0).any():
         raise ValueError(
             "Every weight in sample_weight is zero or missing. Give some sites a positive one."
         )
     return weights
-
-
-def _read_classes(column: Column) -> Floats | None:
-    """Return the class of each site, or None for a numeric column."""
-    dtype = column.values.dtype
-    declared = dtype.name.startswith(("category", "dictionary"))
-    if not declared and dtype.kind not in "OSU":
-        return None
-    items = pd.Series(np.asarray(column.values, dtype=object))
-    codes, classes = pd.factorize(items.mask(items.map(is_missing_text).astype(bool)))
-    words = [
-        isinstance(c, str | bytes) and not _NUMBER_LIKE.fullmatch(str(c).strip())
-        for c in classes
-    ]
-    # Numbers with a few stray words among them are no classes.
-    if not declared and 2 * sum(words) <= len(words):
-        return None
-    return np.where(codes < 0, np.nan, codes)
 
 
 def _choose_areas(
@@ -191,7 +235,16 @@ def _choose_areas(
             if weights is None
             else np.abs(weights / weights.max() - shares).max()
         )
-        return None if apart < 0.05 * np.ptp(shares) else areas
+        if apart < 0.05 * np.ptp(shares):
+            return None
+        if weights is not None and _vary_with(weights, areas):
+            warn(
+                "sample_weight varies with the cells' areas, and is multiplied by them. If it "
+                "holds the areas already, as area times land fraction does, set "
+                "area_weights=False; if not, set area_weights=True.",
+                UnequalAreaWarning,
+            )
+        return areas
     if areas.max() > 2 * areas.min():
         warn(
             f"The largest cell of this grid has {areas.max() / areas.min():,.1f} times the area of "
@@ -200,6 +253,14 @@ def _choose_areas(
             UnequalAreaWarning,
         )
     return None
+
+
+def _vary_with(weights: Floats, areas: Floats) -> bool:
+    """Return whether the weights rise at least half as fast as the areas do, beyond chance."""
+    if not np.ptp(weights) or np.ptp(areas) < 0.05 * areas.max():
+        return False
+    fit = stats.linregress(areas / areas.mean(), weights / weights.mean())
+    return bool(fit.slope > max(0.5, 2 * fit.stderr))
 
 
 def _read_seasonal_dates(locations: Locations) -> Calendar:

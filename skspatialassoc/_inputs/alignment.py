@@ -7,6 +7,10 @@ import pandas as pd
 
 from .formats.dates import read_calendar
 
+_REPEATED_LABELS = (
+    "Their labels repeat, so take both from one table, with its missing values"
+)
+
 
 def is_dated(index: pd.Index | None) -> bool:
     """Return whether an index holds dates or periods."""
@@ -45,10 +49,11 @@ def check_aligned(
     for k, (name, index) in enumerate(present):
         for first_name, first in present[:k]:
             if found := _compare(first_name, first, name, index, as_coordinates):
+                advice = f"Align them: `{found[1]}`" if found[1] else _REPEATED_LABELS
                 raise ValueError(
                     f"The indexes of {first_name} and {name} hold {found[0]}, so pairing rows by "
-                    f"position would mix sites up. Align them: `{found[1]}`. If the positions "
-                    "are right, pass to_numpy()."
+                    f"position would mix sites up. {advice}. If the positions are right, pass "
+                    "to_numpy()."
                 )
 
 
@@ -61,8 +66,13 @@ def _compare(
     dated = is_dated(first) and is_dated(second)
     if len(first) == len(second) and first.nlevels == second.nlevels:
         if first.isin(second).all() and second.isin(first).all():
-            if first.to_numpy().tolist() == second.to_numpy().tolist():
+            if list(first) == list(second):
                 return None
+            if (
+                not first.sort_values().equals(second.sort_values())
+                and not second.is_unique
+            ):
+                return "the same labels, in other numbers", ""
             return "the same labels in another order", _reorder(a, b, second.is_unique)
     elif not dated and not (as_coordinates and len(first) == len(second)):
         return None
@@ -70,7 +80,9 @@ def _compare(
     left = a
     right = b.removesuffix(".T")
     if not dated:
-        if not as_coordinates or second.equals(pd.RangeIndex(len(second))):
+        if not as_coordinates:
+            return _compare_labels(a, first, b, second)
+        if _is_default(second):
             return None
         problem = "different coordinates"
         overlap = first.isin(second).any()
@@ -88,10 +100,83 @@ def _compare(
     else:
         overlap = first.isin(second).any()
     if not overlap:
-        return f"{problem}, none in common", f"{b} = {b}.set_axis({a}.index)"
+        return f"{problem}, none in common", _nearest_or_by_position(
+            a, first, b, second
+        )
     if b == "y":
         return problem, f"{a}, y = {left}.align({right}, join='inner', axis=0)"
     return problem, _reorder(a, b, True)
+
+
+def _is_default(index: pd.Index) -> bool:
+    return index.equals(pd.RangeIndex(len(index)))
+
+
+def _compare_labels(
+    a: str, first: pd.Index, b: str, second: pd.Index
+) -> tuple[str, str] | None:
+    """Find labels that two indexes of one length share, at different positions."""
+    if _is_default(first) or _is_default(second):
+        return None
+    shared = first.isin(second) | second.isin(first)
+    if list(first[shared]) == list(second[shared]):
+        return None
+    problem = "partly the same labels, at different positions"
+    if not second.is_unique:
+        return problem, ""
+    if b == "coords.T":
+        return problem, f"coords = coords.reindex(index={a}.index, columns={a}.index)"
+    if b.startswith("coords["):
+        return (
+            problem,
+            f"coords = tuple(column.reindex({a}.index) for column in coords)",
+        )
+    return problem, f"{b} = {b}.reindex({a}.index)"
+
+
+def _nearest_or_by_position(a: str, first: pd.Index, b: str, second: pd.Index) -> str:
+    """Return the code for indexes that share no label: as of two clocks, or of two spans."""
+    stamps = isinstance(first, pd.DatetimeIndex) and isinstance(
+        second, pd.DatetimeIndex
+    )
+    comparable = (
+        stamps and (first.tz is None) == (second.tz is None) and second.is_unique
+    )
+    if (
+        comparable
+        and len(second) > 1
+        and first.min() < second.max()
+        and second.min() < first.max()
+    ):
+        half_step = second.sort_values().diff().median().total_seconds() / 2
+        return (
+            f"{b} = {b}.sort_index().reindex({a}.index, method='nearest', "
+            f"tolerance='{half_step:f}s')"
+        )
+    return f"{b} = {b}.set_axis({a}.index)"
+
+
+def check_same_places(own: Any, other: Any, name: str) -> None:
+    """Refuse rows whose geometries or coordinates are not those of X's rows."""
+    if own is None or other is None or hasattr(own, "crs") != hasattr(other, "crs"):
+        return
+    if hasattr(own, "crs"):
+        other = other.to_crs(own.crs) if own.crs and other.crs else other
+        # A point may stand for the polygon that it lies in.
+        slack = 1e-4 * np.ptp(own.total_bounds.reshape(2, 2), axis=0).max()
+        low, high = np.split(own.bounds.to_numpy(), 2, axis=1)
+        other_low, other_high = np.split(other.bounds.to_numpy(), 2, axis=1)
+        apart = ((other_low > high + slack) | (other_high < low - slack)).any(axis=1)
+    else:
+        apart = ~np.isclose(
+            np.asarray(own)[:, :2], np.asarray(other)[:, :2], equal_nan=True
+        ).all(axis=1)
+    if apart.any():
+        raise ValueError(
+            f"The rows of X and {name} lie at different places, first at position "
+            f"{apart.argmax()}, so pairing them would mix sites up. Join the two by place, as with "
+            f"sjoin_nearest. If the positions are right, pass {name} without its coordinates."
+        )
 
 
 def _reorder(a: str, b: str, unique: bool) -> str:

@@ -12,6 +12,9 @@ class Layout(NamedTuple):
     grid: tuple[int, ...]  # The same, without the axes of length 1 that were dropped.
     orders: tuple[Any, ...]  # The slice or indices that each axis was then taken by.
     axes: tuple[int, ...]  # The order that the axes were then put in.
+    wrapped: int | None = (
+        None  # The axis whose last cells repeat its first, and were dropped.
+    )
 
     @classmethod
     def as_given(cls, shape: tuple[int, ...]) -> "Layout":
@@ -20,7 +23,8 @@ class Layout(NamedTuple):
 
     def to_site_order(self, array: Any) -> Any:
         """Put an array of y's shape in the order of the rows."""
-        array = array.reshape(self.grid)
+        whole = [size + (axis == self.wrapped) for axis, size in enumerate(self.grid)]
+        array = array.reshape(whole)[tuple(map(slice, self.grid))]
         for axis, order in enumerate(self.orders):
             array = array[(slice(None),) * axis + (order,)]
         return array.transpose(self.axes)
@@ -34,4 +38,7 @@ class Layout(NamedTuple):
                 (slice(None),) * axis
                 + (order if isinstance(order, slice) else np.argsort(order),)
             ]
+        if self.wrapped is not None:
+            around = np.arange(self.grid[self.wrapped] + 1) % self.grid[self.wrapped]
+            stack = stack[(slice(None),) * (1 + self.wrapped) + (around,)]
         return stack.reshape(len(stack), *self.shape)

@@ -14,6 +14,7 @@ from .._geometry import (
     band_areas,
     cell_edges,
     full_lattice,
+    mesh_areas,
     planar_sites,
 )
 from .._typing import Floats, Mask
@@ -22,7 +23,7 @@ from .formats.distance_matrices import require_known
 from .formats.geometries import read_areas, read_geometries
 from .formats.reference_systems import Reference
 from .formats.tables import Table
-from .numbers import epsilon_of, read_numbers
+from .numbers import at_middles, epsilon_of, read_numbers
 from .observations import Labels
 from .roles import Role, identify
 
@@ -45,6 +46,10 @@ class Locations:
     grid: tuple[
         Floats, ...
     ] = ()  # The axes of a raster on the sphere, in its cells' order.
+
+    mesh: tuple[
+        int, ...
+    ] = ()  # The shape of a grid whose cells each have their coordinates.
 
     @classmethod
     def of_grid(cls, shape: tuple[int, ...]) -> "Locations":
@@ -152,6 +157,9 @@ class Locations:
             return None
         if sites.graticule is not None:
             return sites.graticule.areas()
+        if len(self.mesh) == 2:
+            found = mesh_areas(*self.axes().reshape(2, *self.mesh))
+            return None if found is None else found.ravel()[rows]
         if not self.grid:
             return None
         west, east = cell_edges(self.grid[0])
@@ -170,6 +178,7 @@ def read_columns(
 ) -> Locations:
     """Read coordinates from columns of numbers, or from one of dates or geometries."""
     labels = [None if name is None else str(name) for name in names]
+    columns = [at_middles(column) for column in columns]
     draft = Locations([], labels, [epsilon_of(column) for column in columns])
     for axis, column in enumerate(columns):
         if column.dtype.name == "geometry":

@@ -49,7 +49,7 @@ def as_array(values: Any, label: str) -> np.ndarray:
             f"{label} is not rectangular: give every row the same length ({error})"
         ) from None
     # NumPy turns the numbers of a mixed list into text, and NaN into "nan".
-    return array.astype(object) if array.dtype.kind in "US" else array
+    return array.astype(object) if array.dtype.kind in "UST" else array
 
 
 def read_numbers(values: Any, label: str) -> Floats:
@@ -81,6 +81,21 @@ def read_numbers(values: Any, label: str) -> Floats:
     ]:
         _refuse_false_ties(np.array(large, dtype=object), label)
     return np.array(numbers, dtype=np.float64).reshape(array.shape)
+
+
+def is_categorical(dtype: Any) -> bool:
+    """Return whether a type declares its values to be classes."""
+    return dtype.name.startswith(("category", "dictionary"))
+
+
+def at_middles(values: Any) -> Any:
+    """Return intervals as their middles, and any other column as it is."""
+    if values.dtype.kind != "O" or values.ndim != 1:
+        return values
+    first = next((item for item in values if pd.isna(item) is not True), None)
+    if not isinstance(first, pd.Interval):
+        return values
+    return pd.IntervalIndex(np.asarray(values, dtype=object)).mid
 
 
 def is_plain(dtype: Any) -> bool:

@@ -36,7 +36,7 @@ class Layer:
 
     def as_column(self) -> Column:
         """Return the layer's cells as numbers, or as the classes or text that they are."""
-        if self.array.dtype.kind in "OSU":
+        if self.array.dtype.kind in "OSUT":
             return Column(
                 self.label,
                 self.description,

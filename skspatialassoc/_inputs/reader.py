@@ -1,6 +1,6 @@
 """Read the arguments of ``fit`` and ``score``, and leave out what is missing."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from .._geometry import LatticeSites, PointSites, Sites, SphereSites
 from .._parameters import check_option
 from .._typing import Floats, Mask
 from .adjustment import Adjustment, read_weights_and_covariates
+from .distances import warn_of_unlikely_distances
 from .locations import METRICS, Locations
 from .observations import Block, Metadata, Observations, name_row
 from .rasters import Layers
@@ -19,6 +20,7 @@ from .screening import (
     find_no_data_codes,
     warn_of_no_data,
     warn_of_outlying_sites,
+    warn_of_shared_background,
 )
 from .sources import Source, SourceFinder
 
@@ -80,6 +82,8 @@ class Reader:
     time_unit: str | None = None
     workers: int = 1
     adjustment: Adjustment = field(default_factory=Adjustment)
+    # The distances that the user gave, by the name of their parameter.
+    distances: Mapping[str, Floats] = field(default_factory=dict)
 
     def find(self, X: Any, y: Any, coords: Any) -> Source:
         """Check that the arguments belong together, without reading X's values."""
@@ -94,6 +98,7 @@ class Reader:
             coords_from=self.coords_from,
             time_unit=self.time_unit,
             two_classes=self.requirements.two_classes,
+            set_aside=self.adjustment.named_columns,
         )
         source = finder.find(X, y if self.requirements.target else None, coords)
         if source.sparse and self.requirements.listwise_deletion:
@@ -156,6 +161,9 @@ class Reader:
             sites.workers = self.workers
         if not self.held_out:
             _check_sites(sites, source, used, bool(coordinate_codes))
+            warn_of_unlikely_distances(
+                self.distances, sites, source.metadata.labels.unit
+            )
         weights, weighted_by = given.site_weights(source.locations, sites, used)
         labels = source.metadata.labels._replace(
             weighted_by=weighted_by,
@@ -187,7 +195,9 @@ class Reader:
         for block in blocks:
             name = source.describe_rows(block).__getitem__
             missing = find_missing(block.values, name, self.nan_policy)
-            codes += find_no_data_codes(block.values, name)
+            codes += (found := find_no_data_codes(block.values, name))
+            if not found:
+                warn_of_shared_background(block, source.describe_rows(block))
             if missing is None:
                 any_feature[:] = True
                 continue

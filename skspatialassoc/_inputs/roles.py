@@ -122,7 +122,10 @@ def identify(
     if role in MAP_ROLES and metres_in(unit):
         angular = False
         uncertainty = 0
-    elif role in MAP_ROLES and _DEGREES.fullmatch(_normalize_unit(unit)):
+    elif role in MAP_ROLES and (
+        _DEGREES.fullmatch(_normalize_unit(unit))
+        or (angular and _normalize_unit(unit) in _RADIANS)
+    ):
         angular = True
         uncertainty = 0
     return Axis(name, role, angular, unit, uncertainty)

@@ -1,6 +1,7 @@
 """Look for values that are impossible, missing, or probably not what they seem."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .._geometry import (
 )
 from .._typing import Floats, Mask
 from ..exceptions import SuspiciousInputWarning, warn
+from .observations import Block
 
 # Codes that are data as often as not, such as 0 and 255, are not listed.
 _SIZES = (
@@ -30,6 +32,9 @@ _SIZES = (
     65535,
     2**31 - 1,
     2**31,
+    # Surveys and censuses repeat one digit.
+    *(int(str(digit) * 9) for digit in range(1, 10)),
+    *(int(digit * length) for digit in "789" for length in range(4, 9)),
 )
 _CODES = np.array([*_SIZES, *np.negative(_SIZES), -99, -99.9, -99.99])
 # Narrower floats round a code: -9999 is -10000 in float16, whose own ends are 65504.
@@ -40,6 +45,9 @@ _NO_DATA_CODES = {
     -65504,
     65504,
 }
+# A single value so many times as far out as the others range is no measurement.
+_ABSURD = 1e4
+_BACKGROUND_SHARE = 0.03
 # Up to this share of the sites are outliers if so many times as far out as all the others.
 _OUTLIER_SHARE = 0.04
 _OUTLIER_FACTOR = 10
@@ -81,19 +89,78 @@ def find_no_data_codes(
         for row, (extreme, opposite) in enumerate(
             zip(extremes, opposites, strict=True)
         ):
-            known = extreme in _NO_DATA_CODES or abs(extreme) > 1e19
-            if not known and (known_only or not abs(extreme) > abs(opposite)):
+            if not _is_code(extreme) and (
+                known_only or not abs(extreme) > abs(opposite)
+            ):
                 continue
-            others = values[row] != extreme
-            repeated = np.count_nonzero(others) < len(others) - 1
-            if not (repeated or (known and extreme < 0)):
-                continue
-            nearest = inward.reduce(values[row], where=others, initial=opposite)
-            spread = abs(opposite - nearest)
-            far = 0 < spread * (1 if known else 100) < abs(extreme - nearest)
-            if far or (known and extreme < 0 <= nearest < opposite):
-                found[row] = f"{extreme:g} in {label(row)}"
+            if codes := _codes_at_one_end(values[row], extreme, opposite, inward):
+                found[row] = (
+                    f"{' and '.join(f'{code:g}' for code in codes)} in {label(row)}"
+                )
     return list(found.values())
+
+
+def _is_code(value: float) -> bool:
+    return value in _NO_DATA_CODES or abs(value) > 1e19
+
+
+def _codes_at_one_end(
+    values: Floats, extreme: float, opposite: float, inward: Any
+) -> list[float]:
+    """Return the extreme value, and the usual codes next to it, if they stand far from the rest."""
+    codes: list[float] = []
+    others = np.ones(len(values), dtype=bool)
+    while True:
+        codes.append(extreme)
+        others &= values != extreme
+        known = _is_code(extreme)
+        repeated = np.count_nonzero(others) < len(others) - 1
+        nearest = inward.reduce(values, where=others, initial=opposite)
+        factor = _ABSURD
+        if repeated or (known and extreme < 0):
+            factor = 1 if known else 100
+        far = 0 < abs(opposite - nearest) * factor < abs(extreme - nearest)
+        if far or (known and extreme < 0 <= nearest < opposite):
+            return codes
+        if nearest == opposite or not _is_code(nearest):
+            return []
+        extreme = nearest
+
+
+def warn_of_shared_background(block: Block, names: list[str]) -> None:
+    """Warn of a constant that features and target have at the same sites, far from their rest."""
+    if block.target_row is None:
+        return
+    for extreme in (np.fmin, np.fmax):
+        background = block.target == extreme.reduce(block.target, initial=np.nan)
+        if background.mean() < _BACKGROUND_SHARE or not _stands_apart(
+            block.target, background
+        ):
+            continue
+        shared = [
+            name
+            for name, feature in zip(
+                names[block.feature_rows], block.features, strict=True
+            )
+            if _stands_apart(feature, background)
+        ]
+        if shared:
+            warn(
+                f"{list_some(shared)} and {names[block.target_row]} are constant at the same "
+                f"{background.sum():,} sites, far from their other values, which alone makes them "
+                "correlated. If that is a background and no data, replace it with NaN.",
+                SuspiciousInputWarning,
+            )
+
+
+def _stands_apart(values: Floats, background: Mask) -> bool:
+    """Return whether one value fills the background, and nearly all others are far from it."""
+    level = values[background.argmax()]
+    rest = values[~background & ~np.isnan(values)][:: 1 + len(values) // 100_000]
+    if np.mean(values[background] == level) < 0.9 or len(np.unique(rest)) < 10:
+        return False
+    low, high = np.quantile(rest, [0.05, 0.95])
+    return bool(max(low - level, level - high) > 0.75 * (high - low) > 0)
 
 
 def summarize_extremes(values: Floats) -> Floats:

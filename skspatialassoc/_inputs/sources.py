@@ -1,24 +1,25 @@
 """Find the variables and the locations in the arguments of ``fit``."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .alignment import check_aligned, is_dated
+from .alignment import check_aligned, check_same_places, is_dated
+from .declared_units import in_declared_units
 from .formats.distance_matrices import read_distances, refuse_as_coordinates
 from .formats.image_arrays import is_image, read_grid
+from .formats.reference_systems import Reference
 from .formats.tables import Table, index_of, read_target
-from .formats.xarray_objects import is_labelled, read_labelled
+from .formats.xarray_objects import is_labelled, layers_of, read_labelled
 from .layout import Layout
 from .locations import Locations, read_columns, read_index, split_coords
 from .numbers import is_instance, is_lazy, looks_like_a_date
 from .observations import SPARSE_BLOCK, Block, Column, Metadata
 from .rasters import Raster
-from .roles import Role, identify
 from .screening import warn_if_rescaled
 
 NO_LOCATIONS = (
@@ -42,20 +43,25 @@ class Source:
     raster: Raster | None = None
     sparse: bool = False
     index: pd.Index | None = None
+    # The variables of X that another argument names, and which are therefore no features.
+    set_aside: Mapping[str, Any] = field(default_factory=dict)
+    places: Any = None  # The geometries or coordinates that X's rows carry.
 
     def read_aligned(self, data: Any, name: str) -> list[Column]:
         """Return the columns of another argument, aligned as X is."""
         if self.raster is not None and self.raster.align:
             return [layer.as_column() for layer in self.raster.align(data, name)]
-        if is_labelled(data) and len(data.dims) == 1:
-            data = data.to_pandas()
-        table = Table(data, name)
+        labelled = data if is_labelled(data) and len(data.dims) == 1 else None
+        table = Table(data if labelled is None else data.to_pandas(), name)
         check_aligned({"X": self.index, name: table.index})
         if table.n_rows != self.n_sites:
             raise ValueError(
                 f"X has {self.n_sites} rows and {name} has {table.n_rows}: their lengths differ. "
                 "Give one row of each per site."
             )
+        check_same_places(self.places, table.own_places, name)
+        if labelled is not None:
+            return [layer.as_column() for layer in layers_of(labelled, name)]
         positions = [
             k for k in range(table.n_columns) if k not in table.geometry_columns
         ]
@@ -73,6 +79,9 @@ class SourceFinder:
     coords_from: Any = None
     time_unit: str | None = None
     two_classes: bool = False
+    set_aside: tuple[
+        str, ...
+    ] = ()  # Names that other arguments give, of variables that X may have.
 
     def find(self, X: Any, y: Any, coords: Any) -> Source:
         """Return the source for a call; `y` is None for estimators that take none."""
@@ -112,6 +121,12 @@ class SourceFinder:
                 "coords_from takes columns of a table, and xarray objects carry their own "
                 "coordinates. Set coords_from=None, or convert with to_dataframe()."
             )
+        set_aside = {}
+        if is_instance(X, "xarray", "Dataset"):
+            set_aside = {
+                name: X[name] for name in self.set_aside if name in X.variables
+            }
+            X = X.drop_vars([name for name in set_aside if name in X.data_vars])
         raster = read_labelled(
             X, y, self.metric if coords is None else None, self.time_unit
         )
@@ -124,7 +139,7 @@ class SourceFinder:
             locations = self.read_coords(coords, int(np.prod(shape)), {})
             raster = replace(raster, locations=locations)
             source = "coords"
-        return self._from_raster(raster, source)
+        return replace(self._from_raster(raster, source), set_aside=set_aside)
 
     def _from_raster(self, raster: Raster, source: str) -> Source:
         assert raster.locations is not None and raster.layout is not None
@@ -156,9 +171,21 @@ class SourceFinder:
         target = None if y is None else self._read_target(y, table.n_rows)
         locations, source, taken = self._locate(table, coords, indexes)
         locations = locations.with_metric(self.metric)
+        named = {
+            name: k
+            for k, name in enumerate(table.labels or ())
+            if name in self.set_aside
+        }
         positions = sorted(
-            set(range(table.n_columns)) - {*taken, *table.geometry_columns}
+            set(range(table.n_columns))
+            - {*taken, *named.values(), *table.geometry_columns}
         )
+        set_aside = {
+            name: table.annotations[name]
+            for name in self.set_aside
+            if name in table.annotations
+        }
+        set_aside |= {name: table.column(position) for name, position in named.items()}
         if not positions:
             raise ValueError(
                 f"X has 0 feature(s) (shape=({table.n_rows}, {table.n_columns})) while a "
@@ -184,6 +211,8 @@ class SourceFinder:
             ),
             blocks=partial(_read_blocks, table, positions, target),
             sparse=table.sparse,
+            set_aside=set_aside,
+            places=table.own_places,
             index=indexes["y"] if table.index is None else table.index,
         )
 
@@ -252,8 +281,9 @@ class SourceFinder:
             check_aligned(indexes | labels)
             distances = read_distances(coords, n_sites)
             return Locations([], [], [], metric="precomputed", distances=distances)
+        unit = None
         if isinstance(coords, tuple | list) and len(coords) != n_sites:
-            coords = tuple(_as_series(vector) for vector in coords)
+            coords, unit = in_declared_units(coords)
         columns = split_coords(coords, n_sites)
         own = {f"coords[{k}]": table.index for k, (table, _) in enumerate(columns)}
         if len({id(table) for table, _ in columns}) == 1:
@@ -261,6 +291,8 @@ class SourceFinder:
         check_aligned(indexes | own)
         locations = self._read_columns(columns)
         refuse_as_coordinates(locations.columns)
+        if unit:
+            return replace(locations, reference=Reference(False, unit))
         return locations
 
     def _read_columns(self, columns: list[tuple[Table, int]]) -> Locations:
@@ -291,14 +323,3 @@ def _read_blocks(
 def carries_locations(data: Any) -> bool:
     """Return whether a variable says itself where its sites are."""
     return is_labelled(data) or is_dated(index_of(data))
-
-
-def _as_series(vector: Any) -> Any:
-    """Keep the name of an xarray coordinate, or what it is declared to be."""
-    if is_instance(vector, "xarray", "DataArray") and vector.ndim == 1:
-        axis = identify(vector.name, vector.to_numpy(), vector.attrs)
-        if axis.angular and not axis.uncertainty:
-            name = "longitude" if axis.role is Role.EAST else "latitude"
-            return pd.Index(vector.to_numpy() * axis.to_degrees, name=name)
-        return pd.Index(vector.to_numpy(), name=vector.name)
-    return vector

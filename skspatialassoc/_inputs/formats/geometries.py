@@ -22,11 +22,13 @@ def read_geometries(column: Any) -> tuple[list[Floats], Reference]:
 
 
 def read_areas(column: Any) -> Floats:
-    """Return the area of each geometry, up to a factor; on the globe, its true one."""
+    """Return the area of each geometry, on the ground, up to a factor."""
     import shapely
 
     reference = read_crs(column.array.crs)
     shapes = np.asarray(column.array)
+    if reference.geographic is False and column.array.crs.geodetic_crs is not None:
+        return _ground_areas(column.array)
     if reference.geographic:
         radians = np.radians(reference.to_degrees)
         shapes = shapely.transform(
@@ -34,6 +36,24 @@ def read_areas(column: Any) -> Floats:
             lambda points: np.c_[points[:, 0], np.sin(radians * points[:, 1])],
         )
     return np.nan_to_num(shapely.area(shapes))
+
+
+def _ground_areas(shapes: Any) -> Floats:
+    """Return the areas of projected shapes on the ellipsoid, which few projections keep."""
+    import shapely
+
+    if not np.nansum(shapes.area):
+        return np.zeros(len(shapes))
+    # Edges that are straight on the map are curves on the ground.
+    step = np.ptp(shapes.total_bounds.reshape(2, 2), axis=0).max() / 200
+    crs = shapes.crs.geodetic_crs
+    to_degrees = read_crs(crs).to_degrees
+    on_ground = shapely.transform(
+        np.asarray(shapes.normalize().segmentize(step).to_crs(crs)),
+        lambda points: points * to_degrees,
+    )
+    measure = crs.get_geod().geometry_area_perimeter
+    return np.array([abs(measure(shape)[0]) if shape else 0.0 for shape in on_ground])
 
 
 def _join_at_antimeridian(shapes: np.ndarray, turn: float) -> np.ndarray:

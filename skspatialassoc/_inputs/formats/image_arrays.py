@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..layout import Layout
 from ..locations import Locations
-from ..numbers import as_array, is_lazy, read_numbers
+from ..numbers import as_array, is_categorical, is_lazy, read_numbers
 from ..rasters import Layer, Layers, Raster
 from .other_dataframes import to_pandas
 
@@ -52,8 +52,8 @@ def layers_on_grid(shape: tuple[int, ...], data: Any, name: str) -> list[Layer]:
             Layer(
                 _cells(column, name).reshape(shape),
                 label if isinstance(label, str) else name,
-                name,
-                classes=column.dtype == "category",
+                f"column {label!r} of {name}" if isinstance(label, str) else name,
+                classes=is_categorical(column.dtype),
             )
             for label, column in frame.items()
         ]
@@ -65,7 +65,7 @@ def layers_on_grid(shape: tuple[int, ...], data: Any, name: str) -> list[Layer]:
     ):
         return [
             Layer(
-                array if array.shape == shape else np.broadcast_to(array, shape),
+                array if array.shape == shape else _broadcast(array, shape),
                 name,
                 name,
             )
@@ -81,12 +81,21 @@ def layers_on_grid(shape: tuple[int, ...], data: Any, name: str) -> list[Layer]:
     ]
 
 
+def _broadcast(array: Any, shape: tuple[int, ...]) -> Any:
+    cells = np.broadcast_to(array, shape)
+    if isinstance(array, np.ma.MaskedArray):
+        return np.ma.array(
+            cells, mask=np.broadcast_to(np.ma.getmaskarray(array), shape)
+        )
+    return cells
+
+
 def _cells(column: pd.Series, name: str) -> np.ndarray:
-    if column.dtype == "category":
-        return np.where(column.isna(), np.nan, column.cat.codes)
+    if is_categorical(column.dtype):
+        return np.where(column.isna(), np.nan, pd.factorize(column)[0])
     return (
         column.to_numpy(dtype=object)
-        if column.dtype.kind == "O"
+        if column.dtype.kind in "OU"
         else read_numbers(column, name)
     )
 

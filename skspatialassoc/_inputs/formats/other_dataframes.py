@@ -29,6 +29,10 @@ def _from_polars(column: Any) -> pd.Series:
     """Convert without pyarrow, which polars' own conversion needs."""
     if is_instance(column.dtype, "polars", "Categorical"):
         values: Any = pd.Categorical(column.to_list())
+    elif is_instance(column.dtype, "polars", "Enum"):
+        values = pd.Categorical(
+            column.to_list(), column.dtype.categories.to_list(), ordered=True
+        )
     elif getattr(column.dtype, "time_zone", None):
         values = column.to_list()
     elif column.dtype.is_integer() and column.null_count():

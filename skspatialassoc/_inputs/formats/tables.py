@@ -32,6 +32,7 @@ class Table:
         data = to_pandas(data)
         self.labels: list[Any] | None = None
         self.places = None  # Coordinates that are carried beside the columns.
+        self.annotations: Any = {}  # Other columns that are carried beside them.
         if is_instance(data, "anndata", "AnnData"):
             if data.X is None:
                 raise ValueError(
@@ -39,6 +40,7 @@ class Table:
                 )
             self.labels = list(data.var_names)
             self.places = data.obsm.get("spatial")
+            self.annotations = getattr(data, "obs", {})
             data = data.X[:] if data.isbacked else data.X
         if not (
             isinstance(data, pd.DataFrame | pd.Series | pd.Index)
@@ -84,6 +86,15 @@ class Table:
         ]
         active = getattr(self.data, "active_geometry_name", None)
         return sorted(found, key=lambda k: self.label(k) != active)
+
+    @property
+    def own_places(self) -> Any:
+        """The geometries or coordinates that the rows carry, or None."""
+        return (
+            self.column(self.geometry_columns[0])
+            if self.geometry_columns
+            else self.places
+        )
 
     def label(self, position: int) -> Any:
         """Return a column's name, or one made of its position."""

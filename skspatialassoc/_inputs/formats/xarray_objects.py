@@ -5,10 +5,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..alignment import check_aligned
 from ..layout import Layout
-from ..numbers import as_array, is_instance, is_lazy
+from ..numbers import as_array, at_middles, is_categorical, is_instance, is_lazy
 from ..rasters import Layer, Layers, Raster
 from ..roles import MAP_ROLES, Role, identify
 from .cf_encoding import read_cf_encoding
@@ -36,6 +37,12 @@ def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> 
     if not is_labelled(X):
         X = _label_like(X, y, "X")
     features, x_is_1d = _split_features(X, y)
+    whole = features[0][1] if y is None else y
+    wrapped = None
+    if metric is not None:
+        wrapped = _repeated_meridian(whole)
+        features = [(label, _once_around(array)) for label, array in features]
+        y = None if y is None else _once_around(y)
     template = features[0][1] if y is None else y
     crs = shared_reference([template, *(array for _, array in features)])
     arrays = []
@@ -50,10 +57,11 @@ def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> 
     layers = [as_layer(array, placement, label, what) for label, what, array in arrays]
     target = None if y is None else as_layer(y, placement, y.name or "y", "y")
     layout = Layout(
-        getattr(given, "shape", template.shape),
+        getattr(given, "shape", whole.shape),
         template.shape,
         tuple(placement.orders.get(dim, slice(None)) for dim in template.dims),
         tuple(map(template.dims.index, placement.dims)),
+        None if wrapped is None else whole.dims.index(wrapped),
     )
     return Raster(
         Layers(layers, target),
@@ -61,7 +69,7 @@ def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> 
         placement.locations,
         is_instance(X, "xarray", "Dataset"),
         layout,
-        partial(_align_layers, template, placement),
+        partial(_align_layers, whole, template, placement),
     )
 
 
@@ -76,8 +84,35 @@ def as_layer(array: Any, placement: Placement, label: Any, description: str) -> 
     )
 
 
+def layers_of(data: Any, name: str) -> list[Layer]:
+    """Return the variables of a 1-D object, decoded and in its own order."""
+    template = (
+        _variables(data)[0][1] if is_instance(data, "xarray", "Dataset") else data
+    )
+    return _align_layers(
+        template, template, Placement(None, template.dims, {}), data, name
+    )
+
+
+def _repeated_meridian(array: Any) -> Any:
+    """Return the dimension of longitudes whose last is its first again, or None."""
+    for dim in array.dims:
+        axis = identify_axis(array, dim)
+        if axis.role is Role.EAST and axis.angular and array.sizes[dim] > 2:
+            values = array[dim].values
+            numeric = dim in array.coords and values.dtype.kind in "iuf"
+            if numeric and abs(np.ptp(values[[0, -1]]) * axis.to_degrees - 360) < 1e-3:
+                return dim
+    return None
+
+
+def _once_around(array: Any) -> Any:
+    dim = _repeated_meridian(array)
+    return array if dim is None else array.isel({dim: slice(-1)})
+
+
 def _align_layers(
-    template: Any, placement: Placement, data: Any, name: str
+    whole: Any, template: Any, placement: Placement, data: Any, name: str
 ) -> list[Layer]:
     """Lay weights or covariates over the grid; they may lack some of its dimensions."""
     if is_instance(data, "xarray", "Dataset"):
@@ -90,15 +125,22 @@ def _align_layers(
         )
     else:
         _check_index(data, template, name)
-        plain = layers_on_grid(template.shape, data, name)
+        kept = tuple(map(slice, template.shape))  # All but a repeated meridian.
         return [
-            replace(a, array=placement.to_site_order(template.copy(data=a.array)))
-            for a in plain
+            replace(a, array=placement.to_site_order(template.copy(data=a.array[kept])))
+            for a in layers_on_grid(whole.shape, data, name)
         ]
     layers = []
     for label, array in variables:
         what = name if len(variables) == 1 else f"{label!r} of {name}"
         shared_reference([template, array])
+        classes = len(np.ravel(array.attrs.get("flag_values", []))) > 2
+        if is_categorical(array.dtype):
+            codes = pd.factorize(array.to_series())[0]
+            array = array.copy(data=np.where(codes < 0, np.nan, codes))
+            classes = True
+        if _repeated_meridian(template) is None:
+            array = _once_around(array)
         if array.ndim < template.ndim:
             array = array.rename(find_renames(array, template))
             lacking = {
@@ -111,7 +153,6 @@ def _align_layers(
                 if set(array.dims) < set(template.dims)
                 else array
             )
-        classes = len(np.ravel(array.attrs.get("flag_values", []))) > 2
         array = align_to(array, template, what, name).assign_attrs(flag_values=[])
         layers.append(replace(as_layer(array, placement, label, what), classes=classes))
     return layers
@@ -176,7 +217,12 @@ def _variables(dataset: Any) -> list[tuple[Any, Any]]:
 
 
 def squeeze(array: Any) -> Any:
-    """Drop the axes of length 1; a map axis only if the map is a single cell."""
+    """Put intervals at their middles, and drop axes of length 1 unless they are a map's."""
+    for name, index in array.indexes.items():
+        if index.nlevels == 1 and (middles := at_middles(index)) is not index:
+            array = array.assign_coords(
+                {name: (array[name].dims, middles, array[name].attrs)}
+            )
     on_map = [dim for dim in array.dims if identify_axis(array, dim).role in MAP_ROLES]
     kept = on_map if any(array.sizes[dim] > 1 for dim in on_map) else []
     single = [dim for dim in array.dims if array.sizes[dim] == 1 and dim not in kept]
@@ -245,10 +291,25 @@ def _split_features(X: Any, y: Any) -> tuple[list[tuple[Any, Any]], bool]:
             f"X may have one dimension of features beside the grid's; got {extra}. Stack "
             f"them into one, or select: `X = X.isel({dict.fromkeys(extra[1:], 0)})`."
         )
-    labels = X[extra[0]].to_numpy().tolist()
+    labels = _band_names(X, extra[0])
     return [
         (label, X.isel({extra[0]: k}, drop=True)) for k, label in enumerate(labels)
     ], False
+
+
+def _band_names(X: Any, dim: Any) -> list[Any]:
+    """Return a dimension's labels; for numbered bands, the names that the file gives them."""
+    labels = X[dim].to_numpy().tolist()
+    names = X.attrs.get("long_name", X.attrs.get("descriptions"))
+    if dim != "band" or not isinstance(names, list | tuple | np.ndarray):
+        return labels
+    by_number = dict(enumerate(names, start=1))
+    named = [by_number.get(label) for label in labels]
+    return (
+        list(map(str, named))
+        if all(named) and len(set(named)) == len(named)
+        else labels
+    )
 
 
 def _check_index(data: Any, template: Any, name: str) -> None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..locations import Locations, read_columns
 from ..roles import MAP_ROLES, Axis, Role, could_be_degrees, identify, metres_in
@@ -90,10 +91,12 @@ def locate(
             if dim not in spanned:
                 raise _not_a_position_error(identify_axis(template, dim), pair)
         grids = [template[axis.name].broadcast_like(template) for axis in pair]
-        columns = [grid.transpose(*template.dims).values.ravel() for grid in grids]
-        return Placement(
-            _read_in_one_unit(pair, columns, crs, time_unit), template.dims, {}
+        cells = [grid.transpose(*template.dims).values for grid in grids]
+        _refuse_repeated_places(template, pair, cells)
+        locations = _read_in_one_unit(
+            pair, [values.ravel() for values in cells], crs, time_unit
         )
+        return Placement(replace(locations, mesh=template.shape), template.dims, {})
     names = [axis.name for axis in pair]
     axes = pair + [
         identify_axis(template, dim) for dim in template.dims if dim not in names
@@ -112,6 +115,25 @@ def locate(
         dims,
         dict(zip(dims, orders, strict=True)),
     )
+
+
+def _refuse_repeated_places(
+    template: Any, pair: list[Axis], cells: list[np.ndarray]
+) -> None:
+    """Refuse a dimension that the places only repeat along, as they do along a model's times."""
+    for number, dim in enumerate(template.dims if template.ndim > 1 else ()):
+        axis = identify_axis(template, dim)
+        firsts = [
+            np.broadcast_to(values.take([0], number), values.shape) for values in cells
+        ]
+        repeated = all(
+            pd.Index(a.ravel()).equals(pd.Index(b.ravel()))
+            for a, b in zip(cells, firsts, strict=True)
+        )
+        if template.sizes[dim] > 1 and (
+            repeated or (axis.role is Role.TIME and template.ndim > 2)
+        ):
+            raise _not_a_position_error(axis, pair)
 
 
 def _counts_cells(axis: Axis, values: np.ndarray) -> bool:
