@@ -225,6 +225,26 @@ _SHARED["weights_and_covariates"] = (
 _SHARED["fit_adjusted"] = _SHARED["fit"].replace(
     "\n\nReturns", f"\n{_SHARED['weights_and_covariates']}\n\nReturns"
 )
+_SHARED["groups"] = """\
+groups : array-like of shape (n,) or str, default=None
+    Labels of independent maps, such as sections or years: one for each site, or the name of a
+    column of X, of an AnnData's ``obs``, or of a dimension of xarray stacks. Sites of different
+    groups are never neighbours."""
+_SHARED["fit_grouped"] = _SHARED["fit_adjusted"].replace(
+    "\n\nReturns", f"\n{_SHARED['groups']}\n\nReturns"
+)
+_SHARED["group_attributes"] = """\
+groups_ : ndarray of shape (n_groups,)
+    The labels of the groups. This and the next two exist only after a fit with `groups`; the
+    other attributes then describe the weighted mean of the groups' correlations.
+group_coef_, group_pvalue_ : ndarray
+    Each group's own result, on an axis of groups after the features; NaN if it was left out.
+replication_pvalue_ : float or ndarray
+    Whether a new map would show the relation too: a t-test of the groups' Fisher z. NaN with
+    fewer than three groups."""
+_SHARED["by_group"] = """\
+by_group : bool, default=False
+    Give each group of a fit with `groups` its own rows."""
 _SHARED["warning_of_areas"] = _SHARED["adjustments"].replace(
     "%s", "keeps equal weights,\n    and warns where areas differ more than twofold"
 )
@@ -235,6 +255,9 @@ _SHARED["score"] = (
     f"Parameters\n----------\n{_SHARED['data']}\n{_SHARED['weights_and_covariates']}\n\n"
     "Returns\n-------\nfloat\n"
     "    Higher is better; 0 is no better than %s."
+)
+_SHARED["score_grouped"] = _SHARED["score"].replace(
+    "\n\nReturns", f"\n{_SHARED['groups']}\n\nReturns"
 )
 
 

@@ -9,13 +9,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._docstrings import shared_docs
 from ._estimators import CorrelationTest, ModifiedTTest, MultiscaleCorrelation
-from ._estimators.base import REQUESTS, SpatialEstimator, check_same_columns
+from ._estimators.base import REQUESTS_WITH_GROUPS, SpatialEstimator, check_same_columns
 from ._estimators.parameters import (
     merge_parameters,
     read_adjustment,
 )
 from ._formulas.multiple_testing import adjust_fdr
-from ._inputs import Requirements, Table, find_missing
+from ._inputs import Requirements, Table, find_missing, read_groups
 from ._pairs import read_execution_options
 from ._parameters import check_count, check_number, check_option
 from ._statistics.feature_scores import ColumnScores, score_columns
@@ -88,7 +88,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     _result_type = ColumnScores
     _requirements = Requirements(two_classes=True)
     # Weights that a pipeline routes to its model reach this step only on request.
-    __metadata_request__fit: ClassVar = REQUESTS | {"sample_weight": False}
+    __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS | {"sample_weight": False}
     scores_: Floats
     pvalues_: Floats
     _log_pvalues: Floats
@@ -141,6 +141,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         *,
         sample_weight: Any = None,
         covariates: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Test each column of X against y.
 
@@ -152,6 +153,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             A number, or one of two classes, at each site.
         $coords
         $weights_and_covariates
+        $groups
 
         $fitted
         """
@@ -172,10 +174,18 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             caller=type(self).__name__,
             requirements=self._requirements,
         )
-        data = reader.read(X, y, coords)
+        data = (
+            reader.read(X, y, coords)
+            if groups is None
+            else read_groups(reader, X, y, coords, groups)
+        )
         if data.metadata.x_is_1d:
             raise _one_dimensional_error()
-        scores = score_columns(test._test(data, execution), data.metadata)
+        if groups is None:
+            tests = test._test(data, execution)
+        else:
+            tests, _ = test._test_groups(data, execution)
+        scores = score_columns(tests, data.metadata)
         p = len(data.metadata.positions)
         untested = np.isnan(scores.pvalues[data.metadata.positions]).any()
         if self.mode == "k_best" and isinstance(self.k, int) and self.k > p:

@@ -18,6 +18,7 @@ from .._inputs import (
     Reader,
     Requirements,
     list_some,
+    read_groups,
 )
 from .._pairs import ExecutionOptions
 from .._statistics.common.result import Result
@@ -25,9 +26,12 @@ from .distances import given_distances
 from .parameters import with_own_strategy
 
 R = TypeVar("R", bound=Result)
+S = TypeVar("S", bound=Result)
 
 # Metadata routing brings these without a call of set_fit_request.
 REQUESTS = {"coords": True, "sample_weight": True, "covariates": True}
+# Splitters take groups too, so these come only on request.
+REQUESTS_WITH_GROUPS = REQUESTS | {"groups": False}
 _FOLDS_NEED_COORDS = (
     "Put the coordinates in X and name them in coords_from, or turn on "
     "sklearn.set_config(enable_metadata_routing=True) and pass coords as an array."
@@ -96,15 +100,20 @@ class SpatialEstimator(Restorable, Generic[R]):
             distances=given_distances(self),
         )
 
-    def _unit_of(self, X: Any, y: Any, coords: Any) -> str | None:
+    def _unit_of(self, X: Any, y: Any, coords: Any, groups: Any) -> str | None:
         """Return the unit that a fit of these arguments would measure distances in."""
         if not isinstance(X, Observations):
             with warnings.catch_warnings(action="ignore", category=UserWarning):
-                X = self._reader(ExecutionOptions()).find(X, y, coords)
+                reader = self._reader(ExecutionOptions())
+                X = (
+                    reader.find(X, y, coords)
+                    if groups is None
+                    else read_groups(reader, X, y, coords, groups)
+                )
         return X.metadata.labels.unit
 
-    def _store(self, metadata: Metadata, result: R) -> Self:
-        """Keep a result as plain attributes, without its feature axis if X was 1-D."""
+    def _store(self, metadata: Metadata, result: R, *more: Result) -> Self:
+        """Keep results as plain attributes, without their feature axis if X was 1-D."""
         labels = metadata.labels
         stored = {
             "features_": np.fromiter(labels.features, dtype=object),
@@ -121,23 +130,33 @@ class SpatialEstimator(Restorable, Generic[R]):
         }
         if metadata.column_names is not None:
             stored["feature_names_in_"] = metadata.column_names
-        for name, value in vars(result).items():
-            squeeze = metadata.x_is_1d and self._result_type.has_feature_axis(name)
-            stored[self._result_type.attribute(name)] = (
-                only_row(value) if squeeze else value
-            )
+        results: list[Result] = [result, *more]
+        for each in results:
+            for name, value in vars(each).items():
+                squeeze = metadata.x_is_1d and each.has_feature_axis(name)
+                stored[each.attribute(name)] = only_row(value) if squeeze else value
         replace_fitted(self, stored)
         return self
 
     def _result(self) -> R:
         """Return the result that `_store` was given."""
+        return self._stored(self._result_type)
+
+    def _by_group(self, kind: type[S]) -> S:
+        """Return what `_store` was given on the groups."""
+        check_is_fitted(self)
+        if not hasattr(self, "groups_"):
+            raise ValueError("This fit has no groups. Pass groups to fit first.")
+        return self._stored(kind)
+
+    def _stored(self, kind: type[S]) -> S:
         check_is_fitted(self)
         values = {}
-        for name in (field.name for field in fields(self._result_type)):
-            value = getattr(self, self._result_type.attribute(name))
-            expand = self._x_is_1d and self._result_type.has_feature_axis(name)
+        for name in (field.name for field in fields(kind)):
+            value = getattr(self, kind.attribute(name))
+            expand = self._x_is_1d and kind.has_feature_axis(name)
             values[name] = np.asarray(value)[None] if expand else value
-        return self._result_type(**values)
+        return kind(**values)
 
     def _labels(self) -> Labels:
         """Return the labels that `_store` was given."""
@@ -162,7 +181,8 @@ class SpatialEstimator(Restorable, Generic[R]):
         execution: ExecutionOptions,
         sample_weight: Any,
         covariates: Any,
-    ) -> Observations:
+        groups: Any = None,
+    ) -> Any:
         """Read the arguments of ``score``, and check them against those of ``fit``."""
         fitted = self._labels()
         if isinstance(X, np.ndarray) and X.ndim == 2 and fitted.source != "grid":
@@ -190,7 +210,16 @@ class SpatialEstimator(Restorable, Generic[R]):
         reader = replace(
             self._reader(execution, adjustment), held_out=True, time_unit=fitted.unit
         )
-        data = reader.read(X, y, coords)
+        if (groups is None) == hasattr(self, "groups_"):
+            raise ValueError(
+                "Only one of fit and score was given groups. Pass them to both; in a search, with "
+                "set_fit_request(groups=True) and set_score_request(groups=True)."
+            )
+        data = (
+            reader.read(X, y, coords)
+            if groups is None
+            else read_groups(reader, X, y, coords, groups)
+        )
         check_same_columns(self, data.metadata.n_columns, data.metadata.column_names)
         new = data.metadata.labels
         if new.metric != fitted.metric or len({new.unit, fitted.unit} - {None}) > 1:

@@ -6,12 +6,24 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
+from .._inputs import read_groups
 from .._pairs import read_execution_options
+from .._parameters import check_flag
 from .._reporting.tables import VARIOGRAMS, pick, tabulate
-from .._statistics.by_distance import Curves, codispersion_curves, score_curves
+from .._statistics.by_distance import (
+    Curves,
+    codispersion_curves,
+    score_curves,
+    score_totals,
+)
+from .._statistics.by_distance_groups import (
+    GroupCurves,
+    codispersion_by_group,
+    sum_groups,
+)
 from .._statistics.common.lag_classes import LagClasses
 from ..plotting import CodispersionDisplay
-from .base import REQUESTS, SpatialEstimator
+from .base import REQUESTS_WITH_GROUPS, SpatialEstimator
 from .distances import takes_durations
 from .parameters import (
     read_adjustment,
@@ -55,6 +67,10 @@ class Codispersion(SpatialEstimator[Curves]):
         The semivariograms: half the mean of each product of differences.
     $n_samples_
     $algorithm_
+    groups_ : ndarray of shape (n_groups,)
+        The labels, after a fit with `groups`. The other attributes add up the pairs within groups.
+    group_coef_ : ndarray of shape (n_groups, n_bins)
+        Each group's own curve, after such a fit.
     $input_attributes
 
     See Also
@@ -80,8 +96,8 @@ class Codispersion(SpatialEstimator[Curves]):
     """
 
     _result_type = Curves
-    __metadata_request__score: ClassVar = REQUESTS
-    __metadata_request__fit: ClassVar = REQUESTS
+    __metadata_request__score: ClassVar = REQUESTS_WITH_GROUPS
+    __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
 
     def __init__(
         self,
@@ -126,17 +142,25 @@ class Codispersion(SpatialEstimator[Curves]):
         *,
         sample_weight: Any = None,
         covariates: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Compute the curve of each column of X with y.
 
-        $fit_adjusted
+        $fit_grouped
         """
         lag_classes = self._lag_classes()
         adjustment = read_adjustment(self, sample_weight, covariates)
         execution = read_execution_options(
             self.algorithm, self.n_jobs, self.verbose, self.rtol
         )
-        data = self._reader(execution, adjustment).read_lazily(
+        reader = self._reader(execution, adjustment)
+        if groups is not None:
+            grouped = read_groups(reader, X, y, coords, groups)
+            return self._store(
+                grouped.metadata,
+                *codispersion_by_group(grouped, lag_classes, execution),
+            )
+        data = reader.read_lazily(
             X, y, coords, partial(lag_classes.can_stay_lazy, execution=execution)
         )
         return self._store(
@@ -153,6 +177,7 @@ class Codispersion(SpatialEstimator[Curves]):
         *,
         sample_weight: Any = None,
         covariates: Any = None,
+        groups: Any = None,
     ) -> float:
         """Measure how well the fitted semivariograms predict held-out pairs.
 
@@ -160,22 +185,43 @@ class Codispersion(SpatialEstimator[Curves]):
         ``dy * dy`` and ``dx * dy`` against their mean over all bins, averaged over
         the three. Compare only candidates that share `max_distance`.
 
-        $score flat semivariograms
+        $score_grouped flat semivariograms
         """
         lag_classes = self._lag_classes()
         execution = read_execution_options(
             self.algorithm, self.n_jobs, self.verbose, self.rtol
         )
-        data = self._read_held_out(X, y, coords, execution, sample_weight, covariates)
+        data = self._read_held_out(
+            X, y, coords, execution, sample_weight, covariates, groups
+        )
+        if groups is not None:
+            fit = self._result()
+            return score_totals(
+                fit, sum_groups(data, lag_classes, fit.upper_bounds, execution)[0]
+            )
         return score_curves(self._result(), data, lag_classes, execution)
 
     @shared_docs
-    def summary(self) -> pd.DataFrame:
+    def summary(self, by_group: bool = False) -> pd.DataFrame:
         """Return the results.
+
+        Parameters
+        ----------
+        $by_group
 
         $table A row per feature and bin.
         """
         fit = self._result()
+        if check_flag("by_group", by_group):
+            each = self._by_group(GroupCurves)
+            axes = {
+                "feature": self.features_,
+                "group": each.groups,
+                "bin": range(len(fit.upper_bounds)),
+            }
+            return tabulate(
+                axes, {"upper_bounds": fit.upper_bounds, "coef": each.group_coef}
+            )
         return tabulate(
             {"feature": self.features_, "bin": range(len(fit.upper_bounds))},
             pick(fit, "upper_bounds", "n_pairs", "coef", *VARIOGRAMS),

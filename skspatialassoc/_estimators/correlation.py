@@ -6,15 +6,24 @@ import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._inputs import Observations
+from .._inputs import Grouped, Observations, read_groups
 from .._pairs import ExecutionOptions, read_execution_options
-from .._parameters import check_number, check_option
+from .._parameters import check_flag, check_number
 from .._reporting.correlation import report_correlations
+from .._reporting.groups import tabulate_groups
 from .._reporting.tables import pick, tabulate
-from .._statistics.correlation import Correlations, correlation_test
-from ..plotting import CorrelationTestDisplay
-from .base import REQUESTS, SpatialEstimator, only_row
-from .parameters import ALTERNATIVES, METHODS_WITH_AUTO, read_adjustment
+from .._statistics.correlation import (
+    Correlations,
+    GroupTests,
+    correlation_test,
+    correlation_test_by_group,
+)
+from ..plotting import CorrelationTestDisplay, ForestDisplay
+from .base import REQUESTS_WITH_GROUPS, SpatialEstimator, only_row
+from .parameters import (
+    read_adjustment,
+    read_method_and_side,
+)
 
 
 @shared_docs
@@ -53,6 +62,7 @@ class CorrelationTest(SpatialEstimator[Correlations]):
     $n_samples_
     algorithm_ : str
         The engine that summed by distance. Single lags are always summed by FFT.
+    $group_attributes
     $input_attributes
 
     See Also
@@ -84,7 +94,7 @@ class CorrelationTest(SpatialEstimator[Correlations]):
         "_unevenness": "_variance_inflation"
     }
     _weights_by_area = True
-    __metadata_request__fit: ClassVar = REQUESTS
+    __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
 
     def __init__(
         self,
@@ -122,22 +132,32 @@ class CorrelationTest(SpatialEstimator[Correlations]):
         *,
         sample_weight: Any = None,
         covariates: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Test each column of X against y.
 
-        $fit_adjusted
+        $fit_grouped
         """
         adjustment = read_adjustment(self, sample_weight, covariates)
         execution = read_execution_options(
             self.algorithm, self.n_jobs, self.verbose, self.rtol
         )
-        data = self._reader(execution, adjustment).read(X, y, coords)
+        reader = self._reader(execution, adjustment)
+        if groups is not None:
+            grouped = read_groups(reader, X, y, coords, groups)
+            return self._store(grouped.metadata, *self._test_groups(grouped, execution))
+        data = reader.read(X, y, coords)
         return self._store(data.metadata, self._test(data, execution))
 
     def _test(self, data: Observations, execution: ExecutionOptions) -> Correlations:
-        method = check_option("method", self.method, METHODS_WITH_AUTO)
-        alternative = check_option("alternative", self.alternative, ALTERNATIVES)
-        return correlation_test(data, method, alternative, execution)
+        return correlation_test(data, *read_method_and_side(self), execution)
+
+    def _test_groups(
+        self, grouped: Grouped, execution: ExecutionOptions
+    ) -> tuple[Correlations, GroupTests]:
+        return correlation_test_by_group(
+            grouped, *read_method_and_side(self), execution
+        )
 
     @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
@@ -154,12 +174,20 @@ class CorrelationTest(SpatialEstimator[Correlations]):
         return (only_row(low), only_row(high)) if self._x_is_1d else (low, high)
 
     @shared_docs
-    def summary(self) -> pd.DataFrame:
+    def summary(self, by_group: bool = False) -> pd.DataFrame:
         """Return the results, with the 95% interval as ``ci_low`` and ``ci_high``.
+
+        Parameters
+        ----------
+        $by_group
 
         $table A row per feature.
         """
         fit = self._result()
+        if check_flag("by_group", by_group):
+            return tabulate_groups(
+                self.features_, self._by_group(GroupTests), fit.alternative
+            )
         low, high = self.confidence_interval()
         columns = {"coef": fit.coef, "ci_low": low, "ci_high": high}
         return tabulate(
@@ -179,7 +207,8 @@ class CorrelationTest(SpatialEstimator[Correlations]):
             A few sentences. For several features: a line of counts, and then one for each of
             the strongest.
         """
-        return report_correlations(self._result(), self._labels())
+        groups = self._by_group(GroupTests) if hasattr(self, "groups_") else None
+        return report_correlations(self._result(), self._labels(), groups)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if (
@@ -197,9 +226,15 @@ class CorrelationTest(SpatialEstimator[Correlations]):
         super().__setstate__(state)
 
     @shared_docs
-    def plot(self, ax: Any = None, **options: Any) -> CorrelationTestDisplay:
+    def plot(
+        self, ax: Any = None, **options: Any
+    ) -> CorrelationTestDisplay | ForestDisplay:
         """Draw each correlation and its interval, beside what chance would give.
 
-        $plot CorrelationTestDisplay
+        After a fit with `groups`, draw each group's above the pooled one.
+
+        $plot CorrelationTestDisplay or ForestDisplay
         """
+        if hasattr(self, "groups_"):
+            return ForestDisplay.from_estimator(self, ax=ax, **options)
         return CorrelationTestDisplay.from_estimator(self, ax=ax, **options)

@@ -34,7 +34,9 @@ def takes_durations(method: Method) -> Method:
         if method.__name__ == "score":
             return method(with_numbers(self, self._labels().unit), *args, **kwargs)
         given = dict(zip(("X", "y", "coords"), args, strict=False)) | kwargs
-        unit = self._unit_of(given["X"], given.get("y"), given.get("coords"))
+        unit = self._unit_of(
+            given["X"], given.get("y"), given.get("coords"), given.get("groups")
+        )
         fitted = method(with_numbers(self, unit), *args, **kwargs)
         parameters = self.get_params(deep=False)
         vars(self).clear()

@@ -6,20 +6,26 @@ import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._inputs import Observations, in_unit, read_bandwidths
+from .._inputs import Grouped, Observations, in_unit, read_bandwidths, read_groups
 from .._pairs import ExecutionOptions, read_execution_options
-from .._parameters import check_number, check_option
+from .._parameters import check_flag, check_number
+from .._reporting.groups import tabulate_groups
 from .._reporting.multiscale import report_bands
 from .._reporting.tables import pick, tabulate
+from .._statistics.correlation import GroupTests
 from .._statistics.multiscale import (
     BandCorrelations,
+    multiscale_by_group,
     multiscale_correlation,
     refuse_precomputed,
 )
 from ..plotting import MultiscaleCorrelationDisplay
-from .base import REQUESTS, SpatialEstimator, only_row
+from .base import REQUESTS_WITH_GROUPS, SpatialEstimator, only_row
 from .distances import takes_durations
-from .parameters import ALTERNATIVES, METHODS_WITH_AUTO, read_adjustment
+from .parameters import (
+    read_adjustment,
+    read_method_and_side,
+)
 
 
 @shared_docs
@@ -68,6 +74,7 @@ class MultiscaleCorrelation(SpatialEstimator[BandCorrelations]):
     $n_samples_
     algorithm_ : str
         The engine that summed by distance.
+    $group_attributes
     $input_attributes
 
     See Also
@@ -97,7 +104,7 @@ class MultiscaleCorrelation(SpatialEstimator[BandCorrelations]):
 
     _result_type = BandCorrelations
     _weights_by_area = True
-    __metadata_request__fit: ClassVar = REQUESTS
+    __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
 
     def __init__(
         self,
@@ -138,31 +145,45 @@ class MultiscaleCorrelation(SpatialEstimator[BandCorrelations]):
         *,
         sample_weight: Any = None,
         covariates: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Test each column of X against y, band by band.
 
         Trends are taken out first. Covariates are split too, and taken out within each band.
 
-        $fit_adjusted
+        $fit_grouped
         """
         refuse_precomputed(self.metric)
         adjustment = read_adjustment(self, sample_weight, covariates)
         execution = read_execution_options(
             self.algorithm, self.n_jobs, self.verbose, self.rtol
         )
-        data = self._reader(execution, adjustment).read(X, y, coords)
+        reader = self._reader(execution, adjustment)
+        if groups is not None:
+            grouped = read_groups(reader, X, y, coords, groups)
+            return self._store(grouped.metadata, *self._test_groups(grouped, execution))
+        data = reader.read(X, y, coords)
         return self._store(data.metadata, self._test(data, execution))
 
     def _test(
         self, data: Observations, execution: ExecutionOptions
     ) -> BandCorrelations:
-        refuse_precomputed(self.metric)
-        bandwidths = read_bandwidths(
-            in_unit(self.bandwidths, "bandwidths", data.metadata.labels.unit)
+        bandwidths = self._bandwidths(data.metadata.labels.unit)
+        return multiscale_correlation(
+            data, bandwidths, *read_method_and_side(self), execution
         )
-        method = check_option("method", self.method, METHODS_WITH_AUTO)
-        alternative = check_option("alternative", self.alternative, ALTERNATIVES)
-        return multiscale_correlation(data, bandwidths, method, alternative, execution)
+
+    def _test_groups(
+        self, grouped: Grouped, execution: ExecutionOptions
+    ) -> tuple[BandCorrelations, GroupTests]:
+        bandwidths = self._bandwidths(grouped.metadata.labels.unit)
+        return multiscale_by_group(
+            grouped, bandwidths, *read_method_and_side(self), execution
+        )
+
+    def _bandwidths(self, unit: str | None) -> Any:
+        refuse_precomputed(self.metric)
+        return read_bandwidths(in_unit(self.bandwidths, "bandwidths", unit))
 
     @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
@@ -186,12 +207,20 @@ class MultiscaleCorrelation(SpatialEstimator[BandCorrelations]):
         return (only_row(low), only_row(high)) if self._x_is_1d else (low, high)
 
     @shared_docs
-    def summary(self) -> pd.DataFrame:
+    def summary(self, by_group: bool = False) -> pd.DataFrame:
         """Return the results, with each band's two bandwidths and its 95% interval.
+
+        Parameters
+        ----------
+        $by_group
 
         $table A row per feature and band.
         """
         fit = self._result()
+        if check_flag("by_group", by_group):
+            return tabulate_groups(
+                self.features_, self._by_group(GroupTests), fit.alternative
+            )
         low, high = fit.interval(0.95)
         columns = {
             "bandwidth_from": np.append(0, fit.bandwidths),
@@ -225,7 +254,8 @@ class MultiscaleCorrelation(SpatialEstimator[BandCorrelations]):
             A paragraph. For several features: a line of counts, and then one for each of the
             strongest.
         """
-        return report_bands(self._result(), self._labels())
+        groups = self._by_group(GroupTests) if hasattr(self, "groups_") else None
+        return report_bands(self._result(), self._labels(), groups)
 
     @shared_docs
     def plot(self, ax: Any = None, **options: Any) -> MultiscaleCorrelationDisplay:

@@ -18,6 +18,12 @@ METHODS = ("pearson", "spearman")
 METHODS_WITH_AUTO = (*METHODS, "auto")
 
 
+def read_method_and_side(test: Any) -> tuple[str, str]:
+    """Return the `method`, which may be "auto", and the `alternative`."""
+    method = check_option("method", test.method, METHODS_WITH_AUTO)
+    return method, check_option("alternative", test.alternative, ALTERNATIVES)
+
+
 def read_stratification(test: Any) -> Stratification:
     """Return the bins and sectors of a modified test."""
     n_directions = check_count("n_directions", test.n_directions, high=360)

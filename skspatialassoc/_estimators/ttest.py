@@ -1,12 +1,14 @@
 """The modified t-test."""
 
+import warnings
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
 from .._formulas.dutilleul import fisher_interval
-from .._inputs import LazyObservations, Observations
+from .._inputs import Grouped, LazyObservations, Observations
 from .._pairs import ExecutionOptions, read_execution_options
 from .._parameters import check_number, check_option
 from .._reporting.sentences import (
@@ -16,8 +18,11 @@ from .._reporting.sentences import (
     name_modified_test,
 )
 from .._reporting.tables import bin_axes, pick, tabulate
+from .._statistics.common.groups import map_groups
+from .._statistics.feature_scores import pool_t_tests
 from .._statistics.modified_t import TTests, modified_t_test, score_t_test
 from .._sums.pyramid import can_use_pyramid
+from ..exceptions import UndefinedStatisticWarning
 from ..plotting import CorrelogramDisplay
 from .base import REQUESTS, SpatialEstimator, only_row
 from .distances import takes_durations, with_numbers
@@ -175,6 +180,25 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         method = check_option("method", self.method, METHODS)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
         return modified_t_test(data, stratification, method, alternative, execution)
+
+    def _test_groups(
+        self, grouped: Grouped, execution: ExecutionOptions
+    ) -> tuple[TTests, None]:
+        """Pool the tests of independent maps, for the selector."""
+        with warnings.catch_warnings(
+            action="ignore", category=UndefinedStatisticWarning
+        ):
+            tests = dict(
+                map_groups(
+                    lambda parts, within: [self._test(part, within) for part in parts],
+                    grouped,
+                    execution,
+                )
+            )
+        coef = np.full((len(grouped.metadata.positions), len(grouped.labels)), np.nan)
+        coef[:, list(tests)] = np.transpose([each.pvalue for each in tests.values()])
+        grouped.warn_of_left_out(coef)
+        return pool_t_tests(tests, grouped.weights()), None
 
     @takes_durations
     @shared_docs

@@ -70,6 +70,8 @@ def row_products(
     """Return the inner product of each pair of rows."""
     first, second = variable_pairs.T
     partners, column = np.unique(second, return_inverse=True)
+    if len(partners) > 16:  # Most products of all rows with all partners would be idle.
+        return np.einsum("vn,vn->v", values[first], weigh(values[second], weights))
     return inner_products(values, partners, weights)[first, column]
 
 

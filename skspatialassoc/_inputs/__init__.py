@@ -5,6 +5,7 @@ from .distances import holds_duration, in_unit
 from .formats.dates import Calendar
 from .formats.tables import Table
 from .formats.xarray_objects import is_labelled
+from .groups import Grouped, read_groups
 from .labelled_output import label_like
 from .lag_vectors import lattice_lags, read_bandwidths, read_lags
 from .layout import Layout

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from .._geometry import Sites
-from .._typing import Floats, Mask
+from .._typing import Floats, Ints, Mask
 from ..exceptions import UnequalAreaWarning, warn
 from .classes import read_classes
 from .formats.dates import Calendar, read_calendar
@@ -53,6 +53,17 @@ class WeightsAndCovariates(NamedTuple):
     classes: list[Floats]  # Numbered from 0.
     names: tuple[str, ...]
     usable: Mask | None
+
+    def select(self, rows: Ints) -> "WeightsAndCovariates":
+        """Return those of some rows."""
+        return self._replace(
+            weights=None if self.weights is None else self.weights[rows],
+            numeric=[column[rows] for column in self.numeric],
+            classes=[codes[rows] for codes in self.classes],
+            usable=None
+            if self.usable is None or self.usable[rows].all()
+            else self.usable[rows],
+        )
 
     def site_weights(
         self, locations: Locations, sites: Sites, used: Mask | None

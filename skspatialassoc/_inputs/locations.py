@@ -1,6 +1,7 @@
 """From coordinates in any form to `Sites`, with the metric that they call for."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._geometry import (
     mesh_areas,
     planar_sites,
 )
-from .._typing import Floats, Mask
+from .._typing import Floats, Ints, Mask
 from .formats.dates import is_time, read_dates
 from .formats.distance_matrices import require_known
 from .formats.geometries import read_areas, read_geometries
@@ -50,6 +51,9 @@ class Locations:
     mesh: tuple[
         int, ...
     ] = ()  # The shape of a grid whose cells each have their coordinates.
+    cell_areas: Floats | None = (
+        None  # Of rows that were taken from such a grid, or a raster.
+    )
 
     @classmethod
     def of_grid(cls, shape: tuple[int, ...]) -> "Locations":
@@ -115,6 +119,36 @@ class Locations:
             epsilons=[self.epsilons[k] for k in order],
         )
 
+    def select(self, rows: Ints) -> "Locations":
+        """Return the locations of some rows."""
+        if self.distances is not None:
+            return replace(self, distances=self.distances[np.ix_(rows, rows)])
+        areas = self._areas_of_grid
+        return replace(
+            self,
+            columns=[column[rows] for column in self._listed],
+            gridded=False,
+            times=None if self.times is None else self.times.take(rows),
+            shapes=None if self.shapes is None else self.shapes.take(rows),
+            grid=(),
+            mesh=(),
+            cell_areas=None if areas is None else areas[rows],
+        )
+
+    @cached_property
+    def _listed(self) -> list[Floats]:
+        return list(self.axes()) if self.gridded else self.columns
+
+    @cached_property
+    def _areas_of_grid(self) -> Floats | None:
+        if self.metric == "great_circle" and len(self.mesh) == 2:
+            found = mesh_areas(*self.axes().reshape(2, *self.mesh))
+            return None if found is None else found.ravel()
+        if not self.grid:
+            return self.cell_areas
+        west, east = cell_edges(self.grid[0])
+        return np.outer(east - west, band_areas(self.grid[1])).ravel()
+
     def lattice(self) -> LatticeSites | None:
         """Return the full lattice of a regular planar grid, without listing its sites."""
         if not self.gridded or self.metric != "euclidean":
@@ -156,14 +190,8 @@ class Locations:
         if not isinstance(sites, SphereSites):
             return None
         if sites.graticule is not None:
-            return sites.graticule.areas()
-        if len(self.mesh) == 2:
-            found = mesh_areas(*self.axes().reshape(2, *self.mesh))
-            return None if found is None else found.ravel()[rows]
-        if not self.grid:
-            return None
-        west, east = cell_edges(self.grid[0])
-        return np.outer(east - west, band_areas(self.grid[1])).ravel()[rows]
+            return sites.graticule.areas() * sites.graticule.step
+        return None if self._areas_of_grid is None else self._areas_of_grid[rows]
 
     def axes(self) -> Floats:
         """Return the coordinates of every site, shaped (d, n)."""

@@ -152,6 +152,7 @@ class Observations:
     places: tuple[Floats, ...] = ()
     index: pd.Index | None = None  # The labels of the rows of the input.
     times: Any = None  # Their dates or durations as given, if that is where they are.
+    mean_weight: float = 1.0  # What the sites' weights were divided by.
     # Is applied to all that `by_missing_pattern` yields.
     transform: Callable[[CompleteCases], CompleteCases] | None = None
 

@@ -1,5 +1,6 @@
 """Read the arguments of ``fit`` and ``score``, and leave out what is missing."""
 
+import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 from .._geometry import LatticeSites, PointSites, Sites, SphereSites
 from .._parameters import check_option
 from .._typing import Floats, Mask
-from .adjustment import Adjustment, read_weights_and_covariates
+from .adjustment import Adjustment, WeightsAndCovariates, read_weights_and_covariates
 from .distances import warn_of_unlikely_distances
 from .locations import METRICS, Locations
 from .observations import Block, Metadata, Observations, name_row
@@ -25,6 +26,10 @@ from .screening import (
 from .sources import Source, SourceFinder
 
 MIN_SITES = 3
+
+
+class TooFewSitesError(ValueError):
+    """The sites are too few, or all at one place."""
 
 
 @dataclass(frozen=True)
@@ -85,8 +90,14 @@ class Reader:
     # The distances that the user gave, by the name of their parameter.
     distances: Mapping[str, Floats] = field(default_factory=dict)
 
-    def find(self, X: Any, y: Any, coords: Any) -> Source:
-        """Check that the arguments belong together, without reading X's values."""
+    # The sites of earlier calls, for inputs that may have the same ones.
+    known_sites: dict[Any, Sites] | None = None
+
+    def find(self, X: Any, y: Any, coords: Any, named: tuple[str, ...] = ()) -> Source:
+        """Check that the arguments belong together, without reading X's values.
+
+        The columns that are `named` are no features.
+        """
         check_option("metric", self.metric, METRICS)
         check_option("nan_policy", self.nan_policy, ("omit", "raise"))
         if y is None and self.requirements.target:
@@ -98,7 +109,7 @@ class Reader:
             coords_from=self.coords_from,
             time_unit=self.time_unit,
             two_classes=self.requirements.two_classes,
-            set_aside=self.adjustment.named_columns,
+            set_aside=(*self.adjustment.named_columns, *named),
         )
         source = finder.find(X, y if self.requirements.target else None, coords)
         if source.sparse and self.requirements.listwise_deletion:
@@ -142,13 +153,17 @@ class Reader:
         """Return checked observations; those that were read before pass through."""
         return X if isinstance(X, Observations) else self.load(self.find(X, y, coords))
 
-    def load(self, source: Source) -> Observations:
+    def load(
+        self, source: Source, given: WeightsAndCovariates | None = None
+    ) -> Observations:
         """Read a source's values, and place the sites that have any."""
         self._check_enough(source.n_sites, source.n_sites)
         # Sparse X is read anew each time, so that it is never dense as a whole.
         dense = None if source.sparse else list(source.blocks())
         located, coordinate_codes = screen_locations(source.locations, self.nan_policy)
-        given = read_weights_and_covariates(self.adjustment, source, self.nan_policy)
+        given = given or read_weights_and_covariates(
+            self.adjustment, source, self.nan_policy
+        )
         screened = self._screen_values(source, dense or source.blocks())
         used = _intersect(located, given.usable, screened.present)
         if used is not None:
@@ -156,14 +171,10 @@ class Reader:
             self._check_enough(source.n_sites, int(np.count_nonzero(used)))
         warn_of_no_data(coordinate_codes + screened.no_data_codes)
 
-        sites = source.locations.sites(located, used)
-        if isinstance(sites, PointSites):
-            sites.workers = self.workers
-        if not self.held_out:
-            _check_sites(sites, source, used, bool(coordinate_codes))
-            warn_of_unlikely_distances(
-                self.distances, sites, source.metadata.labels.unit
-            )
+        place = partial(self._place, source, located, used, bool(coordinate_codes))
+        sites = self._once(
+            place, used, source.locations.distances, *source.locations.columns
+        )
         weights, weighted_by = given.site_weights(source.locations, sites, used)
         labels = source.metadata.labels._replace(
             weighted_by=weighted_by,
@@ -178,7 +189,10 @@ class Reader:
         one_pattern = self.requirements.listwise_deletion or len(labels.features) == 1
         return Observations(
             metadata=replace(source.metadata, labels=labels),
-            sites=sites.weighted(weights),
+            sites=self._once(
+                partial(sites.weighted, weights), np.array(id(sites)), weights
+            ),
+            mean_weight=1.0 if weights is None else float(weights.mean()),
             blocks=kept.__iter__ if kept else blocks,
             complete=screened.present is None or one_pattern,
             covariates=given.site_covariates(source.locations, used),
@@ -187,6 +201,30 @@ class Reader:
             times=source.locations.times,
             places=tuple(source.locations.columns),
         )
+
+    def _place(
+        self, source: Source, located: Mask | None, used: Mask | None, has_codes: bool
+    ) -> Sites:
+        sites = source.locations.sites(located, used)
+        if isinstance(sites, PointSites):
+            sites.workers = self.workers
+        if not self.held_out:
+            _check_sites(sites, source, used, has_codes)
+            warn_of_unlikely_distances(
+                self.distances, sites, source.metadata.labels.unit
+            )
+        return sites
+
+    def _once(self, make: Callable[[], Sites], *arrays: np.ndarray | None) -> Sites:
+        """Make sites, unless an earlier call has made them from the same arrays."""
+        if self.known_sites is None:
+            return make()
+        key = tuple(
+            None if a is None else hashlib.sha256(a.tobytes()).digest() for a in arrays
+        )
+        if key not in self.known_sites:
+            self.known_sites[key] = make()
+        return self.known_sites[key]
 
     def _screen_values(self, source: Source, blocks: Iterable[Block]) -> _Screened:
         present = None
@@ -211,7 +249,7 @@ class Reader:
         least = 2 if self.held_out else MIN_SITES
         if n_sites < least:
             left = f" of {n_rows}, once missing values are left out"
-            raise ValueError(
+            raise TooFewSitesError(
                 f"Too few sites: got {n_sites} sample(s)"
                 f"{left if n_sites < n_rows else ''}, and {self.caller} needs at "
                 f"least {least}."
@@ -229,7 +267,7 @@ def _check_sites(
 ) -> None:
     """Refuse sites that all coincide, and warn of a few that lie far from the others."""
     if at_one_place(sites):
-        raise ValueError(
+        raise TooFewSitesError(
             "All sites are at the same place, so there are no distances to bin. "
             "Check the coordinates."
         )

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._typing import Ints
 from .alignment import check_aligned, check_same_places, is_dated
 from .declared_units import in_declared_units
 from .formats.distance_matrices import read_distances, refuse_as_coordinates
@@ -17,7 +19,7 @@ from .formats.tables import Table, index_of, read_target
 from .formats.xarray_objects import is_labelled, layers_of, read_labelled
 from .layout import Layout
 from .locations import Locations, read_columns, read_index, split_coords
-from .numbers import is_instance, is_lazy, looks_like_a_date
+from .numbers import is_instance, is_lazy, looks_like_a_date, read_numbers
 from .observations import SPARSE_BLOCK, Block, Column, Metadata
 from .rasters import Raster
 from .screening import warn_if_rescaled
@@ -46,6 +48,61 @@ class Source:
     # The variables of X that another argument names, and which are therefore no features.
     set_aside: Mapping[str, Any] = field(default_factory=dict)
     places: Any = None  # The geometries or coordinates that X's rows carry.
+
+    def loaded(self) -> "Source":
+        """Return the source with its values read once, unless they are sparse."""
+        return (
+            self if self.sparse else replace(self, blocks=list(self.blocks()).__iter__)
+        )
+
+    def select(self, rows: Ints) -> "Source":
+        """Return some rows, as if they were all that had been given."""
+
+        def blocks() -> Iterator[Block]:
+            return (
+                replace(block, values=block.values[:, rows]) for block in self.blocks()
+            )
+
+        return replace(
+            self,
+            metadata=replace(self.metadata, layout=Layout.as_given((len(rows),))),
+            locations=self.locations.select(rows),
+            n_sites=len(rows),
+            blocks=blocks,
+            raster=None,
+            index=pd.Index(rows) if self.index is None else self.index[rows],
+        )
+
+    def with_partners(self, y: Any) -> "Source":
+        """Return the source with the columns of a table y as further features."""
+        if y is None:
+            return self
+        columns = self.read_aligned(y, "y")
+        labels = self.metadata.labels
+        numbers = len(labels.features) + np.arange(len(columns))
+        values = np.array(
+            [read_numbers(column.values, column.description) for column in columns]
+        )
+        added = Block.stack(numbers, values, None)
+        metadata = replace(
+            self.metadata,
+            labels=labels._replace(
+                features=[*labels.features, *(column.label for column in columns)]
+            ),
+            positions=[*self.metadata.positions, *[-1] * len(columns)],
+        )
+
+        def describe_rows(block: Block) -> list[str]:
+            if block.columns[0] < numbers[0]:
+                return self.describe_rows(block)
+            return [column.description for column in columns]
+
+        return replace(
+            self,
+            metadata=metadata,
+            describe_rows=describe_rows,
+            blocks=lambda: chain(self.blocks(), [added]),
+        )
 
     def read_aligned(self, data: Any, name: str) -> list[Column]:
         """Return the columns of another argument, aligned as X is."""
@@ -121,11 +178,13 @@ class SourceFinder:
                 "coords_from takes columns of a table, and xarray objects carry their own "
                 "coordinates. Set coords_from=None, or convert with to_dataframe()."
             )
-        set_aside = {}
+        set_aside = {
+            name: data[name]
+            for data in filter(is_labelled, (y, X))
+            for name in self.set_aside
+            if name in {*data.coords, *getattr(data, "data_vars", ())}
+        }
         if is_instance(X, "xarray", "Dataset"):
-            set_aside = {
-                name: X[name] for name in self.set_aside if name in X.variables
-            }
             X = X.drop_vars([name for name in set_aside if name in X.data_vars])
         raster = read_labelled(
             X, y, self.metric if coords is None else None, self.time_unit

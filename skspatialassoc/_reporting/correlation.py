@@ -4,19 +4,23 @@ import numpy as np
 
 from .._formulas.multiple_testing import adjust_fdr
 from .._inputs import Labels
-from .._statistics.correlation import Correlations
+from .._statistics.correlation import Correlations, GroupTests
+from .groups import describe_replication
 from .screening import describe_counts, strongest_first
 from .sentences import SEASON_ADVICE, CorrelationSummary, describe, describe_adjustment
 
 _TEST = "skspatialassoc's CorrelationTest"
 
 
-def report_correlations(fit: Correlations, labels: Labels) -> str:
+def report_correlations(
+    fit: Correlations, labels: Labels, groups: GroupTests | None
+) -> str:
     """Return a few sentences on one feature, or the counts and the strongest of several."""
     if len(labels.features) == 1:
         return (
             _describe(fit, labels, 0, None)
             + describe_adjustment(labels)
+            + _replicate(groups, 0)
             + _advise(fit, labels, 0)
         )
     pvalue_fdr = adjust_fdr(fit.pvalue)
@@ -35,7 +39,9 @@ def report_correlations(fit: Correlations, labels: Labels) -> str:
         counts += f" {n_seasonal:,} of the others share a season with {labels.target}; "
         counts += "try detrend='season'."
     lines = [
-        _describe(fit, labels, k, pvalue_fdr[k]) + _advise(fit, labels, k)
+        _describe(fit, labels, k, pvalue_fdr[k])
+        + _replicate(groups, k)
+        + _advise(fit, labels, k)
         for k in shown
     ]
     return "\n".join([counts, *lines])
@@ -57,6 +63,14 @@ def _describe(
     )
     names = labels.features[feature], labels.target
     return describe(names, found, fit.method[feature], fit.alternative, _TEST)
+
+
+def _replicate(groups: GroupTests | None, feature: int) -> str:
+    if groups is None:
+        return ""
+    return describe_replication(
+        groups.group_coef[feature], groups.replication_pvalue[feature]
+    )
 
 
 def _advise(fit: Correlations, labels: Labels, feature: int) -> str:

@@ -4,10 +4,12 @@ from itertools import groupby
 
 import numpy as np
 
-from .._formulas.multiple_testing import adjust_fdr
+from .._formulas.multiple_testing import adjust_fdr, adjust_holm
 from .._inputs import Labels
+from .._statistics.correlation import GroupTests
 from .._statistics.multiscale import BandCorrelations
 from .._typing import Floats
+from .groups import describe_replication
 from .screening import describe_counts, strongest_first
 from .sentences import (
     ALPHA,
@@ -26,7 +28,9 @@ _SIDES = {
 }
 
 
-def report_bands(fit: BandCorrelations, labels: Labels) -> str:
+def report_bands(
+    fit: BandCorrelations, labels: Labels, groups: GroupTests | None
+) -> str:
     """Return a paragraph on one feature, or the counts and the strongest of several."""
     method = (
         f"skspatialassoc's MultiscaleCorrelation split the maps into {fit.coef.shape[1]} bands of "
@@ -35,10 +39,10 @@ def report_bands(fit: BandCorrelations, labels: Labels) -> str:
         f"about five times as far.{describe_adjustment(labels)}"
     )
     if len(labels.features) == 1:
-        return f"{_describe(fit, labels, 0, None)} {method}"
+        return f"{_describe(fit, labels, 0, None)}{_replicate(fit, labels, groups, 0)} {method}"
     pvalue_fdr = adjust_fdr(fit.overall_pvalue)
     lines = [
-        _describe(fit, labels, k, pvalue_fdr[k])
+        _describe(fit, labels, k, pvalue_fdr[k]) + _replicate(fit, labels, groups, k)
         for k in strongest_first(fit.overall_log_pvalue)
     ]
     return "\n".join([f"{describe_counts(labels.target, pvalue_fdr)} {method}", *lines])
@@ -84,6 +88,22 @@ def _describe(
     if fit.shared_season[feature]:
         sentences.append(SEASON_ADVICE)
     return " ".join(sentences)
+
+
+def _replicate(
+    fit: BandCorrelations, labels: Labels, groups: GroupTests | None, feature: int
+) -> str:
+    """Describe the groups in the band where they agree best, allowing for that choice."""
+    if groups is None:
+        return ""
+    adjusted = adjust_holm(groups.replication_pvalue[feature])
+    band = int(np.nan_to_num(adjusted, nan=2).argmin())
+    where = (
+        f" at {_name_scales(fit.bandwidths, [band], labels)}, where they agree best,"
+    )
+    return describe_replication(
+        groups.group_coef[feature, :, band], adjusted[band], where
+    )
 
 
 def _describe_bands(

@@ -82,6 +82,11 @@ def score_curves(
         accumulator,
         accumulator.resolve(execution, data.sites, len(fit.coef)),
     )
+    return score_totals(fit, held_out)
+
+
+def score_totals(fit: Curves, held_out: Totals) -> float:
+    """Return how well the fitted semivariograms predict these sums."""
     variograms = np.array([fit.variogram_x, fit.variogram_y, fit.cross_variogram])
     curves = 2 * ratio(variograms, term_scales(fit.scale.T))
     baseline = ratio(np.nansum(curves * fit.n_pairs, axis=-1), fit.n_pairs.sum(axis=-1))

@@ -1,14 +1,15 @@
 """The tests of the features, laid out over all columns of X."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._formulas.dutilleul import log_p_value
+from .._formulas.dutilleul import f_statistic, log_p_value, p_value
+from .._formulas.moments import ratio
 from .._inputs import Metadata
 from .._typing import Floats
 from .common.result import Result
-from .correlation import Correlations
+from .correlation import Correlations, shares_of
 from .modified_t import TTests
 from .multiscale import BandCorrelations
 
@@ -56,3 +57,22 @@ def _log_pvalues_of_t(tests: TTests) -> Floats:
         return two_sided
     with np.errstate(divide="ignore"):
         return np.where(tests.pvalue < 0.5, two_sided - np.log(2), np.log(tests.pvalue))
+
+
+def pool_t_tests(tests: dict[int, TTests], weights: Floats) -> TTests:
+    """Test the weighted mean of the r of independent maps, whose variances add.
+
+    `tests` and the columns of `weights` go by the groups' numbers.
+    """
+    coef, ess, dof = (
+        np.column_stack([getattr(each, name) for each in tests.values()])
+        for name in ("coef", "ess", "dof")
+    )
+    shares = shares_of(weights[:, list(tests)], coef + dof)
+    first = next(iter(tests.values()))
+    mean = (shares * np.nan_to_num(coef)).sum(axis=1)
+    size = 1 + 1 / (shares**2 * np.nan_to_num(ratio(1, ess - 1))).sum(axis=1)
+    left = size - (shares * np.nan_to_num(ess - dof)).sum(axis=1)
+    fstat = f_statistic(mean, left)
+    pvalue = p_value(mean, fstat, left, first.alternative)
+    return replace(first, coef=mean, fstat=fstat, dof=left, pvalue=pvalue, ess=size)

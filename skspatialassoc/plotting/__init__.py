@@ -7,6 +7,7 @@ from ._bands import ScaleBandsDisplay
 from ._correlation import CorrelationTestDisplay
 from ._curves import CodispersionDisplay, CorrelogramDisplay
 from ._dots import SurrogateTestDisplay
+from ._forest import ForestDisplay
 from ._local import LocalCorrelationDisplay
 from ._map import CodispersionMapDisplay
 from ._matrix import MatrixDisplay
@@ -19,6 +20,7 @@ __all__ = [
     "CodispersionMapDisplay",
     "CorrelationTestDisplay",
     "CorrelogramDisplay",
+    "ForestDisplay",
     "LocalCorrelationDisplay",
     "MatrixDisplay",
     "MultiscaleCorrelationDisplay",

@@ -61,7 +61,8 @@ def require_known(distances: Floats, used: Mask | None) -> None:
         unknown,
         distances,
         "finite",
-        "Drop sites without distances, or make y NaN there.",
+        "Drop sites without distances, or make y NaN there. If blocks of the matrix are separate "
+        "maps, label them with fit(..., groups=...).",
     )
 
 

@@ -191,7 +191,9 @@ def _not_a_position_error(axis: Axis, others: list[Axis]) -> ValueError:
     return ValueError(
         f"{found}, and shares no unit of distance with {[other.name for other in others]}. Loop "
         f"over it, or select one: `X, y = (v.isel({{{axis.name!r}: 0}}) for v in (X, y))`. If it "
-        "is a length, give it the attribute 'units'."
+        "is a length, give it the attribute 'units'. To test its maps together as independent "
+        f"ones, pass groups={axis.name!r} to the fit of CorrelationTest; to correlate each cell "
+        "along it, use CellwiseCorrelation."
     )
 
 

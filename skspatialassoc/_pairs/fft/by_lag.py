@@ -1,7 +1,7 @@
 """Sums of products at every single lag of a lattice."""
 
-from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,15 @@ from .transforms import Transform, real_product
 
 # Small lattices are transformed in batches of about this many cells.
 BATCH_CELLS = 2**20
+
+
+class LagFactors(NamedTuple):
+    """For two rows, the sum is ``power . weights - same_cell * (cells . cells) ** 2``."""
+
+    power: Floats
+    weights: Floats
+    cells: Floats
+    same_cell: float
 
 
 class ProductsByLag:
@@ -30,30 +39,66 @@ class ProductsByLag:
         )
 
     def autocovariance(self, values: Floats) -> Floats:
-        """Return the lag array of one variable's mean products; 0 at lags without pairs."""
-        return lag_products(self.sites, self.transform, values[None]) * self._per_weight
+        """Return the lag array of each row's mean products; 0 at lags without pairs."""
+        return lag_products(self.sites, self.transform, values) * self._per_weight
 
-    def weighted_sums(self, values: Floats, by_lag: Floats) -> Floats:
-        """Return each row's products, summed over all lags with the weights `by_lag`."""
-        values = self.sites.weigh(values)
-        sums = self._quadratic_forms(
-            values, self.transform.to_frequencies(by_lag), self._rasterize
-        )
-        return sums - at_lag_zero(by_lag).item() * np.einsum("vn,vn->v", values, values)
+    def between_other_cells(self, first: Floats, second: Floats) -> Floats:
+        """Sum each row's products over all lags, weighted by the autocovariance of its partner.
 
-    def same_cell_terms(self, first: Floats, second: Floats) -> Floats:
-        """Return the part of `weighted_sums` that has the same two cells in both factors.
-
-        That is for the rows of `first` with the autocovariance of the variable `second`.
+        `second` has one row, or one for each of `first`. Each two cells are in both estimates
+        of their lag. Where the maps are related, that adds much at lags with few pairs, and is
+        no autocorrelation; so it is left out.
         """
-        partner = self._rasterize(self.sites.weigh(second[None]))
+        size = max(1, BATCH_CELLS // self.transform.size)
+        shared = self._as_partner(second) if len(second) == 1 else None
+        sums = []
+        for start in range(0, len(first), size):
+            rows = slice(start, start + size)
+            weights, at_zero, partner = shared or self._as_partner(second[rows])
+            values = self.sites.weigh(first[rows])
+            images = self._rasterize(values)
+            total = np.einsum(
+                "vf,vf->v", *np.broadcast_arrays(self._power(images), weights)
+            )
+            total -= at_zero * np.einsum("vn,vn->v", values, values)
+            sums.append(
+                total - self._power(images * partner) @ self._between_cells.ravel()
+            )
+        return np.concatenate(sums)
 
-        def cell_products(values: Floats) -> Floats:
-            return self._rasterize(values) * partner
+    def factors(self, values: Floats) -> "LagFactors":
+        """Return what gives about the same for all pairs of rows, by matrix products."""
+        size = max(1, BATCH_CELLS // self.transform.size)
+        parts = []
+        for start in range(0, len(values), size):
+            rows = values[start : start + size]
+            weights, at_zero, images = self._as_partner(rows)
+            squares = (self.sites.weigh(rows) ** 2).sum(axis=1)
+            found = (
+                np.c_[self._power(images), squares],
+                np.c_[weights, -at_zero],
+                images.reshape(len(rows), -1),
+            )
+            parts.append([each.astype(np.float32) for each in found])
+        # The cells' products are taken at their mean, which is all that grows with the relation.
+        even = self._rasterize(self.sites.weigh(np.ones((1, self.sites.n_sites)))) ** 2
+        same_cell = self._power(even / even.sum()) @ self._between_cells.ravel()
+        power, weights, images = map(np.concatenate, zip(*parts, strict=True))
+        return LagFactors(power, weights, images[:, even.ravel() > 0], same_cell.item())
 
-        return self._quadratic_forms(
-            self.sites.weigh(first), self._between_cells, cell_products
+    def _as_partner(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the autocovariances as weights of power spectra and at lag 0, and the images."""
+        by_lag = self.autocovariance(values)
+        weights = self.transform.to_frequencies(by_lag).reshape(len(values), -1)
+        return (
+            weights,
+            at_lag_zero(by_lag).ravel(),
+            self._rasterize(self.sites.weigh(values)),
         )
+
+    def _power(self, images: Floats) -> Floats:
+        spectra = self.transform.forward(images)
+        return real_product(spectra, spectra).reshape(len(spectra), -1)
 
     @cached_property
     def _between_cells(self) -> Floats:
@@ -63,21 +108,6 @@ class ProductsByLag:
 
     def _rasterize(self, values: Floats) -> Floats:
         return rasterize(self.sites, self.transform, values)
-
-    def _quadratic_forms(
-        self,
-        values: Floats,
-        by_frequency: Floats,
-        to_images: Callable[[Floats], Floats],
-    ) -> Floats:
-        """Weigh the power spectrum of each row's image, which spares an inverse transform."""
-        size = max(1, BATCH_CELLS // self.transform.size)
-        sums = []
-        for start in range(0, len(values), size):
-            spectra = self.transform.forward(to_images(values[start : start + size]))
-            power = real_product(spectra, spectra).reshape(len(spectra), -1)
-            sums.append(np.einsum("vf,f->v", power, by_frequency.ravel()))
-        return np.concatenate(sums)
 
 
 def lag_products(sites: LatticeSites, transform: Transform, values: Floats) -> Floats:

@@ -22,17 +22,19 @@ def adjusted(data: Observations, method: str = "pearson") -> Observations:
 
 
 def split_by_method(
-    cases: CompleteCases, method: str
+    cases: CompleteCases, method: str | np.ndarray
 ) -> Iterator[tuple[str, CompleteCases]]:
     """Yield "pearson" or "spearman", with the features that it is for.
 
     ``"auto"`` ranks a feature and the target if either has heavy tails. It never looks at
-    their relation.
+    their relation. An array names the method of every feature.
     """
-    if method != "auto":
-        yield method, cases
-        return
-    ranked = is_heavy_tailed(cases.values)[cases.variable_pairs].any(axis=1)
+    if not isinstance(method, str):
+        ranked = method[cases.columns] == "spearman"
+    elif method == "auto":
+        ranked = is_heavy_tailed(cases.values)[cases.variable_pairs].any(axis=1)
+    else:
+        ranked = np.full(len(cases.columns), method == "spearman")
     for name, chosen in (("pearson", ~ranked), ("spearman", ranked)):
         if chosen.all():
             yield name, cases

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._formulas.moments import ranked_for
+from ..._formulas.moments import ranked_for, standardize
 from ..._geometry import PointSites, Sites
 from ..._inputs import Calendar, Covariates
 from ..._memory import require_memory
@@ -20,6 +20,13 @@ class DesignMatrix(NamedTuple):
     numeric: Floats  # These alone are ranked when the values are.
     indicators: Floats
     trends: Floats
+
+    def exhausts(self, most: int) -> bool:
+        """Return whether the rows have more than `most` independent ones, beside a constant."""
+        rows = np.vstack(self)
+        return len(rows) > most and bool(
+            np.linalg.matrix_rank(standardize(rows).z) > most
+        )
 
     def covariates(self, method: str, keep: Mask | None) -> Floats:
         """Return all rows but the trends, at the sites to `keep`."""

@@ -119,9 +119,9 @@ def with_geometry(
     execution: ExecutionOptions,
     n_samples: Ints,
     undefined: UndefinedResults,
+    geometry: SiteGeometry | None = None,
 ) -> Iterator[tuple[SiteGeometry, CompleteCases]]:
     """Yield the features that have enough sites, and write the counts of all to `n_samples`."""
-    geometry = None
     for cases in data.by_missing_pattern():
         sites = cases.sites
         n_samples[cases.columns] = sites.n_sites
@@ -137,18 +137,31 @@ def correlate_cases(
     geometry: SiteGeometry, cases: CompleteCases, alternative: str
 ) -> tuple[PairTests, Mask]:
     """Return the test of each feature, and which rows of the values are constant."""
+    return correlate_rows(
+        geometry, cases.values, cases.variable_pairs, cases.rank, alternative
+    )
+
+
+def correlate_rows(
+    geometry: SiteGeometry,
+    values: Floats,
+    variable_pairs: Ints,
+    rank: int,
+    alternative: str,
+) -> tuple[PairTests, Mask]:
+    """Return the test of each pair of rows, and which rows are constant."""
     sites = geometry.sites
-    z, _, scale = standardize(cases.values, sites.weights)
+    z, _, scale = standardize(values, sites.weights)
     z /= np.sqrt(sites.n_sites)
-    tests = PairTests.undefined(len(cases.columns))
-    varying = np.flatnonzero((scale[cases.variable_pairs] > 0).all(axis=1))
+    tests = PairTests.undefined(len(variable_pairs))
+    varying = np.flatnonzero((scale[variable_pairs] > 0).all(axis=1))
     size = max(1, _BATCH // sites.n_sites)
     for start in range(0, len(varying), size):
         chosen = varying[start : start + size]
-        rows, pairs = np.unique(cases.variable_pairs[chosen], return_inverse=True)
+        rows, pairs = np.unique(variable_pairs[chosen], return_inverse=True)
         batch = z if len(rows) == len(z) else z[rows]
         tests.assign(
-            chosen, correlate_and_test(geometry, batch, pairs, cases.rank, alternative)
+            chosen, correlate_and_test(geometry, batch, pairs, rank, alternative)
         )
     return tests, scale == 0
 

@@ -16,9 +16,9 @@ from ..._geometry import (
     polynomial_maps,
 )
 from ..._pairs import ExecutionOptions, Partition, ProductsByLag
-from ..._typing import Floats, Ints
+from ..._typing import Floats
 from ..common.bins import log_bounds
-from .covariances import autocovariances, variance_by_lag
+from .covariances import autocovariances
 
 MOST_EIGENVECTORS = 8
 # Along a line, more would take a short series' season for several coincidences.
@@ -72,22 +72,13 @@ class SiteGeometry(NamedTuple):
             execution=execution,
         )
 
-    def variance_by_lag(self, values: Floats, variable_pairs: Ints) -> Floats:
-        """Return the variance of each product by the lags of the grid; 0 if there is none."""
-        if not self.lags:
-            return np.zeros(len(variable_pairs))
-        return np.mean(
-            [variance_by_lag(lags, values, variable_pairs) for lags in self.lags],
-            axis=0,
-        )
-
-    def variance_by_sector(self, values: Floats, variable_pairs: Ints) -> Floats:
-        """Return the variance of each product by log bins, and in the plane by their sectors."""
+    def sector_factors(self, values: Floats) -> Floats:
+        """Return `Autocovariances.factors` by log bins, and in the plane by their sectors."""
         if not self.planes:
             [by_ring] = autocovariances(
                 self.sites, values, [Partition(self.bounds)], self.execution
             )
-            return by_ring.variance(variable_pairs)
+            return by_ring.factors()
         execution = self.execution
         if execution.algorithm == "fft":  # The frame need not be a lattice.
             execution = replace(execution, algorithm="auto")
@@ -96,14 +87,14 @@ class SiteGeometry(NamedTuple):
             Partition(self.plane_bounds, _N_SECTORS),
         ]
         share = np.interp(self.sites.n_sites, _SITES_FOR_SECTORS, [0, 1])
-        variances = []
+        factors = []
         for plane in self.planes:
             by_ring, by_sector = autocovariances(plane, values, splits, execution)
-            variances.append(
-                (1 - share) * by_ring.variance(variable_pairs)
-                + share * by_sector.variance(variable_pairs)
-            )
-        return np.mean(variances, axis=0)
+            factors += [
+                np.sqrt(1 - share) * by_ring.factors(),
+                np.sqrt(share) * by_sector.factors(),
+            ]
+        return np.hstack(factors) / np.sqrt(len(self.planes))
 
 
 def _log_bounds(sites: Sites) -> Floats:

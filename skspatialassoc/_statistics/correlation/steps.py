@@ -6,22 +6,12 @@ import numpy as np
 
 from ..._formulas.moments import ratio
 from ..._formulas.null_distribution import NullDistribution
-from ..._pairs import Partition, Strata
 from ..._threads import one_blas_thread
-from ..._typing import Floats, Ints
-from .covariances import (
-    Autocovariances,
-    autocovariances,
-    inner_products,
-    sum_products,
-    sums_of_squares,
-)
+from ..._typing import Floats, Ints, Mask
 from .geometry import MOST_EIGENVECTORS, SiteGeometry
+from .pairing import ListedPairs, Pairing
+from .variables import Maps, Variables
 
-# The window within which products count as local spans 1.4 times this quantile of the
-# distances.
-_LOCAL_SHARE = 0.08
-_LOCAL_STRETCH = 1.4
 # Single lags show a shared period where their variance is over 1.1 times that by sectors;
 # less is their noise. Two waves in step add 1.41 standard deviations to r, which a normal of
 # just their variance would reject up to 8.7% of the time. So the excess counts more than once.
@@ -60,6 +50,10 @@ class PairTests(NamedTuple):
         """The distribution that `coef` is tested against."""
         return NullDistribution(self.terms, self.variance)
 
+    def select(self, where: Any) -> "PairTests":
+        """Return some of the tests."""
+        return PairTests(*(values[where] for values in self))
+
     def assign(self, where: Any, tests: "PairTests") -> None:
         """Write other tests to some places among these."""
         for name, values in tests._asdict().items():
@@ -79,74 +73,87 @@ class _Inflation(NamedTuple):
 
 @one_blas_thread()
 def correlate_and_test(
-    geometry: SiteGeometry, z: Floats, variable_pairs: Ints, rank: int, alternative: str
+    geometry: SiteGeometry,
+    z: Floats,
+    variable_pairs: Ints,
+    rank: int,
+    alternative: str,
+    present: Mask | None = None,
 ) -> PairTests:
-    """Test the correlation of each pair of rows of `z`, which are centred and of unit length.
+    """Test the correlation of listed pairs of rows of `z`, which are as `Variables.of` asks."""
+    pairs = ListedPairs(Variables.of(geometry, z, present), variable_pairs)
+    return run_steps(pairs, rank, alternative)
 
-    `rank` is that of the covariates which were taken out of them.
+
+def run_steps(
+    pairs: Pairing, rank: int, alternative: str, coef: Floats | None = None
+) -> PairTests:
+    """Test each pair. `rank` is that of the covariates which were taken out of the variables.
+
+    Where the two of a pair have different gaps, `coef` gives their correlation.
     """
-    coef = inner_products(geometry.sites, z, variable_pairs).clip(-1, 1)
-    terms, remainders = _eigenvector_terms(geometry, z, variable_pairs)
-    inflation = _variance_inflation(geometry, z, remainders, variable_pairs)
-    variance, periodicity = _remainder_variance(
-        geometry, remainders, variable_pairs, rank, inflation
-    )
+    variables = pairs.variables
+    weights = variables.geometry.sites.weights
+    if coef is None:
+        coef = pairs.inner(variables.whole.values, weights).clip(-1, 1)
+    overlap = np.ones(len(coef))
+    if variables.present is not None:
+        shared = pairs.inner(variables.present.astype(float), weights)
+        overlap = shared.clip(1e-9) / variables.geometry.sites.n_sites
+    terms = _eigenvector_terms(pairs)
+    inflation = _variance_inflation(pairs, overlap)
+    variance, periodicity = _remainder_variance(pairs, overlap, rank, inflation)
     null = _apply_floor(terms, variance, inflation)
-    pvalue = null.p_value(coef, alternative)
-    kappa = np.maximum(inflation.whole, inflation.remainder)
     return PairTests(
-        coef,
-        pvalue,
-        null.terms,
-        null.variance,
-        kappa,
-        inflation.stationary_variance,
-        periodicity,
+        coef=coef,
+        pvalue=null.p_value(coef, alternative),
+        terms=null.terms,
+        variance=null.variance,
+        variance_inflation=np.maximum(inflation.whole, inflation.remainder),
+        stationary_variance=inflation.stationary_variance,
+        periodicity=periodicity,
     )
 
 
-def _eigenvector_terms(
-    geometry: SiteGeometry, z: Floats, variable_pairs: Ints
-) -> tuple[Floats, Floats]:
-    """Step 1: return what each family of eigenvector maps adds to r, and the remainders."""
-    coefficients, remainders = geometry.eigenvectors.split(z)
-    first, second = coefficients[variable_pairs.T]
-    terms = np.add.reduceat(first * second, geometry.eigenvectors.starts, axis=1)
-    return terms, remainders
+def _eigenvector_terms(pairs: Pairing) -> Floats:
+    """Step 1: return what each family of eigenvector maps adds to r."""
+    variables = pairs.variables
+    starts = variables.geometry.eigenvectors.starts
+    families = np.split(variables.coefficients, starts[1:], axis=1)
+    return np.column_stack([pairs.inner(family) for family in families])
 
 
-def _variance_inflation(
-    geometry: SiteGeometry, z: Floats, remainders: Floats, variable_pairs: Ints
-) -> _Inflation:
+def _variance_inflation(pairs: Pairing, overlap: Floats) -> _Inflation:
     """Step 2: measure how much more the local products vary than stationarity predicts."""
-    sites = geometry.sites
-    [whole] = autocovariances(
-        sites, z, [Partition(geometry.bounds)], geometry.execution
-    )
-    window = _local_window(geometry.bounds, whole.pair_weights)
-    of_whole = _kappa(geometry, z, variable_pairs, window, whole)
-    of_remainders = _kappa(geometry, remainders, variable_pairs, window)
+    variables = pairs.variables
+    whole = variables.whole
+    remainders = variables.remainders
     # Related maps' products vary more by 1 + r^2, which is no uneven variance.
-    squares = sums_of_squares(sites, remainders)[variable_pairs].prod(axis=1)
-    r_squared = ratio(inner_products(sites, remainders, variable_pairs) ** 2, squares)
-    of_remainders = np.maximum(1, of_remainders / (1 + np.nan_to_num(r_squared)))
-    return _Inflation(of_whole, of_remainders, whole.variance(variable_pairs))
+    inner = pairs.inner(remainders.values, variables.geometry.sites.weights)
+    r_squared = np.nan_to_num(ratio(inner**2, pairs.product(remainders.squares)))
+    return _Inflation(
+        whole=_kappa(pairs, whole, overlap),
+        remainder=np.maximum(1, _kappa(pairs, remainders, overlap) / (1 + r_squared)),
+        stationary_variance=_if_independent(pairs, whole, overlap)
+        + pairs.inner(whole.factors),
+    )
 
 
 def _remainder_variance(
-    geometry: SiteGeometry,
-    remainders: Floats,
-    variable_pairs: Ints,
-    rank: int,
-    inflation: _Inflation,
+    pairs: Pairing, overlap: Floats, rank: int, inflation: _Inflation
 ) -> tuple[Floats, Floats]:
     """Step 3: return the variance of the remainders' product, and their periodicity."""
-    sites = geometry.sites
-    n_removed = 1 + rank + geometry.eigenvectors.at_nodes.shape[1]
-    dof = max(sites.n_sites**2 / sites.weight_squares - n_removed, 1)
-    as_noise = sums_of_squares(sites, remainders)[variable_pairs].prod(axis=1) / dof
-    by_sector = geometry.variance_by_sector(remainders, variable_pairs)
-    by_lag = geometry.variance_by_lag(remainders, variable_pairs)
+    variables = pairs.variables
+    remainders = variables.remainders
+    sites = variables.geometry.sites
+    n_removed = 1 + rank + variables.coefficients.shape[1]
+    dof = np.maximum(overlap * sites.n_sites**2 / sites.weight_squares - n_removed, 1)
+    as_noise = pairs.product(remainders.squares) / dof
+    independent = _if_independent(pairs, remainders, overlap)
+    by_sector = independent + pairs.inner(remainders.factors)
+    by_lag = np.zeros(len(dof))
+    if by_grid := pairs.by_lag():
+        by_lag = independent + np.mean(by_grid, axis=0) * pairs.product(variables.gain)
     variance = by_sector + _PERIOD_FACTOR * (
         by_lag - _PERIOD_THRESHOLD * by_sector
     ).clip(0)
@@ -168,44 +175,23 @@ def _with_margin(kappa: Floats) -> Floats:
     return kappa * np.sqrt(kappa / _KAPPA_THRESHOLD).clip(1, _LARGEST_MARGIN)
 
 
-def _local_window(bounds: Floats, pair_weights: np.ndarray) -> Floats:
-    """Return the weights, falling from 1 to 0, of the first few log bins."""
-    edges = np.append(0, bounds)
-    shares = np.append(0, np.cumsum(pair_weights) / pair_weights.sum())
-    width = _LOCAL_STRETCH * np.interp(_LOCAL_SHARE, shares, edges)
-    middles = (edges[:-1] + edges[1:]) / 2
-    weights = 1 - (middles / (width or np.finfo(float).eps * bounds[-1])) ** 2
-    return weights[: max(1, np.count_nonzero(weights > 0))].clip(0)
-
-
-def _kappa(
-    geometry: SiteGeometry,
-    values: Floats,
-    variable_pairs: Ints,
-    window: Floats,
-    known: Autocovariances | None = None,
-) -> Floats:
+def _kappa(pairs: Pairing, maps: Maps, overlap: Floats) -> Floats:
     """Return the variance of the local products over the predicted one, and at least 1.
 
-    It exceeds 1 where both maps vary most in the same places. `known` spares measuring
-    the autocovariances of `values` again.
+    It exceeds 1 where both maps vary most in the same places.
     """
-    sites = geometry.sites
-    strata = Strata(geometry.bounds[: len(window)])
-    products = values[variable_pairs[:, 0]]
-    products *= values[variable_pairs[:, 1]]
-    products -= sites.weigh(products).mean(axis=1, keepdims=True)
-    if known is None:  # One pass over the site pairs serves both.
-        both = np.vstack([products, values])
-        pair_weights, sums = sum_products(sites, both, strata, geometry.execution)
-        product_sums, own_sums = np.split(sums, [len(products)])
-        known = Autocovariances.from_sums(sites, values, pair_weights, own_sums)
-    else:
-        _, product_sums = sum_products(sites, products, strata, geometry.execution)
-    weighted = sites.weigh(products)
-    observed = np.einsum("vn,vn->v", weighted, weighted) + 2 * product_sums @ window
-    predicted = np.maximum(
-        known.variance(variable_pairs, window),
-        known.independent_variance(variable_pairs),
+    observed = (
+        pairs.local_variance(maps)
+        * pairs.product(pairs.variables.coverage)
+        / overlap**2
     )
+    predicted = _if_independent(pairs, maps, overlap) + pairs.inner(
+        maps.local_factors
+    ).clip(0)
     return np.maximum(1, observed / np.where(predicted > 0, predicted, np.inf))
+
+
+def _if_independent(pairs: Pairing, maps: Maps, overlap: Floats) -> Floats:
+    """Return the variance that two maps' inner product would have without autocorrelation."""
+    sites = pairs.variables.geometry.sites
+    return sites.weight_squares * pairs.product(maps.squares / sites.n_sites) / overlap

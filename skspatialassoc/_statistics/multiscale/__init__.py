@@ -6,3 +6,4 @@
 
 from .bands import ScaleSpace, refuse_precomputed
 from .by_band import BandCorrelations, multiscale_correlation
+from .by_group import multiscale_by_group

@@ -46,10 +46,7 @@ class ScaleSpace:
 
     def default_bandwidths(self) -> Floats:
         """Return bandwidths that double from the sites' spacing; there is always one."""
-        bandwidths = [self.spacing()]
-        while self.n_windows(2 * bandwidths[-1]) >= _LEAST_WINDOWS:
-            bandwidths.append(2 * bandwidths[-1])
-        return np.array(bandwidths)
+        return common_bandwidths([self])
 
     def spacing(self) -> float:
         """Return the median distance to the fourth nearest place, or on a line the second."""
@@ -125,6 +122,18 @@ class ScaleSpace:
                 LocalLinear(window, in_axes) for window in windows
             ]
         return self._smoothers[bandwidth]
+
+
+def common_bandwidths(spaces: list[ScaleSpace]) -> Floats:
+    """Return the default bandwidths of the median among several sets of sites."""
+    spacings = {space: space.spacing() for space in set(spaces)}
+    bandwidths = [float(np.median([spacings[space] for space in spaces]))]
+    while (
+        np.median([space.n_windows(2 * bandwidths[-1]) for space in spaces])
+        >= _LEAST_WINDOWS
+    ):
+        bandwidths.append(2 * bandwidths[-1])
+    return np.array(bandwidths)
 
 
 def _lattice_spacing(sites: LatticeSites, rank: int) -> float | None:

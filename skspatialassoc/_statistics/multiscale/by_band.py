@@ -23,6 +23,7 @@ from ..correlation import (
     algorithm_for,
     correlate_cases,
     shares_a_season,
+    stack_tests,
     sums_of_squares,
     with_geometry,
 )
@@ -119,6 +120,44 @@ class _Scales:
             self.levels.append(level)
 
 
+class BandTests(NamedTuple):
+    """The tests of one map, or of several together."""
+
+    whole: PairTests
+    by_band: list[PairTests]
+    shares: Floats  # Of the variance, shaped (2, p, n_bands).
+    n_samples: Ints
+    methods: np.ndarray
+    shared_season: Mask
+
+    def result(
+        self, bandwidths: Floats, algorithm: str, alternative: str
+    ) -> BandCorrelations:
+        """Adjust and combine the tests."""
+        every = stack_tests(self.by_band)
+        log_pvalue = overall_log_pvalue(self.whole, self.by_band, alternative)
+        return BandCorrelations(
+            bandwidths=bandwidths,
+            coef=every.coef,
+            pvalue=every.pvalue,
+            adjusted_pvalue=adjust_holm(every.pvalue),
+            ess=np.column_stack([tests.null.effective_size for tests in self.by_band]),
+            variance_share_x=self.shares[0],
+            variance_share_y=self.shares[1],
+            overall_pvalue=np.exp(log_pvalue),
+            n_samples=self.n_samples,
+            method=self.methods,
+            algorithm=algorithm,
+            terms=every.terms,
+            variance=every.variance,
+            whole_coef=self.whole.coef,
+            whole_pvalue=self.whole.pvalue,
+            shared_season=self.shared_season,
+            overall_log_pvalue=log_pvalue,
+            alternative=alternative,
+        )
+
+
 def multiscale_correlation(
     data: Observations,
     bandwidths: Floats | None,
@@ -127,12 +166,37 @@ def multiscale_correlation(
     execution: ExecutionOptions,
 ) -> BandCorrelations:
     """Test each feature's bands against the target's, on the sites that have both."""
-    labels = data.metadata.labels
-    p = len(labels.features)
     space = ScaleSpace(data.sites)
     algorithm = algorithm_for(data, execution)
     if bandwidths is None:
         bandwidths = space.default_bandwidths()
+    undefined = UndefinedResults()
+    tests = measure_bands(
+        data, space, bandwidths, method, alternative, execution, undefined
+    )
+    result = tests.result(bandwidths, algorithm, alternative)
+    undefined.add(
+        "a band does not vary (drop the bandwidths that are below the spacing or beyond the map)",
+        data.metadata.labels.features,
+        np.isnan(result.coef).any(axis=1) & ~np.isnan(result.whole_coef),
+    )
+    undefined.warn()
+    return result
+
+
+def measure_bands(
+    data: Observations,
+    space: ScaleSpace,
+    bandwidths: Floats,
+    method: str | np.ndarray,
+    alternative: str,
+    execution: ExecutionOptions,
+    undefined: UndefinedResults,
+    known: SiteGeometry | None = None,
+) -> BandTests:
+    """Test the whole maps and each band. `known` may be the geometry of all the sites."""
+    labels = data.metadata.labels
+    p = len(labels.features)
     n_bands = len(bandwidths) + 1
     require_memory(
         24 * n_bands * data.sites.n_sites,
@@ -140,18 +204,17 @@ def multiscale_correlation(
         "Use fewer bandwidths, or coarsen the maps.",
     )
     design = design_of(data)
-    undefined = UndefinedResults()
     whole = PairTests.undefined(p)
     by_band = [PairTests.undefined(p) for _ in range(n_bands)]
     shares = np.full((2, p, n_bands), np.nan)
     n_samples = np.zeros(p, np.int64)
-    methods = np.full(
-        p, "spearman" if method == "spearman" else "pearson", dtype=object
-    )
+    methods = np.full(p, np.where(method == "spearman", "spearman", "pearson"), object)
     dates = None if "season" in labels.trends else data.dates()
     shared_season = np.zeros(p, dtype=bool)
     scales = None
-    for geometry, unsplit in with_geometry(data, execution, n_samples, undefined):
+    for geometry, unsplit in with_geometry(
+        data, execution, n_samples, undefined, known
+    ):
         if scales is None or scales.geometry is not geometry:
             own_space = (
                 space if geometry.sites is data.sites else ScaleSpace(geometry.sites)
@@ -171,41 +234,14 @@ def multiscale_correlation(
             for band, level, tests in zip(bands, scales.levels, by_band, strict=True):
                 tests.assign(cases.columns, _test_band(band, level, alternative))
 
-    by_band = allow_for_leakage(whole, by_band, alternative)
-    every = PairTests(
-        *(np.stack(field, axis=1) for field in zip(*by_band, strict=True))
-    )
-    undefined.add(
-        "a band does not vary (drop the bandwidths that are below the spacing or beyond the map)",
-        labels.features,
-        np.isnan(every.coef).any(axis=1) & ~np.isnan(whole.coef),
-    )
-    undefined.warn()
     shares[:, np.isnan(whole.coef)] = np.nan
-    log_pvalue = overall_log_pvalue(whole, by_band, alternative)
-    return BandCorrelations(
-        bandwidths=bandwidths,
-        coef=every.coef,
-        pvalue=every.pvalue,
-        adjusted_pvalue=adjust_holm(every.pvalue),
-        ess=np.column_stack([tests.null.effective_size for tests in by_band]),
-        variance_share_x=shares[0],
-        variance_share_y=shares[1],
-        overall_pvalue=np.exp(log_pvalue),
-        n_samples=n_samples,
-        method=methods,
-        algorithm=algorithm,
-        terms=every.terms,
-        variance=every.variance,
-        whole_coef=whole.coef,
-        whole_pvalue=whole.pvalue,
-        shared_season=shared_season,
-        overall_log_pvalue=log_pvalue,
-        alternative=alternative,
-    )
+    by_band = allow_for_leakage(whole, by_band, alternative)
+    return BandTests(whole, by_band, shares, n_samples, methods, shared_season)
 
 
-def _batches(cases: CompleteCases, method: str) -> Iterator[tuple[str, CompleteCases]]:
+def _batches(
+    cases: CompleteCases, method: str | np.ndarray
+) -> Iterator[tuple[str, CompleteCases]]:
     """Yield a few features at a time, with the method that they all take."""
     size = max(1, _BATCH // cases.sites.n_sites)
     for name, part in split_by_method(cases, method):

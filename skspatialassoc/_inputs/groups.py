@@ -1,0 +1,184 @@
+"""Read the labels of independent maps, and give each map observations of its own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats, Ints
+from ..exceptions import UndefinedStatisticWarning, warn
+from .adjustment import WeightsAndCovariates, read_weights_and_covariates
+from .formats.xarray_alignment import align_to
+from .formats.xarray_objects import is_labelled
+from .numbers import is_categorical, is_missing_text
+from .observations import Metadata, Observations
+from .reader import Reader, TooFewSitesError
+from .screening import list_some
+from .sources import Source
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """Independent maps of the same variables. Those with the same sites share one `Sites`."""
+
+    metadata: Metadata
+    labels: list[Any]
+    parts: dict[
+        int, Observations
+    ]  # By the group's number; those that are too small are absent.
+
+    def weights(self) -> Floats:
+        """Return the total weight of each feature's sites in each group, shaped (p, n_groups)."""
+        totals = np.zeros((len(self.metadata.positions), len(self.labels)))
+        comparable = (
+            len({part.metadata.labels.weighted_by for part in self.parts.values()}) == 1
+        )
+        for number, part in self.parts.items():
+            weights = part.sites.weigh(
+                np.full(part.sites.n_sites, part.mean_weight if comparable else 1.0)
+            )
+            for block in part.blocks():
+                totals[block.columns, number] = ~np.isnan(block.features) @ weights
+        return totals
+
+    def warn_of_left_out(self, coef: Floats) -> None:
+        """Name the groups that lack some feature's coefficient; `coef` is (p, n_groups)."""
+        lacking = np.isnan(coef)
+        features = np.array(list(map(repr, self.metadata.labels.features)))
+        names = [
+            f"{label!r}"
+            + ("" if column.all() else f" (for {list_some(list(features[column]), 3)})")
+            for label, column in zip(self.labels, lacking.T, strict=True)
+            if column.any()
+        ]
+        if names:
+            warn(
+                f"These groups are left out, as they have too few sites or constant values: "
+                f"{list_some(names, 20)}.",
+                UndefinedStatisticWarning,
+            )
+
+
+class _Group(NamedTuple):
+    label: Any
+    source: Source
+    given: WeightsAndCovariates
+
+
+def read_groups(
+    reader: Reader, X: Any, y: Any, coords: Any, groups: Any, partners: Any = None
+) -> Grouped:
+    """Read X and y by `groups`: labels, a column's name, or a dimension of xarray stacks.
+
+    The columns of a table of `partners` follow X's as features.
+    """
+    if isinstance(groups, str) and any(
+        is_labelled(v) and groups in v.dims for v in (X, y)
+    ):
+        found = _along_dimension(reader, X, y, coords, groups, partners)
+    else:
+        found = _by_label(reader, X, y, coords, groups, partners)
+    sharing = replace(reader, known_sites={}, distances={})
+    labels = []
+    parts = {}
+    for number, group in enumerate(found):
+        labels.append(group.label)
+        try:
+            parts[number] = sharing.load(group.source, group.given)
+        except TooFewSitesError:
+            continue
+    if not parts:
+        raise ValueError(
+            f"None of the {len(labels):,} groups has 3 sites with values, at more than one place. "
+            "groups must label whole maps, such as sections or years, and not single sites."
+        )
+    return Grouped(next(iter(parts.values())).metadata, labels, parts)
+
+
+def _by_label(
+    reader: Reader, X: Any, y: Any, coords: Any, groups: Any, partners: Any
+) -> Iterator[_Group]:
+    named = (groups,) if isinstance(groups, str) else ()
+    source = reader.find(X, y, coords, named).with_partners(partners).loaded()
+    if named and groups not in source.set_aside:
+        raise ValueError(
+            f"groups={groups!r} is no column of X, of its obs, or dimension of it. Name one, or "
+            "pass a label for each site."
+        )
+    codes, labels = _read_labels(
+        source.set_aside[groups] if named else groups, source, reader.nan_policy
+    )
+    given = read_weights_and_covariates(reader.adjustment, source, reader.nan_policy)
+    order = np.argsort(codes, kind="stable")
+    _, *members, _ = np.split(
+        order, np.searchsorted(codes[order], np.arange(len(labels) + 1))
+    )
+    for label, rows in zip(labels, members, strict=True):
+        yield _Group(label, source.select(rows), given.select(rows))
+
+
+def _read_labels(
+    groups: Any, source: Source, nan_policy: str
+) -> tuple[Ints, list[Any]]:
+    """Return each site's group, or -1 if it has none, and the labels in their order."""
+    columns = source.read_aligned(groups, "groups")
+    if len(columns) != 1:
+        raise ValueError(
+            f"groups must hold one label per site; got {len(columns)} columns. Join them into one, "
+            "as with groupby(...).ngroup()."
+        )
+    values = pd.Series(columns[0].values)
+    if values.dtype.kind == "O" and not is_categorical(values.dtype):
+        words = [
+            item
+            for item in values.unique()
+            if is_missing_text(item) and not item.strip()
+        ]
+        values = values.mask(values.isin(words))
+    codes, labels = pd.factorize(values, sort=True)
+    if nan_policy == "raise" and (codes < 0).any():
+        raise ValueError(
+            f"groups has a missing label, first at position {codes.argmin()}. Fill it in, or use "
+            "nan_policy='omit' to leave the site out."
+        )
+    return codes, labels.tolist()
+
+
+def _along_dimension(
+    reader: Reader, X: Any, y: Any, coords: Any, dim: str, partners: Any
+) -> Iterator[_Group]:
+    stack = y if is_labelled(y) and dim in y.dims else X
+    steps = stack[dim].reset_coords(drop=True)
+
+    def layer(data: Any, name: str, number: int) -> Any:
+        """Return an argument's part for one group; all of it, if it lacks the dimension."""
+        if isinstance(data, dict):
+            return {key: layer(each, name, number) for key, each in data.items()}
+        if isinstance(data, list | tuple) and any(map(is_labelled, data)):
+            return [layer(each, name, number) for each in data]
+        if not (is_labelled(data) and dim in data.dims):
+            return data
+        if id(data) not in orders:
+            own = (
+                data[dim].reset_coords(drop=True).copy(data=np.arange(data.sizes[dim]))
+            )
+            orders[id(data)] = align_to(own, steps, name, name).to_numpy()
+        return data.isel({dim: orders[id(data)][number]}, drop=True)
+
+    orders: dict[int, Ints] = {}
+    for number, label in enumerate(steps.to_index()):
+        source = reader.find(layer(X, "X", number), layer(y, "y", number), coords)
+        source = source.with_partners(layer(partners, "y", number))
+        adjustment = reader.adjustment._replace(
+            sample_weight=layer(
+                reader.adjustment.sample_weight, "sample_weight", number
+            ),
+            covariates=layer(reader.adjustment.covariates, "covariates", number),
+        )
+        yield _Group(
+            label,
+            source,
+            read_weights_and_covariates(adjustment, source, reader.nan_policy),
+        )
