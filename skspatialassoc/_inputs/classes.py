@@ -2,6 +2,7 @@
 
 import enum
 import re
+import unicodedata
 from collections import Counter
 from typing import Any
 
@@ -28,13 +29,16 @@ def read_classes(column: Column) -> Floats | None:
     if not declared and column.values.dtype.kind not in "OSUT":
         return None
     items = pd.Series(np.ma.filled(np.ma.asarray(_as_objects(column.values)), np.nan))
-    texts = items if declared else items.mask(items.map(is_missing_text).astype(bool))
+    texts = items
+    if not declared:
+        texts = items.mask(items.map(is_missing_text).astype(bool)).map(_tidy)
     codes, classes = pd.factorize(texts)
     if not declared:
         if not _are_labels(list(classes)):
             _warn_of_codes(column, list(classes))
             return None
         _warn_of_none(column, items[codes < 0])
+        _warn_of_spellings(column, list(classes))
     return np.where(codes < 0, np.nan, codes)
 
 
@@ -44,6 +48,27 @@ def _as_objects(values: Any) -> Any:
         if isinstance(values, np.ndarray)
         else np.asarray(values, object)
     )
+
+
+def _tidy(item: Any) -> Any:
+    """Return text without its padding, and in one of the forms that look alike."""
+    return (
+        " ".join(unicodedata.normalize("NFKC", item).split())
+        if isinstance(item, str)
+        else item
+    )
+
+
+def _warn_of_spellings(column: Column, classes: list[Any]) -> None:
+    seen: dict[str, str] = {}
+    for name in (item for item in classes if isinstance(item, str)):
+        if (first := seen.setdefault(name.casefold().rstrip(".,;"), name)) != name:
+            warn(
+                f"{first!r} and {name!r} in {column.description} count as two classes. If they are "
+                "one, spell them alike; if they are two, astype('category').",
+                SuspiciousInputWarning,
+            )
+            return
 
 
 def _kind(item: Any) -> str:

@@ -69,6 +69,7 @@ def class_containers(kind):
         np.array(["<5", "5 to 15", ">=15"])[kind].tolist(),
         np.array([b"bare", b"grass", b"wood"])[kind],
         pd.cut(kind, 3),
+        [" " * (k % 2) + "abc"[number] for k, number in enumerate(kind)],
         np.c_[kind == 0, kind == 1],
         [kind == 0, pd.Series(kind == 1, dtype="boolean")],
         {"bare": kind == 0, "grass": pl.Series(kind == 1)},
@@ -123,6 +124,7 @@ def test_doubtful_covariates_and_weights_are_named(rng):
     for words, message in (
         (["11", "21", "42"], "'cover'.*astype"),
         (["None", "a", "b"], "'None'"),
+        (["wood", "Wood", "bare"], "count as two classes"),
     ):
         with pytest.warns(SuspiciousInputWarning, match=message):
             CorrelationTest().fit(*data, covariates=pd.Series(words * 30, name="cover"))
