@@ -4,6 +4,7 @@ from .codispersion import Codispersion
 from .codispersion_map import CodispersionMap
 from .codispersion_matrix import CodispersionMatrix
 from .correlation import CorrelationTest
+from .correlation_matrix import CorrelationMatrix
 from .ftest import ModifiedFTest
 from .kernel import KernelCodispersion
 from .lag import LagCodispersion

@@ -102,9 +102,10 @@ def _studentiser(
         strata, aggregation, _ = fitted._lag_classes().accumulator(
             sites, fitted.upper_bounds_
         )
+        members = aggregation.collect(np.eye(strata.n_strata)).T
         execution = ExecutionOptions(rtol=fitted.rtol)
         return studentised_increments(
-            sites, x, totals_by_bin(sites, strata, aggregation, execution)
+            sites, x, totals_by_bin(sites, strata, members, execution)
         )
     assert isinstance(sites, PointSites)
     if kind is KernelCodispersion:

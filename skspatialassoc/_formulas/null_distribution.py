@@ -36,12 +36,12 @@ class NullDistribution(NamedTuple):
 
     def p_value(self, r: Floats, alternative: str) -> Floats:
         """Return the probability of a correlation as extreme as `r`."""
-        return np.exp(self.log_p_value(r, alternative))
+        one_side = special.ndtr(self._scores(r, alternative)).mean(axis=1)
+        return np.minimum(one_side * (2 if alternative == "two-sided" else 1), 1)
 
     def log_p_value(self, r: Floats, alternative: str) -> Floats:
         """Return the log of the probability of a correlation as extreme as `r`."""
-        edge = {"two-sided": np.abs(r), "greater": r, "less": -r}[alternative]
-        tails = special.log_ndtr((self.centres() - edge[:, None]) / self._deviation())
+        tails = special.log_ndtr(self._scores(r, alternative))
         with np.errstate(invalid="ignore"):
             one_side = np.logaddexp.reduce(tails, axis=1) - np.log(tails.shape[1])
         return np.minimum(one_side + np.log(2 if alternative == "two-sided" else 1), 0)
@@ -82,6 +82,11 @@ class NullDistribution(NamedTuple):
         low[(unbounded | (alternative == "less")) & ~np.isnan(r)] = -1
         high[(unbounded | (alternative == "greater")) & ~np.isnan(r)] = 1
         return low, high
+
+    def _scores(self, r: Floats, alternative: str) -> Floats:
+        """Return how far each normal of the mixture lies beyond `r`."""
+        edge = {"two-sided": np.abs(r), "greater": r, "less": -r}[alternative]
+        return (self.centres() - edge[:, None]) / self._deviation()
 
     def _deviation(self) -> Floats:
         return np.sqrt(self.variance)[:, None]

@@ -1,6 +1,7 @@
 """From the user's objects to sites and float64 values, with every input check."""
 
 from .adjustment import TRENDS, Adjustment
+from .column_pairs import read_column_pairs
 from .distances import holds_duration, in_unit
 from .formats.dates import Calendar
 from .formats.tables import Table

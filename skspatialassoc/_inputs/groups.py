@@ -29,16 +29,19 @@ class Grouped:
         int, Observations
     ]  # By the group's number; those that are too small are absent.
 
+    def mean_weights(self) -> Floats:
+        """Return the mean weight of a site in each group; 1 unless all are weighted alike."""
+        means = np.ones(len(self.labels))
+        if len({part.metadata.labels.weighted_by for part in self.parts.values()}) == 1:
+            means[list(self.parts)] = [part.mean_weight for part in self.parts.values()]
+        return means
+
     def weights(self) -> Floats:
         """Return the total weight of each feature's sites in each group, shaped (p, n_groups)."""
         totals = np.zeros((len(self.metadata.positions), len(self.labels)))
-        comparable = (
-            len({part.metadata.labels.weighted_by for part in self.parts.values()}) == 1
-        )
+        means = self.mean_weights()
         for number, part in self.parts.items():
-            weights = part.sites.weigh(
-                np.full(part.sites.n_sites, part.mean_weight if comparable else 1.0)
-            )
+            weights = part.sites.weigh(np.full(part.sites.n_sites, means[number]))
             for block in part.blocks():
                 totals[block.columns, number] = ~np.isnan(block.features) @ weights
         return totals
@@ -72,8 +75,11 @@ def read_groups(
 ) -> Grouped:
     """Read X and y by `groups`: labels, a column's name, or a dimension of xarray stacks.
 
-    The columns of a table of `partners` follow X's as features.
+    The columns of a table of `partners` follow X's as features. Without `groups`, all is one map.
     """
+    if groups is None:
+        data = reader.load(reader.find(X, y, coords).with_partners(partners))
+        return Grouped(data.metadata, [None], {0: data})
     if isinstance(groups, str) and any(
         is_labelled(v) and groups in v.dims for v in (X, y)
     ):

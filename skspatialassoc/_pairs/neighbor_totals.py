@@ -11,7 +11,7 @@ from .._geometry import Sites
 from .._typing import Floats
 from .choice import ExecutionOptions
 from .engine import LagWindow, StrataWork
-from .strata import Aggregation, Strata
+from .strata import Strata
 
 # Maps a value at each site to an array shaped (n_bins, n_sites). A partner counts by its weight.
 NeighborTotals: TypeAlias = Callable[[Floats], Floats]
@@ -20,10 +20,9 @@ _MOST_LISTED = 2**25
 
 
 def totals_by_bin(
-    sites: Sites, strata: Strata, aggregation: Aggregation, execution: ExecutionOptions
+    sites: Sites, strata: Strata, members: Floats, execution: ExecutionOptions
 ) -> NeighborTotals:
-    """Return the totals over the partners in each bin of an aggregation."""
-    members = aggregation.collect(np.eye(strata.n_strata)).T
+    """Return the totals by bin; a row of `members` has a bin's weight of each stratum."""
     execution = execution.resolve(sites, StrataWork(strata, 1))
     ones = np.ones(sites.n_sites)
 

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.spatial.distance import pdist, squareform
 
 from .._docstrings import shared_docs
 from .._formulas.multiple_testing import adjust_fdr
 from .._statistics.by_distance_matrix import Matrices
+from .._statistics.matrix import CorrelationMatrices
 from .._statistics.modified_t_matrix import TTestMatrix
-from .._typing import Floats, Mask
+from .._typing import Floats, Ints, Mask
 from . import _style
 
 _MOST_ANNOTATED = 12
@@ -36,6 +39,8 @@ class MatrixDisplay:
         The title.
     footnote : str, default=""
         What the stars mean.
+    column_labels : list of str, default=None
+        The names of the columns, if they are not those of the rows.
 
     Attributes
     ----------
@@ -62,6 +67,7 @@ class MatrixDisplay:
     starred: Mask | None = None
     title: str = ""
     footnote: str = ""
+    column_labels: list[str] | None = None
 
     @classmethod
     @shared_docs
@@ -82,8 +88,18 @@ class MatrixDisplay:
 
         $display MatrixDisplay
         """
-        fit: TTestMatrix | Matrices
-        fit, labels = _style.read_fit(estimator, cls, TTestMatrix, Matrices)
+        fit: TTestMatrix | Matrices | CorrelationMatrices
+        fit, labels = _style.read_fit(
+            estimator, cls, TTestMatrix, Matrices, CorrelationMatrices
+        )
+        if isinstance(fit, CorrelationMatrices):
+            coef, marked, rows, columns = _clustered(fit)
+            own = np.array(list(map(str, estimator._names)))
+            note = f"* FDR-adjusted p < {_ALPHA}"
+            name = _style.name_correlation(fit.method)
+            return cls(
+                coef, own[rows].tolist(), name, marked, "", note, own[columns].tolist()
+            ).plot(ax, **options)
         names = [str(label) for label in labels.features]
         if isinstance(fit, TTestMatrix):
             starred = np.zeros(fit.coef.shape, bool)
@@ -120,25 +136,32 @@ class MatrixDisplay:
 
         $drawn
         """
-        p = len(self.labels)
+        p = max(self.coef.shape)
         if ax is None:
             ax = _style.get_axes(None)
             ax.figure.set_size_inches(np.array([6.4, 5.2]) * (1.3 if p > 8 else 1))
         ax.set_facecolor(_style.BLANK)
+        shown = self.coef
+        footnote = self.footnote
+        if self.starred is not None and self.column_labels and p > _MOST_LABELLED:
+            # There is no room for stars.
+            shown = np.where(self.starred | np.isnan(shown), shown, 0)
+            footnote = footnote.replace("*", "coloured:")
+        aspect = "equal" if len(set(shown.shape)) == 1 else "auto"
         self.image_ = ax.imshow(
-            np.ma.masked_invalid(self.coef), **(_style.SIGNED | image_options)
+            np.ma.masked_invalid(shown),
+            **(_style.SIGNED | {"aspect": aspect} | image_options),
         )
-        ticks = range(0, p, -(-p // _MOST_LABELLED))
-        names = [self.labels[k] for k in ticks]
         ax.set_xticks(
-            ticks,
-            names,
+            *_some_ticks(self.column_labels or self.labels),
             parse_math=False,
             rotation=45,
             ha="right",
             rotation_mode="anchor",
         )
-        ax.set_yticks(ticks, names, parse_math=False)
+        ax.set_yticks(*_some_ticks(self.labels), parse_math=False)
+        if p > _MOST_LABELLED / 2:
+            ax.tick_params(labelsize="x-small")
         self.text_ = []
         size = 12 if p <= 5 else 9
         labelled = ~np.isnan(self.coef) & (p <= _MOST_LABELLED)
@@ -151,11 +174,46 @@ class MatrixDisplay:
                 ax.text(j, i, text, ha="center", va="center", color=colour, size=size)
             )
         ax.set_title(self.title, parse_math=False)
-        if self.footnote and p <= _MOST_LABELLED:
-            ax.set_xlabel(self.footnote, size="small", color="0.3")
+        if footnote and (p <= _MOST_LABELLED or self.column_labels):
+            ax.set_xlabel(footnote, size="small", color="0.3")
         self.colorbar_ = (
             _style.add_colorbar(ax, self.image_, self.name) if colorbar else None
         )
         self.ax_ = ax
         self.figure_ = ax.figure
         return self
+
+
+def _some_ticks(labels: list[str]) -> tuple[range, list[str]]:
+    step = -(-len(labels) // _MOST_LABELLED)
+    return range(0, len(labels), step), labels[::step]
+
+
+def _clustered(fit: CorrelationMatrices) -> tuple[Floats, Mask, Ints, Ints]:
+    """Return the coefficients and the significant ones as matrices, and their features in order."""
+    rows, i = np.unique(fit.first, return_inverse=True)
+    columns, j = np.unique(fit.second, return_inverse=True)
+    coef = np.full((len(rows), len(columns)), np.nan)
+    marked = np.zeros(coef.shape, dtype=bool)
+    coef[i, j] = fit.coef
+    marked[i, j] = fit.pvalue_fdr < _ALPHA
+    filled = np.nan_to_num(coef)
+    if fit.coef.ndim == 2 and np.array_equal(rows, columns):
+        down = across = _leaves(squareform(1 - filled, checks=False))
+    else:
+        down = _leaves(pdist(filled))
+        across = _leaves(pdist(filled.T))
+    return (
+        coef[np.ix_(down, across)],
+        marked[np.ix_(down, across)],
+        rows[down],
+        columns[across],
+    )
+
+
+def _leaves(distances: Floats) -> Ints:
+    return (
+        leaves_list(linkage(distances, "average"))
+        if len(distances)
+        else np.zeros(1, int)
+    )

@@ -19,6 +19,7 @@ from skspatialassoc import (
     Codispersion,
     CodispersionMap,
     CodispersionMatrix,
+    CorrelationMatrix,
     CorrelationTest,
     KernelCodispersion,
     LagCodispersion,
@@ -55,6 +56,7 @@ ESTIMATORS = [
         for estimator in (
             CorrelationTest,
             MultiscaleCorrelation,
+            CorrelationMatrix,
             ModifiedTTest,
             ModifiedFTest,
             ModifiedTTestMatrix,

@@ -21,6 +21,7 @@ class LagFactors(NamedTuple):
     weights: Floats
     cells: Floats
     same_cell: float
+    noise: float  # The error of its last term on noise, over the variance of that.
 
 
 class ProductsByLag:
@@ -83,8 +84,18 @@ class ProductsByLag:
         # The cells' products are taken at their mean, which is all that grows with the relation.
         even = self._rasterize(self.sites.weigh(np.ones((1, self.sites.n_sites)))) ** 2
         same_cell = self._power(even / even.sum()) @ self._between_cells.ravel()
+        noise = float(np.sqrt(4 * self._per_weight.sum()) / self.sites.n_sites)
         power, weights, images = map(np.concatenate, zip(*parts, strict=True))
-        return LagFactors(power, weights, images[:, even.ravel() > 0], same_cell.item())
+        return LagFactors(
+            power, weights, images[:, even.ravel() > 0], same_cell.item(), noise
+        )
+
+    def same_cell_terms(self, first: Floats, second: Floats) -> Floats:
+        """Return what `between_other_cells` leaves out, for a few pairs of rows."""
+        images = self._rasterize(self.sites.weigh(first)) * self._rasterize(
+            self.sites.weigh(second)
+        )
+        return self._power(images) @ self._between_cells.ravel()
 
     def _as_partner(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the autocovariances as weights of power spectra and at lag 0, and the images."""

@@ -76,7 +76,7 @@ def correlate_and_test(
     geometry: SiteGeometry,
     z: Floats,
     variable_pairs: Ints,
-    rank: int,
+    rank: int | Ints,
     alternative: str,
     present: Mask | None = None,
 ) -> PairTests:
@@ -86,7 +86,7 @@ def correlate_and_test(
 
 
 def run_steps(
-    pairs: Pairing, rank: int, alternative: str, coef: Floats | None = None
+    pairs: Pairing, rank: int | Ints, alternative: str, coef: Floats | None = None
 ) -> PairTests:
     """Test each pair. `rank` is that of the covariates which were taken out of the variables.
 
@@ -140,7 +140,7 @@ def _variance_inflation(pairs: Pairing, overlap: Floats) -> _Inflation:
 
 
 def _remainder_variance(
-    pairs: Pairing, overlap: Floats, rank: int, inflation: _Inflation
+    pairs: Pairing, overlap: Floats, rank: int | Ints, inflation: _Inflation
 ) -> tuple[Floats, Floats]:
     """Step 3: return the variance of the remainders' product, and their periodicity."""
     variables = pairs.variables

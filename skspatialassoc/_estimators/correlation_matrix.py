@@ -1,0 +1,191 @@
+"""The test of a correlation, for every pair of many columns."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from .._docstrings import shared_docs
+from .._inputs import Requirements, read_column_pairs, read_groups
+from .._pairs import read_execution_options
+from .._reporting.matrix import report_pairs, tabulate_pairs
+from .._statistics.matrix import CorrelationMatrices, correlation_matrix
+from ..plotting import MatrixDisplay
+from .base import REQUESTS_WITH_GROUPS, SpatialEstimator
+from .parameters import read_adjustment, read_method_and_side
+
+
+@shared_docs
+class CorrelationMatrix(SpatialEstimator[CorrelationMatrices]):
+    """Run :class:`CorrelationTest` on all pairs of columns, or on a list of pairs.
+
+    Gaps are left out pair by pair, and `coef_` is exact. Up to 1,500 pairs, all results equal
+    those of ``CorrelationTest``. Beyond, they come from matrix products, and `ess_` is close.
+
+    Parameters
+    ----------
+    pairs : list of pairs or table of two columns, default=None
+        The columns to test, by name or position. With a y, a pair is a column of X and one of y.
+    $method_or_auto pearson
+    $alternative
+    $adjustments does so too
+    $reading
+    $computing
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (p, p), (p, q), (p,) or (n_pairs,)
+        The correlations: among X's columns, with those of a table y, with a 1-D y, or of `pairs`.
+    pvalue_, pvalue_fdr_ : ndarray shaped like `coef_`
+        The p-values, and their Benjamini-Hochberg adjustment over the distinct pairs.
+    ess_, n_samples_ : ndarray shaped like `coef_`
+        How many independent sites each pair's sites are worth, and their number.
+    method_ : ndarray shaped like `coef_`
+        ``"pearson"`` or ``"spearman"``. ``"auto"`` ranks a pair if either column has heavy tails.
+    pairs_ : ndarray of shape (n_pairs, 2)
+        The names of the listed pairs, if there are any.
+    $group_attributes
+    $input_attributes
+
+    See Also
+    --------
+    ModifiedTTestMatrix : The published test, which real maps often fool.
+
+    Examples
+    --------
+    >>> from skspatialassoc import CorrelationMatrix
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> test = CorrelationMatrix().fit(meuse.frame[["zinc", "lead", "elev"]], coords=meuse.coords)
+    >>> test.coef_[0].round(2)
+    array([ 1.  ,  0.95, -0.6 ])
+    """
+
+    _result_type = CorrelationMatrices
+    _requirements = Requirements(target=False)
+    _weights_by_area = True
+    __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
+
+    def __init__(
+        self,
+        pairs: Any = None,
+        *,
+        method: str = "pearson",
+        alternative: str = "two-sided",
+        area_weights: bool | str = "auto",
+        detrend: Any = None,
+        coords_from: Any = None,
+        metric: str = "auto",
+        nan_policy: str = "omit",
+        algorithm: str = "auto",
+        rtol: float = 0.0,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.pairs = pairs
+        self.method = method
+        self.alternative = alternative
+        self.area_weights = area_weights
+        self.detrend = detrend
+        self.coords_from = coords_from
+        self.metric = metric
+        self.nan_policy = nan_policy
+        self.algorithm = algorithm
+        self.rtol = rtol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @shared_docs
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        coords: Any = None,
+        sample_weight: Any = None,
+        covariates: Any = None,
+        groups: Any = None,
+    ) -> Self:
+        """Test the pairs.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or AnnData of shape (n, p)
+            The variables.
+        y : array-like of shape (n,) or (n, q), default=None
+            Other variables to test them against; by default they are tested against each other.
+        $coords
+        $weights_and_covariates
+        $groups
+
+        $fitted
+        """
+        method, alternative = read_method_and_side(self)
+        execution = read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
+        reader = self._reader(
+            execution, read_adjustment(self, sample_weight, covariates)
+        )
+        grouped = read_groups(reader, X, None, coords, groups, partners=y)
+        metadata = grouped.metadata
+        of_x = np.flatnonzero(np.greater_equal(metadata.positions, 0))
+        of_y = np.flatnonzero(np.less(metadata.positions, 0))
+        if self.pairs is not None:
+            first, second = read_column_pairs(self.pairs, metadata).T
+        elif y is None:
+            if len(of_x) < 2:
+                raise ValueError(
+                    "X has 1 feature(s), and a matrix needs two. Add a column, or pass y."
+                )
+            first = of_x[:, None]
+            second = of_x[None]
+        elif len(of_y) == 1 and not (hasattr(y, "data_vars") or _is_column(y)):
+            first = of_x
+            second = of_y
+        else:
+            first = of_x[:, None]
+            second = of_y[None]
+        results = correlation_matrix(
+            grouped, first, second, method, alternative, execution, groups is not None
+        )
+        self._store(metadata, *results)
+        self._names = self.features_
+        self.features_ = self._names[of_x]
+        if self.pairs is not None:
+            self.pairs_ = self._names[np.column_stack([first, second])]
+        return self
+
+    @shared_docs
+    def summary(self) -> pd.DataFrame:
+        """Return the results, the strongest evidence first.
+
+        $table A row per pair of features.
+        """
+        fit = self._result()
+        return tabulate_pairs(
+            fit, self._names, getattr(self, "replication_pvalue_", None)
+        )
+
+    def report(self) -> str:
+        """Count the significant pairs, and describe the strongest few.
+
+        Returns
+        -------
+        str
+            A line with the counts, and one for each of those pairs.
+        """
+        return report_pairs(self.summary(), self._labels(), self._result().alternative)
+
+    @shared_docs
+    def plot(self, ax: Any = None, **options: Any) -> MatrixDisplay:
+        """Draw the correlations with alike columns side by side, and mark the significant ones.
+
+        $plot MatrixDisplay
+        """
+        return MatrixDisplay.from_estimator(self, ax=ax, **options)
+
+
+def _is_column(y: Any) -> bool:
+    shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
+    return shape[1:] == (1,)
