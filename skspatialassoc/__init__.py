@@ -11,6 +11,7 @@ from . import (
     surrogates,
 )
 from ._estimators import (
+    CellwiseCorrelation,
     Codispersion,
     CodispersionMap,
     CodispersionMatrix,
@@ -40,6 +41,7 @@ from .exceptions import (
 __version__ = "0.3.0"
 
 __all__ = [
+    "CellwiseCorrelation",
     "CoarseBinningWarning",
     "Codispersion",
     "CodispersionMap",

@@ -24,6 +24,7 @@ _ONE_OF_EACH = [
     ssa.CorrelationTest(**WHERE),
     ssa.MultiscaleCorrelation(**WHERE),
     ssa.CorrelationMatrix(**WHERE),
+    ssa.CellwiseCorrelation(detrend="season"),
     ssa.ModifiedTTest(LogBinning(12), n_directions=2, **WHERE),
     ssa.ModifiedFTest(SturgesBinning(), **WHERE),
     ssa.ModifiedTTestMatrix(EqualWidthBinning(9), **WHERE),
@@ -66,6 +67,8 @@ def data_for(name):
     deaths = ssa.datasets.load_uk_lung_deaths().frame.set_index("month")
     if name == "LagCodispersion":
         return deaths.male, deaths.female
+    if name == "CellwiseCorrelation":
+        return deaths, deaths.male.diff()
     if name == "CodispersionFeatures":
         return deaths.to_numpy().T.reshape(12, 12), np.repeat(["male", "female"], 6)
     soil = ssa.datasets.load_meuse().frame

@@ -7,12 +7,13 @@ import pandas as pd
 
 from .._docstrings import shared_docs
 from .._formulas.smoothing import KERNELS
+from .._inputs import to_dataset
 from .._pairs import read_execution_options
 from .._parameters import check_count, check_number, check_option
 from .._reporting.tables import tabulate
 from .._statistics.local import LocalMaps, Neighborhood, local_correlations
 from ..plotting import LocalCorrelationDisplay
-from .base import SpatialEstimator
+from .base import REQUESTS, SpatialEstimator
 from .distances import takes_durations
 from .parameters import METHODS, read_adjustment
 
@@ -84,7 +85,8 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
 
     _result_type = LocalMaps
     _weights_by_area = True
-    __metadata_request__fit: ClassVar = {"coords": True, "sample_weight": True}
+    _map_labels: Any = None
+    __metadata_request__fit: ClassVar = REQUESTS
 
     def __init__(
         self,
@@ -118,7 +120,13 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
     @takes_durations
     @shared_docs
     def fit(
-        self, X: Any, y: Any, coords: Any = None, *, sample_weight: Any = None
+        self,
+        X: Any,
+        y: Any,
+        coords: Any = None,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
     ) -> Self:
         """Compute the map of each column of X with y.
 
@@ -126,6 +134,9 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         ----------
         $data
         $sample_weight
+        covariates : array-like of shape (n,) or (n, k), default=None
+            Variables to allow for, as in :class:`CorrelationTest`. The result is then the partial
+            correlation within each window.
 
         $fitted
         """
@@ -137,10 +148,28 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
             and window.n_neighbors is None
             and execution.for_tiles() is not None
         )
-        reader = self._reader(execution, read_adjustment(self, sample_weight, None))
+        reader = self._reader(
+            execution, read_adjustment(self, sample_weight, covariates)
+        )
         data = reader.read_lazily(X, y, coords, lambda raster: by_tile)
-        return self._store(
-            data.metadata, local_correlations(data, window, method, execution)
+        self._store(data.metadata, local_correlations(data, window, method, execution))
+        self._map_labels = data.metadata.map_labels and data.metadata.map_labels()
+        return self
+
+    def to_xarray(self) -> Any:
+        """Return the maps with the coordinates and the CRS of the input; lazy ones stay lazy.
+
+        Returns
+        -------
+        xarray.Dataset
+            The variables ``coef`` and ``n_neighbors``, by ``feature`` if X has several.
+        """
+        fit = self._result()
+        return self._to_dataset({"coef": fit.coef, "n_neighbors": fit.n_neighbors})
+
+    def _to_dataset(self, maps: dict[str, Any]) -> Any:
+        return to_dataset(
+            self._map_labels, maps, None if self._x_is_1d else self.features_
         )
 
     @shared_docs

@@ -244,6 +244,22 @@ class SurrogateTest(SpatialEstimator[Significance]):
             check_number("level", level, 0, 1), check_flag("simultaneous", simultaneous)
         )
 
+    def to_xarray(self) -> Any:
+        """Return the test of a ``LocalCorrelation``, with the coordinates and the CRS of the input.
+
+        Returns
+        -------
+        xarray.Dataset
+            The variables ``coef``, ``pvalue`` and ``adjusted_pvalue``.
+        """
+        fit = self._result()
+        if not isinstance(self.estimator_, LocalCorrelation):
+            raise ValueError(
+                "to_xarray needs maps, which only a LocalCorrelation has. Use summary()."
+            )
+        names = ("coef", "pvalue", "adjusted_pvalue")
+        return self.estimator_._to_dataset({name: getattr(fit, name) for name in names})
+
     @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results, with the simultaneous 95% envelope.

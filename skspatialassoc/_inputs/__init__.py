@@ -6,6 +6,7 @@ from .distances import holds_duration, in_unit
 from .formats.dates import Calendar
 from .formats.tables import Table
 from .formats.xarray_objects import is_labelled
+from .formats.xarray_output import MapLabels, to_dataset
 from .groups import Grouped, read_groups
 from .labelled_output import label_like
 from .lag_vectors import lattice_lags, read_bandwidths, read_lags
@@ -24,5 +25,12 @@ from .observations import (
 )
 from .rasters import Layer, Layers
 from .reader import MIN_SITES, LazyObservations, Reader, Requirements, at_one_place
-from .screening import find_missing, list_some, summarize_extremes, warn_of_no_data
+from .screening import (
+    find_missing,
+    find_no_data_codes,
+    list_some,
+    summarize_extremes,
+    warn_of_no_data,
+)
 from .sources import carries_locations
+from .stacks import Stacks, read_map_of, read_stacks

@@ -46,6 +46,7 @@ class Metadata:
     n_columns: int
     column_names: np.ndarray | None
     layout: Layout
+    map_labels: Callable[[], dict[str, Any]] | None = None  # Of xarray input.
 
 
 class Column(NamedTuple):

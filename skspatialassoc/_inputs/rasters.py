@@ -125,5 +125,6 @@ class Raster:
     locations: Locations | None
     named: bool = False  # The features' labels are the user's own.
     layout: Layout | None = None
+    map_labels: Callable[[], dict[str, Any]] | None = None  # Of an xarray map.
     # Lays another argument, given with its name, over the same grid.
     align: Callable[[Any, str], list[Layer]] | None = None

@@ -214,6 +214,7 @@ class SourceFinder:
             n_columns=len(features),
             column_names=names if raster.named else None,
             layout=raster.layout,
+            map_labels=raster.map_labels,
         )
         return Source(
             metadata=metadata,

@@ -9,7 +9,8 @@ import numpy as np
 from .._formulas.moments import rescale_exactly
 from .._formulas.smoothing import KERNELS
 from .._geometry import LatticeSites, Sites
-from .._inputs import Layer, LazyObservations, Observations, find_missing
+from .._inputs import Block, Layer, LazyObservations, Observations, find_missing
+from .._memory import require_memory
 from .._pairs import Engine, ExecutionOptions
 from .._pairs.local import (
     Kernel,
@@ -18,11 +19,13 @@ from .._pairs.local import (
     typical_radius,
 )
 from .._typing import Floats
-from .common.adjustment import adjusted
+from .common.adjustment import adjusted, design_of
 from .common.result import Result, UndefinedResults
 
 _TYPICAL_SITES = 100
 _GAUSSIAN_RADIUS = 4.0
+# What covariates leave of a variance below this share is rounding.
+_EXPLAINED = 1e-8
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,7 @@ def local_correlations(
     coef = np.full(shape, np.nan)
     counts = np.zeros(shape, np.int64)
     bandwidths = np.full(shape, np.nan) if window.bandwidth is None else None
+    design = design_of(data)
     for cases in adjusted(data, method).by_missing_pattern():
         if cases.sites.n_sites < window.min_sites:
             undefined.add(UndefinedResults.TOO_FEW, data.feature_names(cases))
@@ -125,9 +129,12 @@ def local_correlations(
             data.metadata.labels, data.names(cases), np.ptp(z, axis=1) == 0
         )
         scaled = replace(cases, values=z)
-        found = _correlate(
-            execution.engine(cases.sites), scaled.features, scaled.target, window
-        )
+        engine = execution.engine(cases.sites)
+        if design is None:
+            found = _correlate(engine, scaled.features, scaled.target, window)
+        else:
+            covariates = rescale_exactly(design.regressors(method, cases.keep))[0]
+            found = _correlate_partially(engine, scaled, covariates, window)
         places: Any = (
             cases.columns if cases.keep is None else np.ix_(cases.columns, cases.keep)
         )
@@ -158,6 +165,36 @@ def _correlate(
     found.coef.clip(-1, 1, out=found.coef)
     found.coef[:, found.counts < window.min_sites] = np.nan
     return found
+
+
+def _correlate_partially(
+    engine: Engine, cases: Block, covariates: Floats, window: Neighborhood
+) -> LocalCorrelations:
+    """Sweep the covariates out of each window's correlation matrix, one after the other."""
+    k = len(covariates)
+    rows = np.vstack([covariates, cases.target, cases.features])
+    require_memory(
+        16 * (k + 1) * rows.size,
+        f"Allowing for {k:,} covariates or classes in every window",
+        "Use fewer, or fewer features.",
+    )
+    found = [_correlate(engine, rows, row, window) for row in rows[: k + 1]]
+    # A covariate that is constant in a window explains nothing there.
+    matrix = np.nan_to_num([each.coef for each in found])
+    left = np.ones(rows.shape)
+    rank = np.zeros(rows.shape[1])
+    for pivot in range(k):
+        varies = matrix[pivot, pivot] > _EXPLAINED
+        scaled = matrix[pivot] / np.sqrt(np.where(varies, matrix[pivot, pivot], np.inf))
+        matrix -= scaled[: k + 1, None] * scaled
+        left -= scaled**2
+        rank += varies
+    left[left < _EXPLAINED] = np.nan
+    coef = (matrix[k, k + 1 :] / np.sqrt(left[k] * left[k + 1 :])).clip(-1, 1)
+    coef[
+        np.isnan(found[k].coef[k + 1 :]) | (found[k].counts - rank < window.min_sites)
+    ] = np.nan
+    return found[k]._replace(coef=coef)
 
 
 def _map_lazily(raster: LazyObservations, window: Neighborhood) -> LocalMaps:

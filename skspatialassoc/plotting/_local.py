@@ -6,13 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from .._docstrings import shared_docs
-from .._inputs import Layout
+from .._inputs import Layout, read_map_of
+from .._statistics.cellwise import CellTests
 from .._statistics.local import LocalMaps
 from .._typing import Floats, Mask
 from . import _style
 from ._map_axes import describe_coordinates, find_grid, format_map_axes
-
-_NAME = "Local correlation"
 
 
 @shared_docs
@@ -36,6 +35,8 @@ class LocalCorrelationDisplay:
         The title.
     significant : ndarray of bool of shape (n,), default=None
         The sites to outline.
+    name, footnote : str
+        What the values are, and what the marks mean.
 
     Attributes
     ----------
@@ -63,6 +64,8 @@ class LocalCorrelationDisplay:
     aspect: float = 1.0
     title: str = ""
     significant: Mask | None = None
+    name: str = "Local correlation"
+    footnote: str = "black: beyond chance at 5%, for the whole map"
 
     @classmethod
     @shared_docs
@@ -83,29 +86,49 @@ class LocalCorrelationDisplay:
 
         $display LocalCorrelationDisplay
         """
-        fit, labels = _style.read_fit(estimator, cls, LocalMaps)
-        if len(fit.places) not in (1, 2):
+        fit: LocalMaps | CellTests
+        fit, labels = _style.read_fit(estimator, cls, LocalMaps, CellTests)
+        [row], _ = _style.pick_features(labels, feature, 1)
+        title = _style.variable_pair_name(labels, row)
+        words: dict[str, Any] = {}
+        if isinstance(fit, CellTests):
+            fit = estimator._computed()
+            cells = read_map_of(fit.coef.shape, fit.map_labels)
+            places = cells.places
+            layout = cells.metadata.layout
+            labels = cells.metadata.labels
+            coef = fit.coef
+            beyond = fit.pvalue_fdr < 0.05
+            words = {
+                "name": "Correlation",
+                "footnote": "black: significant at a false discovery rate of 5%",
+            }
+        else:
+            places = fit.places
+            layout = Layout(*fit.layout)
+            coef = np.asarray(fit.coef[row])
+            beyond = _style.read_significant(estimator, fit.coef.shape, row)
+        if len(places) not in (1, 2):
             raise TypeError(
-                f"{cls.__name__} draws one or two coordinates, and the fit has {len(fit.places)}. "
+                f"{cls.__name__} draws one or two coordinates, and the fit has {len(places)}. "
                 "Draw a part of coef_ with SiteMapDisplay.from_data."
             )
-        [row], _ = _style.pick_features(labels, feature, 1)
-        layout = Layout(*fit.layout)
-        coef = layout.to_site_order(np.asarray(fit.coef[row])).ravel()
-        listed = all(len(column) == len(coef) for column in fit.places)
+        coef = layout.to_site_order(coef).ravel()
+        listed = all(len(column) == len(coef) for column in places)
         axes = np.array(
-            fit.places if listed else np.meshgrid(*fit.places, indexing="ij")
-        ).reshape(len(fit.places), -1)
+            places if listed else np.meshgrid(*places, indexing="ij")
+        ).reshape(len(places), -1)
         located = np.isfinite(axes).all(axis=0)
-        beyond = _style.read_significant(estimator, fit.coef.shape, row)
+        marked = (
+            None if beyond is None else layout.to_site_order(beyond).ravel()[located]
+        )
         return cls(
             coef[located],
             axes.T[located],
             *describe_coordinates(labels, axes),
-            title=_style.variable_pair_name(labels, row),
-            significant=None
-            if beyond is None
-            else layout.to_site_order(beyond).ravel()[located],
+            title,
+            marked,
+            **words,
         ).plot(ax, **options)
 
     @shared_docs
@@ -138,10 +161,10 @@ class LocalCorrelationDisplay:
         else:
             self._draw_map(ax, _style.signed_scale(self.coef, scale) | options)
             self.colorbar_ = (
-                _style.add_colorbar(ax, self.map_, _NAME) if colorbar else None
+                _style.add_colorbar(ax, self.map_, self.name) if colorbar else None
             )
         if self.significant is not None:
-            _style.add_footnote(ax, "black: beyond chance at 5%, for the whole map")
+            _style.add_footnote(ax, self.footnote)
         self.ax_ = ax
         self.figure_ = ax.figure
         return self
@@ -160,7 +183,7 @@ class LocalCorrelationDisplay:
                 zorder=3,
             )
         ax.set_ylim(-1.05, 1.05)
-        _style.set_labels(ax, self.coord_labels[0], _NAME, self.title)
+        _style.set_labels(ax, self.coord_labels[0], self.name, self.title)
 
     def _draw_map(self, ax: Any, options: dict[str, Any]) -> None:
         places = self.coords.T[:: -1 if self.image else 1]

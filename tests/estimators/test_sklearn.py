@@ -124,6 +124,21 @@ def test_transformers_name_their_output(transformer, name):
     getattr(estimator_checks, f"check_{name}")(type(transformer).__name__, transformer)
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        "parameters_default_constructible",
+        "no_attributes_set_in_init",
+        "get_params_invariance",
+        "set_params",
+    ],
+)
+def test_the_cellwise_estimator_keeps_its_parameters(name):
+    getattr(estimator_checks, f"check_{name}")(
+        "CellwiseCorrelation", skspatialassoc.CellwiseCorrelation()
+    )
+
+
 def test_every_public_estimator_is_checked():
     modules = [
         skspatialassoc,
@@ -134,6 +149,9 @@ def test_every_public_estimator_is_checked():
     classes = [
         c for c in public if isinstance(c, type) and issubclass(c, BaseEstimator)
     ]
+    classes.remove(
+        skspatialassoc.CellwiseCorrelation
+    )  # Its rows are steps, and its y a stack.
     assert len(classes) == len(ESTIMATORS)
     assert all(any(isinstance(e, c) for e in ESTIMATORS) for c in classes)
 

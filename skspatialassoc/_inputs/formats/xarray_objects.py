@@ -17,6 +17,7 @@ from .image_arrays import layers_on_grid
 from .reference_systems import Reference, is_grid_mapping, read_grid_mappings
 from .tables import index_of
 from .xarray_alignment import align_to, find_renames
+from .xarray_output import map_labels
 from .xarray_places import Placement, find_map_axes, identify_axis, locate
 
 
@@ -69,6 +70,7 @@ def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> 
         placement.locations,
         is_instance(X, "xarray", "Dataset"),
         layout,
+        partial(map_labels, whole),
         partial(_align_layers, whole, template, placement),
     )
 
@@ -229,16 +231,21 @@ def squeeze(array: Any) -> Any:
     return array.squeeze(single, drop=True) if 0 < len(single) < array.ndim else array
 
 
+def single_variable(data: Any, name: str) -> Any:
+    """Return a DataArray, or the one variable of a Dataset, without idle axes."""
+    if not is_instance(data, "xarray", "Dataset"):
+        return squeeze(data)
+    variables = _variables(data)
+    if len(variables) != 1:
+        raise ValueError(
+            f"{name} must be one variable; got a Dataset of {len(variables)}. Select one."
+        )
+    return variables[0][1]
+
+
 def _as_target(y: Any, X: Any) -> Any:
-    if is_instance(y, "xarray", "Dataset"):
-        variables = _variables(y)
-        if len(variables) != 1:
-            raise ValueError(
-                f"y must be one variable; got a Dataset of {len(variables)}. Select one."
-            )
-        return variables[0][1]
     if is_labelled(y):
-        return squeeze(y)
+        return single_variable(y, "y")
     if is_instance(X, "xarray", "Dataset") or squeeze(X).ndim > np.ndim(y):
         return _label_like(y, _split_features(X, None)[0][0][1], "y")
     return _label_like(y, squeeze(X), "y")

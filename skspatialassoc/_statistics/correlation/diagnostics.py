@@ -6,7 +6,7 @@ from ..._formulas.moments import is_heavy_tailed, standardize
 from ..._formulas.null_distribution import NullDistribution
 from ..._formulas.regression import residuals
 from ..._inputs import Calendar, CompleteCases
-from ..._typing import Mask
+from ..._typing import Floats, Mask
 from ..common.design_matrix import season_terms
 from .steps import PairTests
 
@@ -52,14 +52,20 @@ def shares_a_season(
     cases: CompleteCases, dates: Calendar | None, unit: str | None
 ) -> Mask:
     """Return which features have a strong season, as the target has too."""
-    none = np.zeros(len(cases.columns), dtype=bool)
-    if dates is None or unit == "years":
+    dates = dates and dates.select(cases.keep)
+    return has_season(cases.values, cases.sites.weights, dates, unit)[
+        cases.variable_pairs
+    ].min(axis=1)
+
+
+def has_season(
+    values: Floats, weights: Floats | None, dates: Calendar | None, unit: str | None
+) -> Mask:
+    """Return which rows have a strong season."""
+    none = np.zeros(len(values), dtype=bool)
+    if dates is None or unit == "years" or np.ptp(dates.days) < _LEAST_DAYS:
         return none
-    dates = dates.select(cases.keep)
-    if np.ptp(dates.days) < _LEAST_DAYS:
-        return none
-    weights = cases.sites.weights
-    z = standardize(cases.values, weights).z
+    z = standardize(values, weights).z
     trend = dates.days[None]
     without_trend, _ = residuals(z, trend, weights)
     without_both, rank = residuals(
@@ -70,5 +76,4 @@ def shares_a_season(
         return none
     before = (without_trend**2).sum(axis=1) / (n - 2)
     after = (without_both**2).sum(axis=1) / (n - 1 - rank)
-    seasonal = after < (1 - _SEASON_SHARE) * before
-    return seasonal[cases.variable_pairs].all(axis=1)
+    return after < (1 - _SEASON_SHARE) * before
