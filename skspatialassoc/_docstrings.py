@@ -105,7 +105,7 @@ rtol : float, default=0.0
     Let the tree put a pair in the neighbouring bin if its distance is within this
     fraction of the bound between them. 0 is exact, at a cost of about n^1.5; 0.02
     is near-linear, which pays from about a million sites. Other engines stay exact,
-    but on a Dask-backed raster it lets ``ModifiedTTest`` and codispersion go beyond memory.""",
+    but on a Dask-backed raster it lets the tests and codispersion go beyond memory.""",
     "n_jobs": """\
 n_jobs : int, default=None
     The number of threads; None is one and -1 is all. It changes no bit of a result.""",

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._inputs import Grouped, Observations, read_groups
+from .._inputs import Grouped, Observations, as_lazy_grid, read_groups
 from .._pairs import ExecutionOptions, read_execution_options
 from .._parameters import check_flag, check_number
 from .._reporting.correlation import report_correlations
@@ -18,6 +18,7 @@ from .._statistics.correlation import (
     correlation_test,
     correlation_test_by_group,
 )
+from .._statistics.tiled import correlation_test_by_tile, needs_tiles
 from ..plotting import CorrelationTestDisplay, ForestDisplay
 from .base import REQUESTS_WITH_GROUPS, SpatialEstimator, only_row
 from .parameters import (
@@ -146,7 +147,17 @@ class CorrelationTest(SpatialEstimator[Correlations]):
         if groups is not None:
             grouped = read_groups(reader, X, y, coords, groups)
             return self._store(grouped.metadata, *self._test_groups(grouped, execution))
-        data = reader.read(X, y, coords)
+        source = reader.find(X, y, coords) if not isinstance(X, Observations) else None
+        if (
+            source
+            and (grid := as_lazy_grid(reader, source))
+            and needs_tiles(grid, execution)
+        ):
+            return self._store(
+                grid.metadata,
+                correlation_test_by_tile(grid, *read_method_and_side(self), execution),
+            )
+        data = reader.load(source) if source else X
         return self._store(data.metadata, self._test(data, execution))
 
     def _test(self, data: Observations, execution: ExecutionOptions) -> Correlations:

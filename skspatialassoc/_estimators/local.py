@@ -7,11 +7,12 @@ import pandas as pd
 
 from .._docstrings import shared_docs
 from .._formulas.smoothing import KERNELS
-from .._inputs import to_dataset
+from .._inputs import Observations, as_lazy_grid, to_dataset
 from .._pairs import read_execution_options
 from .._parameters import check_count, check_number, check_option
 from .._reporting.tables import tabulate
 from .._statistics.local import LocalMaps, Neighborhood, local_correlations
+from .._statistics.local_globe import map_globe_lazily
 from ..plotting import LocalCorrelationDisplay
 from .base import REQUESTS, SpatialEstimator
 from .distances import takes_durations
@@ -151,9 +152,17 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         reader = self._reader(
             execution, read_adjustment(self, sample_weight, covariates)
         )
-        data = reader.read_lazily(X, y, coords, lambda raster: by_tile)
-        self._store(data.metadata, local_correlations(data, window, method, execution))
-        self._map_labels = data.metadata.map_labels and data.metadata.map_labels()
+        source = None if isinstance(X, Observations) else reader.find(X, y, coords)
+        grid = as_lazy_grid(reader, source) if source and by_tile else None
+        if grid and grid.window.on_globe:
+            metadata = grid.metadata
+            result = map_globe_lazily(grid, window)
+        else:
+            data = reader.load_lazily(source, lambda raster: by_tile) if source else X
+            metadata = data.metadata
+            result = local_correlations(data, window, method, execution)
+        self._store(metadata, result)
+        self._map_labels = metadata.map_labels and metadata.map_labels()
         return self
 
     def to_xarray(self) -> Any:

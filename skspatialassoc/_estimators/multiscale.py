@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._inputs import Grouped, Observations, in_unit, read_bandwidths, read_groups
+from .._inputs import (
+    Grouped,
+    Observations,
+    as_lazy_grid,
+    in_unit,
+    read_bandwidths,
+    read_groups,
+)
 from .._pairs import ExecutionOptions, read_execution_options
 from .._parameters import check_flag, check_number
 from .._reporting.groups import tabulate_groups
@@ -19,6 +26,7 @@ from .._statistics.multiscale import (
     multiscale_correlation,
     refuse_precomputed,
 )
+from .._statistics.tiled import multiscale_by_tile, needs_tiles
 from ..plotting import MultiscaleCorrelationDisplay
 from .base import REQUESTS_WITH_GROUPS, SpatialEstimator, only_row
 from .distances import takes_durations
@@ -162,7 +170,22 @@ class MultiscaleCorrelation(SpatialEstimator[BandCorrelations]):
         if groups is not None:
             grouped = read_groups(reader, X, y, coords, groups)
             return self._store(grouped.metadata, *self._test_groups(grouped, execution))
-        data = reader.read(X, y, coords)
+        source = reader.find(X, y, coords) if not isinstance(X, Observations) else None
+        if (
+            source
+            and (grid := as_lazy_grid(reader, source))
+            and needs_tiles(grid, execution)
+        ):
+            return self._store(
+                grid.metadata,
+                multiscale_by_tile(
+                    grid,
+                    self._bandwidths(grid.metadata.labels.unit),
+                    *read_method_and_side(self),
+                    execution,
+                ),
+            )
+        data = reader.load(source) if source else X
         return self._store(data.metadata, self._test(data, execution))
 
     def _test(

@@ -9,7 +9,7 @@ from .eigenvector_maps import (
     mesh_eigenvector_maps,
     polynomial_maps,
 )
-from .frames import Frames, find_frames
+from .frames import Frames, find_frames, snap
 from .graticule import Graticule, band_areas, cell_edges
 from .lattice import (
     DENSE_SHARE,

@@ -74,10 +74,10 @@ def find_frames(sites: PointSites) -> Frames:
     )
 
 
-def snap(axes: Floats) -> LatticeSites:
+def snap(axes: Floats, cells_per_site: float = _CELLS_PER_SITE) -> LatticeSites:
     """Move each site to the nearest node of a square grid that is centred on the sites."""
     extents = np.ptp(axes, axis=1)
-    step = _step_for(extents, _CELLS_PER_SITE * axes.shape[1])
+    step = _step_for(extents, cells_per_site * axes.shape[1])
     middle = axes.min(axis=1) + extents / 2
     indices = round_inward((axes - middle[:, None]) / step)
     return _lattice_at(indices, np.full(len(axes), step))

@@ -11,6 +11,7 @@ from .groups import Grouped, read_groups
 from .labelled_output import label_like
 from .lag_vectors import lattice_lags, read_bandwidths, read_lags
 from .layout import Layout
+from .lazy_grids import GridWindow, LazyGrid, as_lazy_grid
 from .map_rows import Maps, read_map_sites, read_maps
 from .null_maps import read_null_maps
 from .numbers import is_lazy, read_numbers

@@ -168,6 +168,16 @@ class Observations:
             for cases in self._split_by_gaps(block):
                 yield cases if self.transform is None else self.transform(cases)
 
+    def without(self, features: Mask) -> "Observations":
+        """Return observations whose blocks lack some of the features."""
+
+        def blocks() -> Iterator[Block]:
+            for block in self.blocks():
+                if kept := np.flatnonzero(~features[block.columns]).tolist():
+                    yield block.select(kept)
+
+        return replace(self, blocks=blocks)
+
     def batches(self) -> Iterator[list[CompleteCases]]:
         """Yield what `by_missing_pattern` does, as many at a time as fill a block."""
         patterns = self.by_missing_pattern()

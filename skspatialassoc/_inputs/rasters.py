@@ -102,10 +102,10 @@ class Layers:
         require_memory(
             24 * len(layers) * math.prod(shape),
             f"Loading {len(layers)} layers of shape {shape}",
-            "This fit needs the whole raster. Coarsen or crop it. Without weights, covariates or "
-            "ranks, ModifiedTTest and Codispersion read a projected Dask-backed raster tile by "
-            "tile if you set rtol=0.02; so do LagCodispersion, and Codispersion with a "
-            "max_distance and equal bins.",
+            "This fit needs the whole raster. Coarsen or crop it. Without sample_weight, "
+            "covariates or trends, the correlation tests and Codispersion read a Dask-backed "
+            "raster tile by tile if you set rtol=0.02; so do LagCodispersion, and Codispersion "
+            "with a max_distance and equal bins.",
         )
         columns = np.arange(len(self.features))
         block = Block.empty(columns, math.prod(shape), self.target is not None)

@@ -128,7 +128,12 @@ class Reader:
         """Do as `read`, but leave a raster unread if tiles can read it and are `wanted`."""
         if isinstance(X, Observations):
             return X
-        source = self.find(X, y, coords)
+        return self.load_lazily(self.find(X, y, coords), wanted)
+
+    def load_lazily(
+        self, source: Source, wanted: Callable[[LazyObservations], bool]
+    ) -> Observations | LazyObservations:
+        """Do as `read_lazily`, for a source that was found."""
         if (
             source.raster is None
             or not source.raster.layers.lazy

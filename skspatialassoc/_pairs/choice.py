@@ -7,6 +7,7 @@ import numpy as np
 
 from .._geometry import LatticeSites, Sites
 from .._parameters import check_count, check_number, check_option
+from ..exceptions import TooLargeError
 from .brute import BruteEngine
 from .engine import Engine, StrataWork, Work
 from .fft import FFTEngine, ProductsByLag, sum_from_core
@@ -17,6 +18,8 @@ from .tree import TreeEngine
 ENGINES: dict[str, type[Engine]] = {
     engine.name: engine for engine in (BruteEngine, TreeEngine, FFTEngine)
 }
+
+_LONGEST_FALLBACK = 60.0  # About seconds.
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,20 @@ class ExecutionOptions:
             too_late = isinstance(work, StrataWork) and best <= engine.start_up
             if not too_late and not engine.refusal(sites, work):
                 costs[engine.name] = engine.cost(sites, work)
+        gridded = (
+            getattr(sites, "dense", False)
+            or getattr(sites, "graticule", None) is not None
+        )
+        if (
+            gridded
+            and costs.get("fft") == np.inf
+            and min(costs.values()) > _LONGEST_FALLBACK
+        ):
+            raise TooLargeError(
+                f"The FFT of these {sites.n_sites:,} cells does not fit in memory, and another "
+                "engine would take very long. Pass Dask arrays and set rtol=0.02, coarsen the "
+                "raster, or set algorithm='tree' to wait for it."
+            )
         return replace(self, algorithm=min(costs, key=costs.__getitem__))
 
     def for_tiles(self) -> "ExecutionOptions | None":

@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import ThreadingBackend, get_active_backend
 
+from .._threads import one_blas_thread
+
 T = TypeVar("T")
 
 _MOST_RESTARTS = 3
@@ -75,7 +77,7 @@ class Runner:
         waiting: deque[Future[T]] = deque()
         try:
             for task in tasks:
-                waiting.append(pool.submit(function, *task))
+                waiting.append(pool.submit(one_blas_thread()(function), *task))
                 if len(waiting) > 4 * n_workers:
                     yield waiting.popleft().result()
             while waiting:

@@ -23,7 +23,7 @@ from .common.adjustment import design_of
 from .common.design_matrix import DesignMatrix
 from .common.result import Result
 from .correlation import SiteGeometry
-from .correlation.diagnostics import has_season
+from .correlation.diagnostics import share_a_season_despite_gaps
 from .correlation.gaps import correlate_with_gaps
 
 # Cells are tested about this many values at a time.
@@ -112,12 +112,10 @@ class _CellTest(NamedTuple):
         coef[enough] = tests.coef
         pvalue[enough] = tests.pvalue
         ess[enough] = tests.null.effective_size
-        sample = both[::_SEASON_STRIDE].reshape(-1, both.shape[2])
-        filled = np.where(
-            np.isnan(sample), np.nanmean(sample, axis=1, keepdims=True), sample
+        sample = slice(None, None, _SEASON_STRIDE)
+        shared_season[enough[sample]] = share_a_season_despite_gaps(
+            both[sample], self.dates, self.unit
         )
-        seasonal = has_season(filled, None, self.dates, self.unit)
-        shared_season[enough[::_SEASON_STRIDE]] = seasonal.reshape(-1, 2).all(axis=1)
         return maps.T
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._formulas.moments import rescale_exactly
 from .._formulas.smoothing import KERNELS
 from .._geometry import LatticeSites, Sites
-from .._inputs import Block, Layer, LazyObservations, Observations, find_missing
+from .._inputs import Block, Layer, Layers, LazyObservations, Observations, find_missing
 from .._memory import require_memory
 from .._pairs import Engine, ExecutionOptions
 from .._pairs.local import (
@@ -18,11 +18,13 @@ from .._pairs.local import (
     LocalWindow,
     typical_radius,
 )
-from .._typing import Floats
+from .._typing import Floats, Mask
 from .common.adjustment import adjusted, design_of
 from .common.result import Result, UndefinedResults
 
 _TYPICAL_SITES = 100
+# So many cells of a Dask raster are read, to choose a bandwidth.
+_MOST_READ = 2**22
 _GAUSSIAN_RADIUS = 4.0
 # What covariates leave of a variance below this share is rounding.
 _EXPLAINED = 1e-8
@@ -103,6 +105,31 @@ def _sample_of(sites: Sites) -> Sites:
     )
 
 
+def _occupied_cells(raster: LazyObservations) -> LatticeSites:
+    """Return the cells that have values; of a large raster, those of some patches side by side."""
+    whole = raster.sites
+    present = _present_in_patches(raster.layers, whole.shape)
+    cells = None if present.all() or not present.any() else np.flatnonzero(present)
+    return LatticeSites(
+        present.shape, whole.spacing, whole.offset, cells, whole.tolerance
+    )
+
+
+def _present_in_patches(layers: Layers, shape: tuple[int, ...]) -> Mask:
+    """Return where y and any feature have values, in four stretches of each long axis."""
+    side = round(_MOST_READ ** (1 / len(shape)))
+    arrays = [layer.array for layer in layers]
+    for axis, length in enumerate(shape):
+        if length > side and np.prod(shape) > _MOST_READ:
+            starts = np.linspace(0, length, 9)[1::2].astype(int) - side // 8
+            taken = (starts[:, None] + np.arange(side // 4)).ravel()
+            arrays = [array[(slice(None),) * axis + (taken,)] for array in arrays]
+    block = layers.with_arrays(arrays).load()
+    return (~np.isnan(block.target + np.fmax.reduce(block.features))).reshape(
+        arrays[0].shape
+    )
+
+
 def local_correlations(
     data: Observations | LazyObservations,
     window: Neighborhood,
@@ -110,7 +137,10 @@ def local_correlations(
     execution: ExecutionOptions,
 ) -> LocalMaps:
     """Return each feature's map of correlations with the target."""
-    window = window.resolve(data.sites)
+    sites: Sites = data.sites
+    if isinstance(data, LazyObservations) and window.bandwidth is None:
+        sites = _occupied_cells(data)
+    window = window.resolve(sites)
     execution = execution.resolve(data.sites, window.local_window)
     if isinstance(data, LazyObservations):
         return _map_lazily(data, window)
@@ -131,7 +161,7 @@ def local_correlations(
         scaled = replace(cases, values=z)
         engine = execution.engine(cases.sites)
         if design is None:
-            found = _correlate(engine, scaled.features, scaled.target, window)
+            found = correlate_in_windows(engine, scaled.features, scaled.target, window)
         else:
             covariates = rescale_exactly(design.regressors(method, cases.keep))[0]
             found = _correlate_partially(engine, scaled, covariates, window)
@@ -158,9 +188,10 @@ def local_correlations(
     )
 
 
-def _correlate(
+def correlate_in_windows(
     engine: Engine, features: Floats, target: Floats, window: Neighborhood
 ) -> LocalCorrelations:
+    """Return the local correlations, NaN where a window has too few sites."""
     found = engine.local_correlations(features, target, window.local_window)
     found.coef.clip(-1, 1, out=found.coef)
     found.coef[:, found.counts < window.min_sites] = np.nan
@@ -178,7 +209,7 @@ def _correlate_partially(
         f"Allowing for {k:,} covariates or classes in every window",
         "Use fewer, or fewer features.",
     )
-    found = [_correlate(engine, rows, row, window) for row in rows[: k + 1]]
+    found = [correlate_in_windows(engine, rows, row, window) for row in rows[: k + 1]]
     # A covariate that is constant in a window explains nothing there.
     matrix = np.nan_to_num([each.coef for each in found])
     left = np.ones(rows.shape)
@@ -264,7 +295,9 @@ def _map_tile(
     if len(cells):
         sites = LatticeSites(shape, like.spacing, like.offset, cells, like.tolerance)
         x, y = rescale_exactly(values[:, cells])[0]
-        found = _correlate(ExecutionOptions("fft").engine(sites), x[None], y, window)
+        found = correlate_in_windows(
+            ExecutionOptions("fft").engine(sites), x[None], y, window
+        )
         both.real[cells] = found.coef[0]
         both.imag[cells] = found.counts
     return both.reshape(shape)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from ..._geometry import Graticule, SphereSites
+from ..._geometry import DENSE_SHARE, Graticule, SphereSites
 from ..._memory import require_memory, total_memory
 from ..._typing import Floats, Ints
 from ..engine import (
@@ -23,7 +23,10 @@ from ..engine import (
     Work,
     jit_is_disabled,
 )
-from ..local import LocalWindow, lattice_window_refusal
+from ..local import LocalWindow
+from ..local.graticule import GraticuleWindows, graticule_window_refusal
+from ..local.listed import ListedWindows
+from ..local.window import SECONDS_PER_WINDOW, LocalCorrelations
 from ..strata import Strata
 from .rows import Rows, row_geometry, spectra_of, transform_size
 
@@ -58,7 +61,7 @@ class GlobeEngine(Engine):
     @staticmethod
     def refusal(sites: Any, work: Work) -> str | None:
         if isinstance(work, LocalWindow):
-            return lattice_window_refusal(sites, work)
+            return graticule_window_refusal(sites, work)
         if sites.graticule is None:
             return (
                 "needs a regular lattice, and these longitudes are not on one. Use "
@@ -70,8 +73,12 @@ class GlobeEngine(Engine):
 
     @staticmethod
     def cost(sites: Any, work: Work) -> float:
-        assert isinstance(work, StrataWork)
         grid = sites.graticule
+        if isinstance(work, LocalWindow):
+            return (
+                SECONDS_PER_WINDOW * DENSE_SHARE * len(grid.latitudes) * grid.n_columns
+            )
+        assert isinstance(work, StrataWork)
         length, longest = transform_size(sites.graticule)
         if _workspace(grid) > total_memory():
             return np.inf
@@ -147,6 +154,19 @@ class GlobeEngine(Engine):
         self, values: Floats, variable_pairs: Ints, window: LagWindow
     ) -> Increments:
         raise NotImplementedError("The sphere has no lag vectors.")
+
+    def local_correlations(
+        self, features: Floats, target: Floats, window: LocalWindow
+    ) -> LocalCorrelations:
+        if graticule_window_refusal(
+            self.sites, window
+        ):  # Gaps have left too little of the grid.
+            return ListedWindows(self.sites).correlate(
+                features, target, window, self.runner
+            )
+        return GraticuleWindows(self.sites, window).correlate(
+            features, target, self.runner
+        )
 
     def _rows(self, strata: Strata) -> Rows:
         require_memory(

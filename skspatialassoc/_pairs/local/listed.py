@@ -54,14 +54,16 @@ class ListedWindows:
         target: Floats,
         window: LocalWindow,
         runner: Runner,
+        only: Ints | None = None,
     ) -> LocalCorrelations:
-        """Return each feature's correlation with the target, around each site."""
+        """Return each feature's correlation with the target, around each site or `only` some."""
         kernel, bandwidth, n_neighbors = window
         n = self.sites.n_sites
         found = LocalCorrelations(
             np.empty((len(features), n)), np.empty(n, np.int64), np.empty(n)
         )
         order = np.arange(n) if self.tree is None else self.tree.indices
+        order = order if only is None else only
         radius = np.inf if bandwidth is None else bandwidth * kernel.radius
         count = (n_neighbors or 0) + 1
         if bandwidth is not None:
@@ -98,7 +100,10 @@ class ListedWindows:
                     features, target, part, members, weights
                 )
 
-        tasks = [(order[start : start + 2**13], count) for start in range(0, n, 2**13)]
+        tasks = [
+            (order[start : start + 2**13], count)
+            for start in range(0, len(order), 2**13)
+        ]
         list(runner.stream_on_threads(fill, tasks, "Windows"))
         return found
 

@@ -141,6 +141,49 @@ def where(typing: Any, bits: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
+def only_where(typing: Any, bits: Any, values: Any) -> Any:
+    """Return doubles in the lanes whose bit is set, and 0 elsewhere.
+
+    Without AVX-512's mask registers, spreading bits over lanes takes three instructions for four
+    lanes, and a blend more. Looking the lanes up in a table takes one.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if "+avx512f" in context.codegen().magic_tuple()[2]:
+            flags = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), LEAF))
+            return builder.select(flags, args[1], ir.Constant(args[1].type, None))
+        table = _lane_table(builder.module)
+        halves = [builder.and_(args[0], _BITS(255)), builder.lshr(args[0], _BITS(8))]
+        low, high = (
+            builder.load(builder.gep(table, [_INDEX(0), builder.zext(half, _INDEX)]))
+            for half in halves
+        )
+        order = ir.Constant(ir.VectorType(_INDEX, LEAF), list(range(LEAF)))
+        lanes = builder.shuffle_vector(low, high, order)
+        return builder.bitcast(
+            builder.and_(builder.bitcast(args[1], lanes.type), lanes), args[1].type
+        )
+
+    return values(types.uint16, values), build
+
+
+def _lane_table(module: Any) -> Any:
+    """Return, for each byte, eight lanes of all ones or all zeros."""
+    name = "skspatialassoc_lanes"
+    if name not in module.globals:
+        row = ir.VectorType(ir.IntType(64), 8)
+        rows = [
+            ir.Constant(row, [-(byte >> k & 1) for k in range(8)])
+            for byte in range(256)
+        ]
+        table = ir.GlobalVariable(module, ir.ArrayType(row, 256), name)
+        table.initializer = ir.Constant(table.value_type, rows)
+        table.global_constant = True
+        table.linkage = "linkonce_odr"
+    return module.globals[name]
+
+
+@intrinsic
 def total(typing: Any, vector: Any) -> Any:
     """Return the sum of the lanes, added in a fixed order."""
 

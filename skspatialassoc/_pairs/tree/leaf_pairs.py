@@ -18,6 +18,7 @@ from .compiler import (
     helper,
     load,
     nonzero,
+    only_where,
     splat,
     store,
     total,
@@ -152,7 +153,7 @@ def add_increments(
         xx = yy = xy = zero
         if out.weighted:
             for k in range(LEAF):
-                weight = where(masks[0, k], broadcast(b.weights, j * LEAF + k), zero)
+                weight = only_where(masks[0, k], broadcast(b.weights, j * LEAF + k))
                 dx = x - broadcast(b.values, at + k)
                 dy = y - broadcast(b.values, at + LEAF + k)
                 wx = weight * dx
@@ -166,8 +167,8 @@ def add_increments(
             xy = xy * own
         else:
             for k in range(LEAF):
-                dx = where(masks[0, k], x - broadcast(b.values, at + k), zero)
-                dy = where(masks[0, k], y - broadcast(b.values, at + LEAF + k), zero)
+                dx = only_where(masks[0, k], x - broadcast(b.values, at + k))
+                dy = only_where(masks[0, k], y - broadcast(b.values, at + LEAF + k))
                 xx = xx + dx * dx
                 yy = yy + dy * dy
                 xy = xy + dx * dy
@@ -239,8 +240,8 @@ def masked_sums(
 ) -> tuple[Any, Any]:
     """Add to each lane its partners' values, for the variable pair at flat position `at`."""
     for j in range(LEAF):
-        first = where(masks[row, j], first + broadcast(values, at + j), first)
-        second = where(masks[row, j], second + broadcast(values, at + LEAF + j), second)
+        first = first + only_where(masks[row, j], broadcast(values, at + j))
+        second = second + only_where(masks[row, j], broadcast(values, at + LEAF + j))
     return first, second
 
 
@@ -249,7 +250,7 @@ def first_partners(weights: Floats, j: int, masks: Ints, row: int) -> Any:
     """Return, for each site of the first leaf, the weight of its partners in leaf j."""
     found = splat(0.0)
     for k in range(LEAF):
-        found = where(masks[row, k], found + broadcast(weights, j * LEAF + k), found)
+        found = found + only_where(masks[row, k], broadcast(weights, j * LEAF + k))
     return found
 
 
@@ -260,5 +261,5 @@ def second_partners(weights: Floats, i: int, masks: Ints, row: int) -> Any:
     pairs = load(masks, row)
     for m in range(LEAF):
         bits = nonzero(pairs & splat(np.uint16(1 << m)))
-        found = where(bits, found + broadcast(weights, i * LEAF + m), found)
+        found = found + only_where(bits, broadcast(weights, i * LEAF + m))
     return found

@@ -7,19 +7,35 @@ import numpy as np
 
 from ..._formulas.moments import standardize
 from ..._formulas.null_distribution import NullDistribution
-from ..._inputs import MIN_SITES, CompleteCases, Observations, at_one_place, list_some
+from ..._inputs import (
+    MIN_SITES,
+    Calendar,
+    CompleteCases,
+    Observations,
+    at_one_place,
+    list_some,
+)
 from ..._pairs import ExecutionOptions, Strata, StrataWork
+from ..._threads import one_blas_thread
 from ..._typing import Floats, Ints, Mask
 from ...exceptions import InfluentialSitesWarning, warn
 from ..common.adjustment import adjust, design_of, split_by_method
 from ..common.bins import log_bounds
 from ..common.result import Result, UndefinedResults
-from .diagnostics import influential_sites, shares_a_season
+from .diagnostics import (
+    influential_sites,
+    is_masked,
+    share_a_season_despite_gaps,
+    shares_a_season,
+)
+from .gaps import FEW_GAPS, GappyTests, correlate_with_gaps
 from .geometry import SiteGeometry
 from .steps import PairTests, correlate_and_test
 
 # Features are taken about this many values at a time.
 _BATCH = 2**21
+# From so many features, those with few gaps share the geometry of all the sites.
+_MANY_FEATURES = 32
 
 
 @dataclass(frozen=True)
@@ -57,6 +73,7 @@ class Correlations(Result):
         return NullDistribution(self.terms, self.variance)
 
 
+@one_blas_thread()
 def correlation_test(
     data: Observations, method: str, alternative: str, execution: ExecutionOptions
 ) -> Correlations:
@@ -74,7 +91,26 @@ def correlation_test(
     )
     influential = np.full(p, "", dtype=object)
     shared_season = np.zeros(p, dtype=bool)
-    for geometry, unsplit in with_geometry(data, execution, n_samples, undefined):
+    known = None
+    remaining = data
+    if not data.complete and p >= _MANY_FEATURES:
+        known = SiteGeometry.of(data.sites, execution)
+        done = np.zeros(p, dtype=bool)
+        for columns, gappy, seasonal in _with_few_gaps(
+            data, known, method, alternative, dates
+        ):
+            tests.assign(columns, gappy.tests)
+            n_samples[columns] = gappy.n_samples
+            methods[columns] = np.where(gappy.ranked, "spearman", "pearson").tolist()
+            shared_season[columns] = seasonal
+            # Those that may call for a warning are tested again, by themselves.
+            done[columns] = ~np.isnan(gappy.tests.coef) & ~(
+                is_masked(gappy.tests, alternative) & ~gappy.ranked
+            )
+        remaining = data.without(done)
+    for geometry, unsplit in with_geometry(
+        remaining, execution, n_samples, undefined, known
+    ):
         for name, unadjusted in split_by_method(unsplit, method):
             cases = adjust(unadjusted, design, name)
             found, constant = correlate_cases(geometry, cases, alternative)
@@ -105,6 +141,30 @@ def correlation_test(
         shared_season=shared_season,
         alternative=alternative,
     )
+
+
+def _with_few_gaps(
+    data: Observations,
+    geometry: SiteGeometry,
+    method: str,
+    alternative: str,
+    dates: Calendar | None,
+) -> Iterator[tuple[Ints, GappyTests, Mask]]:
+    """Yield features that lack few sites, their tests, and which share a season with the target."""
+    design = design_of(data)
+    size = max(1, _BATCH // data.sites.n_sites // 4)
+    for block in data.blocks():
+        shares = np.isnan(block.features).mean(axis=1)
+        few = np.flatnonzero((shares > 0) & (shares <= FEW_GAPS))
+        for start in range(0, len(few), size):
+            chosen = few[start : start + size]
+            both = block.values[block.variable_pairs[chosen]]
+            found = correlate_with_gaps(geometry, both, design, method, alternative)
+            yield (
+                block.columns[chosen],
+                found,
+                share_a_season_despite_gaps(both, dates, data.metadata.labels.unit),
+            )
 
 
 def algorithm_for(data: Observations, execution: ExecutionOptions) -> str:

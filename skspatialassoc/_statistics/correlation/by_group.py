@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._inputs import MIN_SITES, CompleteCases, Grouped, Observations, at_one_place
 from ..._pairs import ExecutionOptions
+from ..._threads import one_blas_thread
 from ..._typing import Ints
 from ..common.adjustment import adjust, design_of, split_by_method
 from ..common.groups import map_groups, methods_for_all
@@ -16,6 +17,7 @@ from .pooling import GroupTests, pool, stack_tests
 from .steps import PairTests
 
 
+@one_blas_thread()
 def correlation_test_by_group(
     grouped: Grouped, method: str, alternative: str, execution: ExecutionOptions
 ) -> tuple[Correlations, GroupTests]:

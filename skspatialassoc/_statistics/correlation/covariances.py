@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry import Sites
-from ..._pairs import ExecutionOptions, Partition, Strata, StrataWork, partition
+from ..._pairs import (
+    ExecutionOptions,
+    Partition,
+    Strata,
+    StrataWork,
+    can_snap,
+    partition,
+    products_near_and_far,
+)
 from ..._typing import Floats
 
 
@@ -49,6 +57,8 @@ def sum_products(
     sites: Sites, values: Floats, strata: Strata, execution: ExecutionOptions
 ) -> tuple[np.ndarray, Floats]:
     """Return the weight of each stratum's site pairs, and each row's sums of products."""
+    if can_snap(sites, execution):
+        return products_near_and_far(sites, values, strata, execution)
     engine = execution.resolve(sites, StrataWork(strata, len(values))).engine(sites)
     found = engine.products(values, strata, per_site=False)
     return found.pair_weights, found.sums

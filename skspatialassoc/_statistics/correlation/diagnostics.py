@@ -26,15 +26,10 @@ def influential_sites(
 
     The result has, by the feature's place among `cases`, the sites with over half of the products.
     """
-    no_terms = np.zeros((len(tests.coef), 1))
-    if_even = NullDistribution(no_terms, tests.stationary_variance.clip(1e-300))
-    masked = (tests.pvalue >= _LEVEL) & (
-        if_even.p_value(tests.coef, alternative) < _LEVEL
-    )
     sites = cases.sites
     handful = max(1, np.clip(_HANDFUL, *np.multiply(_HANDFUL_SHARES, sites.n_sites)))
     found = {}
-    for feature in np.flatnonzero(masked).tolist():
+    for feature in np.flatnonzero(is_masked(tests, alternative)).tolist():
         both = cases.values[cases.variable_pairs[feature]]
         if not is_heavy_tailed(both).any():
             continue
@@ -46,6 +41,26 @@ def influential_sites(
         if count <= handful:
             found[feature] = sizes >= descending[count - 1]
     return found
+
+
+def is_masked(tests: PairTests, alternative: str) -> Mask:
+    """Return which correlations would be significant if the maps behaved alike everywhere."""
+    no_terms = np.zeros((len(tests.coef), 1))
+    if_even = NullDistribution(no_terms, tests.stationary_variance.clip(1e-300))
+    return (tests.pvalue >= _LEVEL) & (
+        if_even.p_value(tests.coef, alternative) < _LEVEL
+    )
+
+
+def share_a_season_despite_gaps(
+    both: Floats, dates: Calendar | None, unit: str | None
+) -> Mask:
+    """Return which pairs of rows, shaped (m, 2, n), both have a strong season."""
+    if dates is None:
+        return np.zeros(len(both), dtype=bool)
+    rows = both.reshape(-1, both.shape[2])
+    filled = np.where(np.isnan(rows), np.nanmean(rows, axis=1, keepdims=True), rows)
+    return has_season(filled, None, dates, unit).reshape(-1, 2).min(axis=1)
 
 
 def shares_a_season(

@@ -12,6 +12,7 @@ from scipy.stats import rankdata
 from ..._formulas.moments import rescale_exactly, standardize
 from ..._formulas.regression import residuals
 from ..._inputs import MIN_SITES
+from ..._threads import one_blas_thread
 from ..._typing import Floats, Ints, Mask
 from ..common.design_matrix import DesignMatrix
 from .geometry import SiteGeometry
@@ -39,6 +40,7 @@ class GappyTests(NamedTuple):
     ranked: Mask
 
 
+@one_blas_thread()
 def correlate_with_gaps(
     geometry: SiteGeometry,
     both: Floats,

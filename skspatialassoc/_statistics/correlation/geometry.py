@@ -15,12 +15,14 @@ from ..._geometry import (
     mesh_eigenvector_maps,
     polynomial_maps,
 )
+from ..._memory import require_memory
 from ..._pairs import ExecutionOptions, Partition, ProductsByLag
 from ..._typing import Floats
 from ..common.bins import log_bounds
 from .covariances import autocovariances
 
 MOST_EIGENVECTORS = 8
+_BYTES_PER_SITE = 250
 # Along a line, more would take a short series' season for several coincidences.
 _MOST_ON_A_LINE = 4
 # A swap of the axes maps eight sectors onto each other, and no lattice has pairs on their edges.
@@ -43,6 +45,11 @@ class SiteGeometry(NamedTuple):
     @classmethod
     def of(cls, sites: Sites, execution: ExecutionOptions) -> "SiteGeometry":
         """Work out the geometry, which is the same however the sites are written."""
+        require_memory(
+            _BYTES_PER_SITE * sites.n_sites,
+            f"Testing a correlation on {sites.n_sites:,} sites",
+            "Pass a raster as Dask arrays and set rtol=0.02, or coarsen the maps.",
+        )
         bounds = _log_bounds(sites)
         weights = sites.weights
         projected = sites.projected()

@@ -15,6 +15,7 @@ from ..._geometry import (
 )
 from ..._pairs import Runner
 from ..._pairs.gaussian import gaussian_windows
+from ..._threads import one_blas_thread
 from ..._typing import Floats
 from .smoother import LocalLinear
 
@@ -22,7 +23,7 @@ from .smoother import LocalLinear
 _NEIGHBOR = 4
 _NEIGHBOR_ON_A_LINE = 2
 # Bandwidths double while the sites still fill so many windows.
-_LEAST_WINDOWS = 8
+LEAST_WINDOWS = 8
 _MANY_SITES = 50_000
 
 
@@ -124,13 +125,14 @@ class ScaleSpace:
         return self._smoothers[bandwidth]
 
 
+@one_blas_thread()
 def common_bandwidths(spaces: list[ScaleSpace]) -> Floats:
     """Return the default bandwidths of the median among several sets of sites."""
     spacings = {space: space.spacing() for space in set(spaces)}
     bandwidths = [float(np.median([spacings[space] for space in spaces]))]
     while (
         np.median([space.n_windows(2 * bandwidths[-1]) for space in spaces])
-        >= _LEAST_WINDOWS
+        >= LEAST_WINDOWS
     ):
         bandwidths.append(2 * bandwidths[-1])
     return np.array(bandwidths)

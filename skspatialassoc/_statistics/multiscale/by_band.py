@@ -13,6 +13,7 @@ from ..._formulas.regression import residuals
 from ..._inputs import CompleteCases, Observations
 from ..._memory import require_memory
 from ..._pairs import ExecutionOptions
+from ..._threads import one_blas_thread
 from ..._typing import Floats, Ints, Mask
 from ..common.adjustment import design_of, remove_covariates, split_by_method
 from ..common.design_matrix import DesignMatrix
@@ -184,6 +185,7 @@ def multiscale_correlation(
     return result
 
 
+@one_blas_thread()
 def measure_bands(
     data: Observations,
     space: ScaleSpace,

@@ -1,0 +1,136 @@
+"""A Dask-backed raster in the plane or on the globe, whose windows are read one at a time."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._geometry import Sites
+from .._typing import Floats, Mask
+from .locations import Locations
+from .observations import Metadata
+from .rasters import Layers
+from .reader import Reader
+from .screening import find_missing
+from .sources import Source
+
+
+@dataclass(frozen=True)
+class GridWindow:
+    """A rectangle of a raster's cells, or of blocks of them. It holds no values."""
+
+    locations: Locations
+    layers: Layers
+    by_area: bool
+    nan_policy: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of cells along each axis."""
+        return tuple(map(len, self.locations.columns))
+
+    @property
+    def on_globe(self) -> bool:
+        """Whether the axes are longitude and latitude."""
+        return self.locations.metric == "great_circle"
+
+    def crop(self, box: tuple[slice, ...]) -> "GridWindow":
+        """Return a part of the window."""
+        columns = [
+            column[span]
+            for column, span in zip(self.locations.columns, box, strict=True)
+        ]
+        return self._with_axes(columns)
+
+    def coarsen(self, factor: int) -> "GridWindow":
+        """Return the window of blocks of `factor` by `factor` cells."""
+        columns = []
+        for column in self.locations.columns:
+            middles = np.arange(0, len(column), factor) + (factor - 1) / 2
+            step = np.ptp(column) / max(len(column) - 1, 1)
+            columns.append(column[0] + step * middles)
+        if self.on_globe:
+            columns[1] = columns[1].clip(-90, 90)
+        return self._with_axes(columns)
+
+    def areas(self) -> Floats:
+        """Return each cell's weight: 1, or its share of a cell's area at the equator."""
+        if not (self.by_area and self.on_globe):
+            return np.ones(self.shape)
+        latitudes = self.locations.columns[1]
+        half = np.ptp(latitudes) / max(len(latitudes) - 1, 1) / 2 or 1e-6
+        south, north = np.sin(
+            np.radians([latitudes - half, latitudes + half]).clip(-np.pi / 2, np.pi / 2)
+        )
+        return np.broadcast_to((north - south) / np.radians(2 * half), self.shape)
+
+    def sites(self, present: Mask, weights: Floats | None = None) -> Sites:
+        """Return the cells that are present, weighted by their areas unless `weights` are given."""
+        used = present.ravel()
+        sites = self.locations.sites(None, None if used.all() else used)
+        return sites.weighted(
+            (self.areas() if weights is None else weights).ravel()[used]
+        )
+
+    def read(self, arrays: list[Any]) -> Floats:
+        """Return the images of one feature and the target, each NaN where either is."""
+        layers = self.layers.with_arrays(arrays)
+        block = layers.load()
+        names = layers.describe_rows(block)
+        missing = find_missing(
+            block.values, lambda k: f"A tile of {names[k]}", self.nan_policy
+        )
+        if missing is not None:
+            block.values[:, missing.any(axis=0)] = np.nan
+        return block.values.reshape(2, *layers.shape)
+
+    def _with_axes(self, columns: list[Floats]) -> "GridWindow":
+        grid = tuple(columns) if self.on_globe else ()
+        # Axes without a rounding would be taken for plain indices.
+        epsilons = [
+            max(epsilon, float(np.finfo(float).eps))
+            for epsilon in self.locations.epsilons
+        ]
+        return replace(
+            self,
+            locations=replace(
+                self.locations, columns=columns, grid=grid, epsilons=epsilons
+            ),
+        )
+
+
+@dataclass(frozen=True)
+class LazyGrid:
+    """The whole raster, of which nothing is read yet."""
+
+    metadata: Metadata
+    window: GridWindow
+    layers: Layers
+
+    def pair(self, feature: int) -> tuple[GridWindow, list[Any]]:
+        """Return the window of one feature with the target, and their Dask arrays."""
+        import dask.array as da
+
+        layers = Layers([self.layers.features[feature]], self.layers.target)
+        arrays = [da.asarray(layer.array) for layer in layers]
+        return replace(self.window, layers=layers.without_arrays()), arrays
+
+
+def as_lazy_grid(reader: Reader, source: Source) -> LazyGrid | None:
+    """Return a source as a regular 2-D grid on Dask; None if it is none, or needs all sites."""
+    locations = source.locations
+    adjustment = reader.adjustment
+    if source.raster is None or not source.raster.layers.lazy:
+        return None
+    on_globe = locations.metric == "great_circle"
+    if (adjustment._replace(areas=False) if on_globe else adjustment).needs_all_sites:
+        return None
+    if not locations.gridded or len(locations.columns) != 2:
+        return None
+    if replace(locations, metric="euclidean").lattice() is None:
+        return None
+    by_area = on_globe and adjustment.areas in (True, "auto")
+    labels = source.metadata.labels._replace(weighted_by=("area",) if by_area else ())
+    layers = source.raster.layers
+    window = GridWindow(locations, layers.without_arrays(), by_area, reader.nan_policy)
+    return LazyGrid(replace(source.metadata, labels=labels), window, layers)

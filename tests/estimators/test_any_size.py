@@ -1,0 +1,139 @@
+"""The ways for large inputs give what the plain ones do."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
+from sklearn.base import clone
+
+from skspatialassoc import (
+    CorrelationTest,
+    LocalCorrelation,
+    MultiscaleCorrelation,
+    TooLargeError,
+    _memory,
+)
+from skspatialassoc._pairs import near_and_far
+from skspatialassoc._statistics import local_globe
+from skspatialassoc._statistics.correlation import by_feature
+from skspatialassoc._statistics.tiled import levels
+
+xr = pytest.importorskip("xarray")
+pytest.importorskip("dask.array")
+
+
+def related(rng, shape, sigma):
+    x, y = ndimage.gaussian_filter(rng.normal(size=(2, *shape)), (0, sigma, sigma))
+    x, y = np.array([x, y]) / x.std() + rng.normal(size=(2, *shape)) / 2
+    return x + 0.3 * y, y
+
+
+def on_globe(values, south, west, step):
+    axes = {
+        "lat": south + step * np.arange(len(values)),
+        "lon": west + step * np.arange(values.shape[1]),
+    }
+    return xr.DataArray(values, axes, ("lat", "lon"))
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    for name, value in {"FEWEST_CELLS": 0, "TOP_CELLS": 140**2, "SIDE": 192}.items():
+        monkeypatch.setattr(levels, name, value)
+
+
+@pytest.mark.usefixtures("small_tiles")
+@pytest.mark.parametrize("form", ["plane", "globe", "ranks"])
+def test_a_dask_raster_is_tested_tile_by_tile(form, rng):
+    x, y = related(rng, (270, 250), 3)
+    x[:130, :140] = np.nan
+    x, y = (on_globe(np.exp(v) if form == "ranks" else v, 20, 0, 0.1) for v in (x, y))
+    test = CorrelationTest(
+        method="auto", rtol=0.02, metric="auto" if form == "globe" else "euclidean"
+    )
+    wanted = clone(test).fit(x, y)
+    test.fit(x.chunk(100), y.chunk(100))
+    assert (test.method_, test.n_samples_) == (wanted.method_, wanted.n_samples_)
+    assert test.coef_ == pytest.approx(
+        wanted.coef_, abs=1e-4 if form == "ranks" else 1e-10
+    )
+    assert test.ess_ == pytest.approx(wanted.ess_, rel=0.05)
+
+
+@pytest.mark.usefixtures("small_tiles")
+def test_the_bands_of_a_dask_raster_are_close_to_those_in_memory(rng):
+    # A real fit has at least 128 blocks a side on its top level, and so has this.
+    x, y = (xr.DataArray(v) for v in related(rng, (530, 510), 3))
+    x[:60, :70] = np.nan
+    wanted = MultiscaleCorrelation().fit(x, y, "grid")
+    found = MultiscaleCorrelation(rtol=0.02).fit(x.chunk(100), y.chunk(100), "grid")
+    assert_allclose(found.bandwidths_, wanted.bandwidths_)
+    assert_allclose(found.coef_, wanted.coef_, atol=0.01)
+    assert_allclose(found.variance_share_y_, wanted.variance_share_y_, atol=0.01)
+
+
+def test_far_pairs_from_a_grid_keep_the_effective_size(rng, monkeypatch):
+    monkeypatch.setattr(near_and_far, "_MANY_SITES", 0)
+    sites = 200 * rng.random((6000, 2))
+    x, y = (ndimage.map_coordinates(v, sites.T) for v in related(rng, (201, 201), 8))
+    exact = CorrelationTest().fit(x, y, sites)
+    found = CorrelationTest(rtol=0.05).fit(x, y, sites)
+    assert found.coef_ == exact.coef_
+    assert 0 < abs(found.ess_ / exact.ess_ - 1) < 0.05
+
+
+@pytest.mark.parametrize("method", ["pearson", "spearman"])
+def test_columns_with_few_gaps_share_the_geometry(method, rng, monkeypatch):
+    maps = ndimage.gaussian_filter(rng.normal(size=(26, 37, 9)), (1.5, 1.5, 0))
+    X = np.where(rng.random((26, 37, 8)) < 0.02, np.nan, maps[..., 1:])
+    test = CorrelationTest(method=method, detrend="linear")
+    exact = clone(test).fit(X, maps[..., 0], "grid")
+    monkeypatch.setattr(by_feature, "_MANY_FEATURES", 0)
+    test.fit(X, maps[..., 0], "grid")
+    assert_allclose(test.coef_, exact.coef_)
+    assert_array_equal(test.n_samples_, exact.n_samples_)
+    assert 0 < np.abs(test.ess_ / exact.ess_ - 1).max() < 0.1
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov"])
+@pytest.mark.parametrize(
+    ("shape", "corner", "bandwidth"),
+    [
+        ((19, 36), (-90, 0, 10), 1500),
+        ((18, 33), (-85, 5, 10), 2500),
+        ((30, 25), (60, 170, 0.5), 90),
+    ],
+)
+def test_local_maps_by_rows_equal_those_by_neighbours(
+    kernel, shape, corner, bandwidth, rng, monkeypatch
+):
+    x, y = related(rng, shape, 1)
+    x[rng.random(shape) < 0.1] = np.nan
+    y[:9, :12] = 1
+    x, y = (on_globe(v, *corner) for v in (x, y))
+    wanted = LocalCorrelation(bandwidth, kernel=kernel, algorithm="tree").fit(x, y)
+    found = LocalCorrelation(bandwidth, kernel=kernel).fit(x, y)
+    assert found.algorithm_ == "fft"
+    monkeypatch.setattr(local_globe, "_BAND_CELLS", 100)
+    lazy = clone(found).fit(x.chunk(7), y)
+    assert lazy.coef_.chunks
+    for fit in (found, lazy):
+        assert_allclose(fit.coef_, wanted.coef_, atol=1e-8)
+        assert_array_equal(fit.n_neighbors_, wanted.n_neighbors_)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "auto"])
+def test_the_default_window_is_the_same_on_dask(metric, rng):
+    x, y = (on_globe(v, 0, 0, 1) for v in rng.normal(size=(2, 60, 60)))
+    y = y.where(rng.random(y.shape) < 0.3)
+    local = LocalCorrelation(metric=metric)
+    assert (
+        local.fit(x.chunk(30), y.chunk(30)).bandwidth_
+        == clone(local).fit(x, y).bandwidth_
+    )
+
+
+def test_a_raster_beyond_memory_is_refused_with_the_way_out(rng, monkeypatch):
+    monkeypatch.setattr(_memory, "_machine_memory", lambda root: 4e6)
+    with pytest.raises(TooLargeError, match=r"rtol=0\.02"):
+        CorrelationTest().fit(*rng.normal(size=(2, 200, 200)), "grid")
