@@ -2,13 +2,23 @@
 
 import argparse
 
-from . import approximation, earth, engines, out_of_core, peers, resampling, targets
+from . import (
+    any_size,
+    approximation,
+    earth,
+    engines,
+    out_of_core,
+    peers,
+    resampling,
+    targets,
+)
 from .report import hardware, publish
 
 PARTS = {
     module.__name__.split(".")[-1]: module
     for module in (
         targets,
+        any_size,
         earth,
         resampling,
         peers,

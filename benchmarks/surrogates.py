@@ -12,50 +12,29 @@ from scipy import stats
 
 from skspatialassoc import (
     Codispersion,
-    CorrelationTest,
     LocalCorrelation,
     SurrogateMismatchWarning,
     SurrogateTest,
     TjostheimCorrelation,
 )
+from skspatialassoc.surrogates import make_surrogates
 
 from .real_maps import REAL_SETS
 from .report import publish, table
-from .scenarios import SCENARIOS, Scenario, field, smoothed, uniform
+from .scenarios import SCENARIOS, field, smoothed
 
 N_SURROGATES = 39
 N_TARGETS = 40
-N_FEATURES = 10
-LARGE = 2000  # From so many sites, half the targets with half the features.
+N_FEATURES = 8
 
 
-def waves(scale):
-    """Return an exponential field on any number of sites: pixels of a fine image."""
-
-    def prepare(sites):
-        lags = np.minimum(np.arange(1024), 1024 - np.arange(1024)) / 700
-        spectrum = np.fft.rfft2(
-            np.exp(-np.hypot(lags, lags[:, None]) / scale)
-        ).real.clip(0)
-        cells = tuple((sites * 700).astype(int).T)
-
-        def draw(rng, k):
-            images = (
-                np.fft.irfft2(
-                    np.fft.rfft2(rng.normal(size=(1024, 1024))) * spectrum**0.5
-                )
-                for _ in range(k)
-            )
-            return np.transpose([image[cells] for image in images])
-
-        return draw
-
-    return prepare
-
-
+# Those that surrogates could fail on, and some stationary ones.
+WORDS = (
+    "loud", "variance", "ridges", "by 0.0", "crowded", "hot spot,", "season", "log-normal", "rings",
+    "50 sites, exp", "200 sites, exp", "Matérn", "series of 500", "576 sites",
+)  # fmt: skip
 SIMULATED = [
-    *(scenario for scenario in SCENARIOS if not scenario.name.startswith("256")),
-    Scenario("10,000 sites, exp 0.03", uniform(10_000), waves(0.03)),
+    scenario for scenario in SCENARIOS if any(word in scenario.name for word in WORDS)
 ]
 REAL = [
     real
@@ -104,14 +83,12 @@ def run_simulated(number):
     scenario = SIMULATED[number]
     rng = np.random.default_rng([3, number])
     found = []
-    share = 2 if len(scenario.sites(rng)) >= LARGE else 1
-    for target in range(N_TARGETS // share):
+    for target in range(N_TARGETS):
         if target % 10 == 0:
             sites = scenario.sites(rng)
             samplers = scenario.samplers(sites)
         drawn = [
-            draw(rng, k)
-            for draw, k in zip(samplers, (N_FEATURES // share, 1), strict=True)
+            draw(rng, k) for draw, k in zip(samplers, (N_FEATURES, 1), strict=True)
         ]
         values = scenario.overlaid(
             scenario.shaped(np.hstack(drawn), sites, rng), sites, rng
@@ -162,26 +139,42 @@ def run_standing(real):
     ]
 
 
-def planted_in_terrain():
+def run_power(name):
+    """Return how often the whole curve is significant: studentised, and by its coefficients."""
+    warnings.simplefilter("ignore", UserWarning)
     rng = np.random.default_rng(0)
     hits = []
-    maps = REAL[0].load(rng)
-    z = stats.zscore(maps.values)
-    for seed in range(300):
-        other, y = z[:, rng.choice(z.shape[1], 2, replace=False)].T
-        data = np.sqrt(1 - 0.3**2) * other + 0.3 * y, y, maps.coords
-        short = SurrogateTest(Codispersion([2]), n_surrogates=99, random_state=seed)
+    tiles = REAL[0].load(rng)
+    for seed in range(N_TARGETS):
+        if name == "terrain tiles":
+            sites = tiles.coords
+            z = stats.zscore(
+                tiles.values[
+                    :, rng.choice(tiles.values.shape[1], N_FEATURES + 1, replace=False)
+                ]
+            )
+        else:
+            sites = rng.random((300, 2))
+            z = field("exp", 0.05)(sites)(rng, N_FEATURES + 1)
+        y = z[:, 0]
+        X = np.sqrt(1 - 0.2**2) * z[:, 1:] + 0.2 * y[:, None]
+        maps = make_surrogates(y, sites, n_surrogates=N_SURROGATES, random_state=seed)
+        tests = (
+            SurrogateTest(
+                Codispersion(),
+                surrogates=null,
+                n_surrogates=N_SURROGATES,
+                random_state=seed,
+            )
+            for null in ("spectral", maps)
+        )
         hits.append(
             [
-                CorrelationTest().fit(*data).pvalue_ <= 0.05,
-                short.fit(*data).pvalue_[0] <= 0.05,
+                np.nanmin(test.fit(X, y, sites).adjusted_pvalue_, axis=1) <= 0.05
+                for test in tests
             ]
         )
-    r, short = 100 * np.mean(hits, axis=0)
-    return (
-        f"In 300 pairs of terrain tiles with a planted correlation of 0.3, `CorrelationTest` found "
-        f"{r:.0f}%, and codispersion up to two cells {short:.0f}%."
-    )
+    return [name, *map("{:.0f}".format, 100 * np.mean(hits, axis=(0, 2)))]
 
 
 def run_local(name):
@@ -231,18 +224,12 @@ LOCAL = [
 
 def main():
     run = Parallel(n_jobs=-1)
-    header = [
-        "maps",
-        "sites with p ≤ 0.05",
-        "maps with any adjusted p ≤ 0.05",
-        "patches found",
-    ]
-    publish("evidence.md", "local", table(header, run(map(delayed(run_local), LOCAL))))
-    rows = run(delayed(run_standing)(real) for real in REAL_SETS if real.standing)
+    rows = run(map(delayed(run_power), ("terrain tiles", "300 sites, exp 0.05")))
     publish(
-        "evidence.md", "own-maps", table(["maps", "pairs", "false positives"], rows)
+        "evidence.md",
+        "planted",
+        table(["r = 0.2 in", "found, studentised", "found, plain"], rows),
     )
-    publish("evidence.md", "planted", planted_in_terrain())
     jobs = [
         *map(delayed(run_real), range(len(REAL))),
         *map(delayed(run_simulated), range(len(SIMULATED))),
@@ -259,6 +246,17 @@ def main():
         "Tjøstheim warned",
     ]
     publish("evidence.md", "surrogates", table(header, run(jobs[::-1])[::-1]))
+    header = [
+        "maps",
+        "sites with p ≤ 0.05",
+        "maps with any adjusted p ≤ 0.05",
+        "patches found",
+    ]
+    publish("evidence.md", "local", table(header, run(map(delayed(run_local), LOCAL))))
+    rows = run(delayed(run_standing)(real) for real in REAL_SETS if real.standing)
+    publish(
+        "evidence.md", "own-maps", table(["maps", "pairs", "false positives"], rows)
+    )
 
 
 if __name__ == "__main__":

@@ -55,7 +55,9 @@ def test_relative_links_lead_to_files():
 def test_every_measured_table_is_filled_in():
     marked = re.compile(r"<!-- ([\w-]+) -->(.*?)<!-- /\1 -->", re.DOTALL)
     tables = [
-        found for page in PAGES for found in marked.findall(page.read_text("utf-8"))
+        found
+        for page in [*PAGES, *(ROOT / "benchmarks" / "results").glob("*.md")]
+        for found in marked.findall(page.read_text("utf-8"))
     ]
     assert tables
     assert [name for name, text in tables if not text.strip()] == []

@@ -14,7 +14,7 @@ from ..._geometry import (
     find_frames,
 )
 from ..._pairs import Runner
-from ..._pairs.gaussian import gaussian_windows
+from ..._pairs.gaussian import CoveredWindow, gaussian_windows
 from ..._threads import one_blas_thread
 from ..._typing import Floats
 from .smoother import LocalLinear
@@ -39,9 +39,12 @@ def refuse_precomputed(metric: str) -> None:
 class ScaleSpace:
     """The smoothers of one set of sites, each made when it is first needed."""
 
-    def __init__(self, sites: Sites) -> None:
+    def __init__(self, sites: Sites, cover: Floats | None = None) -> None:
         assert isinstance(sites, PointSites)
         self.sites = sites
+        self.cover = (
+            cover  # If the sites are blocks: the share of each that has values.
+        )
         self.frames = find_frames(sites)
         self._smoothers: dict[float, list[LocalLinear]] = {}
 
@@ -119,6 +122,8 @@ class ScaleSpace:
                 usable / sites.radius if isinstance(sites, SphereSites) else usable
             )
             windows = gaussian_windows(sites, self.frames, usable)
+            if self.cover is not None:
+                windows = [CoveredWindow(window, self.cover) for window in windows]
             self._smoothers[bandwidth] = [
                 LocalLinear(window, in_axes) for window in windows
             ]

@@ -100,7 +100,7 @@ def multiscale_by_tile(
             )
         parts, top = _whole_maps(cells, execution.runner)
         whole.assign([feature], _add_up(parts, alternative))
-        space = ScaleSpace(top.window.sites(top.images[0] > 0, top.images[0]))
+        space = _scale_space(top.window, top.images)
         if bandwidths is None:
             bandwidths = _default_bandwidths(cells, top, space)
         bands = _bands(cells, top, space, bandwidths, execution.runner)
@@ -244,8 +244,15 @@ def _bands_of_tile(
     [images] = arrays
     split = np.zeros((len(widths) + 1, 2, *window.shape))
     if np.count_nonzero(images[0]) >= MIN_SITES:
-        split = _split(ScaleSpace(window.sites(images[0] > 0)), images, widths)
+        split = _split(_scale_space(window, images), images, widths)
     return _measure(window.crop(core), images[:, *core], split[continues:-1, :, *core])
+
+
+def _scale_space(window: GridWindow, images: Floats) -> ScaleSpace:
+    present = images[0] > 0
+    cover = images[0][present] / window.areas()[present]
+    cover /= cover.max()
+    return ScaleSpace(window.sites(present), None if cover.min() > 0.999 else cover)
 
 
 def _split(space: ScaleSpace, images: Floats, bandwidths: Floats) -> Floats:

@@ -1,0 +1,252 @@
+"""The speed of the recommended tests on many maps, columns, cells and sites."""
+
+import os
+import signal
+import threading
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import ndimage
+from sklearn.base import clone
+
+from skspatialassoc import (
+    CellwiseCorrelation,
+    Codispersion,
+    CorrelationMatrix,
+    CorrelationTest,
+    LocalCorrelation,
+    ModifiedTTest,
+    MultiscaleCorrelation,
+)
+
+from .measure import (
+    best_times,
+    fitting,
+    gigabytes,
+    images,
+    in_new_process,
+    peak_memory,
+    seconds,
+    uniform_sites,
+)
+from .report import publish, table
+
+
+def row(work, ours, theirs, yardstick, target, note=""):
+    measured = f"{seconds(ours)}: {ours / theirs:.2f} times {yardstick}{note}"
+    print(work, measured, sep=" | ", flush=True)
+    return [work, measured, f"at most {target:g} times"]
+
+
+def groups():
+    rng = np.random.default_rng(0)
+    grid = np.argwhere(np.ones((10, 10)))
+    layouts = {
+        "200 groups of 100 sites on one grid": ([grid] * 200, 0.33),
+        "6 groups of 3,000 scattered sites": (list(rng.random((6, 3000, 2))), 1.2),
+    }
+    for name, (places, target) in layouts.items():
+        x, y = rng.normal(size=(2, len(places), len(places[0])))
+        labels = np.indices(x.shape)[0].ravel()
+        data = x.ravel(), y.ravel(), np.vstack(places)
+        parts = list(zip(x, y, places, strict=True))
+        times = best_times(
+            lambda data=data, labels=labels: CorrelationTest().fit(
+                *data, groups=labels
+            ),
+            lambda parts=parts: [CorrelationTest().fit(*part) for part in parts],
+            rounds=2,
+        )
+        yield row(name, *times, "the loop", target)
+
+
+def matrix():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, 2000))
+    sites = rng.random((3000, 2))
+    pairs = np.c_[np.arange(2000), np.roll(np.arange(2000), 1)]
+    [plain] = best_times(lambda: np.corrcoef(X.T), rounds=3)
+    listed, every = best_times(
+        lambda: CorrelationMatrix(pairs, n_jobs=2).fit(X, coords=sites),
+        lambda: CorrelationMatrix(n_jobs=2).fit(X, coords=sites),
+        rounds=1,
+    )
+    note = f", in {gigabytes(peak_memory())}; a list of 2,000 pairs takes {seconds(listed)}"
+    return [
+        row(
+            "2,000 columns on 3,000 sites, all pairs",
+            every,
+            plain,
+            "`numpy.corrcoef`",
+            200,
+            note,
+        )
+    ]
+
+
+def stacks():
+    rng = np.random.default_rng(0)
+    months = {"time": pd.date_range("1981", periods=480, freq="MS")}
+    x, y = (
+        xr.DataArray(rng.normal(size=(480, 180, 360)), months, ("time", "y", "x"))
+        for _ in "xy"
+    )
+    for name, stack, target in (
+        ("", x, 40),
+        (", 10% missing", x.where(rng.random(x.shape) > 0.1), 100),
+    ):
+        times = best_times(
+            lambda stack=stack: CellwiseCorrelation().fit(stack, y),
+            lambda stack=stack: xr.corr(stack, y, "time"),
+            rounds=1,
+        )
+        yield row(
+            f"480 months of 180 by 360 cells{name}", *times, "`xarray.corr`", target
+        )
+
+
+def gaps():
+    rng = np.random.default_rng(0)
+    _, y, sites = uniform_sites(5000)
+    X = rng.normal(size=(5000, 1000))
+    holed = np.where(rng.random(X.shape) < 0.01, np.nan, X)
+    test = CorrelationTest(n_jobs=2)
+    times = best_times(
+        lambda: test.fit(holed, y, sites), lambda: test.fit(X, y, sites), rounds=1
+    )
+    yield row(
+        "5,000 sites by 1,000 columns, 1% missing", *times, "the complete table", 5
+    )
+
+
+def scattered():
+    _, _, sites = uniform_sites(10**6)
+    noise = np.random.default_rng(1).normal(size=(2, 1001, 1001))
+    x, y = (
+        ndimage.map_coordinates(ndimage.gaussian_filter(v, 5), 1000 * sites.T, order=1)
+        for v in noise
+    )
+    fast = CorrelationTest(rtol=0.05, n_jobs=2)
+    exact = CorrelationTest(n_jobs=2)
+    times = best_times(
+        lambda: fast.fit(x, y, sites), lambda: exact.fit(x, y, sites), rounds=1
+    )
+    note = f", with `ess_` {abs(fast.ess_ / exact.ess_ - 1):.1%} off"
+    yield row(
+        "1,000,000 scattered sites, `rtol=0.05`", *times, "the exact fit", 0.125, note
+    )
+
+
+def local_maps():
+    rng = np.random.default_rng(0)
+    grids = {
+        "600² cells of 30 seconds of arc, 5 km": (
+            45 + np.arange(600) / 120,
+            np.arange(600) / 120,
+            5,
+        ),
+        "a global one-degree grid, 300 km": (
+            np.arange(-89.5, 90),
+            np.arange(360.0),
+            300,
+        ),
+    }
+    for name, (lat, lon, bandwidth) in grids.items():
+        x, y = rng.normal(size=(2, len(lat), len(lon)))
+        maps = [
+            xr.DataArray(v, {"lat": lat, "lon": lon}, ("lat", "lon")) for v in (x, y)
+        ]
+        globe = LocalCorrelation(bandwidth).fit(*maps)
+        plane = LocalCorrelation(np.sqrt(np.median(globe.n_neighbors_) / np.pi) / 4)
+        times = best_times(
+            lambda globe=globe, maps=maps: globe.fit(*maps),
+            lambda plane=plane, x=x, y=y: plane.fit(x, y, "grid"),
+            rounds=3,
+        )
+        yield row(f"local map, {name}", *times, "the plane", 8)
+
+
+def smooth_chunk(seed, block_id=None):
+    noise = np.random.default_rng([seed, *block_id]).normal(size=(1024, 1024))
+    return ndimage.uniform_filter(noise, 5).astype(np.float32)
+
+
+def on_a_cluster(side=3):
+    """Fit both tests on two workers of 1 GB, of which one is killed, and again in memory."""
+    import dask.array as da
+    from distributed import Client
+
+    chunks = ((1024,) * side,) * 2
+    x, y = (
+        da.map_blocks(
+            smooth_chunk, seed, chunks=chunks, meta=np.empty((0, 0), np.float32)
+        )
+        for seed in (0, 1)
+    )
+    x = x + y / 5
+    tests = CorrelationTest(rtol=0.02), MultiscaleCorrelation(rtol=0.02)
+    with Client(
+        n_workers=2, threads_per_worker=1, memory_limit="1GB", dashboard_address=None
+    ) as client:
+        worker = next(iter(client.run(os.getpid).values()))
+        threading.Timer(4, os.kill, (worker, signal.SIGKILL)).start()
+        lazy = best_times(
+            *(partial(test.fit, x, y, "grid") for test in tests), rounds=1
+        )
+    loaded = x.compute(), y.compute(), "grid"
+    for test, taken in zip(tests, lazy, strict=True):
+        exact = clone(test).set_params(n_jobs=2)
+        [in_memory] = best_times(partial(exact.fit, *loaded), rounds=1)
+        measured = (
+            f"{seconds(taken)}: {taken / in_memory:.2f} times the fit in memory; r is at most "
+            f"{np.max(np.abs(test.coef_ - exact.coef_)):.1g} off, and `ess_` "
+            f"{np.max(np.abs(test.ess_ / exact.ess_ - 1)):.1%}"
+        )
+        print(measured, test.ess_ / exact.ess_, flush=True)
+        yield [
+            f"`{type(test).__name__}`, {1024 * side:,}² cells on Dask",
+            measured,
+            "0.01 and 5%",
+        ]
+
+
+def waiting_times():
+    inputs = {
+        "200 scattered sites": uniform_sites(200),
+        "5,000 scattered sites": uniform_sites(5000),
+        "100,000 scattered sites": uniform_sites(100_000),
+        "1024² cells": images(1024),
+    }
+    kinds = CorrelationTest, MultiscaleCorrelation, Codispersion, ModifiedTTest
+    rows = [
+        [
+            name,
+            *map(
+                seconds,
+                best_times(
+                    *(fitting(kind(), data) for kind in kinds),
+                    rounds=1 + (len(data[0]) < 10**4),
+                ),
+            ),
+        ]
+        for name, data in inputs.items()
+    ]
+    return table(["input", *(f"`{kind.__name__}`" for kind in kinds)], rows)
+
+
+def main():
+    warnings.simplefilter("ignore", UserWarning)
+    publish("performance.md", "waiting", waiting_times())
+    rows = [
+        *groups(),
+        *in_new_process(matrix),
+        *stacks(),
+        *gaps(),
+        *scattered(),
+        *local_maps(),
+        *on_a_cluster(),
+    ]
+    publish("performance.md", "any-size", table(["work", "measured", "target"], rows))
