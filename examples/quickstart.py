@@ -6,13 +6,19 @@ Is an association real, and at which distances does it hold? First on 155 soil s
 then on an elevation model of 138,000 cells, and on 50,000 points sampled from it.
 """
 
+import textwrap
 import time
 
 import numpy as np
 from matplotlib import cbook
 from scipy import stats
 
-from skspatialassoc import Codispersion, CorrelationTest, TjostheimCorrelation
+from skspatialassoc import (
+    Codispersion,
+    CorrelationTest,
+    MultiscaleCorrelation,
+    TjostheimCorrelation,
+)
 from skspatialassoc.datasets import load_meuse
 
 
@@ -40,6 +46,9 @@ zinc = meuse.frame.zinc
 elevation = meuse.frame.elev
 print("1. Zinc against elevation on the Meuse flood plain")
 compare_tests(zinc, elevation, meuse.coords)
+
+by_scale = MultiscaleCorrelation().fit(zinc, elevation, meuse.coords)
+print(f"\n{textwrap.indent(textwrap.fill(by_scale.report(), 88), '  ')}")
 
 curve = Codispersion(4).fit(zinc, elevation, meuse.coords)
 print(

@@ -46,6 +46,7 @@ ESTIMATORS = {type(estimator).__name__: estimator for estimator in _ONE_OF_EACH}
     "DefaultSurrogateTest": ssa.SurrogateTest(n_surrogates=39, random_state=0, **WHERE),
     # This one holds a Dask graph, which names private classes and functions.
     "LazyLocalCorrelation": ssa.LocalCorrelation(60.0),
+    "LazyCellwiseCorrelation": ssa.CellwiseCorrelation("y"),
 }
 
 
@@ -62,7 +63,7 @@ def packed_rasters():
 
 
 def data_for(name):
-    if name == "LazyLocalCorrelation":
+    if name.startswith("Lazy"):
         return packed_rasters()
     deaths = ssa.datasets.load_uk_lung_deaths().frame.set_index("month")
     if name == "LagCodispersion":

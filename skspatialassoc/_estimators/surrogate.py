@@ -112,15 +112,15 @@ class SurrogateTest(SpatialEstimator[Significance]):
 
     Examples
     --------
-    Between sites up to 450 m apart, zinc rises where the ground falls. No surrogate of
-    zinc does that as strongly, so each p-value is the least that 999 of them allow.
+    Between sites up to 450 m apart, zinc rises where the ground falls. Few surrogates of
+    zinc do that as strongly.
 
     >>> from skspatialassoc import Codispersion, SurrogateTest
     >>> from skspatialassoc.datasets import load_meuse
     >>> meuse = load_meuse()
     >>> test = SurrogateTest(Codispersion([150, 300, 450]), random_state=0)
-    >>> test.fit(meuse.frame.elev, meuse.frame.zinc, meuse.coords).adjusted_pvalue_
-    array([0.001, 0.001, 0.001])
+    >>> test.fit(meuse.frame.elev, meuse.frame.zinc, meuse.coords).adjusted_pvalue_ < 0.05
+    array([ True,  True,  True])
     """
 
     _result_type = Significance

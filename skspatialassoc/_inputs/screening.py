@@ -122,7 +122,7 @@ def _codes_at_one_end(
         far = 0 < abs(opposite - nearest) * factor < abs(extreme - nearest)
         if far or (known and extreme < 0 <= nearest < opposite):
             return codes
-        if nearest == opposite or not _is_code(nearest):
+        if nearest == opposite or nearest not in _NO_DATA_CODES:
             return []
         extreme = nearest
 

@@ -227,7 +227,7 @@ def test_areas_of_polygons(rng):
     west, south = rng.uniform(0, 70, (2, 60))
     boxes = shapely.box(west, south, west + sides, south + sides)
     true = sides * (np.sin(np.radians(south + sides)) - np.sin(np.radians(south)))
-    for crs, areas in ((32633, sides**2), (4326, true)):
+    for crs, areas in ((None, sides**2), (4326, true)):
         shapes = gpd.GeoSeries(boxes, crs=crs)
         assert_matches(
             Codispersion(area_weights=True).fit(x, y, shapes),

@@ -8,6 +8,7 @@ from skspatialassoc import (
     CodispersionMatrix,
     KernelCodispersion,
     LagCodispersion,
+    SuspiciousInputWarning,
     UndefinedStatisticWarning,
 )
 from tests import oracle
@@ -27,8 +28,13 @@ def test_max_distance_ends_the_last_bin():
 
 
 @pytest.mark.parametrize("algorithm", ["brute", "tree", "fft"])
-def test_no_pair_in_reach_gives_nan_silently(algorithm):
-    fit = Codispersion(2, max_distance=0.1, algorithm=algorithm).fit(*sample("holes"))
+def test_no_pair_in_reach_gives_nan_and_says_why(algorithm):
+    with pytest.warns(
+        SuspiciousInputWarning, match="0.1 is below the sites' spacing of 0.3"
+    ):
+        fit = Codispersion(2, max_distance=0.1, algorithm=algorithm).fit(
+            *sample("holes")
+        )
     assert fit.n_pairs_.tolist() == [0, 0]
     assert np.isnan([fit.coef_, fit.variogram_x_]).all()
 

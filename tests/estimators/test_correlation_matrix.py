@@ -124,6 +124,17 @@ def test_the_table_the_report_and_the_picture_show_the_strongest_pairs(rng):
     assert sum("*" in text.get_text() for text in drawn.text_) == 4
 
 
+def test_a_large_picture_colours_the_significant_pairs_alone(rng):
+    X = rng.normal(size=(200, 45))
+    X[:, ::5] += rng.normal(size=(200, 1))
+    test = CorrelationMatrix().fit(X, coords="grid")
+    drawn = test.plot()
+    order = [int(label[1:]) for label in drawn.labels]
+    wanted = np.where(test.pvalue_fdr_ < 0.05, test.coef_, 0)
+    assert_allclose(drawn.image_.get_array(), wanted[np.ix_(order, order)])
+    assert np.ptp(np.flatnonzero(np.mod(order, 5) == 0)) < 12
+
+
 def test_a_constant_column_is_named_and_a_huge_result_refused(rng):
     X, sites = columns(rng, 3, 60)
     X[:, 1] = 5
