@@ -1,6 +1,7 @@
 """What each estimator supplies to a surrogate test: its fits with surrogates in the place of y."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +10,22 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
 from .._geometry import LatticeSites, PointSites, Sites
-from .._inputs import Observations, is_labelled
-from .._pairs import ExecutionOptions, LagWindow, totals_by_bin, totals_by_lag
+from .._inputs import CompleteCases, Observations, is_labelled
+from .._pairs import (
+    ExecutionOptions,
+    LagWindow,
+    NeighborTotals,
+    totals_by_bin,
+    totals_by_lag,
+)
 from .._statistics.common.adjustment import adjusted
 from .._statistics.smoothed_lags import lag_window
 from .._statistics.studentised import (
-    Studentise,
+    BlockSums,
     can_studentise,
-    studentised_increments,
-    studentised_products,
+    increments_by_block,
+    products_by_block,
+    studentised,
 )
 from .._statistics.surrogate_test import Fits, surrogates_as_features
 from .._typing import Floats
@@ -45,27 +53,52 @@ class Refit(NamedTuple):
 
 
 def refits_by_feature(
-    fitted: Any, data: Observations, studentise: bool
+    fitted: Any, data: Observations, pilots: Callable[[str], Floats] | None
 ) -> Iterator[Refit]:
-    """Yield the refit of each feature of a built-in estimator."""
+    """Yield the refit of each feature of a built-in estimator.
+
+    It is studentised where it can be, if `pilots` gives some surrogates for a method.
+    """
     coefs = fitted._result().coef
     fitted = with_numbers(fitted, data.metadata.labels.unit)
+    totals_of = lru_cache(1)(partial(_neighbor_totals, fitted))
+
+    def block_sums(cases: CompleteCases) -> BlockSums | None:
+        kind = type(fitted)
+        if not can_studentise(cases.sites.n_sites, coefs[0].size):
+            return None
+        if kind in CORRELATIONS:
+            return products_by_block(cases.sites, cases.target)
+        totals = totals_of(cases.sites) if kind in CODISPERSIONS else None
+        return (
+            None
+            if totals is None
+            else increments_by_block(cases.sites, cases.target, totals)
+        )
+
     for block in data.blocks():
         for column, feature in zip(block.columns, block.features, strict=True):
             own = surrogates_as_features(data, feature, block.target[None])
-            yield _refit_feature(fitted, column, coefs[column], own, studentise)
+            mirror = _mirror(fitted, column)
+            method = getattr(mirror, "method", "pearson")
+            statistic = None
+            if pilots and not np.isnan(coefs[column]).all():
+                cases = adjusted(
+                    surrogates_as_features(data, feature, pilots(method)), method
+                ).complete_cases()
+                if sums := block_sums(cases):
+                    statistic = studentised(sums, cases.features)
+            yield _refit_feature(mirror, method, coefs[column], own, statistic)
 
 
 def _refit_feature(
-    fitted: Any, column: int, coef: Floats, own: Observations, studentise: bool
+    mirror: Any,
+    method: str,
+    coef: Floats,
+    own: Observations,
+    statistic: Callable[[Floats], Floats] | None,
 ) -> Refit:
-    mirror = _mirror(fitted, column)
-    method = getattr(mirror, "method", "pearson")
     [block] = own.blocks()
-    statistic = None
-    if studentise and not np.isnan(coef).all():
-        cases = adjusted(own, method).complete_cases()
-        statistic = _studentiser(fitted, cases.sites, cases.target, np.size(coef))
 
     def fits(coefs: Floats, data: Observations) -> Fits:
         if statistic is None:
@@ -88,27 +121,17 @@ def _refit_feature(
     )
 
 
-def _studentiser(
-    fitted: Any, sites: Sites, x: Floats, n_bins: int
-) -> Studentise | None:
-    kind = type(fitted)
-    if kind not in (*CORRELATIONS, *CODISPERSIONS) or not can_studentise(
-        sites.n_sites, n_bins
-    ):
-        return None
-    if kind in CORRELATIONS:
-        return studentised_products(sites, x)
-    if kind in (Codispersion, CodispersionMap):
+def _neighbor_totals(fitted: Any, sites: Sites) -> NeighborTotals | None:
+    """Return the totals over the partners in each bin, or at each lag, of a codispersion."""
+    if type(fitted) in (Codispersion, CodispersionMap):
         strata, aggregation, _ = fitted._lag_classes().accumulator(
             sites, fitted.upper_bounds_
         )
-        members = aggregation.collect(np.eye(strata.n_strata)).T
-        execution = ExecutionOptions(rtol=fitted.rtol)
-        return studentised_increments(
-            sites, x, totals_by_bin(sites, strata, members, execution)
+        return totals_by_bin(
+            sites, strata, aggregation.members(), ExecutionOptions(rtol=fitted.rtol)
         )
     assert isinstance(sites, PointSites)
-    if kind is KernelCodispersion:
+    if type(fitted) is KernelCodispersion:
         window = lag_window(sites, fitted.lags_, fitted.kernel, fitted._bandwidths())
     else:
         step = (
@@ -119,8 +142,7 @@ def _studentiser(
         window = LagWindow(
             fitted.lags_, lambda offsets: np.ones((1, offsets.shape[1])), step / 4
         )
-    totals = totals_by_lag(sites.axes, window)
-    return None if totals is None else studentised_increments(sites, x, totals)
+    return totals_by_lag(sites.axes, window)
 
 
 def _mirror(fitted: Any, feature: int) -> Any:

@@ -196,7 +196,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         refits: Iterable[Refit]
         if type(estimator) in _BUILT_IN:
             fitted = estimator.fit(data, None)
-            refits = refits_by_feature(fitted, data, studentise=not own_maps)
+            refits = refits_by_feature(fitted, data, maps.pilots)
         else:
             fitted, whole = fit_external(
                 estimator, data, X, y, {"coords": coords, **given}

@@ -5,6 +5,7 @@ from functools import cache
 
 from .._inputs import Observations
 from .._pairs import ExecutionOptions
+from .._statistics.studentised import N_PILOTS
 from .._statistics.surrogate_maps import surrogate_source
 from .._statistics.surrogate_test import split_target
 from .._statistics.surrogate_values import is_skewed_or_patchy
@@ -18,6 +19,7 @@ class GivenMaps:
     """The user's own maps."""
 
     keeps_values = False
+    pilots = None  # Exchangeable maps need no studentising.
 
     def __init__(self, maps: Floats) -> None:
         self.maps = maps
@@ -40,6 +42,10 @@ class SpectralMaps:
         self.keep_values = keep_values
         self.keeps_values = False
         self._sources: dict[str, Callable[[range], Floats]] = {}
+
+    def pilots(self, method: str) -> Floats:
+        """Return a few maps beyond those of the test."""
+        return self.source(method)(range(self.count, self.count + N_PILOTS))
 
     def source(self, method: str) -> Callable[[range], Floats]:
         """Return what gives the maps of some numbers, like y's values or like its ranks."""

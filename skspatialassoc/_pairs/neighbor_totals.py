@@ -1,28 +1,33 @@
 """Each site's total of some values over its partners in each bin, or at each lag."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
-from .._geometry import Sites
+from .._geometry import DistanceSites, PointSites, Sites
 from .._typing import Floats
 from .choice import ExecutionOptions
 from .engine import LagWindow, StrataWork
-from .strata import Strata
+from .strata import Strata, find_arcs, find_rings
 
-# Maps a value at each site to an array shaped (n_bins, n_sites). A partner counts by its weight.
+# Maps rows of values to an array shaped (n_rows, n_bins, n_sites). A partner counts by its weight.
 NeighborTotals: TypeAlias = Callable[[Floats], Floats]
 
 _MOST_LISTED = 2**25
+_FEW_SITES = 2000
 
 
 def totals_by_bin(
-    sites: Sites, strata: Strata, members: Floats, execution: ExecutionOptions
+    sites: Sites, strata: Strata, members: Any, execution: ExecutionOptions
 ) -> NeighborTotals:
     """Return the totals by bin; a row of `members` has a bin's weight of each stratum."""
+    if sites.n_sites <= _FEW_SITES:
+        return _from_all_pairs(sites, strata, members)
+    members = sparse.csr_array(members).toarray()
     execution = execution.resolve(sites, StrataWork(strata, 1))
     ones = np.ones(sites.n_sites)
 
@@ -35,10 +40,37 @@ def totals_by_bin(
 
     degrees = of_positive(ones)
 
-    def totals(values: Floats) -> Floats:
+    def of_row(values: Floats) -> Floats:
         # Engines total the sites' weights, which must be positive.
         shift = 2 * np.abs(values).max() or 1
         return of_positive(values + shift) - shift * degrees
+
+    return lambda rows: np.array([of_row(row) for row in rows])
+
+
+def _from_all_pairs(sites: Sites, strata: Strata, members: Any) -> NeighborTotals:
+    n = sites.n_sites
+    if isinstance(sites, DistanceSites):
+        separations = sites.distances**2
+    else:
+        assert isinstance(sites, PointSites)
+        separations = cdist(sites.axes.T, sites.axes.T, "sqeuclidean")
+    rings = find_rings(separations, sites.limits(strata.bounds))
+    np.fill_diagonal(rings, strata.n_rings)
+    first, second = np.nonzero(rings < strata.n_rings)
+    stratum = rings[first, second] * strata.n_arcs
+    if isinstance(sites, PointSites) and len(strata.cuts):
+        dx, dy = (
+            sites.axes[:, np.minimum(first, second)]
+            - sites.axes[:, np.maximum(first, second)]
+        )
+        stratum += find_arcs(dx, dy, strata.slopes)
+    entries = np.ones(len(first)), (stratum * n + first, second)
+    partners = sparse.csr_array(entries, shape=(strata.n_strata * n, n))
+
+    def totals(rows: Floats) -> Floats:
+        by_stratum = (partners @ sites.weigh(rows).T).reshape(strata.n_strata, -1)
+        return (members @ by_stratum).reshape(-1, n, len(rows)).transpose(2, 0, 1)
 
     return totals
 
@@ -61,4 +93,6 @@ def totals_by_lag(axes: Floats, window: LagWindow) -> NeighborTotals | None:
         *_, weights = window.weigh(axes[:, second] - axes[:, first] - lag[:, None])
         matrix = sparse.csr_array((weights, (first, second)), shape=(tree.n, tree.n))
         matrices.append(matrix + matrix.T)
-    return lambda values: np.array([matrix @ values for matrix in matrices])
+    return lambda rows: np.array([matrix @ rows.T for matrix in matrices]).transpose(
+        2, 0, 1
+    )

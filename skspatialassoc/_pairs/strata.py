@@ -95,6 +95,20 @@ class Aggregation:
         )
         return grouped[..., :-1].reshape(*lead, -1)
 
+    def members(self) -> sparse.csr_array:
+        """Return `collect` as a matrix with a row for each group; `coincident_ring` aside."""
+        rings = np.flatnonzero(self.bin_of_ring >= 0)
+        entries = np.ones(len(rings)), (self.bin_of_ring[rings], rings)
+        by_ring = sparse.coo_array(entries, shape=(self.n_bins, len(self.bin_of_ring)))
+        arcs = (
+            np.ones((1, self.n_arcs))
+            if self.arcs_of_sector is None
+            else self.arcs_of_sector
+        )
+        return sparse.vstack(
+            [sparse.kron(by_ring, row[None], "csr") for row in arcs], "csr"
+        )
+
     def distribute(self, by_group: Floats) -> Floats:
         """Give each stratum its group's value, for groups that partition the strata."""
         by_ring = by_group.reshape(len(by_group), -1, self.n_bins)[

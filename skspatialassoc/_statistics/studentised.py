@@ -15,62 +15,78 @@ from .._geometry import Sites, compact_blocks
 from .._pairs import NeighborTotals
 from .._typing import Floats, Ints
 
-# Maps rows of values to their t statistics with one fixed variable, shaped (n_rows, n_bins).
-Studentise: TypeAlias = Callable[[Floats], Floats]
+# Maps rows of values to their sums with one fixed variable, shaped (n_rows, n_bins, n_blocks).
+BlockSums: TypeAlias = Callable[[Floats], Floats]
 
-_MOST_BLOCKS = 16
+N_PILOTS = 16
+_MOST_HALVINGS = 5
 _FEWEST_SITES = 16
+_FEWEST_BLOCKS_OF_MANY = 16
 _MOST_FORM_VALUES = 2**28
 _MOST_IN_DOUBLE_PRECISION = 2**24
+_BATCH = 2**21
 
 
 def can_studentise(n_sites: int, n_bins: int) -> bool:
     """Return whether the sites fill some blocks, and the blocks' sums fit in memory."""
-    return (
-        n_sites >= _FEWEST_SITES
-        and _MOST_BLOCKS * n_bins * n_sites <= _MOST_FORM_VALUES
-    )
+    fits = _FEWEST_BLOCKS_OF_MANY * n_bins * n_sites <= _MOST_FORM_VALUES
+    return n_sites >= _FEWEST_SITES and fits
 
 
-def studentised_products(sites: Sites, x: Floats) -> Studentise:
-    """Return the statistic for the correlation with x."""
+def studentised(sums: BlockSums, pilots: Floats) -> Callable[[Floats], Floats]:
+    """Return what gives the blocks' mean over their root mean square, for each row and bin.
+
+    Their variance counts as at least that of a typical one of the `pilots`, which are further
+    surrogates. One that is small by luck would otherwise cost a fifth of the power.
+    """
+    floor = np.median(sums(pilots).var(axis=-1), axis=0)
+
+    def statistic(rows: Floats) -> Floats:
+        by_block = sums(rows)
+        mean = by_block.mean(axis=-1)
+        return ratio(mean, np.sqrt(np.maximum(by_block.var(axis=-1), floor) + mean**2))
+
+    return statistic
+
+
+def products_by_block(sites: Sites, x: Floats) -> BlockSums:
+    """Return the sums for the correlation with x."""
     [z] = standardize(x[None], sites.weights).z
     forms = sparse.csr_array(
-        (sites.weigh(z), (_blocks(sites), np.arange(sites.n_sites)))
+        (sites.weigh(z), (_blocks(sites, 1), np.arange(sites.n_sites)))
     )
-    return lambda rows: _t((forms @ standardize(rows, sites.weights).z.T).T[:, None])
+    return lambda rows: (forms @ standardize(rows, sites.weights).z.T).T[:, None]
 
 
-def studentised_increments(
-    sites: Sites, x: Floats, totals: NeighborTotals
-) -> Studentise:
-    """Return the statistic for the codispersion with x. A pair counts in the block of each end.
+def increments_by_block(sites: Sites, x: Floats, totals: NeighborTotals) -> BlockSums:
+    """Return the sums for the codispersion with x. A pair counts in the block of each end.
 
     A block's sum of ``(x_i - x_j) (y_i - y_j)`` is linear in y, so all take one matrix product.
     """
     [z] = standardize(x[None]).z
-    blocks = _blocks(sites)
+    degrees, around = totals(np.array([np.ones(len(z)), z]))
+    own_end = z * degrees - around
+    blocks = _blocks(sites, len(own_end))
     n_blocks = blocks.max() + 1
-    own_end = z * totals(np.ones(len(z))) - totals(z)
     large = own_end.size * n_blocks > _MOST_IN_DOUBLE_PRECISION
     forms = np.empty((n_blocks, *own_end.shape), np.float32 if large else float)
-    for block, form in enumerate(forms):
-        inside = (blocks == block).astype(float)
+    size = max(1, _BATCH // own_end.size)
+    for start in range(0, n_blocks, size):
+        inside = (blocks == np.arange(n_blocks)[start : start + size, None]).astype(
+            float
+        )
         other_end = z * totals(inside) - totals(inside * z)
-        form[:] = sites.weigh(inside * own_end + other_end)
+        forms[start : start + size] = sites.weigh(inside[:, None] * own_end + other_end)
 
-    def studentise(rows: Floats) -> Floats:
-        sums = standardize(rows).z.astype(forms.dtype) @ forms.reshape(-1, len(z)).T
-        return _t(sums.astype(float).reshape(len(rows), n_blocks, -1).swapaxes(1, 2))
+    def sums(rows: Floats) -> Floats:
+        flat = standardize(rows).z.astype(forms.dtype) @ forms.reshape(-1, len(z)).T
+        return flat.astype(float).reshape(len(rows), n_blocks, -1).swapaxes(1, 2)
 
-    return studentise
-
-
-def _blocks(sites: Sites) -> Ints:
-    return compact_blocks(sites, 4 if sites.n_sites >= 2 * _MOST_BLOCKS else 3)
+    return sums
 
 
-def _t(sums: Floats) -> Floats:
-    mean = sums.mean(axis=-1)
-    # Two planes give equal sums in all blocks.
-    return ratio(mean, np.maximum(sums.std(axis=-1), 1e-6 * np.abs(mean)))
+def _blocks(sites: Sites, n_bins: int) -> Ints:
+    """Return up to 32 blocks of at least two sites; half as many where they would fill memory."""
+    n_halvings = min(_MOST_HALVINGS, int(np.log2(sites.n_sites / 2)))
+    large = 2**n_halvings * n_bins * sites.n_sites > _MOST_FORM_VALUES / 4
+    return compact_blocks(sites, n_halvings - (large and n_halvings == _MOST_HALVINGS))

@@ -4,18 +4,21 @@ import numpy as np
 from scipy import special, stats
 from scipy.spatial import KDTree
 
-from .._geometry import PointSites
-from .._inputs import Observations, list_some
-from .._pairs import ExecutionOptions
+from .._formulas.moments import ratio, row_products, standardize
+from .._geometry import LatticeSites, PointSites
+from .._inputs import CompleteCases, Observations, list_some
+from .._pairs import ExecutionOptions, Partition
 from .._typing import Floats, Mask
 from ..exceptions import SurrogateMismatchWarning, warn
 from .common.adjustment import adjusted
 from .common.result import UndefinedResults
-from .correlation import correlate_cases, shares_a_season, with_geometry
+from .correlation import SiteGeometry, correlate_cases, shares_a_season, with_geometry
+from .correlation.covariances import autocovariances
 
 # Stationary Gaussian fields seldom pass these.
 _PERIODIC = 2.0
 _UNEVEN = 2.0
+_GRAINED = 1.25
 _SHARP = 1.0
 _MOST_NEIGHBORS = 20_000
 
@@ -29,7 +32,7 @@ def warn_of_mismatch(
     """
     labels = data.metadata.labels
     n_features = len(labels.features)
-    periodic, uneven, sharp = np.zeros((3, n_features), dtype=bool)
+    periodic, grained, uneven, sharp = np.zeros((4, n_features), dtype=bool)
     dates = None if "season" in labels.trends else data.dates()
     for geometry, cases in with_geometry(
         adjusted(data, method),
@@ -40,6 +43,7 @@ def warn_of_mismatch(
         tests, _ = correlate_cases(geometry, cases, "two-sided")
         seasonal = shares_a_season(cases, dates, labels.unit)
         periodic[cases.columns] = seasonal | (tests.periodicity > _PERIODIC)
+        grained[cases.columns] = _share_a_grain(geometry, cases)
         uneven[cases.columns] = plain & (tests.variance_inflation > _UNEVEN)
         if by_ranks and isinstance(cases.sites, PointSites):
             by_row = _has_sharp_regions(cases.sites, cases.values)
@@ -47,9 +51,10 @@ def warn_of_mismatch(
     flaws = (
         (
             periodic,
-            "share a season, a period or a fine grain",
+            "share a season, a period or a repeating texture",
             "Remove a season with detrend='season', or use MultiscaleCorrelation",
         ),
+        (grained, "have ridges in the same direction", "Use MultiscaleCorrelation"),
         (uneven, "vary most in the same places", "Use MultiscaleCorrelation"),
         (
             sharp,
@@ -65,6 +70,32 @@ def warn_of_mismatch(
                 f"so the p-values may be too small. {advice}, or pass your own maps as surrogates.",
                 SurrogateMismatchWarning,
             )
+
+
+def _share_a_grain(geometry: SiteGeometry, cases: CompleteCases) -> Mask:
+    """Return which features vary with the target much more by direction than by distance alone.
+
+    Only the surrogates of a raster keep its grain.
+    """
+    sites = geometry.sites.projected()
+    if not geometry.planes or (isinstance(sites, LatticeSites) and sites.dense):
+        return np.zeros(len(cases.columns), dtype=bool)
+    plane = geometry.planes[0]
+    _, rest = geometry.eigenvectors.split(standardize(cases.values, plane.weights).z)
+    splits = [Partition(geometry.plane_bounds), Partition(geometry.plane_bounds, 8)]
+    pairs = cases.variable_pairs
+    mean_squares = plane.weigh(rest**2).mean(axis=1)
+    independent = plane.weight_squares * mean_squares[pairs].prod(axis=1)
+    by_ring, by_sector = (
+        independent + row_products(each.factors(), pairs)
+        for each in autocovariances(plane, rest, splits, geometry.execution)
+    )
+    # Each stratum's estimates have noise, which related maps share.
+    n_strata = 8 * len(geometry.plane_bounds)
+    covariance = row_products(rest, pairs, plane.weights) / plane.n_sites
+    r_squared = np.nan_to_num(ratio(covariance**2, mean_squares[pairs].prod(axis=1)))
+    noise = (2 * n_strata * r_squared + 4 * np.sqrt(n_strata)) / plane.n_sites
+    return by_sector > (_GRAINED + noise) * np.maximum(by_ring, independent)
 
 
 def _has_sharp_regions(sites: PointSites, values: Floats) -> Mask:

@@ -22,6 +22,7 @@ from skspatialassoc import (
     TjostheimCorrelation,
 )
 from skspatialassoc._geometry import PointSites, compact_blocks
+from skspatialassoc._pairs import neighbor_totals
 from skspatialassoc.surrogates import make_surrogates
 from tests.cases import sample
 
@@ -57,18 +58,25 @@ PAIR_WEIGHTS = [
 
 
 @pytest.mark.parametrize(("estimator", "layout", "weigh"), PAIR_WEIGHTS)
-def test_the_t_statistic_is_that_of_the_pairs_summed_by_block(estimator, layout, weigh):
+@pytest.mark.parametrize("few", [0, 2000])
+@pytest.mark.filterwarnings("ignore::skspatialassoc.SurrogateMismatchWarning")
+def test_the_statistic_is_that_of_the_pairs_summed_by_block(
+    estimator, layout, weigh, few, monkeypatch
+):
+    monkeypatch.setattr(neighbor_totals, "_FEW_SITES", few)
     x, y, coords = sample(layout)
     test = SurrogateTest(
         estimator, n_surrogates=39, keep_values=False, random_state=0
     ).fit(x, y, coords)
-    blocks = compact_blocks(PointSites(coords.T, np.zeros(2)), 4)
+    blocks = compact_blocks(PointSites(coords.T, np.zeros(2)), 5)
     weights = weigh(coords - coords[:, None]).astype(float)
-    t = []
-    for v in (y, *make_surrogates(y, coords, n_surrogates=39, random_state=0).T):
+    sums = []
+    for v in (y, *make_surrogates(y, coords, n_surrogates=39 + 16, random_state=0).T):
         products = (weights + weights.T) * (x - x[:, None]) * (v - v[:, None])
-        sums = np.bincount(blocks, products.sum(axis=1))
-        t.append(sums.mean() / sums.std())
+        sums.append(np.bincount(blocks, products.sum(axis=1)))
+    tested, pilots = np.split(np.array(sums), [40])
+    variance = np.maximum(tested.var(axis=1), np.median(pilots.var(axis=1)))
+    t = tested.mean(axis=1) / np.sqrt(variance + tested.mean(axis=1) ** 2)
     deviations = np.abs(t - np.mean(t))
     assert test.pvalue_[0] == pytest.approx(np.mean(deviations >= deviations[0]))
     margin = np.sort(deviations[1:])[-2]
@@ -116,6 +124,22 @@ def test_maps_that_vary_most_in_one_place_are_seldom_called_related(rng):
         test = SurrogateTest(Codispersion(4), n_surrogates=39, random_state=seed)
         found.append(test.fit(maps[:, 1:], maps[:, 0], sites).pvalue_ <= 0.05)
     assert np.mean(found) <= 0.09
+
+
+def test_sectors_are_summed_by_block_as_the_engines_sum_them(monkeypatch):
+    test = SurrogateTest(
+        CodispersionMap(3, n_angles=5), n_surrogates=19, random_state=0
+    )
+    listed = test.fit(*sample("holes")).envelope()
+    monkeypatch.setattr(neighbor_totals, "_FEW_SITES", 0)
+    assert_allclose(test.fit(*sample("holes")).envelope(), listed)
+    alone = SurrogateTest(
+        Codispersion(3, direction=72), n_surrogates=19, random_state=0
+    )
+    assert_allclose(
+        np.array(test.envelope(0.9, False))[:, 2],
+        alone.fit(*sample("holes")).envelope(0.9, False),
+    )
 
 
 def test_one_side_stays_one_side_and_the_report_names_coefficient_and_null(rng):
@@ -185,6 +209,12 @@ def test_a_shared_season_and_sharp_regions_bring_a_warning(rng):
     x, y = np.sin(2 * np.pi * days / 365.25) + rng.normal(size=(2, 240)) / 2
     with pytest.warns(SurrogateMismatchWarning, match="share a season"):
         SurrogateTest(Codispersion(), n_surrogates=19).fit(x, y, days)
+    sites = rng.random((500, 2))
+    with pytest.warns(SurrogateMismatchWarning) as caught:
+        SurrogateTest(n_surrogates=19).fit(
+            *fields(sites * [0.05, 1], 0.02, 2, rng).T, sites
+        )
+    assert any("ridges" in str(warning.message) for warning in caught)
     regions = (
         np.kron(rng.normal(size=(2, 5, 5)), np.ones((8, 8)))
         + rng.normal(size=(2, 40, 40)) / 20

@@ -42,7 +42,7 @@ class LowRankWindow(NamedTuple):
         )
 
         def apply(vector: Floats) -> Floats:
-            return vector.ravel() + totals(vector.ravel())[0]
+            return vector.ravel() + totals(vector.reshape(1, -1)).ravel()
 
         if n <= 2 * _N_EIGENVECTORS + 1:
             values, vectors = np.linalg.eigh([apply(row) for row in np.eye(n)])
