@@ -237,6 +237,22 @@ def waiting_times():
     return table(["input", *(f"`{kind.__name__}`" for kind in kinds)], rows)
 
 
+def stack_on_a_cluster():
+    """Test two stacks that together are four times a worker's memory."""
+    import dask.array as da
+    from distributed import Client
+
+    x, y = (
+        da.random.default_rng(seed).normal(size=(480, 720, 720), chunks=(480, 60, 60))
+        for seed in (0, 1)
+    )
+    with Client(
+        n_workers=2, threads_per_worker=1, memory_limit="1GB", dashboard_address=None
+    ):
+        [taken] = best_times(CellwiseCorrelation().fit(x, y).report, rounds=1)
+    yield [f"two stacks of {gigabytes(x.nbytes)} each, on Dask", seconds(taken), "runs"]
+
+
 def main():
     warnings.simplefilter("ignore", UserWarning)
     publish("performance.md", "waiting", waiting_times())
@@ -248,5 +264,6 @@ def main():
         *scattered(),
         *local_maps(),
         *on_a_cluster(),
+        *stack_on_a_cluster(),
     ]
     publish("performance.md", "any-size", table(["work", "measured", "target"], rows))

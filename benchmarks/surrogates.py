@@ -30,8 +30,8 @@ N_FEATURES = 8
 
 # Those that surrogates could fail on, and some stationary ones.
 WORDS = (
-    "loud", "variance", "ridges", "by 0.0", "crowded", "hot spot,", "season", "log-normal", "rings",
-    "50 sites, exp", "200 sites, exp", "Matérn", "series of 500", "576 sites",
+    "loud", "wavy", "oblique ridges", "by 0.03", "crowded", "hot spot, exp 0.01", "shared season",
+    "200 sites, exp", "series of 500",
 )  # fmt: skip
 SIMULATED = [
     scenario for scenario in SCENARIOS if any(word in scenario.name for word in WORDS)
@@ -39,7 +39,9 @@ SIMULATED = [
 REAL = [
     real
     for real in REAL_SETS
-    if "tiles" in real.name or "terrain" in real.name or "the same" in real.name
+    if real.name.endswith(
+        ("ridges", "satellite tiles", "bricks", "census tracts", "house sales")
+    )
 ]
 
 

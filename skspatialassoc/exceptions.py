@@ -131,7 +131,11 @@ def warn(message: str, category: type[Warning]) -> None:
     package = Path(__file__).parent
     frame = inspect.currentframe()
     level = 1
-    while frame and Path(frame.f_code.co_filename).is_relative_to(package):
+    # The package's own decorators run through contextlib.
+    while frame and (
+        Path(frame.f_code.co_filename).is_relative_to(package)
+        or frame.f_globals.get("__name__") == "contextlib"
+    ):
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -66,6 +66,8 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     upper_bounds_ : ndarray of shape (n_bins,) or None
         The bins' upper bounds; None but for the modified t-test.
     $algorithm_
+    groups_ : ndarray of shape (n_groups,)
+        The labels of the groups, after a fit with `groups`.
     $input_attributes
 
     See Also
@@ -194,7 +196,10 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
                 f"k={self.k} is more than the {p} features; {kept} are kept. Use k='all'.",
                 UserWarning,
             )
-        return self._store(data.metadata, scores)
+        self._store(data.metadata, scores)
+        if groups is not None:
+            self.groups_ = np.fromiter(data.labels, dtype=object)
+        return self
 
     def transform(self, X: Any) -> Any:
         """Keep the selected columns; the others are never converted.

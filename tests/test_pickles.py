@@ -53,6 +53,7 @@ def test_every_estimator_has_a_stored_pickle():
 @pytest.mark.parametrize(
     "path", PICKLES, ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
+@pytest.mark.filterwarnings("ignore::skspatialassoc.SurrogateMismatchWarning")
 def test_a_stored_estimator_behaves_as_a_new_fit(path):
     if path.stem.startswith("Lazy") and Version(dask.__version__) < DASK_THAT_STORED:
         pytest.skip(f"the graph was stored with Dask {DASK_THAT_STORED}")

@@ -35,12 +35,16 @@ from .correlation import CorrelationTest
 from .distances import with_numbers
 from .kernel import KernelCodispersion
 from .lag import LagCodispersion
+from .local import LocalCorrelation
 from .plain_correlation import Correlation
+from .tjostheim import TjostheimCorrelation
 from .ttest import ModifiedTTest
 
 # Their coef_ is r, which needs none of their other work.
 CORRELATIONS = (Correlation, CorrelationTest, ModifiedTTest)
 CODISPERSIONS = (Codispersion, CodispersionMap, KernelCodispersion, LagCodispersion)
+# These take a whole batch of surrogates in one fit.
+BUILT_IN = (*CORRELATIONS, *CODISPERSIONS, LocalCorrelation, TjostheimCorrelation)
 
 
 class Refit(NamedTuple):

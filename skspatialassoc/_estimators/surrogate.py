@@ -1,9 +1,8 @@
 """P-values for any coefficient, from surrogate maps."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,8 +12,8 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from .._docstrings import shared_docs
-from .._inputs import Observations, read_null_maps
-from .._pairs import ExecutionOptions, read_execution_options
+from .._inputs import read_null_maps
+from .._pairs import read_execution_options
 from .._parameters import (
     check_count,
     check_flag,
@@ -23,31 +22,29 @@ from .._parameters import (
     read_entropy,
 )
 from .._reporting.sentences import describe_adjustment, describe_significance
-from .._statistics.surrogate_checks import warn_of_mismatch
 from .._statistics.surrogate_test import (
-    MOST_STORED,
-    Fits,
     Significance,
-    batches_of,
-    compare_with_surrogates,
-    stack_features,
 )
-from .._typing import Floats
-from ..exceptions import warn
 from ..plotting import SurrogateTestDisplay
 from .base import REQUESTS, SpatialEstimator
 from .ftest import ModifiedFTest
 from .local import LocalCorrelation
-from .parameters import ALTERNATIVES, merge_parameters, read_adjustment
+from .parameters import merge_parameters, read_adjustment
 from .plain_correlation import Correlation
-from .refits import CODISPERSIONS, CORRELATIONS, Refit, fit_external, refits_by_feature
+from .refits import (
+    BUILT_IN,
+    CODISPERSIONS,
+    CORRELATIONS,
+    Refit,
+    fit_external,
+    refits_by_feature,
+)
+from .surrogate_comparison import compare_refits, warn_of_the_null
 from .surrogate_nulls import GivenMaps, SpectralMaps
 from .tjostheim import TjostheimCorrelation
 
 _READING = ("coords_from", "metric", "nan_policy")
 _DRAWN = (*CODISPERSIONS, LocalCorrelation)
-# These take a whole batch of surrogates in one fit.
-_BUILT_IN = (*_DRAWN, *CORRELATIONS, TjostheimCorrelation)
 _NAMES: dict[type, str] = {
     **dict.fromkeys(_DRAWN, "codispersion"),
     **dict.fromkeys(CORRELATIONS, "correlation"),
@@ -55,7 +52,6 @@ _NAMES: dict[type, str] = {
     LocalCorrelation: "local correlation",
     ModifiedFTest: "multiple correlation",
 }
-_FEWEST = 19
 
 
 @shared_docs
@@ -194,7 +190,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
             maps = SpectralMaps(data, n_surrogates, entropy, keep_values)
 
         refits: Iterable[Refit]
-        if type(estimator) in _BUILT_IN:
+        if type(estimator) in BUILT_IN:
             fitted = estimator.fit(data, None)
             refits = refits_by_feature(fitted, data, maps.pilots)
         else:
@@ -204,8 +200,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
             refits = [whole]
         # The fit to y itself has said all that there is to warn of.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            result, studentised = _compare(fitted, refits, maps, data, execution)
-        _warn_of_the_null(fitted, maps, data, studentised)
+            result, studentised = compare_refits(fitted, refits, maps, data, execution)
+        warn_of_the_null(fitted, maps, data, studentised)
 
         self._store(data.metadata, result)
         self.estimator_ = fitted
@@ -376,81 +372,3 @@ class SurrogateTest(SpatialEstimator[Significance]):
         values = " that keep its values" if self._kept_values else ""
         studentised = ", studentised by blocks" if self._studentised else ""
         return f"{count} spectral surrogates{values}{studentised}"
-
-
-def _compare(
-    fitted: Any,
-    refits: Iterable[Refit],
-    maps: GivenMaps | SpectralMaps,
-    data: Observations,
-    execution: ExecutionOptions,
-) -> tuple[Significance, bool]:
-    """Return the test of all the refits, and whether they were studentised."""
-    n_features = len(data.metadata.positions)
-    by_feature = not data.metadata.x_is_1d and np.shape(fitted.coef_)[:1] == (
-        n_features,
-    )
-    one_at_a_time = type(fitted) in _BUILT_IN
-    results = []
-    studentised = []
-    for refit in refits:
-        batches = batches_of(
-            maps.count, max(data.sites.n_sites, 4 * refit.observed.coef.size)
-        )
-        results.append(
-            compare_with_surrogates(
-                refit.observed,
-                n_features if by_feature and not one_at_a_time else 1,
-                maps.count,
-                partial(
-                    _null_fits, refit, maps.source(refit.method), batches, execution
-                ),
-                _alternative_of(fitted),
-                store=np.size(fitted.coef_) <= MOST_STORED,
-            )
-        )
-        if not np.isnan(refit.observed.coef).all():
-            studentised.append(refit.studentised)
-    result = stack_features(results) if by_feature and one_at_a_time else results[0]
-    if not np.ndim(result.coef):
-        names = ("coef", "pvalue", "adjusted_pvalue")
-        numbers: dict[str, Any] = {name: float(getattr(result, name)) for name in names}
-        result = replace(result, **numbers)
-    return result, bool(studentised) and all(studentised)
-
-
-def _null_fits(
-    refit: Refit,
-    draw: Callable[[range], Floats],
-    batches: list[range],
-    execution: ExecutionOptions,
-) -> Iterator[Fits]:
-    tasks = [(numbers,) for numbers in batches]
-    return execution.runner.stream_on_threads(
-        lambda numbers: refit.of(draw(numbers)), tasks, "Surrogates"
-    )
-
-
-def _alternative_of(estimator: Any) -> str:
-    if isinstance(estimator, ModifiedFTest):  # Its coefficient cannot be negative.
-        return "greater"
-    return check_option(
-        "alternative", getattr(estimator, "alternative", "two-sided"), ALTERNATIVES
-    )
-
-
-def _warn_of_the_null(
-    fitted: Any, maps: GivenMaps | SpectralMaps, data: Observations, studentised: bool
-) -> None:
-    if maps.count < _FEWEST:
-        warn(
-            f"With {maps.count} surrogate(s), no p-value can reach 0.05. Use at least {_FEWEST}.",
-            UserWarning,
-        )
-    if isinstance(maps, SpectralMaps):
-        by_ranks = isinstance(fitted, TjostheimCorrelation)
-        scale_free = by_ranks or isinstance(fitted, LocalCorrelation)
-        method = (
-            "spearman" if getattr(fitted, "method", None) == "spearman" else "pearson"
-        )
-        warn_of_mismatch(data, method, not (studentised or scale_free), by_ranks)

@@ -149,6 +149,10 @@ def _read_labels(
             f"groups has a missing label, first at position {codes.argmin()}. Fill it in, or use "
             "nan_policy='omit' to leave the site out."
         )
+    if labels.dtype.kind == "f" and not np.any(
+        labels.to_numpy() % 1
+    ):  # A raster's numbers come as floats.
+        labels = labels.astype(np.int64)
     return codes, labels.tolist()
 
 

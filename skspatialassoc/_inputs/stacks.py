@@ -75,7 +75,12 @@ def read_stacks(
     shared = {}
     for label, data in _listed(covariates):
         what = f"covariates[{label!r}]"
-        if np.ndim(data) == template.ndim and not isinstance(data, pd.DataFrame):
+        plain_table = (
+            not is_labelled(data)
+            and np.ndim(data) == 2
+            and np.shape(data) != template.shape
+        )
+        if np.ndim(data) == template.ndim and not plain_table:
             layers.append(_stack_layer(data, template, axis, label, what))
         else:
             shared[label] = _along_steps(data, template, axis, index, what)
@@ -180,7 +185,13 @@ def _along_steps(
             align_to(data.rename(find_renames(data, along)), along, name, name), name
         )
         return layer.as_column().values
-    check_aligned({"the stack": index, name: index_of(data)})
+    try:
+        check_aligned({"X": index, name: index_of(data)})
+    except ValueError:
+        raise ValueError(
+            f"{name} has different dates or labels than the stack, or has them in another order. "
+            "Reindex it to the stack's steps; if the positions are right, pass to_numpy()."
+        ) from None
     if len(data) != len(index):
         raise ValueError(
             f"{name} has {len(data)} steps and the stack has {len(index)}. Give one value for each "
@@ -206,7 +217,14 @@ def _stack_layer(data: Any, template: Any, axis: int, label: Any, name: str) -> 
         )
     if isinstance(data, pd.DataFrame) and isinstance(template, pd.DataFrame):
         check_aligned({"y": template.index, name: data.index})
-        check_aligned({"y.T": template.columns, f"{name}.T": data.columns})
+        if (
+            not data.columns.equals(template.columns)
+            and data.columns.isin(template.columns).any()
+        ):
+            raise ValueError(
+                f"The columns of {name} are not those of y, so pairing them by position would mix "
+                f"cells up. Align them: `{name} = {name}.reindex(columns=y.columns)`."
+            )
     values = data if is_lazy(data) else as_array(data, name)
     if values.shape != template.shape:
         raise ValueError(

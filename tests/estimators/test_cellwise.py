@@ -125,6 +125,9 @@ def test_other_dates_are_refused(rng):
     x, y = stacks(rng)
     with pytest.raises(ValueError, match="different dates"):
         CellwiseCorrelation().fit(x, y[:, 0, 0].to_series().shift(1, freq="MS"))
+    stations = x[:, 0].to_pandas()
+    with pytest.raises(ValueError, match=r"X = X.reindex\(columns=y.columns\)"):
+        CellwiseCorrelation().fit(stations.iloc[:, ::-1], stations)
 
 
 def test_the_report_counts_area_and_names_a_season_and_the_picture_marks_cells(rng):

@@ -181,7 +181,7 @@ def test_a_small_or_constant_group_is_left_out_with_one_warning(estimator, table
     table.loc[:1, "map"] = "tiny"
     with pytest.warns(UndefinedStatisticWarning, match="'a', 'tiny'") as caught:
         found = fit(estimator, table, groups=table["map"])
-    assert len(caught) == 1
+    assert [warning.filename for warning in caught] == [__file__]
     assert_allclose(found.coef_, wanted.coef_)
     assert_allclose(found.n_samples_, wanted.n_samples_)
 
