@@ -75,11 +75,16 @@ def warn_of_mismatch(
 def _share_a_grain(geometry: SiteGeometry, cases: CompleteCases) -> Mask:
     """Return which features vary with the target much more by direction than by distance alone.
 
-    Only the surrogates of a raster keep its grain.
+    The surrogates of a raster keep its grain, unless that is made of sharp lines.
     """
     sites = geometry.sites.projected()
-    if not geometry.planes or (isinstance(sites, LatticeSites) and sites.dense):
-        return np.zeros(len(cases.columns), dtype=bool)
+    at_risk = np.full(len(cases.columns), bool(geometry.planes))
+    if at_risk.any() and isinstance(sites, LatticeSites) and sites.dense:
+        at_risk = _has_sharp_regions(sites, cases.values)[cases.variable_pairs].min(
+            axis=1
+        )
+    if not at_risk.any():
+        return at_risk
     plane = geometry.planes[0]
     _, rest = geometry.eigenvectors.split(standardize(cases.values, plane.weights).z)
     splits = [Partition(geometry.plane_bounds), Partition(geometry.plane_bounds, 8)]
@@ -95,7 +100,7 @@ def _share_a_grain(geometry: SiteGeometry, cases: CompleteCases) -> Mask:
     covariance = row_products(rest, pairs, plane.weights) / plane.n_sites
     r_squared = np.nan_to_num(ratio(covariance**2, mean_squares[pairs].prod(axis=1)))
     noise = (2 * n_strata * r_squared + 4 * np.sqrt(n_strata)) / plane.n_sites
-    return by_sector > (_GRAINED + noise) * np.maximum(by_ring, independent)
+    return at_risk & (by_sector > (_GRAINED + noise) * np.maximum(by_ring, independent))
 
 
 def _has_sharp_regions(sites: PointSites, values: Floats) -> Mask:
