@@ -205,7 +205,7 @@ def on_a_cluster(side=3):
             f"{np.max(np.abs(test.coef_ - exact.coef_)):.1g} off, and `ess_` "
             f"{np.max(np.abs(test.ess_ / exact.ess_ - 1)):.1%}"
         )
-        print(measured, test.ess_ / exact.ess_, flush=True)
+        print(measured, flush=True)
         yield [
             f"`{type(test).__name__}`, {1024 * side:,}² cells on Dask",
             measured,
