@@ -90,7 +90,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         ``alternative``, and is one-sided for the F-test.
     adjusted_pvalue_ : float or ndarray shaped like `coef_`
         P-values that hold for a feature's whole curve or map at once.
-    null_distribution_ : ndarray of shape (n_surrogates, *coef_.shape) or None
+    null_distribution_ : ndarray of shape (n_surrogates, ...) or None
         The surrogates' coefficients; None beyond 4,096 of them a fit. A studentised `pvalue_`
         does not follow from it.
     n_surrogates_ : int
