@@ -238,19 +238,24 @@ def waiting_times():
 
 
 def stack_on_a_cluster():
-    """Test two stacks that together are four times a worker's memory."""
+    """Test two stacks that together are four times a worker's memory, and mostly sea."""
     import dask.array as da
     from distributed import Client
 
     x, y = (
-        da.random.default_rng(seed).normal(size=(480, 720, 720), chunks=(480, 60, 60))
+        da.random.default_rng(seed).normal(size=(480, 780, 720), chunks=(480, 60, 60))
         for seed in (0, 1)
     )
+    x = da.where(np.arange(720) % 60 < 3, x, np.nan)
     with Client(
         n_workers=2, threads_per_worker=1, memory_limit="1GB", dashboard_address=None
     ):
         [taken] = best_times(CellwiseCorrelation().fit(x, y).report, rounds=1)
-    yield [f"two stacks of {gigabytes(x.nbytes)} each, on Dask", seconds(taken), "runs"]
+    yield [
+        f"two stacks of {gigabytes(x.nbytes)} each, 5% land, on Dask",
+        seconds(taken),
+        "runs",
+    ]
 
 
 def main():

@@ -19,6 +19,7 @@ from .correlation.covariances import autocovariances
 _PERIODIC = 2.0
 _UNEVEN = 2.0
 _GRAINED = 1.25
+_LINED = 1.6
 _SHARP = 1.0
 _MOST_NEIGHBORS = 20_000
 
@@ -79,7 +80,9 @@ def _share_a_grain(geometry: SiteGeometry, cases: CompleteCases) -> Mask:
     """
     sites = geometry.sites.projected()
     at_risk = np.full(len(cases.columns), bool(geometry.planes))
+    threshold = _GRAINED
     if at_risk.any() and isinstance(sites, LatticeSites) and sites.dense:
+        threshold = _LINED
         at_risk = _has_sharp_regions(sites, cases.values)[cases.variable_pairs].min(
             axis=1
         )
@@ -100,7 +103,9 @@ def _share_a_grain(geometry: SiteGeometry, cases: CompleteCases) -> Mask:
     covariance = row_products(rest, pairs, plane.weights) / plane.n_sites
     r_squared = np.nan_to_num(ratio(covariance**2, mean_squares[pairs].prod(axis=1)))
     noise = (2 * n_strata * r_squared + 4 * np.sqrt(n_strata)) / plane.n_sites
-    return at_risk & (by_sector > (_GRAINED + noise) * np.maximum(by_ring, independent))
+    return at_risk & (
+        by_sector > (threshold + noise) * np.maximum(by_ring, independent)
+    )
 
 
 def _has_sharp_regions(sites: PointSites, values: Floats) -> Mask:

@@ -49,6 +49,7 @@ def test_a_raster_is_north_up_with_grey_gaps_and_an_outlined_patch(rng):
     assert (test.adjusted_pvalue_[:12, :12] <= 0.05).all()
 
 
+@pytest.mark.filterwarnings("ignore::skspatialassoc.SurrogateMismatchWarning")
 def test_sites_are_dots_and_a_series_is_a_curve(meuse):
     test = SurrogateTest(LocalCorrelation(300), n_surrogates=99, random_state=0).fit(
         meuse.frame.om, meuse.frame.zinc, meuse.coords
@@ -93,13 +94,16 @@ def test_a_curve_lies_in_its_envelope_and_single_values_beside_theirs():
     )
 
 
+@pytest.mark.filterwarnings("ignore::skspatialassoc.SurrogateMismatchWarning")
 def test_cells_with_few_pairs_or_significant_ones_are_marked(meuse):
     test = SurrogateTest(
         CodispersionMap([100, 1000], n_angles=6, angle_tolerance=15),
         n_surrogates=99,
         random_state=0,
     )
-    drawn = test.fit(meuse.frame.elev, meuse.frame.zinc, meuse.coords).plot()
+    drawn = test.fit(
+        np.log(meuse.frame.lead), np.log(meuse.frame.zinc), meuse.coords
+    ).plot()
     few = (test.estimator_.n_pairs_ < 30) & ~np.isnan(test.coef_)
     for marks, cells in (
         (drawn.few_pairs_, few),
