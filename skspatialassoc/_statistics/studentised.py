@@ -19,6 +19,8 @@ from .._typing import Floats, Ints
 BlockSums: TypeAlias = Callable[[Floats], Floats]
 
 N_PILOTS = 16
+# A higher floor has more power, and at 1 a loud patch gives 10% false positives.
+_FLOOR = 0.7
 _MOST_HALVINGS = 5
 _FEWEST_SITES = 16
 _FEWEST_BLOCKS_OF_MANY = 16
@@ -36,10 +38,10 @@ def can_studentise(n_sites: int, n_bins: int) -> bool:
 def studentised(sums: BlockSums, pilots: Floats) -> Callable[[Floats], Floats]:
     """Return what gives the blocks' mean over their root mean square, for each row and bin.
 
-    Their variance counts as at least that of a typical one of the `pilots`, which are further
-    surrogates. One that is small by luck would otherwise cost a fifth of the power.
+    Their variance counts as at least `_FLOOR` of that of a typical one of the `pilots`, which
+    are further surrogates. One that is small by luck would otherwise cost power.
     """
-    floor = np.median(sums(pilots).var(axis=-1), axis=0)
+    floor = _FLOOR * np.median(sums(pilots).var(axis=-1), axis=0)
 
     def statistic(rows: Floats) -> Floats:
         by_block = sums(rows)

@@ -75,7 +75,7 @@ def test_the_statistic_is_that_of_the_pairs_summed_by_block(
         products = (weights + weights.T) * (x - x[:, None]) * (v - v[:, None])
         sums.append(np.bincount(blocks, products.sum(axis=1)))
     tested, pilots = np.split(np.array(sums), [40])
-    variance = np.maximum(tested.var(axis=1), np.median(pilots.var(axis=1)))
+    variance = np.maximum(tested.var(axis=1), 0.7 * np.median(pilots.var(axis=1)))
     t = tested.mean(axis=1) / np.sqrt(variance + tested.mean(axis=1) ** 2)
     deviations = np.abs(t - np.mean(t))
     assert test.pvalue_[0] == pytest.approx(np.mean(deviations >= deviations[0]))
