@@ -48,6 +48,7 @@ _NO_DATA_CODES = {
 # A single value so many times as far out as the others range is no measurement.
 _ABSURD = 1e4
 _BACKGROUND_SHARE = 0.03
+_FEWEST_IN_BACKGROUND = 3
 # Up to this share of the sites are outliers if so many times as far out as all the others.
 _OUTLIER_SHARE = 0.04
 _OUTLIER_FACTOR = 10
@@ -133,9 +134,8 @@ def warn_of_shared_background(block: Block, names: list[str]) -> None:
         return
     for extreme in (np.fmin, np.fmax):
         background = block.target == extreme.reduce(block.target, initial=np.nan)
-        if background.mean() < _BACKGROUND_SHARE or not _stands_apart(
-            block.target, background
-        ):
+        least = max(_BACKGROUND_SHARE * len(background), _FEWEST_IN_BACKGROUND)
+        if background.sum() < least or not _stands_apart(block.target, background):
             continue
         shared = [
             name

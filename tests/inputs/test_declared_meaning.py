@@ -331,6 +331,13 @@ def test_undeclared_codes_bring_a_warning(codes, rng):
         LagCodispersion().fit(x, rng.normal(size=len(x)), "grid")
 
 
+@pytest.mark.filterwarnings("error")
+def test_one_shared_outlier_of_few_sites_is_no_background(rng):
+    x, y = rng.normal(size=(2, 20))
+    x[0] = y[0] = -8
+    ModifiedTTest(check_binning=False).fit(x, y, rng.random((20, 2)))
+
+
 def test_a_shared_background_brings_a_warning_and_dry_ground_none(rng):
     inside = np.hypot(*np.mgrid[-24:24, -24:24]) < 19
     maps = ndimage.gaussian_filter(rng.normal(size=(2, 48, 48)), (0, 2, 2))
