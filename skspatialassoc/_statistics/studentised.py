@@ -19,8 +19,10 @@ from .._typing import Floats, Ints
 BlockSums: TypeAlias = Callable[[Floats], Floats]
 
 N_PILOTS = 16
-# A higher floor has more power, and at 1 a loud patch gives 10% false positives.
-_FLOOR = 0.7
+# The blocks' own variance takes over from the typical one between these multiples of it.
+_TAKEOVER = (1.4, 1.75)
+# It then rests on a few loud blocks, which gives the ratio heavy tails.
+_MARGIN = 1.15
 _MOST_HALVINGS = 5
 _FEWEST_SITES = 16
 _FEWEST_BLOCKS_OF_MANY = 16
@@ -36,17 +38,20 @@ def can_studentise(n_sites: int, n_bins: int) -> bool:
 
 
 def studentised(sums: BlockSums, pilots: Floats) -> Callable[[Floats], Floats]:
-    """Return what gives the blocks' mean over their root mean square, for each row and bin.
+    """Return what gives the blocks' mean over their standard deviation, for each row and bin.
 
-    Their variance counts as at least `_FLOOR` of that of a typical one of the `pilots`, which
-    are further surrogates. One that is small by luck would otherwise cost power.
+    The deviation is that of a typical one of the `pilots`, which are further surrogates, unless
+    the row's own is clearly larger. The chance ups and downs of its own would cost power.
     """
-    floor = _FLOOR * np.median(sums(pilots).var(axis=-1), axis=0)
+    typical = np.median(sums(pilots).var(axis=-1), axis=0)
 
     def statistic(rows: Floats) -> Floats:
         by_block = sums(rows)
-        mean = by_block.mean(axis=-1)
-        return ratio(mean, np.sqrt(np.maximum(by_block.var(axis=-1), floor) + mean**2))
+        own = by_block.var(axis=-1)
+        excess = np.nan_to_num(ratio(own, typical), nan=np.inf)
+        share = np.interp(excess, _TAKEOVER, (0, 1))
+        variance = (1 - share) * typical + share * _MARGIN * own
+        return ratio(by_block.mean(axis=-1), np.sqrt(variance))
 
     return statistic
 

@@ -75,8 +75,9 @@ def test_the_statistic_is_that_of_the_pairs_summed_by_block(
         products = (weights + weights.T) * (x - x[:, None]) * (v - v[:, None])
         sums.append(np.bincount(blocks, products.sum(axis=1)))
     tested, pilots = np.split(np.array(sums), [40])
-    variance = np.maximum(tested.var(axis=1), 0.7 * np.median(pilots.var(axis=1)))
-    t = tested.mean(axis=1) / np.sqrt(variance + tested.mean(axis=1) ** 2)
+    own, typical = tested.var(axis=1), np.median(pilots.var(axis=1))
+    share = ((own / typical - 1.4) / 0.35).clip(0, 1)
+    t = tested.mean(axis=1) / np.sqrt(typical + share * (1.15 * own - typical))
     deviations = np.abs(t - np.mean(t))
     assert test.pvalue_[0] == pytest.approx(np.mean(deviations >= deviations[0]))
     margin = np.sort(deviations[1:])[-2]
