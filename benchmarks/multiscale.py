@@ -25,7 +25,7 @@ from .scenarios import SCENARIOS
 
 PLANTED = 0.2
 N_TARGETS, N_NULL, N_RELATED = 25, 40, 12
-LARGE = 5000  # From so many sites, a fifth of the targets.
+LARGE = 5000  # Beyond so many sites, a fifth of the targets.
 CT, OURS, CURVE = (
     "CorrelationTest",
     "MultiscaleCorrelation",
@@ -82,7 +82,7 @@ def run_simulated(number):
     rng = np.random.default_rng([2, number])
     rho = None
     found = []
-    for _ in range(5 if len(scenario.sites(rng)) < LARGE else 1):
+    for _ in range(5 if len(scenario.sites(rng)) <= LARGE else 1):
         sites = scenario.sites(rng)
         draw_x, draw_y = scenario.samplers(sites)
         for _ in range(N_TARGETS // 5):

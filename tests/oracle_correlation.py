@@ -149,8 +149,12 @@ def correlation_test(
     alternative="two-sided",
     weights=None,
     rank=0,
+    band=False,
 ):
-    """`coords` gives directions; `spacing` puts them on a lattice; `points` are the globe's."""
+    """`coords` gives directions; `spacing` puts them on a lattice; `points` are the globe's.
+
+    A `band` of scale has two more margins.
+    """
     n = len(x)
     bounds = log_bounds(d)
     w = np.ones(n) if weights is None else weights / weights.mean()
@@ -184,10 +188,15 @@ def correlation_test(
     if cells is not None:
         rest += 1.35 * max(0, variance_by_lag(a, b, cells, w, around) - 1.1 * rest)
     rest = max(rest, as_noise)
-    rest *= with_margin(kappa(a, b) / (1 + (w * a @ b) ** 2 / (w @ a**2) / (w @ b**2)))
+    uneven = kappa(a, b) / (1 + (w * a @ b) ** 2 / (w @ a**2) / (w @ b**2))
+    rest *= with_margin(uneven)
     total = max(
         terms @ terms + rest, variance(x, y, rings, w) * with_margin(kappa(x, y))
     )
+    if band:
+        margin = 1 + 0.3 * np.clip(max(uneven, kappa(x, y)) - 1.5, 0, 0.5)
+        squares = terms @ terms
+        total = squares + max(margin * (total - squares), 0.04 * squares)
     centres = np.array(list(itertools.product((1, -1), repeat=len(terms)))) @ terms
     null = stats.norm(centres, np.sqrt(total - terms @ terms))
     r = w * x @ y

@@ -29,6 +29,12 @@ class NullDistribution(NamedTuple):
         """Return the distributions of some features."""
         return NullDistribution(self.terms[rows], self.variance[rows])
 
+    def scaled(self, factors: Floats) -> "NullDistribution":
+        """Return the distributions of r times each feature's factor."""
+        return NullDistribution(
+            self.terms * factors[:, None], self.variance * factors**2
+        )
+
     def centres(self) -> Floats:
         """Return the sum of the terms for each choice of signs, shaped (p, 2**q)."""
         signs = np.array(list(itertools.product((1, -1), repeat=self.terms.shape[1])))

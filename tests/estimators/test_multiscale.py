@@ -129,7 +129,7 @@ def test_with_weights_covariates_and_a_trend_each_band_has_the_dense_test(
     )
     tests = pd.DataFrame(
         oracle_correlation.correlation_test(
-            u, v, d, coords, weights=w, rank=3, alternative=alternative
+            u, v, d, coords, weights=w, rank=3, alternative=alternative, band=True
         )
         for u, v in zip(a, b, strict=True)
     )
@@ -139,6 +139,33 @@ def test_with_weights_covariates_and_a_trend_each_band_has_the_dense_test(
         assert_allclose(shares, covariances / covariances.sum())
 
 
+def test_loud_bands_have_the_dense_test_with_its_margin(rng):
+    coords = rng.random((200, 2))
+    x, y = rng.normal(size=(2, 200)) * np.where(coords[:, 0] < 0.1, 10, 1)
+    fit = MultiscaleCorrelation(method="pearson").fit(x, y, coords)
+    d = oracle.distances(coords)
+    bands = oracle_multiscale.bands(np.c_[x, y], coords, d, fit.bandwidths_).T
+    wanted, plain = (
+        [
+            oracle_correlation.correlation_test(u, v, d, coords, band=band)["ess_"]
+            for u, v in bands
+        ]
+        for band in (True, False)
+    )
+    assert_allclose(fit.ess_, wanted, rtol=1e-6)
+    assert np.divide(wanted, plain).min() < 0.9
+
+
+def test_the_widest_band_of_few_sites_holds_its_level_in_the_far_tail(rng):
+    pvalues = [
+        MultiscaleCorrelation()
+        .fit(rng.normal(size=(20, 400)), rng.normal(size=20), rng.random((20, 2)))
+        .pvalue_[:, -1]
+        for _ in range(20)
+    ]
+    assert np.mean(np.less(pvalues, 0.001)) <= 0.002
+
+
 def test_the_adjusted_p_values_are_holms_and_the_overall_one_is_cauchys():
     x, y, coords = sample("uniform 2-D")
     fit = MultiscaleCorrelation().fit(x, y, coords)
@@ -146,7 +173,7 @@ def test_the_adjusted_p_values_are_holms_and_the_overall_one_is_cauchys():
     holm = [min(1, max(q * np.sum(p >= q) for q in p[p <= own])) for own in p]
     assert_allclose(fit.adjusted_pvalue_, holm)
     whole = CorrelationTest().fit(x, y, coords).pvalue_
-    weights = np.r_[0.25, 0.75 * np.array([6, 3, 2]) / 11]
+    weights = np.r_[0.3, 0.7 * np.array([12, 6, 1]) / 19]
     statistic = weights @ stats.cauchy.isf(np.r_[whole, p].clip(max=0.95))
     assert fit.overall_pvalue_ == pytest.approx(stats.cauchy.sf(statistic))
     low, high = fit.confidence_interval(1 - p[1])

@@ -30,7 +30,7 @@ from ..correlation import (
 )
 from .bands import ScaleSpace
 from .cells import Cells, cells_of_size
-from .combination import allow_for_leakage, overall_log_pvalue
+from .combination import overall_log_pvalue, widen_band_tests
 
 # Features are split about this many values at a time.
 _BATCH = 2**20
@@ -237,7 +237,7 @@ def measure_bands(
                 tests.assign(cases.columns, _test_band(band, level, alternative))
 
     shares[:, np.isnan(whole.coef)] = np.nan
-    by_band = allow_for_leakage(whole, by_band, alternative)
+    by_band = widen_band_tests(whole, by_band, alternative)
     return BandTests(whole, by_band, shares, n_samples, methods, shared_season)
 
 

@@ -4,40 +4,55 @@ import numpy as np
 from scipy import special
 
 from ..._formulas.null_distribution import NullDistribution
-from ..._typing import Floats
+from ..._typing import Floats, Mask
 from ..correlation import PairTests
 
 # The weight of the whole maps' test. It keeps the power on noise, which no split helps.
-_WHOLE_WEIGHT = 1 / 4
+_WHOLE_WEIGHT = 0.3
+# The widest band has few patterns, which the whole maps' test sees too.
+_WIDEST_DISCOUNT = 1 / 4
 # A p-value near 1 would otherwise outweigh a small one.
 _LARGEST_P = 0.95
 # Single lags multiply a variance by more than this where the maps share a wave.
 _PERIODIC = 2.0
 _LEAST_WIDENING = 1.2
+# Fine bands gather their variance in few places. Between these kappas they gain a margin.
+_UNEVEN = (1.5, 2.0)
+_UNEVEN_MARGIN = 1.15
+# What the eigenvector maps leave of a wide band is too little to show its own variance.
+_LEAST_REMAINDER = 0.04
 
 
-def allow_for_leakage(
+def widen_band_tests(
     whole: PairTests, by_band: list[PairTests], alternative: str
 ) -> list[PairTests]:
-    """Widen the null distributions of maps that share a wave, most in bands that hide it.
-
-    The wave leaks into those through edges and uneven sampling, alike in both maps.
-    """
+    """Allow for what makes a band's correlation vary more than its own test finds."""
     periodic = np.any(
         [tests.periodicity > _PERIODIC for tests in (whole, *by_band)], axis=0
     )
     widened = []
     for tests in by_band:
-        lacking = _PERIODIC / np.nan_to_num(tests.periodicity).clip(1)
-        factor = np.where(periodic, lacking.clip(_LEAST_WIDENING), 1)
-        null = NullDistribution(
-            tests.terms * np.sqrt(factor)[:, None], tests.variance * factor
-        )
+        null = _with_margins(tests).scaled(np.sqrt(_leakage(tests, periodic)))
         pvalue = null.p_value(tests.coef, alternative)
         widened.append(
             tests._replace(pvalue=pvalue, terms=null.terms, variance=null.variance)
         )
     return widened
+
+
+def _with_margins(tests: PairTests) -> NullDistribution:
+    margin = np.interp(tests.variance_inflation, _UNEVEN, (1, _UNEVEN_MARGIN))
+    least = _LEAST_REMAINDER * (tests.terms**2).sum(axis=1)
+    return NullDistribution(tests.terms, np.maximum(tests.variance * margin, least))
+
+
+def _leakage(tests: PairTests, periodic: Mask) -> Floats:
+    """Return the factor on the variance where maps share a wave, largest in bands that hide it.
+
+    The wave leaks into those through edges and uneven sampling, alike in both maps.
+    """
+    lacking = _PERIODIC / np.nan_to_num(tests.periodicity).clip(1)
+    return np.where(periodic, lacking.clip(_LEAST_WIDENING), 1)
 
 
 def overall_log_pvalue(
@@ -48,6 +63,7 @@ def overall_log_pvalue(
         [tests.null.log_p_value(tests.coef, alternative) for tests in (whole, *by_band)]
     )
     by_scale = 1 / np.arange(1, len(by_band) + 1)
+    by_scale[-1] *= _WIDEST_DISCOUNT
     weights = np.append(_WHOLE_WEIGHT, (1 - _WHOLE_WEIGHT) * by_scale / by_scale.sum())
     combined = np.full(len(log_pvalues), np.nan)
     tested = ~np.isnan(whole.coef)

@@ -25,7 +25,7 @@ from ..correlation.covariances import autocovariances, sums_of_squares
 from ..multiscale import BandCorrelations
 from ..multiscale.bands import LEAST_WINDOWS, ScaleSpace
 from ..multiscale.by_band import BandTests
-from ..multiscale.combination import allow_for_leakage
+from ..multiscale.combination import widen_band_tests
 from .levels import FACTOR, SIDE, Level, block_means, finest_level
 
 # A level splits off the bands up to so many of its cells, which are two of the next level's.
@@ -110,7 +110,7 @@ def multiscale_by_tile(
         shares.append(_variance_shares(bands, parts))
     assert bandwidths is not None
     _warn_of_undefined(grid, whole)
-    by_band = allow_for_leakage(whole, by_band, alternative)
+    by_band = widen_band_tests(whole, by_band, alternative)
     found = BandTests(
         whole, by_band, np.stack(shares, axis=1), n_samples, methods, np.zeros(p, bool)
     )
