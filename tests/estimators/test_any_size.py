@@ -60,6 +60,38 @@ def test_a_dask_raster_is_tested_tile_by_tile(form, rng):
     assert test.ess_ == pytest.approx(wanted.ess_, rel=0.05)
 
 
+ROWS, COLUMNS = np.indices((520, 520))  # 130 blocks a side, as a real fit has at least.
+DISTORTIONS = {
+    "a shared fine wave": lambda v: v + np.sin(0.9 * COLUMNS) / 2,
+    "constant blocks": lambda v: (ROWS + COLUMNS) % 2 + v / 100,
+    "a slope": lambda v: v + ROWS / 100,
+    "two blocks with data": lambda v: np.where((ROWS < 4) & (COLUMNS < 8), v, np.nan),
+}
+
+
+@pytest.mark.usefixtures("small_tiles")
+@pytest.mark.parametrize("distortion", DISTORTIONS)
+def test_tiles_give_the_effective_size_of_awkward_maps(distortion, rng):
+    noise = rng.normal(size=(2, *ROWS.shape))
+    x, y = (xr.DataArray(DISTORTIONS[distortion](v)) for v in noise)
+    wanted = CorrelationTest().fit(x, y, "grid")
+    found = CorrelationTest(rtol=0.02).fit(x.chunk(100), y.chunk(100), "grid")
+    assert found.coef_ == pytest.approx(wanted.coef_)
+    assert found.ess_ == pytest.approx(wanted.ess_, rel=0.05)
+
+
+@pytest.mark.usefixtures("small_tiles")
+def test_tiles_allow_for_a_loud_corner_as_the_fit_in_memory_does(rng):
+    """Kappa rests on few blocks here, so single draws differ by up to a quarter."""
+    size = np.where((ROWS < 150) & (COLUMNS < 120), 4, 1)
+    ratios = []
+    for _ in range(5):
+        x, y = (xr.DataArray(size * v) for v in rng.normal(size=(2, *size.shape)))
+        found = CorrelationTest(rtol=0.02).fit(x.chunk(200), y.chunk(200), "grid")
+        ratios.append(found.ess_ / CorrelationTest().fit(x, y, "grid").ess_)
+    assert np.median(ratios) == pytest.approx(1, abs=0.05)
+
+
 @pytest.mark.usefixtures("small_tiles")
 def test_the_bands_of_a_dask_raster_are_close_to_those_in_memory(rng):
     # A real fit has at least 128 blocks a side on its top level, and so has this.
@@ -70,6 +102,9 @@ def test_the_bands_of_a_dask_raster_are_close_to_those_in_memory(rng):
     assert_allclose(found.bandwidths_, wanted.bandwidths_)
     assert_allclose(found.coef_, wanted.coef_, atol=0.01)
     assert_allclose(found.variance_share_y_, wanted.variance_share_y_, atol=0.01)
+    assert found.ess_[0] == pytest.approx(wanted.ess_[0], rel=0.05)
+    # In memory, the null distributions of wider bands come from cells.
+    assert_allclose(found.ess_, wanted.ess_, rtol=0.3)
 
 
 def test_far_pairs_from_a_grid_keep_the_effective_size(rng, monkeypatch):

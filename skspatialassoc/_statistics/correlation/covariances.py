@@ -64,6 +64,23 @@ def sum_products(
     return found.pair_weights, found.sums
 
 
+def sum_windowed_products(
+    sites: Sites,
+    values: Floats,
+    bounds: Floats,
+    window: Floats,
+    execution: ExecutionOptions,
+) -> Floats:
+    """Return each row's sum of products over the first rings, which `window` weighs."""
+    first = 0
+    if can_snap(sites, execution):  # Rings that weigh alike need not be told apart.
+        first = int(np.count_nonzero(window[1:] > 1 - execution.rtol / 10))
+    _, sums = sum_products(
+        sites, values, Strata(bounds[first : len(window)]), execution
+    )
+    return sums @ window[first:]
+
+
 def sums_of_squares(sites: Sites, values: Floats) -> Floats:
     """Return each row's weighted sum of squares."""
     return np.einsum("vn,vn->v", sites.weigh(values), values)

@@ -43,14 +43,19 @@ class SiteGeometry(NamedTuple):
     execution: ExecutionOptions
 
     @classmethod
-    def of(cls, sites: Sites, execution: ExecutionOptions) -> "SiteGeometry":
-        """Work out the geometry, which is the same however the sites are written."""
+    def of(
+        cls, sites: Sites, execution: ExecutionOptions, block_width: int = 1
+    ) -> "SiteGeometry":
+        """Work out the geometry, which is the same however the sites are written.
+
+        Sites that are blocks, `block_width` cells wide, get the log bins of the cells.
+        """
         require_memory(
             _BYTES_PER_SITE * sites.n_sites,
             f"Testing a correlation on {sites.n_sites:,} sites",
             "Pass a raster as Dask arrays and set rtol=0.02, or coarsen the maps.",
         )
-        bounds = _log_bounds(sites)
+        bounds = _log_bounds(sites, block_width)
         weights = sites.weights
         projected = sites.projected()
         if not isinstance(projected, PointSites):
@@ -69,7 +74,7 @@ class SiteGeometry(NamedTuple):
             bounds=bounds,
             eigenvectors=_eigenvector_maps(found, weights),
             planes=planes,
-            plane_bounds=_log_bounds(projected)
+            plane_bounds=_log_bounds(projected, block_width)
             if planes and projected is not sites
             else bounds,
             lags=[
@@ -104,9 +109,13 @@ class SiteGeometry(NamedTuple):
         return np.hstack(factors) / np.sqrt(len(self.planes))
 
 
-def _log_bounds(sites: Sites) -> Floats:
+def _log_bounds(sites: Sites, block_width: int) -> Floats:
     """Return log bins with room for the rounding of a lattice that was turned."""
-    return log_bounds(sites.neighbors, sites.diameter) * (1 + 1e-6)
+    distances, coincident = sites.neighbors
+    diameter = sites.diameter
+    if block_width > 1:  # The corner cells lie beyond their blocks' centres.
+        diameter += np.sqrt(2) * np.median(distances) * (1 - 1 / block_width)
+    return log_bounds((distances / block_width, coincident), diameter) * (1 + 1e-6)
 
 
 def _eigenvector_maps(found: Frames, weights: Floats | None) -> EigenvectorMaps:

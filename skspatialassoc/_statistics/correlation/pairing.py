@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..._formulas.moments import row_products
+from ..._formulas.moments import ratio, row_products
 from ..._typing import Floats, Ints
-from .covariances import sum_products
+from .covariances import sum_windowed_products
 from .variables import Maps, Variables
 
 
@@ -31,6 +31,11 @@ class Pairing(ABC):
     def by_lag(self) -> list[Floats]:
         """Return what autocorrelation adds to the remainders' variance, by each grid's lags."""
 
+    def r_squared(self, maps: Maps) -> Floats:
+        """Return the square of the two maps' correlation."""
+        inner = self.inner(maps.values, self.variables.geometry.sites.weights)
+        return ratio(inner**2, self.product(maps.squares))
+
 
 class ListedPairs(Pairing):
     """Pairs from a list. Their sums are exact, and cost a pass over the site pairs each."""
@@ -45,23 +50,30 @@ class ListedPairs(Pairing):
     def inner(self, rows: Floats, weights: Floats | None = None) -> Floats:
         return row_products(rows, self.pairs, weights)
 
+    def products(self, maps: Maps) -> Floats:
+        """Return each pair's product at each site."""
+        first, second = self.pairs.T
+        products = maps.values[first]
+        products *= maps.values[second]
+        return products
+
     def local_variance(self, maps: Maps) -> Floats:
         variables = self.variables
         sites = variables.geometry.sites
         first, second = self.pairs.T
-        products = maps.values[first]
-        products *= maps.values[second]
+        products = self.products(maps)
         mean = sites.weigh(products).mean(axis=1, keepdims=True)
         if variables.present is None:
             products -= mean
         else:
             both = variables.present[first] & variables.present[second]
             products -= both * (mean / sites.weigh(both).mean(axis=1, keepdims=True))
-        _, sums = sum_products(
-            sites, products, variables.local_strata, variables.geometry.execution
+        geometry = variables.geometry
+        sums = sum_windowed_products(
+            sites, products, geometry.bounds, variables.window, geometry.execution
         )
         weighted = sites.weigh(products)
-        return np.einsum("vn,vn->v", weighted, weighted) + 2 * sums @ variables.window
+        return np.einsum("vn,vn->v", weighted, weighted) + 2 * sums
 
     def by_lag(self) -> list[Floats]:
         values = self.variables.remainders.values

@@ -129,8 +129,7 @@ def _variance_inflation(pairs: Pairing, overlap: Floats) -> _Inflation:
     whole = variables.whole
     remainders = variables.remainders
     # Related maps' products vary more by 1 + r^2, which is no uneven variance.
-    inner = pairs.inner(remainders.values, variables.geometry.sites.weights)
-    r_squared = np.nan_to_num(ratio(inner**2, pairs.product(remainders.squares)))
+    r_squared = np.nan_to_num(pairs.r_squared(remainders))
     return _Inflation(
         whole=_kappa(pairs, whole, overlap),
         remainder=np.maximum(1, _kappa(pairs, remainders, overlap) / (1 + r_squared)),

@@ -1,7 +1,7 @@
 """The correlation tests on rasters beyond memory.
 
-Wide patterns are tested on the means of blocks, which fit in memory. Fine ones are tested tile by
-tile; they reach too short a way for the tiles to depend on each other, so their nulls add.
+The steps run on the means of blocks, which fit in memory. What varies within the blocks is
+measured tile by tile; it reaches too short a way for the tiles to depend on each other.
 """
 
 from .levels import needs_tiles

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -38,9 +38,12 @@ class Level(NamedTuple):
     images: Any
 
     @property
-    def is_top(self) -> bool:
-        """Whether the level fits in memory."""
-        return math.prod(self.window.shape) <= TOP_CELLS
+    def top_factor(self) -> int:
+        """The width of the smallest blocks that fit in memory."""
+        factor = 1
+        while math.prod(self.window.coarsen(factor).shape) > TOP_CELLS:
+            factor *= FACTOR
+        return factor
 
     def coarsen(self, factor: int) -> "Level":
         """Return the level of blocks that are `factor` times as wide."""
@@ -62,10 +65,10 @@ class Level(NamedTuple):
         halo: Any,
         runner: Runner,
         step: int = 1,
-    ) -> Iterator[T]:
-        """Yield `function` of each tile with its halo, of its core within that, and of its images.
+    ) -> list[list[T]]:
+        """Return `function` of each tile with its halo, of its core within that, and of its images.
 
-        Tiles are about equal, and start at multiples of `step`.
+        The results come in rows. Tiles are about equal, and start at multiples of `step`.
         """
         spans = []
         for length, width in zip(
@@ -88,7 +91,9 @@ class Level(NamedTuple):
             tasks.append(
                 (partial(function, self.window.crop(box), core), [self.images[:, *box]])
             )
-        return run_on_dask(tasks, _TILES_AT_ONCE, runner)
+        found = list(run_on_dask(tasks, _TILES_AT_ONCE, runner))
+        width = len(spans[1])
+        return [found[start : start + width] for start in range(0, len(found), width)]
 
 
 class _Scaling(NamedTuple):
@@ -161,15 +166,18 @@ def finest_level(
 def block_means(images: Floats, factor: int) -> Floats:
     """Return the total weight and the weighted means of blocks of cells."""
     weights, *values = images
-
-    def along(image: Floats, axis: int) -> Floats:
-        return np.add.reduceat(image, np.arange(0, image.shape[axis], factor), axis)
-
-    total, *sums = (
-        reduce(along, (1, 0), image)
-        for image in (weights, *(weights * each for each in values))
+    total = block_sums(weights, factor)
+    divisor = np.where(total > 0, total, 1)
+    return np.array(
+        [total, *(block_sums(weights * each, factor) / divisor for each in values)]
     )
-    return np.array([total, *(each / np.where(total > 0, total, 1) for each in sums)])
+
+
+def block_sums(image: Floats, factor: int) -> Floats:
+    """Return the sums of square blocks of cells."""
+    for axis in (1, 0):
+        image = np.add.reduceat(image, np.arange(0, image.shape[axis], factor), axis)
+    return image
 
 
 def _sample_tile(

@@ -1,0 +1,79 @@
+"""The steps on blocks of cells, with what the means of the blocks do not show added back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._pairs import Partition
+from ..._threads import one_blas_thread
+from ..._typing import Floats
+from .covariances import autocovariances, sums_of_squares
+from .geometry import SiteGeometry
+from .pairing import ListedPairs
+from .steps import PairTests, run_steps
+from .variables import Maps, Variables
+
+
+class Within(NamedTuple):
+    """What varies within the blocks, of two maps of unit length."""
+
+    products: Floats  # Each block's mean of xy.
+    squares: Floats  # The shares of the two maps' variances.
+    variances: Floats  # What that adds to the `product_variances`.
+
+
+@one_blas_thread()
+def product_variances(geometry: SiteGeometry, values: Floats) -> Floats:
+    """Return the stationary variance of the weighted sum of xy: by rings, sectors and lags."""
+    sites = geometry.sites
+    centred = values - sites.weigh(values).mean(axis=1, keepdims=True)
+    [rings] = autocovariances(
+        sites, centred, [Partition(geometry.bounds)], geometry.execution
+    )
+    by_ring = np.dot(*rings.factors())
+    by_sector = np.dot(*geometry.sector_factors(centred))
+    by_grid = [
+        lags.between_other_cells(centred[:1], centred[1:]) for lags in geometry.lags
+    ]
+    by_lag = np.mean(by_grid) if by_grid else by_sector
+    variances = sums_of_squares(sites, centred) / sites.n_sites
+    independent = sites.weight_squares * variances.prod()
+    return independent + np.array([by_ring, by_sector, by_lag])
+
+
+@one_blas_thread()
+def correlate_blocks(
+    geometry: SiteGeometry, z: Floats, within: Within, coef: Floats, alternative: str
+) -> PairTests:
+    """Test two maps, of which `z` has the centred means by block and `coef` the correlation."""
+    by_ring, by_sector, _ = within.variances
+    variables = Variables.of(geometry, z)
+    variables = variables._replace(
+        whole=_with_more_variance(variables.whole, by_ring, by_ring),
+        remainders=_with_more_variance(variables.remainders, by_ring, by_sector),
+    )
+    return run_steps(_BlockPair(variables, within), 0, alternative, coef)
+
+
+def _with_more_variance(maps: Maps, local: float, overall: float) -> Maps:
+    """Append a factor to both maps, whose product is the variance to add."""
+    return maps._replace(
+        local_factors=np.c_[maps.local_factors, np.sqrt([local, local])],
+        factors=np.c_[maps.factors, np.sqrt([overall, overall])],
+    )
+
+
+class _BlockPair(ListedPairs):
+    def __init__(self, variables: Variables, within: Within) -> None:
+        super().__init__(variables, np.array([[0, 1]]))
+        self.within = within
+
+    def products(self, maps: Maps) -> Floats:
+        return super().products(maps) + self.within.products
+
+    def r_squared(self, maps: Maps) -> Floats:
+        inner = self.variables.geometry.sites.weigh(self.products(maps)).sum(axis=1)
+        return inner**2 / self.product(maps.squares + self.within.squares)
+
+    def by_lag(self) -> list[Floats]:
+        return [added + self.within.variances[2] for added in super().by_lag()]

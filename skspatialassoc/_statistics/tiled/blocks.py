@@ -1,0 +1,154 @@
+"""Test two maps from the means of their blocks, and from what varies within the blocks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._inputs import MIN_SITES, GridWindow
+from ..._pairs import ExecutionOptions
+from ..._typing import Floats
+from ..correlation import PairTests, SiteGeometry
+from ..correlation.blocks import Within, correlate_blocks, product_variances
+from .levels import block_means, block_sums
+
+_ROUNDING = 1e-20
+# Single lags add up to as much again to the variance of related maps. More is a shared wave.
+_WAVE = 1.2
+
+
+class Tile(NamedTuple):
+    """What the test needs of two maps in one tile. Sums are weighted."""
+
+    blocks: Floats  # Images of the weight, the means of x and y, and xy within a block.
+    squares: Floats  # xx and yy within the blocks.
+    hidden: Floats  # The `product_variances` of the cells, less those of the blocks.
+    has_wave: bool
+    weight_squares: float
+    with_map: Floats  # The products of a band of x, and of y, with the whole map.
+
+
+class Summary(NamedTuple):
+    """The same for all tiles together."""
+
+    blocks: Floats
+    squares: Floats
+    hidden: Floats
+    with_map: Floats
+
+    @classmethod
+    def of(cls, rows: list[list[Tile]]) -> "Summary":
+        """Join rows of tiles."""
+        tiles = [tile for row in rows for tile in row]
+        return cls(
+            blocks=np.block([[tile.blocks for tile in row] for row in rows]),
+            squares=np.sum([tile.squares for tile in tiles], axis=0),
+            hidden=_hidden_variances(tiles),
+            with_map=np.sum([tile.with_map for tile in tiles], axis=0),
+        )
+
+    @property
+    def totals(self) -> Floats:
+        """The weighted sums of x and of y."""
+        return (self.blocks[0] * self.blocks[1:3]).sum(axis=(1, 2))
+
+
+def _hidden_variances(tiles: list[Tile]) -> Floats:
+    """Add the tiles' variances; but a wave is in step in all of them, so its deviations add."""
+    tiles = [tile for tile in tiles if tile.weight_squares > 0]
+    if not tiles:
+        return np.zeros(3)
+    by_tile = np.array([tile.hidden for tile in tiles])
+    by_ring, by_sector, by_lag = by_tile.sum(axis=0) / _unevenness(tiles)
+    if np.mean([tile.has_wave for tile in tiles]) >= 0.5:
+        of_wave = (by_tile[:, 2] - by_tile[:, 1]).clip(0)
+        by_lag = by_sector + np.sqrt(of_wave).sum() ** 2
+    return np.array([by_ring, by_sector, by_lag])
+
+
+def _unevenness(tiles: list[Tile]) -> float:
+    """Return the factor that loud tiles put on the variance. Kappa measures it anew."""
+    weights = np.array([tile.blocks[0].sum() for tile in tiles])
+    variances = np.array([tile.squares for tile in tiles]) / weights[:, None]
+    even = np.average(variances, axis=0, weights=weights).prod()
+    found = np.average(
+        variances.prod(axis=1), weights=[tile.weight_squares for tile in tiles]
+    )
+    return float(found / even) if min(found, even) > 0 else 1.0
+
+
+def summarise_tile(
+    window: GridWindow, images: Floats, pairs: Floats, factor: int
+) -> list[Tile]:
+    """Summarise pairs of images in blocks, with the weights and the whole maps in `images`."""
+    weights = images[0]
+    cells = geometry_of(window, weights, 1) if factor > 1 else None
+    coarse = (
+        geometry_of(window.coarsen(factor), block_sums(weights, factor), factor)
+        if cells
+        else None
+    )
+    rows, columns = (np.arange(length) // factor for length in window.shape)
+    tiles = []
+    for pair in pairs:
+        fine = np.array([weights, *pair])
+        blocks = block_means(fine, factor)
+        within = pair - blocks[1:, rows][:, :, columns]
+        products = block_sums(weights * within[0] * within[1], factor)
+        variances = _variances(cells, fine)
+        hidden = variances - _variances(coarse, blocks)
+        tiles.append(
+            Tile(
+                blocks=np.array([*blocks, products]),
+                squares=np.einsum("ij,vij,vij->v", weights, within, within),
+                hidden=hidden,
+                has_wave=hidden[2] - hidden[1] > _WAVE * variances[1],
+                weight_squares=float((weights**2).sum()),
+                with_map=np.einsum("ij,vij,vij->v", weights, pair, images[1:]),
+            )
+        )
+    return tiles
+
+
+def geometry_of(
+    window: GridWindow, weights: Floats, factor: int
+) -> SiteGeometry | None:
+    """Return the geometry of blocks that are `factor` cells wide; None if they are too few."""
+    if np.count_nonzero(weights) < MIN_SITES:
+        return None
+    return SiteGeometry.of(
+        window.sites(weights > 0, weights), ExecutionOptions(), factor
+    )
+
+
+def _variances(geometry: SiteGeometry | None, images: Floats) -> Floats:
+    if geometry is None:
+        return np.zeros(3)
+    present = images[0] > 0
+    return (
+        product_variances(geometry, images[1:, present])
+        * images[0][present].mean() ** 2
+    )
+
+
+def correlate_summary(
+    geometry: SiteGeometry | None, summary: Summary, alternative: str
+) -> PairTests:
+    """Test the two maps. `geometry` is that of the blocks."""
+    if geometry is None:
+        return PairTests.undefined(1)
+    present = summary.blocks[0] > 0
+    blocks = summary.blocks[:, present]
+    weights = blocks[0]
+    means = blocks[1:3] - (summary.totals / weights.sum())[:, None]
+    squares = means**2 @ weights + summary.squares
+    if squares.min() <= _ROUNDING * weights.sum():
+        return PairTests.undefined(1)
+    unit = np.sqrt(squares.prod())
+    coef = np.clip([(means.prod(axis=0) @ weights + blocks[3].sum()) / unit], -1, 1)
+    within = Within(
+        products=blocks[3] / unit * weights.mean() / weights,
+        squares=summary.squares / squares,
+        variances=summary.hidden.clip(0) / unit**2,
+    )
+    z = means * np.sqrt(weights.mean() / squares)[:, None]
+    return correlate_blocks(geometry, z, within, coef, alternative)
