@@ -12,7 +12,7 @@ from .engine import StrataWork
 from .strata import Strata
 
 _MANY_SITES = 50_000
-_CELLS_PER_SITE = 0.5
+_CELLS_PER_SITE = 1
 _grids: WeakKeyDictionary[Sites, LatticeSites] = WeakKeyDictionary()
 
 
@@ -42,19 +42,20 @@ def products_near_and_far(
     if sites not in _grids:
         _grids[sites] = snap(sites.axes, _CELLS_PER_SITE).weighted(sites.weights)
     grid = _grids[sites]
-    n_near = 1 + int(
+    n_short = int(
         np.searchsorted(strata.bounds, grid.spacing.max() / 2 / execution.rtol)
     )
+    by_grid = replace(execution, algorithm="fft").engine(grid)
+    if n_short == 0:
+        found = by_grid.products(values, strata, per_site=False)
+        return found.pair_weights, found.sums
+    n_near = n_short + 1
     near = Strata(strata.bounds[:n_near], strata.cuts)
     engine = execution.resolve(sites, StrataWork(near, len(values))).engine(sites)
     found = engine.products(values, near, per_site=False)
     if n_near >= strata.n_rings:
         return found.pair_weights, found.sums
-    far = (
-        replace(execution, algorithm="fft")
-        .engine(grid)
-        .products(values, strata, per_site=False)
-    )
+    far = by_grid.products(values, strata, per_site=False)
     return (
         np.append(found.pair_weights, far.pair_weights[near.n_strata :]),
         np.hstack([found.sums, far.sums[:, near.n_strata :]]),
