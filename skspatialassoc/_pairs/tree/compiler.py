@@ -66,6 +66,12 @@ def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, order)
 
 
+def _join(builder: Any, low: Any, high: Any) -> Any:
+    size = 2 * low.type.count
+    order = ir.Constant(ir.VectorType(_INDEX, size), list(range(size)))
+    return builder.shuffle_vector(low, high, order)
+
+
 def _repeat(builder: Any, value: Any) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, LEAF), None)
     return _pick(builder, builder.insert_element(empty, value, _INDEX(0)), [0] * LEAF)
@@ -73,6 +79,10 @@ def _repeat(builder: Any, value: Any) -> Any:
 
 def _add(builder: Any, dtype: Any) -> Any:
     return builder.fadd if isinstance(dtype, types.Float) else builder.add
+
+
+def _has_mask_registers(context: Any) -> bool:
+    return "+avx512f" in context.codegen().magic_tuple()[2]
 
 
 @intrinsic
@@ -141,6 +151,41 @@ def where(typing: Any, bits: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
+def add_if_at_most(typing: Any, left: Any, right: Any, sums: Any, values: Any) -> Any:
+    """Add finite `values` to `sums` in the lanes where ``left <= right``.
+
+    Without mask registers, LLVM packs 16 comparisons into bytes and spreads them out again.
+    Four at a time, they stay masks of the lanes' own width.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if _has_mask_registers(context):
+            flags = builder.fcmp_ordered("<=", *args[:2])
+            return builder.select(flags, builder.fadd(*args[2:]), args[2])
+        parts = []
+        for start in range(0, LEAF, 4):
+            lanes = list(range(start, start + 4))
+            low, high, before, more = (_pick(builder, each, lanes) for each in args)
+            flags = builder.fcmp_ordered("<=", low, high)
+            factor = builder.select(flags, more.type([1.0] * 4), more.type(None))
+            kept = builder.fmul(factor, more, flags=["contract"])
+            parts.append(builder.fadd(before, kept, flags=["contract"]))
+        return _join(builder, _join(builder, *parts[:2]), _join(builder, *parts[2:]))
+
+    return sums(left, right, sums, values), build
+
+
+@intrinsic
+def widen(typing: Any, counts: Any) -> Any:
+    """Return counts of 16 bits in 32."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.sext(args[0], ir.VectorType(_INDEX, LEAF))
+
+    return _Lanes(types.int32)(counts), build
+
+
+@intrinsic
 def only_where(typing: Any, bits: Any, values: Any) -> Any:
     """Return doubles in the lanes whose bit is set, and 0 elsewhere.
 
@@ -149,7 +194,7 @@ def only_where(typing: Any, bits: Any, values: Any) -> Any:
     """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if "+avx512f" in context.codegen().magic_tuple()[2]:
+        if _has_mask_registers(context):
             flags = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), LEAF))
             return builder.select(flags, args[1], ir.Constant(args[1].type, None))
         table = _lane_table(builder.module)
@@ -158,8 +203,7 @@ def only_where(typing: Any, bits: Any, values: Any) -> Any:
             builder.load(builder.gep(table, [_INDEX(0), builder.zext(half, _INDEX)]))
             for half in halves
         )
-        order = ir.Constant(ir.VectorType(_INDEX, LEAF), list(range(LEAF)))
-        lanes = builder.shuffle_vector(low, high, order)
+        lanes = _join(builder, low, high)
         return builder.bitcast(
             builder.and_(builder.bitcast(args[1], lanes.type), lanes), args[1].type
         )
@@ -188,16 +232,32 @@ def total(typing: Any, vector: Any) -> Any:
     """Return the sum of the lanes, added in a fixed order."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = args[0]
-        size = LEAF
-        while size > 1:
-            size //= 2
-            low = _pick(builder, value, list(range(size)))
-            high = _pick(builder, value, list(range(size, 2 * size)))
-            value = _add(builder, vector.dtype)(low, high)
-        return builder.extract_element(value, _INDEX(0))
+        return _fold(builder, args[0], _add(builder, vector.dtype))
 
     return vector.dtype(vector), build
+
+
+@intrinsic
+def largest(typing: Any, vector: Any) -> Any:
+    """Return the largest of lanes that hold no NaN."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def larger(low: Any, high: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(">", low, high), low, high)
+
+        return _fold(builder, args[0], larger)
+
+    return vector.dtype(vector), build
+
+
+def _fold(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    size = LEAF
+    while size > 1:
+        size //= 2
+        low = _pick(builder, value, list(range(size)))
+        high = _pick(builder, value, list(range(size, 2 * size)))
+        value = combine(low, high)
+    return builder.extract_element(value, _INDEX(0))
 
 
 @intrinsic
@@ -235,6 +295,26 @@ def count_bits(typing: Any, masks: Any) -> Any:
         return builder.zext(builder.call(function, args), ir.VectorType(_INDEX, LEAF))
 
     return _Lanes(types.int32)(masks), build
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    """Return the position of the lowest set bit of a number that is not 0."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(1))
+
+    return bits(bits), build
+
+
+@intrinsic
+def n_bits(typing: Any, bits: Any) -> Any:
+    """Return how many bits of a number are set."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return bits(bits), build
 
 
 def _define(symbol: Callable[[Any, Any], Any], on_floats: str, on_ints: str) -> None:

@@ -216,7 +216,7 @@ def _sum_block_pair(
         masks=np.empty((n_arcs + LEAF, LEAF), dtype=np.uint16),
         found=np.empty(n_arcs + LEAF, dtype=np.int64),
         tally=np.empty((1 + LEAF, LEAF), dtype=np.int32),
-        listed=np.empty(LEAF * LEAF, dtype=np.uint8),
+        listed=np.empty(LEAF * LEAF, dtype=np.uint16),
     )
     walk = walk_increments if mode is Mode.INCREMENTS else walk_products
     walk(*sides, a.start == b.start, Edges(*map(_writable, edges)), totals, scratch)

@@ -1,8 +1,9 @@
 """The inner loop of the tests: products between two full nodes of 16 leaves each.
 
 For each limit, one vector comparison sorts a leaf's 16 partners into inside,
-outside and straddling, and only the straddling leaves are swept pair by pair. The
-caller has put all pairs in the last ring; those within a limit move one ring in.
+outside and straddling, and only the straddling leaves are opened. A second
+comparison settles their sites that lie clear of the edge, and the rest are swept
+pair by pair. The caller has put all pairs in the last ring; those within a limit move one ring in.
 
 The squared distance is expanded about a site of the second node, as
 ``|p|^2 - 2 p.q + |q|^2``. That saves a third of the work, and loses as many digits
@@ -16,22 +17,30 @@ import numpy as np
 from ..._typing import Floats
 from .arguments import Edges, Scratch, Side, Span, Totals
 from .compiler import (
+    add_if_at_most,
     at_most,
     broadcast,
     count_bits,
     helper,
+    largest,
     load,
+    lowest_bit,
+    n_bits,
+    only_where,
     splat,
     store,
     subroutine,
     total,
     where,
+    widen,
 )
 from .kdtree import LEAF
 from .leaf_pairs import add_lanes, first_partners, masked_sums, second_partners
 
 # Rounding stays below a twentieth of the tolerance on bounds up to this ratio.
 LARGEST_RATIO = 1e5
+# The circle around a leaf has room for rounding.
+_SAFE = 1.001
 # Rows of the scratch table, for the second node: -|q|^2 / 2, then q by axis, the
 # leaves' low and high corners by axis, and the leaves' sums by variable.
 _OFFSETS = LEAF
@@ -89,28 +98,83 @@ def _sort_leaves(
 
 
 @helper
+def _circle_around(xs: Any, ys: Any, zs: Any, limit: float) -> Any:
+    """Return a leaf's centre, and its own term for the sites that all of it, or any, reaches."""
+    x = total(xs) / LEAF
+    y = total(ys) / LEAF
+    z = total(zs) / LEAF
+    dx = xs - splat(x)
+    dy = ys - splat(y)
+    dz = zs - splat(z)
+    radius = _SAFE * np.sqrt(largest(dx * dx + dy * dy + dz * dz))
+    reach = np.sqrt(limit)
+    square = x * x + y * y + z * z
+    inner = (square - (reach - radius) ** 2) / 2 if radius < reach else np.inf
+    return x, y, z, inner, (square - (reach + radius) ** 2) / 2
+
+
+@helper
+def _sort_sites(circle: Any, leaf: int, n_dims: int, table: Floats) -> tuple[int, int]:
+    """Return the sites of a table's leaf that all of the circle reaches, and that a part may."""
+    x, y, z, inner, outer = circle
+    edge = load(table, leaf) + splat(x) * load(table, _OFFSETS + leaf)
+    edge = edge + splat(y) * load(table, _OFFSETS + LEAF + leaf)
+    if n_dims == 3:
+        edge = edge + splat(z) * load(table, _OFFSETS + 2 * LEAF + leaf)
+    inside = at_most(splat(inner), edge)
+    return inside, at_most(splat(outer), edge) & ~inside
+
+
+@helper
 def _sweep_leaf(
-    lanes: Any, b: Side, first: int, row: int, work: Scratch, sums: Any
+    lanes: Any, b: Side, first: int, row: int, sites: int, work: Scratch, sums: Any
 ) -> Any:
-    """Find the pairs with leaf found[row] within the limit; add up the first variable pair."""
+    """Find the pairs with these `sites` of leaf found[row]; add up the first variable pair."""
     own, x, y, z = lanes
     left, right, counts = sums
     table = work.table
-    one = splat(np.int32(1))
+    one = splat(np.int16(1))
     leaf = work.found[row]
     at = 2 * LEAF * b.values.shape[1] * (first + leaf)
-    for k in range(LEAF):
+    while sites:
+        k = lowest_bit(sites)
+        sites &= sites - 1
         place = leaf * LEAF + k
         rest = own - x * broadcast(table, _OFFSETS * LEAF + place)
         rest = rest - y * broadcast(table, (_OFFSETS + LEAF) * LEAF + place)
         if b.points.shape[1] == 3:
             rest = rest - z * broadcast(table, (_OFFSETS + 2 * LEAF) * LEAF + place)
-        bits = at_most(rest, broadcast(table, place))
+        edge = broadcast(table, place)
+        bits = at_most(rest, edge)
         work.masks[row, k] = bits
-        left = where(bits, left + broadcast(b.values, at + k), left)
-        right = where(bits, right + broadcast(b.values, at + LEAF + k), right)
+        left = add_if_at_most(rest, edge, left, broadcast(b.values, at + k))
+        right = add_if_at_most(rest, edge, right, broadcast(b.values, at + LEAF + k))
         counts = where(bits, counts + one, counts)
     return left, right, counts
+
+
+@helper
+def _settle_sites(circle: Any, b: Side, first: int, n_found: int, work: Scratch) -> Any:
+    """Return the sums over the found leaves' sites that all of the circle reaches.
+
+    Their masks are full, and the others empty. `listed` gets each leaf's doubtful sites.
+    """
+    left = right = splat(0.0)
+    count = 0
+    for row in range(n_found):
+        leaf = work.found[row]
+        inside, doubtful = _sort_sites(circle, leaf, b.points.shape[1], work.table)
+        work.listed[row] = doubtful
+        store(
+            work.masks,
+            row,
+            where(inside, splat(np.uint16(0xFFFF)), splat(np.uint16(0))),
+        )
+        at = 2 * b.values.shape[1] * (first + leaf)
+        left = left + only_where(inside, load(b.values, at))
+        right = right + only_where(inside, load(b.values, at + 1))
+        count += n_bits(inside)
+    return total(left), total(right), count
 
 
 @subroutine
@@ -163,10 +227,14 @@ def sweep(
                 z = load(a.points, leaf * n_dims + 2) - splat(b.points[b_first, 2, 0])
             own = (x * x + y * y + z * z - splat(limit)) * splat(0.5)
             whole = where(inside, splat(np.int32(LEAF)), none)
-            sums = zero, zero, splat(np.int32(total(whole)))
+            circle = _circle_around(x, y, z, limit)
+            of_x, of_y, count = _settle_sites(circle, b, b_first, n_found, work)
+            sums = splat(of_x), splat(of_y), splat(np.int16(count + total(whole)))
             for row in range(n_found):
-                sums = _sweep_leaf((own, x, y, z), b, b_first, row, work, sums)
-            left, right, by_lane = sums
+                sites = np.int64(work.listed[row])
+                sums = _sweep_leaf((own, x, y, z), b, b_first, row, sites, work, sums)
+            left, right, counts = sums
+            by_lane = widen(counts)
             for c in range(n_variable_pairs):
                 if c:
                     left = right = zero
