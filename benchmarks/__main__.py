@@ -5,6 +5,7 @@ import argparse
 from . import (
     any_size,
     approximation,
+    cluster,
     earth,
     engines,
     out_of_core,
@@ -19,6 +20,7 @@ PARTS = {
     for module in (
         targets,
         any_size,
+        cluster,
         earth,
         resampling,
         peers,

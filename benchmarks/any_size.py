@@ -1,8 +1,8 @@
 """The speed of the recommended tests on many maps, columns, cells and sites."""
 
 import os
-import signal
-import threading
+import subprocess
+import sys
 import warnings
 from functools import partial
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import ndimage
-from sklearn.base import clone
+from threadpoolctl import ThreadpoolController
 
 from skspatialassoc import (
     CellwiseCorrelation,
@@ -122,21 +122,53 @@ def gaps():
     )
 
 
-def scattered():
-    _, _, sites = uniform_sites(10**6)
+def smooth_at_sites(n):
+    _, _, sites = uniform_sites(n)
     noise = np.random.default_rng(1).normal(size=(2, 1001, 1001))
     x, y = (
         ndimage.map_coordinates(ndimage.gaussian_filter(v, 5), 1000 * sites.T, order=1)
         for v in noise
     )
-    fast = CorrelationTest(rtol=0.05, n_jobs=2)
-    exact = CorrelationTest(n_jobs=2)
-    times = best_times(
-        lambda: fast.fit(x, y, sites), lambda: exact.fit(x, y, sites), rounds=1
-    )
+    return x, y, sites
+
+
+def scattered():
+    fast = CorrelationTest(rtol=0.05)
+    exact = CorrelationTest()
+    fitting(exact, uniform_sites(5000))()
+    data = smooth_at_sites(10**6)
+    [million] = best_times(fitting(fast, data), rounds=2)
+    [slow] = best_times(fitting(exact, data), rounds=1)
     note = f", with `ess_` {abs(fast.ess_ / exact.ess_ - 1):.1%} off"
+    work = "scattered sites, `rtol=0.05`"
+    first = row(f"1,000,000 {work}", million, slow, "the exact fit", 0.125, note)
+    [taken] = best_times(fitting(fast, smooth_at_sites(10**7)), rounds=1)
+    note = f", in {gigabytes(peak_memory())}"
+    return [first, row(f"10,000,000 {work}", taken, million, "a million", 13, note)]
+
+
+def busy_machine():
+    fit = partial(CorrelationTest().fit, *uniform_sites(500))
+
+    def on_one_thread():
+        with controller.limit(limits=1, user_api="blas"):
+            fit()
+
+    fit()
+    controller = ThreadpoolController()
+    command = [sys.executable, "-c", "while True: pass"]
+    loads = [subprocess.Popen(command) for _ in range(os.cpu_count())]
+    try:
+        times = [best_times(fit, on_one_thread, rounds=1) for _ in range(30)]
+    finally:
+        for load in loads:
+            load.kill()
+            load.wait()
     yield row(
-        "1,000,000 scattered sites, `rtol=0.05`", *times, "the exact fit", 0.125, note
+        "500 sites with every core busy, mean of 30",
+        *np.mean(times, axis=0),
+        "the fit with BLAS on one thread",
+        2,
     )
 
 
@@ -169,50 +201,6 @@ def local_maps():
         yield row(f"local map, {name}", *times, "the plane", 8)
 
 
-def smooth_chunk(seed, block_id=None):
-    noise = np.random.default_rng([seed, *block_id]).normal(size=(1024, 1024))
-    return ndimage.uniform_filter(noise, 5).astype(np.float32)
-
-
-def on_a_cluster(side=3):
-    """Fit both tests on two workers of 1 GB, of which one is killed, and again in memory."""
-    import dask.array as da
-    from distributed import Client
-
-    chunks = ((1024,) * side,) * 2
-    x, y = (
-        da.map_blocks(
-            smooth_chunk, seed, chunks=chunks, meta=np.empty((0, 0), np.float32)
-        )
-        for seed in (0, 1)
-    )
-    x = x + y / 5
-    tests = CorrelationTest(rtol=0.02), MultiscaleCorrelation(rtol=0.02)
-    with Client(
-        n_workers=2, threads_per_worker=1, memory_limit="1GB", dashboard_address=None
-    ) as client:
-        worker = next(iter(client.run(os.getpid).values()))
-        threading.Timer(4, os.kill, (worker, signal.SIGKILL)).start()
-        lazy = best_times(
-            *(partial(test.fit, x, y, "grid") for test in tests), rounds=1
-        )
-    loaded = x.compute(), y.compute(), "grid"
-    for test, taken in zip(tests, lazy, strict=True):
-        exact = clone(test).set_params(n_jobs=2)
-        [in_memory] = best_times(partial(exact.fit, *loaded), rounds=1)
-        measured = (
-            f"{seconds(taken)}: {taken / in_memory:.2f} times the fit in memory; r is at most "
-            f"{np.max(np.abs(test.coef_ - exact.coef_)):.1g} off, and `ess_` "
-            f"{np.max(np.abs(test.ess_ / exact.ess_ - 1)):.1%}"
-        )
-        print(measured, flush=True)
-        yield [
-            f"`{type(test).__name__}`, {1024 * side:,}² cells on Dask",
-            measured,
-            "0.01 and 5%",
-        ]
-
-
 def waiting_times():
     inputs = {
         "200 scattered sites": uniform_sites(200),
@@ -237,27 +225,6 @@ def waiting_times():
     return table(["input", *(f"`{kind.__name__}`" for kind in kinds)], rows)
 
 
-def stack_on_a_cluster():
-    """Test two stacks that together are four times a worker's memory, and mostly sea."""
-    import dask.array as da
-    from distributed import Client
-
-    x, y = (
-        da.random.default_rng(seed).normal(size=(480, 780, 720), chunks=(480, 60, 60))
-        for seed in (0, 1)
-    )
-    x = da.where(np.arange(720) % 60 < 3, x, np.nan)
-    with Client(
-        n_workers=2, threads_per_worker=1, memory_limit="1GB", dashboard_address=None
-    ):
-        [taken] = best_times(CellwiseCorrelation().fit(x, y).report, rounds=1)
-    yield [
-        f"two stacks of {gigabytes(x.nbytes)} each, 5% land, on Dask",
-        seconds(taken),
-        "runs",
-    ]
-
-
 def main():
     warnings.simplefilter("ignore", UserWarning)
     publish("performance.md", "waiting", waiting_times())
@@ -266,9 +233,8 @@ def main():
         *in_new_process(matrix),
         *stacks(),
         *gaps(),
-        *scattered(),
+        *in_new_process(scattered),
+        *busy_machine(),
         *local_maps(),
-        *on_a_cluster(),
-        *stack_on_a_cluster(),
     ]
     publish("performance.md", "any-size", table(["work", "measured", "target"], rows))

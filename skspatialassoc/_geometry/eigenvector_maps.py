@@ -36,6 +36,11 @@ class EigenvectorMaps(NamedTuple):
     # So are eigenvectors with one eigenvalue, which symmetric sites define only together.
     starts: Ints
 
+    @classmethod
+    def none(cls, n_sites: int) -> "EigenvectorMaps":
+        """Return no maps."""
+        return cls(np.empty((n_sites, 0)), None, np.empty((0, 0)), np.empty(0, int))
+
     def coefficients(self, values: Floats) -> Floats:
         """Return the inner product of each row with each map."""
         weighted = values if self.weights is None else values * self.weights

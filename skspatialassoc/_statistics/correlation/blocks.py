@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._pairs import Partition
 from ..._threads import one_blas_thread
 from ..._typing import Floats
-from .covariances import autocovariances, sums_of_squares
+from .covariances import sums_of_squares
 from .geometry import SiteGeometry
 from .pairing import ListedPairs
 from .steps import PairTests, run_steps
@@ -27,11 +26,9 @@ def product_variances(geometry: SiteGeometry, values: Floats) -> Floats:
     """Return the stationary variance of the weighted sum of xy: by rings, sectors and lags."""
     sites = geometry.sites
     centred = values - sites.weigh(values).mean(axis=1, keepdims=True)
-    [rings] = autocovariances(
-        sites, centred, [Partition(geometry.bounds)], geometry.execution
+    by_ring, by_sector = (
+        np.dot(*factors) for factors in geometry.ring_and_sector_factors(centred)
     )
-    by_ring = np.dot(*rings.factors())
-    by_sector = np.dot(*geometry.sector_factors(centred))
     by_grid = [
         lags.between_other_cells(centred[:1], centred[1:]) for lags in geometry.lags
     ]

@@ -1,7 +1,7 @@
 """Test each feature against the target, on the sites that have both."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,11 +61,35 @@ class Correlations(Result):
     terms: Floats
     variance: Floats
     variance_inflation: Floats
-    influential_sites: (
-        np.ndarray
-    )  # Their number and rows in words; empty if there are none.
+    # Their number and rows in words; empty if there are none.
+    influential_sites: np.ndarray
     shared_season: Mask
     alternative: str
+
+    @classmethod
+    def of(
+        cls,
+        tests: PairTests,
+        n_samples: Ints,
+        methods: np.ndarray,
+        algorithm: str,
+        alternative: str,
+    ) -> "Correlations":
+        """Return the results of tests, with no influential sites and no shared season."""
+        return cls(
+            coef=tests.coef,
+            pvalue=tests.pvalue,
+            ess=tests.null.effective_size,
+            n_samples=n_samples,
+            method=methods,
+            algorithm=algorithm,
+            terms=tests.terms,
+            variance=tests.variance,
+            variance_inflation=tests.variance_inflation,
+            influential_sites=np.full(len(methods), "", dtype=object),
+            shared_season=np.zeros(len(methods), dtype=bool),
+            alternative=alternative,
+        )
 
     @property
     def null_distribution(self) -> NullDistribution:
@@ -127,20 +151,8 @@ def correlation_test(
                     )
     undefined.warn()
     _warn_of_influential_sites(labels.features, labels.target, influential)
-    return Correlations(
-        coef=tests.coef,
-        pvalue=tests.pvalue,
-        ess=tests.null.effective_size,
-        n_samples=n_samples,
-        method=methods,
-        algorithm=algorithm,
-        terms=tests.terms,
-        variance=tests.variance,
-        variance_inflation=tests.variance_inflation,
-        influential_sites=influential,
-        shared_season=shared_season,
-        alternative=alternative,
-    )
+    result = Correlations.of(tests, n_samples, methods, algorithm, alternative)
+    return replace(result, influential_sites=influential, shared_season=shared_season)
 
 
 def _with_few_gaps(

@@ -34,20 +34,8 @@ def correlation_test_by_group(
     tests = stack_tests(by_group)
     grouped.warn_of_left_out(tests.coef)
     pooled = pool(tests, grouped.weights(), alternative)
-    result = Correlations(
-        coef=pooled.coef,
-        pvalue=pooled.pvalue,
-        ess=pooled.null.effective_size,
-        n_samples=n_samples,
-        method=methods,
-        algorithm=algorithm_for(next(iter(grouped.parts.values())), execution),
-        terms=pooled.terms,
-        variance=pooled.variance,
-        variance_inflation=pooled.variance_inflation,
-        influential_sites=np.full(p, "", dtype=object),
-        shared_season=np.zeros(p, dtype=bool),
-        alternative=alternative,
-    )
+    algorithm = algorithm_for(next(iter(grouped.parts.values())), execution)
+    result = Correlations.of(pooled, n_samples, methods, algorithm, alternative)
     return result, GroupTests.of(grouped.labels, tests, alternative)
 
 

@@ -44,7 +44,11 @@ class SiteGeometry(NamedTuple):
 
     @classmethod
     def of(
-        cls, sites: Sites, execution: ExecutionOptions, block_width: int = 1
+        cls,
+        sites: Sites,
+        execution: ExecutionOptions,
+        block_width: int = 1,
+        with_eigenvectors: bool = True,
     ) -> "SiteGeometry":
         """Work out the geometry, which is the same however the sites are written.
 
@@ -72,7 +76,9 @@ class SiteGeometry(NamedTuple):
         return cls(
             sites=sites,
             bounds=bounds,
-            eigenvectors=_eigenvector_maps(found, weights),
+            eigenvectors=_eigenvector_maps(found, weights)
+            if with_eigenvectors
+            else EigenvectorMaps.none(sites.n_sites),
             planes=planes,
             plane_bounds=_log_bounds(projected, block_width)
             if planes and projected is not sites
@@ -86,11 +92,15 @@ class SiteGeometry(NamedTuple):
 
     def sector_factors(self, values: Floats) -> Floats:
         """Return `Autocovariances.factors` by log bins, and in the plane by their sectors."""
+        return self.ring_and_sector_factors(values)[1]
+
+    def ring_and_sector_factors(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the factors by whole rings too, from the same pass."""
         if not self.planes:
             [by_ring] = autocovariances(
                 self.sites, values, [Partition(self.bounds)], self.execution
             )
-            return by_ring.factors()
+            return by_ring.factors(), by_ring.factors()
         execution = self.execution
         if execution.algorithm == "fft":  # The frame need not be a lattice.
             execution = replace(execution, algorithm="auto")
@@ -99,14 +109,17 @@ class SiteGeometry(NamedTuple):
             Partition(self.plane_bounds, _N_SECTORS),
         ]
         share = np.interp(self.sites.n_sites, _SITES_FOR_SECTORS, [0, 1])
-        factors = []
+        rings = []
+        mixed = []
         for plane in self.planes:
             by_ring, by_sector = autocovariances(plane, values, splits, execution)
-            factors += [
-                np.sqrt(1 - share) * by_ring.factors(),
+            rings.append(by_ring.factors())
+            mixed += [
+                np.sqrt(1 - share) * rings[-1],
                 np.sqrt(share) * by_sector.factors(),
             ]
-        return np.hstack(factors) / np.sqrt(len(self.planes))
+        scale = np.sqrt(len(self.planes))
+        return np.hstack(rings) / scale, np.hstack(mixed) / scale
 
 
 def _log_bounds(sites: Sites, block_width: int) -> Floats:

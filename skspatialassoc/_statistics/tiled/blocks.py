@@ -81,12 +81,12 @@ def summarise_tile(
 ) -> list[Tile]:
     """Summarise pairs of images in blocks, with the weights and the whole maps in `images`."""
     weights = images[0]
-    cells = geometry_of(window, weights, 1) if factor > 1 else None
-    coarse = (
-        geometry_of(window.coarsen(factor), block_sums(weights, factor), factor)
-        if cells
-        else None
-    )
+    cells = coarse = None
+    if factor > 1:
+        cells = geometry_of(window, weights, 1)
+        coarse = geometry_of(
+            window.coarsen(factor), block_sums(weights, factor), factor
+        )
     rows, columns = (np.arange(length) // factor for length in window.shape)
     tiles = []
     for pair in pairs:
@@ -110,14 +110,13 @@ def summarise_tile(
 
 
 def geometry_of(
-    window: GridWindow, weights: Floats, factor: int
+    window: GridWindow, weights: Floats, factor: int, with_eigenvectors: bool = False
 ) -> SiteGeometry | None:
     """Return the geometry of blocks that are `factor` cells wide; None if they are too few."""
     if np.count_nonzero(weights) < MIN_SITES:
         return None
-    return SiteGeometry.of(
-        window.sites(weights > 0, weights), ExecutionOptions(), factor
-    )
+    sites = window.sites(weights > 0, weights)
+    return SiteGeometry.of(sites, ExecutionOptions(), factor, with_eigenvectors)
 
 
 def _variances(geometry: SiteGeometry | None, images: Floats) -> Floats:

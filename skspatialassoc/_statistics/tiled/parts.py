@@ -55,20 +55,7 @@ def correlation_test_by_tile(
             [feature], correlate_summary(top.geometry, top.summary, alternative)
         )
     _warn_of_undefined(grid, tests)
-    return Correlations(
-        coef=tests.coef,
-        pvalue=tests.pvalue,
-        ess=tests.null.effective_size,
-        n_samples=n_samples,
-        method=methods,
-        algorithm="fft",
-        terms=tests.terms,
-        variance=tests.variance,
-        variance_inflation=tests.variance_inflation,
-        influential_sites=np.full(p, "", dtype=object),
-        shared_season=np.zeros(p, dtype=bool),
-        alternative=alternative,
-    )
+    return Correlations.of(tests, n_samples, methods, "fft", alternative)
 
 
 def multiscale_by_tile(
@@ -129,7 +116,8 @@ def _whole_maps(cells: Level, runner: Runner) -> _Top:
         if part.top_factor < factor:
             return _whole_maps(part, runner)
     window = cells.window.coarsen(factor)
-    return _Top(cells, factor, window, summary, geometry_of(window, weights, factor))
+    geometry = geometry_of(window, weights, factor, with_eigenvectors=True)
+    return _Top(cells, factor, window, summary, geometry)
 
 
 def _whole_tile(
