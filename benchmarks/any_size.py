@@ -114,11 +114,20 @@ def gaps():
     X = rng.normal(size=(5000, 1000))
     holed = np.where(rng.random(X.shape) < 0.01, np.nan, X)
     test = CorrelationTest(n_jobs=2)
+    gappy = CorrelationTest(n_jobs=2)
     times = best_times(
-        lambda: test.fit(holed, y, sites), lambda: test.fit(X, y, sites), rounds=1
+        lambda: gappy.fit(holed, y, sites), lambda: test.fit(X, y, sites), rounds=1
     )
+    test.fit(holed[:, :20], y, sites)  # So few columns each get their own geometry.
+    np.testing.assert_allclose(gappy.coef_[:20], test.coef_)
+    off = np.abs(gappy.ess_[:20] / test.ess_ - 1).max()
+    note = f"; in 20 columns, r is equal and `ess_` at most {off:.1%} off"
     yield row(
-        "5,000 sites by 1,000 columns, 1% missing", *times, "the complete table", 5
+        "5,000 sites by 1,000 columns, 1% missing",
+        *times,
+        "the complete table",
+        5,
+        note,
     )
 
 

@@ -147,7 +147,7 @@ def run_power(name):
     rng = np.random.default_rng(0)
     hits = []
     tiles = REAL[0].load(rng)
-    for seed in range(N_TARGETS):
+    for seed in range(3 * N_TARGETS):
         if name == "terrain tiles":
             sites = tiles.coords
             z = stats.zscore(

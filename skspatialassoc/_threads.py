@@ -15,9 +15,8 @@ _holders: list[Any] = []
 
 @cache
 def _controller() -> ThreadpoolController:
-    return (
-        ThreadpoolController()
-    )  # Finding the libraries takes longer than a small fit.
+    # Finding the libraries takes longer than a small fit.
+    return ThreadpoolController()
 
 
 @contextmanager

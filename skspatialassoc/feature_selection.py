@@ -243,9 +243,8 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             )
         names = set(self.get_params(deep=False))
         if self.method == "pearson" and self.test.method != type(self.test)().method:
-            names.remove(
-                "method"
-            )  # It was the default, so the test's own has always counted.
+            # It was the default, so the test's own has always counted.
+            names.remove("method")
         return merge_parameters(self.test, self, names)
 
     def _check_selection_parameters(self) -> None:

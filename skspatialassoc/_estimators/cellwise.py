@@ -113,6 +113,9 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
     def to_xarray(self) -> Any:
         """Return the maps with the coordinates and the CRS of the input; lazy ones stay lazy.
 
+        The dimensions keep the input's order. rioxarray writes only rasters whose rows come
+        first, so follow a transposed input with ``.transpose(..., "y", "x")``.
+
         Returns
         -------
         xarray.Dataset

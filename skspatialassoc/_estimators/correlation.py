@@ -222,9 +222,8 @@ class CorrelationTest(SpatialEstimator[Correlations]):
         return report_correlations(self._result(), self._labels(), groups)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (
-            "_method" in state
-        ):  # Release 0.2.0 had one method for all, and no diagnostics.
+        # Release 0.2.0 had one method for all, and no diagnostics.
+        if "_method" in state:
             state = dict(state)
             added = {
                 "method_": state.pop("_method"),

@@ -168,6 +168,9 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
     def to_xarray(self) -> Any:
         """Return the maps with the coordinates and the CRS of the input; lazy ones stay lazy.
 
+        The dimensions keep the input's order. rioxarray writes only rasters whose rows come
+        first, so follow a transposed input with ``.transpose(..., "y", "x")``.
+
         Returns
         -------
         xarray.Dataset

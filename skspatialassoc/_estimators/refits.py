@@ -151,9 +151,8 @@ def _neighbor_totals(fitted: Any, sites: Sites) -> NeighborTotals | None:
 
 def _mirror(fitted: Any, feature: int) -> Any:
     """Return the estimator that gives a feature's coefficients with X and y changed round."""
-    if (
-        type(fitted) is CorrelationTest
-    ):  # Surrogates must not choose a method of their own.
+    # Surrogates must not choose a method of their own.
+    if type(fitted) is CorrelationTest:
         return Correlation(method=np.ravel(fitted.method_)[feature])
     if type(fitted) in CORRELATIONS:
         return Correlation(method=fitted.method)

@@ -75,11 +75,12 @@ class NullDistribution(NamedTuple):
     ) -> tuple[Floats, Floats]:
         """Return the interval whose ends lie the critical value from r, in Fisher's z.
 
-        So it leaves out 0 exactly where the p-value is below ``1 - level``.
+        So it leaves out 0 exactly where the p-value is below ``1 - level``. `r` and the
+        variance may have any shape, and the terms one more axis.
         """
-        critical_value = self.quantile(
-            (1 + level) / 2 if alternative == "two-sided" else level
-        )
+        flat = NullDistribution(self.terms.reshape(r.size, -1), self.variance.ravel())
+        one_side = (1 + level) / 2 if alternative == "two-sided" else level
+        critical_value = flat.quantile(one_side).reshape(r.shape)
         # The sum of two values of Fisher's z, on the scale of r.
         unbounded = np.abs(critical_value) >= 1
         critical_value = critical_value.clip(-1 + 1e-15, 1 - 1e-15)

@@ -25,9 +25,8 @@ class Grouped:
 
     metadata: Metadata
     labels: list[Any]
-    parts: dict[
-        int, Observations
-    ]  # By the group's number; those that are too small are absent.
+    # By the group's number; those that are too small are absent.
+    parts: dict[int, Observations]
 
     def mean_weights(self) -> Floats:
         """Return the mean weight of a site in each group; 1 unless all are weighted alike."""
@@ -149,9 +148,8 @@ def _read_labels(
             f"groups has a missing label, first at position {codes.argmin()}. Fill it in, or use "
             "nan_policy='omit' to leave the site out."
         )
-    if labels.dtype.kind == "f" and not np.any(
-        labels.to_numpy() % 1
-    ):  # A raster's numbers come as floats.
+    # A raster's numbers come as floats.
+    if labels.dtype.kind == "f" and not np.any(labels.to_numpy() % 1):
         labels = labels.astype(np.int64)
     return codes, labels.tolist()
 

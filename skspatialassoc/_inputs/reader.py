@@ -67,9 +67,8 @@ class Requirements:
 class _Screened(NamedTuple):
     """What a first look at the values shows."""
 
-    present: (
-        Mask | None
-    )  # The sites with all required values; None if nothing is missing.
+    # The sites with all required values; None if nothing is missing.
+    present: Mask | None
     any_feature: Mask
     no_data_codes: list[str]
 

@@ -24,9 +24,8 @@ def compile_and_cache(
     checksum = zlib.crc32(b"".join(path.read_bytes() for path in sources))
     function.__qualname__ = f"{function.__name__}_{variant}_{checksum:08x}"
     compiled = njit(**options)(function)
-    with suppress(
-        RuntimeError
-    ):  # Neither the package's folder nor the user's is writable.
+    # Neither the package's folder nor the user's is writable.
+    with suppress(RuntimeError):
         compiled._cache = _ForgivingCache(function)
     return compiled
 

@@ -107,9 +107,8 @@ class SubsetSums:
             or self.sites.weights is not None
         ):
             return none
-        if len(
-            self.strata.cuts
-        ):  # Each engine has its own arc for a pair along an axis.
+        # Each engine has its own arc for a pair along an axis.
+        if len(self.strata.cuts):
             return none
         most = engine.cost(self.sites, StrataWork(self.strata, 2)) / (
             _SECONDS_PER_PAIR * n

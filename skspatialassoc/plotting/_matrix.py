@@ -147,9 +147,8 @@ class MatrixDisplay:
             # There is no room for stars.
             shown = np.where(self.starred | np.isnan(shown), shown, 0)
             footnote = footnote.replace("*", "coloured:")
-            if (
-                self.starred.any()
-            ):  # Among many columns, most significant correlations are weak.
+            # Among many columns, most significant correlations are weak.
+            if self.starred.any():
                 top = np.quantile(np.abs(shown[self.starred]), 0.95)
                 image_options = {"vmin": -top, "vmax": top} | image_options
         aspect = "equal" if len(set(shown.shape)) == 1 else "auto"

@@ -149,9 +149,8 @@ def test_every_public_estimator_is_checked():
     classes = [
         c for c in public if isinstance(c, type) and issubclass(c, BaseEstimator)
     ]
-    classes.remove(
-        skspatialassoc.CellwiseCorrelation
-    )  # Its rows are steps, and its y a stack.
+    # Its rows are steps, and its y a stack.
+    classes.remove(skspatialassoc.CellwiseCorrelation)
     assert len(classes) == len(ESTIMATORS)
     assert all(any(isinstance(e, c) for e in ESTIMATORS) for c in classes)
 

@@ -55,9 +55,8 @@ def test_a_size_beyond_belief_gives_way_to_the_number_of_sites():
 def test_a_long_series_may_be_worth_more_than_twice_its_length(rng):
     x, y = (signal.lfilter([1], [1, a], rng.normal(size=20_000)) for a in (0.7, -0.7))
     fit = ModifiedTTest(np.arange(1, 21)).fit(x, y, "grid")
-    assert_allclose(
-        fit.ess_ / len(x), (1 + 0.49) / (1 - 0.49), rtol=0.1
-    )  # Bartlett's formula.
+    # Bartlett's formula.
+    assert_allclose(fit.ess_ / len(x), (1 + 0.49) / (1 - 0.49), rtol=0.1)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

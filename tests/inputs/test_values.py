@@ -27,9 +27,8 @@ from skspatialassoc.metrics import codispersion_score, ssim_index
 from tests.cases import assert_matches
 from tests.inputs.test_roles import EAST, NORTH, follow
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:Use `@` matmul"
-)  # From within rioxarray.
+# From within rioxarray.
+pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul")
 
 
 def raster(values, **attributes):

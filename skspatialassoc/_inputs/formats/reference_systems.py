@@ -101,9 +101,8 @@ def _parse(text: str) -> Any:
             "Install pyproj to read it."
         ) from None
     try:
-        with warnings.catch_warnings(
-            action="ignore", category=FutureWarning
-        ):  # Of "+init=".
+        # Of "+init=".
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
             return CRS.from_user_input(text)
     except RuntimeError as error:
         raise ValueError(
@@ -115,9 +114,8 @@ def _same_crs(first: Any, second: Any) -> bool:
     """Compare what two CRSs compute, whatever the names and axis order of their files."""
     if first.equals(second, ignore_axis_order=True):
         return True
-    with warnings.catch_warnings(
-        action="ignore", category=UserWarning
-    ):  # That names are lost.
+    # That names are lost.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         a, b = (
             {k: v for k, v in crs.to_dict().items() if k != "towgs84"}
             for crs in (first, second)

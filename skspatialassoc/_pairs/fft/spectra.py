@@ -18,9 +18,8 @@ class LatticeSpectra(NamedTuple):
     table: LagTable
     mask: np.ndarray | None  # The spectrum of the sites per cell; None when full.
     counts: Ints
-    weight_spectrum: (
-        np.ndarray | None
-    )  # The spectrum of the weights per cell; without any, the mask.
+    # The spectrum of the weights per cell; without any, the mask.
+    weight_spectrum: np.ndarray | None
 
     def pair_weights(self) -> np.ndarray:
         """Return the total weight of each stratum's pairs."""

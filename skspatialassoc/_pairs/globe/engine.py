@@ -158,9 +158,8 @@ class GlobeEngine(Engine):
     def local_correlations(
         self, features: Floats, target: Floats, window: LocalWindow
     ) -> LocalCorrelations:
-        if graticule_window_refusal(
-            self.sites, window
-        ):  # Gaps have left too little of the grid.
+        # Gaps have left too little of the grid.
+        if graticule_window_refusal(self.sites, window):
             return ListedWindows(self.sites).correlate(
                 features, target, window, self.runner
             )

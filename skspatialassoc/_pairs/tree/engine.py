@@ -122,9 +122,8 @@ class TreeEngine(BlockEngine):
     def _batch_size(self, mode: Mode) -> int:
         # Keep a pass short on large inputs, where Ctrl-C waits for a task.
         n_variable_pairs = int(np.clip(2**21 // self.sites.n_sites, 1, 128))
-        n_variable_pairs -= (
-            n_variable_pairs % LEAF * (n_variable_pairs > LEAF)
-        )  # So that no lane is idle.
+        # So that no lane is idle.
+        n_variable_pairs -= n_variable_pairs % LEAF * (n_variable_pairs > LEAF)
         return n_variable_pairs if mode is Mode.INCREMENTS else 2 * n_variable_pairs
 
     def _in_input_order(self, by_site: Floats, strata: Strata) -> Floats:

@@ -29,6 +29,16 @@ def methods_for_all(grouped: Grouped, method: str) -> np.ndarray:
     return np.where(ranked, "spearman", "pearson").astype(object)
 
 
+def parts_with_room(grouped: Grouped) -> dict[int, Observations]:
+    """Return the groups whose covariates leave enough of their sites to test."""
+    return {
+        number: part
+        for number, part in grouped.parts.items()
+        if (design := design_of(part)) is None
+        or not design.exhausts(part.sites.n_sites - MIN_SITES)
+    }
+
+
 def map_groups(
     function: Callable[[list[Observations], ExecutionOptions], list[T]],
     grouped: Grouped,
@@ -36,10 +46,8 @@ def map_groups(
 ) -> Iterator[tuple[int, T]]:
     """Yield each group's number and result. A call gets groups that have the same sites."""
     by_sites: dict[int, list[int]] = {}
-    for number, part in grouped.parts.items():
-        design = design_of(part)
-        if design is None or not design.exhausts(part.sites.n_sites - MIN_SITES):
-            by_sites.setdefault(id(part.sites), []).append(number)
+    for number, part in parts_with_room(grouped).items():
+        by_sites.setdefault(id(part.sites), []).append(number)
     batches = []
     for numbers in by_sites.values():
         n_values = grouped.parts[numbers[0]].sites.n_sites * (

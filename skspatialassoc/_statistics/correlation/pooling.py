@@ -39,12 +39,8 @@ class GroupTests(Result):
 
     def interval(self, level: float, alternative: str) -> tuple[Floats, Floats]:
         """Return the ends of each group's confidence interval."""
-        coef = self.group_coef
-        null = NullDistribution(
-            self.group_terms.reshape(coef.size, -1), self.group_variance.ravel()
-        )
-        low, high = null.interval(coef.ravel(), level, alternative)
-        return low.reshape(coef.shape), high.reshape(coef.shape)
+        null = NullDistribution(self.group_terms, self.group_variance)
+        return null.interval(self.group_coef, level, alternative)
 
 
 def stack_tests(tests: list[PairTests], axis: int = 1) -> PairTests:

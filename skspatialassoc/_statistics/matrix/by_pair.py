@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._formulas.multiple_testing import adjust_fdr
-from ..._inputs import MIN_SITES, Grouped
+from ..._inputs import Grouped
 from ..._memory import require_memory
 from ..._pairs import ExecutionOptions, Runner
 from ..._typing import Floats, Ints, Mask
+from ..common.groups import parts_with_room
 from ..common.result import Result, UndefinedResults
 from ..correlation import PairTests, pool, stack_tests
 from ..correlation.pooling import replication_pvalue
@@ -50,7 +51,7 @@ class CorrelationMatrices(Result):
             np.broadcast_to(each, self.coef.shape).ravel()
             for each in (self.first, self.second)
         )
-        symmetric = self.coef.ndim == 2 and np.array_equal(self.first.T, self.second)
+        symmetric = _is_symmetric(self.first, self.second)
         places = np.flatnonzero(first < second) if symmetric else np.arange(len(first))
         return places, first[places], second[places]
 
@@ -93,18 +94,13 @@ def correlation_matrix(
         "Keep fewer columns, or list the pairs that matter in `pairs`.",
     )
     quiet = replace(execution, runner=Runner(execution.runner.n_jobs))
-    maps = {number: MapColumns(part, quiet) for number, part in grouped.parts.items()}
-    if keep_groups:
-        maps = {
-            k: m
-            for k, m in maps.items()
-            if not (m.design and m.design.exhausts(m.sites.n_sites - MIN_SITES))
-        }
+    parts = parts_with_room(grouped) if keep_groups else grouped.parts
+    maps = {number: MapColumns(part, quiet) for number, part in parts.items()}
     gappy, heavy = np.any(
         [each.survey(method == "auto") for each in maps.values()], axis=0
     )
     heavy |= method == "spearman"
-    symmetric = len(shape) == 2 and np.array_equal(first.T, second)
+    symmetric = _is_symmetric(first, second)
     n_sites = sum(each.sites.n_sites for each in maps.values())
     pieces = list(_pieces(first, second, symmetric, gappy, heavy, n_sites, alternative))
 
@@ -141,28 +137,36 @@ def correlation_matrix(
         second=second,
         alternative=alternative,
     )
-    group_coef, group_pvalue = (
-        by_group.reshape(2, *shape, n_groups) if keep_groups else by_group
-    )
     _adjust(result)
-    _warn_of_undefined(result, grouped, group_coef if keep_groups else None)
+    of_groups = by_group.reshape(2, *shape, n_groups) if keep_groups else None
+    _warn_of_undefined(result, grouped, None if of_groups is None else of_groups[0])
     if symmetric:
         for values in (result.pvalue, result.pvalue_fdr, result.ess):
             _mirror(values, np.nan)
         _mirror(result.coef, 1)
         _mirror(result.n_samples, None)
-    if not keep_groups:
+    if of_groups is None:
         return (result,)
+    return result, _group_matrices(grouped, of_groups, symmetric, alternative)
+
+
+def _is_symmetric(first: Ints, second: Ints) -> bool:
+    return first.ndim == 2 and np.array_equal(first.T, second)
+
+
+def _group_matrices(
+    grouped: Grouped, by_group: Floats, symmetric: bool, alternative: str
+) -> GroupMatrices:
+    coef, pvalue = by_group
     if symmetric:
-        _mirror(group_coef, 1)
-        _mirror(group_pvalue, np.nan)
-    replication = replication_pvalue(group_coef.reshape(size, -1), alternative).reshape(
-        shape
-    )
+        _mirror(coef, 1)
+        _mirror(pvalue, np.nan)
+    flat = coef.reshape(-1, coef.shape[-1])
+    replication = replication_pvalue(flat, alternative).reshape(coef.shape[:-1])
     if symmetric:
         _mirror(replication, np.nan)
     groups = np.fromiter(grouped.labels, dtype=object)
-    return result, GroupMatrices(groups, group_coef, group_pvalue, replication)
+    return GroupMatrices(groups, coef, pvalue, replication)
 
 
 def _pieces(

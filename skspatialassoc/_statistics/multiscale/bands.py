@@ -42,9 +42,8 @@ class ScaleSpace:
     def __init__(self, sites: Sites, cover: Floats | None = None) -> None:
         assert isinstance(sites, PointSites)
         self.sites = sites
-        self.cover = (
-            cover  # If the sites are blocks: the share of each that has values.
-        )
+        # If the sites are blocks: the share of each that has values.
+        self.cover = cover
         self.frames = find_frames(sites)
         self._smoothers: dict[float, list[LocalLinear]] = {}
 
@@ -77,9 +76,8 @@ class ScaleSpace:
             and (grid := sites.graticule)
             and grid.is_full()
         ):
-            centres = sites.axes.T[
-                grid.columns == grid.n_columns // 2
-            ]  # All columns are alike.
+            # All columns are alike.
+            centres = sites.axes.T[grid.columns == grid.n_columns // 2]
         tree = KDTree(places, balanced_tree=False)
         straight = tree.query(
             centres, [min(rank + 1, len(places))], workers=sites.workers

@@ -79,11 +79,8 @@ class BandCorrelations(Result):
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """Return the ends of each band's confidence interval."""
-        null = NullDistribution(
-            self.terms.reshape(self.coef.size, -1), self.variance.ravel()
-        )
-        low, high = null.interval(self.coef.ravel(), level, self.alternative)
-        return low.reshape(self.coef.shape), high.reshape(self.coef.shape)
+        null = NullDistribution(self.terms, self.variance)
+        return null.interval(self.coef, level, self.alternative)
 
 
 class _Level(NamedTuple):
