@@ -111,7 +111,7 @@ def scattered():
     peer = treecorr_call(*data, plain().upper_bounds_)
     *ours, theirs = best_times(plain, plain, plain, peer, rounds=3)
     yield at_least(
-        "100,000 sites, test with 13 bins", min(ours), theirs, "TreeCorr", 20
+        "100,000 sites, test with 13 bins", min(ours), theirs, "TreeCorr", 25
     )
     two, one, clustered = best_times(
         fitting(ModifiedTTest("log"), data),

@@ -238,4 +238,5 @@ def _sum_block_pair(
 
 def _writable(part: Any) -> Any:
     """Copy an array that came read-only from another process, or numba compiles anew."""
-    return np.require(part, requirements="W") if isinstance(part, np.ndarray) else part
+    read_only = isinstance(part, np.ndarray) and not part.flags.writeable
+    return part.copy() if read_only else part

@@ -216,10 +216,11 @@ def sweep(
             inside, straddling = _sort_leaves(a.boxes, node, table, limit, lower, upper)
             if not inside | straddling:
                 continue
-            n_found = 0
-            for k in range(LEAF):
-                found[n_found] = k
-                n_found += (straddling >> k) & 1
+            waiting = np.int64(straddling)
+            n_found = n_bits(waiting)
+            for row in range(n_found):
+                found[row] = lowest_bit(waiting)
+                waiting &= waiting - 1
             x = load(a.points, leaf * n_dims) - splat(b.points[b_first, 0, 0])
             y = load(a.points, leaf * n_dims + 1) - splat(b.points[b_first, 1, 0])
             z = zero
