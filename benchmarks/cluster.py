@@ -3,7 +3,6 @@
 import os
 import signal
 import threading
-from contextlib import contextmanager
 from functools import partial
 from unittest import mock
 
@@ -20,23 +19,12 @@ from .report import publish, table
 CHUNK = 1024
 
 
-@contextmanager
 def small_cluster():
-    import dask
     from distributed import Client
 
-    # Dask's default hands freed memory back at once, and each array then faults its pages in.
-    keep_memory = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
-    with (
-        dask.config.set(keep_memory),
-        Client(
-            n_workers=2,
-            threads_per_worker=1,
-            memory_limit="1GB",
-            dashboard_address=None,
-        ) as client,
-    ):
-        yield client
+    return Client(
+        n_workers=2, threads_per_worker=1, memory_limit="1GB", dashboard_address=None
+    )
 
 
 def smooth_chunk(seed, block_id=None):
