@@ -1,8 +1,10 @@
 """The recommended tests on two Dask workers of 1 GB each, with data of four times that."""
 
+import ctypes
 import os
 import signal
 import threading
+from contextlib import contextmanager
 from functools import partial
 from unittest import mock
 
@@ -19,12 +21,38 @@ from .report import publish, table
 CHUNK = 1024
 
 
+def trim_memory():
+    ctypes.CDLL("libc.so.6").malloc_trim(0)
+
+
+def trim_every_second(dask_worker):
+    from tornado.ioloop import PeriodicCallback
+
+    PeriodicCallback(trim_memory, 1000).start()
+
+
+@contextmanager
 def small_cluster():
+    """Start workers that hand freed memory back once a second.
+
+    By default they do so at once, and each array must fault its pages in again. If they never
+    do, the heap fragments until Dask pauses them for good.
+    """
+    import dask
     from distributed import Client
 
-    return Client(
-        n_workers=2, threads_per_worker=1, memory_limit="1GB", dashboard_address=None
-    )
+    keep_memory = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+    with (
+        dask.config.set(keep_memory),
+        Client(
+            n_workers=2,
+            threads_per_worker=1,
+            memory_limit="1GB",
+            dashboard_address=None,
+        ) as client,
+    ):
+        client.register_worker_callbacks(trim_every_second)
+        yield client
 
 
 def smooth_chunk(seed, block_id=None):
@@ -62,22 +90,20 @@ def against_the_exact_fit(side=3072):
         )
 
 
-def with_a_killed_worker(side=16_384):
+def with_a_killed_worker(kind, side=16_384):
     x, y = related_rasters(side)
-    for test in CorrelationTest(rtol=0.02), MultiscaleCorrelation(rtol=0.02):
-        with small_cluster() as client:
-            victim = next(iter(client.run(os.getpid).values()))
-            threading.Timer(side / 250, os.kill, (victim, signal.SIGKILL)).start()
-            [taken] = best_times(partial(test.fit, x, y, "grid"), rounds=1)
-            if victim in client.run(os.getpid).values():
-                raise RuntimeError("The fit ended before its worker was killed.")
-        # The coarsest bands have too few patterns to show the correlation.
-        sure = np.atleast_1d(test.coef_)[np.atleast_1d(test.ess_) > 10**5]
-        np.testing.assert_allclose(sure, 26**-0.5, atol=0.01)
-        yield row(
-            f"`{type(test).__name__}`, {gigabytes(2 * x.nbytes)}, with a worker killed",
-            seconds(taken),
-        )
+    test = kind(rtol=0.02)
+    with small_cluster() as client:
+        victim = next(iter(client.run(os.getpid).values()))
+        threading.Timer(side / 250, os.kill, (victim, signal.SIGKILL)).start()
+        [taken] = best_times(partial(test.fit, x, y, "grid"), rounds=1)
+        if victim in client.run(os.getpid).values():
+            raise RuntimeError("The fit ended before its worker was killed.")
+    # The widest bands have too few patterns to show the correlation.
+    sure = np.atleast_1d(test.coef_)[np.atleast_1d(test.ess_) > 10**5]
+    np.testing.assert_allclose(sure, 26**-0.5, atol=0.01)
+    work = f"`{kind.__name__}`, {gigabytes(2 * x.nbytes)}, with a worker killed"
+    return row(work, seconds(taken))
 
 
 def stacks(shape=(480, 780, 720)):
@@ -101,5 +127,9 @@ def check_level(pvalues):
 
 
 def main():
-    rows = [*against_the_exact_fit(), *with_a_killed_worker(), *stacks()]
+    rows = [
+        *against_the_exact_fit(),
+        *map(with_a_killed_worker, (CorrelationTest, MultiscaleCorrelation)),
+        *stacks(),
+    ]
     publish("performance.md", "cluster", table(["work", "measured"], rows))

@@ -107,12 +107,6 @@ def scattered():
 
     data = uniform_sites(100_000)
     clumps = clustered_sites(100_000)
-    plain = fitting(ModifiedTTest(check_binning=False), data)
-    peer = treecorr_call(*data, plain().upper_bounds_)
-    *ours, theirs = best_times(plain, plain, plain, peer, rounds=3)
-    yield at_least(
-        "100,000 sites, test with 13 bins", min(ours), theirs, "TreeCorr", 25
-    )
     two, one, clustered = best_times(
         fitting(ModifiedTTest("log"), data),
         fitting(ModifiedTTest("log", n_jobs=1), data),
@@ -136,6 +130,16 @@ def scattered():
         "10,000,000 sites, test, `rtol=0.02`", large, small, "1,000,000 sites", 15
     )
     yield memory("10,000,000 sites", peak, 4)
+
+
+def against_treecorr():
+    data = uniform_sites(100_000)
+    plain = fitting(ModifiedTTest(check_binning=False), data)
+    peer = treecorr_call(*data, plain().upper_bounds_)
+    *ours, theirs = best_times(plain, plain, plain, peer, rounds=3)
+    yield at_least(
+        "100,000 sites, test with 13 bins", min(ours), theirs, "TreeCorr", 25
+    )
 
 
 def extras():
@@ -349,8 +353,14 @@ def processes():
     )
 
 
+def publish_headlines():
+    rows = [*against_treecorr(), *multiscale()]
+    publish("performance.md", "headlines", table(["work", "measured"], rows))
+
+
 def main():
     fitting(ModifiedTTest(algorithm="tree"), uniform_sites(600))()
+    publish_headlines()
     rows = [
         *rasters(),
         *scattered(),
@@ -358,7 +368,6 @@ def main():
         *plateaus(),
         *weights(),
         *correlation_test(),
-        *multiscale(),
         *processes(),
     ]
     publish("performance.md", "targets", table(["work", "measured"], rows))

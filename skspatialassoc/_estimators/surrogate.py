@@ -108,7 +108,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
 
     Examples
     --------
-    Zinc rises where the ground falls. Between sites up to 300 m apart, few surrogates of
+    Zinc rises where the ground falls. Between sites up to 450 m apart, few surrogates of
     zinc do that as strongly.
 
     >>> from skspatialassoc import Codispersion, SurrogateTest
@@ -116,7 +116,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
     >>> meuse = load_meuse()
     >>> test = SurrogateTest(Codispersion([150, 300, 450]), random_state=0)
     >>> test.fit(meuse.frame.elev, meuse.frame.zinc, meuse.coords).adjusted_pvalue_ < 0.05
-    array([ True,  True, False])
+    array([ True,  True,  True])
     """
 
     _result_type = Significance

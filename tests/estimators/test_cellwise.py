@@ -153,6 +153,7 @@ def test_the_report_counts_area_and_names_a_season_and_the_picture_marks_cells(r
 
 
 @pytest.mark.filterwarnings("ignore:Use `@` matmul:PendingDeprecationWarning")
+@pytest.mark.filterwarnings("ignore:Dataset.to_array:FutureWarning")  # From rioxarray.
 @pytest.mark.parametrize("layout", ["north-up", "south-up", "transposed"])
 def test_a_written_map_lies_on_its_input(layout, rng, tmp_path):
     rioxarray = pytest.importorskip("rioxarray")
