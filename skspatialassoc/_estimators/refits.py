@@ -15,6 +15,7 @@ from .._pairs import (
     ExecutionOptions,
     LagWindow,
     NeighborTotals,
+    Runner,
     totals_by_bin,
     totals_by_lag,
 )
@@ -57,7 +58,10 @@ class Refit(NamedTuple):
 
 
 def refits_by_feature(
-    fitted: Any, data: Observations, pilots: Callable[[str], Floats] | None
+    fitted: Any,
+    data: Observations,
+    pilots: Callable[[str], Floats] | None,
+    n_jobs: int | None,
 ) -> Iterator[Refit]:
     """Yield the refit of each feature of a built-in estimator.
 
@@ -65,7 +69,7 @@ def refits_by_feature(
     """
     coefs = fitted._result().coef
     fitted = with_numbers(fitted, data.metadata.labels.unit)
-    totals_of = lru_cache(1)(partial(_neighbor_totals, fitted))
+    totals_of = lru_cache(1)(partial(_neighbor_totals, fitted, n_jobs))
 
     def block_sums(cases: CompleteCases) -> BlockSums | None:
         kind = type(fitted)
@@ -125,15 +129,16 @@ def _refit_feature(
     )
 
 
-def _neighbor_totals(fitted: Any, sites: Sites) -> NeighborTotals | None:
+def _neighbor_totals(
+    fitted: Any, n_jobs: int | None, sites: Sites
+) -> NeighborTotals | None:
     """Return the totals over the partners in each bin, or at each lag, of a codispersion."""
     if type(fitted) in (Codispersion, CodispersionMap):
         strata, aggregation, _ = fitted._lag_classes().accumulator(
             sites, fitted.upper_bounds_
         )
-        return totals_by_bin(
-            sites, strata, aggregation.members(), ExecutionOptions(rtol=fitted.rtol)
-        )
+        execution = ExecutionOptions(rtol=fitted.rtol, runner=Runner(n_jobs))
+        return totals_by_bin(sites, strata, aggregation.members(), execution)
     assert isinstance(sites, PointSites)
     if type(fitted) is KernelCodispersion:
         window = lag_window(sites, fitted.lags_, fitted.kernel, fitted._bandwidths())

@@ -192,7 +192,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         refits: Iterable[Refit]
         if type(estimator) in BUILT_IN:
             fitted = estimator.fit(data, None)
-            refits = refits_by_feature(fitted, data, maps.pilots)
+            refits = refits_by_feature(fitted, data, maps.pilots, self.n_jobs)
         else:
             fitted, whole = fit_external(
                 estimator, data, X, y, {"coords": coords, **given}

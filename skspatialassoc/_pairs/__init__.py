@@ -1,9 +1,17 @@
 """Sums over pairs of sites. Nothing here knows what statistic they feed."""
 
 from .choice import ExecutionOptions, ProductsByLag, read_execution_options
-from .engine import Engine, Increments, LagWindow, LagWork, Products, StrataWork
+from .engine import (
+    Engine,
+    Increments,
+    LagWindow,
+    LagWork,
+    NeighborTotals,
+    Products,
+    StrataWork,
+)
 from .near_and_far import can_snap, products_near_and_far
-from .neighbor_totals import NeighborTotals, totals_by_bin, totals_by_lag
+from .neighbor_totals import totals_by_bin, totals_by_lag
 from .strata import Aggregation, Partition, Strata, partition, sector_strata
 from .subsets import Subset, SubsetSums
 from .tasks import Runner

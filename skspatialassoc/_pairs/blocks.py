@@ -9,7 +9,7 @@ import numpy as np
 
 from .._memory import require_memory
 from .._typing import Floats, Ints
-from .engine import Engine, Increments, Products
+from .engine import Engine, Increments, NeighborTotals, Products
 from .strata import Strata
 
 # Neighbour counts larger than this are counted a second time instead of kept.
@@ -50,8 +50,10 @@ class BlockEngine(Engine):
         """Return how many variables, or variable pairs, one pass should carry."""
 
     @abstractmethod
-    def _visit(self, values: Floats, strata: Strata, mode: Mode) -> Iterator[BlockSums]:
-        """Yield the sums of every pair of blocks, in a fixed order."""
+    def _visit(
+        self, values: Floats, weights: Floats | None, strata: Strata, mode: Mode
+    ) -> Iterator[BlockSums]:
+        """Yield the sums of every pair of blocks that has any weight, in a fixed order."""
 
     def _in_input_order(self, by_site: Floats, strata: Strata) -> Floats:
         """Reorder columns that follow the blocks, laid end to end."""
@@ -80,7 +82,7 @@ class BlockEngine(Engine):
         for start in range(0, len(values), size):
             rows = slice(start, start + size)
             mode = Mode.DEGREES if keep and not start else Mode.PRODUCTS
-            for part in self._visit(values[rows], strata, mode):
+            for part in self._visit(values[rows], weights, strata, mode):
                 sums[rows, part.strata] += part.sums
                 if not start:
                     counts[part.strata] += part.counts
@@ -88,17 +90,13 @@ class BlockEngine(Engine):
                     kept[part.strata, first : first + degrees.shape[1]] += degrees
 
         def neighbor_sums(levels: Floats) -> Floats:
-            totals = np.zeros((len(levels), n_sites))
             if not keep:
-                for part in self._visit(values[:1], strata, Mode.DEGREES):
-                    for first, degrees in part.degrees:
-                        sites = slice(first, first + degrees.shape[1])
-                        totals[:, sites] += levels[:, part.strata] @ degrees
-                return self._in_input_order(totals, strata)
+                return self._total_weights(weights, strata, levels)
             if len(levels) > len(kept):  # Reorder whichever table is smaller.
                 return levels @ self._in_input_order(
                     kept.astype(float, copy=False), strata
                 )
+            totals = np.zeros((len(levels), n_sites))
             step = max(_CHUNK // strata.n_strata, 256)
             for first in range(0, n_sites, step):
                 sites = slice(first, first + step)
@@ -108,6 +106,26 @@ class BlockEngine(Engine):
         if weights is None:
             return Products(counts, sums, neighbor_sums, counts)
         return Products(counts, sums[:-1], neighbor_sums, sums[-1] * (counts > 0))
+
+    def neighbor_totals(self, strata: Strata, members: Floats) -> NeighborTotals:
+        return lambda rows: np.array(
+            [
+                self._total_weights(row, strata, members)
+                for row in self.sites.weigh(rows)
+            ]
+        )
+
+    def _total_weights(
+        self, weights: Floats | None, strata: Strata, levels: Floats
+    ) -> Floats:
+        """Return the `Products.neighbor_sums` under weights of any sign, in a pass of their own."""
+        n_sites = self.sites.n_sites
+        totals = np.zeros((len(levels), n_sites))
+        for part in self._visit(np.ones((1, n_sites)), weights, strata, Mode.DEGREES):
+            for first, degrees in part.degrees:
+                sites = slice(first, first + degrees.shape[1])
+                totals[:, sites] += levels[:, part.strata] @ degrees
+        return self._in_input_order(totals, strata)
 
     def increments(
         self, values: Floats, variable_pairs: Ints, strata: Strata
@@ -122,12 +140,13 @@ class BlockEngine(Engine):
         )
         counts = np.zeros(strata.n_strata, dtype=np.int64)
         sums = np.zeros((3, len(variable_pairs), strata.n_strata))
-        pair_weights = None if self.sites.weights is None else np.zeros(strata.n_strata)
+        weights = self.sites.weights
+        pair_weights = None if weights is None else np.zeros(strata.n_strata)
         size = self._batch_size(Mode.INCREMENTS)
         for start in range(0, len(variable_pairs), size):
             rows = slice(start, start + size)
             for part in self._visit(
-                values[variable_pairs[rows].ravel()], strata, Mode.INCREMENTS
+                values[variable_pairs[rows].ravel()], weights, strata, Mode.INCREMENTS
             ):
                 sums[:, rows, part.strata] += part.sums
                 if not start:

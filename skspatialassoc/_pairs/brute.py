@@ -76,7 +76,9 @@ class BruteEngine(BlockEngine):
     def _batch_size(self, mode: Mode) -> int:
         return 64 if mode is Mode.INCREMENTS else 256
 
-    def _visit(self, values: Floats, strata: Strata, mode: Mode) -> Iterator[BlockSums]:
+    def _visit(
+        self, values: Floats, weights: Floats | None, strata: Strata, mode: Mode
+    ) -> Iterator[BlockSums]:
         sites = self.sites
         spans = [slice(s, s + _BLOCK) for s in range(0, sites.n_sites, _BLOCK)]
         blocks = [
@@ -84,7 +86,7 @@ class BruteEngine(BlockEngine):
                 span.start,
                 sites.axes[:, span] if isinstance(sites, PointSites) else None,
                 values[:, span],
-                None if sites.weights is None else sites.weights[span],
+                None if weights is None else weights[span],
             )
             for span in spans
         ]

@@ -39,6 +39,9 @@ class LagWork(NamedTuple):
 
 Work: TypeAlias = StrataWork | LagWork | LagWindow | LocalWindow
 
+# Maps rows of values to an array shaped (n_rows, n_bins, n_sites). A partner counts by its weight.
+NeighborTotals: TypeAlias = Callable[[Floats], Floats]
+
 
 class Products(NamedTuple):
     """Sums of ``z_i * z_j`` over the unordered pairs of each stratum."""
@@ -116,6 +119,28 @@ class Engine(ABC):
         self, values: Floats, variable_pairs: Ints, window: LagWindow
     ) -> Increments:
         """Sum them over all ordered pairs, a site with itself too, around each lag."""
+
+    def neighbor_totals(self, strata: Strata, members: Floats) -> NeighborTotals:
+        """Return what totals values over each site's partners in each bin.
+
+        A row of `members` has a bin's weight of each stratum.
+        """
+        ones = np.ones(self.sites.n_sites)
+
+        def of_positive(values: Floats) -> Floats:
+            weights = self.sites.weigh(values)
+            engine = self.for_sites(self.sites.weighted(weights))
+            totals = engine.products(ones[None], strata).neighbor_sums(members)
+            return totals * weights.mean()
+
+        degrees = of_positive(ones)
+
+        def of_row(values: Floats) -> Floats:
+            # The values pass for the sites' weights, which must be positive.
+            shift = 2 * np.abs(values).max() or 1
+            return of_positive(values + shift) - shift * degrees
+
+        return lambda rows: np.array([of_row(row) for row in rows])
 
     def increments_at(
         self, values: Floats, variable_pairs: Ints, lags: Ints

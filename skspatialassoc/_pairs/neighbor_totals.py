@@ -1,7 +1,6 @@
 """Each site's total of some values over its partners in each bin, or at each lag."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,11 +10,8 @@ from scipy.spatial.distance import cdist
 from .._geometry import DistanceSites, PointSites, Sites
 from .._typing import Floats
 from .choice import ExecutionOptions
-from .engine import LagWindow, StrataWork
+from .engine import LagWindow, NeighborTotals, StrataWork
 from .strata import Strata, find_arcs, find_rings
-
-# Maps rows of values to an array shaped (n_rows, n_bins, n_sites). A partner counts by its weight.
-NeighborTotals: TypeAlias = Callable[[Floats], Floats]
 
 _MOST_LISTED = 2**25
 _FEW_SITES = 2000
@@ -27,25 +23,8 @@ def totals_by_bin(
     """Return the totals by bin; a row of `members` has a bin's weight of each stratum."""
     if sites.n_sites <= _FEW_SITES:
         return _from_all_pairs(sites, strata, members)
-    members = sparse.csr_array(members).toarray()
-    execution = execution.resolve(sites, StrataWork(strata, 1))
-    ones = np.ones(sites.n_sites)
-
-    def of_positive(values: Floats) -> Floats:
-        weights = sites.weigh(values)
-        products = execution.engine(sites.weighted(weights)).products(
-            ones[None], strata
-        )
-        return products.neighbor_sums(members) * weights.mean()
-
-    degrees = of_positive(ones)
-
-    def of_row(values: Floats) -> Floats:
-        # Engines total the sites' weights, which must be positive.
-        shift = 2 * np.abs(values).max() or 1
-        return of_positive(values + shift) - shift * degrees
-
-    return lambda rows: np.array([of_row(row) for row in rows])
+    engine = execution.resolve(sites, StrataWork(strata, 1)).engine(sites)
+    return engine.neighbor_totals(strata, sparse.csr_array(members).toarray())
 
 
 def _from_all_pairs(sites: Sites, strata: Strata, members: Any) -> NeighborTotals:

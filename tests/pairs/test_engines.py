@@ -14,7 +14,7 @@ from skspatialassoc import (
     UndefinedStatisticWarning,
 )
 from skspatialassoc._geometry import planar_sites
-from skspatialassoc._pairs import ExecutionOptions, Partition, blocks, partition
+from skspatialassoc._pairs import ExecutionOptions, Partition, Strata, blocks, partition
 from tests import oracle
 from tests.cases import LATTICES, assert_matches, cells, engine_cases, results, sample
 
@@ -272,3 +272,32 @@ def test_one_pass_serves_any_partitions_with_sums_per_site_in_the_input_order(
             values @ np.sum(masks, axis=2),
             atol=1e-9,
         )
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(("layout", "algorithm"), engine_cases())
+def test_totals_over_partners_equal_the_oracle(layout, algorithm, weighted, rng):
+    x, _, coords = sample(layout)
+    weights = rng.uniform(0.5, 2, len(x)) if weighted else np.ones(len(x))
+    sites = planar_sites(coords.T.astype(float), [2**-52] * coords.shape[1])
+    d = oracle.distances(coords)
+    bounds = d.max() * np.array([0.11, 0.33, 0.77])
+    members = np.array([[1, 0, 0], [0.5, 0, 1]])
+    engine = ExecutionOptions(algorithm).engine(sites.weighted(weights))
+    rows = np.array([x, x * (coords[:, 0] < coords[:, 0].mean()), 0 * x])
+    masks = np.array(oracle.bin_masks(d, bounds))
+    assert_allclose(
+        engine.neighbor_totals(Strata(bounds), members)(rows),
+        np.einsum("bk,kij,rj->rbi", members, masks, rows * weights / weights.mean()),
+        atol=1e-9,
+    )
+
+
+def test_the_tree_totals_values_that_fill_only_some_of_its_blocks(rng):
+    coords = rng.random((2100, 2))
+    values = rng.normal(size=2100) * (coords < 0.3).all(axis=1)
+    bounds = np.array([0.2, 0.9])
+    engine = ExecutionOptions("tree").engine(planar_sites(coords.T, [2**-52] * 2))
+    [totals] = engine.neighbor_totals(Strata(bounds), np.eye(2))(values[None])
+    masks = oracle.bin_masks(oracle.distances(coords), bounds)
+    assert_allclose(totals, [mask @ values for mask in masks], atol=1e-9)

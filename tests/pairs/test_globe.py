@@ -12,6 +12,8 @@ from skspatialassoc import (
     CorrelationTest,
     ModifiedTTest,
 )
+from skspatialassoc._geometry import SphereSites
+from skspatialassoc._pairs import ExecutionOptions, Strata
 from tests import oracle
 from tests.cases import assert_matches
 
@@ -103,3 +105,18 @@ def test_auto_finds_a_large_grid_from_axes_and_from_columns(estimator, rng):
     ):
         assert_matches(fit(), expected)
         assert estimator.algorithm_ == "fft"
+
+
+def test_totals_over_partners_equal_the_oracle(rng):
+    lonlat = np.reshape(np.meshgrid(*GRIDS["odd columns"]), (2, -1)).T
+    rows = rng.normal(size=(2, len(lonlat)))
+    weights = rng.uniform(0.5, 2, len(lonlat))
+    sites = SphereSites(lonlat.T, np.full(2, 2**-52), 6371.0088)
+    bounds = np.array([3000.0, 9000.0])
+    engine = ExecutionOptions("fft").engine(sites.weighted(weights))
+    masks = oracle.bin_masks(distances(lonlat), bounds)
+    assert_allclose(
+        engine.neighbor_totals(Strata(bounds), np.eye(2))(rows),
+        np.einsum("bij,rj->rbi", masks, rows * weights / weights.mean()),
+        atol=1e-9,
+    )

@@ -1,14 +1,22 @@
 """Sum over the pairs of a lattice, full or with holes, in n log n."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._geometry import DENSE_SHARE, LatticeSites
 from ..._memory import require_memory, total_memory
 from ..._typing import Floats, Ints
-from ..engine import Engine, Increments, LagWindow, Products, StrataWork, Work
+from ..engine import (
+    Engine,
+    Increments,
+    LagWindow,
+    NeighborTotals,
+    Products,
+    StrataWork,
+    Work,
+)
 from ..local import (
     SECONDS_PER_WINDOW,
     LatticeWindows,
@@ -94,6 +102,21 @@ class FFTEngine(Engine):
             return np.vstack(self.runner.map_on_threads(_neighbor_sums, tasks))
 
         return Products(lattice.counts, sums, neighbor_sums, lattice.pair_weights())
+
+    def neighbor_totals(self, strata: Strata, members: Floats) -> NeighborTotals:
+        sites = self.sites
+        transform, table = self._bin_lags(strata)
+        kernels = [_kernel(transform, table, member[None]) for member in members]
+        on_one_thread = replace(transform, workers=1)
+
+        def of_row(row: Floats) -> list[Floats]:
+            spectrum = transform.forward(rasterize(sites, transform, row[None]))
+            tasks = [
+                (sites, on_one_thread, kernel, spectrum, row) for kernel in kernels
+            ]
+            return [totals for [totals] in self.runner.map_on_threads(_convolve, tasks)]
+
+        return lambda rows: np.array([of_row(row) for row in sites.weigh(rows)])
 
     def products_by_lag(self, periodic: bool) -> ProductsByLag:
         """Return what sums products at every lag; if `periodic`, the last axis is a circle."""
@@ -234,24 +257,49 @@ def _neighbor_sums(
 ) -> Floats:
     sites = lattice.sites
     transform = lattice.transform
-    kernels = table.rasterize(weights)
-    own = at_lag_zero(kernels).reshape(-1, 1).copy()
+    spectrum = lattice.weight_spectrum
     complete = all(np.array(transform.max_lag) + 1 == transform.shape)
-    if even and complete and lattice.weight_spectrum is None:
+    if even and complete and spectrum is None:
+        kernels = table.rasterize(weights)
+        own = at_lag_zero(kernels).reshape(-1, 1).copy()
         quadrant = kernels[:, *map(slice, transform.shape)]
-        totals = transform.even_window_sums(quadrant).reshape(len(weights), -1)
-    else:
-        mask = lattice.weight_spectrum
-        if mask is None:
-            mask = transform.forward(np.ones((1, *transform.shape)))
-        # A whole kernel is this half plus its mirror image.
-        kernels[:, 1:] *= 2
-        spectra = transform.forward(kernels)
-        del kernels
-        spectra.imag = 0
-        spectra *= mask
-        totals = transform.to_images(spectra).reshape(len(weights), -1)
-    if sites.cells is not None:
-        totals = totals.take(sites.cells, axis=1)
-    totals -= sites.weigh(own)
+        totals = _at_sites(sites, transform.even_window_sums(quadrant))
+        totals -= own
+        return totals
+    if spectrum is None:
+        spectrum = transform.forward(np.ones((1, *transform.shape)))
+    kernel = _kernel(transform, table, weights)
+    return _convolve(sites, transform, kernel, spectrum, sites.weigh(np.ones(1)))
+
+
+class _Kernel(NamedTuple):
+    """Rows of weights by stratum, as functions of the lag."""
+
+    spectra: Floats
+    at_zero: Floats
+
+
+def _kernel(transform: Transform, table: BinnedLags, weights: Floats) -> _Kernel:
+    by_lag = table.rasterize(weights)
+    at_zero = at_lag_zero(by_lag).reshape(-1, 1).copy()
+    # A whole kernel is this half plus its mirror image.
+    by_lag[:, 1:] *= 2
+    return _Kernel(transform.forward(by_lag).real.copy(), at_zero)
+
+
+def _convolve(
+    sites: LatticeSites,
+    transform: Transform,
+    kernel: _Kernel,
+    spectrum: np.ndarray,
+    values: Floats,
+) -> Floats:
+    """Return the kernel's sums over the other sites, of `values` with this spectrum."""
+    totals = _at_sites(sites, transform.to_images(kernel.spectra * spectrum))
+    totals -= kernel.at_zero * values
     return totals
+
+
+def _at_sites(sites: LatticeSites, images: Floats) -> Floats:
+    flat = images.reshape(len(images), -1)
+    return flat if sites.cells is None else flat.take(sites.cells, axis=1)

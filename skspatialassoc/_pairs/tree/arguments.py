@@ -58,4 +58,7 @@ class Scratch(NamedTuple):
     masks: Ints  # Rows of 16 bit masks, each a set of the pairs between two leaves.
     found: Ints  # Which arc, or leaf, each of those rows belongs to.
     tally: Ints  # The sweep's neighbour counts for its second node.
-    listed: Ints  # The pairs between two leaves, one by one; or each found leaf's doubtful sites.
+    listed: Ints  # The pairs between two leaves, one by one.
+    doubtful: (
+        Ints  # Each found leaf's sites whose pairs may lie on either side of an edge.
+    )

@@ -145,11 +145,13 @@ class TreeEngine(BlockEngine):
             self._forests[size] = self.runner.map_on_threads(build_tree, tasks)
         return self._forests[size]
 
-    def _visit(self, values: Floats, strata: Strata, mode: Mode) -> Iterator[BlockSums]:
+    def _visit(
+        self, values: Floats, weights: Floats | None, strata: Strata, mode: Mode
+    ) -> Iterator[BlockSums]:
         forest = self._forest(strata)
         size = len(forest[0][1])
         forest_tasks = [
-            (tree, values, order, mode is Mode.INCREMENTS, self.sites.weights)
+            (tree, values, order, mode is Mode.INCREMENTS, weights)
             for tree, order in forest
         ]
         blocks = [
@@ -157,7 +159,7 @@ class TreeEngine(BlockEngine):
                 number * size,
                 forest[number][0],
                 *loaded,
-                self.sites.weights is not None,
+                weights is not None,
             )
             for number, loaded in enumerate(
                 self.runner.map_on_threads(attach_values, forest_tasks)
@@ -172,9 +174,10 @@ class TreeEngine(BlockEngine):
         nearest = np.searchsorted(limits, (np.maximum(low, high).clip(0) ** 2).sum(1))
         farthest = np.searchsorted(limits, (np.minimum(low, high) ** 2).sum(1))
         slopes = strata.slopes
+        counted = [weights is None or weights[order].any() for _, order in forest]
         tasks = []
         for a, b, ring, last in zip(first, second, nearest, farthest, strict=True):
-            if ring < len(limits):
+            if ring < len(limits) and (counted[a] or counted[b]):
                 rings = range(ring, min(last + 1, len(limits)))
                 edges = Edges(
                     limits[ring:last], slopes, self.rtol > 0, loose[ring : last + 1]
@@ -216,6 +219,7 @@ def _sum_block_pair(
         found=np.empty(n_arcs + LEAF, dtype=np.int64),
         tally=np.empty((1 + LEAF, LEAF), dtype=np.int32),
         listed=np.empty(LEAF * LEAF, dtype=np.uint16),
+        doubtful=np.empty(n_arcs + LEAF, dtype=np.uint16),
     )
     walk = walk_increments if mode is Mode.INCREMENTS else walk_products
     walk(*sides, a.start == b.start, Edges(*map(_writable, edges)), totals, scratch)

@@ -157,14 +157,14 @@ def _sweep_leaf(
 def _settle_sites(circle: Any, b: Side, first: int, n_found: int, work: Scratch) -> Any:
     """Return the sums over the found leaves' sites that all of the circle reaches.
 
-    Their masks are full, and the others empty. `listed` gets each leaf's doubtful sites.
+    Their masks are full, and the others empty. `work.doubtful` gets the sites that remain.
     """
     left = right = splat(0.0)
     count = 0
     for row in range(n_found):
         leaf = work.found[row]
         inside, doubtful = _sort_sites(circle, leaf, b.points.shape[1], work.table)
-        work.listed[row] = doubtful
+        work.doubtful[row] = doubtful
         store(
             work.masks,
             row,
@@ -232,7 +232,7 @@ def sweep(
             of_x, of_y, count = _settle_sites(circle, b, b_first, n_found, work)
             sums = splat(of_x), splat(of_y), splat(np.int16(count + total(whole)))
             for row in range(n_found):
-                sites = np.int64(work.listed[row])
+                sites = np.int64(work.doubtful[row])
                 sums = _sweep_leaf((own, x, y, z), b, b_first, row, sites, work, sums)
             left, right, counts = sums
             by_lane = widen(counts)
