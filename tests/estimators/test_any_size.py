@@ -11,6 +11,7 @@ from skspatialassoc import (
     LocalCorrelation,
     MultiscaleCorrelation,
     TooLargeError,
+    UndefinedStatisticWarning,
     _memory,
 )
 from skspatialassoc._pairs import near_and_far
@@ -78,6 +79,17 @@ def test_tiles_give_the_effective_size_of_awkward_maps(distortion, rng):
     found = CorrelationTest(rtol=0.02).fit(x.chunk(100), y.chunk(100), "grid")
     assert found.coef_ == pytest.approx(wanted.coef_)
     assert found.ess_ == pytest.approx(wanted.ess_, rel=0.05)
+
+
+@pytest.mark.usefixtures("small_tiles")
+def test_two_far_blocks_get_no_p_value_from_tiles_but_a_way_out(rng):
+    corners = (np.maximum(ROWS, COLUMNS) < 4) | (np.minimum(ROWS, COLUMNS) >= 516)
+    noise = np.where(corners, rng.normal(size=(2, *ROWS.shape)), np.nan)
+    x, y = (xr.DataArray(v).chunk(100) for v in noise)
+    with pytest.warns(UndefinedStatisticWarning, match="set rtol=0"):
+        assert np.isnan(CorrelationTest(rtol=0.02).fit(x, y, "grid").pvalue_)
+    wanted = np.corrcoef(noise[:, corners])[0, 1]
+    assert CorrelationTest(rtol=0).fit(x, y, "grid").coef_ == pytest.approx(wanted)
 
 
 @pytest.mark.usefixtures("small_tiles")
@@ -172,3 +184,13 @@ def test_a_raster_beyond_memory_is_refused_with_the_way_out(rng, monkeypatch):
     monkeypatch.setattr(_memory, "_machine_memory", lambda root: 4e6)
     with pytest.raises(TooLargeError, match=r"rtol=0\.02"):
         CorrelationTest().fit(*rng.normal(size=(2, 200, 200)), "grid")
+
+
+def test_rtol_on_scattered_sites_is_refused_where_its_grid_does_not_fit(
+    rng, monkeypatch
+):
+    monkeypatch.setattr(_memory, "_machine_memory", lambda root: 30e6)
+    with pytest.raises(TooLargeError, match="Set rtol=0, which is slower"):
+        CorrelationTest(rtol=0.05).fit(
+            *rng.normal(size=(2, 60_000)), rng.random((60_000, 2))
+        )

@@ -4,13 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._formulas.moments import ratio
 from ..._threads import one_blas_thread
 from ..._typing import Floats
-from .covariances import sums_of_squares
+from .covariances import sums_of_squares, variance_if_independent
 from .geometry import SiteGeometry
 from .pairing import ListedPairs
 from .steps import PairTests, run_steps
 from .variables import Maps, Variables
+
+
+class ProductVariances(NamedTuple):
+    """The stationary variance of the weighted sum of xy, as three sets of strata measure it."""
+
+    by_ring: float = 0.0
+    by_sector: float = 0.0
+    by_lag: float = 0.0
 
 
 class Within(NamedTuple):
@@ -18,12 +27,12 @@ class Within(NamedTuple):
 
     products: Floats  # Each block's mean of xy.
     squares: Floats  # The shares of the two maps' variances.
-    variances: Floats  # What that adds to the `product_variances`.
+    variances: ProductVariances  # What that adds to those of the means.
 
 
 @one_blas_thread()
-def product_variances(geometry: SiteGeometry, values: Floats) -> Floats:
-    """Return the stationary variance of the weighted sum of xy: by rings, sectors and lags."""
+def product_variances(geometry: SiteGeometry, values: Floats) -> ProductVariances:
+    """Measure the variances for the two rows of `values`."""
     sites = geometry.sites
     centred = values - sites.weigh(values).mean(axis=1, keepdims=True)
     by_ring, by_sector = (
@@ -33,9 +42,8 @@ def product_variances(geometry: SiteGeometry, values: Floats) -> Floats:
         lags.between_other_cells(centred[:1], centred[1:]) for lags in geometry.lags
     ]
     by_lag = np.mean(by_grid) if by_grid else by_sector
-    variances = sums_of_squares(sites, centred) / sites.n_sites
-    independent = sites.weight_squares * variances.prod()
-    return independent + np.array([by_ring, by_sector, by_lag])
+    independent = variance_if_independent(sites, sums_of_squares(sites, centred).prod())
+    return ProductVariances(*independent + np.array([by_ring, by_sector, by_lag]))
 
 
 @one_blas_thread()
@@ -70,7 +78,7 @@ class _BlockPair(ListedPairs):
 
     def r_squared(self, maps: Maps) -> Floats:
         inner = self.variables.geometry.sites.weigh(self.products(maps)).sum(axis=1)
-        return inner**2 / self.product(maps.squares + self.within.squares)
+        return ratio(inner**2, self.product(maps.squares + self.within.squares))
 
     def by_lag(self) -> list[Floats]:
-        return [added + self.within.variances[2] for added in super().by_lag()]
+        return [added + self.within.variances.by_lag for added in super().by_lag()]

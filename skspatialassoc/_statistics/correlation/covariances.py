@@ -67,20 +67,26 @@ def sum_products(
 def sum_windowed_products(
     sites: Sites,
     values: Floats,
-    bounds: Floats,
+    strata: Strata,
     window: Floats,
     execution: ExecutionOptions,
 ) -> Floats:
-    """Return each row's sum of products over the first rings, which `window` weighs."""
+    """Return each row's sum of products over the rings, which `window` weighs."""
     first = 0
     if can_snap(sites, execution):  # Rings that weigh alike need not be told apart.
         first = int(np.count_nonzero(window[1:] > 1 - execution.rtol / 10))
-    _, sums = sum_products(
-        sites, values, Strata(bounds[first : len(window)]), execution
-    )
+    _, sums = sum_products(sites, values, Strata(strata.bounds[first:]), execution)
     return sums @ window[first:]
 
 
 def sums_of_squares(sites: Sites, values: Floats) -> Floats:
     """Return each row's weighted sum of squares."""
     return np.einsum("vn,vn->v", sites.weigh(values), values)
+
+
+def variance_if_independent(sites: Sites, squares_product: Floats) -> Floats:
+    """Return the variance that two maps' inner product would have without autocorrelation.
+
+    `squares_product` is the product of their `sums_of_squares`.
+    """
+    return sites.weight_squares * squares_product / sites.n_sites**2

@@ -16,13 +16,14 @@ from ..._geometry import (
     polynomial_maps,
 )
 from ..._memory import require_memory
-from ..._pairs import ExecutionOptions, Partition, ProductsByLag
+from ..._pairs import ExecutionOptions, Partition, ProductsByLag, can_snap
 from ..._typing import Floats
 from ..common.bins import log_bounds
 from .covariances import autocovariances
 
 MOST_EIGENVECTORS = 8
 _BYTES_PER_SITE = 250
+_BYTES_PER_SNAPPED_SITE = 800
 # Along a line, more would take a short series' season for several coincidences.
 _MOST_ON_A_LINE = 4
 # A swap of the axes maps eight sectors onto each other, and no lattice has pairs on their edges.
@@ -54,11 +55,7 @@ class SiteGeometry(NamedTuple):
 
         Sites that are blocks, `block_width` cells wide, get the log bins of the cells.
         """
-        require_memory(
-            _BYTES_PER_SITE * sites.n_sites,
-            f"Testing a correlation on {sites.n_sites:,} sites",
-            "Pass a raster as Dask arrays and set rtol=0.02, or coarsen the maps.",
-        )
+        _require_memory(sites, execution)
         bounds = _log_bounds(sites, block_width)
         weights = sites.weights
         projected = sites.projected()
@@ -100,7 +97,8 @@ class SiteGeometry(NamedTuple):
             [by_ring] = autocovariances(
                 self.sites, values, [Partition(self.bounds)], self.execution
             )
-            return by_ring.factors(), by_ring.factors()
+            factors = by_ring.factors()
+            return factors, factors
         execution = self.execution
         if execution.algorithm == "fft":  # The frame need not be a lattice.
             execution = replace(execution, algorithm="auto")
@@ -120,6 +118,21 @@ class SiteGeometry(NamedTuple):
             ]
         scale = np.sqrt(len(self.planes))
         return np.hstack(rings) / scale, np.hstack(mixed) / scale
+
+
+def _require_memory(sites: Sites, execution: ExecutionOptions) -> None:
+    what = f"Testing a correlation on {sites.n_sites:,} sites"
+    require_memory(
+        _BYTES_PER_SITE * sites.n_sites,
+        what,
+        "Pass a raster as Dask arrays and set rtol=0.02, or coarsen the maps.",
+    )
+    if can_snap(sites, execution):
+        require_memory(
+            _BYTES_PER_SNAPPED_SITE * sites.n_sites,
+            f"{what} with rtol",
+            "Set rtol=0, which is slower and needs less, or average the sites in cells.",
+        )
 
 
 def _log_bounds(sites: Sites, block_width: int) -> Floats:

@@ -70,7 +70,11 @@ class ListedPairs(Pairing):
             products -= both * (mean / sites.weigh(both).mean(axis=1, keepdims=True))
         geometry = variables.geometry
         sums = sum_windowed_products(
-            sites, products, geometry.bounds, variables.window, geometry.execution
+            sites,
+            products,
+            variables.local_strata,
+            variables.window,
+            geometry.execution,
         )
         weighted = sites.weigh(products)
         return np.einsum("vn,vn->v", weighted, weighted) + 2 * sums

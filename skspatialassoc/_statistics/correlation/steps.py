@@ -8,6 +8,7 @@ from ..._formulas.moments import ratio
 from ..._formulas.null_distribution import NullDistribution
 from ..._threads import one_blas_thread
 from ..._typing import Floats, Ints, Mask
+from .covariances import variance_if_independent
 from .geometry import MOST_EIGENVECTORS, SiteGeometry
 from .pairing import ListedPairs, Pairing
 from .variables import Maps, Variables
@@ -191,6 +192,5 @@ def _kappa(pairs: Pairing, maps: Maps, overlap: Floats) -> Floats:
 
 
 def _if_independent(pairs: Pairing, maps: Maps, overlap: Floats) -> Floats:
-    """Return the variance that two maps' inner product would have without autocorrelation."""
     sites = pairs.variables.geometry.sites
-    return sites.weight_squares * pairs.product(maps.squares / sites.n_sites) / overlap
+    return variance_if_independent(sites, pairs.product(maps.squares)) / overlap

@@ -8,7 +8,12 @@ from ..._inputs import MIN_SITES, GridWindow
 from ..._pairs import ExecutionOptions
 from ..._typing import Floats
 from ..correlation import PairTests, SiteGeometry
-from ..correlation.blocks import Within, correlate_blocks, product_variances
+from ..correlation.blocks import (
+    ProductVariances,
+    Within,
+    correlate_blocks,
+    product_variances,
+)
 from .levels import block_means, block_sums
 
 _ROUNDING = 1e-20
@@ -21,7 +26,7 @@ class Tile(NamedTuple):
 
     blocks: Floats  # Images of the weight, the means of x and y, and xy within a block.
     squares: Floats  # xx and yy within the blocks.
-    hidden: Floats  # The `product_variances` of the cells, less those of the blocks.
+    hidden: ProductVariances  # Those of the cells, less those of the blocks.
     has_wave: bool
     weight_squares: float
     with_map: Floats  # The products of a band of x, and of y, with the whole map.
@@ -32,7 +37,7 @@ class Summary(NamedTuple):
 
     blocks: Floats
     squares: Floats
-    hidden: Floats
+    hidden: ProductVariances
     with_map: Floats
 
     @classmethod
@@ -52,17 +57,17 @@ class Summary(NamedTuple):
         return (self.blocks[0] * self.blocks[1:3]).sum(axis=(1, 2))
 
 
-def _hidden_variances(tiles: list[Tile]) -> Floats:
+def _hidden_variances(tiles: list[Tile]) -> ProductVariances:
     """Add the tiles' variances; but a wave is in step in all of them, so its deviations add."""
     tiles = [tile for tile in tiles if tile.weight_squares > 0]
     if not tiles:
-        return np.zeros(3)
-    by_tile = np.array([tile.hidden for tile in tiles])
-    by_ring, by_sector, by_lag = by_tile.sum(axis=0) / _unevenness(tiles)
-    if np.mean([tile.has_wave for tile in tiles]) >= 0.5:
-        of_wave = (by_tile[:, 2] - by_tile[:, 1]).clip(0)
-        by_lag = by_sector + np.sqrt(of_wave).sum() ** 2
-    return np.array([by_ring, by_sector, by_lag])
+        return ProductVariances()
+    by_tile = [tile.hidden for tile in tiles]
+    total = ProductVariances(*np.sum(by_tile, axis=0) / _unevenness(tiles))
+    if np.mean([tile.has_wave for tile in tiles]) < 0.5:
+        return total
+    of_wave = np.clip([each.by_lag - each.by_sector for each in by_tile], 0, None)
+    return total._replace(by_lag=total.by_sector + np.sqrt(of_wave).sum() ** 2)
 
 
 def _unevenness(tiles: list[Tile]) -> float:
@@ -95,13 +100,13 @@ def summarise_tile(
         within = pair - blocks[1:, rows][:, :, columns]
         products = block_sums(weights * within[0] * within[1], factor)
         variances = _variances(cells, fine)
-        hidden = variances - _variances(coarse, blocks)
+        hidden = ProductVariances(*np.subtract(variances, _variances(coarse, blocks)))
         tiles.append(
             Tile(
                 blocks=np.array([*blocks, products]),
                 squares=np.einsum("ij,vij,vij->v", weights, within, within),
                 hidden=hidden,
-                has_wave=hidden[2] - hidden[1] > _WAVE * variances[1],
+                has_wave=hidden.by_lag - hidden.by_sector > _WAVE * variances.by_sector,
                 weight_squares=float((weights**2).sum()),
                 with_map=np.einsum("ij,vij,vij->v", weights, pair, images[1:]),
             )
@@ -119,14 +124,14 @@ def geometry_of(
     return SiteGeometry.of(sites, ExecutionOptions(), factor, with_eigenvectors)
 
 
-def _variances(geometry: SiteGeometry | None, images: Floats) -> Floats:
+def _variances(geometry: SiteGeometry | None, images: Floats) -> ProductVariances:
     if geometry is None:
-        return np.zeros(3)
+        return ProductVariances()
     present = images[0] > 0
-    return (
-        product_variances(geometry, images[1:, present])
-        * images[0][present].mean() ** 2
-    )
+    # The geometry's weights have a mean of 1.
+    scale = images[0][present].mean() ** 2
+    variances = product_variances(geometry, images[1:, present])
+    return ProductVariances(*np.multiply(variances, scale))
 
 
 def correlate_summary(
@@ -147,7 +152,7 @@ def correlate_summary(
     within = Within(
         products=blocks[3] / unit * weights.mean() / weights,
         squares=summary.squares / squares,
-        variances=summary.hidden.clip(0) / unit**2,
+        variances=ProductVariances(*np.clip(summary.hidden, 0, None) / unit**2),
     )
     z = means * np.sqrt(weights.mean() / squares)[:, None]
     return correlate_blocks(geometry, z, within, coef, alternative)

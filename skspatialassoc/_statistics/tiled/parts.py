@@ -243,7 +243,7 @@ def _variance_shares(bands: list[Summary], whole: Summary) -> Floats:
 def _warn_of_undefined(grid: LazyGrid, tests: PairTests) -> None:
     undefined = UndefinedResults()
     undefined.add(
-        "the values are constant, or too few",
+        "the values are constant, or lie in too few blocks of cells (then set rtol=0)",
         grid.metadata.labels.features,
         np.isnan(tests.coef),
     )
