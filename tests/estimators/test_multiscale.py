@@ -247,6 +247,26 @@ def test_order_unit_origin_and_turning_change_nothing(layout, large, rng, reques
     assert_matches(test.fit(x[order], y[order], moved[order]), wanted, rtol=1e-4)
 
 
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize("step", [(1, 9), (9, 1), (6, 6)])
+def test_the_spacing_of_a_large_grid_of_the_globe_is_that_of_all_its_cells(step, rng):
+    coords = layouts.degrees_of(np.arange(30) * step[0], np.arange(8) * step[1])
+    fourth = np.sort(oracle.haversine(coords), axis=1)[:, 4]
+    _, widths = split_scales(rng.normal(size=240), coords, metric="great_circle")
+    middle = coords[:, 0] == 15 * step[0]
+    assert widths[0] == pytest.approx(np.median(fourth[middle]))
+
+
+@pytest.mark.parametrize("side", [8, 16, 32, 64])
+def test_threads_find_the_same_bandwidths(side, rng):
+    coords = cells((side, 20))
+    fit = MultiscaleCorrelation(n_jobs=2).fit(
+        *rng.normal(size=(2, len(coords))), coords
+    )
+    wanted = oracle_multiscale.bandwidths(coords, oracle.distances(coords))
+    assert_allclose(fit.bandwidths_, wanted)
+
+
 @pytest.mark.parametrize("layout", ["image", "sites", "globe"])
 def test_cells_give_wide_bands_about_the_null_distribution_of_all_sites(
     layout, rng, monkeypatch

@@ -25,6 +25,8 @@ _NEIGHBOR_ON_A_LINE = 2
 # Bandwidths double while the sites still fill so many windows.
 LEAST_WINDOWS = 8
 _MANY_SITES = 50_000
+# The smoothers of trials beyond the last bandwidth are wasted.
+_MOST_TRIALS_AT_ONCE = 2
 
 
 def refuse_precomputed(metric: str) -> None:
@@ -47,9 +49,9 @@ class ScaleSpace:
         self.frames = find_frames(sites)
         self._smoothers: dict[float, list[LocalLinear]] = {}
 
-    def default_bandwidths(self) -> Floats:
+    def default_bandwidths(self, runner: Runner | None = None) -> Floats:
         """Return bandwidths that double from the sites' spacing; there is always one."""
-        return common_bandwidths([self])
+        return common_bandwidths([self], runner)
 
     def spacing(self) -> float:
         """Return the median distance to the fourth nearest place, or on a line the second."""
@@ -68,16 +70,14 @@ class ScaleSpace:
             and (found := _lattice_spacing(lattice, rank))
         ):
             return found
-        places = distinct_points(sites.axes)[0].T
-        centres = places
-        if (
-            many
-            and isinstance(sites, SphereSites)
-            and (grid := sites.graticule)
-            and grid.is_full()
-        ):
-            # All columns are alike.
-            centres = sites.axes.T[grid.columns == grid.n_columns // 2]
+        grid = sites.graticule if many and isinstance(sites, SphereSites) else None
+        if grid and grid.is_full():
+            # All columns are alike, and a cell's nearest lie in the columns beside it.
+            offsets = np.abs(grid.columns - grid.n_columns // 2)
+            places = distinct_points(sites.axes[:, offsets <= rank])[0].T
+            centres = sites.axes.T[offsets == 0]
+        else:
+            places = centres = distinct_points(sites.axes)[0].T
         tree = KDTree(places, balanced_tree=False)
         straight = tree.query(
             centres, [min(rank + 1, len(places))], workers=sites.workers
@@ -129,16 +129,23 @@ class ScaleSpace:
 
 
 @one_blas_thread()
-def common_bandwidths(spaces: list[ScaleSpace]) -> Floats:
+def common_bandwidths(spaces: list[ScaleSpace], runner: Runner | None = None) -> Floats:
     """Return the default bandwidths of the median among several sets of sites."""
     spacings = {space: space.spacing() for space in set(spaces)}
     bandwidths = [float(np.median([spacings[space] for space in spaces]))]
-    while (
-        np.median([space.n_windows(2 * bandwidths[-1]) for space in spaces])
-        >= LEAST_WINDOWS
-    ):
-        bandwidths.append(2 * bandwidths[-1])
-    return np.array(bandwidths)
+    runner = runner or Runner(1)
+
+    def fills_enough(bandwidth: float) -> bool:
+        counts = [space.n_windows(bandwidth) for space in spaces]
+        return bool(np.median(counts) >= LEAST_WINDOWS)
+
+    n_trials = min(runner.n_workers, _MOST_TRIALS_AT_ONCE)
+    while True:
+        trials = [bandwidths[-1] * 2 ** (k + 1) for k in range(n_trials)]
+        filled = runner.map_on_threads(fills_enough, [(trial,) for trial in trials])
+        if not all(filled):
+            return np.array(bandwidths + trials[: filled.index(False)])
+        bandwidths += trials
 
 
 def _lattice_spacing(sites: LatticeSites, rank: int) -> float | None:

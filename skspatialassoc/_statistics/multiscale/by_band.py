@@ -167,7 +167,7 @@ def multiscale_correlation(
     space = ScaleSpace(data.sites)
     algorithm = algorithm_for(data, execution)
     if bandwidths is None:
-        bandwidths = space.default_bandwidths()
+        bandwidths = space.default_bandwidths(execution.runner)
     undefined = UndefinedResults()
     tests = measure_bands(
         data, space, bandwidths, method, alternative, execution, undefined

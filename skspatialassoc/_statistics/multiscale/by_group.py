@@ -31,7 +31,7 @@ def multiscale_by_group(
     parts = list(grouped.parts.values())
     spaces = {sites: ScaleSpace(sites) for sites in {part.sites for part in parts}}
     widths = (
-        common_bandwidths([spaces[part.sites] for part in parts])
+        common_bandwidths([spaces[part.sites] for part in parts], execution.runner)
         if bandwidths is None
         else bandwidths
     )
