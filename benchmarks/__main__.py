@@ -1,4 +1,4 @@
-"""``python -m benchmarks [part ...]`` rewrites the tables of ``docs/performance.md``."""
+"""``python -m benchmarks [part ...]`` rewrites the tables of ``results/performance.md``."""
 
 import argparse
 

@@ -1,6 +1,6 @@
 """False positives and power with weights, covariates and trends.
 
-``python -m benchmarks.adjustment`` rewrites its table in ``docs/evidence.md``.
+``python -m benchmarks.adjustment`` rewrites its table in ``results/evidence.md``.
 """
 
 import warnings

@@ -1,7 +1,7 @@
 """False positives, power and interval coverage of the tests.
 
 ``python -m benchmarks.calibration`` rewrites the tables and the picture of
-``docs/evidence.md``. With ``--reuse`` it redraws them from the last run's draws.
+``results/evidence.md``. With ``--reuse`` it redraws them from the last run's draws.
 """
 
 import sys

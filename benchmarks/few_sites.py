@@ -1,6 +1,6 @@
 """The far tail of the p-values on few sites of noise.
 
-``python -m benchmarks.few_sites`` rewrites its table in ``docs/evidence.md``.
+``python -m benchmarks.few_sites`` rewrites its table in ``results/evidence.md``.
 """
 
 import warnings

@@ -1,7 +1,7 @@
 """False positives and power of MultiscaleCorrelation, on every set of the study.
 
 ``python -m benchmarks.multiscale`` needs the extra ``study``. It rewrites
-``results/multiscale.csv``, and the tables of ``docs/evidence.md`` that sum it up.
+``results/multiscale.csv``, and the tables of ``results/evidence.md`` that sum it up.
 """
 
 import sys

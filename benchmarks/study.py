@@ -1,7 +1,7 @@
 """False positives, power and coverage of the tests, on real and simulated maps.
 
 ``python -m benchmarks.study`` needs the extra ``study``, and rewrites the tables and
-the picture of ``docs/evidence.md``. With ``--reuse`` it redraws them from the last
+the picture of ``results/evidence.md``. With ``--reuse`` it redraws them from the last
 run's draws. BrainSpace takes longest, so its rates are kept in ``results/brainspace.csv``;
 delete a row to measure it again.
 """

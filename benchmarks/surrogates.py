@@ -1,7 +1,7 @@
 """False positives and power of the tests by surrogate maps.
 
 ``python -m benchmarks.surrogates`` needs the extra ``study``, and rewrites its tables in
-``docs/evidence.md``.
+``results/evidence.md``.
 """
 
 import warnings
@@ -160,7 +160,12 @@ def run_power(name):
             z = field("exp", 0.05)(sites)(rng, N_FEATURES + 1)
         y = z[:, 0]
         X = np.sqrt(1 - 0.2**2) * z[:, 1:] + 0.2 * y[:, None]
-        maps = make_surrogates(y, sites, n_surrogates=N_SURROGATES, random_state=seed)
+        skewed = name.endswith("log-normal")
+        if skewed:
+            X, y = np.exp(X), np.exp(y)
+        maps = make_surrogates(
+            y, sites, n_surrogates=N_SURROGATES, keep_values=skewed, random_state=seed
+        )
         tests = (
             SurrogateTest(
                 Codispersion(),
@@ -217,6 +222,7 @@ def exponential_images(k, rng):
     return images[:, :60, :60].reshape(k, -1).T
 
 
+PLANTED = ["terrain tiles", "300 sites, exp 0.05", "the same, log-normal"]
 LOCAL = [
     "60² pixels, exp 1, bandwidth 5",
     "60² pixels, smoothed 1, bandwidth 5",
@@ -226,7 +232,7 @@ LOCAL = [
 
 def main():
     run = Parallel(n_jobs=-1)
-    rows = run(map(delayed(run_power), ("terrain tiles", "300 sites, exp 0.05")))
+    rows = run(map(delayed(run_power), PLANTED))
     publish(
         "evidence.md",
         "planted",
