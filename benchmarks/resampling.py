@@ -69,7 +69,10 @@ def each_surrogate(make, size):
     tests = (SurrogateTest(Codispersion(), n_surrogates=k) for k in (64, 192))
     few, many = best_times(*(fitting(test, data) for test in tests), rounds=1)
     each = (many - few) / 128
-    return f"{seconds(each)}: {each / fit:.2f} times a plain fit, in {gigabytes(peak_memory())}"
+    return (
+        f"{seconds(each)}: {each / fit:.2f} times a plain fit, in "
+        f"{gigabytes(peak_memory())}; a whole test with 192 takes {seconds(many)}"
+    )
 
 
 def nearest_neighbours():
