@@ -67,7 +67,7 @@ def each_surrogate(make, size):
     plain = fitting(Codispersion(), data)
     [fit] = best_times(plain, rounds=3)
     tests = (SurrogateTest(Codispersion(), n_surrogates=k) for k in (64, 192))
-    few, many = best_times(*(fitting(test, data) for test in tests), rounds=1)
+    few, many = best_times(*(fitting(test, data) for test in tests), rounds=3)
     each = (many - few) / 128
     return (
         f"{seconds(each)}: {each / fit:.2f} times a plain fit, in "
