@@ -24,7 +24,7 @@ from .report import publish, table
 from .scenarios import SCENARIOS, field, smoothed
 
 N_SURROGATES = 39
-N_TARGETS = 40
+N_TARGETS = 120
 N_FEATURES = 8
 
 
@@ -106,7 +106,7 @@ def run_real(number):
     found = []
     maps = REAL[number].load(rng)
     numbers = np.arange(maps.values.shape[1])
-    for target in rng.permutation(numbers)[:N_TARGETS].tolist():
+    for seed, target in enumerate(np.resize(rng.permutation(numbers), N_TARGETS)):
         others = rng.permutation(np.delete(numbers, target))[:N_FEATURES]
         found.append(
             pvalues(
@@ -114,7 +114,7 @@ def run_real(number):
                 maps.values[:, target],
                 maps.coords,
                 maps.metric,
-                target,
+                seed,
             )
         )
     return row(REAL[number].name, found)
@@ -147,7 +147,7 @@ def run_power(name):
     rng = np.random.default_rng(0)
     hits = []
     tiles = REAL[0].load(rng)
-    for seed in range(3 * N_TARGETS):
+    for seed in range(N_TARGETS):
         if name == "terrain tiles":
             sites = tiles.coords
             z = stats.zscore(

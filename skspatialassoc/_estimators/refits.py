@@ -23,6 +23,7 @@ from .._statistics.common.adjustment import adjusted
 from .._statistics.smoothed_lags import lag_window
 from .._statistics.studentised import (
     BlockSums,
+    Statistic,
     can_studentise,
     increments_by_block,
     products_by_block,
@@ -91,11 +92,11 @@ def refits_by_feature(
             method = getattr(mirror, "method", "pearson")
             statistic = None
             if pilots and not np.isnan(coefs[column]).all():
-                cases = adjusted(
-                    surrogates_as_features(data, feature, pilots(method)), method
-                ).complete_cases()
+                trial = surrogates_as_features(data, feature, pilots(method))
+                cases = adjusted(trial, method).complete_cases()
                 if sums := block_sums(cases):
-                    statistic = studentised(sums, cases.features)
+                    trial_coefs = clone(mirror).fit(trial, None).coef_
+                    statistic = studentised(sums, cases.features, trial_coefs)
             yield _refit_feature(mirror, method, coefs[column], own, statistic)
 
 
@@ -104,17 +105,15 @@ def _refit_feature(
     method: str,
     coef: Floats,
     own: Observations,
-    statistic: Callable[[Floats], Floats] | None,
+    statistic: Statistic | None,
 ) -> Refit:
     [block] = own.blocks()
 
     def fits(coefs: Floats, data: Observations) -> Fits:
         if statistic is None:
             return Fits(coefs, coefs)
-        values = statistic(adjusted(data, method).complete_cases().features)
-        return Fits(
-            coefs, np.where(np.isnan(coefs), np.nan, values.reshape(coefs.shape))
-        )
+        rows = adjusted(data, method).complete_cases().features
+        return Fits(coefs, statistic(rows, coefs))
 
     def refit(maps: Floats) -> Fits:
         data = surrogates_as_features(own, block.target, maps)

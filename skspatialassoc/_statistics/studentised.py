@@ -17,12 +17,17 @@ from .._typing import Floats, Ints
 
 # Maps rows of values to their sums with one fixed variable, shaped (n_rows, n_bins, n_blocks).
 BlockSums: TypeAlias = Callable[[Floats], Floats]
+# Maps rows of values, and their coefficients, to what those are compared by.
+Statistic: TypeAlias = Callable[[Floats, Floats], Floats]
 
 N_PILOTS = 16
 # The blocks' own variance takes over from the typical one between these multiples of it.
-_TAKEOVER = (1.4, 1.75)
+_TAKEOVER = (1.5, 2.0)
 # It then rests on a few loud blocks, which gives the ratio heavy tails.
 _MARGIN = 1.15
+# Surrogates of a smooth map are rougher than it is, so their sums vary more. The typical variance
+# follows a map's roughness up to this factor; a much smoother map also has fewer patterns.
+_MOST_ROUGHER = 1.2
 _MOST_HALVINGS = 5
 _FEWEST_SITES = 16
 _FEWEST_BLOCKS_OF_MANY = 16
@@ -37,23 +42,35 @@ def can_studentise(n_sites: int, n_bins: int) -> bool:
     return n_sites >= _FEWEST_SITES and fits
 
 
-def studentised(sums: BlockSums, pilots: Floats) -> Callable[[Floats], Floats]:
+def studentised(sums: BlockSums, pilots: Floats, pilot_coefs: Floats) -> Statistic:
     """Return what gives the blocks' mean over their standard deviation, for each row and bin.
 
     The deviation is that of a typical one of the `pilots`, which are further surrogates, unless
     the row's own is clearly larger. The chance ups and downs of its own would cost power.
     """
-    typical = np.median(sums(pilots).var(axis=-1), axis=0)
+    of_pilots = sums(pilots)
+    typical = np.median(of_pilots.var(axis=-1), axis=0)
+    roughnesses = np.ma.masked_invalid(_roughness(of_pilots, pilot_coefs))
+    typical_roughness = np.ma.median(roughnesses, axis=0).filled(np.nan)
 
-    def statistic(rows: Floats) -> Floats:
+    def statistic(rows: Floats, coefs: Floats) -> Floats:
         by_block = sums(rows)
+        rougher = ratio(_roughness(by_block, coefs), typical_roughness)
+        rougher = np.nan_to_num(rougher, nan=1).clip(1 / _MOST_ROUGHER, _MOST_ROUGHER)
         own = by_block.var(axis=-1)
         excess = np.nan_to_num(ratio(own, typical), nan=np.inf)
         share = np.interp(excess, _TAKEOVER, (0, 1))
-        variance = (1 - share) * typical + share * _MARGIN * own
-        return ratio(by_block.mean(axis=-1), np.sqrt(variance))
+        variance = (1 - share) * rougher * typical + share * _MARGIN * own
+        values = ratio(by_block.mean(axis=-1), np.sqrt(variance))
+        return np.where(np.isnan(coefs), np.nan, values.reshape(coefs.shape))
 
     return statistic
+
+
+def _roughness(by_block: Floats, coefs: Floats) -> Floats:
+    """Return a multiple of each map's semivariance, whose root its codispersion divides by."""
+    means = by_block.mean(axis=-1)
+    return ratio(means**2, coefs.reshape(means.shape) ** 2)
 
 
 def products_by_block(sites: Sites, x: Floats) -> BlockSums:

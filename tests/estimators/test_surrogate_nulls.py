@@ -71,13 +71,17 @@ def test_the_statistic_is_that_of_the_pairs_summed_by_block(
     blocks = compact_blocks(PointSites(coords.T, np.zeros(2)), 5)
     weights = weigh(coords - coords[:, None]).astype(float)
     sums = []
+    semivariances = []
     for v in (y, *make_surrogates(y, coords, n_surrogates=39 + 16, random_state=0).T):
         products = (weights + weights.T) * (x - x[:, None]) * (v - v[:, None])
         sums.append(np.bincount(blocks, products.sum(axis=1)))
+        semivariances.append(np.sum(weights * (v - v[:, None]) ** 2))
     tested, pilots = np.split(np.array(sums), [40])
     own, typical = tested.var(axis=1), np.median(pilots.var(axis=1))
-    share = ((own / typical - 1.4) / 0.35).clip(0, 1)
-    t = tested.mean(axis=1) / np.sqrt(typical + share * (1.15 * own - typical))
+    share = ((own / typical - 1.5) / 0.5).clip(0, 1)
+    rougher = np.divide(semivariances[:40], np.median(semivariances[40:]))
+    usual = typical * rougher.clip(1 / 1.2, 1.2)
+    t = tested.mean(axis=1) / np.sqrt(usual + share * (1.15 * own - usual))
     deviations = np.abs(t - np.mean(t))
     assert test.pvalue_[0] == pytest.approx(np.mean(deviations >= deviations[0]))
     margin = np.sort(deviations[1:])[-2]
