@@ -37,11 +37,13 @@ html_sidebars = {
     page: []
     for page in [
         "tutorial",
+        "recipes",
         "surrogates",
         "evidence",
         "methods",
         "bins",
         "pipelines",
+        "upgrading",
         "inputs",
         "performance",
         "spatialpack",
