@@ -71,6 +71,8 @@ def test_auto_ranks_a_pair_if_either_has_heavy_tails(rng):
         assert_matches(fit, alone, row=k)
     assert fit.plot().labels == ["x0 and y", "x1 and y (ranks)", "x2 and y"]
     assert set(fit.fit(X, np.exp(y), coords).method_) == {"spearman"}
+    unrelated = fit.fit(X, rng.permutation(y), coords)
+    assert list(unrelated.method_) == ["pearson", "spearman", "pearson"]
 
 
 def test_the_selector_and_surrogates_work_with_auto(totals, rng):
