@@ -26,8 +26,8 @@ _TAKEOVER = (1.5, 2.0)
 # It then rests on a few loud blocks, which gives the ratio heavy tails.
 _MARGIN = 1.15
 # Surrogates of a smooth map are rougher than it is, so their sums vary more. The typical variance
-# follows a map's roughness up to this factor; a much smoother map also has fewer patterns.
-_MOST_ROUGHER = 1.2
+# follows a map's roughness within these ratios; a much smoother map also has fewer patterns.
+_ROUGHNESS_LIMITS = (1 / 1.2, 1.2)
 _MOST_HALVINGS = 5
 _FEWEST_SITES = 16
 _FEWEST_BLOCKS_OF_MANY = 16
@@ -56,7 +56,7 @@ def studentised(sums: BlockSums, pilots: Floats, pilot_coefs: Floats) -> Statist
     def statistic(rows: Floats, coefs: Floats) -> Floats:
         by_block = sums(rows)
         rougher = ratio(_roughness(by_block, coefs), typical_roughness)
-        rougher = np.nan_to_num(rougher, nan=1).clip(1 / _MOST_ROUGHER, _MOST_ROUGHER)
+        rougher = np.nan_to_num(rougher, nan=1).clip(*_ROUGHNESS_LIMITS)
         own = by_block.var(axis=-1)
         excess = np.nan_to_num(ratio(own, typical), nan=np.inf)
         share = np.interp(excess, _TAKEOVER, (0, 1))

@@ -59,6 +59,5 @@ class Scratch(NamedTuple):
     found: Ints  # Which arc, or leaf, each of those rows belongs to.
     tally: Ints  # The sweep's neighbour counts for its second node.
     listed: Ints  # The pairs between two leaves, one by one.
-    doubtful: (
-        Ints  # Each found leaf's sites whose pairs may lie on either side of an edge.
-    )
+    # Each found leaf's sites whose pairs may lie on either side of an edge.
+    doubtful: Ints
