@@ -1,6 +1,7 @@
-"""CorrelationTest's recipe, written naively with n x n matrices."""
+"""The test of a correlation as docs/methods.md gives it, naively with n x n matrices."""
 
 import itertools
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, optimize, stats
@@ -113,13 +114,12 @@ def frame_and_cells_of_globe(points):
     return np.c_[around.real, around.imag, z], cells, n_columns
 
 
-def variance_by_sector(a, b, frame, rings, w):
+def variance_by_sector(a, b, frame, rings, w, share):
     by_ring = variance(a, b, rings, w)
     if frame is None or frame.shape[1] != 2:
         return by_ring
     sectors = np.floor(oracle.angles(frame) / 22.5 + 0.5) % 8
     sectors[oracle.distances(frame) == 0] = 0
-    share = np.clip((len(a) - 40) / 280, 0, 1)
     return (1 - share) * by_ring + share * variance(a, b, 8 * rings + sectors, w)
 
 
@@ -135,74 +135,132 @@ def eigenvector_families(d, frame, w):
 
 
 def with_margin(kappa):
-    return max(1, kappa) * min(1.25, max(1, kappa / 1.2) ** 0.5)
+    return kappa * min(1.25, max(1, kappa / 1.2) ** 0.5)
 
 
-def correlation_test(
-    x,
-    y,
-    d,
-    coords=None,
-    *,
-    spacing=None,
-    points=None,
-    alternative="two-sided",
-    weights=None,
-    rank=0,
-    band=False,
-):
-    """`coords` gives directions; `spacing` puts them on a lattice; `points` are the globe's.
+@dataclass(frozen=True)
+class Null:
+    """A correlation, and the distribution that it is tested against."""
 
-    A `band` of scale has two more margins.
-    """
-    n = len(x)
-    bounds = log_bounds(d)
-    w = np.ones(n) if weights is None else weights / weights.mean()
-    x, y = ((v - w @ v / n) / np.sqrt(w @ (v - w @ v / n) ** 2) for v in (x, y))
-    rings = np.searchsorted(bounds * (1 + oracle.SLACK), d)
+    r: float
+    terms: np.ndarray
+    variance: float
+    kappa: float = 1.0
+    periodicity: float = 1.0
+
+    @property
+    def ess(self):
+        return 1 + 1 / (self.terms @ self.terms + self.variance)
+
+    def pvalue(self, alternative="two-sided"):
+        signs = np.array(list(itertools.product((1, -1), repeat=len(self.terms))))
+        null = stats.norm(signs @ self.terms, np.sqrt(self.variance))
+        return {
+            "two-sided": null.sf(abs(self.r)) + null.cdf(-abs(self.r)),
+            "greater": null.sf(self.r),
+            "less": null.cdf(self.r),
+        }[alternative].mean()
+
+    def attributes(self, alternative="two-sided"):
+        return {"coef_": self.r, "pvalue_": self.pvalue(alternative), "ess_": self.ess}
+
+
+def local_window(bounds, rings, w):
     both = np.outer(w, w) - np.diag(w**2)
     shares = [np.average(rings <= k, weights=both) for k in range(len(bounds))]
     edges = np.r_[0, bounds]
     width = 1.4 * np.interp(0.08, [0, *shares], edges)
     window = (1 - ((edges[:-1] + edges[1:]) / 2 / width) ** 2).clip(0)[rings]
     np.fill_diagonal(window, 1)
+    return window
 
-    def kappa(a, b):
-        u = w * (a * b - np.mean(w * a * b))
-        expected = (
-            np.outer(w, w) * window * covariance(a, rings, w) * covariance(b, rings, w)
-        )
-        return u @ window @ u / max(expected.sum(), expected.trace())
 
+def restricted(patterns, known, w):
+    """Return what each family adds, on the known sites, to a constant and those before it."""
+    roots = np.sqrt(w[known])[:, None]
+    before = roots / np.linalg.norm(roots)
+    found = []
+    for family in patterns:
+        if found and before.shape[1] - 1 + family.shape[1] > 2 + known.sum() // 3:
+            break
+        fresh = roots * family[known]
+        found.append(linalg.orth(fresh - before @ (before.T @ fresh)))
+        before = np.c_[before, found[-1]]
+    return [family / roots for family in found]
+
+
+def null_of(x, y, d, coords=None, *, spacing=None, points=None, weights=None, rank=0):
+    """`coords` gives directions; `spacing` puts them on a lattice; `points` are the globe's.
+
+    Where x or y is NaN, the pair shares the geometry of all the sites.
+    """
+    w = np.ones(len(x)) if weights is None else weights / weights.mean()
+    bounds = log_bounds(d)
+    rings = np.searchsorted(bounds * (1 + oracle.SLACK), d)
+    window = local_window(bounds, rings, w)
     frame = cells = around = None
     if points is not None:
         frame, cells, around = frame_and_cells_of_globe(points)
     elif coords is not None:
         frame, cells = frame_and_cells(coords, spacing)
     patterns = eigenvector_families(d, frame, w)
+    n_patterns = np.hstack(patterns).shape[1]
+    share_of_sectors = np.clip((len(x) - 40) / 280, 0, 1)
+
+    known = ~np.isnan(x + y)
+    if not known.all():
+        patterns = restricted(patterns, known, w)
+        x, y, w, frame, cells = (
+            None if each is None else each[known] for each in (x, y, w, frame, cells)
+        )
+        rings, window = (each[np.ix_(known, known)] for each in (rings, window))
+    x, y = (v - np.average(v, weights=w) for v in (x, y))
+    x, y = (v / np.sqrt(w @ v**2) for v in (x, y))
+
+    def kappa(a, b):
+        u = w * (a * b - np.average(a * b, weights=w))
+        expected = (
+            np.outer(w, w) * window * covariance(a, rings, w) * covariance(b, rings, w)
+        )
+        return max(1, u @ window @ u / max(expected.sum(), expected.trace()))
+
     terms = np.array([(w * x @ e) @ (w * y @ e) for e in patterns])
     basis = np.hstack(patterns)
     a, b = (v - basis @ (w * v @ basis) for v in (x, y))
-    as_noise = (w @ a**2) * (w @ b**2) / (n**2 / (w @ w) - 1 - rank - basis.shape[1])
-    rest = variance_by_sector(a, b, frame, rings, w)
-    if cells is not None:
-        rest += 1.35 * max(0, variance_by_lag(a, b, cells, w, around) - 1.1 * rest)
-    rest = max(rest, as_noise)
-    uneven = kappa(a, b) / (1 + (w * a @ b) ** 2 / (w @ a**2) / (w @ b**2))
-    rest *= with_margin(uneven)
-    total = max(
-        terms @ terms + rest, variance(x, y, rings, w) * with_margin(kappa(x, y))
+    dof = max(1, w.sum() ** 2 / (w @ w) - 1 - rank - n_patterns)
+    as_noise = (w @ a**2) * (w @ b**2) / dof
+    by_sector = variance_by_sector(a, b, frame, rings, w, share_of_sectors)
+    by_lag = 0 if cells is None else variance_by_lag(a, b, cells, w, around)
+    rest = max(by_sector + 1.35 * max(0, by_lag - 1.1 * by_sector), as_noise)
+    uneven = max(1, kappa(a, b) / (1 + (w * a @ b) ** 2 / (w @ a**2) / (w @ b**2)))
+    floor = variance(x, y, rings, w) * with_margin(kappa(x, y)) - terms @ terms
+    return Null(
+        r=w * x @ y,
+        terms=terms,
+        variance=max(rest * with_margin(uneven), floor),
+        kappa=max(uneven, kappa(x, y)),
+        periodicity=by_lag / max(by_sector, as_noise),
     )
+
+
+def with_band_margins(null):
+    margin = 1 + 0.3 * np.clip(null.kappa - 1.5, 0, 0.5)
+    least = 0.04 * null.terms @ null.terms
+    return replace(null, variance=max(margin * null.variance, least))
+
+
+def pooled(nulls, weights):
+    """Return the null of the weighted mean of independent maps' r."""
+    shares = np.divide(weights, np.sum(weights))
+    both = list(zip(shares, nulls, strict=True))
+    terms = np.sort(np.concatenate([s * np.abs(null.terms) for s, null in both]))[::-1]
+    rest = sum(s**2 * null.variance for s, null in both) + terms[7:] @ terms[7:]
+    return Null(sum(s * null.r for s, null in both), terms[:7], rest)
+
+
+def correlation_test(x, y, *places, alternative="two-sided", band=False, **options):
+    """Return the fitted attributes. A `band` of scale has two more margins."""
+    null = null_of(x, y, *places, **options)
     if band:
-        margin = 1 + 0.3 * np.clip(max(uneven, kappa(x, y)) - 1.5, 0, 0.5)
-        squares = terms @ terms
-        total = squares + max(margin * (total - squares), 0.04 * squares)
-    centres = np.array(list(itertools.product((1, -1), repeat=len(terms)))) @ terms
-    null = stats.norm(centres, np.sqrt(total - terms @ terms))
-    r = w * x @ y
-    pvalue = {
-        "two-sided": null.sf(abs(r)) + null.cdf(-abs(r)),
-        "greater": null.sf(r),
-        "less": null.cdf(r),
-    }[alternative].mean()
-    return {"coef_": r, "pvalue_": pvalue, "ess_": 1 + 1 / total, "n_samples_": n}
+        null = with_band_margins(null)
+    return null.attributes(alternative) | {"n_samples_": len(x)}

@@ -1,6 +1,12 @@
-"""The bands of scale, written naively with n x n matrices."""
+"""The bands of scale and their tests as docs/methods.md gives them, with n x n matrices."""
+
+from dataclasses import replace
 
 import numpy as np
+from scipy import stats
+
+from tests import oracle
+from tests.oracle_correlation import null_of, with_band_margins
 
 
 def smoother(points, d, b, unit=1.0):
@@ -32,3 +38,46 @@ def bands(values, points, d, widths, unit=1.0):
         0 * values,
     ]
     return -np.diff(np.stack(fits, axis=-1))
+
+
+def with_leakage(whole, nulls):
+    """Widen every band's null where any band, or the whole maps, shows a shared wave."""
+    if max(null.periodicity for null in (whole, *nulls)) <= 2:
+        return nulls
+    factors = [max(1.2, 2 / max(1, null.periodicity)) for null in nulls]
+    return [
+        replace(null, terms=null.terms * factor**0.5, variance=null.variance * factor)
+        for null, factor in zip(nulls, factors, strict=True)
+    ]
+
+
+def nulls_of(x, y, coords, widths=(), *, covariates=None, weights=None, spacing=None):
+    """Return the nulls of the whole maps and of each band; NaNs share the geometry."""
+    d = oracle.distances(coords)
+    known = ~np.isnan(x + y)
+    w = None if weights is None else weights[known]
+    given = np.c_[x, y] if covariates is None else np.c_[x, y, covariates]
+
+    def test(columns):
+        both = np.full((2, len(x)), np.nan)
+        both[:, known] = [
+            oracle.residuals(columns[:, k], columns[:, 2:], w) for k in (0, 1)
+        ]
+        rank = columns.shape[1] - 2
+        return null_of(*both, d, coords, spacing=spacing, weights=weights, rank=rank)
+
+    whole = test(given[known])
+    if not len(widths):
+        return whole, []
+    split = bands(given[known], coords[known], d[np.ix_(known, known)], widths)
+    nulls = [with_band_margins(test(band)) for band in np.moveaxis(split, -1, 0)]
+    return whole, with_leakage(whole, nulls)
+
+
+def overall_pvalue(whole, nulls, alternative="two-sided"):
+    """Return the Cauchy combination."""
+    by_scale = 1 / np.arange(1.0, len(nulls) + 1)
+    by_scale[-1] /= 4
+    weights = np.r_[0.3, 0.7 * by_scale / by_scale.sum()]
+    pvalues = [min(0.95, null.pvalue(alternative)) for null in (whole, *nulls)]
+    return stats.cauchy.sf(weights @ stats.cauchy.isf(pvalues))
