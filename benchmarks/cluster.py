@@ -13,7 +13,7 @@ from scipy import ndimage
 from sklearn.base import clone
 
 from skspatialassoc import CellwiseCorrelation, CorrelationTest, MultiscaleCorrelation
-from skspatialassoc._statistics.multiscale import by_band
+from skspatialassoc import _constants as constants
 
 from .measure import best_times, gigabytes, seconds
 from .report import publish, table
@@ -81,7 +81,7 @@ def against_the_exact_fit(side=3072):
     loaded = x.compute(), y.compute(), "grid"
     for test in CorrelationTest(rtol=0.02), MultiscaleCorrelation(rtol=0.02):
         test.fit(x, y, "grid")
-        with mock.patch.object(by_band, "_MANY_SITES", np.inf):  # No cells stand in.
+        with mock.patch.object(constants, "LEAST_CELLS", np.inf):  # No cells stand in.
             exact = clone(test).set_params(rtol=0, n_jobs=2).fit(*loaded)
         yield row(
             f"`{type(test).__name__}`, {side:,}² cells, against the exact fit",

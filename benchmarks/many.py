@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 from scipy import signal, stats
 
 from skspatialassoc import CellwiseCorrelation, CorrelationMatrix, CorrelationTest
-from skspatialassoc._statistics.matrix import by_pair
+from skspatialassoc import _constants as constants
 
 from .real_maps import REAL_SETS, shipped
 from .report import publish, table
@@ -60,9 +60,9 @@ def run_matrix(real):
     X = stats.zscore(maps.values[:, :40])
     test = CorrelationMatrix(metric=maps.metric)
     pairs = np.triu_indices(X.shape[1], maps.apart)
-    by_pair._FEW_PAIRS = np.inf
+    constants.FEW_PAIRS = np.inf
     exact = dict(vars(test.fit(X, coords=maps.coords)))
-    by_pair._FEW_PAIRS = 0
+    constants.FEW_PAIRS = 0
     test.fit(X, coords=maps.coords)
     error = np.abs(test.ess_ / exact["ess_"] - 1)[pairs]
     called = test.pvalue_[pairs] <= 0.05

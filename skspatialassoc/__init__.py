@@ -1,6 +1,7 @@
 """Tests and coefficients of association between two spatial processes."""
 
 from . import (
+    _legacy,  # noqa: F401
     binning,
     datasets,
     feature_extraction,

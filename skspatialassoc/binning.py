@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._common.bins import Bins, log_bounds
 from ._compat import Restorable
 from ._geometry import Sites
 from ._parameters import check_count
-from ._statistics.common.bins import Bins, log_bounds
 from ._typing import Floats
 
 __all__ = [

@@ -46,10 +46,11 @@ class EffectiveSizeWarning(UserWarning):
 
 
 class InfluentialSitesWarning(UserWarning):
-    """A handful of sites carry Pearson's r, so the test could not call it significant.
+    """A handful of sites carry a correlation, so the test could not call it significant.
 
     That happens with skewed values, such as the totals of regions. The p-value is valid,
-    but says little. Use ``method="auto"``.
+    but says little. Use ``method="auto"``. Ranks do not help where most values are tied, as
+    with rare presences: pool the sites into larger areas.
 
     Examples
     --------

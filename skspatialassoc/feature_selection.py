@@ -176,17 +176,15 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             caller=type(self).__name__,
             requirements=self._requirements,
         )
-        data = (
-            reader.read(X, y, coords)
-            if groups is None
-            else read_groups(reader, X, y, coords, groups)
-        )
+        data = read_groups(reader, X, y, coords, groups)
         if data.metadata.x_is_1d:
             raise _one_dimensional_error()
-        if groups is None:
-            tests = test._test(data, execution)
+        if not isinstance(test, ModifiedTTest):
+            tests, *_ = test._test_features(data)
+        elif data.has_groups:
+            tests = test._test_groups(data, execution)
         else:
-            tests, _ = test._test_groups(data, execution)
+            tests = test._test(data.parts[0], execution)
         scores = score_columns(tests, data.metadata)
         p = len(data.metadata.positions)
         untested = np.isnan(scores.pvalues[data.metadata.positions]).any()

@@ -4,10 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from ._correlation.scales.scale_space import (
+    ScaleSpace,
+    common_bandwidths,
+    refuse_precomputed,
+)
 from ._docstrings import shared_docs
 from ._formulas.moments import rescale_exactly
 from ._inputs import Reader, in_unit, label_like, read_bandwidths
-from ._statistics.multiscale import ScaleSpace, refuse_precomputed
 from ._typing import Floats
 
 __all__ = ["split_scales"]
@@ -62,7 +66,7 @@ def split_scales(
     )
     space = ScaleSpace(data.sites)
     if bandwidths is None:
-        bandwidths = space.default_bandwidths()
+        bandwidths = common_bandwidths([space])
     z, origin, unit = rescale_exactly(data.complete_cases().target[None])
     bands = space.split(z, bandwidths)[:, 0] * unit
     bands[-1] += origin

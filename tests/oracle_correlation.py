@@ -114,13 +114,24 @@ def frame_and_cells_of_globe(points):
     return np.c_[around.real, around.imag, z], cells, n_columns
 
 
-def variance_by_sector(a, b, frame, rings, w, share):
-    by_ring = variance(a, b, rings, w)
+def variance_by_sector(a, b, frame, rings, w, known):
+    """`a` and `b` are 0 where they are not `known`; all arguments are of all the sites."""
+    by_ring = variance(a[known], b[known], rings[np.ix_(known, known)], w[known])
     if frame is None or frame.shape[1] != 2:
         return by_ring
     sectors = np.floor(oracle.angles(frame) / 22.5 + 0.5) % 8
     sectors[oracle.distances(frame) == 0] = 0
-    return (1 - share) * by_ring + share * variance(a, b, 8 * rings + sectors, w)
+    both = np.outer(w, w) - np.diag(w**2)
+    own = w[known]
+    by_sector = (w @ a**2) * (w @ b**2) * (own @ own) / own.sum() ** 2
+    for ring in np.unique(rings[both > 0]):
+        weights = both * (rings == ring)
+        coverage = known @ weights @ known / weights.sum()
+        for sector in np.unique(sectors[weights > 0]) if coverage else ():
+            within = weights * (sectors == sector)
+            by_sector += (a @ within @ a) * (b @ within @ b) / (coverage * within.sum())
+    share = np.clip((len(a) - 40) / 280, 0, 1)
+    return (1 - share) * by_ring + share * by_sector
 
 
 def eigenvector_families(d, frame, w):
@@ -205,14 +216,13 @@ def null_of(x, y, d, coords=None, *, spacing=None, points=None, weights=None, ra
         frame, cells = frame_and_cells(coords, spacing)
     patterns = eigenvector_families(d, frame, w)
     n_patterns = np.hstack(patterns).shape[1]
-    share_of_sectors = np.clip((len(x) - 40) / 280, 0, 1)
+    of_all_sites = frame, rings, w
 
     known = ~np.isnan(x + y)
     if not known.all():
         patterns = restricted(patterns, known, w)
-        x, y, w, frame, cells = (
-            None if each is None else each[known] for each in (x, y, w, frame, cells)
-        )
+        x, y, w = (each[known] for each in (x, y, w))
+        cells = None if cells is None else cells[known]
         rings, window = (each[np.ix_(known, known)] for each in (rings, window))
     x, y = (v - np.average(v, weights=w) for v in (x, y))
     x, y = (v / np.sqrt(w @ v**2) for v in (x, y))
@@ -229,7 +239,9 @@ def null_of(x, y, d, coords=None, *, spacing=None, points=None, weights=None, ra
     a, b = (v - basis @ (w * v @ basis) for v in (x, y))
     dof = max(1, w.sum() ** 2 / (w @ w) - 1 - rank - n_patterns)
     as_noise = (w @ a**2) * (w @ b**2) / dof
-    by_sector = variance_by_sector(a, b, frame, rings, w, share_of_sectors)
+    filled = np.zeros((2, len(known)))
+    filled[:, known] = a, b
+    by_sector = variance_by_sector(*filled, *of_all_sites, known)
     by_lag = 0 if cells is None else variance_by_lag(a, b, cells, w, around)
     rest = max(by_sector + 1.35 * max(0, by_lag - 1.1 * by_sector), as_noise)
     uneven = max(1, kappa(a, b) / (1 + (w * a @ b) ** 2 / (w @ a**2) / (w @ b**2)))

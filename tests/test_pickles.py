@@ -2,12 +2,16 @@
 
 import json
 import pickle
+import subprocess
+import sys
 
 import dask
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from packaging.version import Version
+from scipy import stats
 from sklearn.base import clone
 
 from tests.cases import assert_matches
@@ -34,6 +38,27 @@ def assert_keeps_its_own_results(stored, fresh, wanted):
     assert stored.plot().ax_.get_xlabel() == fresh.plot().ax_.get_xlabel()
 
 
+def test_stored_fits_gain_adjusted_p_values_and_intervals():
+    test, matrix = (
+        pickle.loads((FOLDER / "0.3.0" / f"Correlation{name}.pickle").read_bytes())
+        for name in ("Test", "Matrix")
+    )
+    assert_allclose(test.pvalue_fdr_, stats.false_discovery_control(test.pvalue_))
+    critical = np.arctanh(stats.norm.isf(0.025) / np.sqrt(matrix.ess_ - 1))
+    wanted = np.tanh(np.arctanh(matrix.coef_) + np.outer([-1, 1], critical))
+    assert_allclose(matrix.confidence_interval(), wanted)
+
+
+def test_a_lazy_map_of_an_earlier_release_opens_first_in_a_new_process():
+    if Version(dask.__version__) < DASK_THAT_STORED:
+        pytest.skip(f"the graph was stored with Dask {DASK_THAT_STORED}")
+    path = FOLDER / "0.3.0" / "LazyCellwiseCorrelation.pickle"
+    code = f"import pickle; print(pickle.load(open({str(path)!r}, 'rb')).coef_.compute()[0])"
+    printed = subprocess.check_output([sys.executable, "-c", code])
+    x, y = data_for(path.stem)
+    assert float(printed) == pytest.approx(np.corrcoef(x[:, 0], y[:, 0])[0, 1])
+
+
 def test_a_stored_surrogate_test_keeps_normal_values_and_has_no_null_distribution():
     stored = pickle.loads((FOLDER / "0.2.0" / "SurrogateTest.pickle").read_bytes())
     assert stored.keep_values is False
@@ -54,6 +79,7 @@ def test_every_estimator_has_a_stored_pickle():
     "path", PICKLES, ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
 @pytest.mark.filterwarnings("ignore::skspatialassoc.SurrogateMismatchWarning")
+@pytest.mark.filterwarnings("ignore::skspatialassoc.InfluentialSitesWarning")
 def test_a_stored_estimator_behaves_as_a_new_fit(path):
     if path.stem.startswith("Lazy") and Version(dask.__version__) < DASK_THAT_STORED:
         pytest.skip(f"the graph was stored with Dask {DASK_THAT_STORED}")

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._common.result import Result
 from .._compat import Restorable
 from .._docstrings import shared_docs
 from .._inputs import (
@@ -21,7 +22,6 @@ from .._inputs import (
     read_groups,
 )
 from .._pairs import ExecutionOptions
-from .._statistics.common.result import Result
 from .distances import given_distances
 from .parameters import with_own_strategy
 
@@ -83,7 +83,7 @@ class SpatialEstimator(Restorable, Generic[R]):
         # Release 0.1.0 kept some of what a fit used only as parameters.
         if "features_" in state:
             for name in self._result_type.internal:
-                if f"_{name}" not in vars(self):
+                if f"_{name}" not in vars(self) and hasattr(self, name):
                     setattr(self, f"_{name}", getattr(self, name))
 
     def _reader(

@@ -5,11 +5,11 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
+from .._correlation.routes.stack_cells import CellTests, cellwise_correlation
 from .._docstrings import shared_docs
 from .._inputs import is_lazy, read_stacks, to_dataset
 from .._parameters import check_count
 from .._reporting.cellwise import report_cells
-from .._statistics.cellwise import CellTests, cellwise_correlation
 from ..plotting import LocalCorrelationDisplay
 from .base import SpatialEstimator
 from .parameters import read_adjustment, read_method_and_side

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
+from .._common.lag_classes import LagClasses
 from .._docstrings import shared_docs
 from .._inputs import read_groups
 from .._pairs import read_execution_options
@@ -21,7 +22,6 @@ from .._statistics.by_distance_groups import (
     codispersion_by_group,
     sum_groups,
 )
-from .._statistics.common.lag_classes import LagClasses
 from ..plotting import CodispersionDisplay
 from .base import REQUESTS_WITH_GROUPS, SpatialEstimator
 from .distances import takes_durations

@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._common.lag_classes import LagClasses
 from .._docstrings import shared_docs
 from .._pairs import read_execution_options
 from .._parameters import check_count
 from .._reporting.tables import VARIOGRAMS, pick, tabulate
 from .._statistics.by_distance import PolarMaps, codispersion_maps
-from .._statistics.common.lag_classes import LagClasses
 from ..plotting import CodispersionMapDisplay
 from .base import SpatialEstimator
 from .distances import takes_durations

@@ -5,30 +5,20 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from .._correlation.results import Correlations, GroupTests
 from .._docstrings import shared_docs
-from .._inputs import Grouped, Observations, as_lazy_grid, read_groups
-from .._pairs import ExecutionOptions, read_execution_options
-from .._parameters import check_flag, check_number
+from .._formulas.multiple_testing import adjust_fdr
+from .._parameters import check_flag
 from .._reporting.correlation import report_correlations
 from .._reporting.groups import tabulate_groups
 from .._reporting.tables import pick, tabulate
-from .._statistics.correlation import (
-    Correlations,
-    GroupTests,
-    correlation_test,
-    correlation_test_by_group,
-)
-from .._statistics.tiled import correlation_test_by_tile, needs_tiles
 from ..plotting import CorrelationTestDisplay, ForestDisplay
-from .base import REQUESTS_WITH_GROUPS, SpatialEstimator, only_row
-from .parameters import (
-    read_adjustment,
-    read_method_and_side,
-)
+from .base import SpatialEstimator, only_row
+from .one_test import CorrelationEstimator
 
 
 @shared_docs
-class CorrelationTest(SpatialEstimator[Correlations]):
+class CorrelationTest(CorrelationEstimator[Correlations]):
     r"""Test whether two maps or series are correlated beyond chance, with nothing to tune.
 
     It does not assume that a map behaves alike everywhere. A few large patterns, such
@@ -57,6 +47,8 @@ class CorrelationTest(SpatialEstimator[Correlations]):
         The correlation r. Results gain a leading feature axis when X is 2-D.
     pvalue_ : float
         The p-value.
+    pvalue_fdr_ : float
+        Its Benjamini-Hochberg adjustment over the features. Read this one with several.
     ess_ : float
         The effective sample size: so many independent sites would let r vary as much.
     $method_
@@ -94,8 +86,6 @@ class CorrelationTest(SpatialEstimator[Correlations]):
     _renamed: ClassVar = SpatialEstimator._renamed | {
         "_unevenness": "_variance_inflation"
     }
-    _weights_by_area = True
-    __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
 
     def __init__(
         self,
@@ -139,36 +129,8 @@ class CorrelationTest(SpatialEstimator[Correlations]):
 
         $fit_grouped
         """
-        adjustment = read_adjustment(self, sample_weight, covariates)
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
-        reader = self._reader(execution, adjustment)
-        if groups is not None:
-            grouped = read_groups(reader, X, y, coords, groups)
-            return self._store(grouped.metadata, *self._test_groups(grouped, execution))
-        source = reader.find(X, y, coords) if not isinstance(X, Observations) else None
-        if (
-            source
-            and (grid := as_lazy_grid(reader, source))
-            and needs_tiles(grid, execution)
-        ):
-            return self._store(
-                grid.metadata,
-                correlation_test_by_tile(grid, *read_method_and_side(self), execution),
-            )
-        data = reader.load(source) if source else X
-        return self._store(data.metadata, self._test(data, execution))
-
-    def _test(self, data: Observations, execution: ExecutionOptions) -> Correlations:
-        return correlation_test(data, *read_method_and_side(self), execution)
-
-    def _test_groups(
-        self, grouped: Grouped, execution: ExecutionOptions
-    ) -> tuple[Correlations, GroupTests]:
-        return correlation_test_by_group(
-            grouped, *read_method_and_side(self), execution
-        )
+        reader = self._adjusting_reader(sample_weight, covariates)
+        return self._fit_features(self._read_maps(reader, X, y, coords, groups))
 
     @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
@@ -179,10 +141,7 @@ class CorrelationTest(SpatialEstimator[Correlations]):
 
         $interval
         """
-        level = check_number("confidence_level", confidence_level, 0, 1)
-        fit = self._result()
-        low, high = fit.null_distribution.interval(fit.coef, level, fit.alternative)
-        return (only_row(low), only_row(high)) if self._x_is_1d else (low, high)
+        return self._interval(confidence_level)
 
     @shared_docs
     def summary(self, by_group: bool = False) -> pd.DataFrame:
@@ -201,16 +160,15 @@ class CorrelationTest(SpatialEstimator[Correlations]):
             )
         low, high = self.confidence_interval()
         columns = {"coef": fit.coef, "ci_low": low, "ci_high": high}
-        return tabulate(
-            {"feature": self.features_},
-            columns | pick(fit, "pvalue", "n_samples", "ess"),
-        )
+        columns |= pick(fit, "pvalue", "n_samples", "ess")
+        if not self._x_is_1d:
+            columns |= pick(fit, "pvalue_fdr")
+        return tabulate({"feature": self.features_}, columns)
 
     def report(self) -> str:
         """Put the results in words, with what cost the most evidence and what to try.
 
-        Several features are judged by their Benjamini-Hochberg adjusted p-values, which
-        ``scipy.stats.false_discovery_control(test.pvalue_)`` gives for all of them.
+        Several features are judged by their `pvalue_fdr_`.
 
         Returns
         -------
@@ -222,18 +180,14 @@ class CorrelationTest(SpatialEstimator[Correlations]):
         return report_correlations(self._result(), self._labels(), groups)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Release 0.2.0 had one method for all, and no diagnostics.
-        if "_method" in state:
-            state = dict(state)
-            added = {
-                "method_": state.pop("_method"),
-                "_influential_sites": "",
-                "_shared_season": False,
-            }
-            for name, value in added.items():
-                by_feature = np.full(len(state["features_"]), value, dtype=object)
-                state[name] = by_feature if np.ndim(state["coef_"]) else value
         super().__setstate__(state)
+        # Release 0.2.0 had one method for all, and no diagnostics.
+        self._fill_in("method_", state.get("_method"))
+        self._fill_in("_influential_sites", "")
+        self._fill_in("_shared_season", False)
+        if "pvalue_" in state and "pvalue_fdr_" not in state:
+            adjusted = adjust_fdr(np.atleast_1d(state["pvalue_"]))
+            self.pvalue_fdr_ = only_row(adjusted) if self._x_is_1d else adjusted
 
     @shared_docs
     def plot(

@@ -1,26 +1,24 @@
 """The test of a correlation, for every pair of many columns."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from .._correlation.routes.column_matrix import CorrelationMatrices, correlation_matrix
 from .._docstrings import shared_docs
 from .._inputs import Requirements, read_column_pairs, read_groups
-from .._pairs import read_execution_options
 from .._reporting.matrix import report_pairs, tabulate_pairs
-from .._statistics.matrix import CorrelationMatrices, correlation_matrix
 from ..plotting import MatrixDisplay
-from .base import REQUESTS_WITH_GROUPS, SpatialEstimator
-from .parameters import read_adjustment, read_method_and_side
+from .one_test import CorrelationEstimator
 
 
 @shared_docs
-class CorrelationMatrix(SpatialEstimator[CorrelationMatrices]):
+class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
     """Run :class:`CorrelationTest` on all pairs of columns, or on a list of pairs.
 
-    Gaps are left out pair by pair, and `coef_` is exact. Up to 1,500 pairs, all results equal
-    those of ``CorrelationTest``. Beyond, they come from matrix products, and `ess_` is close.
+    Gaps are left out pair by pair, and `coef_` is exact. Up to 1,500 pairs, the test is that
+    of ``CorrelationTest`` on a table. Beyond, they come from matrix products, and `ess_` is close.
 
     Parameters
     ----------
@@ -41,7 +39,10 @@ class CorrelationMatrix(SpatialEstimator[CorrelationMatrices]):
     ess_, n_samples_ : ndarray shaped like `coef_`
         How many independent sites each pair's sites are worth, and their number.
     method_ : ndarray shaped like `coef_`
-        ``"pearson"`` or ``"spearman"``. ``"auto"`` ranks a pair if either column has heavy tails.
+        ``"pearson"`` or ``"spearman"``. ``"auto"`` ranks a pair if either column has heavy tails
+        on the sites that they share.
+    algorithm_ : str
+        The engine that summed by distance.
     pairs_ : ndarray of shape (n_pairs, 2)
         The names of the listed pairs, if there are any.
     $group_attributes
@@ -63,8 +64,6 @@ class CorrelationMatrix(SpatialEstimator[CorrelationMatrices]):
 
     _result_type = CorrelationMatrices
     _requirements = Requirements(target=False)
-    _weights_by_area = True
-    __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
 
     def __init__(
         self,
@@ -100,8 +99,8 @@ class CorrelationMatrix(SpatialEstimator[CorrelationMatrices]):
         self,
         X: Any,
         y: Any = None,
-        *,
         coords: Any = None,
+        *,
         sample_weight: Any = None,
         covariates: Any = None,
         groups: Any = None,
@@ -120,13 +119,8 @@ class CorrelationMatrix(SpatialEstimator[CorrelationMatrices]):
 
         $fitted
         """
-        method, alternative = read_method_and_side(self)
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
-        reader = self._reader(
-            execution, read_adjustment(self, sample_weight, covariates)
-        )
+        options = self._options(None)
+        reader = self._adjusting_reader(sample_weight, covariates)
         grouped = read_groups(reader, X, None, coords, groups, partners=y)
         metadata = grouped.metadata
         of_x = np.flatnonzero(np.greater_equal(metadata.positions, 0))
@@ -146,15 +140,40 @@ class CorrelationMatrix(SpatialEstimator[CorrelationMatrices]):
         else:
             first = of_x[:, None]
             second = of_y[None]
-        results = correlation_matrix(
-            grouped, first, second, method, alternative, execution, groups is not None
-        )
-        self._store(metadata, *results)
+        self._store(metadata, *correlation_matrix(grouped, first, second, options))
         self._names = self.features_
         self.features_ = self._names[of_x]
         if self.pairs is not None:
             self.pairs_ = self._names[np.column_stack([first, second])]
         return self
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
+        """Return the confidence interval of each correlation.
+
+        It leaves out 0 where ``pvalue_ < 1 - confidence_level``, and is one-sided if
+        `alternative` is.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The probability of covering one pair's true correlation.
+
+        Returns
+        -------
+        low, high : ndarray shaped like `coef_`
+            The ends of the intervals; NaN for a column with itself.
+        """
+        return self._interval(confidence_level)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.3.0 kept no engine, and of each null distribution only its variance.
+        if "ess_" in state and "_terms" not in state:
+            state = state | {
+                "_terms": np.zeros((*state["ess_"].shape, 1)),
+                "_variance": 1 / (state["ess_"] - 1),
+                "algorithm_": state["algorithm"],
+            }
+        super().__setstate__(state)
 
     @shared_docs
     def summary(self) -> pd.DataFrame:

@@ -1,43 +1,26 @@
 """The correlation of two maps at each scale."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from .._correlation.find import Options
+from .._correlation.results import BandCorrelations, GroupTests
+from .._correlation.scales.scale_space import refuse_precomputed
 from .._docstrings import shared_docs
-from .._inputs import (
-    Grouped,
-    Observations,
-    as_lazy_grid,
-    in_unit,
-    read_bandwidths,
-    read_groups,
-)
-from .._pairs import ExecutionOptions, read_execution_options
-from .._parameters import check_flag, check_number
+from .._inputs import in_unit, read_bandwidths
+from .._parameters import check_flag
 from .._reporting.groups import tabulate_groups
 from .._reporting.multiscale import report_bands
 from .._reporting.tables import pick, tabulate
-from .._statistics.correlation import GroupTests
-from .._statistics.multiscale import (
-    BandCorrelations,
-    multiscale_by_group,
-    multiscale_correlation,
-    refuse_precomputed,
-)
-from .._statistics.tiled import multiscale_by_tile, needs_tiles
 from ..plotting import MultiscaleCorrelationDisplay
-from .base import REQUESTS_WITH_GROUPS, SpatialEstimator, only_row
 from .distances import takes_durations
-from .parameters import (
-    read_adjustment,
-    read_method_and_side,
-)
+from .one_test import CorrelationEstimator
 
 
 @shared_docs
-class MultiscaleCorrelation(SpatialEstimator[BandCorrelations]):
+class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
     """Find at which scales two maps or series are related, with p-values that hold.
 
     A few large hills decide the correlation of two whole maps, and drown the evidence of
@@ -111,8 +94,6 @@ class MultiscaleCorrelation(SpatialEstimator[BandCorrelations]):
     """
 
     _result_type = BandCorrelations
-    _weights_by_area = True
-    __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
 
     def __init__(
         self,
@@ -162,51 +143,17 @@ class MultiscaleCorrelation(SpatialEstimator[BandCorrelations]):
         $fit_grouped
         """
         refuse_precomputed(self.metric)
-        adjustment = read_adjustment(self, sample_weight, covariates)
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
-        reader = self._reader(execution, adjustment)
-        if groups is not None:
-            grouped = read_groups(reader, X, y, coords, groups)
-            return self._store(grouped.metadata, *self._test_groups(grouped, execution))
-        source = reader.find(X, y, coords) if not isinstance(X, Observations) else None
-        if (
-            source
-            and (grid := as_lazy_grid(reader, source))
-            and needs_tiles(grid, execution)
-        ):
-            return self._store(
-                grid.metadata,
-                multiscale_by_tile(
-                    grid,
-                    self._bandwidths(grid.metadata.labels.unit),
-                    *read_method_and_side(self),
-                    execution,
-                ),
-            )
-        data = reader.load(source) if source else X
-        return self._store(data.metadata, self._test(data, execution))
+        reader = self._adjusting_reader(sample_weight, covariates)
+        return self._fit_features(self._read_maps(reader, X, y, coords, groups))
 
-    def _test(
-        self, data: Observations, execution: ExecutionOptions
-    ) -> BandCorrelations:
-        bandwidths = self._bandwidths(data.metadata.labels.unit)
-        return multiscale_correlation(
-            data, bandwidths, *read_method_and_side(self), execution
-        )
-
-    def _test_groups(
-        self, grouped: Grouped, execution: ExecutionOptions
-    ) -> tuple[BandCorrelations, GroupTests]:
-        bandwidths = self._bandwidths(grouped.metadata.labels.unit)
-        return multiscale_by_group(
-            grouped, bandwidths, *read_method_and_side(self), execution
-        )
-
-    def _bandwidths(self, unit: str | None) -> Any:
+    def _options(self, unit: str | None) -> Options:
         refuse_precomputed(self.metric)
-        return read_bandwidths(in_unit(self.bandwidths, "bandwidths", unit))
+        bandwidths = read_bandwidths(in_unit(self.bandwidths, "bandwidths", unit))
+        return super()._options(unit)._replace(bandwidths=bandwidths)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._fill_in("_influential_sites", "")  # Release 0.3.0 did not look for them.
 
     @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
@@ -225,9 +172,7 @@ class MultiscaleCorrelation(SpatialEstimator[BandCorrelations]):
         low, high : ndarray shaped like `coef_`
             The ends of the intervals.
         """
-        level = check_number("confidence_level", confidence_level, 0, 1)
-        low, high = self._result().interval(level)
-        return (only_row(low), only_row(high)) if self._x_is_1d else (low, high)
+        return self._interval(confidence_level)
 
     @shared_docs
     def summary(self, by_group: bool = False) -> pd.DataFrame:

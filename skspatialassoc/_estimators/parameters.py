@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from .._common.correlograms import Stratification
+from .._common.lag_classes import LagClasses
 from .._inputs import TRENDS, Adjustment
 from .._parameters import check_count, check_flag, check_number, check_option
-from .._statistics.common.correlograms import Stratification
-from .._statistics.common.lag_classes import LagClasses
 from ..binning import as_strategy, read_binning
 
 ALTERNATIVES = ("two-sided", "less", "greater")

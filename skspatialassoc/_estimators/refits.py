@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
+from .._common.adjustment import adjusted
 from .._geometry import LatticeSites, PointSites, Sites
 from .._inputs import CompleteCases, Observations, is_labelled
 from .._pairs import (
@@ -19,7 +20,6 @@ from .._pairs import (
     totals_by_bin,
     totals_by_lag,
 )
-from .._statistics.common.adjustment import adjusted
 from .._statistics.smoothed_lags import lag_window
 from .._statistics.studentised import (
     BlockSums,

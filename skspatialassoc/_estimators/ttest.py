@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from .._common.groups import map_groups, parts_with_room, within_groups
 from .._docstrings import shared_docs
 from .._formulas.dutilleul import fisher_interval
 from .._inputs import Grouped, LazyObservations, Observations
@@ -18,10 +19,9 @@ from .._reporting.sentences import (
     name_modified_test,
 )
 from .._reporting.tables import bin_axes, pick, tabulate
-from .._statistics.common.groups import map_groups
 from .._statistics.feature_scores import pool_t_tests
 from .._statistics.modified_t import TTests, modified_t_test, score_t_test
-from .._sums.pyramid import can_use_pyramid
+from .._sums.by_level import can_use_pyramid
 from ..exceptions import UndefinedStatisticWarning
 from ..plotting import CorrelogramDisplay
 from .base import REQUESTS, SpatialEstimator, only_row
@@ -181,24 +181,23 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
         return modified_t_test(data, stratification, method, alternative, execution)
 
-    def _test_groups(
-        self, grouped: Grouped, execution: ExecutionOptions
-    ) -> tuple[TTests, None]:
+    def _test_groups(self, grouped: Grouped, execution: ExecutionOptions) -> TTests:
         """Pool the tests of independent maps, for the selector."""
+        p = len(grouped.metadata.positions)
+        parts = parts_with_room(grouped)
+        within = within_groups(execution, len(parts))
+
+        def test(numbers: list[int]) -> list[TTests]:
+            return [self._test(parts[number], within) for number in numbers]
+
         with warnings.catch_warnings(
             action="ignore", category=UndefinedStatisticWarning
         ):
-            tests = dict(
-                map_groups(
-                    lambda parts, within: [self._test(part, within) for part in parts],
-                    grouped,
-                    execution,
-                )
-            )
-        coef = np.full((len(grouped.metadata.positions), len(grouped.labels)), np.nan)
+            tests = dict(map_groups(test, parts, p + 1, execution.runner))
+        coef = np.full((p, len(grouped.labels)), np.nan)
         coef[:, list(tests)] = np.transpose([each.pvalue for each in tests.values()])
         grouped.warn_of_left_out(coef)
-        return pool_t_tests(tests, grouped.weights()), None
+        return pool_t_tests(tests, grouped.weights())
 
     @takes_durations
     @shared_docs

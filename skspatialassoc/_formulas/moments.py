@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
-from .._typing import Floats, Ints, Mask
+from .._typing import Floats, Ints
 
 
 class Standardized(NamedTuple):
@@ -22,16 +22,16 @@ def rescale_exactly(values: Floats) -> tuple[Floats, Floats, Floats]:
     Nothing is rounded, so the differences of z are those of the values, and their
     squares neither overflow nor underflow. A constant row becomes 0.
     """
-    low = values.min(axis=1)
-    high = values.max(axis=1)
+    low = values.min(axis=-1)
+    high = values.max(axis=-1)
     # Floats within a factor of two of each other subtract exactly.
     narrow = high / 2 - low / 2 <= np.minimum(np.abs(low), np.abs(high)) / 2
     origin = np.where(narrow, low, 0.0)
     size = np.maximum(origin - low, high - origin)
     unit = np.ldexp(1.0, np.frexp(size)[1].clip(-1000, 1000))
     if not narrow.any():
-        return values * (1 / unit)[:, None], origin, unit
-    return (values - origin[:, None]) * (1 / unit)[:, None], origin, unit
+        return values * (1 / unit)[..., None], origin, unit
+    return (values - origin[..., None]) * (1 / unit)[..., None], origin, unit
 
 
 def weigh(values: Floats, weights: Floats | None) -> Floats:
@@ -40,12 +40,12 @@ def weigh(values: Floats, weights: Floats | None) -> Floats:
 
 
 def standardize(values: Floats, weights: Floats | None = None) -> Standardized:
-    """Give each row mean 0 and variance 1; `weights` have mean 1."""
+    """Give each row mean 0 and variance 1; `weights` broadcast to the rows, and have mean 1."""
     z, origin, unit = rescale_exactly(values)
-    mean = weigh(z, weights).sum(axis=1) / z.shape[1]
-    z -= mean[:, None]
-    scale = np.sqrt(np.einsum("vn,vn->v", weigh(z, weights), z) / z.shape[1])
-    z *= 1 / np.where(scale > 0, scale, np.inf)[:, None]
+    mean = weigh(z, weights).sum(axis=-1) / z.shape[-1]
+    z -= mean[..., None]
+    scale = np.sqrt(np.einsum("...n,...n->...", weigh(z, weights), z) / z.shape[-1])
+    z *= 1 / np.where(scale > 0, scale, np.inf)[..., None]
     return Standardized(z, origin + mean * unit, scale * unit)
 
 
@@ -85,7 +85,7 @@ def inner_products(
     return rows @ partners.T
 
 
-def is_heavy_tailed(values: Floats) -> Mask:
-    """Return which rows have an excess kurtosis above 3, that of the Laplace distribution."""
-    squares = standardize(values).z ** 2
-    return np.einsum("vn,vn->v", squares, squares) / values.shape[1] - 3 > 3
+def kurtosis(values: Floats, weights: Floats | None = None) -> Floats:
+    """Return each row's fourth standardised moment; `weights` have mean 1."""
+    squares = standardize(values, weights).z ** 2
+    return weigh(squares**2, weights).mean(axis=-1)

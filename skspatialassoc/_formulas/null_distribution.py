@@ -6,50 +6,54 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._typing import Floats
+from .._typing import Floats, Ints
+
+_QUANTILES_AT_ONCE = 2**12
 
 
 class NullDistribution(NamedTuple):
-    """For each feature, the distribution of ``sum(+-terms) + N(0, variance)``."""
+    """Distributions of ``sum(+-terms) + N(0, variance)``, in an array of any shape."""
 
-    terms: Floats  # (p, q)
-    variance: Floats  # (p,)
+    terms: Floats  # With one more axis than the variance, the last.
+    variance: Floats
 
     @property
     def total_variance(self) -> Floats:
         """The variance of the whole."""
-        return (self.terms**2).sum(axis=1) + self.variance
+        return (self.terms**2).sum(axis=-1) + self.variance
 
     @property
     def effective_size(self) -> Floats:
         """The number of independent sites that would let r vary as much."""
         return 1 + 1 / self.total_variance
 
-    def select(self, rows: list[int]) -> "NullDistribution":
+    def select(self, rows: list[int] | Ints) -> "NullDistribution":
         """Return the distributions of some features."""
         return NullDistribution(self.terms[rows], self.variance[rows])
 
     def scaled(self, factors: Floats) -> "NullDistribution":
         """Return the distributions of r times each feature's factor."""
         return NullDistribution(
-            self.terms * factors[:, None], self.variance * factors**2
+            self.terms * factors[..., None], self.variance * factors**2
         )
 
     def centres(self) -> Floats:
-        """Return the sum of the terms for each choice of signs, shaped (p, 2**q)."""
-        signs = np.array(list(itertools.product((1, -1), repeat=self.terms.shape[1])))
-        return self.terms @ signs.T
+        """Return the sum of the terms for each choice of signs, along a last axis."""
+        # A term that is 0 in all distributions would only double the work.
+        used = self.terms.reshape(-1, self.terms.shape[-1]).any(axis=0)
+        signs = np.array(list(itertools.product((1, -1), repeat=used.sum())))
+        return self.terms[..., used] @ signs.T
 
     def p_value(self, r: Floats, alternative: str) -> Floats:
         """Return the probability of a correlation as extreme as `r`."""
-        one_side = special.ndtr(self._scores(r, alternative)).mean(axis=1)
+        one_side = special.ndtr(self._scores(r, alternative)).mean(axis=-1)
         return np.minimum(one_side * (2 if alternative == "two-sided" else 1), 1)
 
     def log_p_value(self, r: Floats, alternative: str) -> Floats:
         """Return the log of the probability of a correlation as extreme as `r`."""
         tails = special.log_ndtr(self._scores(r, alternative))
         with np.errstate(invalid="ignore"):
-            one_side = np.logaddexp.reduce(tails, axis=1) - np.log(tails.shape[1])
+            one_side = np.logaddexp.reduce(tails, axis=-1) - np.log(tails.shape[-1])
         return np.minimum(one_side + np.log(2 if alternative == "two-sided" else 1), 0)
 
     def quantile(self, level: float) -> Floats:
@@ -75,12 +79,13 @@ class NullDistribution(NamedTuple):
     ) -> tuple[Floats, Floats]:
         """Return the interval whose ends lie the critical value from r, in Fisher's z.
 
-        So it leaves out 0 exactly where the p-value is below ``1 - level``. `r` and the
-        variance may have any shape, and the terms one more axis.
+        So it leaves out 0 exactly where the p-value is below ``1 - level``.
         """
         flat = NullDistribution(self.terms.reshape(r.size, -1), self.variance.ravel())
+        parts = np.array_split(np.arange(r.size), 1 + r.size // _QUANTILES_AT_ONCE)
         one_side = (1 + level) / 2 if alternative == "two-sided" else level
-        critical_value = flat.quantile(one_side).reshape(r.shape)
+        quantiles = [flat.select(part).quantile(one_side) for part in parts]
+        critical_value = np.concatenate(quantiles).reshape(r.shape)
         # The sum of two values of Fisher's z, on the scale of r.
         unbounded = np.abs(critical_value) >= 1
         critical_value = critical_value.clip(-1 + 1e-15, 1 - 1e-15)
@@ -93,7 +98,7 @@ class NullDistribution(NamedTuple):
     def _scores(self, r: Floats, alternative: str) -> Floats:
         """Return how far each normal of the mixture lies beyond `r`."""
         edge = {"two-sided": np.abs(r), "greater": r, "less": -r}[alternative]
-        return (self.centres() - edge[:, None]) / self._deviation()
+        return (self.centres() - edge[..., None]) / self._deviation()
 
     def _deviation(self) -> Floats:
-        return np.sqrt(self.variance)[:, None]
+        return np.sqrt(self.variance)[..., None]

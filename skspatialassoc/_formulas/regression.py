@@ -1,5 +1,7 @@
 """Least squares: the fit of the modified F-test, and the residuals on covariates."""
 
+from typing import Any
+
 import numpy as np
 
 from .._typing import Floats
@@ -30,19 +32,25 @@ def regress(
 
 def residuals(
     values: Floats, covariates: Floats, weights: Floats | None
-) -> tuple[Floats, int]:
+) -> tuple[Floats, Any]:
     """Return what a constant and the covariates leave of each row, and the covariates' rank.
 
-    A row that they explain entirely becomes 0.
+    Axes before the rows broadcast, each with a regression of its own. A row that is explained
+    entirely becomes 0, and so do sites of weight 0.
     """
-    roots = np.ones(values.shape[1]) if weights is None else np.sqrt(weights)
-    _, sizes, basis = np.linalg.svd(
-        standardize(covariates, weights).z * roots, full_matrices=False
-    )
-    basis = basis[sizes > _RANK_TOLERANCE * sizes[0]]
+    roots = np.ones(values.shape[-1]) if weights is None else np.sqrt(weights)
+    basis, rank = orthonormal_rows(standardize(covariates, weights).z * roots)
     z, _, scale = standardize(values, weights)
     z *= roots
-    z -= z @ basis.T @ basis
-    left = np.sqrt(np.einsum("vn,vn->v", z, z) / z.shape[1])
-    z *= np.where(left > _EXPLAINED, scale, 0)[:, None] / roots
-    return z, len(basis)
+    z -= z @ basis.swapaxes(-1, -2) @ basis
+    left = np.sqrt(np.einsum("...n,...n->...", z, z) / z.shape[-1])
+    z *= np.where(left > _EXPLAINED, scale, 0)[..., None]
+    z /= np.where(roots > 0, roots, np.inf)
+    return z, rank
+
+
+def orthonormal_rows(rows: Floats) -> tuple[Floats, Any]:
+    """Return an orthonormal basis of the rows, filled up with rows of 0, and their rank."""
+    _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
+    kept = sizes > _RANK_TOLERANCE * sizes[..., :1]
+    return basis * kept[..., None], kept.sum(axis=-1)

@@ -13,17 +13,15 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import eigsh
 from scipy.spatial.distance import cdist
 
+from .. import _constants as constants
 from .._threads import one_blas_thread
 from .._typing import Floats, Ints
 from .sites import DistanceSites, PointSites, Sites
 
 _EXACT_SITES = 300
-_KNOTS = {1: 64, 2: 16, 3: 8}  # Of the mesh along each axis, by dimension.
 # Eigenvalues this close, relative to the largest, count as equal.
 _TIE = 1e-5
 _NEGLIGIBLE = 1e-7  # A vector adds nothing if this share of its square is new.
-# The first two eigenvectors are slopes, and any with this share of the largest eigenvalue.
-_SLOPE_SHARE = 0.6
 
 
 class EigenvectorMaps(NamedTuple):
@@ -141,7 +139,7 @@ def _families(
     slopes: Floats, values: Floats, vectors: Floats, most: int
 ) -> list[Floats]:
     """Cut up to `most` eigenvectors into families, and add the `slopes` to the first."""
-    n_slopes = max(2, int(np.count_nonzero(values > _SLOPE_SHARE * values[0])))
+    n_slopes = max(2, int(np.count_nonzero(values > constants.SLOPE_SHARE * values[0])))
     ends = _family_ends(values, most)
     first, *others = np.split(
         vectors[:, : ends.max(initial=0)], ends[ends >= n_slopes][:-1], axis=1
@@ -233,7 +231,7 @@ def _interpolate(axes: Floats) -> tuple[sparse.csr_array, Floats]:
     weights = np.ones((1, n_sites))
     all_knots = []
     for axis in axes:
-        knots = np.quantile(axis, np.linspace(0, 1, _KNOTS[n_dims]))
+        knots = np.quantile(axis, np.linspace(0, 1, constants.MESH_KNOTS[n_dims]))
         knots = knots[np.append(True, np.diff(knots) > 1e-6 * np.ptp(knots))]
         position = np.interp(axis, knots, np.arange(len(knots)))
         below = np.minimum(position.astype(np.int32), len(knots) - 2)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from .. import _constants as constants
 from .._threads import one_blas_thread
 from .._typing import Floats, Ints
 from .lattice import DENSE_SHARE, LatticeSites
@@ -16,10 +17,6 @@ from .near_lattice import NearLattice, find_near_lattice, round_inward
 from .sites import PointSites
 from .sphere import SphereSites
 
-# Scattered sites are snapped to a grid of so many cells for each site.
-_CELLS_PER_SITE = 3
-# An axis is dropped if its spread is below this share of the largest, and below the spacing.
-_THIN = 0.02
 # Lengths that differ by this share are equal.
 _TIE = 1e-6
 _MOST_FRAMES = 8
@@ -74,7 +71,9 @@ def find_frames(sites: PointSites) -> Frames:
     )
 
 
-def snap(axes: Floats, cells_per_site: float = _CELLS_PER_SITE) -> LatticeSites:
+def snap(
+    axes: Floats, cells_per_site: float = constants.CELLS_PER_SITE
+) -> LatticeSites:
     """Move each site to the nearest node of a square grid that is centred on the sites."""
     extents = np.ptp(axes, axis=1)
     step = _step_for(extents, cells_per_site * axes.shape[1])
@@ -140,7 +139,7 @@ def _principal_axes(centred: Floats, nearest: Floats) -> tuple[Floats, Floats]:
     """Return the principal axes that have extent, as rows, and the spread along each."""
     variances, directions = np.linalg.eigh(centred @ centred.T / centred.shape[1])
     spreads = np.sqrt(variances[::-1].clip(0))
-    kept = spreads >= _THIN * spreads[0]
+    kept = spreads >= constants.THIN_AXIS * spreads[0]
     if not kept.all():
         kept |= spreads > max(0.9 * np.median(nearest), _TIE * spreads[0])
     return directions.T[::-1][kept], spreads[kept]
@@ -211,7 +210,7 @@ def _snap_to_graticule(sites: SphereSites, order: int, meridian: float) -> Latti
     """Snap to a grid of longitude and latitude that has a column at each crest."""
     longitude, latitude = sites.degrees
     extents = np.array([np.ptp(latitude), 360])
-    step = _step_for(extents, _CELLS_PER_SITE * sites.n_sites)
+    step = _step_for(extents, constants.CELLS_PER_SITE * sites.n_sites)
     n_columns = order * max(1, round(360 / step / order))
     around = (longitude - np.degrees(meridian)) / 360 * n_columns
     columns = np.rint(around + 1e-5).astype(np.int64) % n_columns

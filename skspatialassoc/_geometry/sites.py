@@ -42,7 +42,7 @@ class Sites(ABC):
         sites.weights = weights
         return sites
 
-    def weigh(self, values: Floats) -> Floats:
+    def weigh(self, values: np.ndarray) -> Floats:
         """Return rows of values times the sites' weights."""
         return values if self.weights is None else values * self.weights
 

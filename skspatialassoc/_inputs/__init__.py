@@ -23,6 +23,7 @@ from .observations import (
     Metadata,
     Observations,
     group_equal_rows,
+    held,
 )
 from .rasters import Layer, Layers
 from .reader import MIN_SITES, LazyObservations, Reader, Requirements, at_one_place

@@ -28,6 +28,16 @@ class Grouped:
     # By the group's number; those that are too small are absent.
     parts: dict[int, Observations]
 
+    @classmethod
+    def single(cls, data: Observations) -> "Grouped":
+        """Return one map, which was given without groups."""
+        return cls(data.metadata, [None], {0: data})
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether the maps have labels."""
+        return self.labels[0] is not None
+
     def mean_weights(self) -> Floats:
         """Return the mean weight of a site in each group; 1 unless all are weighted alike."""
         means = np.ones(len(self.labels))
@@ -77,8 +87,8 @@ def read_groups(
     The columns of a table of `partners` follow X's as features. Without `groups`, all is one map.
     """
     if groups is None:
-        data = reader.load(reader.find(X, y, coords).with_partners(partners))
-        return Grouped(data.metadata, [None], {0: data})
+        source = reader.find(X, y, coords).with_partners(partners)
+        return Grouped.single(reader.load(source))
     if isinstance(groups, str) and any(
         is_labelled(v) and groups in v.dims for v in (X, y)
     ):

@@ -44,6 +44,8 @@ class GridWindow:
 
     def coarsen(self, factor: int) -> "GridWindow":
         """Return the window of blocks of `factor` by `factor` cells."""
+        if factor == 1:
+            return self
         columns = []
         for column in self.locations.columns:
             middles = np.arange(0, len(column), factor) + (factor - 1) / 2

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -121,6 +121,18 @@ class Block:
         return Block.stack(self.columns[features], self.features[features], target)
 
 
+class Blocks(Protocol):
+    """Yields the features in order, a block at a time."""
+
+    def __call__(self, wanted: Ints | None = None) -> Iterator[Block]:
+        """Blocks that have none of the `wanted` features may be skipped."""
+
+
+def held(blocks: list[Block]) -> Blocks:
+    """Return what yields blocks that are in memory."""
+    return lambda wanted=None: iter(blocks)
+
+
 @dataclass(frozen=True)
 class CompleteCases(Block):
     """Variables with one missing-data pattern, at the sites where they have values."""
@@ -145,7 +157,7 @@ class Observations:
 
     metadata: Metadata
     sites: Sites
-    blocks: Callable[[], Iterator[Block]]
+    blocks: Blocks
     complete: bool  # No value is missing.
     covariates: Covariates | None = None
     used: Mask | None = None  # Which rows of the input are the sites; None for all.
@@ -168,15 +180,19 @@ class Observations:
             for cases in self._split_by_gaps(block):
                 yield cases if self.transform is None else self.transform(cases)
 
-    def without(self, features: Mask) -> "Observations":
-        """Return observations whose blocks lack some of the features."""
-
-        def blocks() -> Iterator[Block]:
-            for block in self.blocks():
-                if kept := np.flatnonzero(~features[block.columns]).tolist():
-                    yield block.select(kept)
-
-        return replace(self, blocks=blocks)
+    def take(self, columns: Ints) -> Floats:
+        """Return the rows of increasing features; one past the last stands for the target."""
+        features = columns[columns < len(self.metadata.positions)]
+        parts = []
+        for block in self.blocks(features):
+            has_all = len(block.columns) == len(self.metadata.positions)
+            in_order = block.target_row in (None, len(block.columns))
+            if has_all and in_order and len(block.values) == len(columns):
+                return block.values
+            parts.append(block.features[np.isin(block.columns, features)])
+        if len(features) < len(columns):
+            parts.append(block.target[None])
+        return np.vstack(parts)
 
     def batches(self) -> Iterator[list[CompleteCases]]:
         """Yield what `by_missing_pattern` does, as many at a time as fill a block."""

@@ -10,11 +10,11 @@ import numpy as np
 
 from .._geometry import LatticeSites, PointSites, Sites, SphereSites
 from .._parameters import check_option
-from .._typing import Floats, Mask
+from .._typing import Floats, Ints, Mask
 from .adjustment import Adjustment, WeightsAndCovariates, read_weights_and_covariates
 from .distances import warn_of_unlikely_distances
 from .locations import METRICS, Locations
-from .observations import Block, Metadata, Observations, name_row
+from .observations import Block, Metadata, Observations, held, name_row
 from .rasters import Layers
 from .screening import (
     find_missing,
@@ -186,8 +186,8 @@ class Reader:
             trends=self.adjustment.trends,
         )
 
-        def blocks() -> Iterator[Block]:
-            return (block.at_sites(used) for block in source.blocks())
+        def blocks(wanted: Ints | None = None) -> Iterator[Block]:
+            return (block.at_sites(used) for block in source.blocks(wanted))
 
         kept = [block.at_sites(used) for block in dense or ()]
         one_pattern = self.requirements.listwise_deletion or len(labels.features) == 1
@@ -197,7 +197,7 @@ class Reader:
                 partial(sites.weighted, weights), np.array(id(sites)), weights
             ),
             mean_weight=1.0 if weights is None else float(weights.mean()),
-            blocks=kept.__iter__ if kept else blocks,
+            blocks=held(kept) if kept else blocks,
             complete=screened.present is None or one_pattern,
             covariates=given.site_covariates(source.locations, used),
             used=used,

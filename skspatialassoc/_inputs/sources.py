@@ -20,7 +20,7 @@ from .formats.xarray_objects import is_labelled, layers_of, read_labelled
 from .layout import Layout
 from .locations import Locations, read_columns, read_index, split_coords
 from .numbers import is_instance, is_lazy, looks_like_a_date, read_numbers
-from .observations import SPARSE_BLOCK, Block, Column, Metadata
+from .observations import SPARSE_BLOCK, Block, Blocks, Column, Metadata, held
 from .rasters import Raster
 from .screening import warn_if_rescaled
 
@@ -41,7 +41,7 @@ class Source:
     locations: Locations
     n_sites: int
     describe_rows: Callable[[Block], list[str]]  # Names a block's rows in messages.
-    blocks: Callable[[], Iterator[Block]]
+    blocks: Blocks
     raster: Raster | None = None
     sparse: bool = False
     index: pd.Index | None = None
@@ -51,17 +51,14 @@ class Source:
 
     def loaded(self) -> "Source":
         """Return the source with its values read once, unless they are sparse."""
-        return (
-            self if self.sparse else replace(self, blocks=list(self.blocks()).__iter__)
-        )
+        return self if self.sparse else replace(self, blocks=held(list(self.blocks())))
 
     def select(self, rows: Ints) -> "Source":
         """Return some rows, as if they were all that had been given."""
 
-        def blocks() -> Iterator[Block]:
-            return (
-                replace(block, values=block.values[:, rows]) for block in self.blocks()
-            )
+        def blocks(wanted: Ints | None = None) -> Iterator[Block]:
+            for block in self.blocks(wanted):
+                yield replace(block, values=block.values[:, rows])
 
         return replace(
             self,
@@ -101,7 +98,7 @@ class Source:
             self,
             metadata=metadata,
             describe_rows=describe_rows,
-            blocks=lambda: chain(self.blocks(), [added]),
+            blocks=lambda wanted=None: chain(self.blocks(wanted), [added]),
         )
 
     def read_aligned(self, data: Any, name: str) -> list[Column]:
@@ -221,7 +218,7 @@ class SourceFinder:
             locations=locations,
             n_sites=int(np.prod(raster.layers.shape)),
             describe_rows=raster.layers.describe_rows,
-            blocks=lambda: iter([raster.layers.load()]),
+            blocks=lambda wanted=None: iter([raster.layers.load()]),
             raster=raster,
         )
 
@@ -364,7 +361,10 @@ class SourceFinder:
 
 
 def _read_blocks(
-    table: Table, positions: list[int], target: Column | None
+    table: Table,
+    positions: list[int],
+    target: Column | None,
+    wanted: Ints | None = None,
 ) -> Iterator[Block]:
     """Yield the columns at `positions`: all at once, or of a sparse table a few at a time."""
     size = len(positions)
@@ -373,6 +373,8 @@ def _read_blocks(
     for start in range(0, len(positions), size):
         chosen = positions[start : start + size]
         columns = np.arange(start, start + len(chosen))
+        if wanted is not None and not np.isin(columns, wanted).any():
+            continue
         block = Block.empty(columns, table.n_rows, target is not None)
         table.read_into(block.features, chosen)
         if target is not None:

@@ -28,6 +28,7 @@ from .observations import Observations
 from .rasters import Layer
 from .reader import Reader
 from .roles import Role
+from .screening import find_no_data_codes, warn_of_no_data
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,18 @@ class Stacks:
     steps: Observations  # The steps as sites, with the covariates that all cells share.
     shape: tuple[int, ...]  # Of one map.
     map_labels: MapLabels | None
+
+    def warn_of_no_data(self) -> None:
+        """Search a sample of each layer for undeclared codes."""
+        codes = []
+        for layer in self.layers:
+            size = layer.array.size
+            flat = np.arange(0, size, 1 + 2 * (size // 2**21))
+            sample = layer.array[np.unravel_index(flat, layer.array.shape)]
+            values = np.empty((1, len(flat)))
+            replace(layer, array=sample).read_into(values[0])
+            codes += find_no_data_codes(values, [layer.description].__getitem__)
+        warn_of_no_data(codes)
 
 
 def read_stacks(

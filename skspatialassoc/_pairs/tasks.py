@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -58,12 +59,21 @@ class Runner:
         self, results: Iterable[T], total: int, what: str = "Summing pairs"
     ) -> Iterator[T]:
         """Show a progress bar over `results` if one was asked for."""
+        with self.progress(total, what) as advance:
+            for result in results:
+                advance(1)
+                yield result
+
+    @contextmanager
+    def progress(self, total: int, what: str) -> Iterator[Callable[[int], Any]]:
+        """Show a progress bar if one was asked for, and give what advances it."""
         if not self.verbose:
-            yield from results
+            yield lambda count: None
             return
         from tqdm import tqdm
 
-        yield from tqdm(results, total=total, desc=what, unit="task")
+        with tqdm(total=total, desc=what) as bar:
+            yield bar.update
 
     def _run_on_threads(
         self, function: Callable[..., T], tasks: Sequence[tuple]

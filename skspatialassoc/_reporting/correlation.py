@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from .._formulas.multiple_testing import adjust_fdr
+from .._correlation.results import Correlations, GroupTests
 from .._inputs import Labels
-from .._statistics.correlation import Correlations, GroupTests
 from .groups import describe_replication
 from .screening import describe_counts, strongest_first
-from .sentences import SEASON_ADVICE, CorrelationSummary, describe, describe_adjustment
+from .sentences import (
+    SEASON_ADVICE,
+    CorrelationSummary,
+    describe,
+    describe_adjustment,
+    describe_influence,
+)
 
 _TEST = "skspatialassoc's CorrelationTest"
 
@@ -23,7 +28,7 @@ def report_correlations(
             + _replicate(groups, 0)
             + _advise(fit, labels, 0)
         )
-    pvalue_fdr = adjust_fdr(fit.pvalue)
+    pvalue_fdr = fit.pvalue_fdr
     shown = strongest_first(
         fit.null_distribution.log_p_value(fit.coef, fit.alternative)
     )
@@ -33,7 +38,7 @@ def report_correlations(
     if n_blind := np.count_nonzero(np.delete(fit.influential_sites, shown) != ""):
         counts += (
             f" For {n_blind:,} of the others, a handful of sites carry the correlation and blind "
-            "the test; use method='auto'."
+            "the test."
         )
     if n_seasonal := np.count_nonzero(np.delete(fit.shared_season, shown)):
         counts += f" {n_seasonal:,} of the others share a season with {labels.target}; "
@@ -76,10 +81,7 @@ def _replicate(groups: GroupTests | None, feature: int) -> str:
 def _advise(fit: Correlations, labels: Labels, feature: int) -> str:
     """Say what cost the most evidence, if anything cost half of it, and what to try."""
     if sites := fit.influential_sites[feature]:
-        return (
-            f" Most of the correlation rests on {sites}, which could be a coincidence; use "
-            "method='auto' or method='spearman', which rank the values."
-        )
+        return describe_influence(sites, fit.method[feature])
     if fit.shared_season[feature]:
         return f" {SEASON_ADVICE}"
     [total] = fit.null_distribution.select([feature]).total_variance

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._statistics.correlation import GroupTests
+from .._correlation.results import GroupTests
 from .._typing import Floats
 from .sentences import ALPHA, format_p
 from .tables import tabulate

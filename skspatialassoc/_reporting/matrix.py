@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from .._correlation.routes.column_matrix import CorrelationMatrices
 from .._inputs import Labels
-from .._statistics.matrix import CorrelationMatrices
 from .._typing import Floats
 from .sentences import (
     ALPHA,

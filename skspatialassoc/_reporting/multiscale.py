@@ -4,10 +4,9 @@ from itertools import groupby
 
 import numpy as np
 
+from .._correlation.results import BandCorrelations, GroupTests
 from .._formulas.multiple_testing import adjust_fdr, adjust_holm
 from .._inputs import Labels
-from .._statistics.correlation import GroupTests
-from .._statistics.multiscale import BandCorrelations
 from .._typing import Floats
 from .groups import describe_replication
 from .screening import describe_counts, strongest_first
@@ -16,6 +15,7 @@ from .sentences import (
     COEFFICIENT_NAMES,
     SEASON_ADVICE,
     describe_adjustment,
+    describe_influence,
     format_distance,
     format_p,
     unit_of,
@@ -85,6 +85,8 @@ def _describe(
             f"{COEFFICIENT_NAMES[fit.method[feature]]} = {fit.whole_coef[feature]:.2f} "
             f"(p {format_p(fit.whole_pvalue[feature])})."
         )
+    if carriers := fit.influential_sites[feature]:
+        sentences.append(describe_influence(carriers, fit.method[feature]).strip())
     if fit.shared_season[feature]:
         sentences.append(SEASON_ADVICE)
     return " ".join(sentences)

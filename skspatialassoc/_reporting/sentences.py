@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._correlation.troubles import advise_on_influence
 from .._inputs import Labels, list_some
 
 ALPHA = 0.05
@@ -78,6 +79,14 @@ def describe_effective_size(n_samples: int, ess: float, test: str) -> str:
     return (
         f"By {test}, which allows for autocorrelation, the {n_samples:,} sites are worth "
         f"about {size} independent ones."
+    )
+
+
+def describe_influence(sites: str, method: str) -> str:
+    """Say that a handful of sites carry a correlation, and what to do."""
+    return (
+        f" Most of the correlation rests on {sites}, which could be a coincidence. "
+        f"{advise_on_influence(method == 'spearman')}"
     )
 
 

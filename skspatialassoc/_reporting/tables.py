@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._statistics.common.result import Result
+from .._common.result import Result
 from .._typing import Floats
 
 VARIOGRAMS = ("variogram_x", "variogram_y", "cross_variogram")

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._common.adjustment import adjusted
+from .._common.lag_classes import LagClasses
+from .._common.variograms import Variograms, to_variograms
 from .._formulas.moments import ratio
 from .._formulas.prediction import error_reduction, mean_score
 from .._inputs import LazyObservations, Observations
@@ -11,13 +14,10 @@ from .._pairs import (
     ExecutionOptions,
 )
 from .._sums.by_feature import Totals, sum_by_feature, term_scales
+from .._sums.by_level import pyramid_increments
 from .._sums.by_tile import sum_by_tile
-from .._sums.pyramid import pyramid_increments
 from .._sums.scan import scan_raster
 from .._typing import Floats, Ints
-from .common.adjustment import adjusted
-from .common.lag_classes import LagClasses
-from .common.variograms import Variograms, to_variograms
 
 
 @dataclass(frozen=True)

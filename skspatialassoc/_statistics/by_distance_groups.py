@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._common.adjustment import adjusted
+from .._common.groups import map_groups, parts_with_room, within_groups
+from .._common.lag_classes import LagClasses
+from .._common.result import Result
+from .._common.variograms import to_variograms
 from .._formulas.codispersion import codispersion, semivariograms
-from .._inputs import Grouped, Observations
+from .._inputs import Grouped
 from .._pairs import ExecutionOptions
 from .._sums.by_feature import Totals, sum_by_feature, term_scales
 from .._typing import Floats
 from .by_distance import Curves
-from .common.adjustment import adjusted
-from .common.groups import map_groups
-from .common.lag_classes import LagClasses
-from .common.result import Result
-from .common.variograms import to_variograms
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,12 @@ def sum_groups(
     """Return the groups' sums, added in the data's units, and each group's coefficients."""
     p = len(grouped.metadata.positions)
 
-    def measure(parts: list[Observations], within: ExecutionOptions) -> list[Totals]:
+    roomy = parts_with_room(grouped)
+
+    def measure(numbers: list[int]) -> list[Totals]:
+        parts = [roomy[number] for number in numbers]
         accumulator = lag_classes.accumulator(parts[0].sites, bounds)
+        within = within_groups(execution, len(roomy))
         within = accumulator.resolve(within, parts[0].sites, p)
         shared = accumulator.for_subsets(within, parts[0].sites)
         return [
@@ -67,7 +71,7 @@ def sum_groups(
             for part in parts
         ]
 
-    found = dict(map_groups(measure, grouped, execution))
+    found = dict(map_groups(measure, roomy, p + 1, execution.runner))
     unit = np.max([np.zeros((2, p)), *(each.unit for each in found.values())], axis=0)
     group_coef = np.full((p, len(grouped.labels), len(bounds)), np.nan)
     varies = np.full((p, len(grouped.labels)), np.nan)

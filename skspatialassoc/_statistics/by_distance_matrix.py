@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._common.lag_classes import LagClasses
+from .._common.result import Result, UndefinedResults
+from .._common.variograms import note_zero_variance
 from .._formulas.codispersion import codispersion, semivariograms
 from .._formulas.moments import rescale_exactly
 from .._inputs import Observations
 from .._memory import require_memory
 from .._pairs import ExecutionOptions
 from .._typing import Floats, Ints
-from .common.lag_classes import LagClasses
-from .common.result import Result, UndefinedResults
-from .common.variograms import note_zero_variance
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._common.variograms import Variograms, to_variograms
 from .._geometry import LatticeSites, leading_sign, require_planar
 from .._inputs import LazyObservations, Observations, lattice_lags, read_lags
 from .._memory import require_memory
@@ -12,7 +13,6 @@ from .._pairs import ExecutionOptions, Increments, LagWork
 from .._sums.by_feature import sum_by_feature
 from .._sums.by_tile import sum_by_tile
 from .._typing import Floats, Ints
-from .common.variograms import Variograms, to_variograms
 
 _SCATTERED = (
     "Exact lags need sites on a regular lattice, and these are scattered. Use "

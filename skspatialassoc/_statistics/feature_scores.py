@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._common.result import Result
+from .._correlation.pool import shares_of
+from .._correlation.results import BandCorrelations, Correlations
 from .._formulas.dutilleul import f_statistic, log_p_value, p_value
 from .._formulas.moments import ratio
 from .._inputs import Metadata
 from .._typing import Floats
-from .common.result import Result
-from .correlation import Correlations, shares_of
 from .modified_t import TTests
-from .multiscale import BandCorrelations
 
 
 @dataclass(frozen=True)

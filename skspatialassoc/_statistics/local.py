@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._common.adjustment import adjusted, design_of
+from .._common.result import Result, UndefinedResults
 from .._formulas.moments import rescale_exactly
 from .._formulas.smoothing import KERNELS
 from .._geometry import LatticeSites, Sites
@@ -19,8 +21,6 @@ from .._pairs.local import (
     typical_radius,
 )
 from .._typing import Floats, Mask
-from .common.adjustment import adjusted, design_of
-from .common.result import Result, UndefinedResults
 
 _TYPICAL_SITES = 100
 # So many cells of a Dask raster are read, to choose a bandwidth.
@@ -163,7 +163,7 @@ def local_correlations(
         if design is None:
             found = correlate_in_windows(engine, scaled.features, scaled.target, window)
         else:
-            covariates = rescale_exactly(design.regressors(method, cases.keep))[0]
+            covariates = rescale_exactly(design.at(cases.keep).regressors(method))[0]
             found = _correlate_partially(engine, scaled, covariates, window)
         places: Any = (
             cases.columns if cases.keep is None else np.ix_(cases.columns, cases.keep)

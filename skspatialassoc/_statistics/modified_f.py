@@ -4,6 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._common.adjustment import adjusted
+from .._common.correlograms import (
+    CorrelogramBuilder,
+    Stratification,
+    plausible_sizes,
+    warn_of_tests,
+)
+from .._common.result import Result, UndefinedResults
 from .._formulas import dutilleul
 from .._formulas.moments import restandardize, standardize
 from .._formulas.prediction import mean_score
@@ -11,14 +19,6 @@ from .._formulas.regression import regress
 from .._inputs import CompleteCases, Observations
 from .._pairs import ExecutionOptions, Partition
 from .._typing import Floats, Ints
-from .common.adjustment import adjusted
-from .common.correlograms import (
-    CorrelogramBuilder,
-    Stratification,
-    plausible_sizes,
-    warn_of_tests,
-)
-from .common.result import Result, UndefinedResults
 
 
 @dataclass(frozen=True)

@@ -7,24 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._common.adjustment import adjusted
+from .._common.correlograms import (
+    CorrelogramBuilder,
+    Stratification,
+    plausible_sizes,
+    warn_of_tests,
+)
+from .._common.result import Result, UndefinedResults
 from .._formulas import dutilleul
 from .._formulas.dutilleul import Correlogram
 from .._formulas.moments import restandardize, standardize
 from .._formulas.prediction import mean_score
 from .._inputs import MIN_SITES, LazyObservations, Observations
 from .._pairs import ExecutionOptions, Partition, Products, Subset
+from .._sums.by_level import pyramid_products
 from .._sums.moments import PairMoments
-from .._sums.pyramid import pyramid_products
 from .._sums.scan import scan_raster
 from .._typing import Floats, Ints
-from .common.adjustment import adjusted
-from .common.correlograms import (
-    CorrelogramBuilder,
-    Stratification,
-    plausible_sizes,
-    warn_of_tests,
-)
-from .common.result import Result, UndefinedResults
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from .._common.adjustment import adjusted
+from .._common.correlograms import Stratification, plausible_sizes, warn_of_tests
+from .._common.result import Result, UndefinedResults
 from .._formulas import dutilleul
 from .._formulas.moments import standardize
 from .._inputs import Observations
 from .._memory import require_memory
 from .._pairs import ExecutionOptions
 from .._typing import Floats, Ints
-from .common.adjustment import adjusted
-from .common.correlograms import Stratification, plausible_sizes, warn_of_tests
-from .common.result import Result, UndefinedResults
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._common.adjustment import adjusted
+from .._common.result import Result, UndefinedResults
 from .._formulas.dutilleul import pair_correlations
 from .._formulas.moments import standardize
 from .._inputs import MIN_SITES, Observations
 from .._typing import Floats, Ints
-from .common.adjustment import adjusted
-from .common.result import Result, UndefinedResults
 
 
 @dataclass(frozen=True)

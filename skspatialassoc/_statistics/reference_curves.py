@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._common.lag_classes import LagClasses
+from .._common.result import UndefinedResults
 from .._formulas.codispersion import codispersion, semivariograms
 from .._formulas.moments import ratio, rescale_exactly
 from .._geometry import Sites
@@ -11,8 +13,6 @@ from .._inputs import group_equal_rows
 from .._pairs import ExecutionOptions, sector_strata
 from .._sums.by_bin import BinAccumulator
 from .._typing import Floats, Ints, Mask
-from .common.lag_classes import LagClasses
-from .common.result import UndefinedResults
 
 # Rows are compared with their references about this many values at a time.
 _BATCH = 2**22

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+from .._common.variograms import Variograms, to_variograms
 from .._formulas.smoothing import KERNELS, product_weights
 from .._geometry import Sites, require_planar
 from .._inputs import Observations, read_lags
 from .._pairs import ExecutionOptions, Increments, LagWindow
 from .._sums.by_feature import sum_by_feature
 from .._typing import Floats, Ints
-from .common.variograms import Variograms, to_variograms
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,19 @@ import numpy as np
 from scipy import special, stats
 from scipy.spatial import KDTree
 
+from .._common.adjustment import adjusted
+from .._correlation.covariances import autocovariances
+from .._correlation.diagnostics import shares_a_season
+from .._correlation.geometry import SiteGeometry
+from .._correlation.prepare import Batch, prepare
+from .._correlation.steps import correlate
 from .._formulas.moments import ratio, row_products, standardize
 from .._geometry import LatticeSites, PointSites
-from .._inputs import CompleteCases, Observations, list_some
+from .._inputs import MIN_SITES, CompleteCases, Observations, at_one_place, list_some
 from .._pairs import ExecutionOptions, Partition
+from .._threads import one_blas_thread
 from .._typing import Floats, Mask
 from ..exceptions import SurrogateMismatchWarning, warn
-from .common.adjustment import adjusted
-from .common.result import UndefinedResults
-from .correlation import SiteGeometry, correlate_cases, shares_a_season, with_geometry
-from .correlation.covariances import autocovariances
 
 # Stationary Gaussian fields seldom pass these.
 _PERIODIC = 2.0
@@ -35,14 +38,21 @@ def warn_of_mismatch(
     n_features = len(labels.features)
     periodic, grained, uneven, sharp = np.zeros((4, n_features), dtype=bool)
     dates = None if "season" in labels.trends else data.dates()
-    for geometry, cases in with_geometry(
-        adjusted(data, method),
-        ExecutionOptions(),
-        np.zeros(n_features, np.int64),
-        UndefinedResults(),
-    ):
-        tests, _ = correlate_cases(geometry, cases, "two-sided")
-        seasonal = shares_a_season(cases, dates, labels.unit)
+    geometry = None
+    for cases in adjusted(data, method).by_missing_pattern():
+        sites = cases.sites
+        if sites.n_sites < MIN_SITES or at_one_place(sites):
+            continue
+        if geometry is None or geometry.sites is not sites:
+            geometry = SiteGeometry.of(sites, ExecutionOptions())
+        batch = Batch.adjusted(
+            cases.values[None], None, cases.variable_pairs, cases.rank
+        )
+        prepared = prepare(batch, sites)
+        with one_blas_thread():
+            tests = correlate(geometry, prepared)
+        own_dates = dates and dates.select(cases.keep)
+        seasonal = shares_a_season(prepared, sites, own_dates, labels.unit)
         periodic[cases.columns] = seasonal | (tests.periodicity > _PERIODIC)
         grained[cases.columns] = _share_a_grain(geometry, cases)
         uneven[cases.columns] = plain & (tests.variance_inflation > _UNEVEN)

@@ -11,6 +11,7 @@ from functools import cache, partial
 import numpy as np
 from scipy import fft, optimize
 
+from .._common.bins import log_bounds
 from .._formulas.moments import standardize
 from .._geometry import (
     FILLED_SHARE,
@@ -23,7 +24,6 @@ from .._geometry import (
 )
 from .._pairs import ExecutionOptions, Strata, StrataWork
 from .._typing import Floats
-from .common.bins import log_bounds
 from .surrogate_values import Draw, with_own_values
 
 _EXACT_SITES = 2500

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from .._common.adjustment import adjusted
+from .._common.result import Result
 from .._formulas.moments import ranked_for, ratio
-from .._inputs import Block, Observations
+from .._inputs import Block, Observations, held
 from .._typing import Floats, Ints
-from .common.adjustment import adjusted
-from .common.result import Result
 
 # Up to so many coefficients of surrogates are kept; more are computed a second time.
 _MOST_KEPT = 2**24
@@ -89,7 +89,7 @@ def split_target(data: Observations, method: str = "pearson") -> tuple[Floats, F
     """Return what the covariates explain of y, or of its ranks, and what they leave."""
     target = next(data.blocks()).target
     block = Block.stack(np.arange(0), np.empty((0, len(target))), target)
-    alone = replace(data, blocks=[block].__iter__, complete=True)
+    alone = replace(data, blocks=held([block]), complete=True)
     left = adjusted(alone, method).complete_cases().target
     return ranked_for(method, target[None])[0] - left, left
 
@@ -111,9 +111,7 @@ def surrogates_as_features(
     swapped = Block.stack(np.arange(len(maps)), maps, feature)
     swapped.values[:, np.isnan(feature)] = np.nan
     complete = not np.isnan(swapped.values).any()
-    return replace(
-        data, metadata=metadata, blocks=[swapped].__iter__, complete=complete
-    )
+    return replace(data, metadata=metadata, blocks=held([swapped]), complete=complete)
 
 
 def compare_with_surrogates(

@@ -6,12 +6,12 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special, stats
 
+from .._common.bins import log_bounds
 from .._formulas.moments import ratio, standardize
 from .._geometry import PointSites, Sites, find_frames
 from .._pairs import ExecutionOptions, Strata, StrataWork
 from .._pairs.gaussian import gaussian_windows
 from .._typing import Floats
-from .common.bins import log_bounds
 
 # Draws a row of values with each generator.
 Draw: TypeAlias = Callable[[Sequence[np.random.Generator]], Floats]

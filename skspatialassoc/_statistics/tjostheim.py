@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
+from .._common.result import Result, UndefinedResults
 from .._formulas.moments import ratio
 from .._formulas.tjostheim import tjostheim, tjostheim_spatialpack
 from .._geometry import PointSites
 from .._inputs import MIN_SITES, Observations, at_one_place
 from .._pairs import ExecutionOptions
 from .._typing import Floats, Ints
-from .common.result import Result, UndefinedResults
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from .by_feature import (
     term_scales,
 )
 from .moments import PairMoments
-from .tiles import Tile, map_tiles
+from .short_pairs import PairTile, map_pair_tiles
 
 # The unit of values that do not vary, which any other outweighs.
 _NO_UNIT = 2.0**-1001
@@ -38,7 +38,7 @@ def sum_by_tile(
 ) -> Totals:
     """Do as `sum_by_feature`, on the active Dask scheduler."""
     task = partial(_sum_tile, accumulator, replace(execution, runner=Runner(1)))
-    parts = map_tiles(task, raster, max_lag, execution.runner)
+    parts = map_pair_tiles(task, raster, max_lag, execution.runner)
     total, moments, extremes = next(parts)
     for tile_sums, tile_moments, tile_extremes in parts:
         total = _add(total, tile_sums)
@@ -53,7 +53,10 @@ def sum_by_tile(
 
 
 def _sum_tile(
-    accumulator: Accumulator, execution: ExecutionOptions, tile: Tile, arrays: list[Any]
+    accumulator: Accumulator,
+    execution: ExecutionOptions,
+    tile: PairTile,
+    arrays: list[Any],
 ) -> tuple[_Sums, PairMoments, Floats]:
     images, extremes = tile.read(arrays)
     parts = []

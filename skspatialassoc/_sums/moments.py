@@ -6,7 +6,7 @@ import numpy as np
 
 from .._formulas.moments import standardize
 from .._typing import Floats, Ints
-from .tiles import TileImages
+from .short_pairs import TileImages
 
 
 class PairMoments(NamedTuple):

@@ -10,7 +10,7 @@ from .._inputs import LazyObservations
 from .._pairs import Runner
 from .._typing import Floats, Ints
 from .moments import PairMoments
-from .tiles import Tile, map_tiles
+from .short_pairs import PairTile, map_pair_tiles
 
 _SAMPLE = 20_000
 
@@ -52,14 +52,14 @@ def scan_raster(
     raster: LazyObservations, runner: Runner
 ) -> tuple[ScannedSites, PairMoments]:
     """Return the sites that any feature uses, and the variables' moments."""
-    found = reduce(_join, map_tiles(_scan_tile, raster, np.zeros(2, int), runner))
+    found = reduce(_join, map_pair_tiles(_scan_tile, raster, np.zeros(2, int), runner))
     raster.screen(found.n_sites, found.extremes)
     return ScannedSites(
         raster.sites, found.n_sites, found.outline, found.sample
     ), found.moments
 
 
-def _scan_tile(tile: Tile, arrays: list[Any]) -> _TileScan:
+def _scan_tile(tile: PairTile, arrays: list[Any]) -> _TileScan:
     images, extremes = tile.read(arrays)
     used = ~np.isnan(np.fmax.reduce(images.features))
     whole = tile.raster.sites

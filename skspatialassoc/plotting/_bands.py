@@ -5,12 +5,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._correlation.scales.scale_space import (
+    ScaleSpace,
+    common_bandwidths,
+    refuse_precomputed,
+)
 from .._docstrings import shared_docs
 from .._formulas.moments import ranked_for, rescale_exactly
 from .._inputs import Reader, read_bandwidths
 from .._parameters import check_option
 from .._reporting.sentences import unit_of
-from .._statistics.multiscale import ScaleSpace, refuse_precomputed
 from .._typing import Floats
 from . import _style
 from ._map_axes import describe_coordinates, find_grid
@@ -117,7 +121,7 @@ class ScaleBandsDisplay:
         data = reader.load(source)
         space = ScaleSpace(data.sites)
         if bandwidths is None:
-            bandwidths = space.default_bandwidths()
+            bandwidths = common_bandwidths([space])
         cases = data.complete_cases()
         z, _, unit = rescale_exactly(
             ranked_for(method, cases.values[cases.variable_pairs[0]])

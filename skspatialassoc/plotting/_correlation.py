@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtr
 
+from .._correlation.results import Correlations
 from .._docstrings import shared_docs
 from .._reporting.sentences import format_p
-from .._statistics.correlation import Correlations
 from .._typing import Floats
 from . import _style
 

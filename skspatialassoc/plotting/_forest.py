@@ -5,10 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._correlation.results import BandCorrelations, Correlations, GroupTests
 from .._docstrings import shared_docs
 from .._reporting.sentences import format_p
-from .._statistics.correlation import Correlations, GroupTests
-from .._statistics.multiscale import BandCorrelations
 from .._typing import Floats
 from . import _style
 

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._correlation.routes.stack_cells import CellTests
 from .._docstrings import shared_docs
 from .._inputs import Layout, read_map_of
-from .._statistics.cellwise import CellTests
 from .._statistics.local import LocalMaps
 from .._typing import Floats, Mask
 from . import _style

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import pdist, squareform
 
+from .._correlation.routes.column_matrix import CorrelationMatrices
 from .._docstrings import shared_docs
 from .._formulas.multiple_testing import adjust_fdr
 from .._statistics.by_distance_matrix import Matrices
-from .._statistics.matrix import CorrelationMatrices
 from .._statistics.modified_t_matrix import TTestMatrix
 from .._typing import Floats, Ints, Mask
 from . import _style

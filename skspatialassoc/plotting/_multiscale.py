@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._correlation.results import BandCorrelations
 from .._docstrings import shared_docs
 from .._reporting.sentences import ALPHA, format_distance, format_p, unit_of
-from .._statistics.multiscale import BandCorrelations
 from .._typing import Floats, Mask
 from . import _style
 

@@ -14,10 +14,11 @@ from skspatialassoc import (
     UndefinedStatisticWarning,
     _memory,
 )
+from skspatialassoc import _constants as constants
+from skspatialassoc._correlation.routes.tiled import lazy_pair
 from skspatialassoc._pairs import near_and_far
 from skspatialassoc._statistics import local_globe
-from skspatialassoc._statistics.correlation import by_feature
-from skspatialassoc._statistics.tiled import levels
+from tests.cases import assert_matches, results
 
 xr = pytest.importorskip("xarray")
 pytest.importorskip("dask.array")
@@ -39,8 +40,9 @@ def on_globe(values, south, west, step):
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    for name, value in {"FEWEST_CELLS": 0, "TOP_CELLS": 140**2, "SIDE": 192}.items():
-        monkeypatch.setattr(levels, name, value)
+    monkeypatch.setattr(constants, "FEWEST_TILED_CELLS", 0)
+    monkeypatch.setattr(constants, "MOST_BLOCKS", 140**2)
+    monkeypatch.setattr(lazy_pair, "SIDE", 192)
 
 
 @pytest.mark.usefixtures("small_tiles")
@@ -119,6 +121,37 @@ def test_the_bands_of_a_dask_raster_are_close_to_those_in_memory(rng):
     assert_allclose(found.ess_, wanted.ess_, rtol=0.3)
 
 
+@pytest.mark.usefixtures("small_tiles")
+@pytest.mark.parametrize("kind", ["period", "hot spot", "front"])
+def test_hard_maps_on_dask_have_the_bands_of_those_in_memory(kind, rng, monkeypatch):
+    """Blocks of one cell leave nothing out, so all the steps must agree, margins included."""
+    monkeypatch.setattr(constants, "LEAST_CELLS", np.inf)
+    x, y = related(rng, (70, 60), 2)
+    east = np.arange(60)
+    maps = {
+        "period": (x + 3 * np.sin(east), y + 3 * np.sin(east + 1)),
+        "hot spot": (x * (1 + 4 * (east < 8)), y * (1 + 4 * (east < 8))),
+        "front": (x + 4 * (east > 20), y + 4 * (east > 35)),
+    }[kind]
+    test = MultiscaleCorrelation([1, 3], method="pearson", rtol=0.02)
+    wanted = results(test.fit(*maps, "grid"))
+    test.fit(*(xr.DataArray(each).chunk(32) for each in maps), "grid")
+    assert_matches(test, wanted, rtol=1e-6)
+
+
+def test_the_bands_of_much_white_noise_are_worth_what_their_spectra_say(rng):
+    """The variance of r is the sum of the squared power of the filter, over its squared sum."""
+    side = 400
+    fit = MultiscaleCorrelation([1, 2, 4]).fit(
+        *rng.normal(size=(2, side, side)), "grid"
+    )
+    squares = np.add.outer(*[(2 * np.pi * np.fft.fftfreq(side)) ** 2] * 2)
+    gains = [np.exp(-squares * bandwidth**2 / 2) for bandwidth in (0, 1, 2, 4)]
+    power = np.diff(gains, axis=0) ** 2
+    wanted = power.sum(axis=(1, 2)) ** 2 / (power**2).sum(axis=(1, 2))
+    assert_allclose(fit.ess_[:3], wanted, rtol=0.2)
+
+
 def test_far_pairs_from_a_grid_keep_the_effective_size(rng, monkeypatch):
     monkeypatch.setattr(near_and_far, "_MANY_SITES", 0)
     sites = 200 * rng.random((6000, 2))
@@ -134,8 +167,9 @@ def test_columns_with_few_gaps_share_the_geometry(method, rng, monkeypatch):
     maps = ndimage.gaussian_filter(rng.normal(size=(26, 37, 9)), (1.5, 1.5, 0))
     X = np.where(rng.random((26, 37, 8)) < 0.02, np.nan, maps[..., 1:])
     test = CorrelationTest(method=method, detrend="linear")
-    exact = clone(test).fit(X, maps[..., 0], "grid")
-    monkeypatch.setattr(by_feature, "_MANY_FEATURES", 0)
+    with monkeypatch.context() as patch:
+        patch.setattr(constants, "FEW_GAPS", 0)
+        exact = clone(test).fit(X, maps[..., 0], "grid")
     test.fit(X, maps[..., 0], "grid")
     assert_allclose(test.coef_, exact.coef_)
     assert_array_equal(test.n_samples_, exact.n_samples_)

@@ -166,7 +166,7 @@ def test_well_known_relations_are_found(meuse):
 def test_murrays_skewed_metals_need_ranks_and_the_report_says_so(murray):
     data = murray.frame.As, murray.frame.Pb, murray.coords
     with pytest.warns(InfluentialSitesWarning):
-        assert "method='spearman'" in CorrelationTest().fit(*data).report()
+        assert "method='auto'" in CorrelationTest().fit(*data).report()
     ranked = CorrelationTest(method="auto").fit(*data)
     assert ranked.pvalue_ < 1e-5
     assert "cost the most" not in ranked.report()

@@ -11,7 +11,7 @@ from scipy import stats
 from skspatialassoc import CorrelationTest, InfluentialSitesWarning, SurrogateTest
 from skspatialassoc.feature_selection import SpatialFeatureSelector
 from tests import oracle
-from tests.cases import assert_matches
+from tests.cases import assert_matches, results
 
 
 @pytest.fixture
@@ -68,7 +68,9 @@ def test_auto_ranks_a_pair_if_either_has_heavy_tails(rng):
     assert list(fit.method_) == ["pearson", "spearman", "pearson"]
     for k, method in enumerate(fit.method_):
         alone = CorrelationTest(method=method).fit(X[:, k], y, coords, **options)
-        assert_matches(fit, alone, row=k)
+        wanted = results(alone)
+        del wanted["pvalue_fdr_"]
+        assert_matches(fit, wanted, row=k)
     assert fit.plot().labels == ["x0 and y", "x1 and y (ranks)", "x2 and y"]
     assert set(fit.fit(X, np.exp(y), coords).method_) == {"spearman"}
     unrelated = fit.fit(X, rng.permutation(y), coords)

@@ -13,7 +13,8 @@ from skspatialassoc import (
     TooLargeError,
     UndefinedStatisticWarning,
 )
-from skspatialassoc._statistics.matrix import by_pair
+from skspatialassoc import _constants as constants
+from skspatialassoc._correlation.routes import column_matrix
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::skspatialassoc.InfluentialSitesWarning"
@@ -64,8 +65,9 @@ def test_matrix_products_are_close_to_the_exact_tests(form, rng, monkeypatch):
         given["groups"] = (3 * sites[:, 0]).astype(int)
     data = (X[:, :7], X[:, 7:]) if form == "against y" else (X, None)
     exact = dict(vars(test.fit(*data, **given)))
-    for name, value in {"_FEW_PAIRS": 0, "_BLOCK_VALUES": 1500, "_TILE": 3}.items():
-        monkeypatch.setattr(by_pair, name, value)
+    monkeypatch.setattr(constants, "FEW_PAIRS", 0)
+    monkeypatch.setattr(column_matrix, "_BLOCK_VALUES", 1500)
+    monkeypatch.setattr(column_matrix, "_SIDE", 3)
     test.fit(sparse.csr_array(data[0]), data[1], **given)
     assert_allclose(test.coef_, exact["coef_"], atol=1e-12)
     assert_array_equal(test.n_samples_, exact["n_samples_"])

@@ -12,9 +12,9 @@ from skspatialassoc import (
     MultiscaleCorrelation,
     UndefinedStatisticWarning,
 )
-from skspatialassoc._pairs.gaussian import choice
-from skspatialassoc._statistics.multiscale import bands as bands_module
-from skspatialassoc._statistics.multiscale import by_band
+from skspatialassoc import _constants as constants
+from skspatialassoc._correlation import find
+from skspatialassoc._correlation.scales import scale_space
 from skspatialassoc.feature_selection import SpatialFeatureSelector
 from skspatialassoc.scales import split_scales
 from tests import layouts, oracle, oracle_correlation, oracle_multiscale
@@ -38,10 +38,9 @@ def dense(layout, coords):
 @pytest.fixture
 def as_if_large(monkeypatch):
     """Take the ways of large inputs on small ones."""
-    monkeypatch.setattr(choice, "EXACT_SITES", 0)
-    monkeypatch.setattr(bands_module, "_MANY_SITES", 0)
-    monkeypatch.setattr(by_band, "_MANY_SITES", 0)
-    monkeypatch.setattr(by_band, "_LEAST_CELLS", 20)
+    monkeypatch.setattr(constants, "EXACT_SITES", 0)
+    monkeypatch.setattr(scale_space, "_MANY_SITES", 0)
+    monkeypatch.setattr(constants, "LEAST_CELLS", 20)
 
 
 @pytest.mark.parametrize("layout", [*LAYOUTS, *layouts.SPHERICAL])
@@ -183,7 +182,7 @@ def test_the_adjusted_p_values_are_holms_and_the_overall_one_is_cauchys():
 def test_each_column_is_split_on_its_own_sites_and_bad_ones_spare_the_rest(
     rng, monkeypatch
 ):
-    monkeypatch.setattr(by_band, "_BATCH", 500)
+    monkeypatch.setattr(find, "BATCH_VALUES", 1000)
     x, y, coords = sample("uniform 2-D")
     gappy = np.where(rng.random(len(x)) < 0.3, np.nan, x)
     X = pd.DataFrame(
@@ -281,7 +280,7 @@ def test_cells_give_wide_bands_about_the_null_distribution_of_all_sites(
         metric="great_circle" if layout == "globe" else "auto", n_jobs=2
     )
     fast = results(test.fit(maps[:, 1:], maps[:, 0], coords))
-    monkeypatch.setattr(by_band, "_MANY_SITES", np.inf)
+    monkeypatch.setattr(constants, "LEAST_CELLS", np.inf)
     exact = test.set_params(n_jobs=1).fit(maps[:, 1:], maps[:, 0], coords)
     assert_allclose(fast["coef_"], exact.coef_, atol=1e-12)
     assert not np.allclose(fast["ess_"], exact.ess_)

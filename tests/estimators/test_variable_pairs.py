@@ -7,7 +7,7 @@ import pytest
 from sklearn.base import clone
 
 import skspatialassoc as ssa
-from skspatialassoc._inputs import Block, Reader
+from skspatialassoc._inputs import Block, Reader, held
 from tests.cases import assert_matches, sample
 
 
@@ -31,5 +31,5 @@ def test_the_target_may_be_the_first_row(estimator):
     X = np.c_[x, x**2]
     data = Reader(caller="the test").read(X, y, coords)
     block = Block(np.arange(2), np.vstack([y, X.T]), slice(1, 3), 0)
-    fit = clone(estimator).fit(replace(data, blocks=[block].__iter__), None)
+    fit = clone(estimator).fit(replace(data, blocks=held([block])), None)
     assert_matches(fit, clone(estimator).fit(X, y, coords))

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from skspatialassoc import Codispersion, ModifiedTTest, TooLargeError
 from skspatialassoc._inputs import rasters
-from skspatialassoc._sums import pyramid
+from skspatialassoc._sums import by_level
 from tests.cases import results
 
 pytestmark = pytest.mark.filterwarnings("ignore:The bins are too coarse")
@@ -19,8 +19,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:The bins are too coarse")
 @pytest.fixture(autouse=True)
 def small_levels(monkeypatch):
     """Give a raster of 400 x 330 cells three levels, and forbid loading it."""
-    monkeypatch.setattr(pyramid, "TOP_CELLS", 1000)
-    monkeypatch.setattr(pyramid, "_SIDE", 128)
+    monkeypatch.setattr(by_level, "TOP_CELLS", 1000)
+    monkeypatch.setattr(by_level, "_SIDE", 128)
     load = rasters.Layers.load
     monkeypatch.setattr(
         rasters.Layers, "load", lambda r: pytest.fail() if r.lazy else load(r)

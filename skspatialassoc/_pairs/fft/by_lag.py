@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry import LatticeSites
-from ..._typing import Floats
+from ..._typing import Floats, Mask
 from .spectra import at_lag_zero, count_by_lag, mask_spectrum, rasterize
 from .transforms import Transform, real_product
 
 # Small lattices are transformed in batches of about this many cells.
 BATCH_CELLS = 2**20
+# A lag's weight below this share of the sites is the rounding of the FFT.
+_NO_PAIRS = 1e-12
 
 
 class LagFactors(NamedTuple):
@@ -65,6 +67,30 @@ class ProductsByLag:
             sums.append(
                 total - self._power(images * partner) @ self._between_cells.ravel()
             )
+        return np.concatenate(sums)
+
+    def between_present_cells(
+        self, first: Floats, second: Floats, present: Mask
+    ) -> Floats:
+        """Do the same for pairs of rows that are 0 where they are not `present`."""
+        sites = self.sites
+        size = max(1, BATCH_CELLS // self.transform.size // 2)
+        sums = []
+        for start in range(0, len(first), size):
+            rows = slice(start, start + size)
+            a, b, weights = (
+                lag_products(sites, self.transform, values[rows].astype(float))
+                for values in (first, second, present)
+            )
+            images = self._rasterize(sites.weigh(first[rows]))
+            images = images * self._rasterize(sites.weigh(second[rows]))
+            spectra = self.transform.forward(images)
+            in_both = self.transform.to_lags(real_product(spectra, spectra))
+            at_lag_zero(in_both)[...] = 0
+            weights[weights < _NO_PAIRS * sites.n_sites] = np.inf
+            by_lag = (a * b - in_both) / weights
+            by_lag[:, 1:] *= 2  # A lag array lacks the opposites of these lags.
+            sums.append(by_lag.reshape(len(by_lag), -1).sum(axis=1))
         return np.concatenate(sums)
 
     def factors(self, values: Floats) -> "LagFactors":

@@ -57,14 +57,18 @@ class Transform:
         *outer, last = self.padded
         spectra = fft.rfft(images, last, workers=self.workers)
         for axis, size in reversed(list(enumerate(outer, start=1))):
-            spectra = fft.fft(
-                spectra, size, axis, overwrite_x=True, workers=self.workers
-            )
+            if size > 1:
+                spectra = fft.fft(
+                    spectra, size, axis, overwrite_x=True, workers=self.workers
+                )
         return spectra
 
     def to_lags(self, power: Floats) -> Floats:
         """Invert real spectra into lag arrays."""
-        half = fft.ihfft(power, axis=1, workers=self.workers)[:, : self.max_lag[0] + 1]
+        half = power
+        if power.shape[1] > 1:  # A series is one row.
+            half = fft.ihfft(power, axis=1, workers=self.workers)
+        half = half[:, : self.max_lag[0] + 1]
         for axis in range(2, len(self.shape)):
             half = fft.ifft(half, axis=axis, overwrite_x=True, workers=self.workers)
         return fft.irfft(half, self.padded[-1], workers=self.workers)

@@ -6,4 +6,4 @@ Gaussian between the nodes leaves room for.
 """
 
 from .choice import gaussian_windows
-from .window import CoveredWindow, GaussianWindow
+from .window import GaussianWindow

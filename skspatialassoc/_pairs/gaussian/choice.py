@@ -1,5 +1,6 @@
 """Pick the kind of window that suits the sites."""
 
+from ... import _constants as constants
 from ..._geometry import Frames, LatticeSites, PointSites, SphereSites
 from .direct import DirectWindow
 from .graticule import GraticuleWindow
@@ -7,15 +8,13 @@ from .lattice import LatticeWindow
 from .scattered import ScatteredWindow
 from .window import GaussianWindow
 
-EXACT_SITES = 1500
-
 
 def gaussian_windows(
     sites: PointSites, found: Frames, bandwidth: float
 ) -> list[GaussianWindow]:
     """Return a window in each of the sites' equally good frames; average what they give."""
     frames = found.frames or [found.principal]
-    if sites.n_sites <= EXACT_SITES:
+    if sites.n_sites <= constants.EXACT_SITES:
         return [DirectWindow(sites, bandwidth)]
     if isinstance(sites, SphereSites):
         angle = bandwidth / sites.radius

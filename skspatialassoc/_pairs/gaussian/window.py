@@ -27,18 +27,6 @@ class GaussianWindow(ABC):
         return []
 
 
-class CoveredWindow(GaussianWindow):
-    """A window on blocks of cells, which count by the share of their cells that are sites."""
-
-    def __init__(self, window: GaussianWindow, cover: Floats) -> None:
-        self.window = window
-        self.cover = cover
-        self.axes = window.axes
-
-    def sums(self, values: Floats) -> Floats:
-        return self.window.sums(values * self.cover)
-
-
 def spline_weights(positions: Floats) -> tuple[Ints, Floats]:
     """Return the whole number nearest to each position, and the weights of the three around it."""
     nearest = np.rint(positions)

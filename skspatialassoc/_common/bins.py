@@ -1,0 +1,59 @@
+"""Where the distance bins end."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._geometry import Sites
+from .._typing import Floats
+
+
+class Bins(NamedTuple):
+    """A ``binning`` argument, as the statistics see it."""
+
+    find: Callable[[Sites, float], Floats]  # From sites and where the bins should end.
+    explicit: bool = False  # The user gave the bounds themselves.
+    equal: bool = False  # A fixed number of equal bins, whatever the sites.
+
+    def covering(self, sites: Sites) -> Floats:
+        """Return bounds that hold all pairs."""
+        bounds = self.find(sites, sites.diameter)
+        if bounds[-1] * (1 + sites.tolerance) < sites.diameter:
+            return np.append(bounds, sites.diameter)
+        return bounds
+
+    def up_to(self, sites: Sites, max_distance: float | None) -> Floats:
+        """Return the bounds up to `max_distance`, or to half the diameter."""
+        if max_distance is None:
+            return self.find(sites, np.inf if self.explicit else sites.diameter / 2)
+        bounds = self.find(sites, max_distance)
+        if bounds[-1] > max_distance * (1 + 1e-9):
+            raise ValueError(
+                f"The bounds of binning reach {bounds[-1]:g}, beyond max_distance="
+                f"{max_distance:g}. Drop max_distance, or the bounds beyond it."
+            )
+        return bounds
+
+
+def log_bounds(
+    neighbors: tuple[Floats, bool], max_distance: float, n_bins: int = 20
+) -> Floats:
+    """Return the bounds that ``LogBinning`` describes, given `Sites.neighbors`."""
+    distances, coincident = neighbors
+    start = _tenth_percentile(distances)
+    bounds = np.array([max_distance], dtype=float)
+    if n_bins > 1 and start < max_distance * (1 - 1e-9):
+        bounds = start * (max_distance / start) ** (np.arange(n_bins) / (n_bins - 1))
+        bounds[-1] = max_distance
+    return np.append(0.0, bounds) if coincident else bounds
+
+
+def _tenth_percentile(values: Floats) -> float:
+    """Return ``np.percentile(values, 10)``, which alone would slow small fits."""
+    below, fraction = divmod(len(values) - 1, 10)
+    least = values.min()
+    if np.count_nonzero(values == least) > below + 1:  # As on any raster.
+        return float(least)
+    low, high = np.partition(values, [below, below + 1])[below : below + 2]
+    return float(low + (high - low) * fraction / 10)

@@ -1,0 +1,83 @@
+"""Two reasons why the test may miss a relation, both of which the user can remove."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import _constants as constants
+from .._common.design_matrix import season_terms
+from .._formulas.moments import standardize
+from .._formulas.null_distribution import NullDistribution
+from .._formulas.regression import orthonormal_rows
+from .._geometry import Sites
+from .._inputs import Calendar, list_some
+from .._typing import Floats, Ints, Mask
+from .findings import PairTests, select
+from .prepare import Prepared, has_heavy_tails
+
+LEVEL = 0.05
+
+
+def influential_sites(
+    prepared: Prepared, sites: Sites, tests: PairTests, alternative: str
+) -> Iterator[tuple[int, Ints]]:
+    """Yield each pair whose r is not significant only because a handful of sites carry it."""
+    masked = np.flatnonzero(is_masked(tests, alternative))
+    rows, pairs = np.unique(prepared.pairs[masked], return_inverse=True)
+    z = prepared.rows[rows]
+    present = np.ones(z.shape, dtype=bool)
+    if prepared.present is not None:
+        present = prepared.present[rows // prepared.z.shape[1]]
+    heavy = has_heavy_tails(z[:, None], present)[pairs, 0].any(axis=1)
+    for number, pair in zip(masked[heavy].tolist(), pairs[heavy], strict=True):
+        n_sites = int(present[pair].all(axis=0).sum())
+        if len(carriers := find_carriers(sites.weigh(z[pair].prod(axis=0)), n_sites)):
+            yield number, carriers
+
+
+def is_masked(tests: PairTests, alternative: str) -> Mask:
+    """Return which correlations would be significant only if the maps behaved alike everywhere."""
+    no_terms = np.zeros((len(tests.coef), 1))
+    if_even = NullDistribution(no_terms, tests.stationary_variance.clip(1e-300))
+    masked = if_even.p_value(tests.coef, alternative) < LEVEL
+    masked[masked] = select(tests, masked).pvalue(alternative) >= LEVEL
+    return masked
+
+
+def find_carriers(products: Floats, n_sites: int) -> Ints:
+    """Return the sites with over half of the sizes of the `products`, or none if they are many."""
+    ends = np.multiply(constants.HANDFUL_SHARES, n_sites)
+    handful = max(1, np.clip(constants.HANDFUL, *ends))
+    sizes = np.abs(products)
+    descending = np.sort(sizes)[::-1]
+    last = np.searchsorted(np.cumsum(descending), sizes.sum() / 2, side="right")
+    return np.flatnonzero((sizes >= descending[last]) & (last + 1 <= handful))
+
+
+def count_and_name(names: list[str], noun: str = "site") -> str:
+    """Return the number of some sites in words, with the first few names."""
+    plural = "s" if len(names) > 1 else ""
+    return f"{len(names):,} {noun}{plural} ({list_some(names, 10)})"
+
+
+def shares_a_season(
+    prepared: Prepared, sites: Sites, dates: Calendar | None, unit: str | None
+) -> Mask:
+    """Return in which pairs both variables have a strong season."""
+    none = np.zeros(len(prepared.pairs), dtype=bool)
+    if dates is None or unit == "years" or np.ptp(dates.days) < constants.LEAST_DAYS:
+        return none
+    roots = np.sqrt(sites.weigh(np.ones(sites.n_sites)))
+    terms = np.vstack([dates.days, season_terms(dates, unit)])
+    terms = standardize(terms, sites.weights).z * roots
+    trend, _ = orthonormal_rows(terms[:1])
+    both, rank = orthonormal_rows(terms)
+    n = sites.n_sites
+    if n < 2 * rank:
+        return none
+    before, after = (
+        (1 - ((prepared.rows @ (basis * roots).T) ** 2).sum(axis=1)).clip(1e-12)
+        for basis in (trend, both)
+    )
+    strong = after / (n - 1 - rank) < (1 - constants.SEASON_SHARE) * before / (n - 2)
+    return strong[prepared.pairs].all(axis=1)

@@ -1,0 +1,108 @@
+"""What the test finds of each pair of variables, as arrays whose first axis is the pairs."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .. import _constants as constants
+from .._formulas.null_distribution import NullDistribution
+from .._typing import Floats, Ints, Mask
+
+T = TypeVar("T", bound=tuple)
+
+
+class PairTests(NamedTuple):
+    """Correlations and their null distributions. The terms have one more axis, the last."""
+
+    coef: Floats
+    terms: Floats  # Of the families of eigenvector maps, filled up with zeros.
+    variance: Floats
+    variance_inflation: Floats
+    stationary_variance: Floats  # Of r, if the maps behaved alike everywhere.
+    periodicity: Floats  # The variance by single lags, over that by sectors.
+
+    @classmethod
+    def undefined(cls, *shape: int) -> "PairTests":
+        """Return tests that do not exist."""
+        coef, variance, inflation, stationary, periodicity = np.full(
+            (5, *shape), np.nan
+        )
+        terms = np.zeros((*shape, constants.MOST_EIGENVECTORS - 1))
+        return cls(coef, terms, variance, inflation, stationary, periodicity)
+
+    @property
+    def null(self) -> NullDistribution:
+        """The distribution that `coef` is tested against."""
+        return NullDistribution(self.terms, self.variance)
+
+    def pvalue(self, alternative: str) -> Floats:
+        """Return the probability of a correlation as extreme as `coef`."""
+        return self.null.p_value(self.coef, alternative)
+
+
+class Findings(NamedTuple):
+    """All that is found of each pair. Without bands of scale, their axis is empty."""
+
+    whole: PairTests
+    bands: PairTests  # With a last axis of bands.
+    shares: Floats  # Of each variable's variance, with last axes (2, n_bands).
+    n_samples: Ints
+    weight: Floats  # The total of those sites.
+    ranked: Mask
+    constant: Mask  # With a last axis of the two variables.
+    shared_season: Mask
+    # The handful of sites that carry r, or "": a tuple of their numbers, until `Run` names them.
+    influential: np.ndarray
+
+    @classmethod
+    def undefined(cls, n_pairs: int, n_bands: int) -> "Findings":
+        """Return the findings of pairs that have no sites."""
+        return cls(
+            whole=PairTests.undefined(n_pairs),
+            bands=PairTests.undefined(n_pairs, n_bands),
+            shares=np.full((n_pairs, 2, n_bands), np.nan),
+            n_samples=np.zeros(n_pairs, np.int64),
+            weight=np.zeros(n_pairs),
+            ranked=np.zeros(n_pairs, bool),
+            constant=np.zeros((n_pairs, 2), bool),
+            shared_season=np.zeros(n_pairs, bool),
+            influential=np.full(n_pairs, "", object),
+        )
+
+    @property
+    def methods(self) -> np.ndarray:
+        """The name of each pair's correlation."""
+        return np.array(["pearson", "spearman"], object)[self.ranked.astype(np.int8)]
+
+
+def join(function: Callable[[Any], np.ndarray], parts: Sequence[T]) -> T:
+    """Return named tuples as one, with `function` of the sequence of each of their arrays."""
+    fields = [
+        join(function, each) if isinstance(each[0], tuple) else function(each)
+        for each in zip(*parts, strict=True)
+    ]
+    return type(parts[0])(*fields)
+
+
+def stack(parts: Sequence[T]) -> T:
+    """Join what is found of the same pairs, along a new second axis."""
+    return join(lambda arrays: np.stack(arrays, axis=1), parts)
+
+
+def select(found: T, where: Any) -> T:
+    """Index each of the arrays."""
+    fields = [
+        select(each, where) if isinstance(each, tuple) else each[where]
+        for each in found
+    ]
+    return type(found)(*fields)
+
+
+def assign(found: T, where: Any, new: T) -> None:
+    """Write each array of `new` to some places of that of `found`."""
+    for target, source in zip(found, new, strict=True):
+        if isinstance(target, tuple):
+            assign(target, where, source)
+        else:
+            target[where] = source

@@ -1,0 +1,74 @@
+"""Join the findings of independent maps."""
+
+import numpy as np
+from scipy import special
+
+from .._formulas.moments import ratio
+from .._typing import Floats
+from .findings import Findings, PairTests
+
+_FEWEST_TO_REPLICATE = 3
+
+
+def pool(by_group: Findings, labels: list) -> Findings:
+    """Join findings whose second axis runs over the groups; those without an r are left out."""
+    tested = ~np.isnan(by_group.whole.coef)
+    shares = shares_of(by_group.weight, by_group.whole.coef)
+    influential = np.full(len(tested), "", object)
+    for pair, group in np.argwhere(by_group.influential != ""):
+        before = influential[pair] and f"{influential[pair]} and "
+        sites = by_group.influential[pair, group]
+        influential[pair] = f"{before}{sites} of group {labels[group]!r}"
+    return Findings(
+        whole=_pool_tests(by_group.whole, by_group.weight),
+        bands=_pool_tests(by_group.bands, by_group.weight[..., None]),
+        shares=np.einsum("pg,pgvb->pvb", shares, np.nan_to_num(by_group.shares)),
+        n_samples=(by_group.n_samples * tested).sum(axis=1),
+        weight=(by_group.weight * tested).sum(axis=1),
+        ranked=by_group.ranked.max(axis=1),
+        constant=by_group.constant.min(axis=1),
+        shared_season=by_group.shared_season.max(axis=1),
+        influential=influential,
+    )
+
+
+def shares_of(weights: Floats, coef: Floats) -> Floats:
+    """Return the weights of the groups that have a coefficient, scaled to add up to 1."""
+    weights = np.where(np.isnan(coef), 0, weights)
+    return ratio(weights, weights.sum(axis=1, keepdims=True))
+
+
+def replication_pvalue(coef: Floats, alternative: str) -> Floats:
+    """Return the p-value of a t-test of Fisher's z along the second axis."""
+    z = np.arctanh(coef.clip(-1 + 1e-15, 1 - 1e-15))
+    count = (~np.isnan(z)).sum(axis=1)
+    count = np.where(count < _FEWEST_TO_REPLICATE, np.nan, count)
+    mean = np.nansum(z, axis=1) / count
+    variance = np.nansum((z - mean[:, None]) ** 2, axis=1) / (count - 1)
+    t = mean / np.sqrt(variance.clip(1e-300) / count)
+    if alternative == "two-sided":
+        return 2 * special.stdtr(count - 1, -np.abs(t))
+    return special.stdtr(count - 1, t if alternative == "less" else -t)
+
+
+def _pool_tests(tests: PairTests, weights: Floats) -> PairTests:
+    """Test the weighted mean of r over the second axis; `weights` broadcast to the tests.
+
+    The null distributions add. The largest terms keep their signs, and the rest join the normal.
+    """
+    shares = shares_of(weights, tests.coef)
+
+    def total(values: Floats, power: int) -> Floats:
+        return (shares**power * np.nan_to_num(values)).sum(axis=1)
+
+    by_group = np.abs(shares[..., None] * tests.terms).swapaxes(0, 1)
+    terms = np.sort(np.concatenate(by_group, axis=-1))
+    rest, largest = np.split(terms, [-tests.terms.shape[-1]], axis=-1)
+    return PairTests(
+        coef=total(tests.coef, 1),
+        terms=largest,
+        variance=total(tests.variance, 2) + (rest**2).sum(axis=-1),
+        variance_inflation=total(tests.variance_inflation, 1),
+        stationary_variance=total(tests.stationary_variance, 2),
+        periodicity=total(tests.periodicity, 1),
+    )

@@ -1,0 +1,161 @@
+"""The fitted attributes of the tests of features against a target."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common.result import Result
+from .._formulas.multiple_testing import adjust_fdr, adjust_holm
+from .._formulas.null_distribution import NullDistribution
+from .._typing import Floats, Ints, Mask
+from .combination import overall_log_pvalue
+from .find import Options
+from .findings import Findings, PairTests
+from .pool import replication_pvalue
+
+
+class Intervals:
+    """Correlations of any shape with their null distributions, and so with intervals."""
+
+    coef: Floats
+    terms: Floats
+    variance: Floats
+    alternative: str
+
+    @property
+    def null_distribution(self) -> NullDistribution:
+        """The distribution that `coef` is tested against."""
+        return NullDistribution(self.terms, self.variance)
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        """Return the ends of each confidence interval."""
+        return self.null_distribution.interval(self.coef, level, self.alternative)
+
+
+@dataclass(frozen=True)
+class _FeatureTests(Result, Intervals):
+    """What the whole maps and their bands both have."""
+
+    shared = Result.shared - {"method"} | {"bandwidths"}
+
+    coef: Floats
+    pvalue: Floats
+    ess: Floats
+    n_samples: Ints
+    method: np.ndarray
+    algorithm: str
+    terms: Floats
+    variance: Floats
+    influential_sites: np.ndarray
+    shared_season: Mask
+    alternative: str
+
+
+_INTERNAL = ("terms", "variance", "influential_sites", "shared_season", "alternative")
+
+
+def _fields(
+    tests: PairTests, found: Findings, options: Options, algorithm: str
+) -> dict:
+    """Return the fields of `_FeatureTests`."""
+    return {
+        "coef": tests.coef,
+        "pvalue": tests.pvalue(options.alternative),
+        "ess": tests.null.effective_size,
+        "n_samples": found.n_samples,
+        "method": found.methods,
+        "algorithm": algorithm,
+        "terms": tests.terms,
+        "variance": tests.variance,
+        "influential_sites": found.influential,
+        "shared_season": found.shared_season,
+        "alternative": options.alternative,
+    }
+
+
+@dataclass(frozen=True)
+class Correlations(_FeatureTests):
+    """The fitted attributes of ``CorrelationTest``."""
+
+    internal = (*_INTERNAL, "variance_inflation")
+
+    pvalue_fdr: Floats
+    variance_inflation: Floats
+
+    @classmethod
+    def of(cls, found: Findings, options: Options, algorithm: str) -> "Correlations":
+        """Keep the tests of the whole maps."""
+        fields = _fields(found.whole, found, options, algorithm)
+        return cls(
+            **fields,
+            pvalue_fdr=adjust_fdr(fields["pvalue"]),
+            variance_inflation=found.whole.variance_inflation,
+        )
+
+
+@dataclass(frozen=True)
+class BandCorrelations(_FeatureTests):
+    """The fitted attributes of ``MultiscaleCorrelation``; the tests have a last axis of bands."""
+
+    internal = (*_INTERNAL, "whole_coef", "whole_pvalue", "overall_log_pvalue")
+
+    bandwidths: Floats
+    adjusted_pvalue: Floats
+    variance_share_x: Floats
+    variance_share_y: Floats
+    overall_pvalue: Floats
+    whole_coef: Floats
+    whole_pvalue: Floats
+    overall_log_pvalue: Floats
+
+    @classmethod
+    def of(
+        cls, found: Findings, options: Options, algorithm: str
+    ) -> "BandCorrelations":
+        """Adjust and combine the tests of the bands."""
+        assert options.bandwidths is not None
+        fields = _fields(found.bands, found, options, algorithm)
+        log_pvalue = overall_log_pvalue(found, options.alternative)
+        return cls(
+            **fields,
+            bandwidths=options.bandwidths,
+            adjusted_pvalue=adjust_holm(fields["pvalue"]),
+            variance_share_x=found.shares[:, 0],
+            variance_share_y=found.shares[:, 1],
+            overall_pvalue=np.exp(log_pvalue),
+            whole_coef=found.whole.coef,
+            whole_pvalue=found.whole.pvalue(options.alternative),
+            overall_log_pvalue=log_pvalue,
+        )
+
+
+@dataclass(frozen=True)
+class GroupTests(Result):
+    """The attributes that a test gains from ``groups``."""
+
+    internal = ("group_terms", "group_variance")
+    shared = frozenset({"groups"})
+
+    groups: np.ndarray
+    group_coef: Floats  # (p, n_groups), or with a last axis of bands.
+    group_pvalue: Floats
+    replication_pvalue: Floats
+    group_terms: Floats
+    group_variance: Floats
+
+    @classmethod
+    def of(cls, labels: list, tests: PairTests, alternative: str) -> "GroupTests":
+        """Keep tests whose second axis runs over the groups."""
+        return cls(
+            groups=np.fromiter(labels, dtype=object),
+            group_coef=tests.coef,
+            group_pvalue=tests.pvalue(alternative),
+            replication_pvalue=replication_pvalue(tests.coef, alternative),
+            group_terms=tests.terms,
+            group_variance=tests.variance,
+        )
+
+    def interval(self, level: float, alternative: str) -> tuple[Floats, Floats]:
+        """Return the ends of each group's confidence interval."""
+        null = NullDistribution(self.group_terms, self.group_variance)
+        return null.interval(self.group_coef, level, alternative)

@@ -1,0 +1,1 @@
+"""What the estimators apply the test to: features, pairs of columns, cells, and Dask rasters."""

@@ -1,0 +1,228 @@
+"""Test many pairs of the columns of a table: a list, or each of some with each of others."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ..._common.result import Result
+from ..._formulas.multiple_testing import adjust_fdr
+from ..._inputs import Grouped
+from ..._memory import require_memory
+from ..._typing import Floats, Ints, Mask
+from ..find import Options
+from ..findings import Findings
+from ..plan import suit_products
+from ..prepare import has_heavy_tails
+from ..results import GroupTests, Intervals
+from ..run import Piece, Run
+from .rectangles import Held, Rectangle
+
+# Columns are held about this many values at a time.
+_BLOCK_VALUES = 2**22
+_SIDE = 256
+_OF_GROUPS = ("group_coef", "group_pvalue", "replication_pvalue")
+
+
+@dataclass(frozen=True)
+class CorrelationMatrices(Result, Intervals):
+    """The fitted attributes of ``CorrelationMatrix``."""
+
+    by_feature = False
+    internal = ("terms", "variance", "first", "second", "alternative")
+
+    coef: Floats
+    pvalue: Floats
+    pvalue_fdr: Floats
+    ess: Floats
+    n_samples: Ints
+    method: np.ndarray
+    algorithm: str
+    terms: Floats
+    variance: Floats
+    # The features of each entry, as numbers that broadcast to the results' shape.
+    first: Ints
+    second: Ints
+    alternative: str
+
+    def distinct(self) -> tuple[Ints, Ints, Ints]:
+        """Return the flat position of each pair that was asked for once, and its two features."""
+        first, second = (
+            np.broadcast_to(each, self.coef.shape).ravel()
+            for each in (self.first, self.second)
+        )
+        symmetric = _is_symmetric(self.first, self.second)
+        places = np.flatnonzero(first < second) if symmetric else np.arange(len(first))
+        return places, first[places], second[places]
+
+
+@dataclass(frozen=True)
+class GroupMatrices(Result):
+    """The attributes that ``CorrelationMatrix`` gains from ``groups``."""
+
+    by_feature = False
+
+    groups: np.ndarray
+    group_coef: Floats
+    group_pvalue: Floats
+    replication_pvalue: Floats
+
+
+def correlation_matrix(
+    grouped: Grouped, first: Ints, second: Ints, options: Options
+) -> list[Any]:
+    """Test the features `first` against `second`: two lists, or a column against a row."""
+    shape = np.broadcast_shapes(first.shape, second.shape)
+    size = math.prod(shape)
+    require_memory(
+        size * (128 + 16 * len(grouped.labels) * grouped.has_groups),
+        f"A result for {size:,} pairs of columns",
+        "Keep fewer columns, or list the pairs that matter in `pairs`.",
+    )
+    symmetric = _is_symmetric(first, second)
+    a, b = np.broadcast_arrays(first, second)
+    wanted = a <= b if symmetric else np.ones(shape, dtype=bool)
+    run = Run(grouped, options, int(wanted.sum()))
+    rectangles: Iterator[Piece] = iter([])
+    if wanted.ndim == 2 and min(shape) > 1:
+        gaps, heavy = _survey(run)
+        by_products = wanted & suit_products(gaps[first], gaps[second], wanted)
+        wanted &= ~by_products
+        rectangles = _rectangles(run, first.ravel(), second.ravel(), by_products, heavy)
+    listed = run.listed(np.column_stack([a[wanted], b[wanted]]))
+
+    arrays: dict[str, np.ndarray] = {}
+    done = 0
+    for pairs, pooled, by_group in run.test(chain(rectangles, listed)):
+        if wanted.ndim == 1:
+            places: Any = slice(done, done + len(pairs))
+            done += len(pairs)
+        else:
+            i, j = (np.sort(pairs) if symmetric else pairs).T
+            places = i - first.min(), j - second.min()
+        entries = _entries(pooled, options.alternative)
+        if grouped.has_groups:
+            tests = GroupTests.of(grouped.labels, by_group.whole, options.alternative)
+            entries |= {name: getattr(tests, name) for name in _OF_GROUPS}
+        for name, values in entries.items():
+            if name not in arrays:
+                arrays[name] = np.empty((*shape, *values.shape[1:]), values.dtype)
+            arrays[name][places] = values
+    if symmetric:
+        _mirror(arrays)
+    of_groups = {name: arrays.pop(name) for name in _OF_GROUPS if name in arrays}
+    result = CorrelationMatrices(
+        **arrays,
+        pvalue_fdr=np.full(shape, np.nan),
+        algorithm=run.algorithm,
+        first=first,
+        second=second,
+        alternative=options.alternative,
+    )
+    _adjust(result)
+    if not grouped.has_groups:
+        return [result]
+    return [result, GroupMatrices(np.fromiter(grouped.labels, object), **of_groups)]
+
+
+def _entries(found: Findings, alternative: str) -> dict[str, np.ndarray]:
+    """Return what the result keeps of some pairs."""
+    return {
+        "coef": found.whole.coef,
+        "pvalue": found.whole.pvalue(alternative),
+        "ess": found.whole.null.effective_size,
+        "n_samples": found.n_samples,
+        "method": found.methods,
+        # They serve only for intervals, and would else be half of the result.
+        "terms": found.whole.terms.astype(np.float32),
+        "variance": found.whole.variance,
+    }
+
+
+def _is_symmetric(first: Ints, second: Ints) -> bool:
+    return first.ndim == 2 and np.array_equal(first.T, second)
+
+
+def _survey(run: Run) -> tuple[Floats, Mask]:
+    """Return each column's largest share of gaps in any map, and which are likely ranked."""
+    gaps = np.zeros(len(run.grouped.metadata.positions))
+    heavy = gaps > 0
+    for part in run.parts.values():
+        for block in part.blocks():
+            present = ~np.isnan(block.features)
+            gaps[block.columns] = np.maximum(
+                gaps[block.columns], np.mean(~present, axis=1)
+            )
+            if run.options.method == "auto":
+                rows = block.features[:, None]
+                heavy[block.columns] |= has_heavy_tails(rows, present)[:, 0]
+    return gaps, heavy
+
+
+def _rectangles(
+    run: Run, first: Ints, second: Ints, wanted: Mask, heavy: Mask
+) -> Iterator[Rectangle]:
+    """Cover the `wanted` pairs of the consecutive columns `first` and `second`.
+
+    Where those are the same, `wanted` is an upper triangle. `heavy` has a flag for every column.
+    """
+    symmetric = np.array_equal(first, second)
+    row_offset, column_offset = first[0], second[0]
+    either_way = wanted | wanted.T if symmetric else wanted
+    first = first[either_way.any(axis=1)]
+    second = second[either_way.any(axis=0)]
+    n_sites = sum(part.sites.n_sites for part in run.grouped.parts.values())
+    size = max(1, _BLOCK_VALUES // n_sites)
+    # Two blocks are held at a time, so one that is set against itself may be twice as large.
+    if symmetric and len(first) <= 2 * size:
+        size *= 2
+
+    def sides(block: Ints) -> list[Ints]:
+        """Keep columns with heavy tails together, so that most rectangles take one method."""
+        return [*_cut(block[~heavy[block]], _SIDE), *_cut(block[heavy[block]], _SIDE)]
+
+    windows: dict = {}
+    for k, row_block in enumerate(_cut(first, size)):
+        for column_block in _cut(second, size)[k * symmetric :]:
+            held = Held(np.union1d(row_block, column_block), {}, windows)
+            on_diagonal = symmetric and row_block[0] == column_block[0]
+            for number, rows in enumerate(sides(row_block)):
+                for columns in sides(column_block)[number * on_diagonal :]:
+                    kept = either_way[
+                        np.ix_(rows - row_offset, columns - column_offset)
+                    ]
+                    if rows[0] == columns[0]:
+                        kept = np.triu(kept)
+                    if kept.any():
+                        yield Rectangle(held, rows, columns, kept)
+
+
+def _cut(columns: Ints, size: int) -> list[Ints]:
+    return np.array_split(columns, -(-len(columns) // size)) if len(columns) else []
+
+
+def _adjust(result: CorrelationMatrices) -> None:
+    """Fill in the adjusted p-values. A pair that is listed twice counts once."""
+    places, first, second = result.distinct()
+    once: Any = slice(None)
+    again: Any = slice(None)
+    if result.coef.ndim == 1:
+        _, once, again = np.unique(np.sort([first, second], axis=0), True, True, axis=1)
+    result.pvalue_fdr.flat[places] = adjust_fdr(result.pvalue.flat[places][once])[again]
+    if _is_symmetric(result.first, result.second):
+        _mirror({"pvalue_fdr": result.pvalue_fdr})
+
+
+def _mirror(arrays: dict[str, np.ndarray]) -> None:
+    """Copy each upper triangle to the lower one. A column has an r with itself, and no test."""
+    for name, matrix in arrays.items():
+        for row in range(len(matrix)):
+            matrix[row + 1 :, row] = matrix[row, row + 1 :]
+        diagonal = np.diag_indices(len(matrix))
+        if name in ("coef", "group_coef"):
+            matrix[diagonal] = np.where(np.isnan(matrix[diagonal]), np.nan, 1)
+        elif name not in ("n_samples", "method"):
+            matrix[diagonal] = np.nan

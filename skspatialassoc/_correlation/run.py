@@ -1,0 +1,180 @@
+"""The loop over pieces of the pairs and over independent maps, with its progress and warnings."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._common.adjustment import design_of, too_few_for_covariates
+from .._common.bins import log_bounds
+from .._common.design_matrix import DesignMatrix
+from .._common.groups import batches_of_groups, parts_with_room, within_groups
+from .._inputs import Grouped, Observations
+from .._pairs import Runner, Strata, StrataWork
+from .._typing import Ints, Mask
+from .diagnostics import count_and_name
+from .find import BATCH_VALUES, Options, find
+from .findings import Findings, join, select
+from .pool import pool
+from .prepare import Columns, needs_ranks
+from .scales.scale_space import common_bandwidths
+from .site_layout import SiteLayout
+from .troubles import Troubles, clear_unless_blind
+
+Advance = Callable[[int], object]
+
+# The findings of a pair in one group take about so many values.
+_FINDING_VALUES = 16
+
+
+class Map:
+    """One map, whose columns are read as they are needed."""
+
+    def __init__(self, data: Observations, layout: SiteLayout) -> None:
+        self.data = data
+        self.layout = layout
+        self.design = design_of(data) or DesignMatrix.empty(data.sites.n_sites)
+        labels = data.metadata.labels
+        self.dates = None if "season" in labels.trends else data.dates()
+
+    def columns(self, pairs: Ints) -> Columns:
+        """Read some pairs of features; one past the last feature stands for the target."""
+        wanted, rows = np.unique(pairs, return_inverse=True)
+        unit = self.data.metadata.labels.unit
+        return Columns(self.data.take(wanted), rows, self.design, self.dates, unit)
+
+    def name_sites(self, numbers: tuple[int, ...]) -> str:
+        """Name some sites as the user knows them."""
+        chosen = np.isin(np.arange(self.data.sites.n_sites), numbers)
+        return count_and_name(self.data.name_sites(chosen))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its variables depend on nothing but the sites."""
+        return self.data.complete and self.data.covariates is None and not self.dates
+
+
+class Piece(Protocol):
+    """As many pairs of columns as are tested in one go."""
+
+    @property
+    def pairs(self) -> Ints:
+        """The two columns of each."""
+
+    def needs_ranks(self, source: Map) -> Mask:
+        """Return which pairs have heavy tails in one map."""
+
+    def find(
+        self, maps: list[Map], ranked: Mask, options: Options, advance: Advance
+    ) -> Findings:
+        """Test the pairs in one after another of some maps at the same sites."""
+
+
+class Listed(NamedTuple):
+    """Any pairs, with exact sums."""
+
+    pairs: Ints
+
+    def needs_ranks(self, source: Map) -> Mask:
+        return needs_ranks(source.columns(self.pairs))
+
+    def find(
+        self, maps: list[Map], ranked: Mask, options: Options, advance: Advance
+    ) -> Findings:
+        if len(maps) > 1 and not all(source.is_plain for source in maps):
+            by_map = [self.find([each], ranked, options, advance) for each in maps]
+            return join(np.concatenate, by_map)
+        columns = maps[0].columns(self.pairs)
+        if (
+            len(maps) > 1
+        ):  # Plain maps go through each pass over the site pairs together.
+            wanted = np.unique(self.pairs)
+            offsets = len(wanted) * np.arange(len(maps))[:, None, None]
+            columns = columns._replace(
+                values=np.vstack([source.data.take(wanted) for source in maps]),
+                pairs=(columns.pairs + offsets).reshape(-1, 2),
+            )
+        return find(
+            columns, np.tile(ranked, len(maps)), maps[0].layout, options, advance
+        )
+
+
+class Run:
+    """The test of `n_pairs` pairs of columns, in one map or in several independent ones."""
+
+    def __init__(self, grouped: Grouped, options: Options, n_pairs: int) -> None:
+        self.grouped = grouped
+        self.n_pairs = n_pairs
+        self.parts = parts_with_room(grouped)
+        first = next(iter(grouped.parts.values()))
+        execution = options.execution
+        if not (self.parts or grouped.has_groups) and (design := design_of(first)):
+            raise too_few_for_covariates(first.sites.n_sites, design.rank())
+        # This refuses an engine that was forced and cannot serve.
+        bounds = log_bounds(first.sites.neighbors, first.sites.diameter)
+        work = StrataWork(Strata(bounds), len(grouped.metadata.positions) + 1)
+        self.algorithm = execution.resolve(first.sites, work).algorithm
+        # One pair in one map has no steps to count, so the engines show theirs.
+        self.counts_pairs = n_pairs * len(self.parts) > 1
+        if self.counts_pairs:
+            execution = within_groups(execution, len(self.parts))
+        every = [part.sites for part in grouped.parts.values()]
+        layouts = {sites: SiteLayout(sites, execution) for sites in every}
+        self.maps = {
+            k: Map(part, layouts[part.sites]) for k, part in self.parts.items()
+        }
+        if options.bandwidths is None:
+            spaces = [layouts[sites].space for sites in every]
+            widths = common_bandwidths(spaces, options.execution.runner)
+            options = options._replace(bandwidths=widths)
+        self.options = options
+
+    def listed(self, pairs: Ints) -> Iterator[Listed]:
+        """Cut a list of pairs into pieces that fit in memory."""
+        largest = max(part.sites.n_sites for part in self.grouped.parts.values())
+        per_pair = max(largest, _FINDING_VALUES * len(self.grouped.labels))
+        size = max(1, BATCH_VALUES // per_pair)
+        return (Listed(pairs[k : k + size]) for k in range(0, len(pairs), size))
+
+    def test(
+        self, pieces: Iterable[Piece]
+    ) -> Iterator[tuple[Ints, Findings, Findings]]:
+        """Yield each piece's pairs, their findings, and those of each map along a second axis.
+
+        At the end, warn of all that went wrong.
+        """
+        troubles = Troubles(self.grouped.metadata.labels, self.grouped)
+        shown = self.options.execution.runner if self.counts_pairs else Runner()
+        with shown.progress(self.n_pairs * len(self.maps), "Tests") as advance:
+            for piece in pieces:
+                by_group = self._in_each_map(piece, advance)
+                if self.grouped.has_groups:
+                    pooled = pool(by_group, self.grouped.labels)
+                else:
+                    pooled = select(by_group, np.s_[:, 0])
+                clear_unless_blind(pooled, self.options.alternative)
+                troubles.add(piece.pairs, pooled, by_group)
+                yield piece.pairs, pooled, by_group
+        troubles.warn()
+
+    def _in_each_map(self, piece: Piece, advance: Advance) -> Findings:
+        options = self.options
+        n_pairs = len(piece.pairs)
+        ranked = np.full(n_pairs, options.method == "spearman")
+        # All maps rank a pair if any would, so that their correlations are of one kind.
+        for source in self.maps.values() if options.method == "auto" else ():
+            ranked |= piece.needs_ranks(source)
+        batches = batches_of_groups(self.parts, n_pairs + 1)
+        tasks = [([self.maps[k] for k in b], ranked, options, advance) for b in batches]
+        by_batch = options.execution.runner.map_on_threads(piece.find, tasks)
+        # The groups that are left out all get the last rows.
+        untested = Findings.undefined(n_pairs, options.n_bands)._replace(ranked=ranked)
+        places = np.full(len(self.grouped.labels), len(self.parts))
+        places[list(chain.from_iterable(batches))] = range(len(self.parts))
+        every = join(np.concatenate, [*by_batch, untested])
+        found = select(every, places * n_pairs + np.arange(n_pairs)[:, None])
+        for pair, group in np.argwhere(found.influential != ""):
+            numbers = found.influential[pair, group]
+            found.influential[pair, group] = self.maps[group].name_sites(numbers)
+        return found._replace(weight=found.weight * self.grouped.mean_weights())

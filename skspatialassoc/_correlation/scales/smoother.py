@@ -1,0 +1,114 @@
+"""The local linear fit with Gaussian weights, which smooths a map and reproduces planes."""
+
+from collections.abc import Sequence
+from functools import reduce
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _constants as constants
+from ..._formulas.moments import weigh
+from ..._pairs.gaussian import GaussianWindow
+from ..._typing import Floats
+
+
+class LocalLinear:
+    """The smoother of one window. All that depends on the sites is worked out once.
+
+    With m and C the weighted mean and covariance of the coordinates s around a site c,
+    the fit there is the weighted mean of ``z (1 + (c - m)' inv(C) (s - m))``.
+    """
+
+    def __init__(
+        self, window: GaussianWindow, bandwidth: float, cover: Floats | None = None
+    ) -> None:
+        """`cover` broadcasts to the values: how much each site counts, from 0 in a gap to 1."""
+        self.window = window
+        self.cover = cover
+        axes = window.axes
+        # The second part outweighs the rounding of the covariances, on very long maps.
+        ridge = constants.RIDGE * bandwidth**2 + 1e-14 * np.abs(axes).max() ** 2
+        if cover is None and (lines := window.factors()):
+            per_weight, shift, slopes = _coefficients_of_product(lines, ridge)
+        else:
+            per_weight, shift, slopes = _coefficients(window, ridge, cover)
+        shape = -1 if cover is None else cover.shape
+        self.n_windows = float(per_weight.sum())
+        self.level = ((1 - shift) * per_weight).reshape(shape)
+        self.slopes = [(slope * per_weight).reshape(shape) for slope in slopes]
+
+    def __call__(self, values: Floats) -> Floats:
+        """Return each row's fit at each site, and 0 in the gaps."""
+        values = weigh(values, self.cover)
+        fit = _sums(self.window, values)
+        fit *= self.level
+        for axis, slope in zip(self.window.axes, self.slopes, strict=True):
+            part = _sums(self.window, values * axis)
+            part *= slope
+            fit += part
+        return fit
+
+
+class _Coefficients(NamedTuple):
+    """Arrays that broadcast to the sites."""
+
+    per_weight: Floats
+    shift: Floats  # slopes . m
+    slopes: list[Floats]  # inv(C) (c - m)
+
+
+def _sums(window: GaussianWindow, values: Floats) -> Floats:
+    return window.sums(values.reshape(-1, values.shape[-1])).reshape(values.shape)
+
+
+def _coefficients(
+    window: GaussianWindow, ridge: float, cover: Floats | None = None
+) -> _Coefficients:
+    counted = np.ones(window.axes.shape[1]) if cover is None else cover
+    axes = np.expand_dims(window.axes, tuple(range(1, counted.ndim)))
+    per_weight = 1 / np.where(counted > 0, _sums(window, counted), np.inf)
+    mean = _sums(window, weigh(axes, cover))
+    mean *= per_weight
+    covariance = {}
+    for a, b in combinations_with_replacement(range(len(axes)), 2):
+        entry = _sums(window, weigh(axes[a] * axes[b], cover))
+        entry *= per_weight
+        entry -= mean[a] * mean[b]
+        if a == b:
+            entry += ridge
+        covariance[a, b] = entry
+    slopes = solve_at_sites(covariance, axes - mean)
+    shift = np.einsum("d...,d...->...", slopes, mean)
+    return _Coefficients(per_weight, shift, list(slopes))
+
+
+def _coefficients_of_product(
+    lines: Sequence[GaussianWindow], ridge: float
+) -> _Coefficients:
+    """On a full lattice C is diagonal, and each axis can be worked out alone."""
+    by_axis = [_coefficients(line, ridge) for line in lines]
+    return _Coefficients(
+        reduce(np.multiply.outer, [each.per_weight for each in by_axis]),
+        reduce(np.add.outer, [each.shift for each in by_axis]),
+        list(np.ix_(*(each.slopes[0] for each in by_axis))),
+    )
+
+
+def solve_at_sites(matrices: dict[tuple[int, int], Floats], right: Floats) -> Floats:
+    """Solve a positive definite system at each site, from its upper triangle.
+
+    LAPACK would take the small systems one by one.
+    """
+    size = len(right)
+    for k in range(size):
+        for row in range(k + 1, size):
+            factor = matrices[k, row] / matrices[k, k]
+            for column in range(row, size):
+                matrices[row, column] -= factor * matrices[k, column]
+            right[row] -= factor * right[k]
+    for k in reversed(range(size)):
+        for column in range(k + 1, size):
+            right[k] -= matrices[k, column] * right[column]
+        right[k] /= matrices[k, k]
+    return right

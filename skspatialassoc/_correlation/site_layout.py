@@ -1,0 +1,66 @@
+"""All that depends on one set of sites alone, each part made when it is first needed."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from .. import _constants as constants
+from .._geometry import Sites
+from .._pairs import ExecutionOptions
+from .._typing import Floats
+from .geometry import SiteGeometry
+from .scales.coarse_cells import Cells, cells_of_size
+from .scales.scale_space import ScaleSpace
+
+
+class Level(NamedTuple):
+    """Where a band is tested: at the sites themselves, or on the means of cells."""
+
+    geometry: SiteGeometry
+    cells: Cells | None
+
+
+class SiteLayout:
+    """What the pairs, the bands and the groups at the same sites share.
+
+    Python 3.11's ``cached_property`` would make the threads of all groups wait for one.
+    """
+
+    def __init__(self, sites: Sites, execution: ExecutionOptions) -> None:
+        self.sites = sites
+        self.execution = execution
+        self._geometry: SiteGeometry | None = None
+        self._space: ScaleSpace | None = None
+        self._levels: list[Level] = []
+
+    @property
+    def geometry(self) -> SiteGeometry:
+        """The strata and the eigenvector maps."""
+        self._geometry = self._geometry or SiteGeometry.of(self.sites, self.execution)
+        return self._geometry
+
+    @property
+    def space(self) -> ScaleSpace:
+        """The smoothers."""
+        self._space = self._space or ScaleSpace(self.sites)
+        return self._space
+
+    def levels(self, bandwidths: Floats, target: Floats) -> list[Level]:
+        """Return the level of each band. The arguments of the first call hold for all."""
+        if self._levels:
+            return self._levels
+        execution = self.execution
+        if execution.algorithm == "fft":  # Cells need not be a lattice.
+            execution = replace(execution, algorithm="auto")
+        levels = [Level(self.geometry, None)]
+        for bandwidth in bandwidths.tolist():
+            level = levels[-1]
+            n_sites = level.geometry.sites.n_sites
+            if n_sites > constants.EXACT_SITES:
+                space = self.space
+                cells = cells_of_size(space.sites, space.frames, bandwidth, target)
+                most = n_sites / constants.SITES_PER_CELL
+                if cells and constants.LEAST_CELLS <= cells.sites.n_sites <= most:
+                    level = Level(SiteGeometry.of(cells.sites, execution), cells)
+            levels.append(level)
+        self._levels = levels
+        return levels

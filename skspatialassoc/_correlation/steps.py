@@ -1,0 +1,105 @@
+"""From sums to a null distribution: the numbered steps of ``docs/methods.md``."""
+
+import numpy as np
+
+from .. import _constants as constants
+from .._formulas.moments import ratio
+from .._typing import Floats, Ints
+from .findings import PairTests, assign
+from .geometry import SiteGeometry
+from .prepare import Prepared
+from .products.pairing import ListedPairs, Pairing
+from .variables import Maps, Variables
+
+# Maps that are nothing but eigenvectors leave a variance of rounding alone.
+_LEAST_VARIANCE = 1e-18
+
+
+def correlate(geometry: SiteGeometry, prepared: Prepared) -> PairTests:
+    """Test each pair with exact sums; one with a constant variable gets NaN."""
+    variables = Variables.of(geometry, prepared.z, prepared.present)
+    pairs = ListedPairs(variables, prepared.pairs)
+    coef = pairs.inner(prepared.rows, geometry.sites.weights)
+    coef[prepared.constant.any(axis=1)] = np.nan
+    return run_steps(pairs, coef, prepared.rank)
+
+
+def run_steps(pairs: Pairing, coef: Floats, rank: int | Ints) -> PairTests:
+    """Return the null distribution of each pair's `coef`; none where that is NaN.
+
+    `rank` is that of the covariates which were taken out: one number, or one for each pair.
+    """
+    whole = pairs.variables.whole
+    terms = _eigenvector_terms(pairs)
+    kappa = _kappa(pairs, whole)
+    remainder_kappa = _remainder_kappa(pairs)
+    variance, periodicity = _remainder_variance(pairs, rank, remainder_kappa)
+    stationary = _if_independent(pairs, whole) + pairs.inner(whole.factors)
+    # Step 4: all must vary at least as much as the whole maps' autocovariances say.
+    floor = stationary * _with_margin(kappa) - (terms**2).sum(axis=1)
+    tests = PairTests(
+        coef=coef.clip(-1, 1),
+        terms=terms,
+        variance=np.maximum(variance, floor).clip(_LEAST_VARIANCE),
+        variance_inflation=np.maximum(kappa, remainder_kappa),
+        stationary_variance=stationary,
+        periodicity=periodicity,
+    )
+    assign(tests, np.isnan(coef), PairTests.undefined(1))
+    return tests
+
+
+def _eigenvector_terms(pairs: Pairing) -> Floats:
+    """Step 1: return T, what each family of eigenvector maps adds to r, with a row a pair."""
+    variables = pairs.variables
+    starts = variables.geometry.eigenvectors.starts
+    families = np.split(variables.coefficients, starts[1:], axis=1)
+    terms = np.column_stack([pairs.inner(family) for family in families])
+    return np.pad(terms, [(0, 0), (0, constants.MOST_EIGENVECTORS - 1 - len(families))])
+
+
+def _remainder_kappa(pairs: Pairing) -> Floats:
+    """Step 2: related maps' products vary more by 1 + r^2, which is no uneven variance."""
+    remainders = pairs.variables.remainders
+    r_squared = np.nan_to_num(pairs.r_squared(remainders))
+    return np.maximum(1, _kappa(pairs, remainders) / (1 + r_squared))
+
+
+def _remainder_variance(
+    pairs: Pairing, rank: int | Ints, kappa: Floats
+) -> tuple[Floats, Floats]:
+    """Step 3: return the variance of the remainders' inner product, and their periodicity."""
+    remainders = pairs.variables.remainders
+    n_removed = 1 + rank + pairs.variables.coefficients.shape[1]
+    dof = np.maximum(pairs.kish_size - n_removed, 1)
+    as_noise = pairs.product(remainders.squares) / dof
+    independent = _if_independent(pairs, remainders)
+    by_sector = independent + pairs.inner(remainders.factors)
+    by_lag = np.zeros(len(as_noise))
+    if by_grid := pairs.by_lag():
+        by_lag = independent + np.mean(by_grid, axis=0)
+    excess = (by_lag - constants.PERIOD_THRESHOLD * by_sector).clip(0)
+    variance = np.maximum(by_sector + constants.PERIOD_FACTOR * excess, as_noise)
+    periodicity = ratio(by_lag, np.maximum(by_sector, as_noise))
+    return variance * _with_margin(kappa), periodicity
+
+
+def _with_margin(kappa: Floats) -> Floats:
+    """Return kappa*, from kappa."""
+    margin = np.sqrt(kappa / constants.KAPPA_THRESHOLD)
+    return kappa * margin.clip(1, constants.LARGEST_MARGIN)
+
+
+def _kappa(pairs: Pairing, maps: Maps) -> Floats:
+    """Return the variance of the local products over the predicted one, and at least 1.
+
+    It exceeds 1 where both maps vary most in the same places.
+    """
+    predicted = _if_independent(pairs, maps) + pairs.inner(maps.local_factors).clip(0)
+    observed = pairs.local_variance(maps)
+    return np.maximum(1, observed / np.where(predicted > 0, predicted, np.inf))
+
+
+def _if_independent(pairs: Pairing, maps: Maps) -> Floats:
+    """Return the diagonal of V: the variance of the inner product without autocorrelation."""
+    return pairs.product(maps.squares) / pairs.kish_size

@@ -1,0 +1,108 @@
+"""Collect what went wrong for any pair of columns, and warn of each kind once."""
+
+import numpy as np
+
+from .._common.result import UndefinedResults
+from .._inputs import Grouped, Labels, list_some
+from .._typing import Ints
+from ..exceptions import InfluentialSitesWarning, warn
+from .combination import overall_log_pvalue
+from .diagnostics import LEVEL, is_masked
+from .findings import Findings, select
+
+
+class Troubles:
+    """The notes on the features of one fit. One past the last feature stands for the target."""
+
+    def __init__(self, labels: Labels, grouped: Grouped | None = None) -> None:
+        self.labels = labels
+        self.grouped = grouped if grouped and grouped.has_groups else None
+        self.names = [*labels.features, labels.target]
+        self.asked, self.constant, self.flat = np.zeros((3, len(self.names)), bool)
+        n_groups = len(grouped.labels) if grouped else 1
+        self.tested = np.zeros((len(self.names), n_groups), bool)
+        self.too_few: list[Ints] = [np.empty((0, 2), np.int64)]
+        # The two columns, the sites that carry their r, and whether they were ranked.
+        self.blind: list[tuple[Ints, str, bool]] = []
+
+    def add(self, pairs: Ints, found: Findings, by_group: Findings) -> None:
+        """Note the findings of some pairs of columns."""
+        undefined = np.isnan(found.whole.coef)
+        self.constant[pairs[found.constant]] = True
+        # The diagonal of a matrix is no test.
+        distinct = pairs[:, 0] != pairs[:, 1]
+        if not distinct.all():
+            self.add(
+                pairs[distinct], select(found, distinct), select(by_group, distinct)
+            )
+            return
+        self.asked[pairs] = True
+        self.flat[pairs[np.isnan(found.bands.coef).any(axis=1) & ~undefined, 0]] = True
+        self.too_few.append(pairs[undefined & ~found.constant.any(axis=1)])
+        for tested, coef in zip(self.tested.T, by_group.whole.coef.T, strict=True):
+            tested[pairs[~np.isnan(coef)]] = True
+        for k in np.flatnonzero(found.influential != ""):
+            self.blind.append((pairs[k], found.influential[k], found.ranked[k]))
+
+    def warn(self, too_few: str = UndefinedResults.TOO_FEW) -> None:
+        """Issue the warnings; `too_few` words the cause of a NaN between varying columns."""
+        features = self.labels.features
+        undefined = UndefinedResults()
+        if self.grouped:
+            lacking = self.asked[:, None] & ~self.tested
+            self.grouped.warn_of_left_out(np.where(lacking, np.nan, 0)[:-1])
+        else:
+            undefined.add_constant(self.labels, self.names, self.constant)
+            undefined.add(too_few, [features[k] for k in self._with_too_few()])
+        undefined.add(
+            "a band does not vary (drop the bandwidths that are below the spacing or beyond "
+            "the map)",
+            features,
+            self.flat,
+        )
+        undefined.warn()
+        if self.blind:
+            (pair, sites, ranked), *others = self.blind
+            names = list_some([self._name(each[0]) for each in others])
+            also = f" The same holds for {names}." if others else ""
+            warn_of_influential_sites(self._name(pair), sites, ranked, also)
+
+    def _with_too_few(self) -> list[int]:
+        """Blame the features that have no test at all; where a pair has none such, both."""
+        pairs = np.concatenate(self.too_few)
+        untested = ~self.tested[pairs, 0] & (pairs < len(self.labels.features))
+        blamed = np.unique(pairs[untested | ~untested.any(axis=1, keepdims=True)])
+        return blamed[blamed < len(self.labels.features)].tolist()
+
+    def _name(self, pair: Ints) -> str:
+        return " and ".join(repr(self.names[k]) for k in pair)
+
+
+def clear_unless_blind(found: Findings, alternative: str) -> None:
+    """Forget the influential sites of the pairs that, in the end, are not blinded by them."""
+    noted = np.flatnonzero(found.influential != "")
+    some = select(found, noted)
+    significant = overall_log_pvalue(some, alternative) < np.log(LEVEL)
+    found.influential[noted[significant | ~is_masked(some.whole, alternative)]] = ""
+
+
+def advise_on_influence(ranked: bool) -> str:
+    """Return the way out where a handful of sites carry a correlation."""
+    pooling = (
+        "most values are tied, as zeros or 0/1 are, pool the sites into larger areas"
+    )
+    if ranked:
+        return f"Ranks do not help: as {pooling}."
+    return f"Use method='auto', which ranks skewed values; but if {pooling}."
+
+
+def warn_of_influential_sites(
+    both: str, sites: str, ranked: bool, also: str = ""
+) -> None:
+    """Warn that some `sites` keep the correlation of `both` variables from significance."""
+    warn(
+        f"Most of the correlation of {both} rests on {sites}. So few sites could be a "
+        f"coincidence, and the test cannot call it significant.{also} "
+        f"{advise_on_influence(ranked)}",
+        InfluentialSitesWarning,
+    )

@@ -1,0 +1,4 @@
+"""Work through a Dask-backed raster in pieces, for any statistic."""
+
+from .pyramid import FACTOR, Pyramid, block_sums, coarse_shape
+from .tiler import Tile, chunk_edges, cut, even_edges, map_tiles
