@@ -26,7 +26,7 @@ N_SECTORS = 8
 # Few sites cannot fill sectors. Between these numbers of sites, they take over from whole rings.
 SITES_FOR_SECTORS = (40, 320)
 
-# --- The five steps
+# --- The steps
 
 # Products count as local within this multiple of this quantile of the distances. A narrower
 # window misses wide hot spots, and a wider one makes kappa noisy.
@@ -41,6 +41,10 @@ PERIOD_FACTOR = 1.35
 # So what exceeds 1.2, as stationary fields seldom do, gets a margin of up to a quarter.
 KAPPA_THRESHOLD = 1.2
 LARGEST_MARGIN = 1.25
+# Kurtosis less the squared skewness is 1 for a map of two levels, 1.8 for a plain slope and 3
+# for a Gaussian field. A map counts as a front from below a slope's, and wholly from here on.
+# Set on ``python -m benchmarks.details``.
+FRONT_BIMODALITY = (1.5, 1.8)
 # "auto" ranks above the kurtosis of the Laplace distribution, which Gaussian fields seldom reach.
 HEAVY_KURTOSIS = 6
 
@@ -64,10 +68,23 @@ UNEVEN_MARGIN = 1.15
 # the far tail of ``python -m benchmarks.few_sites``.
 LEAST_REMAINDER = 0.04
 
+# --- The finest details, set on ``python -m benchmarks.details``
+
+# A window reaches three steps of a series or of a square grid, where its weights end. So many
+# sites fit a plane with little noise, and still follow a smooth map closely.
+WINDOW_ON_A_LINE = 6
+WINDOW_IN_PLANE = 28
+# With fewer windows than this, the t-test finds nothing, and only dilutes the other tests.
+LEAST_DETAIL_WINDOWS = 4
+# So many sites show a correlation of 0.015, and more would take longer than all the bands.
+MOST_DETAIL_SITES = 2**15
+
 # --- The combination
 
 # The weight of the whole maps' test. It keeps the power on noise, which no split helps.
 WHOLE_WEIGHT = 0.3
+# The weight of the details, which alone find little of a relation between the smooth parts.
+DETAIL_WEIGHT = 0.3
 # The widest band has few patterns, which the whole maps' test sees too.
 WIDEST_DISCOUNT = 1 / 4
 # A p-value near 1 would otherwise outweigh a small one.
@@ -116,3 +133,12 @@ HANDFUL_SHARES = (0.01, 0.05)
 # two years cannot tell it from a trend.
 SEASON_SHARE = 0.2
 LEAST_DAYS = 600
+# Two maps have the same patches if each changes between under half of the nearest neighbours,
+# nine in ten of those changes are in both, and they have more levels than a few classes would.
+MOST_STEPS = 0.5
+SHARED_STEPS = 0.9
+LEAST_PATCHES = 5
+# Where a typical site's cell of the grid holds so many, the lags miss a wave within a cluster.
+# One counts if it explains this share of both maps' details, which noise does not reach.
+CROWDED_CELL = 3
+WAVE_SHARE = 0.12

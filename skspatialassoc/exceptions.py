@@ -104,8 +104,8 @@ class UndefinedStatisticWarning(UserWarning, RuntimeWarning):
 class SuspiciousInputWarning(UserWarning):
     """The input can be read, but probably does not mean what it says.
 
-    It marks values that look like a no-data code, and coordinates that look
-    rescaled by an earlier pipeline step.
+    It marks values that look like a no-data code, coordinates that look rescaled by an
+    earlier pipeline step, and two maps that share their patches or a fine wave.
 
     Examples
     --------

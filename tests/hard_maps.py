@@ -7,6 +7,7 @@ from scipy import stats
 
 from tests import oracle, oracle_multiscale
 from tests.oracle_correlation import pooled
+from tests.oracle_details import details_of, pooled_details
 
 KINDS = ("plain", "period", "hot spot", "front", "gaps", "long gap")
 KINDS += ("weights", "covariates", "groups", "all at once")
@@ -21,7 +22,7 @@ class HardMaps(NamedTuple):
     widths: np.ndarray
 
     def expected(self, share=False, bands=False, ranks=False):
-        """Return the oracle's nulls of the whole maps, and of their bands.
+        """Return the oracle's tests of the whole maps, of their bands and of their details.
 
         Gaps `share` the geometry of all sites, or else their sites are left out.
         """
@@ -37,21 +38,20 @@ class HardMaps(NamedTuple):
             columns = np.c_[self.x, self.y, covariates][rows]
             if ranks:
                 columns[known[rows]] = stats.rankdata(columns[known[rows]], axis=0)
-            found.append(
-                oracle_multiscale.nulls_of(
-                    *columns.T[:2],
-                    self.coords[rows],
-                    self.widths if bands else (),
-                    covariates=columns[:, 2:],
-                    weights=weights[rows],
-                    spacing=1 if self.coords.shape[1] == 1 else None,
-                )
+            data = *columns.T[:2], self.coords[rows]
+            options = {
+                "covariates": columns[:, 2:],
+                "weights": weights[rows],
+                "spacing": 1 if self.coords.shape[1] == 1 else None,
+            }
+            nulls = oracle_multiscale.nulls_of(
+                *data, self.widths if bands else (), **options
             )
+            found.append((*nulls, details_of(*data, **options) if bands else None))
             totals.append(weights[rows & known].sum())
-        wholes, by_band = zip(*found, strict=True)
-        return pooled(wholes, totals), [
-            pooled(band, totals) for band in zip(*by_band, strict=True)
-        ]
+        wholes, by_band, details = zip(*found, strict=True)
+        by_band = [pooled(band, totals) for band in zip(*by_band, strict=True)]
+        return pooled(wholes, totals), by_band, pooled_details(details, totals)
 
 
 def hard_maps(kind, n_dims, seed=0):

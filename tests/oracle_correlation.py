@@ -158,6 +158,11 @@ class Null:
     variance: float
     kappa: float = 1.0
     periodicity: float = 1.0
+    front: float = 0.0
+
+    def in_step(self, share):
+        variance = self.variance + share * self.terms @ self.terms
+        return replace(self, terms=self.terms * (1 - share) ** 0.5, variance=variance)
 
     @property
     def ess(self):
@@ -198,6 +203,12 @@ def restricted(patterns, known, w):
         found.append(linalg.orth(fresh - before @ (before.T @ fresh)))
         before = np.c_[before, found[-1]]
     return [family / roots for family in found]
+
+
+def front_of(centred, w):
+    z = centred / np.average(centred**2, weights=w) ** 0.5
+    bimodality = np.average(z**4, weights=w) - np.average(z**3, weights=w) ** 2
+    return np.clip((1.8 - bimodality) / 0.3, 0, 1)
 
 
 def null_of(x, y, d, coords=None, *, spacing=None, points=None, weights=None, rank=0):
@@ -246,13 +257,15 @@ def null_of(x, y, d, coords=None, *, spacing=None, points=None, weights=None, ra
     rest = max(by_sector + 1.35 * max(0, by_lag - 1.1 * by_sector), as_noise)
     uneven = max(1, kappa(a, b) / (1 + (w * a @ b) ** 2 / (w @ a**2) / (w @ b**2)))
     floor = variance(x, y, rings, w) * with_margin(kappa(x, y)) - terms @ terms
+    front = front_of(x, w) * front_of(y, w)
     return Null(
         r=w * x @ y,
         terms=terms,
         variance=max(rest * with_margin(uneven), floor),
         kappa=max(uneven, kappa(x, y)),
         periodicity=by_lag / max(by_sector, as_noise),
-    )
+        front=front,
+    ).in_step(front)
 
 
 def with_band_margins(null):

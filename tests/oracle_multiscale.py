@@ -70,14 +70,21 @@ def nulls_of(x, y, coords, widths=(), *, covariates=None, weights=None, spacing=
     if not len(widths):
         return whole, []
     split = bands(given[known], coords[known], d[np.ix_(known, known)], widths)
-    nulls = [with_band_margins(test(band)) for band in np.moveaxis(split, -1, 0)]
+    nulls = [
+        with_band_margins(test(band).in_step(whole.front))
+        for band in np.moveaxis(split, -1, 0)
+    ]
     return whole, with_leakage(whole, nulls)
 
 
-def overall_pvalue(whole, nulls, alternative="two-sided"):
+def overall_pvalue(whole, nulls, details, alternative="two-sided"):
     """Return the Cauchy combination."""
     by_scale = 1 / np.arange(1.0, len(nulls) + 1)
     by_scale[-1] /= 4
     weights = np.r_[0.3, 0.7 * by_scale / by_scale.sum()]
-    pvalues = [min(0.95, null.pvalue(alternative)) for null in (whole, *nulls)]
+    tests = [whole, *nulls]
+    if details:
+        tests.append(details)
+        weights = np.r_[0.7 * weights, 0.3]
+    pvalues = [min(0.95, test.pvalue(alternative)) for test in tests]
     return stats.cauchy.sf(weights @ stats.cauchy.isf(pvalues))

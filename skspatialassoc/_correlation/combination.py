@@ -11,6 +11,7 @@ from .findings import Findings, PairTests
 
 def widen_bands(whole: PairTests, bands: PairTests) -> PairTests:
     """Allow for what makes a band's correlation vary more than its own test finds."""
+    bands = bands.in_step(np.nan_to_num(whole.front)[:, None])
     ends = (1, constants.UNEVEN_MARGIN)
     margin = np.interp(bands.variance_inflation, constants.UNEVEN, ends)
     least = constants.LEAST_REMAINDER * (bands.terms**2).sum(axis=-1)
@@ -41,7 +42,11 @@ def overall_log_pvalue(found: Findings, alternative: str) -> Floats:
     by_scale[-1] *= constants.WIDEST_DISCOUNT
     by_scale *= (1 - constants.WHOLE_WEIGHT) / by_scale.sum()
     weights = np.append(constants.WHOLE_WEIGHT, by_scale)
-    return cauchy_combination(np.c_[whole, bands], weights)
+    weights = np.append(
+        (1 - constants.DETAIL_WEIGHT) * weights, constants.DETAIL_WEIGHT
+    )
+    details = found.details.log_pvalue(alternative)
+    return cauchy_combination(np.c_[whole, bands, details], weights)
 
 
 def cauchy_combination(log_pvalues: Floats, weights: Floats) -> Floats:

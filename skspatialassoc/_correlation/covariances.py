@@ -8,13 +8,14 @@ from .._geometry import Sites
 from .._pairs import (
     ExecutionOptions,
     Partition,
+    ProductsByLag,
     Strata,
     StrataWork,
     can_snap,
     partition,
     products_near_and_far,
 )
-from .._typing import Floats
+from .._typing import Floats, Ints, Mask
 
 
 class Autocovariances(NamedTuple):
@@ -71,6 +72,22 @@ def sum_windowed_products(
         first = int(np.count_nonzero(window[1:] > 1 - execution.rtol / 10))
     _, sums = sum_products(sites, values, Strata(strata.bounds[first:]), execution)
     return sums @ window[first:]
+
+
+def products_by_lag(
+    grids: list[ProductsByLag], values: Floats, pairs: Ints, present: Mask | None
+) -> list[Floats]:
+    """Return V less its diagonal for some pairs of rows, by the single lags of each grid.
+
+    `present` has the sites of each pair, or of all; the rows are 0 elsewhere.
+    """
+    first, second = pairs.T
+    if present is not None:
+        present = np.broadcast_to(present, (len(pairs), values.shape[1]))
+        rows = values[first], values[second], present
+        return [lags.between_present_cells(*rows) for lags in grids]
+    partners = values[second[:1] if (second == second[0]).all() else second]
+    return [lags.between_other_cells(values[first], partners) for lags in grids]
 
 
 def sums_of_squares(sites: Sites, values: Floats) -> Floats:

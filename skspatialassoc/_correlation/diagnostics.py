@@ -1,4 +1,4 @@
-"""Two reasons why the test may miss a relation, both of which the user can remove."""
+"""Why the test may miss a relation: a handful of sites, a season, or another period."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from .._formulas.regression import orthonormal_rows
 from .._geometry import Sites
 from .._inputs import Calendar, list_some
 from .._typing import Floats, Ints, Mask
-from .findings import PairTests, select
+from .findings import Findings, PairTests, select
 from .prepare import Prepared, has_heavy_tails
 
 LEVEL = 0.05
@@ -42,6 +42,20 @@ def is_masked(tests: PairTests, alternative: str) -> Mask:
     masked = if_even.p_value(tests.coef, alternative) < LEVEL
     masked[masked] = select(tests, masked).pvalue(alternative) >= LEVEL
     return masked
+
+
+def is_lost_to_period(found: Findings, alternative: str) -> Mask:
+    """Return which pairs have an r that only the guard against periods keeps from significance."""
+    lost = np.zeros(len(found.ranked), dtype=bool)
+    by_band = (
+        select(found.bands, np.s_[:, k]) for k in range(found.bands.coef.shape[1])
+    )
+    for tests in (found.whole, *by_band):
+        periodic = tests.periodicity > constants.PERIODIC
+        without = tests.variance / np.where(periodic, tests.periodicity, 1)
+        unguarded = tests._replace(variance=without).pvalue(alternative)
+        lost |= periodic & (unguarded < LEVEL) & (tests.pvalue(alternative) >= LEVEL)
+    return lost
 
 
 def find_carriers(products: Floats, n_sites: int) -> Ints:

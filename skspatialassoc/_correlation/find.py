@@ -11,8 +11,9 @@ from .._threads import one_blas_thread
 from .._typing import Floats, Ints, Mask
 from .bands import correlate_bands
 from .combination import widen_bands
+from .details import correlate_details
 from .diagnostics import influential_sites, shares_a_season
-from .findings import Findings, PairTests, assign
+from .findings import DetailTests, Findings, PairTests, assign
 from .plan import Share, plan
 from .prepare import Batch, Columns, Prepared, prepare
 from .site_layout import SiteLayout
@@ -45,6 +46,16 @@ class Options(NamedTuple):
         """The number of bands, once the bandwidths are known."""
         assert self.bandwidths is not None
         return len(self.bandwidths) + 1 if self.has_bands else 0
+
+    def ranks_details(self, ranked: bool, columns: Columns) -> bool:
+        """Return whether the details are those of ranks, for pairs that are `ranked` or not.
+
+        Ranks would bend a straight relation with a covariate, and leave its details in both maps.
+        """
+        has_covariates = (
+            len(columns.design.numeric) + len(columns.design.indicators) > 0
+        )
+        return bool(ranked) or (self.method == "auto" and not has_covariates)
 
 
 @one_blas_thread()
@@ -86,6 +97,12 @@ def find(
                 )
                 bands, by_band = correlate_bands(batch, own, options.bandwidths)
                 new = new._replace(bands=widen_bands(whole, bands), shares=by_band)
+                by_ranks = options.ranks_details(ranked[chosen[0]], part)
+                details, artefacts = correlate_details(
+                    part, gaps, by_ranks, own.details
+                )
+                assign(details, np.isnan(whole.coef), DetailTests.undefined(1))
+                new = new._replace(details=details, artefacts=artefacts)
             assign(found, chosen, new)
             advance(len(chosen))
     advance(n_pairs - sum(len(share.chosen) for share in shares))

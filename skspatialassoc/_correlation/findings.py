@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from scipy import special
 
 from .. import _constants as constants
 from .._formulas.null_distribution import NullDistribution
@@ -21,24 +22,54 @@ class PairTests(NamedTuple):
     variance_inflation: Floats
     stationary_variance: Floats  # Of r, if the maps behaved alike everywhere.
     periodicity: Floats  # The variance by single lags, over that by sectors.
+    front: Floats  # How far both maps are fronts, from 0 to 1.
 
     @classmethod
     def undefined(cls, *shape: int) -> "PairTests":
         """Return tests that do not exist."""
-        coef, variance, inflation, stationary, periodicity = np.full(
-            (5, *shape), np.nan
-        )
+        coef, *others = np.full((6, *shape), np.nan)
         terms = np.zeros((*shape, constants.MOST_EIGENVECTORS - 1))
-        return cls(coef, terms, variance, inflation, stationary, periodicity)
+        return cls(coef, terms, *others)
 
     @property
     def null(self) -> NullDistribution:
         """The distribution that `coef` is tested against."""
         return NullDistribution(self.terms, self.variance)
 
+    def in_step(self, share: Floats) -> "PairTests":
+        """Move a share of the terms' variance to the normal, as their signs are not independent."""
+        variance = self.variance + share * (self.terms**2).sum(axis=-1)
+        terms = self.terms * np.sqrt(1 - share)[..., None]
+        return self._replace(terms=terms, variance=variance)
+
     def pvalue(self, alternative: str) -> Floats:
         """Return the probability of a correlation as extreme as `coef`."""
         return self.null.p_value(self.coef, alternative)
+
+
+class DetailTests(NamedTuple):
+    """The relation of the finest details, and two estimates of its variance."""
+
+    coef: Floats
+    by_places: Floats
+    dof: Floats  # Of that estimate.
+    by_lags: Floats
+
+    @classmethod
+    def undefined(cls, n_pairs: int) -> "DetailTests":
+        """Return tests that do not exist."""
+        return cls(*np.full((4, n_pairs), np.nan))
+
+    def log_pvalue(self, alternative: str) -> Floats:
+        """Return the log of the larger of the two p-values."""
+        edge = {"two-sided": abs(self.coef), "greater": self.coef, "less": -self.coef}[
+            alternative
+        ]
+        t = edge / np.sqrt(self.by_places)
+        by_places = np.log(special.stdtr(self.dof, -t).clip(np.finfo(float).tiny))
+        by_lags = special.log_ndtr(-edge / np.sqrt(self.by_lags.clip(1e-300)))
+        n_sides = 2 if alternative == "two-sided" else 1
+        return np.maximum(by_places, by_lags) + np.log(n_sides)
 
 
 class Findings(NamedTuple):
@@ -46,12 +77,14 @@ class Findings(NamedTuple):
 
     whole: PairTests
     bands: PairTests  # With a last axis of bands.
+    details: DetailTests
     shares: Floats  # Of each variable's variance, with last axes (2, n_bands).
     n_samples: Ints
     weight: Floats  # The total of those sites.
     ranked: Mask
     constant: Mask  # With a last axis of the two variables.
     shared_season: Mask
+    artefacts: Mask  # With a last axis of the two `ARTEFACTS`.
     # The handful of sites that carry r, or "": a tuple of their numbers, until `Run` names them.
     influential: np.ndarray
 
@@ -61,12 +94,14 @@ class Findings(NamedTuple):
         return cls(
             whole=PairTests.undefined(n_pairs),
             bands=PairTests.undefined(n_pairs, n_bands),
+            details=DetailTests.undefined(n_pairs),
             shares=np.full((n_pairs, 2, n_bands), np.nan),
             n_samples=np.zeros(n_pairs, np.int64),
             weight=np.zeros(n_pairs),
             ranked=np.zeros(n_pairs, bool),
             constant=np.zeros((n_pairs, 2), bool),
             shared_season=np.zeros(n_pairs, bool),
+            artefacts=np.zeros((n_pairs, 2), bool),
             influential=np.full(n_pairs, "", object),
         )
 

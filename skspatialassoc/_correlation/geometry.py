@@ -80,6 +80,11 @@ class SiteGeometry(NamedTuple):
         )
 
     @property
+    def is_line(self) -> bool:
+        """Whether the sites lie along one axis."""
+        return any(lags.sites.n_dims == 1 for lags in self.lags)
+
+    @property
     def has_own_rings(self) -> bool:
         """Whether the planes, if any, keep the sites' distances."""
         sites = self.sites

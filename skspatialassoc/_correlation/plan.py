@@ -32,9 +32,7 @@ def plan(sites: Sites, present: Mask, one_geometry: bool) -> Iterator[Share]:
         for chosen in _with_own_geometry(present, np.flatnonzero(sharing)):
             sharing[chosen] = False
             keep = present[chosen[0]]
-            own = sites.subset(keep)
-            if sites.weights is not None:
-                own = own.weighted(sites.weights[keep])
+            own = sites.part(keep)
             if not at_one_place(own):
                 yield Share(chosen, own, keep)
     yield Share(np.flatnonzero(sharing), sites, has_gaps=True)

@@ -5,7 +5,7 @@ from scipy import special
 
 from .._formulas.moments import ratio
 from .._typing import Floats
-from .findings import Findings, PairTests
+from .findings import DetailTests, Findings, PairTests
 
 _FEWEST_TO_REPLICATE = 3
 
@@ -22,12 +22,14 @@ def pool(by_group: Findings, labels: list) -> Findings:
     return Findings(
         whole=_pool_tests(by_group.whole, by_group.weight),
         bands=_pool_tests(by_group.bands, by_group.weight[..., None]),
+        details=_pool_details(by_group.details, by_group.weight),
         shares=np.einsum("pg,pgvb->pvb", shares, np.nan_to_num(by_group.shares)),
         n_samples=(by_group.n_samples * tested).sum(axis=1),
         weight=(by_group.weight * tested).sum(axis=1),
         ranked=by_group.ranked.max(axis=1),
         constant=by_group.constant.min(axis=1),
         shared_season=by_group.shared_season.max(axis=1),
+        artefacts=by_group.artefacts.max(axis=1),
         influential=influential,
     )
 
@@ -71,4 +73,18 @@ def _pool_tests(tests: PairTests, weights: Floats) -> PairTests:
         variance_inflation=total(tests.variance_inflation, 1),
         stationary_variance=total(tests.stationary_variance, 2),
         periodicity=total(tests.periodicity, 1),
+        front=total(tests.front, 1),
+    )
+
+
+def _pool_details(tests: DetailTests, weights: Floats) -> DetailTests:
+    """Do the same for the details. The degrees of freedom are Satterthwaite's."""
+    shares = shares_of(weights, tests.coef)
+    coef, by_places, dof, by_lags = np.nan_to_num(tests)
+    parts = shares**2 * by_places
+    return DetailTests(
+        coef=(shares * coef).sum(axis=1),
+        by_places=parts.sum(axis=1),
+        dof=parts.sum(axis=1) ** 2 / (parts**2 / dof.clip(1)).sum(axis=1),
+        by_lags=(shares**2 * by_lags).sum(axis=1),
     )

@@ -146,7 +146,7 @@ def prepare(batch: Batch, sites: Sites) -> Prepared:
     else:
         exhausted = present.sum(axis=1) - rank < MIN_SITES
         totals = sites.weigh(present).sum(axis=1, keepdims=True)
-        z *= (present / np.sqrt(totals))[:, None]
+        z *= (present / np.sqrt(totals.clip(1e-300)))[:, None]
     z[exhausted] = 0
     scale[exhausted] = 0
     return Prepared(z, scale, present, batch.pairs, rank)

@@ -9,6 +9,7 @@ from .._formulas.multiple_testing import adjust_fdr, adjust_holm
 from .._formulas.null_distribution import NullDistribution
 from .._typing import Floats, Ints, Mask
 from .combination import overall_log_pvalue
+from .diagnostics import is_lost_to_period
 from .find import Options
 from .findings import Findings, PairTests
 from .pool import replication_pvalue
@@ -48,10 +49,18 @@ class _FeatureTests(Result, Intervals):
     variance: Floats
     influential_sites: np.ndarray
     shared_season: Mask
+    lost_to_period: Mask
     alternative: str
 
 
-_INTERNAL = ("terms", "variance", "influential_sites", "shared_season", "alternative")
+_INTERNAL = (
+    "terms",
+    "variance",
+    "influential_sites",
+    "shared_season",
+    "lost_to_period",
+    "alternative",
+)
 
 
 def _fields(
@@ -69,6 +78,7 @@ def _fields(
         "variance": tests.variance,
         "influential_sites": found.influential,
         "shared_season": found.shared_season,
+        "lost_to_period": is_lost_to_period(found, options.alternative),
         "alternative": options.alternative,
     }
 
@@ -104,6 +114,8 @@ class BandCorrelations(_FeatureTests):
     variance_share_x: Floats
     variance_share_y: Floats
     overall_pvalue: Floats
+    detail_coef: Floats
+    detail_pvalue: Floats
     whole_coef: Floats
     whole_pvalue: Floats
     overall_log_pvalue: Floats
@@ -123,6 +135,8 @@ class BandCorrelations(_FeatureTests):
             variance_share_x=found.shares[:, 0],
             variance_share_y=found.shares[:, 1],
             overall_pvalue=np.exp(log_pvalue),
+            detail_coef=found.details.coef,
+            detail_pvalue=np.exp(found.details.log_pvalue(options.alternative)),
             whole_coef=found.whole.coef,
             whole_pvalue=found.whole.pvalue(options.alternative),
             overall_log_pvalue=log_pvalue,

@@ -20,7 +20,7 @@ from .pool import pool
 from .prepare import Columns, needs_ranks
 from .scales.scale_space import common_bandwidths
 from .site_layout import SiteLayout
-from .troubles import Troubles, clear_unless_blind
+from .troubles import Troubles, clear_harmless
 
 Advance = Callable[[int], object]
 
@@ -153,7 +153,7 @@ class Run:
                     pooled = pool(by_group, self.grouped.labels)
                 else:
                     pooled = select(by_group, np.s_[:, 0])
-                clear_unless_blind(pooled, self.options.alternative)
+                clear_harmless(pooled, self.options.alternative)
                 troubles.add(piece.pairs, pooled, by_group)
                 yield piece.pairs, pooled, by_group
         troubles.warn()

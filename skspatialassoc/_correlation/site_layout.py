@@ -4,11 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .. import _constants as constants
-from .._geometry import Sites
-from .._pairs import ExecutionOptions
+from .._geometry import PointSites, Sites
+from .._pairs import ExecutionOptions, ProductsByLag
 from .._typing import Floats
 from .geometry import SiteGeometry
 from .scales.coarse_cells import Cells, cells_of_size
+from .scales.nearest_planes import NearestPlanes, Places
 from .scales.scale_space import ScaleSpace
 
 
@@ -17,6 +18,32 @@ class Level(NamedTuple):
 
     geometry: SiteGeometry
     cells: Cells | None
+
+
+class DetailLayout(NamedTuple):
+    """What the test of the finest details needs of the sites."""
+
+    sites: Sites  # Those that the places keep.
+    places: Places
+    planes: NearestPlanes
+    lags: list[ProductsByLag]  # Of the places.
+
+    @classmethod
+    def of(cls, layout: "SiteLayout") -> "DetailLayout":
+        """Find the places, their windows and their grids."""
+        sites = layout.sites
+        assert isinstance(sites, PointSites)
+        places = Places.of(sites)
+        if places.sites is sites:
+            geometry = layout.geometry
+        else:
+            geometry = SiteGeometry.of(
+                places.sites, layout.execution, with_eigenvectors=False
+            )
+        kept = sites if places.keep is None else sites.part(places.keep)
+        return cls(
+            kept, places, NearestPlanes(places.sites, geometry.is_line), geometry.lags
+        )
 
 
 class SiteLayout:
@@ -30,6 +57,7 @@ class SiteLayout:
         self.execution = execution
         self._geometry: SiteGeometry | None = None
         self._space: ScaleSpace | None = None
+        self._details: DetailLayout | None = None
         self._levels: list[Level] = []
 
     @property
@@ -43,6 +71,12 @@ class SiteLayout:
         """The smoothers."""
         self._space = self._space or ScaleSpace(self.sites)
         return self._space
+
+    @property
+    def details(self) -> DetailLayout:
+        """The windows of the finest details."""
+        self._details = self._details or DetailLayout.of(self)
+        return self._details
 
     def levels(self, bandwidths: Floats, target: Floats) -> list[Level]:
         """Return the level of each band. The arguments of the first call hold for all."""

@@ -44,7 +44,10 @@ def run_steps(pairs: Pairing, coef: Floats, rank: int | Ints) -> PairTests:
         variance_inflation=np.maximum(kappa, remainder_kappa),
         stationary_variance=stationary,
         periodicity=periodicity,
+        front=pairs.product(pairs.variables.front),
     )
+    # A front puts several families in step.
+    tests = tests.in_step(tests.front)
     assign(tests, np.isnan(coef), PairTests.undefined(1))
     return tests
 

@@ -5,7 +5,8 @@ import numpy as np
 from .._common.result import UndefinedResults
 from .._inputs import Grouped, Labels, list_some
 from .._typing import Ints
-from ..exceptions import InfluentialSitesWarning, warn
+from ..exceptions import InfluentialSitesWarning, SuspiciousInputWarning, warn
+from .artefacts import ARTEFACTS
 from .combination import overall_log_pvalue
 from .diagnostics import LEVEL, is_masked
 from .findings import Findings, select
@@ -22,6 +23,7 @@ class Troubles:
         n_groups = len(grouped.labels) if grouped else 1
         self.tested = np.zeros((len(self.names), n_groups), bool)
         self.too_few: list[Ints] = [np.empty((0, 2), np.int64)]
+        self.misled = np.zeros((len(self.names), len(ARTEFACTS)), bool)
         # The two columns, the sites that carry their r, and whether they were ranked.
         self.blind: list[tuple[Ints, str, bool]] = []
 
@@ -41,6 +43,7 @@ class Troubles:
         self.too_few.append(pairs[undefined & ~found.constant.any(axis=1)])
         for tested, coef in zip(self.tested.T, by_group.whole.coef.T, strict=True):
             tested[pairs[~np.isnan(coef)]] = True
+        np.logical_or.at(self.misled, pairs[:, 0], found.artefacts)
         for k in np.flatnonzero(found.influential != ""):
             self.blind.append((pairs[k], found.influential[k], found.ranked[k]))
 
@@ -61,6 +64,13 @@ class Troubles:
             self.flat,
         )
         undefined.warn()
+        for artefact, misled in zip(ARTEFACTS, self.misled.T, strict=True):
+            if names := list_some([repr(features[k]) for k in np.flatnonzero(misled)]):
+                both = f"{names} and {self.labels.target!r}"
+                warn(
+                    f"The p-value may be too small: {both} {artefact}.",
+                    SuspiciousInputWarning,
+                )
         if self.blind:
             (pair, sites, ranked), *others = self.blind
             names = list_some([self._name(each[0]) for each in others])
@@ -78,12 +88,13 @@ class Troubles:
         return " and ".join(repr(self.names[k]) for k in pair)
 
 
-def clear_unless_blind(found: Findings, alternative: str) -> None:
-    """Forget the influential sites of the pairs that, in the end, are not blinded by them."""
-    noted = np.flatnonzero(found.influential != "")
+def clear_harmless(found: Findings, alternative: str) -> None:
+    """Forget the influential sites that blind no test, and the artefacts that mislead none."""
+    noted = np.flatnonzero((found.influential != "") | found.artefacts.any(axis=1))
     some = select(found, noted)
     significant = overall_log_pvalue(some, alternative) < np.log(LEVEL)
     found.influential[noted[significant | ~is_masked(some.whole, alternative)]] = ""
+    found.artefacts[noted[~significant]] = False
 
 
 def advise_on_influence(ranked: bool) -> str:

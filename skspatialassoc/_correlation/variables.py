@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import _constants as constants
 from .._formulas.moments import ratio
+from .._geometry import Sites
 from .._pairs import Partition, Strata
 from .._typing import Floats, Mask
 from .covariances import Autocovariances, autocovariances, sum_products, sums_of_squares
@@ -35,6 +36,7 @@ class Variables(NamedTuple):
     whole: Maps  # Its factors are by log bins, and those of the remainders by sector.
     remainders: Maps
     present: Mask | None  # By row.
+    front: Floats  # How far each row is a map of two levels, from 0 to 1.
     near_coverage: Floats  # The share of the window's site pairs that each row has.
 
     @classmethod
@@ -70,6 +72,7 @@ class Variables(NamedTuple):
             whole=maps(rows, whole, whole.factors(coverage)),
             remainders=maps(remainders, rings, by_sector),
             present=None if present is None else present.repeat(z.shape[1], axis=0),
+            front=_front(z, present, sites),
             near_coverage=coverage[:, near] @ in_window / (in_window.sum() or np.inf),
         )
 
@@ -92,6 +95,20 @@ def _by_ring(
     coverage = np.nan_to_num(ratio(own_weights, found.pair_weights))
     coverage[coverage < _NO_PAIRS] = 0
     return found._replace(sums=sums), coverage.repeat(len(rows) // len(present), axis=0)
+
+
+def _front(z: Floats, present: Mask | None, sites: Sites) -> Floats:
+    """Return F for each row of centred sets, from its kurtosis less its squared skewness."""
+    total = sites.n_sites if present is None else sites.weigh(present).sum(1)[:, None]
+    squares = z * z
+    weighted = sites.weigh(squares)
+    second = weighted.sum(axis=2)
+    third = np.einsum("svn,svn->sv", weighted, z)
+    fourth = np.einsum("svn,svn->sv", weighted, squares)
+    bimodality = total * ratio(fourth * second - third**2, second**3)
+    return np.interp(
+        np.nan_to_num(bimodality).ravel(), constants.FRONT_BIMODALITY, (1, 0)
+    )
 
 
 def _local_window(bounds: Floats, pair_weights: np.ndarray) -> Floats:

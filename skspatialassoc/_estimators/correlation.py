@@ -185,6 +185,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
         self._fill_in("method_", state.get("_method"))
         self._fill_in("_influential_sites", "")
         self._fill_in("_shared_season", False)
+        self._fill_in("_lost_to_period", False)
         if "pvalue_" in state and "pvalue_fdr_" not in state:
             adjusted = adjust_fdr(np.atleast_1d(state["pvalue_"]))
             self.pvalue_fdr_ = only_row(adjusted) if self._x_is_1d else adjusted

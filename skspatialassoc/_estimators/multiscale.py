@@ -25,12 +25,13 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
 
     A few large hills decide the correlation of two whole maps, and drown the evidence of
     thousands of small ones. So this splits both maps into bands of scale, from the finest
-    detail to the broadest trend, and runs :class:`CorrelationTest` on each band. It finds
+    detail to the broadest trend, and runs :class:`CorrelationTest` on each band; one more
+    test takes the finest details, from one site to the next. It finds
     relations that the whole maps hide, and those whose sign changes with the scale.
 
     A bandwidth b parts waves at a length of about 5b. Bands overlap, so a relation shows in
-    the neighbouring bands too. An artefact that both maps share, such as a sensor's stripes
-    or one interpolation from the same stations, is a real relation in the finest band.
+    the neighbouring bands too. An artefact that both maps share, such as a sensor's stripes,
+    is a real relation in the finest band.
     Standing patterns fool this test, as they do every test of one pair of maps.
 
     Parameters
@@ -56,7 +57,11 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
     adjusted_pvalue_ : ndarray of shape (K + 1,)
         Holm's p-values, which hold for all of a feature's bands at once.
     overall_pvalue_ : float
-        One p-value for whether the maps are related at any scale, or as a whole.
+        One p-value for whether the maps are related in any band, in their details, or as a whole.
+    detail_coef_, detail_pvalue_ : float
+        The correlation of the finest details, which a plane through each site's nearest leaves,
+        and its p-value. On smooth maps they often hold most of the evidence. They are NaN where
+        the sites are too few: under about a hundred, or thirty on a line.
     ess_ : ndarray of shape (K + 1,)
         The effective sample size of each band.
     variance_share_x_, variance_share_y_ : ndarray of shape (K + 1,)
@@ -153,7 +158,11 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._fill_in("_influential_sites", "")  # Release 0.3.0 did not look for them.
+        # Release 0.3.0 did not look for these.
+        self._fill_in("_influential_sites", "")
+        self._fill_in("_lost_to_period", False)
+        self._fill_in("detail_coef_", np.nan)
+        self._fill_in("detail_pvalue_", np.nan)
 
     @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
@@ -206,6 +215,8 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
             ),
             "overall_pvalue": fit.overall_pvalue[:, None],
             "n_samples": fit.n_samples[:, None],
+            "detail_coef": fit.detail_coef[:, None],
+            "detail_pvalue": fit.detail_pvalue[:, None],
         }
         return tabulate(
             {"feature": self.features_, "band": range(fit.coef.shape[1])}, columns

@@ -75,5 +75,7 @@ class CorrelationEstimator(SpatialEstimator[R]):
     def _fill_in(self, name: str, value: Any) -> None:
         """Give a fit of an earlier release an attribute that it lacks, alike for all features."""
         if hasattr(self, "features_") and not hasattr(self, name):
-            by_feature = np.full(len(self.features_), value, dtype=object)
+            by_feature = np.full(
+                len(self.features_), value, object if isinstance(value, str) else None
+            )
             setattr(self, name, value if self._x_is_1d else by_feature)

@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -75,6 +75,11 @@ class Sites(ABC):
     @abstractmethod
     def subset(self, keep: Mask) -> "Sites":
         """Return the sites where `keep` is true, without weights."""
+
+    def part(self, keep: Mask) -> Self:
+        """Return the sites where `keep` is true, with their weights."""
+        part = cast(Self, self.subset(keep))
+        return part if self.weights is None else part.weighted(self.weights[keep])
 
     def projected(self) -> "Sites":
         """Return a region of the sphere as a planar map, and other sites as they are."""

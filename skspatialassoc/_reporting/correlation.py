@@ -7,6 +7,7 @@ from .._inputs import Labels
 from .groups import describe_replication
 from .screening import describe_counts, strongest_first
 from .sentences import (
+    PERIOD_ADVICE,
     SEASON_ADVICE,
     CorrelationSummary,
     describe,
@@ -84,6 +85,8 @@ def _advise(fit: Correlations, labels: Labels, feature: int) -> str:
         return describe_influence(sites, fit.method[feature])
     if fit.shared_season[feature]:
         return f" {SEASON_ADVICE}"
+    if fit.lost_to_period[feature]:
+        return f" {PERIOD_ADVICE}"
     [total] = fit.null_distribution.select([feature]).total_variance
     by_patterns = total / fit.variance[feature]
     inflation = fit.variance_inflation[feature]

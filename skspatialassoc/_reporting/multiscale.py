@@ -13,6 +13,7 @@ from .screening import describe_counts, strongest_first
 from .sentences import (
     ALPHA,
     COEFFICIENT_NAMES,
+    PERIOD_ADVICE,
     SEASON_ADVICE,
     describe_adjustment,
     describe_influence,
@@ -79,6 +80,13 @@ def _describe(
         sentences += [
             _describe_bands(fit, labels, feature, run, signs[run[0]]) for run in runs
         ]
+    if pvalue < ALPHA and fit.detail_pvalue[feature] < ALPHA:
+        coef = fit.detail_coef[feature]
+        sentences.append(
+            "In the finest details, from one site to the next, the correlation is "
+            f"{'positive' if coef > 0 else 'negative'} ({coef:.2f}, p "
+            f"{format_p(fit.detail_pvalue[feature])})."
+        )
     if pvalue < ALPHA and not significant.any():
         sentences.append(
             "For the whole maps, "
@@ -89,6 +97,8 @@ def _describe(
         sentences.append(describe_influence(carriers, fit.method[feature]).strip())
     if fit.shared_season[feature]:
         sentences.append(SEASON_ADVICE)
+    elif fit.lost_to_period[feature] and fit.overall_pvalue[feature] >= ALPHA:
+        sentences.append(PERIOD_ADVICE)
     return " ".join(sentences)
 
 

@@ -13,6 +13,11 @@ SEASON_ADVICE = (
     "Both have a strong season, which counts for little evidence; to ask about the departures "
     "from it, try detrend='season'."
 )
+PERIOD_ADVICE = (
+    "Both maps repeat with the same period, as treatments in regular strips do. Unrelated maps "
+    "with that period can be in step by chance, so the test gives it little weight, and that is "
+    "why the correlation is not significant. If the layout was randomised, test by that design."
+)
 COEFFICIENT_NAMES = {
     "pearson": "Pearson's r",
     "spearman": "Spearman's rank correlation",

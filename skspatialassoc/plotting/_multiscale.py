@@ -39,11 +39,15 @@ class MultiscaleCorrelationDisplay:
         The names of the two maps.
     xlabel, ylabel, title : str
         The texts around the axes.
+    detail_coef, detail_pvalue : float
+        The test of the finest details, which is drawn left of the bands unless it is NaN.
 
     Attributes
     ----------
     line_, significant_ : matplotlib Line2D
         All correlations, and the filled markers.
+    details_ : matplotlib Line2D or None
+        The marker of the details.
     intervals_ : matplotlib LineCollection
         The intervals.
     bars_ : list of matplotlib BarContainer
@@ -74,6 +78,8 @@ class MultiscaleCorrelationDisplay:
     xlabel: str = "Scale"
     ylabel: str = "Correlation"
     title: str = ""
+    detail_coef: float = np.nan
+    detail_pvalue: float = np.nan
 
     @classmethod
     @shared_docs
@@ -111,6 +117,8 @@ class MultiscaleCorrelationDisplay:
             xlabel=_style.with_unit("Scale, as a bandwidth", unit_of(labels)),
             ylabel=_style.name_correlation(fit.method[[row]]),
             title=f"{_style.variable_pair_name(labels, row)}: {overall}",
+            detail_coef=fit.detail_coef[row],
+            detail_pvalue=fit.detail_pvalue[row],
         ).plot(ax, **options)
 
     @shared_docs
@@ -169,12 +177,31 @@ class MultiscaleCorrelationDisplay:
             ncols=2,
             fontsize="small",
         )
+        self._draw_details(ax, colour)
         _style.set_labels(ax, self.xlabel, self.ylabel, self.title)
         ax.yaxis.label.set_y(0.62)
         self._draw_shares(ax, bands)
         self.ax_ = ax
         self.figure_ = ax.figure
         return self
+
+    def _draw_details(self, ax: Any, colour: Any) -> None:
+        self.details_ = None
+        if np.isnan(self.detail_coef):
+            return
+        fill = colour if self.detail_pvalue < ALPHA else "white"
+        [self.details_] = ax.plot([-1], [self.detail_coef], "D", color=colour, mfc=fill)
+        above = self.detail_coef < 0.5
+        ax.annotate(
+            f"finest details\np {format_p(self.detail_pvalue)}",
+            (-1, self.detail_coef),
+            (0, 8 if above else -8),
+            textcoords="offset points",
+            ha="center",
+            va="bottom" if above else "top",
+            size="small",
+        )
+        ax.set_xlim(left=-1.5 - len(self.coef) / 20)
 
     def _draw_shares(self, ax: Any, bands: np.ndarray) -> None:
         from matplotlib.ticker import PercentFormatter

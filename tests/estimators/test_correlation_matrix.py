@@ -74,6 +74,14 @@ def test_matrix_products_are_close_to_the_exact_tests(form, rng, monkeypatch):
     assert np.nanquantile(np.abs(test.ess_ / exact["ess_"] - 1), 0.9) < 0.1
 
 
+def test_matrix_products_count_the_covariates_that_noise_loses(rng, monkeypatch):
+    X, covariates = np.split(rng.normal(size=(50, 18)), [6], axis=1)
+    given = {"coords": rng.random((50, 2)), "covariates": covariates}
+    exact = CorrelationMatrix().fit(X, **given).ess_
+    monkeypatch.setattr(constants, "FEW_PAIRS", 0)
+    assert_allclose(CorrelationMatrix().fit(X, **given).ess_, exact, rtol=0.05)
+
+
 def test_pairs_are_named_and_a_y_gives_its_own_shape(rng):
     X, sites = columns(rng, 4, 90)
     table = pd.DataFrame(X, columns=list("abcd"))

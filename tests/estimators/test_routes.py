@@ -25,38 +25,42 @@ EVERYWHERE = pytest.mark.parametrize(
 )
 
 
-def assert_bands_match(fit, whole, bands, row=...):
+def assert_bands_match(fit, whole, bands, details, row=...):
     alternative = fit.alternative
     assert_allclose(fit.coef_[row], [band.r for band in bands], 1e-6)
     assert_allclose(fit.ess_[row], [band.ess for band in bands], 1e-6)
     assert_allclose(fit.pvalue_[row], [b.pvalue(alternative) for b in bands], 1e-5)
-    wanted = oracle_multiscale.overall_pvalue(whole, bands, alternative)
+    alone = (details.coef, details.pvalue(alternative)) if details else (np.nan, np.nan)
+    assert_allclose(
+        np.array([fit.detail_coef_, fit.detail_pvalue_])[:, row], alone, 1e-5
+    )
+    wanted = oracle_multiscale.overall_pvalue(whole, bands, details, alternative)
     assert_allclose(np.asarray(fit.overall_pvalue_)[row], wanted, 1e-5)
 
 
 @EVERYWHERE
 def test_one_pair(kind, n_dims, method):
     maps = hard_maps(kind, n_dims)
-    whole, bands = maps.expected(bands=True, ranks=method == "spearman")
+    whole, bands, details = maps.expected(bands=True, ranks=method == "spearman")
     data = maps.x, maps.y, maps.coords
     fit = CorrelationTest(method=method).fit(*data, **maps.given)
     assert_matches(fit, whole.attributes(), 1e-6)
     alternative = "greater" if n_dims == 1 else "two-sided"
     fit = MultiscaleCorrelation(maps.widths, method=method, alternative=alternative)
-    assert_bands_match(fit.fit(*data, **maps.given), whole, bands)
+    assert_bands_match(fit.fit(*data, **maps.given), whole, bands, details)
 
 
 @EVERYWHERE
 def test_a_column_of_a_table(kind, n_dims, method):
     maps = hard_maps(kind, n_dims)
     share = kind != "long gap"
-    whole, bands = maps.expected(share, bands=True, ranks=method == "spearman")
+    whole, bands, details = maps.expected(share, bands=True, ranks=method == "spearman")
     data = np.c_[maps.other, maps.x], maps.y, maps.coords
     test = CorrelationTest(method=method).fit(*data, **maps.given)
     assert_matches(test, whole.attributes(), 1e-6, row=1)
     assert test.n_samples_[1] == np.isfinite(maps.x).sum()
     fit = MultiscaleCorrelation(maps.widths, method=method).fit(*data, **maps.given)
-    assert_bands_match(fit, whole, bands, row=1)
+    assert_bands_match(fit, whole, bands, details, row=1)
     selector = SpatialFeatureSelector(test=test).fit(*data, **maps.given)
     assert selector.pvalues_[1] == pytest.approx(whole.pvalue(), rel=1e-6)
 
@@ -74,17 +78,19 @@ def test_a_column_of_a_table(kind, n_dims, method):
 def test_a_long_gap_that_must_share_the_geometry(n_dims, method, monkeypatch):
     monkeypatch.setattr(constants, "MOST_OWN_GEOMETRIES", 0)
     maps = hard_maps("long gap", n_dims)
-    whole, bands = maps.expected(share=True, bands=True, ranks=method == "spearman")
+    whole, bands, details = maps.expected(
+        share=True, bands=True, ranks=method == "spearman"
+    )
     fit = MultiscaleCorrelation(maps.widths, method=method)
     fit.fit(np.c_[maps.other, maps.x], maps.y, maps.coords)
-    assert_bands_match(fit, whole, bands, row=1)
+    assert_bands_match(fit, whole, bands, details, row=1)
 
 
 @EVERYWHERE
 def test_matrix_products(kind, n_dims, method, monkeypatch):
     monkeypatch.setattr(constants, "FEW_PAIRS", 0)
     maps = hard_maps(kind, n_dims)
-    whole, _ = maps.expected(kind != "long gap", ranks=method == "spearman")
+    whole, *_ = maps.expected(kind != "long gap", ranks=method == "spearman")
     table = np.c_[maps.other, maps.x, maps.y]
     fit = CorrelationMatrix(method=method).fit(table, None, maps.coords, **maps.given)
     assert fit.coef_[1, 2] == pytest.approx(whole.r)
@@ -103,7 +109,7 @@ def test_matrix_products(kind, n_dims, method, monkeypatch):
 )
 def test_a_cell_of_a_stack(kind, method):
     maps = hard_maps(kind, 1)
-    whole, _ = maps.expected(share=True, ranks=method == "spearman")
+    whole, *_ = maps.expected(share=True, ranks=method == "spearman")
     stack = np.c_[maps.other, maps.x]
     covariates = list(maps.given.get("covariates", np.empty((240, 0))).T)
     if covariates:  # Covariates of each cell, and those that all cells share.

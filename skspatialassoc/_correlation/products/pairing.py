@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._formulas.moments import ratio, row_products
 from ..._typing import Floats, Ints
-from ..covariances import sum_windowed_products
+from ..covariances import products_by_lag, sum_windowed_products
 from ..variables import Maps, Variables
 
 
@@ -91,11 +91,9 @@ class ListedPairs(Pairing):
         return np.einsum("vn,vn->v", weighted, weighted) + 2 * sums
 
     def by_lag(self) -> list[Floats]:
-        values = self.variables.remainders.values
-        first, second = self.pairs.T
-        grids = self.variables.geometry.lags
-        if (present := self.variables.present) is not None:
-            rows = values[first], values[second], present[first]
-            return [lags.between_present_cells(*rows) for lags in grids]
-        partners = values[second[:1] if (second == second[0]).all() else second]
-        return [lags.between_other_cells(values[first], partners) for lags in grids]
+        variables = self.variables
+        present = variables.present
+        if present is not None:
+            present = present[self.pairs[:, 0]]
+        values = variables.remainders.values
+        return products_by_lag(variables.geometry.lags, values, self.pairs, present)

@@ -13,13 +13,15 @@ from ...._pairs.gaussian.window import TRUNCATE
 from ...._raster import FACTOR, Tile
 from ...._typing import Floats
 from ...combination import widen_bands
+from ...details import correlate_details
 from ...diagnostics import count_and_name, find_carriers, is_masked
 from ...find import Options
 from ...findings import Findings, join, stack
 from ...geometry import SiteGeometry
 from ...scales.scale_space import ScaleSpace
-from ...troubles import Troubles, clear_unless_blind
+from ...troubles import Troubles, clear_harmless
 from .lazy_pair import SIDE, LazyPair, read_pair
+from .middle import read_middle
 from .summaries import Summary, TileSums, correlate_summary, geometry_of, summarise_tile
 
 # A level splits off the bands up to so many of its cells, which are two of the next level's.
@@ -70,10 +72,21 @@ def find_by_block(grid: LazyGrid, options: Options) -> tuple[Findings, Options]:
         if space and options.bandwidths is None:
             options = options._replace(bandwidths=_default_bandwidths(top, space))
         by_feature.append(_find(top, space, options))
+        if options.has_bands and (
+            middle := read_middle(top.cells, top.factor, top.images[0])
+        ):
+            columns, layout = middle
+            by_ranks = options.ranks_details(ranked, columns)
+            details, artefacts = correlate_details(
+                columns, None, by_ranks, layout.details
+            )
+            by_feature[-1] = by_feature[-1]._replace(
+                details=details, artefacts=artefacts
+            )
         by_feature[-1].ranked[:] = ranked
         by_feature[-1].n_samples[:] = n_samples
     found = join(np.concatenate, by_feature)
-    clear_unless_blind(found, options.alternative)
+    clear_harmless(found, options.alternative)
     troubles = Troubles(labels)
     troubles.add(np.column_stack([np.arange(p), np.full(p, p)]), found, stack([found]))
     troubles.warn(

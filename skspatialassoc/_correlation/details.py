@@ -1,0 +1,123 @@
+"""Test the finest details of two maps: what a plane through the nearest sites leaves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _constants as constants
+from .._formulas.moments import ratio, standardize
+from .._formulas.regression import residuals
+from .._typing import Floats, Ints, Mask
+from .artefacts import share_a_fine_wave, share_patches
+from .covariances import products_by_lag
+from .findings import DetailTests, assign
+from .prepare import Batch, Columns, prepare
+from .site_layout import DetailLayout
+
+# A detail or a slope below this share of its map's standard deviation is rounding.
+_ROUNDING = 1e-9
+
+
+class _Details(NamedTuple):
+    """The rows of a batch at each place; they are 0 in the gaps."""
+
+    z: Floats  # (n_rows, n_places), with mean 0 and variance 1.
+    directions: Floats  # (n_axes, n_rows, n_places): the slopes, as unit vectors.
+    cover: Floats  # (n_sets, n_places): 1 where a set has a value.
+
+
+def correlate_details(
+    columns: Columns, present: Mask | None, ranked: bool, layout: DetailLayout
+) -> tuple[DetailTests, Mask]:
+    """Return the test of each pair of `columns`, and its `Findings.artefacts`.
+
+    `present` and `ranked` are as `Batch.of` takes them.
+    """
+    if (keep := layout.places.keep) is not None:
+        columns = columns.at(keep)
+        present = None if present is None else present[:, keep]
+    batch = Batch.of(columns, present, ranked)
+    details = _details(batch, layout)
+    values, _ = layout.places.merge(
+        standardize(batch.values).z, np.ones(layout.sites.n_sites)
+    )
+    artefacts = np.c_[
+        share_patches(values.reshape(details.z.shape), batch.pairs, layout),
+        share_a_fine_wave(details.z, batch.pairs, layout),
+    ]
+    return _test(details, batch.pairs, layout), artefacts
+
+
+def _test(found: _Details, pairs: Ints, layout: DetailLayout) -> DetailTests:
+    """Regress the details' products on the cosine between the slopes, and test the intercept."""
+    details, directions, cover = found
+    first, second = pairs.T
+    cosines = np.einsum("dvn,dvn->vn", directions[:, first], directions[:, second])
+    weights = layout.places.sites.weigh(cover)
+    products = details[first] * details[second]
+
+    def total(values: Floats) -> Floats:
+        return (weights * values).sum(axis=1, keepdims=True)
+
+    # Where both maps were sampled alike, products follow the angle between the slopes.
+    squares = total(cosines**2).clip(_ROUNDING)
+    leverage = 1 - cosines * total(cosines) / squares
+    terms = leverage * (products - cosines * total(cosines * products) / squares)
+    size = total(leverage)[:, 0]
+    size[size < _ROUNDING * weights.sum(axis=1)] = np.nan
+
+    n_windows = ratio(weights.sum(axis=1) ** 2, layout.planes.overlap(weights, cover))
+    dof = np.where(
+        n_windows >= constants.LEAST_DETAIL_WINDOWS, n_windows - 1, np.nan
+    ) + np.zeros(len(size))
+    centred = weights * (terms - ratio(total(terms), total(cover)))
+    by_places = layout.planes.overlap(centred, cover) * n_windows / dof
+    as_noise = np.maximum(total(weights * leverage**2), total(weights * terms**2))[:, 0]
+    by_lags = as_noise * _bartlett_factor(found, pairs, layout)
+    coef = total(terms)[:, 0] / size
+    tests = DetailTests(coef, by_places / size**2, dof, by_lags / size**2)
+    assign(tests, ~(by_places > 0) | np.isnan(coef), DetailTests.undefined(1))
+    return tests
+
+
+def _details(batch: Batch, layout: DetailLayout) -> _Details:
+    """Take out the covariates, merge coincident sites, and fit a plane at each place."""
+    n_variables = batch.values.shape[1]
+    n_sites = layout.sites.n_sites
+    cover = np.ones((1, 1, n_sites))
+    if batch.present is not None:
+        cover = batch.present[:, None].astype(float)
+    rows = prepare(batch, layout.sites).z * np.sqrt(n_sites)
+    if batch.covariates.size:
+        covariates = standardize(batch.covariates, batch.weights(layout.sites)).z
+        rows = np.concatenate([rows, covariates * cover], axis=1)
+    rows, cover = layout.places.merge(rows, cover)
+    details, slopes = layout.planes.fit(rows, cover)
+    details[np.abs(details) < _ROUNDING] = 0
+    details, of_covariates = np.split(details, [n_variables], axis=1)
+    weights = layout.places.sites.weigh(cover)
+    weights = weights / weights.mean(axis=-1, keepdims=True).clip(1e-300)
+    if of_covariates.size:
+        # The whole maps fix a covariate's slope too loosely to take its details out.
+        details, _ = residuals(details, of_covariates, weights)
+    spread = np.sqrt(layout.planes.means(details**2, cover))
+    details /= np.where(spread > _ROUNDING, spread, np.inf)
+    details = standardize(details, weights).z * cover
+    slopes = slopes[:, :, :n_variables]
+    lengths = np.linalg.norm(slopes, axis=0)
+    slopes /= np.where(lengths > _ROUNDING, lengths, np.inf)
+    n_places = details.shape[-1]
+    directions = slopes.reshape(len(slopes), -1, n_places)
+    return _Details(details.reshape(-1, n_places), directions, cover[:, 0])
+
+
+def _bartlett_factor(found: _Details, pairs: Ints, layout: DetailLayout) -> Floats:
+    """Return the variance of each pair's inner product by single lags, over that of noise."""
+    details, _, cover = found
+    sites = layout.places.sites
+    present = None if cover.all() else cover > 0
+    by_grid = products_by_lag(layout.lags, details, pairs, present)
+    if not by_grid:
+        return np.ones(len(pairs))
+    as_noise = (sites.weigh(cover) ** 2).sum(axis=1)
+    return (1 + ratio(np.mean(by_grid, axis=0), as_noise)).clip(0)
