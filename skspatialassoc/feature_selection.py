@@ -265,6 +265,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan &= getattr(self.test, "nan_policy", "omit") == "omit"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 

@@ -11,7 +11,8 @@ from ._correlation.scales.scale_space import (
 )
 from ._docstrings import shared_docs
 from ._formulas.moments import rescale_exactly
-from ._inputs import Reader, in_unit, label_like, read_bandwidths
+from ._inputs import Reader, in_unit, read_bandwidths
+from ._outputs import label_like
 from ._typing import Floats
 
 __all__ = ["split_scales"]

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from ._docstrings import shared_docs
-from ._inputs import Reader, label_like
+from ._inputs import Reader
+from ._outputs import label_like
 from ._pairs import ExecutionOptions
 from ._parameters import check_count, check_flag, read_entropy
-from ._statistics.surrogate_maps import surrogate_source
+from ._statistics.surrogate_maps import require_room, surrogate_source
 from ._statistics.surrogate_test import batches_of, split_target
 
 __all__ = ["make_surrogates"]
@@ -69,7 +70,12 @@ def make_surrogates(
     n_surrogates = check_count("n_surrogates", n_surrogates)
     keep_values = check_flag("keep_values", keep_values)
     entropy = read_entropy(random_state)
-    data = Reader(caller="make_surrogates", metric=metric).read(y, y, coords)
+    reader = Reader(
+        caller="make_surrogates",
+        metric=metric,
+        check_size=lambda _, n_sites: require_room(n_surrogates, n_sites, n_sites),
+    )
+    data = reader.read(y, y, coords)
     draw = surrogate_source(
         data.sites, split_target(data)[1], entropy, keep_values, ExecutionOptions()
     )

@@ -102,6 +102,7 @@ def test_joblibs_multiprocessing_backend_gives_the_same_bits():
     assert run(FIT.format(n=900), script) == "True"
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 def test_ctrl_c_ends_a_long_fit():
     script = """
     import signal

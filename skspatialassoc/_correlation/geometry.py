@@ -24,6 +24,8 @@ from .covariances import Autocovariances, autocovariances
 
 _BYTES_PER_SITE = 250
 _BYTES_PER_SNAPPED_SITE = 800
+# The quadratic patterns take memory and time as the square of the dimensions.
+_MOST_DIMS = 128
 
 
 class SiteGeometry(NamedTuple):
@@ -129,6 +131,11 @@ class SiteGeometry(NamedTuple):
 
 
 def _require_memory(sites: Sites, execution: ExecutionOptions) -> None:
+    if isinstance(sites, PointSites) and sites.n_dims > _MOST_DIMS:
+        raise ValueError(
+            f"The test takes at most {_MOST_DIMS} coordinates, and coords has {sites.n_dims:,}. "
+            "Pass the places alone, or their distances with metric='precomputed'."
+        )
     what = f"Testing a correlation on {sites.n_sites:,} sites"
     require_memory(
         _BYTES_PER_SITE * sites.n_sites,

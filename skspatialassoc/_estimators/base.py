@@ -18,6 +18,7 @@ from .._inputs import (
     Observations,
     Reader,
     Requirements,
+    is_lazy,
     list_some,
     read_groups,
 )
@@ -155,7 +156,9 @@ class SpatialEstimator(Restorable, Generic[R]):
         for name in (field.name for field in fields(kind)):
             value = getattr(self, kind.attribute(name))
             expand = self._x_is_1d and kind.has_feature_axis(name)
-            values[name] = np.asarray(value)[None] if expand else value
+            if expand:
+                value = (value if is_lazy(value) else np.asarray(value))[None]
+            values[name] = value
         return kind(**values)
 
     def _labels(self) -> Labels:

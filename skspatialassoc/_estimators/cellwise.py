@@ -7,7 +7,8 @@ import pandas as pd
 
 from .._correlation.routes.stack_cells import CellTests, cellwise_correlation
 from .._docstrings import shared_docs
-from .._inputs import is_lazy, read_stacks, to_dataset
+from .._inputs import is_lazy, read_stacks
+from .._outputs import to_dataset
 from .._parameters import check_count
 from .._reporting.cellwise import report_cells
 from ..plotting import LocalCorrelationDisplay
@@ -169,4 +170,5 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = False
         tags.input_tags.three_d_array = True
+        tags.target_tags.multi_output = True
         return tags

@@ -1,13 +1,18 @@
 """The test of a correlation, for every pair of many columns."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._correlation.routes.column_matrix import CorrelationMatrices, correlation_matrix
+from .._correlation.routes.column_matrix import (
+    CorrelationMatrices,
+    correlation_matrix,
+    require_room,
+)
 from .._docstrings import shared_docs
-from .._inputs import Requirements, read_column_pairs, read_groups
+from .._inputs import Metadata, Requirements, read_column_pairs, read_groups
 from .._reporting.matrix import report_pairs, tabulate_pairs
 from ..plotting import MatrixDisplay
 from .one_test import CorrelationEstimator
@@ -121,6 +126,8 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
         """
         options = self._options(None)
         reader = self._adjusting_reader(sample_weight, covariates)
+        if self.pairs is None:
+            reader = replace(reader, check_size=_require_room_for_all)
         grouped = read_groups(reader, X, None, coords, groups, partners=y)
         metadata = grouped.metadata
         of_x = np.flatnonzero(np.greater_equal(metadata.positions, 0))
@@ -165,6 +172,11 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
         """
         return self._interval(confidence_level)
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.3.0 kept no engine, and of each null distribution only its variance.
         if "ess_" in state and "_terms" not in state:
@@ -203,6 +215,12 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
         $plot MatrixDisplay
         """
         return MatrixDisplay.from_estimator(self, ax=ax, **options)
+
+
+def _require_room_for_all(metadata: Metadata, n_sites: int) -> None:
+    n_of_y = metadata.positions.count(-1)
+    n_of_x = len(metadata.positions) - n_of_y
+    require_room(n_of_x * (n_of_y or n_of_x))
 
 
 def _is_column(y: Any) -> bool:

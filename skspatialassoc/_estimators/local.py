@@ -1,5 +1,6 @@
 """The correlation around each site."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -7,7 +8,9 @@ import pandas as pd
 
 from .._docstrings import shared_docs
 from .._formulas.smoothing import KERNELS
-from .._inputs import Observations, as_lazy_grid, to_dataset
+from .._inputs import Metadata, Observations, as_lazy_grid
+from .._memory import require_memory
+from .._outputs import map_labels, to_dataset
 from .._pairs import read_execution_options
 from .._parameters import check_count, check_number, check_option
 from .._reporting.tables import tabulate
@@ -152,6 +155,7 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         reader = self._reader(
             execution, read_adjustment(self, sample_weight, covariates)
         )
+        reader = replace(reader, check_size=_require_room)
         source = None if isinstance(X, Observations) else reader.find(X, y, coords)
         grid = as_lazy_grid(reader, source) if source and by_tile else None
         if grid and grid.window.on_globe:
@@ -162,7 +166,7 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
             metadata = data.metadata
             result = local_correlations(data, window, method, execution)
         self._store(metadata, result)
-        self._map_labels = metadata.map_labels and metadata.map_labels()
+        self._map_labels = map_labels(metadata.labelled)
         return self
 
     def to_xarray(self) -> Any:
@@ -239,3 +243,12 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
             self.n_neighbors,
             min_sites,
         )
+
+
+def _require_room(metadata: Metadata, n_sites: int) -> None:
+    p = len(metadata.positions)
+    require_memory(
+        n_sites * (150 + 64 * p),
+        f"Mapping {p:,} feature(s) at {n_sites:,} sites",
+        "Fit fewer at a time, or pass rasters as Dask arrays, which give lazy maps.",
+    )

@@ -22,6 +22,7 @@ from .._parameters import (
     read_entropy,
 )
 from .._reporting.sentences import describe_adjustment, describe_significance
+from .._statistics.surrogate_maps import require_room
 from .._statistics.surrogate_test import (
     Significance,
 )
@@ -182,6 +183,9 @@ class SurrogateTest(SpatialEstimator[Significance]):
         reads = estimator if isinstance(estimator, SpatialEstimator) else self
         reader = reads._reader(execution, read_adjustment(reads, **given))
         source = replace(reader, caller=type(self).__name__).find(X, y, coords)
+        if not own_maps:  # Each feature keeps a few numbers of every surrogate.
+            p = len(source.metadata.positions)
+            require_room(n_surrogates, 8 * p, source.n_sites)
         data = reader.load(source)
         maps: GivenMaps | SpectralMaps
         if own_maps:
@@ -209,6 +213,14 @@ class SurrogateTest(SpatialEstimator[Significance]):
         self._studentised = studentised
         self._kept_values = maps.keeps_values
         return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        if isinstance(self.estimator, SpatialEstimator):
+            inner = get_tags(self.estimator).input_tags
+            tags.input_tags.allow_nan &= inner.allow_nan
+            tags.input_tags.sparse &= inner.sparse
+        return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.2.0 drew normal values, tested both sides, and kept no null distribution.

@@ -1,14 +1,13 @@
 """From the user's objects to sites and float64 values, with every input check."""
 
 from .adjustment import TRENDS, Adjustment
+from .column_kinds import Kind, read_column
 from .column_pairs import read_column_pairs
 from .distances import holds_duration, in_unit
 from .formats.dates import Calendar
 from .formats.tables import Table
-from .formats.xarray_objects import is_labelled
-from .formats.xarray_output import MapLabels, to_dataset
+from .formats.xarray_objects import grid_mapping_of, is_labelled
 from .groups import Grouped, read_groups
-from .labelled_output import label_like
 from .lag_vectors import lattice_lags, read_bandwidths, read_lags
 from .layout import Layout
 from .lazy_grids import GridWindow, LazyGrid, as_lazy_grid
@@ -35,4 +34,4 @@ from .screening import (
     warn_of_no_data,
 )
 from .sources import carries_locations
-from .stacks import Stacks, read_map_of, read_stacks
+from .stacks import Stacks, read_stacks

@@ -9,7 +9,7 @@ from scipy import stats
 from .._geometry import Sites
 from .._typing import Floats, Ints, Mask
 from ..exceptions import UnequalAreaWarning, warn
-from .classes import read_classes
+from .column_kinds import Kind, read_column
 from .formats.dates import Calendar, read_calendar
 from .formats.xarray_objects import is_labelled
 from .locations import Locations
@@ -112,13 +112,8 @@ def read_weights_and_covariates(
         checked.append(("sample_weight", weights))
     if adjustment.covariates is not None:
         for column in _covariate_columns(adjustment.covariates, source):
-            codes = read_classes(column)
-            if codes is None:
-                values = read_numbers(column.values, column.description)
-                numeric.append(values)
-            else:
-                values = codes
-                classes.append(values)
+            kind, values, _ = read_column(column)
+            (numeric if kind in (Kind.NUMBERS, Kind.DATES) else classes).append(values)
             names.append(str(column.label))
             checked.append((column.description, values))
     if not checked:
@@ -137,19 +132,11 @@ def read_weights_and_covariates(
             f"Too few sites are left: {descriptions[worst]} is missing at {missing[worst].sum():,} "
             f"of {source.n_sites:,}. Leave it out, or fill in its values."
         )
-    usable: Any = (
-        np.ones(source.n_sites, dtype=bool) if missing is None else ~missing.any(axis=0)
-    )
+    usable: Any = ~np.isnan(rows).any(axis=0)
     if weights is not None:
         usable &= weights > 0
-    return WeightsAndCovariates(
-        adjustment,
-        weights,
-        numeric,
-        classes,
-        tuple(names),
-        None if usable.all() else usable,
-    )
+    kept = None if usable.all() else usable
+    return WeightsAndCovariates(adjustment, weights, numeric, classes, (*names,), kept)
 
 
 def column_names(given: Any, n_rows: int | None) -> list[str]:
@@ -157,9 +144,8 @@ def column_names(given: Any, n_rows: int | None) -> list[str]:
     if isinstance(given, str):
         return [given]
     listed = isinstance(given, list | tuple) and len(given) != n_rows
-    return (
-        list(given) if listed and all(isinstance(name, str) for name in given) else []
-    )
+    named = listed and all(isinstance(name, str) for name in given)
+    return list(given) if named else []
 
 
 def _covariate_columns(given: Any, source: Source) -> list[Column]:
@@ -239,16 +225,13 @@ def _choose_areas(
         )
     if areas is None or choice is True:
         return areas
-    if choice == "auto":  # Weights that are the areas already must not count twice.
+    if choice == "auto" and weights is None:
+        return areas
+    if weights is not None:  # Weights that are the areas already must not count twice.
         shares = areas / areas.max()
-        apart = (
-            np.inf
-            if weights is None
-            else np.abs(weights / weights.max() - shares).max()
-        )
-        if apart < 0.05 * np.ptp(shares):
+        if np.abs(weights / weights.max() - shares).max() < 0.05 * np.ptp(shares):
             return None
-        if weights is not None and _vary_with(weights, areas):
+        if _vary_with(weights, areas):
             warn(
                 "sample_weight varies with the cells' areas, and is multiplied by them. If it "
                 "holds the areas already, as area times land fraction does, set "

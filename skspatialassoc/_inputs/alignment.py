@@ -1,6 +1,7 @@
 """Whether the labelled rows of several inputs correspond, and the code that aligns them."""
 
-from typing import Any
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,13 @@ from .formats.dates import read_calendar
 _REPEATED_LABELS = (
     "Their labels repeat, so take both from one table, with its missing values"
 )
+
+
+class RowLabels(NamedTuple):
+    """What says which site each row of an argument is."""
+
+    index: pd.Index | None  # type: ignore[assignment]
+    places: Any = None  # Geometries, or coordinates.
 
 
 def is_dated(index: pd.Index | None) -> bool:
@@ -41,20 +49,33 @@ def period_numbers(
     return ("D", *days) if all(len(np.unique(d)) == len(d) for d in days) else None
 
 
-def check_aligned(
-    indexes: dict[str, pd.Index | None], as_coordinates: bool = False
-) -> None:
-    """Refuse pandas inputs whose indexes say that their rows do not correspond."""
-    present = [(name, index) for name, index in indexes.items() if index is not None]
-    for k, (name, index) in enumerate(present):
-        for first_name, first in present[:k]:
-            if found := _compare(first_name, first, name, index, as_coordinates):
+def align(rows: dict[str, RowLabels], as_coordinates: bool = False) -> None:
+    """Refuse arguments, by name, whose labels or places say that their rows do not correspond."""
+    for (a, first), (b, second) in combinations(rows.items(), 2):
+        if first.index is not None and second.index is not None:
+            found = _compare(a, first.index, b, second.index, as_coordinates)
+            if found:
                 advice = f"Align them: `{found[1]}`" if found[1] else _REPEATED_LABELS
                 raise ValueError(
-                    f"The indexes of {first_name} and {name} hold {found[0]}, so pairing rows by "
-                    f"position would mix sites up. {advice}. If the positions are right, pass "
-                    "to_numpy()."
+                    f"The indexes of {a} and {b} hold {found[0]}, so pairing rows by position "
+                    f"would mix sites up. {advice}. If the positions are right, pass to_numpy()."
                 )
+        _compare_places(a, first.places, b, second.places)
+
+
+def align_tables(data: Any, template: Any, name: str, other: str) -> None:
+    """Do the same for the rows and the columns of two DataFrames whose cells are paired."""
+    if not (isinstance(data, pd.DataFrame) and isinstance(template, pd.DataFrame)):
+        return
+    align({other: RowLabels(template.index), name: RowLabels(data.index)})
+    if (
+        not data.columns.equals(template.columns)
+        and data.columns.isin(template.columns).any()
+    ):
+        raise ValueError(
+            f"The columns of {name} are not those of {other}, so pairing them by position would "
+            f"mix cells up. Align them: `{name} = {name}.reindex(columns={other}.columns)`."
+        )
 
 
 def _compare(
@@ -156,10 +177,12 @@ def _nearest_or_by_position(a: str, first: pd.Index, b: str, second: pd.Index) -
     return f"{b} = {b}.set_axis({a}.index)"
 
 
-def check_same_places(own: Any, other: Any, name: str) -> None:
-    """Refuse rows whose geometries or coordinates are not those of X's rows."""
+def _compare_places(a: str, own: Any, b: str, other: Any) -> None:
     if own is None or other is None or hasattr(own, "crs") != hasattr(other, "crs"):
         return
+    if len(own) != len(other):
+        return
+    advice = "Join the two by place, as with sjoin_nearest"
     if hasattr(own, "crs"):
         other = other.to_crs(own.crs) if own.crs and other.crs else other
         # A point may stand for the polygon that it lies in.
@@ -168,14 +191,17 @@ def check_same_places(own: Any, other: Any, name: str) -> None:
         other_low, other_high = np.split(other.bounds.to_numpy(), 2, axis=1)
         apart = ((other_low > high + slack) | (other_high < low - slack)).any(axis=1)
     else:
-        apart = ~np.isclose(
-            np.asarray(own)[:, :2], np.asarray(other)[:, :2], equal_nan=True
-        ).all(axis=1)
+        own, other = (np.asarray(places, float)[:, :2] for places in (own, other))
+        apart = ~np.isclose(own, other, equal_nan=True).all(axis=1)
+        advice = (
+            f"Take the nearest: `from scipy.spatial import KDTree; {b} = "
+            f"{b}[KDTree({b}.obsm['spatial']).query({a}.obsm['spatial'])[1]]`"
+        )
     if apart.any():
         raise ValueError(
-            f"The rows of X and {name} lie at different places, first at position "
-            f"{apart.argmax()}, so pairing them would mix sites up. Join the two by place, as with "
-            f"sjoin_nearest. If the positions are right, pass {name} without its coordinates."
+            f"The rows of {a} and {b} lie at different places, first at position {apart.argmax()}, "
+            f"so pairing them would mix sites up. {advice}. If the positions are right, pass {b} "
+            "without its coordinates."
         )
 
 

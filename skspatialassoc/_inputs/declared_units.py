@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from .formats.tables import index_of
 from .numbers import is_instance
 from .roles import Axis, Role, identify
 
@@ -19,10 +20,10 @@ def in_declared_units(vectors: Sequence[Any]) -> tuple[tuple[Any, ...], str | No
         if axis is None:
             converted.append(vector)
             continue
-        column = (
-            vector
-            if isinstance(vector, pd.Series)
-            else pd.Index(vector.to_numpy(), name=axis.name)
+        column = pd.Series(
+            vector.array if isinstance(vector, pd.Series) else vector.values,
+            index_of(vector),
+            name=axis.name,
         )
         if axis.angular and not axis.uncertainty:
             name = "longitude" if axis.role is Role.EAST else "latitude"

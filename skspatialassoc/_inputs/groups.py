@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._typing import Floats, Ints
 from ..exceptions import UndefinedStatisticWarning, warn
 from .adjustment import WeightsAndCovariates, read_weights_and_covariates
+from .column_kinds import read_column
 from .formats.xarray_alignment import align_to
 from .formats.xarray_objects import is_labelled
-from .numbers import is_categorical, is_missing_text
 from .observations import Metadata, Observations
 from .reader import Reader, TooFewSitesError
 from .screening import list_some
@@ -144,24 +143,16 @@ def _read_labels(
             f"groups must hold one label per site; got {len(columns)} columns. Join them into one, "
             "as with groupby(...).ngroup()."
         )
-    values = pd.Series(columns[0].values)
-    if values.dtype.kind == "O" and not is_categorical(values.dtype):
-        words = [
-            item
-            for item in values.unique()
-            if is_missing_text(item) and not item.strip()
-        ]
-        values = values.mask(values.isin(words))
-    codes, labels = pd.factorize(values, sort=True)
+    _, values, labels = read_column(columns[0], labels=True)
+    codes = np.nan_to_num(values, nan=-1).astype(np.int64)
     if nan_policy == "raise" and (codes < 0).any():
         raise ValueError(
             f"groups has a missing label, first at position {codes.argmin()}. Fill it in, or use "
             "nan_policy='omit' to leave the site out."
         )
     # A raster's numbers come as floats.
-    if labels.dtype.kind == "f" and not np.any(labels.to_numpy() % 1):
-        labels = labels.astype(np.int64)
-    return codes, labels.tolist()
+    whole = all(isinstance(label, float) and label.is_integer() for label in labels)
+    return codes, list(map(int, labels)) if whole else labels
 
 
 def _along_dimension(

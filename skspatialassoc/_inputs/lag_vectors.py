@@ -8,6 +8,8 @@ from .._geometry import LatticeSites
 from .._typing import Floats, Ints
 from .numbers import read_numbers
 
+_MOST_BANDWIDTHS = 1000
+
 
 def read_lags(lags: Any, n_dims: int) -> Floats:
     """Return a copy of `lags`, shaped (n_lags, d)."""
@@ -56,5 +58,10 @@ def read_bandwidths(bandwidths: Any) -> Floats | None:
         raise ValueError(
             "bandwidths must be one or more positive distances in increasing order, in the unit of "
             f"the coordinates (km for longitude and latitude), or None; got {bandwidths!r:.80}."
+        )
+    if len(values) > _MOST_BANDWIDTHS:
+        raise ValueError(
+            f"Got {len(values):,} bandwidths, and the limit is {_MOST_BANDWIDTHS:,}. "
+            "Bands overlap, so one for each doubling of the distance is enough."
         )
     return values

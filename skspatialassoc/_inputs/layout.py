@@ -12,9 +12,8 @@ class Layout(NamedTuple):
     grid: tuple[int, ...]  # The same, without the axes of length 1 that were dropped.
     orders: tuple[Any, ...]  # The slice or indices that each axis was then taken by.
     axes: tuple[int, ...]  # The order that the axes were then put in.
-    wrapped: int | None = (
-        None  # The axis whose last cells repeat its first, and were dropped.
-    )
+    # The axis whose last cells repeat its first, and were dropped.
+    wrapped: int | None = None
 
     @classmethod
     def as_given(cls, shape: tuple[int, ...]) -> "Layout":

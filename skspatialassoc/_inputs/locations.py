@@ -44,16 +44,12 @@ class Locations:
     distances: Floats | None = None
     times: Any = None  # The dates that the one column was made from.
     shapes: Any = None  # The geometries whose centroids the columns are.
-    grid: tuple[
-        Floats, ...
-    ] = ()  # The axes of a raster on the sphere, in its cells' order.
-
-    mesh: tuple[
-        int, ...
-    ] = ()  # The shape of a grid whose cells each have their coordinates.
-    cell_areas: Floats | None = (
-        None  # Of rows that were taken from such a grid, or a raster.
-    )
+    # The axes of a raster on the sphere, in its cells' order.
+    grid: tuple[Floats, ...] = ()
+    # The shape of a grid whose cells each have their coordinates.
+    mesh: tuple[int, ...] = ()
+    # Of rows that were taken from such a grid, or a raster.
+    cell_areas: Floats | None = None
 
     @classmethod
     def of_grid(cls, shape: tuple[int, ...]) -> "Locations":

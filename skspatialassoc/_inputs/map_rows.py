@@ -10,7 +10,7 @@ from scipy import sparse
 from .._geometry import Sites
 from .._parameters import check_count, check_option
 from .._typing import Floats, Ints, Mask
-from .alignment import check_aligned
+from .alignment import RowLabels, align
 from .formats.other_dataframes import to_pandas
 from .formats.tables import Table, index_of
 from .formats.xarray_objects import is_labelled
@@ -63,7 +63,7 @@ class Maps(NamedTuple):
                 f"y must hold one class for each of the {len(self.rows)} rows of X; got "
                 f"shape ({table.n_rows}, {table.n_columns})."
             )
-        check_aligned({"X": self.labels, "y": table.index})
+        align({"X": RowLabels(self.labels), "y": table.row_labels})
         codes, classes = pd.factorize(np.asarray(table.column(0)), sort=True)
         if (codes < 0).any() or (classes.dtype.kind == "f" and (classes % 1).any()):
             raise ValueError(

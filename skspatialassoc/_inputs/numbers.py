@@ -23,7 +23,7 @@ def is_instance(value: Any, module: str, *classes: str) -> bool:
     """Test for classes of an optional library without importing it."""
     library = sys.modules.get(module)
     return library is not None and isinstance(
-        value, tuple(getattr(library, name) for name in classes)
+        value, tuple(getattr(library, name, ()) for name in classes)
     )
 
 

@@ -46,7 +46,7 @@ class Metadata:
     n_columns: int
     column_names: np.ndarray | None
     layout: Layout
-    map_labels: Callable[[], dict[str, Any]] | None = None  # Of xarray input.
+    labelled: tuple[Any, ...] = ()  # Of xarray input: the map of y, and then X's.
 
 
 class Column(NamedTuple):

@@ -26,7 +26,6 @@ class Layer:
     label: Any
     description: str
     cf_encoding: CFEncoding = field(default_factory=CFEncoding)
-    classes: bool = False  # Its numbers stand for classes.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The graphs of lazy maps from release 0.2.0 have the field's earlier name.
@@ -36,18 +35,14 @@ class Layer:
 
     def as_column(self) -> Column:
         """Return the layer's cells as numbers, or as the classes or text that they are."""
-        if self.array.dtype.kind in "OSUT":
-            return Column(
-                self.label,
-                self.description,
-                as_array(self.array, self.description).ravel(),
-            )
+        if self.array.dtype.kind in "OSUTMm":
+            values = as_array(self.array, self.description).ravel()
+            return Column(self.label, self.description, values)
         values = np.empty(self.array.size)
         self.read_into(values)
+        classes = self.cf_encoding.classes
         return Column(
-            self.label,
-            self.description,
-            pd.Categorical(values) if self.classes else values,
+            self.label, self.description, pd.Categorical(values) if classes else values
         )
 
     def read_into(self, out: Floats) -> None:
@@ -125,6 +120,6 @@ class Raster:
     locations: Locations | None
     named: bool = False  # The features' labels are the user's own.
     layout: Layout | None = None
-    map_labels: Callable[[], dict[str, Any]] | None = None  # Of an xarray map.
+    labelled: tuple[Any, ...] = ()
     # Lays another argument, given with its name, over the same grid.
     align: Callable[[Any, str], list[Layer]] | None = None

@@ -58,9 +58,8 @@ class Requirements:
     """What an estimator asks of its input."""
 
     target: bool = True
-    listwise_deletion: bool = (
-        False  # One missing value leaves a site out for all features.
-    )
+    # One missing value leaves a site out for all features.
+    listwise_deletion: bool = False
     two_classes: bool = False  # y may hold two labels instead of numbers.
 
 
@@ -88,7 +87,8 @@ class Reader:
     adjustment: Adjustment = field(default_factory=Adjustment)
     # The distances that the user gave, by the name of their parameter.
     distances: Mapping[str, Floats] = field(default_factory=dict)
-
+    # From the metadata and the number of rows: refuses a size before any value is read.
+    check_size: Callable[[Metadata, int], None] | None = None
     # The sites of earlier calls, for inputs that may have the same ones.
     known_sites: dict[Any, Sites] | None = None
 
@@ -162,6 +162,8 @@ class Reader:
     ) -> Observations:
         """Read a source's values, and place the sites that have any."""
         self._check_enough(source.n_sites, source.n_sites)
+        if self.check_size:
+            self.check_size(source.metadata, source.n_sites)
         # Sparse X is read anew each time, so that it is never dense as a whole.
         dense = None if source.sparse else list(source.blocks())
         located, coordinate_codes = screen_locations(source.locations, self.nan_policy)

@@ -136,6 +136,11 @@ def metres_in(unit: Any) -> float | None:
     return _LENGTHS.get(_normalize_unit(unit))
 
 
+def is_angle(unit: Any) -> bool:
+    """Return whether a unit is one of radians or degrees."""
+    return re.search("rad|deg", _normalize_unit(unit)) is not None
+
+
 def clean_name(name: Any) -> str:
     """Return a header without its case, padding and byte-order mark."""
     return str(name).removeprefix("\xef\xbb\xbf").strip("\ufeff \t\xa0\"'").lower()

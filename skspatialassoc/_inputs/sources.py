@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Ints
-from .alignment import check_aligned, check_same_places, is_dated
+from .alignment import RowLabels, align, is_dated
+from .column_kinds import read_amounts
 from .declared_units import in_declared_units
 from .formats.distance_matrices import read_distances, refuse_as_coordinates
 from .formats.image_arrays import is_image, read_grid
@@ -19,7 +20,7 @@ from .formats.tables import Table, index_of, read_target
 from .formats.xarray_objects import is_labelled, layers_of, read_labelled
 from .layout import Layout
 from .locations import Locations, read_columns, read_index, split_coords
-from .numbers import is_instance, is_lazy, looks_like_a_date, read_numbers
+from .numbers import is_instance, is_lazy, looks_like_a_date
 from .observations import SPARSE_BLOCK, Block, Blocks, Column, Metadata, held
 from .rasters import Raster
 from .screening import warn_if_rescaled
@@ -47,7 +48,8 @@ class Source:
     index: pd.Index | None = None
     # The variables of X that another argument names, and which are therefore no features.
     set_aside: Mapping[str, Any] = field(default_factory=dict)
-    places: Any = None  # The geometries or coordinates that X's rows carry.
+    # Of the arguments that are read so far. Each further one must agree with them all.
+    row_labels: dict[str, RowLabels] = field(default_factory=dict)
 
     def loaded(self) -> "Source":
         """Return the source with its values read once, unless they are sparse."""
@@ -77,9 +79,7 @@ class Source:
         columns = self.read_aligned(y, "y")
         labels = self.metadata.labels
         numbers = len(labels.features) + np.arange(len(columns))
-        values = np.array(
-            [read_numbers(column.values, column.description) for column in columns]
-        )
+        values = np.array(list(map(read_amounts, columns)))
         added = Block.stack(numbers, values, None)
         metadata = replace(
             self.metadata,
@@ -107,22 +107,19 @@ class Source:
             return [layer.as_column() for layer in self.raster.align(data, name)]
         labelled = data if is_labelled(data) and len(data.dims) == 1 else None
         table = Table(data if labelled is None else data.to_pandas(), name)
-        check_aligned({"X": self.index, name: table.index})
+        self.row_labels[name] = table.row_labels
+        align(self.row_labels)
         if table.n_rows != self.n_sites:
             raise ValueError(
                 f"X has {self.n_sites} rows and {name} has {table.n_rows}: their lengths differ. "
                 "Give one row of each per site."
             )
-        check_same_places(self.places, table.own_places, name)
         if labelled is not None:
             return [layer.as_column() for layer in layers_of(labelled, name)]
         positions = [
             k for k in range(table.n_columns) if k not in table.geometry_columns
         ]
-        return [
-            Column(table.label(k), table.describe(k), table.column(k))
-            for k in positions
-        ]
+        return list(map(table.named_column, positions))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,9 +130,8 @@ class SourceFinder:
     coords_from: Any = None
     time_unit: str | None = None
     two_classes: bool = False
-    set_aside: tuple[
-        str, ...
-    ] = ()  # Names that other arguments give, of variables that X may have.
+    # Names that other arguments give, of variables that X may have.
+    set_aside: tuple[str, ...] = ()
 
     def find(self, X: Any, y: Any, coords: Any) -> Source:
         """Return the source for a call; `y` is None for estimators that take none."""
@@ -169,23 +165,40 @@ class SourceFinder:
     def _takes(self, keyword: str) -> bool:
         return isinstance(self.coords_from, str) and self.coords_from == keyword
 
+    @property
+    def _names(self) -> list[Any]:
+        return np.ravel(np.array(self.coords_from, dtype=object)).tolist()
+
+    def _names_all(self, known: Any) -> bool:
+        """Return whether `coords_from` is names, all of them among those `known`."""
+        return all(isinstance(name, str) and name in known for name in self._names)
+
     def _from_labelled(self, X: Any, y: Any, coords: Any) -> Source:
-        if self.coords_from is not None:
-            raise ValueError(
-                "coords_from takes columns of a table, and xarray objects carry their own "
-                "coordinates. Set coords_from=None, or convert with to_dataframe()."
-            )
-        set_aside = {
+        variables = {
             name: data[name]
             for data in filter(is_labelled, (y, X))
-            for name in self.set_aside
-            if name in {*data.coords, *getattr(data, "data_vars", ())}
+            for name in {*data.coords, *getattr(data, "data_vars", ())}
+        }
+        places = [] if self.coords_from is None else self._names
+        if places and not self._names_all(variables):
+            raise ValueError(
+                f"coords_from={self.coords_from!r} does not name variables or coordinates of these "
+                "xarray objects. Set coords_from=None, as they carry their own."
+            )
+        set_aside = {
+            name: variables[name] for name in self.set_aside if name in variables
         }
         if is_instance(X, "xarray", "Dataset"):
-            X = X.drop_vars([name for name in set_aside if name in X.data_vars])
-        raster = read_labelled(
-            X, y, self.metric if coords is None else None, self.time_unit
-        )
+            X = X.drop_vars(
+                [name for name in [*set_aside, *places] if name in X.data_vars]
+            )
+        carried = coords is None and not places
+        raster = read_labelled(X, y, self.metric if carried else None, self.time_unit)
+        if places and raster.align:
+            layers = {name: raster.align(variables[name], name)[0] for name in places}
+            coords = pd.DataFrame(
+                {name: each.as_column().values for name, each in layers.items()}
+            )
         shape = raster.layers.shape
         source = "carried"
         if isinstance(coords, str):
@@ -194,7 +207,7 @@ class SourceFinder:
         elif coords is not None:
             locations = self.read_coords(coords, int(np.prod(shape)), {})
             raster = replace(raster, locations=locations)
-            source = "coords"
+            source = "columns" if places else "coords"
         return replace(self._from_raster(raster, source), set_aside=set_aside)
 
     def _from_raster(self, raster: Raster, source: str) -> Source:
@@ -211,7 +224,7 @@ class SourceFinder:
             n_columns=len(features),
             column_names=names if raster.named else None,
             layout=raster.layout,
-            map_labels=raster.map_labels,
+            labelled=raster.labelled,
         )
         return Source(
             metadata=metadata,
@@ -223,10 +236,9 @@ class SourceFinder:
         )
 
     def _from_table(self, table: Table, y: Any, coords: Any) -> Source:
-        indexes = {"X": table.index, "y": index_of(y)}
-        check_aligned(indexes, as_coordinates=self._takes("index"))
-        target = None if y is None else self._read_target(y, table.n_rows)
-        locations, source, taken = self._locate(table, coords, indexes)
+        rows = {"X": table.row_labels}
+        target = None if y is None else self._read_target(y, table.n_rows, rows)
+        locations, source, taken = self._locate(table, coords, rows)
         locations = locations.with_metric(self.metric)
         named = {
             name: k
@@ -269,12 +281,14 @@ class SourceFinder:
             blocks=partial(_read_blocks, table, positions, target),
             sparse=table.sparse,
             set_aside=set_aside,
-            places=table.own_places,
-            index=indexes["y"] if table.index is None else table.index,
+            row_labels=rows,
+            index=index_of(y) if table.index is None else table.index,
         )
 
-    def _read_target(self, y: Any, n_rows: int) -> Column:
+    def _read_target(self, y: Any, n_rows: int, rows: dict[str, RowLabels]) -> Column:
         table, values = read_target(y, self.two_classes)
+        rows["y"] = table.row_labels
+        align(rows, as_coordinates=self._takes("index"))
         if len(values) != n_rows:
             raise ValueError(
                 f"X has {n_rows} rows and y has {len(values)}: their lengths "
@@ -284,13 +298,14 @@ class SourceFinder:
         return Column(name, table.describe(0), values)
 
     def _locate(
-        self, table: Table, coords: Any, indexes: dict[str, pd.Index | None]
+        self, table: Table, coords: Any, rows: dict[str, RowLabels]
     ) -> tuple[Locations, str, list[int]]:
         """Return the locations, where they came from, and the columns that they took."""
+        indexes = {name: each.index for name, each in rows.items()}
         if isinstance(coords, str) or self._takes("rows"):
             return Locations.of_grid((table.n_rows,)), coords or "rows", []
         if coords is not None:
-            return self.read_coords(coords, table.n_rows, indexes), "coords", []
+            return self.read_coords(coords, table.n_rows, rows), "coords", []
         if self._takes("index"):
             for index in indexes.values():
                 if index is not None:
@@ -299,6 +314,9 @@ class SourceFinder:
                 "coords_from='index' needs X or y to be a pandas object with an index. In "
                 "a Pipeline, call set_output(transform='pandas'); or name columns instead."
             )
+        if self._names_all(table.annotations):
+            places = table.annotations[self._names]
+            return self.read_coords(places, table.n_rows, {}), "columns", []
         if self.coords_from is not None:
             taken = table.locate(self.coords_from)
             locations = self._read_columns([(table, position) for position in taken])
@@ -306,46 +324,47 @@ class SourceFinder:
                 warn_if_rescaled(locations.columns)
             return locations, "columns", taken
         if table.geometry_columns:
-            return (
-                self._read_columns([(table, table.geometry_columns[0])]),
-                "carried",
-                [],
-            )
+            shapes = self._read_columns([(table, table.geometry_columns[0])])
+            return shapes, "carried", []
         if table.places is not None:
-            return self.read_coords(table.places, table.n_rows, indexes), "carried", []
+            return self.read_coords(table.places, table.n_rows, {}), "carried", []
         for index in indexes.values():
             if index is not None and is_dated(index):
                 return read_index(index, self.time_unit), "carried", []
         for name, index in indexes.items():
             if index is not None and len(index) and looks_like_a_date(index[0]):
                 raise ValueError(
-                    f"The sites have no locations: the index of {name} holds dates left as "
-                    "text, such "
-                    f"as {index[0]!r}. Parse them: `{name}.index = "
-                    f"pd.to_datetime({name}.index)`, with "
-                    "dayfirst=True if the day comes first."
+                    f"The sites have no locations: the index of {name} holds dates left as text, "
+                    f"such as {index[0]!r}. Parse them: `{name}.index = pd.to_datetime({name}"
+                    ".index)`, with dayfirst=True if the day comes first."
                 )
         raise ValueError(NO_LOCATIONS)
 
     def read_coords(
-        self, coords: Any, n_sites: int, indexes: dict[str, pd.Index | None]
+        self, coords: Any, n_sites: int, rows: dict[str, RowLabels]
     ) -> Locations:
-        """Read a `coords` argument, whose index must agree with `indexes`."""
+        """Read a `coords` argument, whose labels must agree with the `rows`, and join them."""
         if self.metric == "precomputed":
-            labels = {"coords": index_of(coords)}
             if isinstance(coords, pd.DataFrame):
-                labels["coords.T"] = coords.columns
-            check_aligned(indexes | labels)
+                rows |= {
+                    "coords": RowLabels(coords.index),
+                    "coords.T": RowLabels(coords.columns),
+                }
+            align(rows)
             distances = read_distances(coords, n_sites)
             return Locations([], [], [], metric="precomputed", distances=distances)
         unit = None
         if isinstance(coords, tuple | list) and len(coords) != n_sites:
             coords, unit = in_declared_units(coords)
         columns = split_coords(coords, n_sites)
-        own = {f"coords[{k}]": table.index for k, (table, _) in enumerate(columns)}
+        own = {
+            f"coords[{k}]": RowLabels(table.index)
+            for k, (table, _) in enumerate(columns)
+        }
         if len({id(table) for table, _ in columns}) == 1:
-            own = {"coords": columns[0][0].index}
-        check_aligned(indexes | own)
+            own = {"coords": RowLabels(columns[0][0].index)}
+        rows |= own
+        align(rows)
         locations = self._read_columns(columns)
         refuse_as_coordinates(locations.columns)
         if unit:

@@ -1,6 +1,5 @@
 """Two stacks of maps, or a stack and a series, to be compared cell by cell."""
 
-import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .adjustment import Adjustment
-from .alignment import check_aligned
+from .alignment import RowLabels, align, align_tables
 from .formats.cf_encoding import read_cf_encoding
 from .formats.dates import is_time
 from .formats.tables import index_of
@@ -21,7 +20,6 @@ from .formats.xarray_objects import (
     shared_reference,
     single_variable,
 )
-from .formats.xarray_output import MapLabels, map_labels, to_dataset
 from .formats.xarray_places import identify_axis
 from .numbers import as_array, is_lazy, read_numbers
 from .observations import Observations
@@ -38,7 +36,8 @@ class Stacks:
     layers: list[Layer]  # X, y, and the covariates that differ from cell to cell.
     steps: Observations  # The steps as sites, with the covariates that all cells share.
     shape: tuple[int, ...]  # Of one map.
-    map_labels: MapLabels | None
+    labelled: list[Any]  # The stacks that are DataArrays, y first.
+    dim: Any  # Their dimension of the steps.
 
     def warn_of_no_data(self) -> None:
         """Search a sample of each layer for undeclared codes."""
@@ -113,33 +112,16 @@ def read_stacks(
     )
     steps = replace(steps, metadata=replace(steps.metadata, labels=labels))
     shape = template.shape[:axis] + template.shape[axis + 1 :]
+    labelled = list(filter(is_labelled, stacks))
     return Stacks(
-        layers,
-        steps,
-        shape,
-        map_labels(template, template.dims[axis]) if is_labelled(template) else None,
+        layers, steps, shape, labelled, template.dims[axis] if labelled else None
     )
-
-
-def read_map_of(shape: tuple[int, ...], labels: MapLabels | None) -> Observations:
-    """Return the places and areas of a map's cells; their indices, where nothing says more."""
-    numbers = np.arange(np.prod(shape), dtype=float).reshape(shape)
-    reader = Reader(
-        caller="CellwiseCorrelation", held_out=True, adjustment=Adjustment(areas="auto")
-    )
-    if labels is not None:
-        template = to_dataset(labels, {"cells": numbers}).cells
-        with contextlib.suppress(ValueError):
-            return reader.read(template, template, None)
-    return reader.read(numbers, numbers, "grid")
 
 
 def _as_plain(data: Any, name: str) -> Any:
-    return (
-        data
-        if is_lazy(data) or isinstance(data, pd.Series | pd.DataFrame)
-        else as_array(data, name)
-    )
+    if is_lazy(data) or isinstance(data, pd.Series | pd.DataFrame):
+        return data
+    return as_array(data, name)
 
 
 def _find_axis(template: Any, dim: Any) -> int:
@@ -199,7 +181,7 @@ def _along_steps(
         )
         return layer.as_column().values
     try:
-        check_aligned({"X": index, name: index_of(data)})
+        align({"X": RowLabels(index), name: RowLabels(index_of(data))})
     except ValueError:
         raise ValueError(
             f"{name} has different dates or labels than the stack, or has them in another order. "
@@ -210,11 +192,8 @@ def _along_steps(
             f"{name} has {len(data)} steps and the stack has {len(index)}. Give one value for each "
             "step, or set dim to the axis that they share."
         )
-    return (
-        data.reset_index(drop=True)
-        if isinstance(data, pd.Series | pd.DataFrame)
-        else data
-    )
+    has_index = isinstance(data, pd.Series | pd.DataFrame)
+    return data.reset_index(drop=True) if has_index else data
 
 
 def _stack_layer(data: Any, template: Any, axis: int, label: Any, name: str) -> Layer:
@@ -222,22 +201,9 @@ def _stack_layer(data: Any, template: Any, axis: int, label: Any, name: str) -> 
         shared_reference([template, data])
         data = align_to(data, template, name, name).transpose(*template.dims)
         values = np.moveaxis(data.data, axis, -1)
-        return Layer(
-            values,
-            label,
-            name,
-            read_cf_encoding(values, data.attrs, data.encoding, name),
-        )
-    if isinstance(data, pd.DataFrame) and isinstance(template, pd.DataFrame):
-        check_aligned({"y": template.index, name: data.index})
-        if (
-            not data.columns.equals(template.columns)
-            and data.columns.isin(template.columns).any()
-        ):
-            raise ValueError(
-                f"The columns of {name} are not those of y, so pairing them by position would mix "
-                f"cells up. Align them: `{name} = {name}.reindex(columns=y.columns)`."
-            )
+        encoding = read_cf_encoding(values, data.attrs, data.encoding, name)
+        return Layer(values, label, name, encoding)
+    align_tables(data, template, name, "y")
     values = data if is_lazy(data) else as_array(data, name)
     if values.shape != template.shape:
         raise ValueError(

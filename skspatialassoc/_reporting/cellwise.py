@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._correlation.routes.stack_cells import CellTests
-from .._inputs import Labels, read_map_of
+from .._inputs import Labels
+from .._outputs import read_map_of
 from .sentences import ALPHA, COEFFICIENT_NAMES, SEASON_ADVICE, describe_adjustment
 
 # The stacks share a season if this part of the cells does.

@@ -22,14 +22,25 @@ from .._geometry import (
     leading_eigenvector_maps,
     noise_smoothers,
 )
+from .._memory import require_memory
 from .._pairs import ExecutionOptions, Strata, StrataWork
 from .._typing import Floats
 from .surrogate_values import Draw, with_own_values
 
 _EXACT_SITES = 2500
 _LEAST_CELLS = 64
+_BYTES_PER_SITE = 200
 _N_EIGENVECTORS = 16
 _TRIAL_VALUES = 50_000  # Each part's variogram is measured on about so many values.
+
+
+def require_room(n_surrogates: int, kept_each: int, n_sites: int) -> None:
+    """Refuse surrogates that cannot be drawn, or of which so many values cannot be kept."""
+    require_memory(
+        _BYTES_PER_SITE * n_sites + 8 * n_surrogates * kept_each,
+        f"Drawing {n_surrogates:,} surrogates of {n_sites:,} sites",
+        "Lower n_surrogates, or coarsen the map.",
+    )
 
 
 def surrogate_source(

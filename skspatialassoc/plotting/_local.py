@@ -7,7 +7,8 @@ import numpy as np
 
 from .._correlation.routes.stack_cells import CellTests
 from .._docstrings import shared_docs
-from .._inputs import Layout, read_map_of
+from .._inputs import Layout
+from .._outputs import read_map_of
 from .._statistics.local import LocalMaps
 from .._typing import Floats, Mask
 from . import _style

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 
 import dask.array as da
 import joblib
@@ -89,6 +90,7 @@ def test_the_test_loads_a_raster_that_fits_and_refuses_one_that_does_not(images)
         ModifiedTTest().fit(huge, huge, "grid")
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 def test_a_cluster_gives_the_same_bits_and_survives_a_lost_worker(
     client, images, rng, monkeypatch
 ):

@@ -71,17 +71,21 @@ class GroupMatrices(Result):
     replication_pvalue: Floats
 
 
+def require_room(n_pairs: int, n_groups: int = 0) -> None:
+    """Refuse a result that cannot fit in memory."""
+    require_memory(
+        n_pairs * (128 + 16 * n_groups),
+        f"A result for {n_pairs:,} pairs of columns",
+        "Keep fewer columns, or list the pairs that matter in `pairs`.",
+    )
+
+
 def correlation_matrix(
     grouped: Grouped, first: Ints, second: Ints, options: Options
 ) -> list[Any]:
     """Test the features `first` against `second`: two lists, or a column against a row."""
     shape = np.broadcast_shapes(first.shape, second.shape)
-    size = math.prod(shape)
-    require_memory(
-        size * (128 + 16 * len(grouped.labels) * grouped.has_groups),
-        f"A result for {size:,} pairs of columns",
-        "Keep fewer columns, or list the pairs that matter in `pairs`.",
-    )
+    require_room(math.prod(shape), len(grouped.labels) * grouped.has_groups)
     symmetric = _is_symmetric(first, second)
     a, b = np.broadcast_arrays(first, second)
     wanted = a <= b if symmetric else np.ones(shape, dtype=bool)

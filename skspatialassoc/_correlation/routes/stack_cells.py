@@ -17,6 +17,7 @@ from ..._inputs import (
     find_missing,
     is_lazy,
 )
+from ..._outputs import map_labels
 from ..._pairs import ExecutionOptions
 from ..._typing import Floats, Mask
 from ...exceptions import UndefinedStatisticWarning, warn
@@ -174,7 +175,7 @@ def cellwise_correlation(
         pvalue_fdr=pvalue_fdr,
         method=method,
         alternative=alternative,
-        map_labels=stacks.map_labels,
+        map_labels=map_labels(stacks.labelled, stacks.dim),
     )
 
 

@@ -92,9 +92,8 @@ class Places(NamedTuple):
 
     keep: Mask | None  # Which of all the sites; None for all.
     sites: PointSites  # The places, each with the mean weight of its sites.
-    totals: (
-        sparse.csr_array | None
-    )  # From the kept sites to the places; None if they are the same.
+    # From the kept sites to the places; None if they are the same.
+    totals: sparse.csr_array | None
 
     @classmethod
     def of(cls, sites: PointSites) -> "Places":

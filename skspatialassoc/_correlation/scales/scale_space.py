@@ -21,6 +21,8 @@ from ..._typing import Floats, Mask
 from .smoother import LocalLinear
 
 _MANY_SITES = 50_000
+# A smoother holds a covariance matrix of the coordinates for each site.
+_MOST_DIMS = 32
 # The smoothers of trials beyond the last bandwidth are wasted.
 _MOST_TRIALS_AT_ONCE = 2
 
@@ -39,6 +41,11 @@ class ScaleSpace:
 
     def __init__(self, sites: Sites, cover: Floats | None = None) -> None:
         assert isinstance(sites, PointSites)
+        if sites.n_dims > _MOST_DIMS:
+            raise ValueError(
+                f"Bands of scale take at most {_MOST_DIMS} coordinates, and coords has "
+                f"{sites.n_dims:,}. Pass the places alone, or their first principal components."
+            )
         self.sites = sites
         # If the sites are blocks: the share of each that has values.
         self.cover = cover

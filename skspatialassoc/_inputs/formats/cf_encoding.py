@@ -8,6 +8,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from itertools import compress
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -32,6 +33,7 @@ class CFEncoding:
     unsigned: bool = False
     scale: float = 1.0
     offset: float = 0.0
+    classes: bool = False  # The numbers stand for classes.
 
     @property
     def is_packed(self) -> bool:
@@ -63,9 +65,7 @@ class CFEncoding:
             codes = [
                 float(dtype.type(c) if dtype.kind == "f" else c) for c in self.no_data
             ]
-        return (
-            [code % 256.0**dtype.itemsize for code in codes] if self.unsigned else codes
-        )
+        return [c % 256.0**dtype.itemsize for c in codes] if self.unsigned else codes
 
 
 class _Scan(NamedTuple):
@@ -75,11 +75,16 @@ class _Scan(NamedTuple):
     beyond: float  # How near the others come to that range.
     coded: bool
     whole: bool
-    flagged: bool  # All are among the declared classes.
+    flags: Floats  # The declared flag values among those within the range.
+    others: Floats  # If any are declared, the least and the largest few of the other values.
 
 
 def read_cf_encoding(
-    array: Any, attributes: Mapping[str, Any], encoding: Mapping[str, Any], label: str
+    array: Any,
+    attributes: Mapping[str, Any],
+    encoding: Mapping[str, Any],
+    label: str,
+    classes_allowed: bool = False,
 ) -> CFEncoding:
     """Return the part of an xarray variable's attributes that fits its values."""
     if array.dtype.kind not in "biuf":
@@ -92,18 +97,28 @@ def read_cf_encoding(
                 f"{declared.no_data[0]:g} now count as data"
             )
         return CFEncoding()
-    classes = np.ravel(attributes.get("flag_values", []))
+    scale, offset = _packing(encoding)
+    flags = np.array(_numbers(attributes.get("flag_values")), float) * scale + offset
     # Arithmetic drops the encoding that opening a file leaves.
     as_in_file = (
         encoding.get("rasterio_dtype", encoding.get("dtype", "")) == array.dtype
     )
     packed_floats = declared.is_packed and array.dtype.kind == "f"
     doubtful = not as_in_file and (declared.no_data or packed_floats)
-    if not (doubtful or len(classes) > 2 or np.isfinite(declared.valid).any()):
+    if not (doubtful or len(flags) or np.isfinite(declared.valid).any()):
         return declared
 
-    scan = _scan(array, declared, classes, label)
-    _refuse_classes(scan, label)
+    scan = _scan(array, declared, flags, label)
+    declared = _with_flags(declared, scan, len(flags))
+    if (
+        declared.classes
+        and not classes_allowed
+        and len(scan.flags) + len(scan.others) > 2
+    ):
+        raise ValueError(
+            f"{label} holds unordered classes, by its flag_values. Test one 0/1 indicator per "
+            "class, or call attrs.clear() if they are amounts."
+        )
     if not _valid_range_fits(scan, as_in_file):
         _warn(f"The valid range of {label} does not fit its values, and is ignored")
         return replace(declared, valid=CFEncoding.valid)
@@ -123,12 +138,13 @@ def read_cf_encoding(
     return declared
 
 
-def _refuse_classes(scan: _Scan, label: str) -> None:
-    if scan.flagged and len(np.unique(scan.extremes)) > 2:
-        raise ValueError(
-            f"{label} holds unordered classes, by its flag_values. Test one 0/1 indicator per "
-            "class, or call attrs.clear() if they are amounts."
-        )
+def _with_flags(declared: CFEncoding, scan: _Scan, n_declared: int) -> CFEncoding:
+    """Read flags as classes if they are most of the levels; beyond amounts, as no data."""
+    if len(scan.flags) > len(scan.others) or not len(scan.others):
+        return replace(declared, classes=n_declared > 2)
+    low, high = scan.others[[0, -1]]
+    beyond = np.maximum(low - scan.flags, scan.flags - high) > _APART * (high - low)
+    return replace(declared, no_data=(*declared.no_data, *scan.flags[beyond].tolist()))
 
 
 def _valid_range_fits(scan: _Scan, as_in_file: bool) -> bool:
@@ -146,14 +162,16 @@ def _as_declared(
     codes = [
         code for key in _NO_DATA_ATTRIBUTES for code in _numbers(attributes.get(key))
     ]
-    unsigned = dtype.kind == "i" and str(attributes.get("_Unsigned")).lower() == "true"
+    if _is_unsigned(encoding):  # xarray then misses a negative missing_value.
+        for code in _numbers(encoding.get("missing_value")):
+            scale, offset = map(dtype.type, _packing(encoding))
+            unsigned_code = int(code) % 256 ** np.dtype(encoding.get("dtype")).itemsize
+            codes += [dtype.type(unsigned_code) * scale + offset] if code < 0 else []
+    unsigned = dtype.kind == "i" and _is_unsigned(attributes)
     scale, offset = _packing(attributes)
     declared = CFEncoding(tuple(codes), CFEncoding.valid, unsigned, scale, offset)
-    limits = [
-        _stored_limit(limit, outward, declared, dtype, encoding)
-        for limit, outward in zip(_declared_limits(attributes), (-1, 1), strict=True)
-    ]
-    return replace(declared, valid=(min(limits), max(limits)))
+    limits = _held_limits(_declared_limits(attributes), declared, dtype, encoding)
+    return replace(declared, valid=(limits.min(), limits.max()))
 
 
 def _declared_limits(attributes: Mapping[str, Any]) -> Any:
@@ -167,28 +185,27 @@ def _declared_limits(attributes: Mapping[str, Any]) -> Any:
     return limits if len(limits) == 2 else [None, None]
 
 
-def _stored_limit(
-    limit: Any,
-    outward: int,
-    declared: CFEncoding,
-    dtype: np.dtype,
-    encoding: Mapping[str, Any],
-) -> float:
-    """Return one end of the valid range as the array holds values; `outward` is its sign."""
-    if limit is None or isinstance(limit, str):
-        return outward * np.inf
-    value = float(limit)
-    if not isinstance(limit, Integral):
-        if dtype.kind == "f":
-            return value
+def _held_limits(
+    limits: Any, declared: CFEncoding, dtype: np.dtype, encoding: Mapping[str, Any]
+) -> Floats:
+    """Return the ends of the valid range as the array holds values, in either order."""
+    outward = np.array([-1, 1])
+    known = np.array([isinstance(limit, Real) for limit in limits])
+    ends = outward * np.inf
+    ends[known] = list(compress(limits, known))
+    whole = all(isinstance(limit, Integral) for limit in compress(limits, known))
+    floats_in_file = np.dtype(encoding.get("dtype", int)).kind == "f"
+    if not whole and dtype.kind != "f":
         # On packed integers, a limit that is not whole is a physical value.
-        return (value - declared.offset) / declared.scale + outward * 5e-4
-    if value < 0 and (declared.unsigned or "_Unsigned" in encoding):
-        value += 256.0 ** np.dtype(encoding.get("dtype", dtype)).itemsize
+        return np.sort((ends - declared.offset) / declared.scale) + outward * 5e-4
+    if whole and (declared.unsigned or _is_unsigned(encoding)):
+        ends[ends < 0] += 256.0 ** np.dtype(encoding.get("dtype", dtype)).itemsize
     scale, offset = _packing(encoding)
-    if (scale, offset) != (1, 0):  # xarray has decoded the values already.
-        return (value + outward / 2) * scale + offset
-    return value
+    if (scale, offset) == (1, 0) or not (whole or floats_in_file):
+        return ends
+    # xarray has decoded the values already, and rounded them.
+    margin = 1e-6 * (np.abs(ends) + abs(offset / scale)) if floats_in_file else 0.5
+    return (ends + outward * margin) * scale + offset
 
 
 def _numbers(declared: Any) -> list[Any]:
@@ -201,16 +218,18 @@ def _numbers(declared: Any) -> list[Any]:
     ]
 
 
+def _is_unsigned(attributes: Mapping[str, Any]) -> bool:
+    return str(attributes.get("_Unsigned")).lower() == "true"
+
+
 def _packing(attributes: Mapping[str, Any]) -> tuple[float, float]:
     scale = attributes.get("scale_factor", 1)
     offset = attributes.get("add_offset", 0)
     return float(np.ravel(scale)[0]), float(np.ravel(offset)[0])
 
 
-def _scan(
-    array: Any, cf_encoding: CFEncoding, classes: np.ndarray, label: str
-) -> _Scan:
-    look = partial(_scan_block, cf_encoding, classes, label)
+def _scan(array: Any, cf_encoding: CFEncoding, flags: Floats, label: str) -> _Scan:
+    look = partial(_scan_block, cf_encoding, flags, label)
     if not is_lazy(array):
         return look(array)
     import dask
@@ -221,7 +240,7 @@ def _scan(
 
 
 def _scan_block(
-    cf_encoding: CFEncoding, classes: np.ndarray, label: str, block: Any
+    cf_encoding: CFEncoding, flags: Floats, label: str, block: Any
 ) -> _Scan:
     values = np.empty(block.shape)
     cf_encoding.read_stored(as_array(block, label), values, label)
@@ -229,12 +248,16 @@ def _scan_block(
     values = values[np.isfinite(values) & ~coded]
     outside = np.maximum(cf_encoding.valid[0] - values, values - cf_encoding.valid[1])
     extremes = summarize_extremes(values[outside <= 0])
+    levels = np.unique(values[outside <= 0]) if len(flags) else values[:0]
+    flagged = np.isclose(levels[:, None], flags, 1e-6, 0).any(axis=1)
+    others = levels[~flagged]
     return _Scan(
         extremes[~np.isnan(extremes)],
         float(outside.min(initial=np.inf, where=outside > 0)),
         bool(coded.any()),
         bool((values == np.rint(values)).all()),
-        len(classes) > 2 and bool(np.isin(values, classes).all()),
+        levels[flagged],
+        np.union1d(others[: len(flags)], others[-len(flags) :]),
     )
 
 
@@ -245,7 +268,8 @@ def _join(a: _Scan, b: _Scan) -> _Scan:
         min(a.beyond, b.beyond),
         a.coded or b.coded,
         a.whole and b.whole,
-        a.flagged and b.flagged,
+        np.union1d(a.flags, b.flags),
+        np.union1d(a.others, b.others),
     )
 
 

@@ -32,6 +32,7 @@ def read_distances(coords: Any, n_sites: int) -> Floats:
             "coords[np.ix_(rows, rows)]."
         )
     distances = np.where(np.isfinite(distances), distances, np.nan)
+    distances = _mirror_if_half_filled(distances)
     _refuse(distances < 0, distances, "non-negative", "Distances are never negative.")
     # Distances made from inner products are right only to the root of epsilon.
     slack = np.sqrt(epsilon_of(raw)) * np.nanmax(distances, initial=0)
@@ -49,6 +50,15 @@ def read_distances(coords: Any, n_sites: int) -> Floats:
     )
     distances = (distances + distances.T) / 2
     np.fill_diagonal(distances, 0)
+    return distances
+
+
+def _mirror_if_half_filled(distances: Floats) -> Floats:
+    """Fill one triangle from the other, if it holds nothing but NaN or 0."""
+    upper = ~np.tri(len(distances), dtype=bool)
+    for matrix in (distances, distances.T):
+        if not np.nan_to_num(matrix[upper]).any():
+            return np.where(upper, matrix.T, matrix)
     return distances
 
 

@@ -6,15 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..alignment import align_tables
+from ..column_kinds import Kind, read_column
 from ..layout import Layout
 from ..locations import Locations
-from ..numbers import as_array, is_categorical, is_lazy, read_numbers
+from ..numbers import as_array, is_lazy
+from ..observations import Column
 from ..rasters import Layer, Layers, Raster
+from .cf_encoding import CFEncoding
 from .other_dataframes import to_pandas
 
 
 def read_grid(X: Any, y: Any) -> Raster:
     """Read arrays for ``coords="grid"``: X has y's shape, or one more axis."""
+    align_tables(X, y, "X", "y")
     X = X if is_lazy(X) else as_array(X, "X")
     shape = X.shape[:-1]
     target = None
@@ -47,29 +52,21 @@ def layers_on_grid(shape: tuple[int, ...], data: Any, name: str) -> list[Layer]:
     """Return the layers of an array that has the grid's shape, or a row per cell."""
     data = to_pandas(data)
     if isinstance(data, pd.Series | pd.DataFrame) and len(data) == np.prod(shape):
-        frame = pd.DataFrame(data)
-        return [
-            Layer(
-                _cells(column, name).reshape(shape),
-                label if isinstance(label, str) else name,
-                f"column {label!r} of {name}" if isinstance(label, str) else name,
-                classes=is_categorical(column.dtype),
-            )
-            for label, column in frame.items()
-        ]
+        layers = []
+        for label, values in pd.DataFrame(data).items():
+            what = f"column {label!r} of {name}" if isinstance(label, str) else name
+            variable = read_column(Column(label, what, values))
+            encoding = CFEncoding(classes=variable.kind in (Kind.ORDERED, Kind.CLASSES))
+            label = label if isinstance(label, str) else name
+            layers.append(Layer(variable.values.reshape(shape), label, what, encoding))
+        return layers
     array = data if is_lazy(data) else as_array(data, name)
     if array.shape[: len(shape)] != shape and array.shape[:1] == (np.prod(shape),):
         array = array.reshape(shape + array.shape[1:])
     if array.ndim == len(shape) and all(
         a in (1, b) for a, b in zip(array.shape, shape, strict=True)
     ):
-        return [
-            Layer(
-                array if array.shape == shape else _broadcast(array, shape),
-                name,
-                name,
-            )
-        ]
+        return [Layer(_broadcast(array, shape), name, name)]
     if array.shape[:-1] != shape:
         raise ValueError(
             f"{name} must have the grid's shape {shape}, or that shape and a last axis of "
@@ -82,22 +79,11 @@ def layers_on_grid(shape: tuple[int, ...], data: Any, name: str) -> list[Layer]:
 
 
 def _broadcast(array: Any, shape: tuple[int, ...]) -> Any:
-    cells = np.broadcast_to(array, shape)
+    cells = array if array.shape == shape else np.broadcast_to(array, shape)
     if isinstance(array, np.ma.MaskedArray):
-        return np.ma.array(
-            cells, mask=np.broadcast_to(np.ma.getmaskarray(array), shape)
-        )
+        mask = np.broadcast_to(np.ma.getmaskarray(array), shape)
+        return np.ma.array(cells, mask=mask)
     return cells
-
-
-def _cells(column: pd.Series, name: str) -> np.ndarray:
-    if is_categorical(column.dtype):
-        return np.where(column.isna(), np.nan, pd.factorize(column)[0])
-    return (
-        column.to_numpy(dtype=object)
-        if column.dtype.kind in "OU"
-        else read_numbers(column, name)
-    )
 
 
 def is_image(X: Any, y: Any) -> bool:

@@ -9,6 +9,8 @@ import numpy as np
 from ..._geometry import EARTH_RADIUS_KM
 
 _TEXT_KEYS = ("crs_wkt", "spatial_ref", "crs")
+# The attributes of a grid mapping that move its cells have these in their names.
+_PLACING_WORDS = ("mapping", "itude", "origin", "meridian", "parallel", "false")
 
 
 class Reference(NamedTuple):
@@ -64,17 +66,7 @@ def read_grid_mappings(mappings: list[Mapping[str, Any]]) -> Reference:
     mapping = mappings[0]
     for other in mappings[1:]:
         for key in sorted(mapping.keys() & other.keys()):
-            places = any(
-                word in key
-                for word in (
-                    "mapping",
-                    "itude",
-                    "origin",
-                    "meridian",
-                    "parallel",
-                    "false",
-                )
-            )
+            places = any(word in key for word in _PLACING_WORDS)
             if places and not np.array_equal(mapping[key], other[key]):
                 raise ValueError(
                     f"The grids do not line up: their CRSs have the {key} {mapping[key]} and "

@@ -10,7 +10,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..._typing import Floats
+from ..alignment import RowLabels
+from ..column_kinds import read_amounts, read_column
 from ..numbers import as_array, is_instance, is_plain, read_numbers
+from ..observations import Column
 from ..roles import clean_name
 from ..screening import list_some
 from .other_dataframes import to_pandas
@@ -20,6 +23,8 @@ def index_of(data: Any) -> pd.Index | None:
     """Return the labels of the rows, if there are any."""
     if is_instance(data, "anndata", "AnnData"):
         return data.obs_names
+    if is_instance(data, "xarray", "DataArray") and data.ndim == 1:
+        return None if data.name in data.dims else data.indexes.get(data.dims[0])
     return data.index if isinstance(data, pd.DataFrame | pd.Series) else None
 
 
@@ -28,6 +33,8 @@ class Table:
 
     def __init__(self, data: Any, name: str = "X") -> None:
         self.name = name
+        if is_instance(data, "anndata", "Raw"):
+            data = data.to_adata()
         self.index = index_of(data)
         data = to_pandas(data)
         self.labels: list[Any] | None = None
@@ -68,13 +75,8 @@ class Table:
     @property
     def feature_names(self) -> np.ndarray | None:
         """The column names if all are strings, as scikit-learn records them."""
-        if (
-            self.is_1d
-            or not self.labels
-            or not all(isinstance(n, str) for n in self.labels)
-        ):
-            return None
-        return np.array(self.labels, dtype=object)
+        named = self.labels and all(isinstance(name, str) for name in self.labels)
+        return np.array(self.labels, dtype=object) if named and not self.is_1d else None
 
     @property
     def geometry_columns(self) -> list[int]:
@@ -88,13 +90,10 @@ class Table:
         return sorted(found, key=lambda k: self.label(k) != active)
 
     @property
-    def own_places(self) -> Any:
-        """The geometries or coordinates that the rows carry, or None."""
-        return (
-            self.column(self.geometry_columns[0])
-            if self.geometry_columns
-            else self.places
-        )
+    def row_labels(self) -> RowLabels:
+        """The labels of the rows, and the geometries or coordinates that they carry."""
+        shapes = self.geometry_columns
+        return RowLabels(self.index, self.column(shapes[0]) if shapes else self.places)
 
     def label(self, position: int) -> Any:
         """Return a column's name, or one made of its position."""
@@ -116,6 +115,12 @@ class Table:
             return self.data[:, [position]].toarray().ravel()
         return self.data[:, position]
 
+    def named_column(self, position: int) -> Column:
+        """Return one column with its label."""
+        return Column(
+            self.label(position), self.describe(position), self.column(position)
+        )
+
     def read_into(self, out: Floats, positions: Sequence[int]) -> None:
         """Write some columns, as numbers, to the rows of `out`."""
         data = self.data
@@ -136,7 +141,7 @@ class Table:
             if _copy_exactly(out, chosen, [data.dtype]):
                 return
         for row, position in zip(out, positions, strict=True):
-            row[:] = read_numbers(self.column(position), self.describe(position))
+            row[:] = read_amounts(self.named_column(position))
 
     def select(self, positions: Sequence[int]) -> np.ndarray:
         """Return some columns as numbers, in their own type if they share one."""
@@ -221,11 +226,11 @@ def read_target(y: Any, two_classes: bool = False) -> tuple[Table, Floats]:
             f"{table.n_columns}). Put several variables in X, or for images pass "
             "coords='grid'."
         )
-    column = table.column(0)
+    column = table.named_column(0)
     try:
-        return table, read_numbers(column, table.describe(0))
+        return table, read_amounts(column)
     except ValueError as error:
-        codes, classes = pd.factorize(np.asarray(column, dtype=object), sort=False)
+        _, codes, classes = read_column(column, labels=True)
         if not two_classes or len(classes) > max(20, len(codes) // 10):
             raise
         if len(classes) > 2:
@@ -234,5 +239,5 @@ def read_target(y: Any, two_classes: bool = False) -> tuple[Table, Floats]:
                 "and the test needs a number or two classes. Test one class against the "
                 f"rest, as in y == {classes[0]!r}, or encode ordered classes as numbers."
             ) from error
-    ranks = np.argsort(np.argsort([str(name) for name in classes]))
-    return table, np.where(codes < 0, np.nan, ranks[codes])
+    # The class whose name comes last counts as 1, whatever the type's own order.
+    return table, 1 - codes if str(classes[0]) > str(classes[-1]) else codes

@@ -139,12 +139,9 @@ def _match(own: np.ndarray, wanted: np.ndarray, wraps: bool) -> np.ndarray | Non
     order = np.argsort(own, kind="stable")[
         np.argsort(np.argsort(wanted, kind="stable"))
     ]
-    same = (
-        _close(own[order], wanted, slack, False)
-        if numeric
-        else np.array_equal(own[order], wanted)
-    )
-    return order if same else None
+    if numeric:
+        return order if _close(own[order], wanted, slack, False) else None
+    return order if np.array_equal(own[order], wanted) else None
 
 
 def _close(own: np.ndarray, wanted: np.ndarray, slack: float, wraps: bool) -> bool:

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alignment import check_aligned
+from ..alignment import RowLabels, align
+from ..column_kinds import read_column
 from ..layout import Layout
 from ..numbers import as_array, at_middles, is_categorical, is_instance, is_lazy
+from ..observations import Column
 from ..rasters import Layer, Layers, Raster
 from ..roles import MAP_ROLES, Role, identify
-from .cf_encoding import read_cf_encoding
+from .cf_encoding import CFEncoding, read_cf_encoding
 from .image_arrays import layers_on_grid
 from .reference_systems import Reference, is_grid_mapping, read_grid_mappings
 from .tables import index_of
 from .xarray_alignment import align_to, find_renames
-from .xarray_output import map_labels
 from .xarray_places import Placement, find_map_axes, identify_axis, locate
 
 
@@ -70,7 +71,7 @@ def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> 
         placement.locations,
         is_instance(X, "xarray", "Dataset"),
         layout,
-        partial(map_labels, whole),
+        (whole, *(array for _, array in features)),
         partial(_align_layers, whole, template, placement),
     )
 
@@ -78,22 +79,14 @@ def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> 
 def as_layer(array: Any, placement: Placement, label: Any, description: str) -> Layer:
     """Return a variable in the order of the locations, with its CF encoding."""
     data = placement.to_site_order(array)
-    return Layer(
-        data,
-        label,
-        description,
-        read_cf_encoding(data, array.attrs, array.encoding, description),
-    )
+    encoding = read_cf_encoding(data, array.attrs, array.encoding, description)
+    return Layer(data, label, description, encoding)
 
 
 def layers_of(data: Any, name: str) -> list[Layer]:
     """Return the variables of a 1-D object, decoded and in its own order."""
-    template = (
-        _variables(data)[0][1] if is_instance(data, "xarray", "Dataset") else data
-    )
-    return _align_layers(
-        template, template, Placement(None, template.dims, {}), data, name
-    )
+    first = _variables(data)[0][1] if is_instance(data, "xarray", "Dataset") else data
+    return _align_layers(first, first, Placement(None, first.dims, {}), data, name)
 
 
 def _repeated_meridian(array: Any) -> Any:
@@ -136,43 +129,40 @@ def _align_layers(
     for label, array in variables:
         what = name if len(variables) == 1 else f"{label!r} of {name}"
         shared_reference([template, array])
-        classes = len(np.ravel(array.attrs.get("flag_values", []))) > 2
-        if is_categorical(array.dtype):
-            codes = pd.factorize(array.to_series())[0]
-            array = array.copy(data=np.where(codes < 0, np.nan, codes))
-            classes = True
+        if declared := is_categorical(array.dtype):
+            array = array.copy(
+                data=read_column(Column(label, what, array.to_series())).values
+            )
         if _repeated_meridian(template) is None:
             array = _once_around(array)
         if array.ndim < template.ndim:
             array = array.rename(find_renames(array, template))
-            lacking = {
-                dim: size
-                for dim, size in template.sizes.items()
-                if dim not in array.dims
-            }
-            array = (
-                array.expand_dims(lacking)
-                if set(array.dims) < set(template.dims)
-                else array
-            )
-        array = align_to(array, template, what, name).assign_attrs(flag_values=[])
-        layers.append(replace(as_layer(array, placement, label, what), classes=classes))
+            if set(array.dims) < set(template.dims):
+                lacking = [dim for dim in template.dims if dim not in array.dims]
+                array = array.expand_dims({dim: template.sizes[dim] for dim in lacking})
+        data = placement.to_site_order(align_to(array, template, what, name))
+        encoding = read_cf_encoding(
+            data, array.attrs, array.encoding, what, classes_allowed=True
+        )
+        layers.append(
+            Layer(data, label, what, CFEncoding(classes=True) if declared else encoding)
+        )
     return layers
+
+
+def grid_mapping_of(array: Any) -> Any:
+    """Return the name of the scalar coordinate that holds the CRS, or None."""
+    named = array.attrs.get("grid_mapping", array.encoding.get("grid_mapping"))
+    found = [
+        k for k, c in array.coords.items() if not c.ndim and is_grid_mapping(c.attrs)
+    ]
+    return named if named in found else next(iter(found), None)
 
 
 def shared_reference(arrays: list[Any]) -> Reference:
     """Return what the arrays' CRS says, if they have one and agree on it."""
-    mappings = []
-    for array in arrays:
-        named = array.attrs.get("grid_mapping", array.encoding.get("grid_mapping"))
-        scalars = sorted(
-            (c for c in array.coords.values() if not c.ndim),
-            key=lambda c: c.name != named,
-        )
-        mappings += [
-            *filter(is_grid_mapping, [*(c.attrs for c in scalars), array.attrs])
-        ][:1]
-    return read_grid_mappings(mappings)
+    holders = [a[name] if (name := grid_mapping_of(a)) else a for a in arrays]
+    return read_grid_mappings([h.attrs for h in holders if is_grid_mapping(h.attrs)])
 
 
 def _with_places_of(template: Any, other: Any) -> Any:
@@ -182,11 +172,9 @@ def _with_places_of(template: Any, other: Any) -> Any:
         for name, c in other.coords.items()
         if c.ndim and name not in template.coords
     }
-    return (
-        template.assign_coords(lacking)
-        if lacking and not find_map_axes(template)
-        else template
-    )
+    if not lacking or find_map_axes(template):
+        return template
+    return template.assign_coords(lacking)
 
 
 def _variables(dataset: Any) -> list[tuple[Any, Any]]:
@@ -312,21 +300,28 @@ def _band_names(X: Any, dim: Any) -> list[Any]:
         return labels
     by_number = dict(enumerate(names, start=1))
     named = [by_number.get(label) for label in labels]
-    return (
-        list(map(str, named))
-        if all(named) and len(set(named)) == len(named)
-        else labels
-    )
+    usable = all(named) and len(set(named)) == len(named)
+    return list(map(str, named)) if usable else labels
 
 
 def _check_index(data: Any, template: Any, name: str) -> None:
-    if template.ndim == 1 and (own := index_of(data)) is not None:
+    """Hold the labels of a pandas object against the coordinates, axis by axis."""
+    axes = [index_of(data), data.columns if isinstance(data, pd.DataFrame) else None]
+    if template.ndim > 1 and np.shape(data) != template.shape:
+        return
+    for dim, own in zip(template.dims, axes, strict=False):
         try:
-            check_aligned(
-                {"the other": template.indexes.get(template.dims[0]), name: own}
+            align(
+                {
+                    "the other": RowLabels(template.indexes.get(dim)),
+                    name: RowLabels(own),
+                }
             )
         except ValueError:
+            code = f"{name}.rename_axis({dim!r}).to_xarray()"
+            if template.ndim > 1:
+                code = f"{name}.stack().rename_axis({list(template.dims)}).to_xarray()"
             raise ValueError(
-                f"The index of {name} does not line up with the coordinate {template.dims[0]!r}. "
-                f"Convert it: `{name} = {name}.rename_axis({template.dims[0]!r}).to_xarray()`."
+                f"The index of {name} does not line up with the coordinate {dim!r}. Convert it: "
+                f"`{name} = {code}`."
             ) from None

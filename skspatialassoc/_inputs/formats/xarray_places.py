@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ..locations import Locations, read_columns
-from ..roles import MAP_ROLES, Axis, Role, could_be_degrees, identify, metres_in
+from ..roles import (
+    MAP_ROLES,
+    Axis,
+    Role,
+    could_be_degrees,
+    identify,
+    is_angle,
+    metres_in,
+)
 from .reference_systems import Reference
 
 # Whole numbers in steps up to this, with no unit declared, may only count the cells.
@@ -218,8 +226,8 @@ def _read_in_one_unit(
         if len(axes) > 2:
             raise _not_a_position_error(axes[2], axes[:2])
         in_crs = crs.geographic and crs.unit and first.to_degrees == 1
-        own = Reference(True, first.unit, first.to_degrees, crs.radius)
-        return replace(locations, reference=crs if in_crs else own)
+        sphere = Reference(True, first.unit, first.to_degrees, crs.radius)
+        return replace(locations, reference=crs if in_crs else sphere)
     if crs.geographic and len(axes) > 1 and not on_map:
         raise ValueError(
             f"The CRS is geographic, but nothing says which of {locations.names} is the longitude. "
@@ -227,7 +235,9 @@ def _read_in_one_unit(
         )
     unit = first.unit
     if crs.geographic is False and crs.unit and (on_map or first.role in MAP_ROLES):
-        unit = crs.unit if first.metres in (None, metres_in(crs.unit)) else unit
+        # A satellite's scan angles are no lengths, whatever their CRS says.
+        own = first.metres not in (None, metres_in(crs.unit)) or is_angle(unit)
+        unit = unit if own else crs.unit
     if metres := metres_in(unit):
         scaled = [
             c * ((axis.metres or metres) / metres)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .formats.xarray_objects import is_labelled
+from .._inputs import is_labelled
 
 
 def label_like(y: Any, maps: np.ndarray, dim: str) -> Any:
