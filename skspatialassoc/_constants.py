@@ -84,7 +84,7 @@ MOST_DETAIL_SITES = 2**15
 # The weight of the whole maps' test. It keeps the power on noise, which no split helps.
 WHOLE_WEIGHT = 0.3
 # The weight of the details, which alone find little of a relation between the smooth parts.
-DETAIL_WEIGHT = 0.3
+DETAIL_WEIGHT = 0.25
 # The widest band has few patterns, which the whole maps' test sees too.
 WIDEST_DISCOUNT = 1 / 4
 # A p-value near 1 would otherwise outweigh a small one.

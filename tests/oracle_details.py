@@ -8,6 +8,7 @@ from scipy import stats
 
 from tests import oracle
 from tests.oracle_correlation import (
+    eigenvector_families,
     frame_and_cells,
     frame_and_cells_of_globe,
     variance_by_lag,
@@ -19,6 +20,8 @@ class Details:
     coef: float
     by_places: float
     dof: float
+    by_regions: float
+    regional_dof: float
     by_lags: float
 
     def pvalue(self, alternative="two-sided"):
@@ -27,7 +30,10 @@ class Details:
         ]
         by_places = stats.t.sf(edge / self.by_places**0.5, self.dof)
         by_lags = stats.norm.sf(edge / self.by_lags**0.5)
-        return max(by_places, by_lags) * (2 if alternative == "two-sided" else 1)
+        by_regions = stats.t.sf(edge / self.by_regions**0.5, self.regional_dof)
+        return max(by_places, by_regions, by_lags) * (
+            2 if alternative == "two-sided" else 1
+        )
 
 
 def planes(values, points, windows, radii):
@@ -60,15 +66,18 @@ def details_of(
     )
     around = None
     if globe:
-        _, cells, around = frame_and_cells_of_globe(points)
+        frame, cells, around = frame_and_cells_of_globe(points)
     else:
-        _, cells = frame_and_cells(points, spacing)
+        frame, cells = frame_and_cells(points, spacing)
     d = oracle.distances(points)
     line = np.linalg.matrix_rank(points - points.mean(axis=0), 1e-9) == 1
     radii = np.sort(d)[:, min(6 if line else 28, len(d) - 1)]
     windows = (1 - (d / radii[:, None]) ** 2).clip(0) ** 2
 
     known = ~np.isnan(merged[:, 1])
+    maps = np.hstack(
+        eigenvector_families(d, frame, merged[:, 0] / merged[:, 0].mean())
+    )[known]
     w, values = merged[known, 0], merged[known, 1:]
     windows = windows[np.ix_(known, known)]
     windows /= windows.sum(axis=1, keepdims=True)
@@ -96,10 +105,14 @@ def details_of(
         return None
     centred = w * (t - np.average(t, weights=w))
     factor = variance_by_lag(*both, cells[known], w, around) / (w @ w)
+    maps = maps - np.average(maps, 0, w)
+    by_regions = ((centred @ maps) ** 2).sum() * (w @ w) / (w**2 @ maps**2).sum()
     return Details(
         coef=np.polyfit(c, u, 1, w=np.sqrt(w))[1],
         by_places=centred @ kernel @ centred / (1 - 1 / m) / (w @ g) ** 2,
         dof=m - 1,
+        by_regions=by_regions / (w @ g) ** 2,
+        regional_dof=maps.shape[1],
         by_lags=max(w**2 @ g**2, w**2 @ t**2) * factor / (w @ g) ** 2,
     )
 
@@ -110,10 +123,14 @@ def pooled_details(tests, weights):
         return None
     both = [(test, weight / sum(each for _, each in kept)) for test, weight in kept]
     by_places = sum(s**2 * test.by_places for test, s in both)
+    by_regions = sum(s**2 * test.by_regions for test, s in both)
     return Details(
         coef=sum(s * test.coef for test, s in both),
         by_places=by_places,
         dof=by_places**2
         / sum((s**2 * test.by_places) ** 2 / test.dof for test, s in both),
+        by_regions=by_regions,
+        regional_dof=by_regions**2
+        / sum((s**2 * test.by_regions) ** 2 / test.regional_dof for test, s in both),
         by_lags=sum(s**2 * test.by_lags for test, s in both),
     )

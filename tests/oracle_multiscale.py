@@ -85,6 +85,6 @@ def overall_pvalue(whole, nulls, details, alternative="two-sided"):
     tests = [whole, *nulls]
     if details:
         tests.append(details)
-        weights = np.r_[0.7 * weights, 0.3]
+        weights = np.r_[0.75 * weights, 0.25]
     pvalues = [min(0.95, test.pvalue(alternative)) for test in tests]
     return stats.cauchy.sf(weights @ stats.cauchy.isf(pvalues))

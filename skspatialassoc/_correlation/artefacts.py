@@ -37,7 +37,7 @@ def share_a_fine_wave(details: Floats, pairs: Ints, layout: DetailLayout) -> Mas
     """Return which pairs of rows have the same wave, finer than the grid of lags."""
     found = np.zeros(len(pairs), dtype=bool)
     places = layout.places.sites
-    grid = layout.lags[0].sites if layout.lags else None
+    grid = layout.geometry.lags[0].sites if layout.geometry.lags else None
     if grid is None or grid.cells is None:
         return found
     if np.median(np.bincount(grid.cells)[grid.cells]) < constants.CROWDED_CELL:

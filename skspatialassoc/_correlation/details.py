@@ -75,7 +75,15 @@ def _test(found: _Details, pairs: Ints, layout: DetailLayout) -> DetailTests:
     as_noise = np.maximum(total(weights * leverage**2), total(weights * terms**2))[:, 0]
     by_lags = as_noise * _bartlett_factor(found, pairs, layout)
     coef = total(terms)[:, 0] / size
-    tests = DetailTests(coef, by_places / size**2, dof, by_lags / size**2)
+    by_regions, regional_dof = _by_regions(centred, weights, layout)
+    tests = DetailTests(
+        coef=coef,
+        by_places=by_places / size**2,
+        dof=dof,
+        by_regions=by_regions / size**2,
+        regional_dof=np.full(len(coef), regional_dof),
+        by_lags=by_lags / size**2,
+    )
     assign(tests, ~(by_places > 0) | np.isnan(coef), DetailTests.undefined(1))
     return tests
 
@@ -111,12 +119,30 @@ def _details(batch: Batch, layout: DetailLayout) -> _Details:
     return _Details(details.reshape(-1, n_places), directions, cover[:, 0])
 
 
+def _by_regions(
+    centred: Floats, weights: Floats, layout: DetailLayout
+) -> tuple[Floats, float]:
+    """Return the variance of each row's sum by its largest patterns, and their number.
+
+    Along a coast, the details of unrelated maps agree in one region and differ in the next.
+    """
+    eigenvectors = layout.geometry.eigenvectors
+    maps = eigenvectors.combine(np.eye(eigenvectors.at_nodes.shape[1]))
+    means = ratio(weights @ maps.T, weights.sum(axis=1, keepdims=True))
+    squares = (weights**2).sum(axis=1)
+    as_noise = weights**2 @ (maps**2).sum(axis=0)
+    as_noise += squares * (means**2).sum(axis=1)
+    as_noise -= 2 * (weights**2 @ maps.T * means).sum(axis=1)
+    found = ((centred @ maps.T) ** 2).sum(axis=1)
+    return found * ratio(squares, as_noise), float(len(maps))
+
+
 def _bartlett_factor(found: _Details, pairs: Ints, layout: DetailLayout) -> Floats:
     """Return the variance of each pair's inner product by single lags, over that of noise."""
     details, _, cover = found
     sites = layout.places.sites
     present = None if cover.all() else cover > 0
-    by_grid = products_by_lag(layout.lags, details, pairs, present)
+    by_grid = products_by_lag(layout.geometry.lags, details, pairs, present)
     if not by_grid:
         return np.ones(len(pairs))
     as_noise = (sites.weigh(cover) ** 2).sum(axis=1)

@@ -48,28 +48,31 @@ class PairTests(NamedTuple):
 
 
 class DetailTests(NamedTuple):
-    """The relation of the finest details, and two estimates of its variance."""
+    """The relation of the finest details, and three estimates of its variance."""
 
     coef: Floats
     by_places: Floats
     dof: Floats  # Of that estimate.
+    by_regions: Floats
+    regional_dof: Floats
     by_lags: Floats
 
     @classmethod
     def undefined(cls, n_pairs: int) -> "DetailTests":
         """Return tests that do not exist."""
-        return cls(*np.full((4, n_pairs), np.nan))
+        return cls(*np.full((len(cls._fields), n_pairs), np.nan))
 
     def log_pvalue(self, alternative: str) -> Floats:
-        """Return the log of the larger of the two p-values."""
+        """Return the log of the largest of the three p-values."""
         edge = {"two-sided": abs(self.coef), "greater": self.coef, "less": -self.coef}[
             alternative
         ]
-        t = edge / np.sqrt(self.by_places)
-        by_places = np.log(special.stdtr(self.dof, -t).clip(np.finfo(float).tiny))
+        t = edge / np.sqrt(np.clip([self.by_places, self.by_regions], 1e-300, None))
+        tails = special.stdtr([self.dof, self.regional_dof], -t).max(axis=0)
+        by_sites = np.log(tails.clip(np.finfo(float).tiny))
         by_lags = special.log_ndtr(-edge / np.sqrt(self.by_lags.clip(1e-300)))
         n_sides = 2 if alternative == "two-sided" else 1
-        return np.maximum(by_places, by_lags) + np.log(n_sides)
+        return np.maximum(by_sites, by_lags) + np.log(n_sides)
 
 
 class Findings(NamedTuple):

@@ -80,11 +80,16 @@ def _pool_tests(tests: PairTests, weights: Floats) -> PairTests:
 def _pool_details(tests: DetailTests, weights: Floats) -> DetailTests:
     """Do the same for the details. The degrees of freedom are Satterthwaite's."""
     shares = shares_of(weights, tests.coef)
-    coef, by_places, dof, by_lags = np.nan_to_num(tests)
-    parts = shares**2 * by_places
+    tests = DetailTests(*np.nan_to_num(tests))
+
+    def pooled(variances: Floats, dof: Floats) -> tuple[Floats, Floats]:
+        parts = shares**2 * variances
+        total = parts.sum(axis=1)
+        return total, total**2 / (parts**2 / dof.clip(1)).sum(axis=1)
+
     return DetailTests(
-        coef=(shares * coef).sum(axis=1),
-        by_places=parts.sum(axis=1),
-        dof=parts.sum(axis=1) ** 2 / (parts**2 / dof.clip(1)).sum(axis=1),
-        by_lags=(shares**2 * by_lags).sum(axis=1),
+        (shares * tests.coef).sum(axis=1),
+        *pooled(tests.by_places, tests.dof),
+        *pooled(tests.by_regions, tests.regional_dof),
+        (shares**2 * tests.by_lags).sum(axis=1),
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .. import _constants as constants
 from .._geometry import PointSites, Sites
-from .._pairs import ExecutionOptions, ProductsByLag
+from .._pairs import ExecutionOptions
 from .._typing import Floats
 from .geometry import SiteGeometry
 from .scales.coarse_cells import Cells, cells_of_size
@@ -26,7 +26,7 @@ class DetailLayout(NamedTuple):
     sites: Sites  # Those that the places keep.
     places: Places
     planes: NearestPlanes
-    lags: list[ProductsByLag]  # Of the places.
+    geometry: SiteGeometry  # Of the places.
 
     @classmethod
     def of(cls, layout: "SiteLayout") -> "DetailLayout":
@@ -37,12 +37,10 @@ class DetailLayout(NamedTuple):
         if places.sites is sites:
             geometry = layout.geometry
         else:
-            geometry = SiteGeometry.of(
-                places.sites, layout.execution, with_eigenvectors=False
-            )
+            geometry = SiteGeometry.of(places.sites, layout.execution)
         kept = sites if places.keep is None else sites.part(places.keep)
         return cls(
-            kept, places, NearestPlanes(places.sites, geometry.is_line), geometry.lags
+            kept, places, NearestPlanes(places.sites, geometry.is_line), geometry
         )
 
 

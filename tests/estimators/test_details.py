@@ -14,6 +14,7 @@ from skspatialassoc import (
     SuspiciousInputWarning,
 )
 from skspatialassoc import _constants as constants
+from skspatialassoc._correlation import details
 from tests import oracle
 from tests.cases import cells, sample
 from tests.oracle_details import details_of
@@ -199,3 +200,22 @@ def test_the_report_says_where_regular_strips_cost_the_significance(kind, rng):
     assert "is not significant" in text and "regular strips" in text
     unrelated = kind().fit(treated, rng.normal(size=treated.shape), "grid")
     assert "regular strips" not in unrelated.report()
+
+
+def test_a_fine_pattern_that_comes_and_goes_by_region_misleads_less(rng, monkeypatch):
+    """As a coast is: each map has it with an amplitude of its own, which changes slowly."""
+    coords = rng.random((900, 2))
+    amplitudes = np.linalg.cholesky(
+        np.exp(-((oracle.distances(coords) / 0.25) ** 2)) + 1e-6 * np.eye(900)
+    ) @ rng.normal(size=(900, 46))
+    maps = rng.normal(size=(900, 1)) * amplitudes + rng.normal(size=(900, 46))
+
+    def false_positives():
+        fits = (
+            MultiscaleCorrelation([0.1]).fit(maps[:, 6:], y, coords) for y in maps.T[:6]
+        )
+        return np.mean([fit.detail_pvalue_ < 0.01 for fit in fits])
+
+    by_regions = false_positives()
+    monkeypatch.setattr(details, "_by_regions", lambda *_: (0, 1))
+    assert by_regions < false_positives() / 4

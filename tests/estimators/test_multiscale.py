@@ -174,7 +174,7 @@ def test_the_adjusted_p_values_are_holms_and_the_overall_one_is_cauchys():
     whole = CorrelationTest().fit(x, y, coords).pvalue_
     weights = np.r_[0.3, 0.7 * np.array([12, 6, 1]) / 19]
     every = np.r_[whole, p, fit.detail_pvalue_].clip(max=0.95)
-    statistic = np.r_[0.7 * weights, 0.3] @ stats.cauchy.isf(every)
+    statistic = np.r_[0.75 * weights, 0.25] @ stats.cauchy.isf(every)
     assert fit.overall_pvalue_ == pytest.approx(stats.cauchy.sf(statistic))
     low, high = fit.confidence_interval(1 - p[1])
     assert min(abs(low[1]), abs(high[1])) < 1e-9
