@@ -12,6 +12,7 @@ from . import (
     surrogates,
 )
 from ._estimators import (
+    AssociationTest,
     CellwiseCorrelation,
     Codispersion,
     CodispersionMap,
@@ -42,6 +43,7 @@ from .exceptions import (
 __version__ = "0.3.0"
 
 __all__ = [
+    "AssociationTest",
     "CellwiseCorrelation",
     "CoarseBinningWarning",
     "Codispersion",

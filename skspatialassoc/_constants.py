@@ -87,6 +87,8 @@ WHOLE_WEIGHT = 0.3
 DETAIL_WEIGHT = 0.25
 # The widest band has few patterns, which the whole maps' test sees too.
 WIDEST_DISCOUNT = 1 / 4
+# So many covariates leave the bands' level as it is; ten smooth ones can double it.
+FEW_COVARIATES = 3
 # A p-value near 1 would otherwise outweigh a small one.
 LARGEST_P = 0.95
 
@@ -142,3 +144,14 @@ LEAST_PATCHES = 5
 # One counts if it explains this share of both maps' details, which noise does not reach.
 CROWDED_CELL = 3
 WAVE_SHARE = 0.12
+
+
+# --- The contrasts of a table's columns, by ``python -m benchmarks.association``
+
+# Most relations are monotone, and humps are commoner than waves.
+DEGREE_SHARES = (0.7, 0.2, 0.1)
+# A rarer class has too little power to be worth its share of the evidence.
+LEAST_CLASS_SITES = 10
+# A covariate's spline follows a hump a tenth as wide as its ranks, and costs few of the sites.
+MOST_KNOTS = 20
+SITES_PER_KNOT = 15

@@ -23,6 +23,7 @@ NULL_MAPS = np.sin(np.outer(np.arange(155), np.arange(1, 20)))
 _ONE_OF_EACH = [
     ssa.CorrelationTest(**WHERE),
     ssa.MultiscaleCorrelation(**WHERE),
+    ssa.AssociationTest(**WHERE),
     ssa.CorrelationMatrix(**WHERE),
     ssa.CellwiseCorrelation(detrend="season"),
     ssa.ModifiedTTest(LogBinning(12), n_directions=2, **WHERE),

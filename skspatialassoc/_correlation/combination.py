@@ -5,7 +5,7 @@ from scipy import special
 
 from .. import _constants as constants
 from .._formulas.null_distribution import NullDistribution
-from .._typing import Floats
+from .._typing import Floats, Ints
 from .findings import Findings, PairTests
 
 
@@ -29,6 +29,21 @@ def _leakage(whole: PairTests, bands: PairTests) -> Floats:
     periodic = (every > constants.PERIODIC).any(axis=1, keepdims=True)
     lacking = constants.PERIODIC / np.nan_to_num(bands.periodicity).clip(1)
     return np.where(periodic, lacking.clip(constants.LEAST_WIDENING), 1)
+
+
+def widen_for_covariates(tests: PairTests, rank: Ints, n_sites: int) -> PairTests:
+    """Allow for many covariates, which take up much of what a smooth map or a wide band can be.
+
+    `rank` is theirs, for each pair or for all. The steps count it against the sites alone.
+    """
+    many = (rank - constants.FEW_COVARIATES).clip(0)
+    if not many.any():
+        return tests
+    beyond_noise = (1 / (tests.null.effective_size - 1)).T - 1 / (n_sites - rank).clip(
+        1
+    )
+    null = tests.null.scaled((1 + many * beyond_noise.clip(0)).T)
+    return tests._replace(terms=null.terms, variance=null.variance)
 
 
 def overall_log_pvalue(found: Findings, alternative: str) -> Floats:

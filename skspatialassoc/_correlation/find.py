@@ -1,6 +1,7 @@
 """Test listed pairs of the variables of one map. This is the line that every route runs."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._pairs import ExecutionOptions
 from .._threads import one_blas_thread
 from .._typing import Floats, Ints, Mask
 from .bands import correlate_bands
-from .combination import widen_bands
+from .combination import widen_bands, widen_for_covariates
 from .details import correlate_details
 from .diagnostics import influential_sites, shares_a_season
 from .findings import DetailTests, Findings, PairTests, assign
@@ -96,7 +97,12 @@ def find(
                     values=batch.values * (prepared.scale > 0)[..., None]
                 )
                 bands, by_band = correlate_bands(batch, own, options.bandwidths)
-                new = new._replace(bands=widen_bands(whole, bands), shares=by_band)
+                rank = prepared.rank - batch.trends.shape[1]
+                widen = partial(
+                    widen_for_covariates, rank=rank, n_sites=own.sites.n_sites
+                )
+                bands = widen(widen_bands(whole, bands))
+                new = new._replace(whole=widen(whole), bands=bands, shares=by_band)
                 by_ranks = options.ranks_details(ranked[chosen[0]], part)
                 details, artefacts = correlate_details(
                     part, gaps, by_ranks, own.details

@@ -137,14 +137,10 @@ class Run:
         size = max(1, BATCH_VALUES // per_pair)
         return (Listed(pairs[k : k + size]) for k in range(0, len(pairs), size))
 
-    def test(
+    def find(
         self, pieces: Iterable[Piece]
     ) -> Iterator[tuple[Ints, Findings, Findings]]:
-        """Yield each piece's pairs, their findings, and those of each map along a second axis.
-
-        At the end, warn of all that went wrong.
-        """
-        troubles = Troubles(self.grouped.metadata.labels, self.grouped)
+        """Yield each piece's pairs, their findings, and those of each map along a second axis."""
         shown = self.options.execution.runner if self.counts_pairs else Runner()
         with shown.progress(self.n_pairs * len(self.maps), "Tests") as advance:
             for piece in pieces:
@@ -154,8 +150,16 @@ class Run:
                 else:
                     pooled = select(by_group, np.s_[:, 0])
                 clear_harmless(pooled, self.options.alternative)
-                troubles.add(piece.pairs, pooled, by_group)
                 yield piece.pairs, pooled, by_group
+
+    def test(
+        self, pieces: Iterable[Piece]
+    ) -> Iterator[tuple[Ints, Findings, Findings]]:
+        """Do as `find`, and at the end warn of all that went wrong."""
+        troubles = Troubles(self.grouped.metadata.labels, self.grouped)
+        for found in self.find(pieces):
+            troubles.add(*found)
+            yield found
         troubles.warn()
 
     def _in_each_map(self, piece: Piece, advance: Advance) -> Findings:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._common.result import UndefinedResults
 from .._inputs import Grouped, Labels, list_some
-from .._typing import Ints
+from .._typing import Ints, Mask
 from ..exceptions import InfluentialSitesWarning, SuspiciousInputWarning, warn
 from .artefacts import ARTEFACTS
 from .combination import overall_log_pvalue
@@ -64,13 +64,7 @@ class Troubles:
             self.flat,
         )
         undefined.warn()
-        for artefact, misled in zip(ARTEFACTS, self.misled.T, strict=True):
-            if names := list_some([repr(features[k]) for k in np.flatnonzero(misled)]):
-                both = f"{names} and {self.labels.target!r}"
-                warn(
-                    f"The p-value may be too small: {both} {artefact}.",
-                    SuspiciousInputWarning,
-                )
+        warn_of_artefacts(self.labels, self.misled)
         if self.blind:
             (pair, sites, ranked), *others = self.blind
             names = list_some([self._name(each[0]) for each in others])
@@ -86,6 +80,17 @@ class Troubles:
 
     def _name(self, pair: Ints) -> str:
         return " and ".join(repr(self.names[k]) for k in pair)
+
+
+def warn_of_artefacts(labels: Labels, misled: Mask) -> None:
+    """Name the features that share an artefact with the target; `misled` has a row for each."""
+    for artefact, flags in zip(ARTEFACTS, misled.T, strict=True):
+        if names := [repr(labels.features[k]) for k in np.flatnonzero(flags)]:
+            both = f"{list_some(names)} and {labels.target!r}"
+            warn(
+                f"The p-value may be too small: {both} {artefact}.",
+                SuspiciousInputWarning,
+            )
 
 
 def clear_harmless(found: Findings, alternative: str) -> None:

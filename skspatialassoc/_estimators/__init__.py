@@ -1,5 +1,6 @@
 """One estimator a file, on a small shared base."""
 
+from .association import AssociationTest
 from .cellwise import CellwiseCorrelation
 from .codispersion import Codispersion
 from .codispersion_map import CodispersionMap

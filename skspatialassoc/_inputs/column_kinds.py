@@ -138,7 +138,7 @@ def _warn_of_none(column: Column, missing: pd.Series) -> None:
         isinstance(item, str) and item.strip().lower() == "none" for item in missing
     ):
         warn(
-            f"The text 'None' in {column.description} counts as missing, which leaves {count:,} "
-            "site(s) out. If it is a class, use astype('category').",
+            f"The text 'None' in {column.description} counts as missing, at {count:,} "
+            "site(s). If it is a class, use astype('category').",
             SuspiciousInputWarning,
         )

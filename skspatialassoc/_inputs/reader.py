@@ -63,7 +63,7 @@ class Requirements:
     two_classes: bool = False  # y may hold two labels instead of numbers.
 
 
-class _Screened(NamedTuple):
+class Screened(NamedTuple):
     """What a first look at the values shows."""
 
     # The sites with all required values; None if nothing is missing.
@@ -103,19 +103,22 @@ class Reader:
             raise ValueError(
                 f"{self.caller} requires y to be passed, but the target y is None."
             )
-        finder = SourceFinder(
-            metric=self.metric,
-            coords_from=self.coords_from,
-            time_unit=self.time_unit,
-            two_classes=self.requirements.two_classes,
-            set_aside=(*self.adjustment.named_columns, *named),
-        )
+        finder = self._finder(named)
         source = finder.find(X, y if self.requirements.target else None, coords)
         if source.sparse and self.requirements.listwise_deletion:
             raise TypeError(
                 f"{self.caller} needs all columns at once, and X is sparse. Pass X.toarray()."
             )
         return source
+
+    def _finder(self, named: tuple[str, ...]) -> SourceFinder:
+        return SourceFinder(
+            metric=self.metric,
+            coords_from=self.coords_from,
+            time_unit=self.time_unit,
+            two_classes=self.requirements.two_classes,
+            set_aside=(*self.adjustment.named_columns, *named),
+        )
 
     def read_lazily(
         self,
@@ -232,7 +235,7 @@ class Reader:
             self.known_sites[key] = make()
         return self.known_sites[key]
 
-    def _screen_values(self, source: Source, blocks: Iterable[Block]) -> _Screened:
+    def _screen_values(self, source: Source, blocks: Iterable[Block]) -> Screened:
         present = None
         any_feature = np.zeros(source.n_sites, dtype=bool)
         codes = []
@@ -249,7 +252,7 @@ class Reader:
             required[block.feature_rows] = self.requirements.listwise_deletion
             present = _intersect(present, ~missing[required].any(axis=0))
             any_feature |= ~missing[block.feature_rows].all(axis=0)
-        return _Screened(present, any_feature, codes)
+        return Screened(present, any_feature, codes)
 
     def _check_enough(self, n_rows: int, n_sites: int) -> None:
         least = 2 if self.held_out else MIN_SITES

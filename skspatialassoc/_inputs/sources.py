@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Ints
+from .._typing import Floats, Ints
 from .alignment import RowLabels, align, is_dated
 from .column_kinds import read_amounts
 from .declared_units import in_declared_units
@@ -44,6 +44,8 @@ class Source:
     describe_rows: Callable[[Block], list[str]]  # Names a block's rows in messages.
     blocks: Blocks
     raster: Raster | None = None
+    table: Table | None = None
+    target: Column | None = None  # Of that table.
     sparse: bool = False
     index: pd.Index | None = None
     # The variables of X that another argument names, and which are therefore no features.
@@ -130,6 +132,8 @@ class SourceFinder:
     coords_from: Any = None
     time_unit: str | None = None
     two_classes: bool = False
+    # Where this is given, X and y may hold classes.
+    read_any_target: Callable[[Column], Floats] | None = None
     # Names that other arguments give, of variables that X may have.
     set_aside: tuple[str, ...] = ()
 
@@ -193,7 +197,8 @@ class SourceFinder:
                 [name for name in [*set_aside, *places] if name in X.data_vars]
             )
         carried = coords is None and not places
-        raster = read_labelled(X, y, self.metric if carried else None, self.time_unit)
+        metric = self.metric if carried else None
+        raster = read_labelled(X, y, metric, self.time_unit, bool(self.read_any_target))
         if places and raster.align:
             layers = {name: raster.align(variables[name], name)[0] for name in places}
             coords = pd.DataFrame(
@@ -279,6 +284,8 @@ class SourceFinder:
                 target=target and target.description,
             ),
             blocks=partial(_read_blocks, table, positions, target),
+            table=table,
+            target=target,
             sparse=table.sparse,
             set_aside=set_aside,
             row_labels=rows,
@@ -286,7 +293,7 @@ class SourceFinder:
         )
 
     def _read_target(self, y: Any, n_rows: int, rows: dict[str, RowLabels]) -> Column:
-        table, values = read_target(y, self.two_classes)
+        table, values = read_target(y, self.two_classes, self.read_any_target)
         rows["y"] = table.row_labels
         align(rows, as_coordinates=self._takes("index"))
         if len(values) != n_rows:

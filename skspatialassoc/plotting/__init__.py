@@ -3,6 +3,7 @@
 matplotlib is imported when something is first drawn.
 """
 
+from ._association import AssociationTestDisplay
 from ._bands import ScaleBandsDisplay
 from ._correlation import CorrelationTestDisplay
 from ._curves import CodispersionDisplay, CorrelogramDisplay
@@ -16,6 +17,7 @@ from ._sites import SiteMapDisplay
 from ._tjostheim import TjostheimDisplay
 
 __all__ = [
+    "AssociationTestDisplay",
     "CodispersionDisplay",
     "CodispersionMapDisplay",
     "CorrelationTestDisplay",

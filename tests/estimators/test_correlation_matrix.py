@@ -14,7 +14,7 @@ from skspatialassoc import (
     UndefinedStatisticWarning,
 )
 from skspatialassoc import _constants as constants
-from skspatialassoc._correlation.routes import column_matrix
+from skspatialassoc._correlation.routes import column_matrix, rectangles
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::skspatialassoc.InfluentialSitesWarning"
@@ -154,3 +154,18 @@ def test_a_constant_column_is_named_and_a_huge_result_refused(rng):
         assert np.isnan(CorrelationMatrix().fit(X, coords=sites).coef_[1]).all()
     with pytest.raises(TooLargeError, match="pairs of columns"):
         CorrelationMatrix().fit(sparse.eye_array(20, 200_000), coords=sites[:20])
+
+
+def test_matrix_products_rank_the_pairs_whose_shared_sites_have_heavy_tails(rng):
+    # Skewed columns, whose kurtosis lies on both sides of the limit.
+    values = rng.normal(size=(60, 150)) ** 2 + rng.exponential(size=(60, 150))
+    values[rng.random(values.shape) < 0.1] = np.nan
+    wanted = [
+        [
+            stats.kurtosis(a[~np.isnan(a + b)], fisher=False) > constants.HEAVY_KURTOSIS
+            for b in values
+        ]
+        for a in values
+    ]
+    assert 0.1 < np.mean(wanted) < 0.9
+    assert (rectangles._has_heavy_tails_beside(values, values) == wanted).all()

@@ -388,3 +388,17 @@ def test_a_bandwidth_below_the_spacing_leaves_an_empty_band_and_spares_the_other
         fit = MultiscaleCorrelation([1e-5, 0.2]).fit(*sample(layout))
     assert list(np.isnan(fit.adjusted_pvalue_)) == [True, False, False]
     assert np.isfinite(fit.overall_pvalue_)
+
+
+def test_many_covariates_stretch_the_wide_bands(rng):
+    coords = rng.random((200, 2))
+    x, y = rng.normal(size=(2, 200))
+    covariates = rng.normal(size=(200, 12))
+    fit = MultiscaleCorrelation([0.1, 0.2]).fit(x, y, coords, covariates=covariates)
+    _, nulls = oracle_multiscale.nulls_of(
+        x, y, coords, [0.1, 0.2], covariates=covariates
+    )
+    variances = np.array([1 / (null.ess - 1) for null in nulls])
+    stretch = 1 + 9 * (variances - 1 / 188).clip(0)
+    assert stretch[-1] > 1.2
+    assert_allclose(fit.ess_, 1 + 1 / (variances * stretch**2), 1e-6)

@@ -16,6 +16,7 @@ from sklearn.utils import estimator_checks, estimator_html_repr
 
 import skspatialassoc
 from skspatialassoc import (
+    AssociationTest,
     Codispersion,
     CodispersionMap,
     CodispersionMatrix,
@@ -54,6 +55,7 @@ ESTIMATORS = [
     *(
         estimator(coords_from="rows")
         for estimator in (
+            AssociationTest,
             CorrelationTest,
             MultiscaleCorrelation,
             CorrelationMatrix,

@@ -1,6 +1,6 @@
 """X as a table of columns, and y as one column, whichever library holds them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from numbers import Integral
 from typing import Any
@@ -217,7 +217,9 @@ def _copy_exactly(out: Floats, columns: np.ndarray, types: Any) -> bool:
     return all(map(is_plain, set(types))) or not (np.abs(out) >= 2**53).any()
 
 
-def read_target(y: Any, two_classes: bool = False) -> tuple[Table, Floats]:
+def read_target(
+    y: Any, two_classes: bool = False, read: Callable[[Column], Floats] | None = None
+) -> tuple[Table, Floats]:
     """Return y as a table and as numbers. With `two_classes`, labels become 0 and 1."""
     table = Table(y, "y")
     if table.n_columns != 1:
@@ -227,6 +229,8 @@ def read_target(y: Any, two_classes: bool = False) -> tuple[Table, Floats]:
             "coords='grid'."
         )
     column = table.named_column(0)
+    if read:
+        return table, read(column)
     try:
         return table, read_amounts(column)
     except ValueError as error:

@@ -27,7 +27,9 @@ def is_labelled(data: Any) -> bool:
     return is_instance(data, "xarray", "DataArray", "Dataset")
 
 
-def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> Raster:
+def read_labelled(
+    X: Any, y: Any, metric: str | None, time_unit: str | None, classes: bool = False
+) -> Raster:
     """Read X and y, of which one at least is an xarray object.
 
     With a `metric`, the layers are turned so that their axes are (x, y, ...) and
@@ -56,8 +58,11 @@ def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> 
         placement = locate(
             _with_places_of(template, arrays[0][2]), crs, metric, time_unit
         )
-    layers = [as_layer(array, placement, label, what) for label, what, array in arrays]
-    target = None if y is None else as_layer(y, placement, y.name or "y", "y")
+    layers = [
+        as_layer(array, placement, label, what, classes)
+        for label, what, array in arrays
+    ]
+    target = None if y is None else as_layer(y, placement, y.name or "y", "y", classes)
     layout = Layout(
         getattr(given, "shape", whole.shape),
         template.shape,
@@ -76,10 +81,16 @@ def read_labelled(X: Any, y: Any, metric: str | None, time_unit: str | None) -> 
     )
 
 
-def as_layer(array: Any, placement: Placement, label: Any, description: str) -> Layer:
+def as_layer(
+    array: Any,
+    placement: Placement,
+    label: Any,
+    description: str,
+    classes: bool = False,
+) -> Layer:
     """Return a variable in the order of the locations, with its CF encoding."""
     data = placement.to_site_order(array)
-    encoding = read_cf_encoding(data, array.attrs, array.encoding, description)
+    encoding = read_cf_encoding(data, array.attrs, array.encoding, description, classes)
     return Layer(data, label, description, encoding)
 
 

@@ -1,0 +1,240 @@
+"""Which columns of any table are related to a target."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Tags
+
+from .._association.associate import Associations, associate
+from .._association.table_reader import TableReader
+from .._correlation.find import Options
+from .._correlation.scales.scale_space import refuse_precomputed
+from .._docstrings import shared_docs
+from .._inputs import Grouped, in_unit, read_bandwidths, read_groups
+from .._parameters import check_count
+from .._reporting.association import report_associations
+from .._reporting.tables import pick, tabulate
+from ..plotting import AssociationTestDisplay
+from .distances import takes_durations
+from .one_test import CorrelationEstimator
+
+
+@shared_docs
+class AssociationTest(CorrelationEstimator[Associations]):
+    """Find which columns of any table are related to y, with p-values that hold on maps.
+
+    Columns and y may hold numbers, classes or dates, with gaps anywhere. Each column is
+    turned into a few contrasts: polynomials of its ranks, which see trends and humps, or
+    indicators of its classes. :class:`MultiscaleCorrelation` tests these against y's, and
+    their evidence is joined. Unlike mutual information and a forest's importances, the
+    p-values are not drawn to any smooth map.
+
+    Renaming classes changes nothing, and neither does a monotone change of a column or of y.
+    Each column is judged alone, so a relation that needs two columns together is missed.
+    Standing patterns fool this test, as they do every test of one pair of maps.
+
+    Parameters
+    ----------
+    degree : {1, 2, 3}, default=3
+        The highest power of a numeric column's ranks. 1 looks for monotone relations only.
+    categorical_features : list of str or int, or mask, default=None
+        Further columns of X to read as classes, such as codes. Text, boolean and unordered
+        categorical columns always are; ordered ones are ranked.
+    target_type : {"auto", "continuous", "binary", "multiclass"}, default="auto"
+        What y holds. ``"auto"`` goes by its type alone: numbers are amounts, with a warning
+        if they are 3 to 20 whole values, which may be codes of classes.
+    $bandwidths
+    $adjustments does so too
+    $coords_from
+    $metric_of_coordinates
+    $nan_policy
+    $computing
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        The strength, from 0 to 1: the root of the share of y's contrasts that the column's
+        explain, adjusted for their number. This and the next six are scalars if X is 1-D.
+    rank_coef_ : ndarray of shape (n_features,)
+        Spearman's r, for the direction; NaN where a side has more than two classes. Of two,
+        the one whose name comes last counts as higher.
+    pvalue_ : ndarray of shape (n_features,)
+        Whether the column and y are related, at any scale. NaN if it cannot be tested.
+    pvalue_fdr_ : ndarray of shape (n_features,)
+        The same, adjusted for the number of columns by Benjamini and Hochberg.
+    ess_ : ndarray of shape (n_features,)
+        How many independent sites `coef_` rests on.
+    n_samples_ : ndarray of shape (n_features,)
+        The column's known values at the sites that are used.
+    is_categorical_ : ndarray of shape (n_features,)
+        Whether it was read as classes.
+    target_type_ : str
+        What y was read as.
+    bandwidths_ : ndarray of shape (K,)
+        They part the bands of scale.
+    algorithm_ : str
+        The engine that summed by distance.
+    groups_ : ndarray of shape (n_groups,)
+        The labels of the groups, after a fit with `groups`.
+    $input_attributes
+
+    See Also
+    --------
+    MultiscaleCorrelation : At which scales a numeric column is related, and with which sign.
+    skspatialassoc.feature_selection.SpatialFeatureSelector : This test in a pipeline.
+
+    Notes
+    -----
+    The test is this package's own construction, and has not been peer reviewed. Its
+    evidence is the study of real and simulated maps in the manual.
+
+    Examples
+    --------
+    A species thrives at middling temperatures, and does not care for the soil.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skspatialassoc import AssociationTest
+    >>> rng = np.random.default_rng(0)
+    >>> sites = pd.DataFrame(rng.random((400, 3)), columns=["east", "north", "warmth"])
+    >>> sites["soil"] = rng.choice(["clay", "loam", "sand"], 400)
+    >>> cover = rng.normal(-((sites.warmth - 0.5) ** 2), 0.1)
+    >>> test = AssociationTest(coords_from=["east", "north"]).fit(sites, cover)
+    >>> test.features_[test.pvalue_fdr_ < 0.05]
+    array(['warmth'], dtype=object)
+    """
+
+    _result_type = Associations
+
+    def __init__(
+        self,
+        *,
+        degree: int = 3,
+        categorical_features: Any = None,
+        target_type: str = "auto",
+        bandwidths: Any = None,
+        area_weights: bool | str = "auto",
+        detrend: Any = None,
+        coords_from: Any = None,
+        metric: str = "auto",
+        nan_policy: str = "omit",
+        algorithm: str = "auto",
+        rtol: float = 0.0,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.degree = degree
+        self.categorical_features = categorical_features
+        self.target_type = target_type
+        self.bandwidths = bandwidths
+        self.area_weights = area_weights
+        self.detrend = detrend
+        self.coords_from = coords_from
+        self.metric = metric
+        self.nan_policy = nan_policy
+        self.algorithm = algorithm
+        self.rtol = rtol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @takes_durations
+    @shared_docs
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        coords: Any = None,
+        *,
+        sample_weight: Any = None,
+        covariates: Any = None,
+        groups: Any = None,
+    ) -> Self:
+        """Test each column of X against y.
+
+        Parameters
+        ----------
+        X : table, array, sparse matrix, AnnData or xarray object
+            The columns, of any types. Among classes, a gap counts as one more.
+        y : array-like of shape (n,), or str
+            Numbers or classes; or their name among the columns of X, or of its ``obs``.
+        $coords
+        $sample_weight
+        covariates : array-like of shape (n,) or (n, k), default=None
+            Variables to allow for, of any types, or their names among the columns of X. Numeric
+            ones are taken out as smooth curves; a sharp threshold is taken out only in part. A
+            site with a gap in y or in a covariate is left out.
+        $groups
+
+        $fitted
+        """
+        reader = self._table_reader(sample_weight, covariates)
+        maps = read_groups(reader, X, y, coords, groups)
+        self._store(maps.metadata, self._associate(maps, reader))
+        if maps.has_groups:
+            self.groups_ = np.fromiter(maps.labels, dtype=object)
+        return self
+
+    def _table_reader(self, sample_weight: Any, covariates: Any) -> TableReader:
+        refuse_precomputed(self.metric)
+        return TableReader(
+            **vars(self._adjusting_reader(sample_weight, covariates)),
+            categorical_features=self.categorical_features,
+            target_type=self.target_type,
+        )
+
+    def _associate(self, maps: Grouped, reader: TableReader) -> Associations:
+        degree = check_count("degree", self.degree, high=3)
+        return associate(maps, reader, degree, self._options(maps.metadata.labels.unit))
+
+    def _options(self, unit: str | None) -> Options:
+        bandwidths = read_bandwidths(in_unit(self.bandwidths, "bandwidths", unit))
+        return Options("pearson", "two-sided", self._execution(), bandwidths)
+
+    def _unit_of(self, X: Any, y: Any, coords: Any, groups: Any) -> str | None:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            maps = read_groups(self._table_reader(None, None), X, y, coords, groups)
+        return maps.metadata.labels.unit
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = True
+        tags.input_tags.string = True
+        return tags
+
+    @shared_docs
+    def summary(self) -> pd.DataFrame:
+        """Return the results.
+
+        $table A row per feature, in the order of X.
+        """
+        names = (
+            "coef",
+            "rank_coef",
+            "pvalue",
+            "pvalue_fdr",
+            "ess",
+            "n_samples",
+            "is_categorical",
+        )
+        columns = pick(self._result(), *names)
+        return tabulate({"feature": self.features_}, columns)
+
+    def report(self) -> str:
+        """Name the strongest relations, and those that smoothness alone could explain.
+
+        Returns
+        -------
+        str
+            A line of counts, and then one for each of the strongest features.
+        """
+        return report_associations(self._result(), self._labels())
+
+    @shared_docs
+    def plot(self, ax: Any = None, **options: Any) -> AssociationTestDisplay:
+        """Draw the columns by strength, and mark the significant ones.
+
+        $plot AssociationTestDisplay
+        """
+        return AssociationTestDisplay.from_estimator(self, ax=ax, **options)

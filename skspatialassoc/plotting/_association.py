@@ -1,0 +1,124 @@
+"""The columns of a table by the strength of their relation with a target."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._association.associate import Associations
+from .._docstrings import shared_docs
+from .._parameters import check_count
+from .._reporting.sentences import ALPHA
+from .._typing import Floats, Mask
+from . import _style
+from ._dots import get_row_axes
+
+_INCHES_PER_ROW = 0.17
+
+
+@shared_docs
+@dataclass(eq=False, repr=False)
+class AssociationTestDisplay:
+    """A dot for each column, the strongest on top; those that are significant are filled.
+
+    Parameters
+    ----------
+    coef : ndarray of shape (n_rows,)
+        The strengths.
+    significant : ndarray of shape (n_rows,)
+        Whether each stands at a false discovery rate of 5%.
+    labels : list of str
+        The columns' names.
+    title : str, default=""
+        The title.
+
+    Attributes
+    ----------
+    significant_, others_ : matplotlib Line2D
+        The filled dots, and the hollow ones.
+    legend_ : matplotlib Legend
+        The legend.
+    $display_attributes
+
+    Examples
+    --------
+    >>> from skspatialassoc import AssociationTest
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> test = AssociationTest().fit(meuse.frame[["elev", "lead"]], meuse.frame.zinc, meuse.coords)
+    >>> test.plot().labels
+    ['lead', 'elev']
+    """
+
+    coef: Floats
+    significant: Mask
+    labels: list[str]
+    title: str = ""
+
+    @classmethod
+    @shared_docs
+    def from_estimator(
+        cls, estimator: Any, *, max_features: int = 100, ax: Any = None, **options: Any
+    ) -> Self:
+        """Draw a fitted test. Columns that have no test are left out.
+
+        Parameters
+        ----------
+        estimator : AssociationTest
+            A fitted test.
+        max_features : int, default=100
+            How many of the strongest columns to draw.
+        $ax
+        **options : dict
+            Passed to :meth:`plot`.
+
+        $display AssociationTestDisplay
+        """
+        fit, labels = _style.read_fit(estimator, cls, Associations)
+        n_tested = int(np.count_nonzero(~np.isnan(fit.coef)))
+        n_rows = min(n_tested, check_count("max_features", max_features))
+        rows = np.argsort(-fit.coef, kind="stable")[:n_rows]
+        title = f"Relation with {labels.target}"
+        if n_rows < len(fit.coef):
+            title += f" (strongest {n_rows:,} of {len(fit.coef):,})"
+        names = [str(labels.features[row]) for row in rows]
+        display = cls(fit.coef[rows], fit.pvalue_fdr[rows] < ALPHA, names, title)
+        return display.plot(ax, **options)
+
+    @shared_docs
+    def plot(self, ax: Any = None, **line_options: Any) -> Self:
+        """Draw the rows, the first on top. A new figure grows with their number.
+
+        Parameters
+        ----------
+        $ax
+        **line_options : dict
+            Passed to ``Axes.plot`` for the dots.
+
+        $drawn
+        """
+        if ax is None:
+            ax = _style.get_axes(None)
+            ax.figure.set_figheight(2 + _INCHES_PER_ROW * len(self.labels))
+        get_row_axes(ax, self.labels)
+        ax.tick_params(axis="y", labelsize="small", length=0)
+        ax.set(xlim=(-0.02, 1.02), ylim=(0.3 - max(len(self.labels), 1), 0.7))
+        rows = -np.arange(len(self.labels))
+        ax.hlines(rows, 0, self.coef, "0.85", linewidth=1, zorder=0)
+        filled = np.asarray(self.significant, bool)
+        coef = np.asarray(self.coef)
+        dots = {"marker": "o", "linestyle": "", "color": "C0"} | line_options
+        [self.significant_] = ax.plot(coef[filled], rows[filled], **dots)
+        [self.others_] = ax.plot(coef[~filled], rows[~filled], **dots)
+        self.others_.set_markerfacecolor("white")
+        self.legend_ = _style.add_legend(
+            ax,
+            [self.significant_, self.others_],
+            ["significant (5% FDR)", "not significant"],
+            loc="best",
+            fontsize="small",
+        )
+        _style.set_labels(ax, "Strength", "", self.title)
+        self.ax_ = ax
+        self.figure_ = ax.figure
+        return self
