@@ -155,3 +155,12 @@ LEAST_CLASS_SITES = 10
 # A covariate's spline follows a hump a tenth as wide as its ranks, and costs few of the sites.
 MOST_KNOTS = 20
 SITES_PER_KNOT = 15
+
+# --- The selector's screen, by ``python -m benchmarks.selection``
+
+# Before a model, a column that misses significance often still predicts.
+SCREEN_P = 0.2
+# A column worth less than this share of its sites can resemble y by smoothness alone.
+SCREEN_SMOOTH_SHARE = 0.2
+# A copy of y predicts it, even where y is one patch and gives no evidence.
+SCREEN_COPY = 0.95

@@ -1,24 +1,37 @@
 """Select features by tests whose p-values allow for autocorrelation."""
 
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
+from sklearn import get_config
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from ._common.result import Result
 from ._docstrings import shared_docs
-from ._estimators import CorrelationTest, ModifiedTTest, MultiscaleCorrelation
+from ._estimators import (
+    AssociationTest,
+    CorrelationTest,
+    ModifiedTTest,
+    MultiscaleCorrelation,
+)
 from ._estimators.base import REQUESTS_WITH_GROUPS, SpatialEstimator, check_same_columns
-from ._estimators.parameters import (
-    merge_parameters,
-    read_adjustment,
+from ._estimators.parameters import merge_parameters, read_adjustment
+from ._estimators.pipeline_mistakes import (
+    warn_of_ignored_parameters,
+    warn_of_integer_classes,
+    warn_of_long_table,
 )
 from ._formulas.multiple_testing import adjust_fdr
-from ._inputs import Requirements, Table, find_missing, read_groups
+from ._inputs import Grouped, Requirements, Table, list_some, read_groups
+from ._outputs.kept_columns import kept_columns
 from ._pairs import read_execution_options
 from ._parameters import check_count, check_number, check_option
-from ._statistics.feature_scores import ColumnScores, score_columns
+from ._statistics import selection
+from ._statistics.feature_scores import ColumnScores, ScreenFigures, score_columns
 from ._typing import Floats, Mask
 from .exceptions import warn
 
@@ -27,25 +40,35 @@ __all__ = ["SpatialFeatureSelector", "f_spatial"]
 
 @shared_docs
 class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
-    """Keep the columns whose correlation with y survives a test for spatial data.
+    """Keep the columns that a test for spatial data relates to y, or screen a table for a model.
 
-    This is the counterpart of ``SelectFdr(f_regression)`` and its kin for rows that
-    are sites. Columns named in `coords_from` are neither tested nor passed on. A
-    sparse X is made dense only a block of columns at a time.
+    Before a paper, use a mode that controls an error rate: it keeps what you can publish.
+    Before a model, use ``mode="screen"``: it gives a shorter table at about the same score.
+    The other modes drop columns that miss significance and still predict, so they often
+    lower a model's score; no mode reliably raises it.
+
+    Columns named in `coords_from` are not tested, and are passed on only if `keep` names
+    them. A sparse X is made dense only a block of columns at a time.
 
     Parameters
     ----------
-    mode : {"fdr", "fpr", "fwe", "k_best"}, default="fdr"
+    mode : {"fdr", "fpr", "fwe", "k_best", "screen"}, default="fdr"
         Control the false discovery rate (Benjamini-Hochberg), the false positive rate
         of each test, or the family-wise error rate (Bonferroni); or keep the `k`
         smallest p-values, which are ranked rightly also where they underflow.
+        ``"screen"`` drops only a column that cannot be tested, or that is smooth (``ess_``
+        below a fifth of the sites) and shows no evidence (p above 0.2). It keeps a strength
+        above 0.95, and always one column at least.
     alpha : float, default=0.05
         The rate to control.
     k : int or "all", default=10
         How many columns ``"k_best"`` keeps. It never keeps one that has no p-value.
-    test : CorrelationTest, MultiscaleCorrelation or ModifiedTTest, default=None
-        The test to select by; None is the modified t-test with `binning`. On real maps,
-        prefer one of the first two; ``MultiscaleCorrelation`` selects by its overall p-value.
+    keep : list of str or int, default=None
+        Names or positions of columns that pass in every mode, beside those selected.
+    test : AssociationTest, CorrelationTest, MultiscaleCorrelation or ModifiedTTest, default=None
+        The test to select by. ``AssociationTest`` takes any table and any y, and is the screen's.
+        In the other modes None is the modified t-test with `binning`, which real maps often fool.
+        ``MultiscaleCorrelation`` selects by its overall p-value.
         A parameter that both have, such as `method` or `coords_from`, may be set on either.
     $binning log
     method : {"pearson", "spearman", "auto"}, default=None
@@ -60,7 +83,8 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     ----------
     scores_ : ndarray of shape (n_features,)
         The F statistics; for ``CorrelationTest`` the squared correlation over its null
-        variance; for ``MultiscaleCorrelation`` minus the log of the p-value. NaN at coordinates.
+        variance; for ``MultiscaleCorrelation`` minus the log of the p-value; for
+        ``AssociationTest`` its ``coef_``. NaN at coordinates.
     pvalues_ : ndarray of shape (n_features,)
         The unadjusted p-values; NaN at coordinates.
     upper_bounds_ : ndarray of shape (n_bins,) or None
@@ -73,7 +97,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     See Also
     --------
     f_spatial : The same tests as a function.
-    skspatialassoc.CorrelationTest : The test to prefer on real maps.
+    skspatialassoc.AssociationTest : The test for tables of any types.
 
     Examples
     --------
@@ -94,6 +118,9 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     scores_: Floats
     pvalues_: Floats
     _log_pvalues: Floats
+    # The labels of a frame's columns, which need not be text.
+    _column_labels: list[Any] | None = None
+    _has_screen_figures = False
 
     def __init__(
         self,
@@ -101,6 +128,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         *,
         alpha: float = 0.05,
         k: int | str = 10,
+        keep: Any = None,
         test: Any = None,
         binning: Any = "log",
         method: str | None = None,
@@ -119,6 +147,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         self.mode = mode
         self.alpha = alpha
         self.k = k
+        self.keep = keep
         self.test = test
         self.binning = binning
         self.method = method
@@ -150,9 +179,9 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n, p)
-            The candidate features.
+            The candidate features; with ``AssociationTest``, of any types.
         y : array-like of shape (n,)
-            A number, or one of two classes, at each site.
+            A number, or one of two classes, at each site; with ``AssociationTest``, of many.
         $coords
         $weights_and_covariates
         $groups
@@ -161,31 +190,24 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         """
         self._check_selection_parameters()
         test = self._merged_test()
-        if self.method not in (None, test.method):
+        method = getattr(test, "method", "spearman")
+        if self.method not in (None, method):
             warn(
-                f"method is {self.method!r} in the selector, and {test.method!r} in its test, "
+                f"method is {self.method!r} in the selector, and {method!r} in its test, "
                 "which counts. Set it on only one of them.",
                 UserWarning,
             )
-        execution = read_execution_options(
-            test.algorithm, test.n_jobs, test.verbose, test.rtol
+        warn_of_ignored_parameters(self, SpatialFeatureSelector())
+        data, results = self._test_columns(
+            test, X, y, coords, sample_weight, covariates, groups
         )
-        adjustment = read_adjustment(test, sample_weight, covariates)
-        reader = replace(
-            test._reader(execution, adjustment),
-            caller=type(self).__name__,
-            requirements=self._requirements,
+        scores, *figures = results
+        assert isinstance(scores, ColumnScores)
+        labels = list(X.columns) if isinstance(X, pd.DataFrame) else None
+        names = data.metadata.column_names
+        _locate_kept(
+            self.keep, labels if names is None else list(names), data.metadata.n_columns
         )
-        data = read_groups(reader, X, y, coords, groups)
-        if data.metadata.x_is_1d:
-            raise _one_dimensional_error()
-        if not isinstance(test, ModifiedTTest):
-            tests, *_ = test._test_features(data)
-        elif data.has_groups:
-            tests = test._test_groups(data, execution)
-        else:
-            tests = test._test(data.parts[0], execution)
-        scores = score_columns(tests, data.metadata)
         p = len(data.metadata.positions)
         untested = np.isnan(scores.pvalues[data.metadata.positions]).any()
         if self.mode == "k_best" and isinstance(self.k, int) and self.k > p:
@@ -194,10 +216,80 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
                 f"k={self.k} is more than the {p} features; {kept} are kept. Use k='all'.",
                 UserWarning,
             )
-        self._store(data.metadata, scores)
+        self._store(data.metadata, scores, *figures)
+        self._column_labels = labels
+        self._has_screen_figures = bool(figures)
         if groups is not None:
             self.groups_ = np.fromiter(data.labels, dtype=object)
+        if selection.LAST_RESORT in self._selection().reasons:
+            warn(
+                "No column passes the screen, so the strongest is kept. See summary(); name "
+                "columns in keep to pass them on.",
+                UserWarning,
+            )
         return self
+
+    def _test_columns(
+        self,
+        test: Any,
+        X: Any,
+        y: Any,
+        coords: Any,
+        sample_weight: Any,
+        covariates: Any,
+        groups: Any,
+    ) -> tuple[Grouped, list[Result]]:
+        """Return what was read, its `ColumnScores`, and any `ScreenFigures`."""
+        execution = read_execution_options(
+            test.algorithm, test.n_jobs, test.verbose, test.rtol
+        )
+        if isinstance(test, AssociationTest):
+            reader = test._table_reader(sample_weight, covariates)
+        else:
+            reader = test._reader(
+                execution, read_adjustment(test, sample_weight, covariates)
+            )
+        reader = replace(
+            reader, caller=type(self).__name__, requirements=self._requirements
+        )
+        data = read_groups(reader, X, y, coords, groups)
+        metadata = data.metadata
+        if metadata.x_is_1d:
+            raise _one_dimensional_error()
+        warn_of_long_table(data)
+        if isinstance(test, AssociationTest):
+            found = test._associate(data, reader)
+            return data, [
+                score_columns(found, metadata),
+                ScreenFigures.of(found, metadata),
+            ]
+        warn_of_integer_classes(y, data)
+        if not isinstance(test, ModifiedTTest):
+            tests, *_ = test._test_features(data)
+        elif data.has_groups:
+            tests = test._test_groups(data, execution)
+        else:
+            tests = test._test(data.parts[0], execution)
+        return data, [score_columns(tests, metadata)]
+
+    @shared_docs
+    def summary(self) -> pd.DataFrame:
+        """Return each column's figures, whether it is kept, and why.
+
+        $table A row per column of X.
+        """
+        kept, reasons = self._selection()
+        columns = {
+            "score": self.scores_,
+            "pvalue": self.pvalues_,
+            "pvalue_fdr": adjust_fdr(self.pvalues_),
+        }
+        if self._has_screen_figures:
+            figures = self._stored(ScreenFigures)
+            columns |= {"rank_coef": figures.rank_coef, "ess": figures.ess}
+        names = self._names() or [f"x{k}" for k in range(len(kept))]
+        index = pd.Index(names, name="feature", tupleize_cols=False)
+        return pd.DataFrame(columns | {"kept": kept, "reason": reasons}, index)
 
     def transform(self, X: Any) -> Any:
         """Keep the selected columns; the others are never converted.
@@ -210,24 +302,43 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         Returns
         -------
         ndarray or sparse matrix of shape (n, n_selected)
-            Sparse if X is.
+            Sparse if X is. With ``set_output``, a frame whose columns keep their types.
         """
         kept = np.flatnonzero(self.get_support())
         table = Table(X)
         if table.is_1d:
             raise _one_dimensional_error()
         check_same_columns(self, table.n_columns, table.feature_names)
+        labels = self._column_labels
+        if (
+            labels
+            and isinstance(X, pd.DataFrame)
+            and not X.columns.equals(pd.Index(labels))
+        ):
+            raise ValueError(
+                "X must have the columns that fit saw, in the same order: "
+                f"{list_some(list(map(repr, labels)))}."
+            )
         if not len(kept):
             warn("No features were selected: none passes the test.", UserWarning)
-        if table.sparse:
-            return (X if hasattr(X, "tocsr") else table.data).tocsr()[:, kept]
-        selected = table.select(kept.tolist())
-        policy = self._merged_test().nan_policy
-        find_missing(selected.T, lambda k: table.describe(kept[k]), policy)
-        return selected
+        output = getattr(self, "_sklearn_output_config", {}).get("transform")
+        return kept_columns(
+            X,
+            table,
+            kept.tolist(),
+            output or get_config()["transform_output"],
+            self._merged_test().nan_policy,
+            any_type=self._has_screen_figures or self.keep is not None,
+        )
 
     def _merged_test(self) -> Any:
         """Return the test, with the parameters that were set on the selector."""
+        if self.mode == "screen" or isinstance(self.test, AssociationTest):
+            if not isinstance(self.test, AssociationTest | None):
+                raise ValueError(
+                    f"mode='screen' needs test=AssociationTest() or None; got {self.test!r}."
+                )
+            return merge_parameters(self.test or AssociationTest(), self)
         if self.test is None:
             return merge_parameters(ModifiedTTest(), self).set_params(
                 binning=self.binning
@@ -236,8 +347,8 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             self.test, CorrelationTest | MultiscaleCorrelation | ModifiedTTest
         ):
             raise TypeError(
-                "test must be a CorrelationTest(), a MultiscaleCorrelation(), a ModifiedTTest() or "
-                f"None; got {self.test!r}."
+                "test must be a CorrelationTest(), a MultiscaleCorrelation(), a ModifiedTTest(), "
+                f"an AssociationTest() or None; got {self.test!r}."
             )
         names = set(self.get_params(deep=False))
         if self.method == "pearson" and self.test.method != type(self.test)().method:
@@ -246,26 +357,50 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         return merge_parameters(self.test, self, names)
 
     def _check_selection_parameters(self) -> None:
-        check_option("mode", self.mode, ("fdr", "fpr", "fwe", "k_best"))
+        check_option("mode", self.mode, selection.MODES)
         check_number("alpha", self.alpha, 0, 1, "[]")
         if self.k != "all":
             check_count("k", self.k, low=0)
 
+    def _names(self) -> list[Any] | None:
+        names = getattr(self, "feature_names_in_", None)
+        return self._column_labels if names is None else list(names)
+
     def _get_support_mask(self) -> Mask:
+        return self._selection().kept
+
+    def _selection(self) -> selection.Selection:
+        """Apply the mode as it is set now, which needs no new fit."""
         check_is_fitted(self)
         self._check_selection_parameters()
-        tested = ~np.isnan(self.pvalues_)
-        if self.mode == "fdr":
-            return adjust_fdr(self.pvalues_) <= self.alpha
+        figures = self._stored(ScreenFigures) if self._has_screen_figures else None
         if self.mode == "k_best":
-            ranks = np.argsort(np.argsort(self._log_pvalues, kind="stable"))
-            return tested if self.k == "all" else tested & (ranks < int(self.k))
-        n_tests = max(tested.sum(), 1) if self.mode == "fwe" else 1
-        return self.pvalues_ < self.alpha / n_tests
+            chosen = selection.by_rank(self._log_pvalues, self.k)
+        elif self.mode != "screen":
+            chosen = selection.by_significance(self.mode, self.pvalues_, self.alpha)
+        elif figures:
+            chosen = selection.by_screen(self.scores_, self.pvalues_, figures)
+        else:
+            raise ValueError("mode='screen' needs a fit in that mode. Call fit again.")
+        untested = np.isnan(self.pvalues_) & ~chosen.kept
+        chosen = chosen.overrule(untested, False, "cannot be tested")
+        for cause in set(figures.causes) - {""} if figures else ():
+            assert figures is not None
+            because = untested & (figures.causes == cause)
+            chosen = chosen.overrule(because, False, f"cannot be tested: {cause}")
+        features = set(self.features_)
+        names = self._names() or [f"x{k}" for k in range(len(untested))]
+        aside = untested & np.array([name not in features for name in names])
+        chosen = chosen.overrule(aside, False, "a coordinate, covariate or group")
+        named = _locate_kept(self.keep, self._names(), len(untested))
+        return chosen.overrule(named, True, "named in keep")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan &= getattr(self.test, "nan_policy", "omit") == "omit"
+        any_table = self.mode == "screen" or isinstance(self.test, AssociationTest)
+        tags.input_tags.categorical = any_table
+        tags.input_tags.string = any_table
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
@@ -279,6 +414,7 @@ def f_spatial(
     binning: Any = "log",
     sample_weight: Any = None,
     covariates: Any = None,
+    groups: Any = None,
     **options: Any,
 ) -> tuple[Floats, Floats]:
     """Test each column of X against y: ``f_regression`` for rows that are sites.
@@ -296,6 +432,7 @@ def f_spatial(
         Where the sites are.
     $binning log
     $weights_and_covariates
+    $groups
     **options : dict
         Other parameters of :class:`SpatialFeatureSelector`, such as `test`,
         `detrend`, `method`, `metric` or `n_jobs`.
@@ -317,8 +454,36 @@ def f_spatial(
     array([ True,  True])
     """
     selector = SpatialFeatureSelector(binning=binning, **options)
-    selector.fit(X, y, coords, sample_weight=sample_weight, covariates=covariates)
+    selector.fit(
+        X, y, coords, sample_weight=sample_weight, covariates=covariates, groups=groups
+    )
     return selector.scores_, selector.pvalues_
+
+
+def _locate_kept(keep: Any, names: list[Any] | None, n_columns: int) -> Mask:
+    """Return the columns that `keep` names."""
+    kept = np.zeros(n_columns, bool)
+    keys = [keep] if isinstance(keep, str | Integral) else keep
+    for key in () if keep is None else keys:
+        if (
+            isinstance(key, Integral)
+            and not isinstance(key, bool)
+            and -n_columns <= int(key) < n_columns
+        ):
+            kept[int(key)] = True
+        elif isinstance(key, str) and key in (names or ()):
+            kept |= np.array([name == key for name in names or ()])
+        else:
+            known = (
+                f"its columns, {list_some(list(map(repr, names)))}, or "
+                if names
+                else ""
+            )
+            raise ValueError(
+                f"keep holds {key!r}, which is no column of X. Give {known}positions below "
+                f"{n_columns}."
+            )
+    return kept
 
 
 def _one_dimensional_error() -> ValueError:

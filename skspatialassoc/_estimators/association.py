@@ -19,6 +19,7 @@ from .._reporting.tables import pick, tabulate
 from ..plotting import AssociationTestDisplay
 from .distances import takes_durations
 from .one_test import CorrelationEstimator
+from .pipeline_mistakes import warn_of_long_table
 
 
 @shared_docs
@@ -171,6 +172,7 @@ class AssociationTest(CorrelationEstimator[Associations]):
         """
         reader = self._table_reader(sample_weight, covariates)
         maps = read_groups(reader, X, y, coords, groups)
+        warn_of_long_table(maps)
         self._store(maps.metadata, self._associate(maps, reader))
         if maps.has_groups:
             self.groups_ = np.fromiter(maps.labels, dtype=object)

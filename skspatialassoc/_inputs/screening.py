@@ -52,6 +52,8 @@ _FEWEST_IN_BACKGROUND = 3
 # Up to this share of the sites are outliers if so many times as far out as all the others.
 _OUTLIER_SHARE = 0.04
 _OUTLIER_FACTOR = 10
+# No land lies within so many degrees of longitude and latitude 0.
+_OPEN_SEA = 4.5
 
 
 def find_missing(
@@ -219,18 +221,32 @@ def warn_of_no_data(found: list[str]) -> None:
         )
 
 
-def warn_if_rescaled(columns: list[Floats]) -> None:
+def warn_if_rescaled(columns: list[Floats], in_degrees: bool) -> None:
     """Warn when coordinates have plainly been through a scaler."""
     present = [column[np.isfinite(column)] for column in columns]
     if any(len(column) < 3 for column in present):
         return
-    if all(abs(c.min()) < 1e-12 and abs(c.max() - 1) < 1e-7 for c in present):
+    low, lower, median, upper, high = np.transpose(
+        [np.percentile(column, [0, 25, 50, 75, 100]) for column in present]
+    )
+    reach = np.maximum(-low, high)
+    variances = np.array([[c.var(), c.var(ddof=1)] for c in present])
+    means = [column.mean() for column in present]
+    irregular = 2 * len(np.unique(present[0])) > len(present[0])
+    if np.allclose(low, 0, 0, 1e-12) and np.allclose(high, 1, 0, 1e-7):
         symptom = "spans exactly [0, 1]"
-    elif all(
-        abs(c.mean()) < 1e-6 and min(abs(c.var(ddof=k) - 1) for k in (0, 1)) < 1e-5
-        for c in present
+    elif (np.abs(variances - 1).min(axis=1) < 1e-5).all():
+        symptom = "has variance 1"
+    elif irregular and np.allclose(upper - lower, 1, 0, 1e-6):
+        symptom = "has an interquartile range of 1"
+    elif in_degrees and irregular and np.ptp(low) + np.ptp(high) < 1e-6:
+        symptom = "has the same range"
+    elif in_degrees and (reach < _OPEN_SEA).all():
+        symptom = "lies near 0, in the open sea"
+    elif (
+        in_degrees and irregular and (np.abs([median, means]) < 1e-6).all(axis=1).any()
     ):
-        symptom = "has mean 0 and variance 1"
+        symptom = "is centred on 0"
     else:
         return
     warn(

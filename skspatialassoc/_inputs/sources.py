@@ -328,7 +328,8 @@ class SourceFinder:
             taken = table.locate(self.coords_from)
             locations = self._read_columns([(table, position) for position in taken])
             if locations.reference.unit is None:
-                warn_if_rescaled(locations.columns)
+                in_degrees = locations.with_metric(self.metric).metric == "great_circle"
+                warn_if_rescaled(locations.columns, in_degrees)
             return locations, "columns", taken
         if table.geometry_columns:
             shapes = self._read_columns([(table, table.geometry_columns[0])])

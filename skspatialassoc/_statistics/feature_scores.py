@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._association.associate import Associations
 from .._common.result import Result
 from .._correlation.pool import shares_of
 from .._correlation.results import BandCorrelations, Correlations
 from .._formulas.dutilleul import f_statistic, log_p_value, p_value
 from .._formulas.moments import ratio
 from .._inputs import Metadata
-from .._typing import Floats
+from .._typing import Floats, Mask
 from .modified_t import TTests
 
 
@@ -28,12 +29,40 @@ class ColumnScores(Result):
     algorithm: str
 
 
+@dataclass(frozen=True)
+class ScreenFigures(Result):
+    """What else the selector keeps of an ``AssociationTest``, by column of X."""
+
+    by_feature = False
+    internal = ("ess", "rank_coef", "causes", "is_feature", "n_sites")
+
+    ess: Floats
+    rank_coef: Floats
+    causes: np.ndarray
+    is_feature: Mask
+    n_sites: int
+
+    @classmethod
+    def of(cls, tests: Associations, metadata: Metadata) -> "ScreenFigures":
+        """Put each feature's figures at its place among the columns."""
+        figures = np.full((2, metadata.n_columns), np.nan)
+        figures[:, metadata.positions] = tests.ess, tests.rank_coef
+        causes = np.full(metadata.n_columns, "", object)
+        causes[metadata.positions] = tests.causes
+        is_feature = np.isin(np.arange(metadata.n_columns), metadata.positions)
+        return cls(figures[0], figures[1], causes, is_feature, tests.n_sites)
+
+
 def score_columns(
-    tests: TTests | Correlations | BandCorrelations, metadata: Metadata
+    tests: TTests | Correlations | BandCorrelations | Associations, metadata: Metadata
 ) -> ColumnScores:
     """Put each feature's test at its place among the columns."""
     bounds = None
-    if isinstance(tests, BandCorrelations):
+    if isinstance(tests, Associations):
+        pvalues = tests.pvalue
+        log_pvalues = tests.log_pvalue
+        scores = tests.coef
+    elif isinstance(tests, BandCorrelations):
         pvalues = tests.overall_pvalue
         log_pvalues = tests.overall_log_pvalue
         scores = -log_pvalues

@@ -70,6 +70,7 @@ ESTIMATORS = [
             SpatialFeatureSelector,
         )
     ),
+    SpatialFeatureSelector("screen", coords_from="rows"),
     KernelCodispersion((1, 2), bandwidth=1.5, coords_from="rows"),
     SurrogateTest(n_surrogates=19, random_state=0, coords_from="rows"),
     MapOnRows(),
@@ -85,6 +86,12 @@ def expected_failures(estimator):
     failures = {}
     if not isinstance(estimator, SpatialFeatureSelector):
         failures["check_fit1d"] = "a 1-D X is one variable"
+    if getattr(estimator, "mode", None) == "screen":
+        reason = "a weight is the ground of a site, and a repeated row is another site"
+        failures |= {
+            f"check_sample_weight_equivalence_on_{kind}_data": reason
+            for kind in ("dense", "sparse")
+        }
     if hasattr(estimator, "score"):
         checks = ["fit_score_takes_y", "pipeline_consistency"]
         failures |= {f"check_{name}": "score refuses row numbers" for name in checks}
