@@ -26,6 +26,7 @@ from ._estimators import (
     ModifiedTTest,
     ModifiedTTestMatrix,
     MultiscaleCorrelation,
+    MultiscaleSkill,
     SurrogateTest,
     TjostheimCorrelation,
 )
@@ -60,6 +61,7 @@ __all__ = [
     "ModifiedTTest",
     "ModifiedTTestMatrix",
     "MultiscaleCorrelation",
+    "MultiscaleSkill",
     "SurrogateMismatchWarning",
     "SurrogateTest",
     "SuspiciousInputWarning",

@@ -4,14 +4,23 @@ from typing import Any
 
 import numpy as np
 
+from ._correlation.scales.scale_space import refuse_precomputed
 from ._docstrings import shared_docs
 from ._estimators import Codispersion, LagCodispersion
 from ._formulas.moments import Standardized, standardize
 from ._formulas.similarity import luminance_and_contrast, structure
-from ._inputs import Reader, carries_locations, holds_duration
+from ._inputs import (
+    Adjustment,
+    Reader,
+    Requirements,
+    carries_locations,
+    holds_duration,
+    in_unit,
+)
 from ._parameters import check_number
+from ._statistics.skill import detail_r2
 
-__all__ = ["codispersion_score", "cq_index", "ssim_index"]
+__all__ = ["codispersion_score", "cq_index", "detail_r2_score", "ssim_index"]
 
 
 def codispersion_score(
@@ -54,12 +63,7 @@ def codispersion_score(
     >>> round(codispersion_score(y_true, y_pred, coords="grid", max_distance=1), 2)
     -0.89
     """
-    if coords is None and not (carries_locations(y_true) or carries_locations(y_pred)):
-        raise TypeError(
-            "codispersion_score needs coords. In cross-validation, turn on "
-            "sklearn.set_config(enable_metadata_routing=True), call "
-            "set_score_request(coords=True) on the scorer, and pass coords."
-        )
+    _require_coords("codispersion_score", y_true, y_pred, coords)
     if not holds_duration(max_distance):
         check_number("max_distance", max_distance, 0)
     coef = (
@@ -72,6 +76,82 @@ def codispersion_score(
             f"y_pred must be one variable; got {coef.size}. Score each alone."
         )
     return float(coef.item())
+
+
+def detail_r2_score(
+    y_true: Any,
+    y_pred: Any,
+    *,
+    coords: Any = None,
+    bandwidth: Any = None,
+    metric: str = "auto",
+) -> float:
+    """Measure the skill between neighbours: the R² of what a smoothing leaves of both maps.
+
+    This is the finest band's ``r2_`` of :class:`~skspatialassoc.MultiscaleSkill`, without the
+    tests. With metadata routing on, a scorer is
+    ``make_scorer(detail_r2_score).set_score_request(coords=True)``. Hold out whole regions, so
+    that a fold's sites have their neighbours.
+
+    Parameters
+    ----------
+    y_true, y_pred : array-like of shape (n,)
+        The observed and the predicted values. A site with a value needs a prediction.
+    coords : array-like of shape (n,) or (n, d), or "grid"
+        Where the sites are. It is required, unless the values carry coordinates or dates.
+    bandwidth : float, default=None
+        That of the smoothing; by default the sites' spacing. Set it to compare folds.
+    metric : {"auto", "euclidean", "great_circle"}, default="auto"
+        As in :class:`~skspatialassoc.MultiscaleSkill`.
+
+    Returns
+    -------
+    float
+        At most 1, and higher is better; 0 is no better than a smooth map. NaN if y is constant.
+
+    Examples
+    --------
+    The prediction has the trend right, and half of each step.
+
+    >>> from skspatialassoc.metrics import detail_r2_score
+    >>> y_true, y_pred = [2, -1, 4, 1, 6, 3], [1, 0, 3, 2, 5, 4]
+    >>> round(detail_r2_score(y_true, y_pred, coords="grid"), 2)
+    0.75
+    """
+    _require_coords("detail_r2_score", y_true, y_pred, coords)
+    refuse_precomputed(metric)
+    reader = Reader(
+        caller="detail_r2_score",
+        metric=metric,
+        requirements=Requirements(listwise_deletion=True, two_classes=True),
+        adjustment=Adjustment(areas="auto"),
+    )
+    source = reader.find(y_pred, y_true, coords).loaded()
+    [block] = source.blocks()
+    if len(block.features) > 1:
+        raise ValueError(
+            f"y_pred must be one variable; got {len(block.features)}. Score each alone."
+        )
+    if n_lacking := np.count_nonzero(
+        np.isnan(block.features) & ~np.isnan(block.target)
+    ):
+        raise ValueError(
+            f"y_pred is NaN at {n_lacking:,} site(s) where y_true is known. Leaving them out would "
+            "reward a model for giving up: predict there, or leave them out of both."
+        )
+    if bandwidth is not None:
+        bandwidth = in_unit(bandwidth, "bandwidth", source.metadata.labels.unit)
+        bandwidth = check_number("bandwidth", bandwidth, 0)
+    return detail_r2(reader.load(source), bandwidth)
+
+
+def _require_coords(score: str, y_true: Any, y_pred: Any, coords: Any) -> None:
+    if coords is None and not (carries_locations(y_true) or carries_locations(y_pred)):
+        raise TypeError(
+            f"{score} needs coords. In cross-validation, turn on "
+            "sklearn.set_config(enable_metadata_routing=True), call "
+            "set_score_request(coords=True) on the scorer, and pass coords."
+        )
 
 
 @shared_docs

@@ -24,6 +24,7 @@ _ONE_OF_EACH = [
     ssa.CorrelationTest(**WHERE),
     ssa.MultiscaleCorrelation(**WHERE),
     ssa.AssociationTest(**WHERE),
+    ssa.MultiscaleSkill(**WHERE),
     ssa.CorrelationMatrix(**WHERE),
     ssa.CellwiseCorrelation(detrend="season"),
     ssa.ModifiedTTest(LogBinning(12), n_directions=2, **WHERE),

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
+from .._common.derived import with_features
 from .._common.result import Result, UndefinedResults
 from .._correlation.combination import cauchy_combination, overall_log_pvalue
 from .._correlation.find import Options
@@ -203,22 +204,9 @@ class _Tests:
 
 def _as_contrasts(grouped: Grouped, every: list[Contrasts], starts: Ints) -> Grouped:
     """Return the maps with the contrasts as their features, the target's last."""
-    numbers = list(range(starts[-1]))
-    metadata = replace(
-        grouped.metadata,
-        labels=grouped.metadata.labels._replace(features=numbers),
-        positions=numbers,
+    return with_features(
+        grouped, starts[-1], lambda part: partial(_contrast_blocks, part, every, starts)
     )
-    parts = {
-        number: replace(
-            part,
-            metadata=replace(metadata, layout=part.metadata.layout),
-            blocks=partial(_contrast_blocks, part, every, starts),
-            complete=True,
-        )
-        for number, part in grouped.parts.items()
-    }
-    return replace(grouped, metadata=metadata, parts=parts)
 
 
 def _contrast_blocks(

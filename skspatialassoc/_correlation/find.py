@@ -36,6 +36,7 @@ class Options(NamedTuple):
     # Without any there are no bands, and None asks for the default.
     bandwidths: Floats | None = np.empty(0)
     one_geometry: bool = False  # As `plan` takes it.
+    with_details: bool = True  # Beside any bands.
 
     @property
     def has_bands(self) -> bool:
@@ -103,6 +104,7 @@ def find(
                 )
                 bands = widen(widen_bands(whole, bands))
                 new = new._replace(whole=widen(whole), bands=bands, shares=by_band)
+            if options.has_bands and options.with_details:
                 by_ranks = options.ranks_details(ranked[chosen[0]], part)
                 details, artefacts = correlate_details(
                     part, gaps, by_ranks, own.details

@@ -110,9 +110,7 @@ def _replicate(
         return ""
     adjusted = adjust_holm(groups.replication_pvalue[feature])
     band = int(np.nan_to_num(adjusted, nan=2).argmin())
-    where = (
-        f" at {_name_scales(fit.bandwidths, [band], labels)}, where they agree best,"
-    )
+    where = f" at {name_scales(fit.bandwidths, [band], labels)}, where they agree best,"
     return describe_replication(
         groups.group_coef[feature, :, band], adjusted[band], where
     )
@@ -124,7 +122,7 @@ def _describe_bands(
     """Describe neighbouring bands that have one verdict."""
     coef = fit.coef[feature, bands]
     if np.isnan(coef).all():
-        return f"At {_name_scales(fit.bandwidths, bands, labels)}, a map does not vary."
+        return f"At {name_scales(fit.bandwidths, bands, labels)}, a map does not vary."
     values = dict.fromkeys(
         f"{value:.2f}" for value in (np.nanmin(coef), np.nanmax(coef))
     )
@@ -139,13 +137,14 @@ def _describe_bands(
     share_x = max(fit.variance_share_x[feature, bands].sum(), 0)
     share_y = max(fit.variance_share_y[feature, bands].sum(), 0)
     return (
-        f"At {_name_scales(fit.bandwidths, bands, labels)}, which hold {share_x:.0%} of the "
+        f"At {name_scales(fit.bandwidths, bands, labels)}, which hold {share_x:.0%} of the "
         f"variance of {labels.features[feature]} and {share_y:.0%} of that of {labels.target}, "
         f"the correlation is {verdict} ({figures})."
     )
 
 
-def _name_scales(bandwidths: Floats, bands: list[int], labels: Labels) -> str:
+def name_scales(bandwidths: Floats, bands: list[int], labels: Labels) -> str:
+    """Name the scales of some neighbouring bands."""
     unit = unit_of(labels) or "units of the coordinates"
     if bands[0] == 0:
         return f"scales below {format_distance(bandwidths[bands[-1]])} {unit}"

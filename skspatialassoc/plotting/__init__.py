@@ -14,6 +14,7 @@ from ._map import CodispersionMapDisplay
 from ._matrix import MatrixDisplay
 from ._multiscale import MultiscaleCorrelationDisplay
 from ._sites import SiteMapDisplay
+from ._skill import MultiscaleSkillDisplay
 from ._tjostheim import TjostheimDisplay
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "LocalCorrelationDisplay",
     "MatrixDisplay",
     "MultiscaleCorrelationDisplay",
+    "MultiscaleSkillDisplay",
     "ScaleBandsDisplay",
     "SiteMapDisplay",
     "SurrogateTestDisplay",

@@ -29,6 +29,7 @@ from skspatialassoc import (
     ModifiedTTest,
     ModifiedTTestMatrix,
     MultiscaleCorrelation,
+    MultiscaleSkill,
     SurrogateTest,
     SuspiciousInputWarning,
     TjostheimCorrelation,
@@ -56,6 +57,7 @@ ESTIMATORS = [
         estimator(coords_from="rows")
         for estimator in (
             AssociationTest,
+            MultiscaleSkill,
             CorrelationTest,
             MultiscaleCorrelation,
             CorrelationMatrix,

@@ -1,0 +1,26 @@
+"""Maps whose features are made from those that were read."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from .._inputs import Grouped, Observations
+from .._inputs.observations import Blocks
+
+
+def with_features(
+    grouped: Grouped, n_features: int, blocks_of: Callable[[Observations], Blocks]
+) -> Grouped:
+    """Return the same maps with other features, which are numbered and have no gaps."""
+    numbers = list(range(n_features))
+    labels = grouped.metadata.labels._replace(features=numbers)
+    metadata = replace(grouped.metadata, labels=labels, positions=numbers)
+    parts = {
+        number: replace(
+            part,
+            metadata=replace(metadata, layout=part.metadata.layout),
+            blocks=blocks_of(part),
+            complete=True,
+        )
+        for number, part in grouped.parts.items()
+    }
+    return replace(grouped, metadata=metadata, parts=parts)

@@ -1,0 +1,279 @@
+"""At which scales a predicted map is right, and whether one model is better."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from .._correlation.find import Options
+from .._correlation.scales.scale_space import refuse_precomputed
+from .._docstrings import shared_docs
+from .._inputs import (
+    Grouped,
+    Metadata,
+    Requirements,
+    in_unit,
+    is_lazy,
+    list_some,
+    read_bandwidths,
+    read_groups,
+)
+from .._inputs.formats.xarray_objects import is_labelled
+from .._memory import require_memory
+from .._reporting.skill import report_skill
+from .._reporting.tables import pick, tabulate
+from .._statistics.skill import Comparison, Skill, judge_skill
+from ..plotting import MultiscaleSkillDisplay
+from .distances import takes_durations
+from .one_test import CorrelationEstimator
+
+_BYTES_PER_SITE_AND_MODEL = 500
+_ASK_FOR_PROBABILITIES = (
+    "holds class labels, which say nothing of how sure a model is. Pass probabilities, as from "
+    "predict_proba(X)[:, 1]."
+)
+
+
+@shared_docs
+class MultiscaleSkill(CorrelationEstimator[Skill]):
+    """Find at which scales a predicted map is right, and whether one model is really better.
+
+    A map can have a good R² from the broad trend alone, and no skill between neighbours. So this
+    splits the predictions and y into the bands of :class:`MultiscaleCorrelation`, and scores each.
+    Several models are compared with one, by a test that allows for the autocorrelation of their
+    errors. It compares variances, and leaves out the bias, which one map cannot test. It is
+    about these maps, not about the methods that made them.
+
+    Parameters
+    ----------
+    $bandwidths
+    reference : str or int, default=0
+        The name or the number of the model that the others are compared with.
+    area_weights : {"auto", True, False}, default="auto"
+        True weights each cell of a longitude-latitude grid, or each polygon, by its area,
+        times any `sample_weight`. On such a grid, ``"auto"`` does so too.
+    $coords_from
+    $metric_of_coordinates
+    $nan_policy
+    $computing
+
+    Attributes
+    ----------
+    bandwidths_ : ndarray of shape (K,)
+        They part K + 1 bands, finest first. The next seven gain a leading axis of models
+        when X is 2-D.
+    r2_ : ndarray of shape (K + 1,)
+        1 less the variance of the errors' band over that of y's.
+    coef_, pvalue_ : ndarray of shape (K + 1,)
+        Whether the prediction follows y in each band: Pearson's r, and its unadjusted p-value.
+    amplitude_ratio_ : ndarray of shape (K + 1,)
+        The spread of the prediction's band over that of y's.
+    error_share_ : ndarray of shape (K + 1,)
+        The covariance of the errors' band with the errors, over their variance. They add up to 1.
+    whole_r2_, rmse_, bias_ : float
+        As scikit-learn's; the bias is the mean of the prediction less y.
+    error_variance_ratio_ : ndarray of shape (n_models, K + 1)
+        The variance of a band's errors, over the reference's. This and the next three exist
+        only if X is 2-D. The reference's own rows are 1 and NaN.
+    comparison_adjusted_pvalue_ : ndarray of shape (n_models, K + 1)
+        Whether they differ, adjusted over the bands by Holm's method.
+    whole_error_variance_ratio_, whole_comparison_pvalue_ : ndarray of shape (n_models,)
+        The same for the whole maps.
+    n_samples_ : int
+        The sites that have y and all the predictions.
+    algorithm_ : str
+        The engine that summed by distance.
+    groups_ : ndarray of shape (n_groups,)
+        The labels of the groups, after a fit with `groups`.
+    $input_attributes
+
+    See Also
+    --------
+    skspatialassoc.metrics.detail_r2_score : The finest band's R², as a scorer.
+
+    Examples
+    --------
+    One prediction has the slow wave alone, and the other the fast noise too.
+
+    >>> import numpy as np
+    >>> from skspatialassoc import MultiscaleSkill
+    >>> slow = 3 * np.sin(np.arange(600) / 30)
+    >>> fast = np.random.default_rng(0).normal(size=600)
+    >>> skill = MultiscaleSkill([3]).fit(np.c_[slow, slow + fast / 2], slow + fast, "grid")
+    >>> np.abs(skill.r2_).round(2)[:, 0], skill.comparison_adjusted_pvalue_[1] < 0.05
+    (array([0.  , 0.75]), array([ True,  True]))
+    """
+
+    _result_type = Skill
+    _requirements = Requirements(listwise_deletion=True, two_classes=True)
+    __metadata_request__fit: ClassVar = {
+        "coords": True,
+        "sample_weight": True,
+        "groups": False,
+    }
+
+    def __init__(
+        self,
+        bandwidths: Any = None,
+        *,
+        reference: Any = 0,
+        area_weights: bool | str = "auto",
+        coords_from: Any = None,
+        metric: str = "auto",
+        nan_policy: str = "omit",
+        algorithm: str = "auto",
+        rtol: float = 0.0,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.bandwidths = bandwidths
+        self.reference = reference
+        self.area_weights = area_weights
+        self.coords_from = coords_from
+        self.metric = metric
+        self.nan_policy = nan_policy
+        self.algorithm = algorithm
+        self.rtol = rtol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @takes_durations
+    @shared_docs
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        coords: Any = None,
+        *,
+        sample_weight: Any = None,
+        groups: Any = None,
+    ) -> Self:
+        """Judge predictions of y, on the sites that all of them have.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, n_models), or rasters
+            The predictions, best out of fold. For two classes, the probabilities of the second.
+        y : array-like of shape (n,), or a raster
+            What was observed.
+        $coords
+        $sample_weight
+        $groups
+
+        $fitted
+        """
+        refuse_precomputed(self.metric)
+        reader = replace(
+            self._adjusting_reader(sample_weight, None), check_size=_require_room
+        )
+        try:
+            maps = read_groups(reader, X, y, coords, groups)
+        except ValueError as error:
+            if _holds_labels_of(X, y):
+                raise ValueError(f"X {_ASK_FOR_PROBABILITIES}") from error
+            raise
+        _refuse_hard_predictions(maps)
+        metadata = maps.metadata
+        bandwidths = read_bandwidths(
+            in_unit(self.bandwidths, "bandwidths", metadata.labels.unit)
+        )
+        options = Options("pearson", "two-sided", self._execution(), bandwidths)
+        reference = _locate(self.reference, metadata.labels.features)
+        skill, comparison = judge_skill(maps, reference, options)
+        self._store(metadata, skill, *([] if metadata.x_is_1d else [comparison]))
+        if maps.has_groups:
+            self.groups_ = np.fromiter(maps.labels, dtype=object)
+        return self
+
+    def _comparison(self) -> Comparison | None:
+        return None if self._x_is_1d else self._stored(Comparison)
+
+    @shared_docs
+    def summary(self) -> pd.DataFrame:
+        """Return the results, with each band's two bandwidths.
+
+        $table A row per model and band.
+        """
+        fit = self._result()
+        by_band = pick(fit, "r2", "coef", "pvalue", "amplitude_ratio", "error_share")
+        whole = pick(fit, "whole_r2", "rmse", "bias")
+        if comparison := self._comparison():
+            by_band |= pick(
+                comparison, "error_variance_ratio", "comparison_adjusted_pvalue"
+            )
+            whole |= pick(
+                comparison, "whole_error_variance_ratio", "whole_comparison_pvalue"
+            )
+        columns = {
+            "bandwidth_from": np.append(0, fit.bandwidths),
+            "bandwidth_to": np.append(fit.bandwidths, np.inf),
+            **by_band,
+            **{name: values[:, None] for name, values in whole.items()},
+        }
+        return tabulate(
+            {"feature": self.features_, "band": range(fit.r2.shape[1])}, columns
+        )
+
+    def report(self) -> str:
+        """Say at which scales each model has skill, where its errors lie, and which is better.
+
+        Returns
+        -------
+        str
+            A line for each model, one for each comparison, and one on the method.
+        """
+        return report_skill(self._result(), self._comparison(), self._labels())
+
+    @shared_docs
+    def plot(self, ax: Any = None, **options: Any) -> MultiscaleSkillDisplay:
+        """Draw each model's R² by scale, above the shares of its errors.
+
+        $plot MultiscaleSkillDisplay
+        """
+        return MultiscaleSkillDisplay.from_estimator(self, ax=ax, **options)
+
+
+def _require_room(metadata: Metadata, n_sites: int) -> None:
+    n_models = len(metadata.positions)
+    require_memory(
+        _BYTES_PER_SITE_AND_MODEL * n_sites * (1 + n_models) // 2,
+        f"Judging {n_models} model(s) on {n_sites:,} sites, which must all be in memory,",
+        "Coarsen or crop the maps, or judge fewer models at a time.",
+    )
+
+
+def _holds_labels_of(X: Any, y: Any) -> bool:
+    """Return whether a table that could not be read has words that y has too."""
+    if is_lazy(X) or is_labelled(X) or np.ndim(y) != 1:
+        return False
+    words = {item for item in np.asarray(y)[:1000].tolist() if isinstance(item, str)}
+    return any(
+        item in words for item in np.ravel(X)[:1000].tolist() if isinstance(item, str)
+    )
+
+
+def _refuse_hard_predictions(maps: Grouped) -> None:
+    cases = [part.complete_cases() for part in maps.parts.values()]
+    classes = np.unique(np.hstack([each.target for each in cases]))
+    if len(classes) != 2:
+        return
+    predictions = np.hstack([each.features for each in cases])
+    for name, row in zip(maps.metadata.labels.features, predictions, strict=True):
+        if np.ptp(row) and np.isin(row, classes).all():
+            raise ValueError(f"{name!r} of X {_ASK_FOR_PROBABILITIES}")
+
+
+def _locate(reference: Any, models: list[Any]) -> int:
+    if not isinstance(reference, bool):
+        if isinstance(reference, Integral) and -len(models) <= int(reference) < len(
+            models
+        ):
+            return int(reference) % len(models)
+        if models.count(reference) == 1:
+            return models.index(reference)
+    raise ValueError(
+        f"reference={reference!r} does not name or number one of the {len(models)} model(s): "
+        f"{list_some(list(map(repr, models)))}. Numbers count from 0, without the coordinates."
+    )
