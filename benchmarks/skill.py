@@ -127,9 +127,8 @@ def speed(_):
     images = ndimage.gaussian_filter(rng.normal(size=(3, 1024, 1024)), (0, 3, 3))
     points = rng.random((100_000, 2))
     rows = []
-    MultiscaleCorrelation().fit(
-        *rng.random((2, 20_000)), points[:20_000]
-    )  # This compiles.
+    # The first large fit compiles.
+    MultiscaleCorrelation().fit(*rng.random((2, 20_000)), points[:20_000])
     for name, (y, a, b), coords in (
         ("100,000 sites", images[:, *(1024 * points.T).astype(int)], points),
         ("1024² cells", images, "grid"),
