@@ -90,9 +90,9 @@ def details_of(
         detail = detail / np.sqrt(windows @ detail**2)
         detail -= np.average(detail, weights=w)
         both.append(detail / np.average(detail**2, weights=w) ** 0.5)
-    directions = slopes[..., :2] / np.linalg.norm(
-        slopes[..., :2], axis=1, keepdims=True
-    )
+    lengths = np.linalg.norm(slopes[..., :2], axis=1, keepdims=True)
+    # A map that is flat in a window has no direction there.
+    directions = slopes[..., :2] / np.where(lengths > 1e-9, lengths, np.inf)
     c = directions.prod(axis=2).sum(axis=1)
     u = both[0] * both[1]
     g = 1 - c * (w @ c) / (w @ c**2)

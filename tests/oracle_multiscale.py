@@ -51,6 +51,12 @@ def with_leakage(whole, nulls):
     ]
 
 
+def for_covariates(null, rank, n):
+    """Stretch a null where there are more than three covariates."""
+    factor = 1 + max(0, rank - 3) * max(0, 1 / (null.ess - 1) - 1 / (n - rank))
+    return replace(null, terms=null.terms * factor, variance=null.variance * factor**2)
+
+
 def nulls_of(x, y, coords, widths=(), *, covariates=None, weights=None, spacing=None):
     """Return the nulls of the whole maps and of each band; NaNs share the geometry."""
     d = oracle.distances(coords)
@@ -74,7 +80,11 @@ def nulls_of(x, y, coords, widths=(), *, covariates=None, weights=None, spacing=
         with_band_margins(test(band).in_step(whole.front))
         for band in np.moveaxis(split, -1, 0)
     ]
-    return whole, with_leakage(whole, nulls)
+    stretched = [
+        for_covariates(null, given.shape[1] - 2, len(x))
+        for null in (whole, *with_leakage(whole, nulls))
+    ]
+    return stretched[0], stretched[1:]
 
 
 def overall_pvalue(whole, nulls, details, alternative="two-sided"):

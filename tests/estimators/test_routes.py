@@ -44,7 +44,8 @@ def test_one_pair(kind, n_dims, method):
     whole, bands, details = maps.expected(bands=True, ranks=method == "spearman")
     data = maps.x, maps.y, maps.coords
     fit = CorrelationTest(method=method).fit(*data, **maps.given)
-    assert_matches(fit, whole.attributes(), 1e-6)
+    alone, *_ = maps.expected(ranks=method == "spearman")
+    assert_matches(fit, alone.attributes(), 1e-6)
     alternative = "greater" if n_dims == 1 else "two-sided"
     fit = MultiscaleCorrelation(maps.widths, method=method, alternative=alternative)
     assert_bands_match(fit.fit(*data, **maps.given), whole, bands, details)
@@ -57,18 +58,19 @@ def test_a_column_of_a_table(kind, n_dims, method):
     whole, bands, details = maps.expected(share, bands=True, ranks=method == "spearman")
     data = np.c_[maps.other, maps.x], maps.y, maps.coords
     test = CorrelationTest(method=method).fit(*data, **maps.given)
-    assert_matches(test, whole.attributes(), 1e-6, row=1)
+    alone, *_ = maps.expected(share, ranks=method == "spearman")
+    assert_matches(test, alone.attributes(), 1e-6, row=1)
     assert test.n_samples_[1] == np.isfinite(maps.x).sum()
     fit = MultiscaleCorrelation(maps.widths, method=method).fit(*data, **maps.given)
     assert_bands_match(fit, whole, bands, details, row=1)
     selector = SpatialFeatureSelector(test=test).fit(*data, **maps.given)
-    assert selector.pvalues_[1] == pytest.approx(whole.pvalue(), rel=1e-6)
+    assert selector.pvalues_[1] == pytest.approx(alone.pvalue(), rel=1e-6)
 
     table = np.c_[maps.other, maps.x, maps.y]
     matrix = CorrelationMatrix(method=method)
     matrix.fit(table, None, maps.coords, **maps.given)
     for place in ((1, 2), (2, 1)):
-        assert_matches(matrix, whole.attributes(), 1e-6, row=place)
+        assert_matches(matrix, alone.attributes(), 1e-6, row=place)
         interval = np.array(matrix.confidence_interval(0.9))[:, *place]
         assert_allclose(interval, np.array(test.confidence_interval(0.9))[:, 1], 1e-5)
     assert matrix.algorithm_ in ("brute", "fft")

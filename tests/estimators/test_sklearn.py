@@ -162,7 +162,7 @@ def test_every_public_estimator_is_checked():
     ]
     # Its rows are steps, and its y a stack.
     classes.remove(skspatialassoc.CellwiseCorrelation)
-    assert len(classes) == len(ESTIMATORS)
+    assert len(classes) == len(set(map(type, ESTIMATORS)))
     assert all(any(isinstance(e, c) for e in ESTIMATORS) for c in classes)
 
 

@@ -25,14 +25,14 @@ def read_middle(
     """
     counts = (weights / cells.window.coarsen(size).areas())[weights > 0]
     places = np.argwhere(weights > 0)
-    offsets = places - np.average(places, axis=0, weights=counts)
+    centroid = np.average(places, axis=0, weights=counts)
+    offsets = places - centroid
     order = np.argsort((offsets**2).sum(axis=1))
     enough = np.searchsorted(np.cumsum(counts[order]), constants.MOST_DETAIL_SITES)
-    nearest = places[order[: enough + 1]]
-    ends = zip(nearest.min(axis=0) - 1, nearest.max(axis=0) + 2, strict=True)
-    part = cells.crop(
-        tuple(slice(size * max(low, 0), size * high) for low, high in ends)
-    )
+    # A box that is centred on the centroid has the same middle as the raster.
+    reach = np.abs(offsets[order[: enough + 1]]).max(axis=0) + 1.5
+    ends = np.round(size * (centroid + 0.5 + np.outer([-1, 1], reach))).astype(int)
+    part = cells.crop(tuple(slice(max(low, 0), high) for low, high in ends.T))
     if math.prod(part.window.shape) > _MOST_CELLS:
         return None
     images = part.pyramid.level(1).compute()
