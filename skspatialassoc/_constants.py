@@ -107,6 +107,9 @@ FEW_PAIRS = 1500
 FEW_PAIRS_WITH_GAPS = 150
 # Matrix products measure a column on its own sites, so these must be most of its partner's.
 MOST_GAPS_IN_PRODUCTS = 0.2
+# A lag takes the autocorrelation of lag 0 while the two differ in no more of a series' steps,
+# or of its variance. Set on ``python -m benchmarks.lags``.
+MOST_CHANGE_AT_A_LAG = 0.2
 # So many eigenvectors hold nearly all of the local window.
 WINDOW_EIGENVECTORS = 64
 # The sums by lag have a part that needs an FFT for each pair. Its mean stands for it, unless the

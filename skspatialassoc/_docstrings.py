@@ -292,6 +292,9 @@ _WORKS = {
         "Wang, Bovik, Sheikh and Simoncelli (2004). IEEE Transactions on Image Processing "
         "13, 600-612."
     ),
+    "benjamini": (
+        "Benjamini and Hochberg (1995). Journal of the Royal Statistical Society B 57, 289-300."
+    ),
     "wagner": (
         "Wagner and Dray (2015). Methods in Ecology and Evolution 6, 1169-1178."
     ),

@@ -7,8 +7,11 @@ import sys
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ._common.design_matrix import DesignMatrix
-from ._correlation.routes.stack_cells import CellTest, adjust_map
+from ._correlation.routes.cell_maps import adjust_map
+from ._correlation.routes.stack_cells import CellTest
 from ._inputs.formats.cf_encoding import CFEncoding
 from ._typing import Floats
 
@@ -39,7 +42,8 @@ class _CellTest030(NamedTuple):
         fields = self._asdict()
         sites = fields.pop("geometry").fields[0]
         fields["design"] = self.design or DesignMatrix.empty(sites.n_sites)
-        return CellTest(sites=sites, **fields).of_chunk(*stacks)[..., :5]
+        figures = CellTest(sites=sites, **fields).of_chunk(*stacks)
+        return np.moveaxis(figures[:5, 0], 0, -1)
 
 
 _MODULES: dict[str, dict[str, Any]] = {

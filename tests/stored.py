@@ -49,6 +49,7 @@ ESTIMATORS = {type(estimator).__name__: estimator for estimator in _ONE_OF_EACH}
     # This one holds a Dask graph, which names private classes and functions.
     "LazyLocalCorrelation": ssa.LocalCorrelation(60.0),
     "LazyCellwiseCorrelation": ssa.CellwiseCorrelation("y"),
+    "LazyLags": ssa.CellwiseCorrelation("y", min_samples=8, lags=[-1, 0, 1]),
 }
 
 

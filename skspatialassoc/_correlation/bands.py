@@ -76,7 +76,7 @@ def _correlate_band(band: Prepared, level: Level, layout: SiteLayout) -> PairTes
     """Test one band. Cells give only the null distribution; r is that of the sites."""
     geometry, cells = level
     if cells is None:
-        return correlate(geometry, band)
+        return correlate(geometry, band).tests
     means = cells.means(band.rows).reshape(*band.z.shape[:2], -1)
     present = None
     if band.present is not None:
@@ -84,6 +84,6 @@ def _correlate_band(band: Prepared, level: Level, layout: SiteLayout) -> PairTes
         present = cover > 0
         means /= np.where(present, cover, 1)[:, None]
     coarse = Batch.adjusted(means, present, band.pairs, band.rank)
-    tests = correlate(geometry, prepare(coarse, geometry.sites))
+    tests = correlate(geometry, prepare(coarse, geometry.sites)).tests
     coef = row_products(band.rows, band.pairs, layout.sites.weights).clip(-1, 1)
     return tests._replace(coef=np.where(np.isnan(tests.coef), np.nan, coef))

@@ -90,8 +90,9 @@ def find(
             gaps = present[chosen] if present is not None and share.has_gaps else None
             batch = Batch.of(part, gaps, ranked[chosen[0]])
             prepared = prepare(batch, own.sites)
-            whole = correlate(own.geometry, prepared)
+            whole, inflation = correlate(own.geometry, prepared, part.inflation)
             new = diagnose(whole, prepared, part, own.sites, options)
+            new = new._replace(inflation=inflation)
             if options.bandwidths is not None and options.has_bands:
                 # What the covariates explain entirely leaves rounding alone in its bands.
                 batch = batch._replace(

@@ -47,6 +47,21 @@ class PairTests(NamedTuple):
         return self.null.p_value(self.coef, alternative)
 
 
+class Inflation(NamedTuple):
+    """The factors by which autocorrelation multiplies the variance of a pair's inner product."""
+
+    whole: Floats
+    whole_locally: Floats  # Within the window.
+    remainders: Floats
+    remainders_locally: Floats
+    by_lag: Floats  # Of the remainders; 0 where the sites have no lags.
+
+    @classmethod
+    def undefined(cls, n_pairs: int) -> "Inflation":
+        """Return factors that were not measured."""
+        return cls(*np.full((len(cls._fields), n_pairs), np.nan))
+
+
 class DetailTests(NamedTuple):
     """The relation of the finest details, and three estimates of its variance."""
 
@@ -79,6 +94,7 @@ class Findings(NamedTuple):
     """All that is found of each pair. Without bands of scale, their axis is empty."""
 
     whole: PairTests
+    inflation: Inflation  # Of those.
     bands: PairTests  # With a last axis of bands.
     details: DetailTests
     shares: Floats  # Of each variable's variance, with last axes (2, n_bands).
@@ -96,6 +112,7 @@ class Findings(NamedTuple):
         """Return the findings of pairs that have no sites."""
         return cls(
             whole=PairTests.undefined(n_pairs),
+            inflation=Inflation.undefined(n_pairs),
             bands=PairTests.undefined(n_pairs, n_bands),
             details=DetailTests.undefined(n_pairs),
             shares=np.full((n_pairs, 2, n_bands), np.nan),

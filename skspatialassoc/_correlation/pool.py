@@ -5,7 +5,7 @@ from scipy import special
 
 from .._formulas.moments import ratio
 from .._typing import Floats
-from .findings import DetailTests, Findings, PairTests
+from .findings import DetailTests, Findings, Inflation, PairTests
 
 _FEWEST_TO_REPLICATE = 3
 
@@ -21,6 +21,7 @@ def pool(by_group: Findings, labels: list) -> Findings:
         influential[pair] = f"{before}{sites} of group {labels[group]!r}"
     return Findings(
         whole=_pool_tests(by_group.whole, by_group.weight),
+        inflation=Inflation.undefined(len(tested)),
         bands=_pool_tests(by_group.bands, by_group.weight[..., None]),
         details=_pool_details(by_group.details, by_group.weight),
         shares=np.einsum("pg,pgvb->pvb", shares, np.nan_to_num(by_group.shares)),

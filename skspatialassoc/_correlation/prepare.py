@@ -12,6 +12,7 @@ from .._formulas.regression import residuals
 from .._geometry import Sites
 from .._inputs import MIN_SITES, Calendar
 from .._typing import Floats, Ints, Mask
+from .findings import Inflation, select
 
 
 class Columns(NamedTuple):
@@ -24,6 +25,8 @@ class Columns(NamedTuple):
     unit: str | None = None
     own_covariates: Floats | None = None  # (n_pairs, k, n_sites)
     kept: Ints | None = None  # Which of the map's sites these are; None for all.
+    rank: Ints | None = None  # Of what was taken out of each pair already.
+    inflation: Inflation | None = None  # Of each pair, where that is known.
 
     def present(self) -> Mask | None:
         """Return the sites of each pair, shaped (n_pairs, n_sites); None if all have all."""
@@ -42,6 +45,8 @@ class Columns(NamedTuple):
             values=self.values if len(rows) == len(self.values) else self.values[rows],
             pairs=pairs,
             own_covariates=None if own is None else own[chosen],
+            rank=None if self.rank is None else self.rank[chosen],
+            inflation=self.inflation and select(self.inflation, chosen),
         )
 
     def at(self, keep: Mask) -> "Columns":
@@ -76,7 +81,9 @@ class Batch(NamedTuple):
         values = columns.values[None]
         pairs = columns.pairs
         own = columns.own_covariates
-        if present is not None or own is not None:
+        rank = columns.rank
+        ranks_differ = rank is not None and np.ptp(rank) > 0
+        if present is not None or own is not None or ranks_differ:
             values = columns.values[pairs]
             pairs = np.arange(pairs.size).reshape(pairs.shape)
         numeric, indicators, trends = (
@@ -93,6 +100,7 @@ class Batch(NamedTuple):
             trends=fill_gaps(trends, present),
             present=present,
             pairs=pairs,
+            rank=0 if rank is None else rank[: len(values)],
         )
 
     @classmethod

@@ -69,7 +69,8 @@ class Troubles:
             (pair, sites, ranked), *others = self.blind
             names = list_some([self._name(each[0]) for each in others])
             also = f" The same holds for {names}." if others else ""
-            warn_of_influential_sites(self._name(pair), sites, ranked, also)
+            message = describe_influential_sites(self._name(pair), sites, ranked, also)
+            warn(message, InfluentialSitesWarning)
 
     def _with_too_few(self) -> list[int]:
         """Blame the features that have no test at all; where a pair has none such, both."""
@@ -112,13 +113,12 @@ def advise_on_influence(ranked: bool) -> str:
     return f"Use method='auto', which ranks skewed values; but if {pooling}."
 
 
-def warn_of_influential_sites(
+def describe_influential_sites(
     both: str, sites: str, ranked: bool, also: str = ""
-) -> None:
-    """Warn that some `sites` keep the correlation of `both` variables from significance."""
-    warn(
+) -> str:
+    """Say that some `sites` keep the correlation of `both` variables from significance."""
+    return (
         f"Most of the correlation of {both} rests on {sites}. So few sites could be a "
         f"coincidence, and the test cannot call it significant.{also} "
-        f"{advise_on_influence(ranked)}",
-        InfluentialSitesWarning,
+        f"{advise_on_influence(ranked)}"
     )

@@ -49,10 +49,7 @@ class Variables(NamedTuple):
         whole, coverage = _by_ring(geometry, rows, present)
         window = _local_window(geometry.bounds, whole.pair_weights)
         near = slice(len(window))
-        if present is None:
-            coefficients, remainders = geometry.eigenvectors.split(rows)
-        else:
-            coefficients, remainders = _split_around_gaps(geometry, z, present)
+        coefficients, remainders = _split(geometry, z, present)
         (rings, *_), by_sector = geometry.by_ring_and_sector(remainders, coverage)
         if not geometry.has_own_rings:
             strata = Strata(geometry.bounds[near])
@@ -74,6 +71,27 @@ class Variables(NamedTuple):
             present=None if present is None else present.repeat(z.shape[1], axis=0),
             front=_front(z, present, sites),
             near_coverage=coverage[:, near] @ in_window / (in_window.sum() or np.inf),
+        )
+
+    @classmethod
+    def without_autocovariances(
+        cls, geometry: SiteGeometry, z: Floats, present: Mask | None = None
+    ) -> "Variables":
+        """Measure only what takes no sums over the site pairs; there are no factors."""
+        sites = geometry.sites
+        rows = z.reshape(-1, sites.n_sites)
+        pair_weights = _by_ring(geometry, rows[:1], None)[0].pair_weights
+        coefficients, remainders = _split(geometry, z, present)
+        none = rows[:, :0]
+        return cls(
+            geometry=geometry,
+            window=_local_window(geometry.bounds, pair_weights),
+            coefficients=coefficients,
+            whole=Maps(rows, sums_of_squares(sites, rows), none, none),
+            remainders=Maps(remainders, sums_of_squares(sites, remainders), none, none),
+            present=None if present is None else present.repeat(z.shape[1], axis=0),
+            front=_front(z, present, sites),
+            near_coverage=np.full(len(rows), np.nan),
         )
 
     @property
@@ -121,12 +139,14 @@ def _local_window(bounds: Floats, pair_weights: np.ndarray) -> Floats:
     return weights[: max(1, np.count_nonzero(weights > 0))].clip(0)
 
 
-def _split_around_gaps(
-    geometry: SiteGeometry, z: Floats, present: Mask
+def _split(
+    geometry: SiteGeometry, z: Floats, present: Mask | None
 ) -> tuple[Floats, Floats]:
     """Return each row's coefficients and remainder, by maps that are orthonormal on its sites."""
     sites = geometry.sites
     eigenvectors = geometry.eigenvectors
+    if present is None:
+        return eigenvectors.split(z.reshape(-1, sites.n_sites))
     n_maps = eigenvectors.at_nodes.shape[1]
     constant = np.full(sites.n_sites, sites.n_sites**-0.5)
     maps = np.vstack([constant, eigenvectors.combine(np.eye(n_maps))])

@@ -1,21 +1,31 @@
 """The correlation of two stacks of maps, cell by cell."""
 
-from dataclasses import replace
+import math
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
-from .._correlation.routes.stack_cells import CellTests, cellwise_correlation
+from .._correlation.find import Options
+from .._correlation.routes.cell_maps import (
+    BestLags,
+    CellTests,
+    cellwise_correlation,
+    in_memory,
+)
 from .._docstrings import shared_docs
-from .._inputs import is_lazy, read_stacks
+from .._inputs import read_stacks, read_step_lags
 from .._outputs import to_dataset
-from .._parameters import check_count
+from .._pairs import read_execution_options
+from .._parameters import check_count, check_number
 from .._reporting.cellwise import report_cells
-from ..plotting import LocalCorrelationDisplay
+from .._reporting.tables import pick, tabulate
+from ..plotting import LagCorrelationDisplay, LocalCorrelationDisplay
 from .base import SpatialEstimator
 from .parameters import read_adjustment, read_method_and_side
 
 _MAPS = ("coef", "pvalue", "pvalue_fdr", "ess", "n_samples")
+_OVER_LAGS = ("best_lag", "best_coef", "overall_pvalue", "overall_pvalue_fdr")
 
 
 @shared_docs
@@ -23,7 +33,8 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
     """Test, in every cell of two stacks of maps, whether their series are correlated.
 
     Each cell gets :class:`CorrelationTest`, which allows for steps that resemble each other.
-    Where a cell has gaps, its correlation is exact and its p-value close to that test's.
+    Where a cell has gaps, its correlation is exact and its p-value close to that test's. Two
+    single series are a stack of one cell, and an axis that only one stack has is broadcast.
 
     Parameters
     ----------
@@ -36,6 +47,11 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         Take these out of each cell's two series. ``"season"`` needs dates.
     min_samples : int, default=10
         A cell with fewer pairs of values is NaN.
+    lags : int or list of int, default=None
+        At lag 2, X at one time is paired with y two steps later: X leads. Steps go by the labels,
+        so a missing month shifts nothing. With a list, each map gains a first axis of lags.
+    $n_jobs
+    $verbose
 
     Attributes
     ----------
@@ -43,12 +59,26 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         Each cell's correlation and p-value. All maps are Dask arrays if a stack is one.
     pvalue_fdr_ : ndarray shaped as one map
         The Benjamini-Hochberg adjustment over the cells. Read this one to mark cells on a map.
+        With a list of lags, it is over the cells and the lags.
     ess_, n_samples_ : ndarray shaped as one map
         How many independent steps each cell's steps are worth, and their number.
+    method_ : ndarray shaped as one map
+        ``"pearson"`` or ``"spearman"``: what each cell used.
+    lags_ : ndarray of shape (n_lags,)
+        The lags. This and the next four exist only with a list of them.
+    best_lag_, best_coef_ : ndarray shaped as one map, without the axis of lags
+        The lag of the largest r in the direction of `alternative`, and r there.
+    overall_pvalue_, overall_pvalue_fdr_ : ndarray shaped likewise
+        The p-value that allows for having tried all the lags, and its adjustment over the cells.
+        Quote these, and not the best lag's own.
 
     See Also
     --------
     LocalCorrelation : Where two single maps are related.
+
+    References
+    ----------
+    $cite benjamini
 
     Examples
     --------
@@ -63,6 +93,12 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
     >>> CellwiseCorrelation().fit(rain, index).pvalue_fdr_ < 0.05
     array([[ True,  True,  True],
            [False, False, False]])
+
+    A river follows the rain of one cell two months later.
+
+    >>> river = np.roll(rain[:, 1, 0], 2) + rng.normal(size=120)
+    >>> CellwiseCorrelation(lags=range(-6, 7)).fit(rain[:, 1, 0], river).best_lag_
+    2.0
     """
 
     _result_type = CellTests
@@ -77,12 +113,18 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         alternative: str = "two-sided",
         detrend: Any = None,
         min_samples: int = 10,
+        lags: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
     ) -> None:
         self.dim = dim
         self.method = method
         self.alternative = alternative
         self.detrend = detrend
         self.min_samples = min_samples
+        self.lags = lags
+        self.n_jobs = n_jobs
+        self.verbose = verbose
 
     @shared_docs
     def fit(
@@ -92,24 +134,44 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
 
         Parameters
         ----------
-        X, y : DataArray or array-like
-            Stacks with the same cells, on any grid or set of stations. Either may be one series.
+        X, y : DataArray, wide DataFrame or array-like
+            Stacks with the same cells, on any grid or set of stations. Either or both may be
+            one series. Labels pair the steps and the cells.
         coords : array-like of shape (n_steps,), default=None
             The dates or places along `dim`, if the input has none. By default they are even.
         covariates : series or stack, or a list, dict or table of these, default=None
-            Variables to allow for in each cell.
+            Variables to allow for in each cell. A table with the stations' own labels gives each
+            its own covariate.
 
         $fitted
         """
-        method, alternative = read_method_and_side(self)
+        execution = read_execution_options("auto", self.n_jobs, self.verbose)
+        options = Options(*read_method_and_side(self), execution)
         min_samples = check_count("min_samples", self.min_samples, low=3)
+        lags = read_step_lags(self.lags)
+        trends = read_adjustment(self, None, None).trends
         stacks = read_stacks(
-            X, y, coords, covariates, self.dim, read_adjustment(self, None, None).trends
+            X, y, coords, covariates, self.dim, trends, self.lags is not None
         )
-        return self._store(
-            stacks.steps.metadata,
-            cellwise_correlation(stacks, method, alternative, min_samples),
-        )
+        listed = np.ndim(self.lags) > 0
+        tests, best = cellwise_correlation(stacks, options, min_samples, lags, listed)
+        return self._store(stacks.steps.metadata, tests, *([best] if best else []))
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
+        """Return the confidence interval of each correlation, for its cell and lag alone.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The probability of covering the true correlation.
+
+        Returns
+        -------
+        low, high : float or ndarray shaped as `coef_`
+            The ends of the interval; lazy where the maps are.
+        """
+        level = check_number("confidence_level", confidence_level, 0, 1)
+        return self._result().interval(level)
 
     def to_xarray(self) -> Any:
         """Return the maps with the coordinates and the CRS of the input; lazy ones stay lazy.
@@ -120,51 +182,79 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         Returns
         -------
         xarray.Dataset
-            The variables ``coef``, ``pvalue``, ``pvalue_fdr``, ``ess`` and ``n_samples``.
+            The variables ``coef``, ``pvalue``, ``pvalue_fdr``, ``ess`` and ``n_samples``. A list
+            of lags gives them the dimension ``lag``, and adds the four maps over all lags.
         """
         fit = self._result()
-        return to_dataset(fit.map_labels, {name: getattr(fit, name) for name in _MAPS})
+        best = self._best_lags()
+        if best is None:
+            return to_dataset(fit.map_labels, pick(fit, *_MAPS))
+        by_lag = to_dataset(fit.map_labels, pick(fit, *_MAPS), best.lags, "lag")
+        over_lags = to_dataset(fit.map_labels, pick(best, *_OVER_LAGS))
+        return by_lag.assign({name: over_lags[name].variable for name in _OVER_LAGS})
 
     @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results. This computes Dask maps.
 
-        $table A row per cell, in the order of the flattened maps.
+        $table A row per cell of the flattened maps; with a list of lags, per lag and cell.
         """
-        fit = self._computed()
-        return pd.DataFrame(
-            {name: getattr(fit, name).ravel() for name in _MAPS}
-        ).rename_axis("cell")
+        fit, best = self._computed()
+        if best is None:
+            columns = {name: getattr(fit, name).ravel() for name in _MAPS}
+            return pd.DataFrame(columns).rename_axis("cell")
+        shape = (len(best.lags), -1)
+        columns = {name: getattr(fit, name).reshape(shape) for name in _MAPS}
+        columns |= {name: getattr(best, name).ravel() for name in _OVER_LAGS}
+        table = tabulate({"lag": best.lags, "cell": range(best.best_lag.size)}, columns)
+        return table if best.best_lag.ndim else table.droplevel("cell")
 
     def report(self) -> str:
-        """Say what share of the area has a significant correlation. This computes Dask maps.
+        """Say where the correlation is significant, and which side leads. This computes Dask maps.
 
         Returns
         -------
         str
             A paragraph.
         """
-        return report_cells(self._computed(), self._labels())
+        return report_cells(*self._computed(), self._labels())
 
     @shared_docs
-    def plot(self, ax: Any = None, **options: Any) -> LocalCorrelationDisplay:
+    def plot(
+        self, ax: Any = None, **options: Any
+    ) -> LocalCorrelationDisplay | LagCorrelationDisplay:
         """Draw the map of r, and mark the significant cells. This computes Dask maps.
 
-        $plot LocalCorrelationDisplay
+        With a list of lags it is r at each cell's best; ``show="best_lag"`` draws that lag. For
+        two single series, draw r by lag.
+
+        $plot LocalCorrelationDisplay or LagCorrelationDisplay
         """
+        fit = self._result()
+        n_lags = 1 if fit.lag_numbers is None else len(fit.lag_numbers)
+        if math.prod(np.shape(fit.coef)) == n_lags:
+            return LagCorrelationDisplay.from_estimator(self, ax=ax, **options)
         return LocalCorrelationDisplay.from_estimator(self, ax=ax, **options)
 
-    def _computed(self) -> CellTests:
-        """Return the result in memory; Dask computes all its maps in one go."""
-        fit = self._result()
-        if not is_lazy(fit.coef):
-            return fit
-        import dask
+    def _best_lags(self) -> BestLags | None:
+        return self._stored(BestLags) if hasattr(self, "lags_") else None
 
-        [maps] = dask.compute(
-            {name: getattr(fit, name) for name in (*_MAPS, "shared_season")}
-        )
-        return replace(fit, **maps)
+    def _computed(self) -> tuple[CellTests, BestLags | None]:
+        return in_memory(self._result(), self._best_lags())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        method = state.pop("_method", None)
+        super().__setstate__(state)
+        # Release 0.3.0 kept neither the null distributions nor each cell's method.
+        if method:
+            self.method_ = np.broadcast_to(
+                np.array(method, object), state["coef_"].shape
+            )
+            self._terms = np.zeros_like(state["coef_"])[None]
+            self._variance = 1 / (state["ess_"] - 1)
+            self._lag_numbers = None
+            self._step_unit = "steps"
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

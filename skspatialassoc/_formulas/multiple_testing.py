@@ -27,3 +27,11 @@ def adjust_holm(pvalues: Floats) -> Floats:
         adjusted, order, np.maximum.accumulate(scaled, axis=-1).clip(max=1), -1
     )
     return adjusted
+
+
+def combine_simes(pvalues: Floats) -> Floats:
+    """Return Simes's p-value for all tests along the first axis; a NaN counts as no test."""
+    ascending = np.sort(pvalues, axis=0).T
+    n_tests = np.count_nonzero(~np.isnan(ascending), axis=-1, keepdims=True)
+    scaled = ascending * n_tests / np.arange(1, len(pvalues) + 1)
+    return np.fmin.reduce(scaled, axis=-1).T

@@ -7,6 +7,7 @@ from .distances import holds_duration, in_unit
 from .formats.dates import Calendar
 from .formats.tables import Table
 from .formats.xarray_objects import grid_mapping_of, is_labelled
+from .formats.xarray_places import find_map_axes
 from .groups import Grouped, read_groups
 from .lag_vectors import lattice_lags, read_bandwidths, read_lags
 from .layout import Layout
@@ -27,6 +28,7 @@ from .observations import (
 from .rasters import Layer, Layers
 from .reader import MIN_SITES, LazyObservations, Reader, Requirements, at_one_place
 from .screening import (
+    describe_no_data,
     find_missing,
     find_no_data_codes,
     list_some,
@@ -35,3 +37,4 @@ from .screening import (
 )
 from .sources import carries_locations
 from .stacks import Stacks, read_stacks
+from .step_numbers import read_step_lags

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .formats.dates import read_calendar
+from .formats.dates import Calendar, read_calendar
 
 _REPEATED_LABELS = (
     "Their labels repeat, so take both from one table, with its missing values"
@@ -29,6 +29,19 @@ def is_dated(index: pd.Index | None) -> bool:
     )
 
 
+def are_years(labels: Any) -> bool:
+    """Return whether labels are whole numbers that can only be years."""
+    if labels.dtype.kind not in "iuf" or not len(labels):
+        return False
+    years = np.asarray(labels, float)
+    return bool(((years % 1 == 0) & (years >= 1500) & (years <= 2500)).all())
+
+
+def is_yearly(dates: Calendar) -> bool:
+    """Return whether no two dates are in one year."""
+    return len(np.unique(dates.year)) == len(dates.year)
+
+
 def period_numbers(
     first: Any, second: Any
 ) -> tuple[str, np.ndarray, np.ndarray] | None:
@@ -38,6 +51,10 @@ def period_numbers(
     """
     a = read_calendar(first)
     b = read_calendar(second)
+    if a is not None and is_yearly(a) and are_years(second):
+        return "Y", a.year, np.asarray(second, float)
+    if b is not None and is_yearly(b) and are_years(first):
+        return "Y", np.asarray(first, float), b.year
     if a is None or b is None:
         return None
     units = {a.unit(), b.unit()}
@@ -85,6 +102,9 @@ def _compare(
     if first.equals(second):
         return None
     dated = is_dated(first) and is_dated(second)
+    one_is_dated = is_dated(first) != is_dated(second)
+    if one_is_dated and (years := period_numbers(first, second)):
+        return _compare_years(a, b, is_dated(first), *years[1:])
     if len(first) == len(second) and first.nlevels == second.nlevels:
         if first.isin(second).all() and second.isin(first).all():
             if list(first) == list(second):
@@ -103,7 +123,7 @@ def _compare(
     if not dated:
         if not as_coordinates:
             return _compare_labels(a, first, b, second)
-        if _is_default(second):
+        if is_default(second):
             return None
         problem = "different coordinates"
         overlap = first.isin(second).any()
@@ -129,7 +149,23 @@ def _compare(
     return problem, _reorder(a, b, True)
 
 
-def _is_default(index: pd.Index) -> bool:
+def _compare_years(
+    a: str, b: str, first_is_dated: bool, first: np.ndarray, second: np.ndarray
+) -> tuple[str, str] | None:
+    """Do the same for years as numbers against yearly dates."""
+    if np.array_equal(first, second):
+        return None
+    if not np.isin(first, second).any():
+        return "different years, none in common", f"{b} = {b}.set_axis({a}.index)"
+    dated = a if first_is_dated else b
+    code = f"{dated} = {dated}.set_axis({dated}.index.year)"
+    if b == "y":
+        return "different years", f"{code}; {a}, y = {a}.align(y, join='inner', axis=0)"
+    return "different years", f"{code}; {_reorder(a, b, True)}"
+
+
+def is_default(index: pd.Index) -> bool:
+    """Return whether an index only counts its rows."""
     return index.equals(pd.RangeIndex(len(index)))
 
 
@@ -137,7 +173,7 @@ def _compare_labels(
     a: str, first: pd.Index, b: str, second: pd.Index
 ) -> tuple[str, str] | None:
     """Find labels that two indexes of one length share, at different positions."""
-    if _is_default(first) or _is_default(second):
+    if is_default(first) or is_default(second):
         return None
     shared = first.isin(second) | second.isin(first)
     if list(first[shared]) == list(second[shared]):

@@ -210,15 +210,18 @@ def warn_of_outlying_sites(sites: Sites, name_row: Callable[[int], str]) -> None
         )
 
 
+def describe_no_data(found: list[str]) -> str:
+    """Word what `find_no_data_codes` found."""
+    return (
+        f"{list_some(list(dict.fromkeys(found)))} lies far outside the other values and looks like "
+        "a no-data code. It is used as a number; replace it with NaN to leave it out."
+    )
+
+
 def warn_of_no_data(found: list[str]) -> None:
     """Issue one warning for all that `find_no_data_codes` found."""
     if found:
-        distinct = list(dict.fromkeys(found))
-        warn(
-            f"{list_some(distinct)} lies far outside the other values and looks like a "
-            "no-data code. It is used as a number; replace it with NaN to leave it out.",
-            SuspiciousInputWarning,
-        )
+        warn(describe_no_data(found), SuspiciousInputWarning)
 
 
 def warn_if_rescaled(columns: list[Floats], in_degrees: bool) -> None:

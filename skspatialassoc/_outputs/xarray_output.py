@@ -1,32 +1,31 @@
 """Keep the labels of an xarray map as plain data, and put results back on them."""
 
-import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._inputs import Adjustment, Observations, Reader, grid_mapping_of, is_lazy
+from .._inputs import grid_mapping_of, is_lazy
 
 # The dimensions, shape, coordinates and grid mapping of a map. Pickles hold this.
 MapLabels: TypeAlias = dict[str, Any]
 
 
-def map_labels(arrays: Sequence[Any], without: Any = None) -> MapLabels | None:
-    """Return the labels of the first DataArray, less those of one dimension; None of none.
+def map_labels(arrays: Sequence[Any]) -> MapLabels | None:
+    """Return the labels of the first DataArray; None of none.
 
     The others lie on the same grid, and give their CRS if the first has none.
     """
     if not arrays:
         return None
     array = arrays[0]
-    dims = [dim for dim in array.dims if dim != without]
+    dims = list(array.dims)
     levels = {dim: array.get_index(dim).names for dim in dims if dim in array.indexes}
     stacked = {dim: list(names) for dim, names in levels.items() if len(names) > 1}
     coords = {
         name: (c.dims, np.array(c.values), _without(c.attrs, "bounds"))
         for name, c in array.coords.items()
-        if without not in c.dims and name not in stacked
+        if name not in stacked
     }
     mapping = None
     for each in arrays:
@@ -47,9 +46,12 @@ def map_labels(arrays: Sequence[Any], without: Any = None) -> MapLabels | None:
 
 
 def to_dataset(
-    labels: MapLabels | None, maps: Mapping[str, Any], features: Any = None
+    labels: MapLabels | None,
+    maps: Mapping[str, Any],
+    features: Any = None,
+    dim: str = "feature",
 ) -> Any:
-    """Return maps as a Dataset. With `features`, their first axis runs over those."""
+    """Return maps as a Dataset. With `features`, their first axis runs over those, as `dim`."""
     if labels is None:
         raise ValueError(
             "to_xarray needs a fit on xarray input, whose coordinates it gives to the maps. Fit on "
@@ -61,35 +63,22 @@ def to_dataset(
     shape = labels["shape"]
     coords = dict(labels["coords"])
     if features is not None:
-        dims = ["feature", *dims]
+        dims = [dim, *dims]
         shape = (len(features), *shape)
-        coords["feature"] = ("feature", np.array(list(features)))
+        coords[dim] = (dim, np.array(list(features)))
     variables = {
-        name: (dims, _in_even_chunks(values.reshape(shape)), labels["attrs"])
+        name: (dims, _in_even_chunks(np.reshape(values, shape)), labels["attrs"])
         for name, values in maps.items()
     }
     dataset = xarray.Dataset(variables, coords).copy(deep=True)
-    for dim, levels in labels.get("stacked", {}).items():
-        dataset = _with_stacked_index(dataset, dim, levels)
+    for stacked, levels in labels.get("stacked", {}).items():
+        dataset = _with_stacked_index(dataset, stacked, levels)
     for variable in dataset.data_vars.values():
         if variable.dtype.kind == "f":  # GDAL masks only declared gaps.
             variable.encoding.update(_FillValue=np.nan, dtype="float64")
         if labels["grid_mapping"]:
             variable.encoding["grid_mapping"] = labels["grid_mapping"]
     return dataset
-
-
-def read_map_of(shape: tuple[int, ...], labels: MapLabels | None) -> Observations:
-    """Return the places and areas of a map's cells; their indices, where nothing says more."""
-    numbers = np.arange(np.prod(shape), dtype=float).reshape(shape)
-    reader = Reader(
-        caller="CellwiseCorrelation", held_out=True, adjustment=Adjustment(areas="auto")
-    )
-    if labels is not None:
-        template = to_dataset(labels | {"stacked": {}}, {"cells": numbers}).cells
-        with contextlib.suppress(ValueError):
-            return reader.read(template, template, None)
-    return reader.read(numbers, numbers, "grid")
 
 
 def _without(attributes: Mapping[str, Any], key: str) -> dict[str, Any]:

@@ -50,7 +50,7 @@ def warn_of_mismatch(
         )
         prepared = prepare(batch, sites)
         with one_blas_thread():
-            tests = correlate(geometry, prepared)
+            tests = correlate(geometry, prepared).tests
         own_dates = dates and dates.select(cases.keep)
         seasonal = shares_a_season(prepared, sites, own_dates, labels.unit)
         periodic[cases.columns] = seasonal | (tests.periodicity > _PERIODIC)

@@ -9,6 +9,7 @@ from ._correlation import CorrelationTestDisplay
 from ._curves import CodispersionDisplay, CorrelogramDisplay
 from ._dots import SurrogateTestDisplay
 from ._forest import ForestDisplay
+from ._lags import LagCorrelationDisplay
 from ._local import LocalCorrelationDisplay
 from ._map import CodispersionMapDisplay
 from ._matrix import MatrixDisplay
@@ -24,6 +25,7 @@ __all__ = [
     "CorrelationTestDisplay",
     "CorrelogramDisplay",
     "ForestDisplay",
+    "LagCorrelationDisplay",
     "LocalCorrelationDisplay",
     "MatrixDisplay",
     "MultiscaleCorrelationDisplay",

@@ -5,14 +5,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._correlation.routes.stack_cells import CellTests
+from .._correlation.routes.cell_maps import CellTests
 from .._docstrings import shared_docs
 from .._inputs import Layout
-from .._outputs import read_map_of
+from .._outputs import read_one_map
 from .._statistics.local import LocalMaps
 from .._typing import Floats, Mask
 from . import _style
+from ._cells import choose_picture
 from ._map_axes import describe_coordinates, find_grid, format_map_axes
+
+_BEYOND_CHANCE = "black: beyond chance at 5%, for the whole map"
 
 
 @shared_docs
@@ -38,6 +41,8 @@ class LocalCorrelationDisplay:
         The sites to outline.
     name, footnote : str
         What the values are, and what the marks mean.
+    colours : dict, default=None
+        The ``cmap``, ``vmin`` and ``vmax`` of values that are no correlations.
 
     Attributes
     ----------
@@ -66,21 +71,37 @@ class LocalCorrelationDisplay:
     title: str = ""
     significant: Mask | None = None
     name: str = "Local correlation"
-    footnote: str = "black: beyond chance at 5%, for the whole map"
+    footnote: str = ""
+    colours: dict[str, Any] | None = None
 
     @classmethod
     @shared_docs
     def from_estimator(
-        cls, estimator: Any, *, feature: Any = None, ax: Any = None, **options: Any
+        cls,
+        estimator: Any,
+        *,
+        feature: Any = None,
+        lag: int | None = None,
+        show: str = "coef",
+        select: Any = None,
+        ax: Any = None,
+        **options: Any,
     ) -> Self:
         """Draw a fitted map. This computes a Dask map.
 
         Parameters
         ----------
-        estimator : LocalCorrelation
+        estimator : LocalCorrelation or CellwiseCorrelation
             A fitted estimator on one or two coordinates, or a SurrogateTest of one.
         feature : label or int, default=None
             The feature to draw; by default the first.
+        lag : int, default=None
+            Of a fit with a list of lags, the one to draw; by default each cell's best.
+        show : {"coef", "best_lag"}, default="coef"
+            Of such a fit, whether to draw r, or the best lag of the significant cells.
+        select : dict, default=None
+            Of stacks with further axes, the map to draw, as ``{"member": 3}``; by default the
+            first.
         $ax
         **options : dict
             Passed to :meth:`plot`.
@@ -89,20 +110,28 @@ class LocalCorrelationDisplay:
         """
         fit: LocalMaps | CellTests
         fit, labels = _style.read_fit(estimator, cls, LocalMaps, CellTests)
-        [row], _ = _style.pick_features(labels, feature, 1)
-        title = _style.variable_pair_name(labels, row)
+        [row], shown = _style.pick_features(labels, feature, 1)
+        title = _style.variable_pair_name(labels, row) + shown
         words: dict[str, Any] = {}
         if isinstance(fit, CellTests):
-            fit = estimator._computed()
-            cells = read_map_of(fit.coef.shape, fit.map_labels)
+            tests, best = estimator._computed()
+            picture = choose_picture(tests, best, labels, lag, show)
+            cells, numbers, chosen, _ = read_one_map(
+                picture.values.shape, fit.map_labels, select
+            )
+            notes = [picture.note, *(f"{dim} {entry}" for dim, entry in chosen.items())]
+            if any(notes):
+                title += f" ({'; '.join(filter(None, notes))})"
             places = cells.places
             layout = cells.metadata.layout
             labels = cells.metadata.labels
-            coef = fit.coef
-            beyond = fit.pvalue_fdr < 0.05
+            coef = picture.values.ravel()[numbers]
+            marks = picture.significant
+            beyond = None if marks is None else marks.ravel()[numbers]
             words = {
-                "name": "Correlation",
-                "footnote": "black: significant at a false discovery rate of 5%",
+                "name": picture.name,
+                "footnote": picture.footnote,
+                "colours": picture.colours,
             }
         else:
             places = fit.places
@@ -160,12 +189,15 @@ class LocalCorrelationDisplay:
         if self.coords.shape[1] == 1:
             self._draw_curve(ax, options)
         else:
-            self._draw_map(ax, _style.signed_scale(self.coef, scale) | options)
+            colours = self.colours or _style.signed_scale(self.coef, scale)
+            self._draw_map(ax, colours | options)
             self.colorbar_ = (
                 _style.add_colorbar(ax, self.map_, self.name) if colorbar else None
             )
-        if self.significant is not None:
-            _style.add_footnote(ax, self.footnote)
+        if footnote := self.footnote or (
+            self.significant is not None and _BEYOND_CHANCE
+        ):
+            _style.add_footnote(ax, footnote)
         self.ax_ = ax
         self.figure_ = ax.figure
         return self
@@ -183,7 +215,8 @@ class LocalCorrelationDisplay:
                 "black",
                 zorder=3,
             )
-        ax.set_ylim(-1.05, 1.05)
+        if self.colours is None:
+            ax.set_ylim(-1.05, 1.05)
         _style.set_labels(ax, self.coord_labels[0], self.name, self.title)
 
     def _draw_map(self, ax: Any, options: dict[str, Any]) -> None:

@@ -4,19 +4,26 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..alignment import period_numbers
+from ..axis_labels import axis_of, code_to_keep_shared
 from ..numbers import epsilon_of
 from ..roles import MAP_ROLES, Axis, Role
-from .xarray_places import as_slice, identify_axis
+from .xarray_places import as_slice, identify_axis, values_of
 
 # Axes that differ by this share of a cell are one axis, written with other digits.
 _CELL_SHARE = 0.05
 _FIFTH_DECIMAL = 1e-5
 
 
-def align_to(array: Any, template: Any, label: str, name: str = "X") -> Any:
-    """Return `array` with the names of the template, and its cells in the same order."""
+def align_to(
+    array: Any, template: Any, label: str, name: str = "X", other: str = "y"
+) -> Any:
+    """Return `array` with the names of the template, and its cells in the same order.
+
+    Advice calls the two `name` and `other`.
+    """
     renames = find_renames(array, template)
     array = array.rename(renames)
     differing = []
@@ -30,8 +37,8 @@ def align_to(array: Any, template: Any, label: str, name: str = "X") -> Any:
     for dim in template.dims:
         if dim in array.coords and dim in template.coords:
             order = _match(
-                array[dim].values,
-                template[dim].values,
+                values_of(array[dim]),
+                values_of(template[dim]),
                 _is_longitude(array, template, dim),
             )
             if order is None:
@@ -44,7 +51,7 @@ def align_to(array: Any, template: Any, label: str, name: str = "X") -> Any:
     problem = problem or _compare_other_places(array, template)
     if problem:
         steps = [_resampling_code(array, template, dim) for dim in differing]
-        advice = _advise(steps, renames, name)
+        advice = _advise(steps, renames, {"X": name, "y": other})
         raise ValueError(
             f"The grid of {label} does not line up with the other: {problem}. {advice}"
         )
@@ -65,15 +72,19 @@ def _compare_other_places(array: Any, template: Any) -> str | None:
     return None
 
 
-def _advise(steps: list[str | None], renames: dict[Any, Any], name: str) -> str:
-    """Say how to bring the argument `name` onto the other grid."""
+def _advise(
+    steps: list[str | None], renames: dict[Any, Any], names: dict[str, str]
+) -> str:
+    """Say how to bring one argument onto the other's grid; `names` stand for X and y."""
     if None in steps:
         return "They have no ground or time in common."
     if not steps:
         return "Resample one onto the other's sites."
     if renames:
         steps = [f"X = X.rename({renames})", *steps]
-    code = re.sub(r"\bX\b(?!['])", name, "; ".join(map(str, steps)))
+    code = re.sub(
+        r"\b[Xy]\b(?!['])", lambda found: names[found[0]], "; ".join(map(str, steps))
+    )
     return (
         f"This keeps what both cover, and takes the nearest cells: `{code}`. To average "
         "finer cells instead, use coarsen or rio.reproject_match."
@@ -124,7 +135,7 @@ def _match(own: np.ndarray, wanted: np.ndarray, wraps: bool) -> np.ndarray | Non
     """Return the order in which `own` is `wanted`, if there is one."""
     if len(own) != len(wanted):
         return None
-    if own.dtype == wanted.dtype and np.array_equal(own, wanted):
+    if own.dtype == wanted.dtype and pd.Index(own).equals(pd.Index(wanted)):
         return np.arange(len(own))
     if periods := period_numbers(own, wanted):
         _, own, wanted = periods
@@ -163,25 +174,16 @@ def _extent(values: np.ndarray) -> float:
 
 def _resampling_code(array: Any, template: Any, dim: Any) -> str | None:
     """Return code that gives X and y the same `dim`; None if they do not overlap."""
-    own = array[dim].values
-    wanted = template[dim].values
-    if own.dtype.kind not in "iuf" or identify_axis(template, dim).role in (
+    own = values_of(array[dim])
+    wanted = values_of(template[dim])
+    numeric = own.dtype.kind in "iuf" and wanted.dtype.kind in "iuf"
+    if not numeric or identify_axis(template, dim).role in (
         Role.LABEL,
         Role.TIME,
     ):
-        code = (
-            f"both = X[{dim!r}].to_index().intersection(y[{dim!r}].to_index()); X, y = "
-            f"(v.sel({{{dim!r}: both}}) for v in (X, y))"
+        return code_to_keep_shared(
+            [axis_of(array, dim, "X"), axis_of(template, dim, "y")]
         )
-        if not (periods := period_numbers(own, wanted)):
-            return code if np.isin(own, wanted).any() else None
-        form = {"Y": "%Y", "M": "%Y-%m", "D": "%Y-%m-%d"}[periods[0]]
-        code = (
-            f"a, b = (v[{dim!r}].dt.strftime({form!r}) for v in (X, y)); "
-            f"X, y = X.isel({{{dim!r}: a.isin(b.values).values}}), "
-            f"y.isel({{{dim!r}: b.isin(a.values).values}})"
-        )
-        return code if np.isin(*periods[1:]).any() else None
     levels = np.unique(own).astype(float)
     half = _step(own) / 2
     at = "{}[" + repr(dim) + "].values"

@@ -38,7 +38,14 @@ def identify_axis(array: Any, name: Any) -> Axis:
     """Return the role of a coordinate, or of a dimension that has none."""
     if name not in array.coords:
         return identify(name)
-    return identify(name, array[name].values, array[name].attrs)
+    return identify(name, values_of(array[name]), array[name].attrs)
+
+
+def values_of(coordinate: Any) -> np.ndarray:
+    """Return a coordinate as a plain array; times in a zone become those of UTC."""
+    if isinstance(coordinate.dtype, pd.DatetimeTZDtype):
+        return coordinate.to_index().tz_convert(None).to_numpy()
+    return coordinate.values
 
 
 def as_slice(order: np.ndarray) -> Any:

@@ -1,0 +1,124 @@
+"""Number the steps of an axis by their labels, so that a missing one shifts no other."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._parameters import check_count
+from .._typing import Floats, Ints
+from .formats.dates import Calendar, is_time, read_calendar, read_dates
+
+# Labels may wander by this share of a step, as the overpasses of a satellite do.
+_PLAY = 0.1
+# With fewer neighbours one step apart, the labels are irregular and no series with gaps.
+_LEAST_ADJACENT = 0.25
+# Half-months, dekads and pentads.
+_SLOTS_OF_A_MONTH = {2: "half-months", 3: "dekads", 6: "pentads"}
+_DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
+
+
+class StepNumbers(NamedTuple):
+    """Each label's place on the full axis, and a plural that says what its steps are."""
+
+    numbers: Ints
+    unit: str
+
+
+def read_step_lags(lags: Any) -> Ints:
+    """Return the parameter `lags` as whole numbers; None is lag 0."""
+    listed = [0] if lags is None else [lags] if np.ndim(lags) == 0 else list(lags)
+    try:
+        found = [check_count("lags", lag, low=-(2**31), high=2**31) for lag in listed]
+    except TypeError:
+        raise TypeError(
+            f"lags must be a whole number of steps, or a list of them; got {lags!r:.100}. On "
+            "monthly data, lags=range(-6, 7) tries half a year either way."
+        ) from None
+    if not found or len(set(found)) < len(found):
+        raise ValueError(
+            f"lags must name at least one lag, and none twice; got {lags!r:.100}."
+        )
+    return np.array(found, np.int64)
+
+
+def number_steps(labels: pd.Index, axis: str) -> StepNumbers:
+    """Find the step of the labels of the `axis`, or refuse it."""
+    if not labels.is_unique:
+        raise ValueError(
+            f"lags need one step for each label, and {axis} has "
+            f"{labels[labels.duplicated()][0]} several times. Average or drop the repeats."
+        )
+    for positions, unit in _readings(labels):
+        if found := _in_whole_steps(positions):
+            numbers, size = found
+            return StepNumbers(numbers, _name_steps(size, unit))
+    raise ValueError(
+        f"lags count steps, and the labels of {axis} have no fixed step: a duration, a month, a "
+        "year, or a slot of the year. Resample to one, or make dates of text with pd.to_datetime. "
+        "To count rows whatever their labels, pass coords='grid'."
+    )
+
+
+def _readings(labels: pd.Index) -> Iterator[tuple[Floats, str]]:
+    """Yield the labels as numbers in each unit that may count their steps."""
+    if labels.dtype.kind in "iuf":
+        yield labels.to_numpy(float), ""
+    elif labels.nlevels == 1 and is_time(labels):
+        yield read_dates(labels)
+        if (dates := read_calendar(labels)) is not None:
+            yield from _slots_of_months(dates)
+            yield from _slots_of_years(dates)
+
+
+def _in_whole_steps(positions: Floats) -> tuple[Ints, float] | None:
+    """Return positions as multiples of one step, and that step; None if they are not."""
+    ascending = np.sort(positions)
+    apart = np.diff(ascending)
+    if not apart.min() > 0:
+        return None
+    counts = np.round(apart / apart[apart < 1.5 * apart.min()].mean())
+    size = apart.sum() / counts.sum()
+    numbers = (positions - ascending[0]) / size
+    off = np.ptp(np.sort(numbers) - np.append(0, counts.cumsum()))
+    if off > _PLAY or np.mean(counts == 1) < _LEAST_ADJACENT:
+        return None
+    return np.round(numbers).astype(np.int64), float(size)
+
+
+def _slots_of_months(dates: Calendar) -> Iterator[tuple[Floats, str]]:
+    """Count dates that fall on the same few, evenly spread days of each month."""
+    days = np.unique(dates.day)
+    starts = days[np.diff(days, prepend=-2) > 2]
+    if (
+        len(starts) in _SLOTS_OF_A_MONTH
+        and (abs(np.diff(starts) - 30 / len(starts)) <= 3).all()
+    ):
+        slots = np.searchsorted(starts, dates.day, side="right")
+        yield dates.months * len(starts) + slots, _SLOTS_OF_A_MONTH[len(starts)]
+
+
+def _slots_of_years(dates: Calendar) -> Iterator[tuple[Floats, str]]:
+    """Count composites of so many days, which start again each year."""
+    in_common_year = _DAYS_BEFORE_MONTH[dates.month.astype(int) - 1] + dates.day - 1
+    is_leap = np.isclose(dates.phase * 366 - 0.5, in_common_year + (dates.month > 2))
+    for days in (in_common_year + (is_leap & (dates.month > 2)), in_common_year):
+        distinct = np.unique(days).astype(np.int64)
+        size = int(np.gcd.reduce(distinct - distinct[0]))
+        if size > 2:
+            per_year = max(
+                -((distinct[0] % size - 365) // size), distinct[-1] // size + 1
+            )
+            # A stub of a day or two at the year's end belongs to the composite before it.
+            if 365 - (per_year - 1) * size < 3 and distinct[-1] // size < per_year - 1:
+                per_year -= 1
+            yield dates.year * per_year + days // size, f"composites of {size} days"
+
+
+def _name_steps(size: float, unit: str) -> str:
+    if not unit:
+        return "steps"
+    if unit == "days" and size < 0.95:
+        size, unit = 24 * size, "hours"
+    return unit if round(size, 1) == 1 else f"steps of {size:.3g} {unit}"
