@@ -1,10 +1,10 @@
 """How often coarse bins are noticed, and which bins a search picks.
 
-``python -m benchmarks.bins`` rewrites two tables of ``docs/bins.md``.
+``python -m benchmarks.bins`` rewrites two tables of ``docs/bins.md``. It needs the tables of
+``real_tables``.
 """
 
 import warnings
-from collections import Counter
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -13,6 +13,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 from skspatialassoc import CoarseBinningWarning, ModifiedTTest, TjostheimCorrelation
 from skspatialassoc.datasets import make_correlated_fields
 
+from .real_tables import TASKS
 from .report import publish, table
 from .scenarios import field, noise, pixels, smoothed, uniform
 
@@ -45,6 +46,34 @@ def pick(nugget, seed):
     return search.fit(np.c_[x, coords], y).best_params_["binning"]
 
 
+def pick_on_real_table(task, seed):
+    X, y = task.load(np.random.default_rng(seed), 1000)
+    y = y.factorize()[0] == 0 if task.has_classes else y
+    search = GridSearchCV(
+        ModifiedTTest(coords_from=task.coords, check_binning=False),
+        {"binning": CANDIDATES},
+        cv=KFold(3, shuffle=True, random_state=seed),
+        error_score="raise",
+        refit=False,
+    )
+    with warnings.catch_warnings(action="ignore"):
+        return search.fit(X.select_dtypes("number").dropna(axis=1), y).best_params_[
+            "binning"
+        ]
+
+
+def searches():
+    picks = {
+        "1,500 sites, Gaussian 0.03": repeat(pick, 10, 0),
+        "1,500 sites, noise": repeat(pick, 10, 1),
+        "seven real tables, 1,000 rows": [
+            best for task in TASKS for best in repeat(pick_on_real_table, 3, task)
+        ],
+    }
+    rows = [[name, *map(found.count, CANDIDATES)] for name, found in picks.items()]
+    publish("bins.md", "searches", table(["searches won", *CANDIDATES], rows))
+
+
 def tjostheim_rejects(prepare, seed):
     return (
         TjostheimCorrelation().fit(*draw_pair(uniform(500), prepare, seed)).pvalue_
@@ -72,11 +101,7 @@ def main():
         "bins.md", "warnings", table(["fields", "draws", "the default warns"], rows)
     )
 
-    rows = []
-    for name, nugget in (("Gaussian 0.03", 0), ("noise", 1)):
-        picks = Counter(repeat(pick, 10, nugget))
-        rows.append([name, *(picks[candidate] for candidate in CANDIDATES)])
-    publish("bins.md", "searches", table(["1,500 sites", *CANDIDATES], rows))
+    searches()
 
     rates = [
         np.mean(repeat(tjostheim_rejects, 2000, f)) for f in (noise, field("exp", 0.2))

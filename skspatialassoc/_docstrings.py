@@ -8,10 +8,10 @@ T = TypeVar("T")
 
 _SHARED = {
     "binning": """\
-binning : str, int, array-like or Binning, default="%s"
+binning : str, int, array-like, Binning or callable, default="%s"
     ``"geor"`` (13 equal bins), ``"sturges"``, ``"log"``, ``"quantile"``, a number of
-    equal bins, increasing upper bounds, or a strategy from
-    :mod:`skspatialassoc.binning`.""",
+    equal bins, increasing upper bounds of which the last may be ``np.inf``, a strategy from
+    :mod:`skspatialassoc.binning`, or a function ``f(sites, max_distance)`` that gives bounds.""",
     "table": "Returns\n-------\nDataFrame\n    %s",
     "display": "Returns\n-------\n%s\n    The numbers and artists.",
     "n_directions": """\
@@ -69,8 +69,9 @@ covariates : array-like of shape (n,) or (n, k), default=None
     names of columns of X. Categories and words are classes. X and y are replaced by
     their least-squares residuals. For Spearman's correlation, the numeric ones are ranked too.""",
     "scale": """\
-scale : {"fixed", "data"}, default="fixed"
-    Whether the colours run from -1 to 1, or only as far as the values do.""",
+scale : {"auto", "fixed", "data"}, default="auto"
+    Whether the colours run from -1 to 1, or only as far from 0 as the values do. ``"auto"`` is
+    fixed, but spreads the colours over values that lie within 0.5 of each other, and says so.""",
     "random_state": """\
 random_state : int, Generator or RandomState, default=None
     Fixes the surrogates. None draws from NumPy's global state.""",
@@ -120,9 +121,9 @@ X : array-like of shape (n,) or (n, p)
 y : array-like of shape (n,)
     The other variable.""",
     "coords": """\
-coords : array-like of shape (n,) or (n, d), or "grid", default=None
-    Where the sites are. ``"grid"`` takes the indices of the array y. Leave it out
-    with `coords_from`, or when X or y carries its own locations.""",
+coords : array-like of shape (n,) or (n, d), list of str, or "grid", default=None
+    Where the sites are, or the names of X's columns that say so. ``"grid"`` takes the indices
+    of the array y. Leave it out with `coords_from`, or when X or y carries its own locations.""",
     "n_samples_": """\
 n_samples_ : int
     The number of sites used.""",

@@ -4,6 +4,7 @@ Bin k holds the pairs with ``bounds[k - 1] < distance <= bounds[k]``, and the
 first bin includes distance 0.
 """
 
+import inspect
 import math
 from abc import ABC, abstractmethod
 from numbers import Integral
@@ -15,7 +16,8 @@ from numpy.typing import ArrayLike
 from ._common.bins import Bins, log_bounds
 from ._compat import Restorable
 from ._geometry import Sites
-from ._parameters import check_count
+from ._inputs import in_unit, read_sites
+from ._parameters import check_count, check_number
 from ._typing import Floats
 
 __all__ = [
@@ -128,8 +130,42 @@ class Binning(Restorable, ABC):
         Returns
         -------
         array-like
-            Increasing distances.
+            Increasing distances; the last may be infinite.
         """
+
+    def upper_bounds_for(
+        self, coords: Any, max_distance: Any = None, metric: str = "auto"
+    ) -> Floats:
+        """Return the bounds on some sites, without a fit.
+
+        Parameters
+        ----------
+        coords : array-like of shape (n,) or (n, d), or a raster
+            Where the sites are, as ``fit`` takes it.
+        max_distance : float, default=None
+            Where the last bin ends, as for :class:`~skspatialassoc.Codispersion`. By default
+            the bins hold all pairs, as those of :class:`~skspatialassoc.ModifiedTTest` do.
+        metric : {"auto", "euclidean", "great_circle", "precomputed"}, default="auto"
+            As in the estimators.
+
+        Returns
+        -------
+        ndarray of shape (n_bins,)
+            The upper bounds.
+
+        Examples
+        --------
+        >>> from skspatialassoc.binning import EqualWidthBinning
+        >>> EqualWidthBinning(3).upper_bounds_for([0, 1, 4, 6])
+        array([2., 4., 6.])
+        """
+        sites, unit = read_sites(coords, metric, "upper_bounds_for")
+        if max_distance is None:
+            return read_binning(self).covering(sites)
+        max_distance = in_unit(max_distance, "max_distance", unit)
+        return read_binning(self).up_to(
+            sites, check_number("max_distance", max_distance, 0)
+        )
 
 
 class EqualWidthBinning(Binning):
@@ -255,7 +291,7 @@ _NAMED: dict[str, type[Binning]] = {
 
 
 def as_strategy(binning: Any) -> Binning | None:
-    """Return the strategy that a ``binning`` argument names, or None for bounds."""
+    """Return the strategy that a ``binning`` argument names; None for bounds or a function."""
     if isinstance(binning, Binning):
         return binning
     if isinstance(binning, str):
@@ -268,9 +304,11 @@ def as_strategy(binning: Any) -> Binning | None:
         return _NAMED[binning.lower()]()
     if isinstance(binning, Integral) and not isinstance(binning, bool):
         return EqualWidthBinning(check_count("binning", binning, high=MAX_BINS))
-    if not hasattr(binning, "__len__") or isinstance(binning, type):
+    if not (hasattr(binning, "__len__") or callable(binning)) or isinstance(
+        binning, type
+    ):
         raise TypeError(
-            "binning must be a name, an integer, a sequence of upper bounds or an "
+            "binning must be a name, an integer, a sequence of upper bounds, a function or an "
             f"instance of a Binning subclass; got {binning!r}."
         )
     return None
@@ -279,12 +317,19 @@ def as_strategy(binning: Any) -> Binning | None:
 def read_binning(binning: Any) -> Bins:
     """Return the bins that a ``binning`` argument stands for."""
     strategy = as_strategy(binning)
-    if strategy is None:
-        return Bins(lambda sites, max_distance: check_bounds(binning), explicit=True)
+    if strategy is not None:
+        function = strategy.upper_bounds
+        source = f"{type(strategy).__name__}.upper_bounds"
+    elif callable(binning):
+        function = binning
+        source = "the function of binning"
+        _check_signature(function)
+    else:
+        bounds = check_bounds(binning)
+        return Bins(lambda *_: bounds.copy(), explicit=bool(np.isfinite(bounds[-1])))
 
     def find(sites: Sites, max_distance: float) -> Floats:
-        bounds = strategy.upper_bounds(SiteView(sites), max_distance)
-        return check_bounds(bounds, f"{type(strategy).__name__}.upper_bounds")
+        return check_bounds(function(SiteView(sites), max_distance), source)
 
     return Bins(find, equal=type(strategy) is EqualWidthBinning)
 
@@ -301,9 +346,10 @@ def check_bounds(bounds: Any, source: str = "binning") -> Floats:
             f"{source} must give a flat sequence of 1 to {MAX_BINS:,} upper bounds, one "
             f"for each of the bins; got shape {checked.shape}."
         )
-    if not np.isfinite(checked).all() or checked.min() < 0:
+    if not (np.isfinite(checked[:-1]).all() and checked.min() >= 0):
         raise ValueError(
-            f"The bounds from {source} must be finite and not negative; got {checked}."
+            f"The bounds from {source} must be finite, but for the last, and not negative; got "
+            f"{checked}."
         )
     if not (checked[1:] > checked[:-1]).all():
         raise ValueError(
@@ -311,6 +357,15 @@ def check_bounds(bounds: Any, source: str = "binning") -> Floats:
             "Sort them and drop the repeats."
         )
     return checked
+
+
+def _check_signature(function: Any) -> None:
+    try:
+        inspect.signature(function).bind(None, None)
+    except TypeError:
+        raise TypeError(
+            f"A function as binning must take (sites, max_distance); got {function!r}."
+        ) from None
 
 
 def _check_n_bins(n_bins: Any) -> int:

@@ -11,7 +11,7 @@ from ._docstrings import shared_docs
 from ._estimators.base import check_same_columns, replace_fitted
 from ._estimators.parameters import read_lag_classes, with_own_strategy
 from ._formulas.moments import ratio
-from ._inputs import Maps, read_map_sites, read_maps
+from ._inputs import Maps, in_order, list_some, order_coords, read_map_sites, read_maps
 from ._pairs import read_execution_options
 from ._parameters import check_option
 from ._statistics.reference_curves import (
@@ -53,7 +53,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         than two axes. With neither this nor `feature_coords`, a row is a series.
         An xarray stack, whose first dimension runs over the maps, brings its own coordinates.
     feature_coords : array-like of shape (n_columns,) or (n_columns, d), default=None
-        Where each column of X lies.
+        Where each column of X lies. Labels that both have pair them, in any order.
     $binning geor
     $max_distance
     metric : {"auto", "euclidean", "great_circle", "precomputed"}, default="auto"
@@ -101,6 +101,8 @@ class CodispersionFeatures(TransformerMixin, Restorable):
     _grid: tuple[int, ...]
     _layout: dict[str, Any] | None = None
     _used: Mask
+    _coords_order: Any = (None,)
+    _column_labels: list[Any] | None = None
     _reference_names: list[str]
 
     def __init__(
@@ -173,6 +175,18 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         check_is_fitted(self)
         maps = read_maps(X, "X", None, self.nan_policy, self._layout)
         check_same_columns(self, maps.rows.shape[1], maps.names)
+        known = self._column_labels
+        labels = _labels_of_columns(maps)
+        if (
+            not self._layout
+            and known
+            and labels != known
+            and set(labels or ()) & set(known)
+        ):
+            raise ValueError(
+                "X must have the columns that fit saw, in the same order: "
+                f"{list_some(list(map(repr, known)))}."
+            )
         if len(maps.grid) > 1 and maps.grid != self._grid:
             raise ValueError(
                 f"X holds maps of shape {maps.grid}, but fit saw {self._grid}. Pass maps "
@@ -180,7 +194,9 @@ class CodispersionFeatures(TransformerMixin, Restorable):
             )
         references = _References(self.references_, self._reference_names)
         maps = maps._replace(grid=self._grid, layout=self._layout)
-        return self._compare(maps, references, self._used, self.upper_bounds_)
+        return self._compare(
+            maps, references, self._used, self.upper_bounds_, self._coords_order
+        )
 
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
         """Fit, and return each row's curves against means that leave it out.
@@ -209,7 +225,9 @@ class CodispersionFeatures(TransformerMixin, Restorable):
                 f"The reference {name!r} rests on 1 sample, which cannot be left out of "
                 "it. Give every class at least two rows."
             )
-        features = self._compare(maps, references, used, bins.upper_bounds)
+        features = self._compare(
+            maps, references, used, bins.upper_bounds, self._order(maps)
+        )
         self._store(maps, references, used, bins)
         return features
 
@@ -262,6 +280,9 @@ class CodispersionFeatures(TransformerMixin, Restorable):
             classes,
         )
 
+    def _order(self, maps: Maps) -> list[Ints | None]:
+        return order_coords(maps, self.feature_coords, self.metric)
+
     def _find_bins(
         self, maps: Maps, references: _References
     ) -> tuple[Mask, FilledBins]:
@@ -270,16 +291,23 @@ class CodispersionFeatures(TransformerMixin, Restorable):
             self.algorithm, self.n_jobs, self.verbose, self.rtol
         )
         used = np.asarray(~np.isnan(references.maps).any(axis=0))
-        sites, used = read_map_sites(maps, self.feature_coords, self.metric, used)
+        coords = in_order(self.feature_coords, self._order(maps))
+        sites, used = read_map_sites(maps, coords, self.metric, used)
         return used, find_filled_bins(sites, read_lag_classes(self), execution)
 
     def _compare(
-        self, maps: Maps, references: _References, used: Mask, bounds: Floats
+        self,
+        maps: Maps,
+        references: _References,
+        used: Mask,
+        bounds: Floats,
+        order: Any,
     ) -> Floats:
         execution = read_execution_options(
             self.algorithm, self.n_jobs, self.verbose, self.rtol
         )
-        sites, used = read_map_sites(maps, self.feature_coords, self.metric, used)
+        coords = in_order(self.feature_coords, order)
+        sites, used = read_map_sites(maps, coords, self.metric, used)
         rows = maps.rows[:, used]
         partners = references.maps[:, used]
         return compare_maps(
@@ -300,10 +328,13 @@ class CodispersionFeatures(TransformerMixin, Restorable):
             "_grid": maps.grid,
             "_layout": maps.layout,
             "_used": used,
+            "_coords_order": self._order(maps),
+            "_column_labels": _labels_of_columns(maps),
             "_reference_names": references.names,
         }
         replace_fitted(
-            self, {k: v for k, v in stored.items() if v is not None or k == "_layout"}
+            self,
+            {k: v for k, v in stored.items() if v is not None or k.startswith("_")},
         )
         return self
 
@@ -315,3 +346,10 @@ class CodispersionFeatures(TransformerMixin, Restorable):
             self.references == "class_mean"
         )
         return tags
+
+
+def _labels_of_columns(maps: Maps) -> list[Any] | None:
+    if maps.columns is None or not maps.columns.read:
+        return None
+    labels = maps.columns.labels
+    return list(range(maps.columns.size) if labels is None else labels)

@@ -1,5 +1,6 @@
 """Scores of how alike two maps or images are."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,20 +8,26 @@ import numpy as np
 from ._correlation.scales.scale_space import refuse_precomputed
 from ._docstrings import shared_docs
 from ._estimators import Codispersion, LagCodispersion
+from ._estimators.scoring import SpatialScorer, check_lacking_predictions, check_places
 from ._formulas.moments import Standardized, standardize
 from ._formulas.similarity import luminance_and_contrast, structure
 from ._inputs import (
     Adjustment,
     Reader,
     Requirements,
-    carries_locations,
     holds_duration,
     in_unit,
 )
 from ._parameters import check_number
 from ._statistics.skill import detail_r2
 
-__all__ = ["codispersion_score", "cq_index", "detail_r2_score", "ssim_index"]
+__all__ = [
+    "codispersion_score",
+    "cq_index",
+    "detail_r2_score",
+    "make_spatial_scorer",
+    "ssim_index",
+]
 
 
 def codispersion_score(
@@ -34,13 +41,12 @@ def codispersion_score(
     """Measure whether predictions vary between nearby sites as the truth does.
 
     This is the codispersion over all pairs up to `max_distance`. It ignores bias and
-    scale. With metadata routing on, a scorer is
-    ``make_scorer(codispersion_score, max_distance=d).set_score_request(coords=True)``.
+    scale. :func:`make_spatial_scorer` makes a scorer of it.
 
     Parameters
     ----------
     y_true, y_pred : array-like of shape (n,)
-        The observed and the predicted values.
+        The observed and the predicted values. A site with a value needs a prediction.
     coords : array-like of shape (n,) or (n, d), or "grid"
         Where the sites are. It is required, unless the values carry coordinates or dates.
     max_distance : float
@@ -63,19 +69,13 @@ def codispersion_score(
     >>> round(codispersion_score(y_true, y_pred, coords="grid", max_distance=1), 2)
     -0.89
     """
-    _require_coords("codispersion_score", y_true, y_pred, coords)
+    check_places("codispersion_score", y_true, y_pred, coords)
     if not holds_duration(max_distance):
         check_number("max_distance", max_distance, 0)
-    coef = (
-        Codispersion([max_distance], area_weights=False, metric=metric)
-        .fit(y_pred, y_true, coords)
-        .coef_
-    )
-    if coef.size > 1:
-        raise ValueError(
-            f"y_pred must be one variable; got {coef.size}. Score each alone."
-        )
-    return float(coef.item())
+    reader = Reader(caller="codispersion_score", metric=metric)
+    _read_prediction(reader, y_true, y_pred, coords)
+    curve = Codispersion([max_distance], area_weights=False, metric=metric)
+    return float(curve.fit(y_pred, y_true, coords).coef_.item())
 
 
 def detail_r2_score(
@@ -89,9 +89,8 @@ def detail_r2_score(
     """Measure the skill between neighbours: the R² of what a smoothing leaves of both maps.
 
     This is the finest band's ``r2_`` of :class:`~skspatialassoc.MultiscaleSkill`, without the
-    tests. With metadata routing on, a scorer is
-    ``make_scorer(detail_r2_score).set_score_request(coords=True)``. Hold out whole regions, so
-    that a fold's sites have their neighbours.
+    tests. :func:`make_spatial_scorer` makes a scorer of it. Hold out whole regions, so that a
+    fold's sites have their neighbours.
 
     Parameters
     ----------
@@ -118,7 +117,7 @@ def detail_r2_score(
     >>> round(detail_r2_score(y_true, y_pred, coords="grid"), 2)
     0.75
     """
-    _require_coords("detail_r2_score", y_true, y_pred, coords)
+    check_places("detail_r2_score", y_true, y_pred, coords)
     refuse_precomputed(metric)
     reader = Reader(
         caller="detail_r2_score",
@@ -126,32 +125,72 @@ def detail_r2_score(
         requirements=Requirements(listwise_deletion=True, two_classes=True),
         adjustment=Adjustment(areas="auto"),
     )
-    source = reader.find(y_pred, y_true, coords).loaded()
-    [block] = source.blocks()
-    if len(block.features) > 1:
-        raise ValueError(
-            f"y_pred must be one variable; got {len(block.features)}. Score each alone."
-        )
-    if n_lacking := np.count_nonzero(
-        np.isnan(block.features) & ~np.isnan(block.target)
-    ):
-        raise ValueError(
-            f"y_pred is NaN at {n_lacking:,} site(s) where y_true is known. Leaving them out would "
-            "reward a model for giving up: predict there, or leave them out of both."
-        )
+    source = _read_prediction(reader, y_true, y_pred, coords)
     if bandwidth is not None:
         bandwidth = in_unit(bandwidth, "bandwidth", source.metadata.labels.unit)
         bandwidth = check_number("bandwidth", bandwidth, 0)
     return detail_r2(reader.load(source), bandwidth)
 
 
-def _require_coords(score: str, y_true: Any, y_pred: Any, coords: Any) -> None:
-    if coords is None and not (carries_locations(y_true) or carries_locations(y_pred)):
-        raise TypeError(
-            f"{score} needs coords. In cross-validation, turn on "
-            "sklearn.set_config(enable_metadata_routing=True), call "
-            "set_score_request(coords=True) on the scorer, and pass coords."
+def make_spatial_scorer(
+    score_func: Callable[..., float], *, coords_from: Any, **kwargs: Any
+) -> Callable[..., float]:
+    """Make a scorer that reads each fold's coordinates from X, so that it needs no routing.
+
+    ``permutation_importance`` shuffles the coordinates too, as it does any column, so ignore
+    their own importances; or keep them in X's index.
+
+    Parameters
+    ----------
+    score_func : callable
+        A score that takes ``(y_true, y_pred, *, coords)``, such as :func:`detail_r2_score`.
+    coords_from : list of str or int, or "index"
+        The columns of X that hold the coordinates, or its pandas index. The model gets all of X.
+    **kwargs : dict
+        As for scikit-learn's ``make_scorer``: its own options, and those of `score_func`.
+
+    Returns
+    -------
+    callable
+        For the ``scoring`` of ``cross_validate``, searches and ``permutation_importance``.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import Ridge
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> from skspatialassoc.metrics import detail_r2_score, make_spatial_scorer
+    >>> soil = load_meuse().frame
+    >>> X = soil[["x", "y", "lead"]]
+    >>> scorer = make_spatial_scorer(detail_r2_score, coords_from=["x", "y"])
+    >>> scorer(Ridge().fit(X, soil.zinc), X, soil.zinc) > 0.8
+    True
+    """
+    if not callable(score_func):
+        raise TypeError(f"score_func must be a function; got {score_func!r}.")
+    unusable = isinstance(coords_from, str) and coords_from in ("rows", "grid")
+    if unusable or coords_from is None or "coords" in kwargs:
+        raise ValueError(
+            "coords_from must name columns of X, or be 'index', and takes the place of coords: "
+            "nothing else follows the rows into a fold."
         )
+    return SpatialScorer(score_func, coords_from, kwargs)
+
+
+def _read_prediction(reader: Reader, y_true: Any, y_pred: Any, coords: Any) -> Any:
+    """Return the source of one prediction, which must have a value wherever the truth has."""
+    source = reader.find(y_pred, y_true, coords)
+    if (count := len(source.metadata.positions)) > 1:
+        raise ValueError(f"y_pred must be one variable; got {count}. Score each alone.")
+    if source.raster and source.raster.layers.lazy:
+        count = source.raster.layers.count_lacking()
+    else:
+        source = source.loaded()
+        [block] = source.blocks()
+        count = int(np.sum(np.isnan(block.features) & ~np.isnan(block.target)))
+    check_lacking_predictions(
+        count, bool(source.raster and len(source.raster.layers.shape) > 1)
+    )
+    return source
 
 
 @shared_docs

@@ -32,6 +32,7 @@ def test_log_bins_start_at_the_tenth_percentile_of_distinct_neighbours(layout):
 
 
 @pytest.mark.filterwarnings("ignore:In max_distance")
+@pytest.mark.filterwarnings("ignore:.*no two sites are at")
 def test_log_bins_shrink_to_one_when_neighbours_are_out_of_reach():
     assert bounds(LogBinning(), sample("holes"), max_distance=0.2).tolist() == [0.2]
 

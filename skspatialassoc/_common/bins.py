@@ -13,12 +13,12 @@ class Bins(NamedTuple):
     """A ``binning`` argument, as the statistics see it."""
 
     find: Callable[[Sites, float], Floats]  # From sites and where the bins should end.
-    explicit: bool = False  # The user gave the bounds themselves.
+    explicit: bool = False  # The user gave the bounds themselves, and all are finite.
     equal: bool = False  # A fixed number of equal bins, whatever the sites.
 
     def covering(self, sites: Sites) -> Floats:
         """Return bounds that hold all pairs."""
-        bounds = self.find(sites, sites.diameter)
+        bounds = _closed(self.find(sites, sites.diameter), sites, None)
         if bounds[-1] * (1 + sites.tolerance) < sites.diameter:
             return np.append(bounds, sites.diameter)
         return bounds
@@ -26,14 +26,24 @@ class Bins(NamedTuple):
     def up_to(self, sites: Sites, max_distance: float | None) -> Floats:
         """Return the bounds up to `max_distance`, or to half the diameter."""
         if max_distance is None:
-            return self.find(sites, np.inf if self.explicit else sites.diameter / 2)
+            end = np.inf if self.explicit else sites.diameter / 2
+            return _closed(self.find(sites, end), sites, None)
         bounds = self.find(sites, max_distance)
-        if bounds[-1] > max_distance * (1 + 1e-9):
+        reach = bounds[np.isfinite(bounds)].max(initial=0)
+        if reach > max_distance * (1 + 1e-9):
             raise ValueError(
-                f"The bounds of binning reach {bounds[-1]:g}, beyond max_distance="
+                f"The bounds of binning reach {reach:g}, beyond max_distance="
                 f"{max_distance:g}. Drop max_distance, or the bounds beyond it."
             )
+        return _closed(bounds, sites, max_distance)
+
+
+def _closed(bounds: Floats, sites: Sites, max_distance: float | None) -> Floats:
+    """End bounds that run to infinity at the largest distance that counts."""
+    if np.isfinite(bounds[-1]):
         return bounds
+    end = min(sites.diameter, max_distance or np.inf)
+    return np.append(bounds[bounds * (1 + sites.tolerance) < end], end)
 
 
 def log_bounds(

@@ -49,6 +49,10 @@ class UndefinedResults:
 
     CONSTANT = "the values are constant"
     TOO_FEW = "too few sites have values"
+    NO_PAIRS = (
+        "no two sites are at the distances and in the direction asked for (widen max_distance, "
+        "the bins, the lags or angle_tolerance)"
+    )
 
     def __init__(self) -> None:
         self._labels: dict[str, dict[str, None]] = {}

@@ -37,6 +37,8 @@ def to_variograms(
     undefined = UndefinedResults()
     enough = totals.n_samples > 1
     undefined.add(UndefinedResults.TOO_FEW, labels.features, ~enough)
+    no_pairs = enough & np.isnan(variograms[0]).all(axis=1)
+    undefined.add(UndefinedResults.NO_PAIRS, labels.features, no_pairs)
     for side, names in enumerate((labels.features, [labels.target] * len(enough))):
         note_zero_variance(
             undefined,

@@ -63,6 +63,7 @@ class SpatialEstimator(Restorable, Generic[R]):
     _weighted_by: tuple[str, ...] = ()
     _covariates: tuple[str, ...] = ()
     _trends: tuple[str, ...] = ()
+    _named_coords: list[str] | None = None
 
     @shared_docs
     def set_params(self, **params: Any) -> Self:
@@ -128,6 +129,7 @@ class SpatialEstimator(Restorable, Generic[R]):
             "_weighted_by": labels.weighted_by,
             "_covariates": labels.covariates,
             "_trends": labels.trends,
+            "_named_coords": metadata.named_coords,
         }
         if metadata.column_names is not None:
             stored["feature_names_in_"] = metadata.column_names
@@ -188,6 +190,8 @@ class SpatialEstimator(Restorable, Generic[R]):
     ) -> Any:
         """Read the arguments of ``score``, and check them against those of ``fit``."""
         fitted = self._labels()
+        if coords is None or (isinstance(coords, str) and coords != "grid"):
+            coords = [coords] if coords else self._named_coords
         if isinstance(X, np.ndarray) and X.ndim == 2 and fitted.source != "grid":
             check_same_columns(self, X.shape[1], None)
         if fitted.source in ("grid", "rows") or isinstance(coords, str):

@@ -10,6 +10,7 @@ from .._docstrings import shared_docs
 from .._inputs import read_groups
 from .._pairs import read_execution_options
 from .._parameters import check_flag
+from .._reporting.coefficients import report_curves
 from .._reporting.tables import VARIOGRAMS, pick, tabulate
 from .._statistics.by_distance import (
     Curves,
@@ -226,6 +227,14 @@ class Codispersion(SpatialEstimator[Curves]):
             {"feature": self.features_, "bin": range(len(fit.upper_bounds))},
             pick(fit, "upper_bounds", "n_pairs", "coef", *VARIOGRAMS),
         )
+
+    @shared_docs
+    def report(self) -> str:
+        """Put the curve in words.
+
+        $report feature
+        """
+        return report_curves(self._result(), self._labels())
 
     def _lag_classes(self) -> LagClasses:
         return read_directed_lag_classes(

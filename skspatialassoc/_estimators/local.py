@@ -202,7 +202,7 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
 
     @shared_docs
     def plot(self, ax: Any = None, **options: Any) -> LocalCorrelationDisplay:
-        """Draw the first feature's map: an image for a raster, dots for sites, or a curve.
+        """Draw one feature's map: an image for a raster, dots for sites, or a curve.
 
         $plot LocalCorrelationDisplay
         """

@@ -95,7 +95,7 @@ def with_own_strategy(estimator: Any, params: dict[str, Any]) -> dict[str, Any]:
     strategy = as_strategy(params.get("binning", estimator.binning))
     if strategy is None:
         raise ValueError(
-            "Explicit bounds have no parameters to set. Use a Binning object."
+            "Explicit bounds and functions have no parameters to set. Use a Binning object."
         )
     # The strategy may be shared with other estimators, or with a search's grid.
     return params | {"binning": clone(strategy)}

@@ -198,6 +198,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
             fitted = estimator.fit(data, None)
             refits = refits_by_feature(fitted, data, maps.pilots, self.n_jobs)
         else:
+            coords = None if data.metadata.named_coords else coords
             fitted, whole = fit_external(
                 estimator, data, X, y, {"coords": coords, **given}
             )

@@ -7,6 +7,7 @@ import pandas as pd
 from .._docstrings import shared_docs
 from .._pairs import read_execution_options
 from .._parameters import check_option
+from .._reporting.coefficients import report_tjostheim
 from .._reporting.tables import pick, tabulate
 from .._statistics.tjostheim import TjostheimCoefficients, tjostheim_coefficients
 from ..plotting import TjostheimDisplay
@@ -124,6 +125,14 @@ class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
             self._result(), "coef", "variance", "zscore", "pvalue", "n_samples"
         )
         return tabulate({"feature": self.features_}, columns)
+
+    @shared_docs
+    def report(self) -> str:
+        """Put the results in words.
+
+        $report feature
+        """
+        return report_tjostheim(self._result(), self._labels())
 
     @shared_docs
     def plot(self, ax: Any = None, **options: Any) -> TjostheimDisplay:

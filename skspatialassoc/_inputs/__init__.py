@@ -5,14 +5,16 @@ from .column_kinds import Kind, read_column
 from .column_pairs import read_column_pairs
 from .distances import holds_duration, in_unit
 from .formats.dates import Calendar
-from .formats.tables import Table
+from .formats.tables import Table, index_of
 from .formats.xarray_objects import grid_mapping_of, is_labelled
 from .formats.xarray_places import find_map_axes
 from .groups import Grouped, read_groups
 from .lag_vectors import lattice_lags, read_bandwidths, read_lags
 from .layout import Layout
 from .lazy_grids import GridWindow, LazyGrid, as_lazy_grid
-from .map_rows import Maps, read_map_sites, read_maps
+from .listed_sites import read_sites
+from .map_rows import Maps, in_order, order_coords, read_map_sites, read_maps
+from .named_coords import names_in_coords, take_coords
 from .null_maps import read_null_maps
 from .numbers import is_lazy, read_numbers
 from .observations import (
@@ -37,4 +39,4 @@ from .screening import (
 )
 from .sources import carries_locations
 from .stacks import Stacks, read_stacks
-from .step_numbers import read_step_lags
+from .step_numbers import read_step_lags, skips_steps

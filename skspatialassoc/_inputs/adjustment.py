@@ -177,7 +177,7 @@ def _is_list_of_maps(given: Any, n_sites: int) -> bool:
     if not isinstance(given, list | tuple) or len(given) == n_sites:
         return False
     return all(
-        is_labelled(each) or np.ndim(each) > 1 or np.shape(each) == (n_sites,)
+        is_labelled(each) or np.ndim(each) > 1 or np.size(each) >= n_sites
         for each in given
     )
 

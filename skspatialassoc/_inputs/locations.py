@@ -30,6 +30,11 @@ from .roles import Role, identify
 
 METRICS = ("auto", "euclidean", "great_circle", "precomputed")
 
+UNSPLIT = (
+    " Cross-validation does not split a tuple, list or dict of vectors into its folds: join them "
+    "in one DataFrame, or with np.column_stack."
+)
+
 
 @dataclass(frozen=True)
 class Locations:
@@ -246,6 +251,17 @@ def split_coords(coords: Any, n_sites: int) -> list[tuple[Table, int]]:
         could = isinstance(coords, tuple) or len(coords) != n_sites
         if could and all(np.ndim(v) == 1 and len(v) == n_sites for v in coords):
             return [(Table(vector, "coords"), 0) for vector in coords]
+        lengths = {np.shape(vector) for vector in coords}
+        if (
+            len(coords) != n_sites
+            and len(lengths) == 1
+            and np.size(coords[0]) > n_sites
+        ):
+            raise ValueError(
+                f"coords is {len(coords)} vectors of {np.size(coords[0])} values, but X has "
+                f"{n_sites} rows: their lengths differ.{UNSPLIT} Or put the coordinates in X, and "
+                "name them in coords_from."
+            )
     table = Table(coords, "coords")
     if table.n_rows != n_sites or not table.n_columns:
         raise ValueError(

@@ -11,6 +11,7 @@ from .._geometry import Sites
 from .._parameters import check_count, check_option
 from .._typing import Floats, Ints, Mask
 from .alignment import RowLabels, align
+from .axis_labels import AxisLabels, axis_of, pair_axes, share_labels
 from .formats.other_dataframes import to_pandas
 from .formats.tables import Table, index_of
 from .formats.xarray_objects import is_labelled
@@ -30,9 +31,24 @@ class Maps(NamedTuple):
     names: np.ndarray | None
     labels: pd.Index | None  # Of the rows.
     layout: MapLayout | None  # Of an xarray stack.
+    columns: AxisLabels | None = None  # Of flat rows.
+
+    def order_of(self, data: Any, name: str, along_rows: bool) -> Ints | None:
+        """Return where `data` has each column of X, by its labels; None to go by position."""
+        is_pandas = isinstance(data, pd.Series | pd.DataFrame)
+        if self.columns is None or not (is_pandas or is_labelled(data)):
+            return None
+        axes = range(data.ndim) if is_pandas else data.dims
+        own = axis_of(data, axes[0 if along_rows else -1], name)
+        if not share_labels(self.columns, own):
+            return None
+        return pair_axes([self.columns], [own], "sites")[1]
 
     def read_like(self, data: Any, name: str, nan_policy: str) -> Floats:
         """Return a copy of one or more maps of the same form, flattened."""
+        order = self.order_of(data, name, along_rows=False)
+        if order is not None and not (self.layout and is_labelled(data)):
+            data = np.asarray(data)[..., order]
         if is_labelled(data):
             stack = (
                 data.expand_dims("reference")
@@ -111,7 +127,42 @@ def read_maps(
         grid = wanted
     find_missing(rows, lambda k: f"Row {k} of {name}", nan_policy)
     warn_of_no_data(find_no_data_codes(rows.reshape(1, -1), lambda _: name))
-    return Maps(rows, grid, table.feature_names, index_of(X), layout)
+    columns = None
+    if isinstance(data, pd.DataFrame):
+        columns = axis_of(data, 1, name)
+    elif is_labelled(X) and X.ndim == 2:
+        columns = axis_of(X, X.dims[1], name)
+    return Maps(rows, grid, table.feature_names, index_of(X), layout, columns)
+
+
+def order_coords(maps: Maps, coords: Any, metric: str) -> list[Ints | None]:
+    """Return what puts each vector or axis of ``feature_coords`` in the order of X's columns."""
+    name = "feature_coords"
+    if _is_vectors(coords):
+        return [
+            maps.order_of(each, f"{name}[{k}]", True) for k, each in enumerate(coords)
+        ]
+    sides = (
+        (True, False) if metric == "precomputed" and np.ndim(coords) == 2 else (True,)
+    )
+    return [maps.order_of(coords, name, along_rows) for along_rows in sides]
+
+
+def in_order(coords: Any, orders: list[Ints | None]) -> Any:
+    """Apply what `order_coords` found."""
+    if all(order is None for order in orders):
+        return coords
+    taken = [slice(None) if order is None else order for order in orders]
+    if _is_vectors(coords):
+        both = zip(coords, taken, strict=True)
+        return tuple(getattr(each, "iloc", each)[at] for each, at in both)
+    coords = getattr(coords, "iloc", coords)[taken[0]]
+    return getattr(coords, "iloc", coords)[:, taken[1]] if len(taken) > 1 else coords
+
+
+def _is_vectors(coords: Any) -> bool:
+    listed = isinstance(coords, tuple | list)
+    return listed and any(isinstance(v, pd.Series) or is_labelled(v) for v in coords)
 
 
 def read_map_sites(

@@ -47,6 +47,7 @@ class Metadata:
     column_names: np.ndarray | None
     layout: Layout
     labelled: tuple[Any, ...] = ()  # Of xarray input: the map of y, and then X's.
+    named_coords: list[str] | None = None  # The columns that `coords` named.
 
 
 class Column(NamedTuple):

@@ -90,6 +90,23 @@ class Layers:
         features = [layer.description for layer in self.features]
         return block.label_rows(features, self.target and self.target.description)
 
+    def count_lacking(self) -> int:
+        """Count the cells where the target has a value and a feature has none, chunk by chunk."""
+        import dask.array as da
+
+        arrays = [da.asarray(layer.array) for layer in self]
+        chunks = next(layer.array.chunks for layer in self if is_lazy(layer.array))
+        bare = self.without_arrays()
+
+        def lacking(*parts: Any) -> np.ndarray:
+            block = bare.with_arrays(parts).load()
+            gaps = np.isnan(block.features).any(axis=0) & ~np.isnan(block.target)
+            return gaps.reshape(parts[0].shape)
+
+        meta = np.empty((0,) * len(chunks), bool)
+        flags = da.map_blocks(lacking, *(a.rechunk(chunks) for a in arrays), meta=meta)
+        return int(flags.sum().compute())
+
     def load(self) -> Block:
         """Return the values of all layers."""
         layers = list(self)

@@ -19,7 +19,8 @@ from .formats.reference_systems import Reference
 from .formats.tables import Table, index_of, read_target
 from .formats.xarray_objects import is_labelled, layers_of, read_labelled
 from .layout import Layout
-from .locations import Locations, read_columns, read_index, split_coords
+from .locations import UNSPLIT, Locations, read_columns, read_index, split_coords
+from .named_coords import check_same_coords, names_in_coords
 from .numbers import is_instance, is_lazy, looks_like_a_date
 from .observations import SPARSE_BLOCK, Block, Blocks, Column, Metadata, held
 from .rasters import Raster
@@ -114,7 +115,7 @@ class Source:
         if table.n_rows != self.n_sites:
             raise ValueError(
                 f"X has {self.n_sites} rows and {name} has {table.n_rows}: their lengths differ. "
-                "Give one row of each per site."
+                f"Give one row of each per site.{UNSPLIT if '[' in name else ''}"
             )
         if labelled is not None:
             return [layer.as_column() for layer in layers_of(labelled, name)]
@@ -139,10 +140,16 @@ class SourceFinder:
 
     def find(self, X: Any, y: Any, coords: Any) -> Source:
         """Return the source for a call; `y` is None for estimators that take none."""
+        if names := names_in_coords(coords, X):
+            check_same_coords(names, self.coords_from, X)
+            source = replace(self, coords_from=names).find(X, y, None)
+            return replace(
+                source, metadata=replace(source.metadata, named_coords=names)
+            )
         if isinstance(coords, str) and coords != "grid":
             raise ValueError(
-                f"coords={coords!r} is not known. Pass coordinates or 'grid'; column "
-                "names go to the constructor's coords_from."
+                f"coords={coords!r} is not known. Pass coordinates, 'grid', or names of X's "
+                "columns; 'index' and 'rows' go to the constructor's coords_from."
             )
         if coords is not None and self.coords_from is not None:
             raise ValueError(

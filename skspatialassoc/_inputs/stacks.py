@@ -11,6 +11,7 @@ from .adjustment import Adjustment
 from .formats.dates import is_time
 from .formats.other_dataframes import to_pandas
 from .formats.xarray_objects import is_labelled, layers_of
+from .named_coords import names_in_coords
 from .observations import Observations
 from .rasters import Layer
 from .reader import Reader
@@ -45,6 +46,8 @@ def read_stacks(
     numbered: bool,
 ) -> Stacks:
     """Line up the arguments of a cellwise fit. No value of a stack is read yet."""
+    if names := names_in_coords(coords, X):
+        X, y, coords = _with_named_steps(X, y, names)
     pair = read_pair(X, y, dim)
     template = pair[0]
     extras = [
@@ -55,7 +58,8 @@ def read_stacks(
         extras.append(read_argument(coords, "coords", "coords", pair, dim))
     pair, extras, index = on_shared_steps(pair, extras)
     if extras and extras[-1].name == "coords":
-        coords = pd.Index(extras.pop().data.to_numpy())
+        places = extras.pop().data
+        coords = places.to_index() if is_labelled(places) else pd.Index(places)
     shared: dict[Any, Any] = {}
     for each in extras:
         shared |= _as_covariates(each) if each.is_shared else {}
@@ -89,6 +93,23 @@ def read_stacks(
         used = known if steps.used is None else steps.used
         numbers = numbers._replace(numbers=numbers.numbers[used[known]])
     return Stacks(layers, steps, numbers, shape, labelled)
+
+
+def _with_named_steps(X: Any, y: Any, names: list[str]) -> tuple[Any, Any, Any]:
+    """Take the steps' places from a column or a coordinate of X, which is then no cell."""
+    X, y = to_pandas(X), to_pandas(y)
+    if len(names) > 1 or not (is_labelled(X) or isinstance(X, pd.DataFrame)):
+        raise ValueError(
+            f"coords names {names}. Name one column or coordinate of X, which places the steps."
+        )
+    [name] = names
+    if name not in (X.coords if is_labelled(X) else X.columns):
+        raise ValueError(f"coords names {name!r}, which X does not have.")
+    if is_labelled(X):
+        return X, y, X[name]
+    if isinstance(y, pd.DataFrame) and name in y.columns:
+        return X.set_index(name), y.set_index(name), None
+    return X.drop(columns=name), y, X[name]
 
 
 def _as_labels(coords: Any, n_steps: int) -> pd.Index:

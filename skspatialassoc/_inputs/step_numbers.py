@@ -61,6 +61,19 @@ def number_steps(labels: pd.Index, axis: str) -> StepNumbers:
     )
 
 
+def skips_steps(labels: pd.Index | None) -> bool | None:
+    """Return whether numbers or dates are no full run of steps; None for other labels."""
+    if labels is None or not (labels.dtype.kind in "iuf" or is_time(labels)):
+        return None
+    if len(labels) < 3 or getattr(labels, "inferred_freq", None):
+        return False
+    try:
+        apart = np.diff(number_steps(labels, "the index").numbers)
+    except ValueError:
+        return True
+    return not ((apart == 1).all() or (apart == -1).all())
+
+
 def _readings(labels: pd.Index) -> Iterator[tuple[Floats, str]]:
     """Yield the labels as numbers in each unit that may count their steps."""
     if labels.dtype.kind in "iuf":

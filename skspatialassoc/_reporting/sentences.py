@@ -9,6 +9,8 @@ from .._correlation.troubles import advise_on_influence
 from .._inputs import Labels, list_some
 
 ALPHA = 0.05
+# A customary least number of pairs for a point of a variogram.
+FEW_PAIRS = 30
 SEASON_ADVICE = (
     "Both have a strong season, which counts for little evidence; to ask about the departures "
     "from it, try detrend='season'."

@@ -54,6 +54,8 @@ def codispersion_matrices(
     own = matrices.diagonal(axis1=1, axis2=2)
 
     undefined = UndefinedResults()
+    if not counts.any():
+        undefined.add(UndefinedResults.NO_PAIRS, data.metadata.labels.features)
     note_zero_variance(
         undefined,
         data.metadata.labels,

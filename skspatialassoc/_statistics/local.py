@@ -11,7 +11,15 @@ from .._common.result import Result, UndefinedResults
 from .._formulas.moments import rescale_exactly
 from .._formulas.smoothing import KERNELS
 from .._geometry import LatticeSites, Sites
-from .._inputs import Block, Layer, Layers, LazyObservations, Observations, find_missing
+from .._inputs import (
+    Block,
+    Labels,
+    Layer,
+    Layers,
+    LazyObservations,
+    Observations,
+    find_missing,
+)
 from .._memory import require_memory
 from .._pairs import Engine, ExecutionOptions
 from .._pairs.local import (
@@ -21,6 +29,7 @@ from .._pairs.local import (
     typical_radius,
 )
 from .._typing import Floats, Mask
+from ..exceptions import SuspiciousInputWarning, warn
 
 _TYPICAL_SITES = 100
 # So many cells of a Dask raster are read, to choose a bandwidth.
@@ -28,6 +37,10 @@ _MOST_READ = 2**22
 _GAUSSIAN_RADIUS = 4.0
 # What covariates leave of a variance below this share is rounding.
 _EXPLAINED = 1e-8
+# In a window with fewer sites, noise alone gives an |r| above 0.5 about half of the time.
+THIN_WINDOW = 10
+# Thin windows are a surprise where the typical one has so many times as many sites.
+_UNEVEN = 4
 
 
 @dataclass(frozen=True)
@@ -172,7 +185,7 @@ def local_correlations(
         counts[places] = found.counts
         if bandwidths is not None:
             bandwidths[places] = found.bandwidths
-    undefined.warn()
+    _warn_of_thin_windows(counts, window, data.metadata.labels, undefined)
     if bandwidths is not None:
         bandwidths = data.restore(bandwidths)
         if data.metadata.x_is_1d:
@@ -186,6 +199,39 @@ def local_correlations(
         places=tuple(np.array(column) for column in data.places),
         layout=tuple(data.metadata.layout),
     )
+
+
+def _warn_of_thin_windows(
+    counts: np.ndarray,
+    window: Neighborhood,
+    labels: Labels,
+    undefined: UndefinedResults,
+) -> None:
+    """Issue the warning of all NaNs; or, without any, one of windows that show mostly noise."""
+    has_value = counts > 0
+    empty = has_value & (counts < window.min_sites)
+    thin = has_value & ~empty & (counts < THIN_WINDOW)
+    way_out = "use n_neighbors=50, which widens the windows where sites are sparse"
+    noise = (
+        f"{thin.any(axis=0).sum():,} windows have fewer than {THIN_WINDOW} sites, so that their r "
+        "is mostly noise"
+    )
+    undefined.add(
+        f"{empty.any(axis=0).sum():,} windows have fewer than min_sites={window.min_sites} sites"
+        f"{f' (another {noise})' if thin.any() else ''}: {way_out}",
+        labels.features,
+        empty.max(axis=1),
+    )
+    undefined.warn()
+    if (
+        thin.any()
+        and not empty.any()
+        and np.median(counts[has_value]) >= _UNEVEN * THIN_WINDOW
+    ):
+        warn(
+            f"The sites are unevenly spread, and {noise}: {way_out}.",
+            SuspiciousInputWarning,
+        )
 
 
 def correlate_in_windows(

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._docstrings import shared_docs
 from .._formulas.moments import ratio
-from .._reporting.sentences import format_p
+from .._reporting.sentences import FEW_PAIRS, format_p
 from .._statistics.by_distance import Curves
 from .._statistics.exact_lags import ExactLags
 from .._statistics.modified_f import FTest
@@ -51,8 +51,8 @@ class _CurveDisplay:
 
         ax = _style.get_axes(ax)
         ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
-        counts = _style.FEW_PAIRS if self.n_pairs is None else self.n_pairs
-        few = (counts < _style.FEW_PAIRS) & ~np.isnan(self.curves)
+        counts = FEW_PAIRS if self.n_pairs is None else self.n_pairs
+        few = (counts < FEW_PAIRS) & ~np.isnan(self.curves)
         marks = {"marker": "o", "markersize": 5 if len(self.distances) < 60 else 2}
         hollow: dict[str, Any] = {**marks, "linestyle": "", "markerfacecolor": "white"}
         self.lines_ = []
@@ -95,7 +95,7 @@ class _CurveDisplay:
             labels.append("by chance, 95% of whole curves")
         if few.any():
             handles.append(Line2D([], [], color="0.3", **hollow))
-            labels.append(f"fewer than {_style.FEW_PAIRS} pairs")
+            labels.append(f"fewer than {FEW_PAIRS} pairs")
         self.legend_ = _style.add_legend(
             ax, handles, labels, fontsize="small", ncols=1 + (len(labels) > 11)
         )
@@ -126,6 +126,7 @@ class _CurveDisplay:
             ax.set_xticks([0, *10 ** np.arange(np.ceil(first), np.floor(last) + 1)])
             ax.set_xlim(-self.distances[1] / 3, self.distances[-1] * 1.3)
         elif self.log:
+            ax.update_datalim([(self.distances[0], 0)])
             ax.set_xscale("log")
 
     def _set_vertical_axis(self, ax: Any) -> str:
@@ -174,9 +175,10 @@ class CorrelogramDisplay(_CurveDisplay):
             A fitted test.
         feature : label or int, default=None
             The one feature to draw beside y; by default the first nine.
-        direction : int or "pooled", default=None
-            Which of `n_directions` sectors to draw, or all as one. By default each has a
-            curve of its own, for the first feature.
+        direction : int, "pooled" or "all", default=None
+            Which of `n_directions` sectors to draw, all as one, or each. By default, for the
+            first feature and y, the two in which near sites are most and least alike,
+            without the bins of few pairs.
         $ax
         **line_options : dict
             Passed to ``Axes.plot``.
@@ -195,7 +197,9 @@ class CorrelogramDisplay(_CurveDisplay):
             f" at {180 * k / all_counts.shape[1]:g}\N{DEGREE SIGN}"
             for k in range(all_counts.shape[1])
         ]
-        apart = direction is None and len(angles) > 1
+        if direction is None and len(angles) == 2:
+            direction = "all"
+        apart = direction in (None, "all") and len(angles) > 1
         if isinstance(fit, TTests):
             rows, title = _style.pick_features(
                 labels, feature, 1 if apart else _style.MOST_CURVES - 1
@@ -213,21 +217,29 @@ class CorrelogramDisplay(_CurveDisplay):
         styles = [*([{}] * len(rows)), _TARGET | {"color": "0.1"}]
         if apart:
             title += f": {findings[0]}"
-            styles = [
-                own | {"color": f"C{k}", "markersize": 3}
-                for own in ({}, _TARGET)
-                for k in range(len(angles))
+            sectors = [
+                dict(enumerate(angles)) if direction else _extremes(*each, angles)
+                for each in zip(moran, counts, strict=True)
             ]
-            names = [name for name in names for _ in angles]
-            notes = 2 * angles
-            moran = moran.reshape(-1, 1, len(bounds))
-            counts = counts.reshape(-1, 1, len(bounds))
-        elif direction not in (None, "pooled"):
+            drawn = [(k, sector) for k in (0, 1) for sector in sectors[k]]
+            colours = [*range(len(sectors[0])), *range(len(sectors[1]))]
+            styles = [
+                (_TARGET if k else {}) | {"color": f"C{colour}", "markersize": 3}
+                for (k, _), colour in zip(drawn, colours, strict=True)
+            ]
+            names = [names[k] for k, _ in drawn]
+            notes = [sectors[k][sector] for k, sector in drawn]
+            moran = moran[*np.transpose(drawn), None]
+            counts = counts[*np.transpose(drawn), None]
+            # The spikes of nearly empty bins would hide how the directions differ.
+            if direction is None and (counts >= FEW_PAIRS).any(axis=2).all():
+                counts = np.where(counts < FEW_PAIRS, 0, counts)
+        elif direction not in (None, "pooled", "all"):
             if not isinstance(direction, Integral) or int(direction) not in range(
                 len(angles)
             ):
                 raise ValueError(
-                    f"direction must be 'pooled', or a sector's number below {len(angles)}."
+                    f"direction must be 'pooled', 'all', or a sector's number below {len(angles)}."
                 )
             title += angles[int(direction)]
             moran = moran[:, [int(direction)]]
@@ -244,6 +256,22 @@ class CorrelogramDisplay(_CurveDisplay):
             notes=notes,
             styles=styles,
         ).plot(ax, **line_options)
+
+
+def _extremes(moran: Floats, counts: Ints, angles: list[str]) -> dict[int, str]:
+    """Name the sectors of the highest and lowest Moran's I, while the pooled one is positive."""
+    sums = np.where(counts > 0, moran * counts, 0)
+    near = np.logical_and.accumulate(sums.sum(axis=0) >= 0)
+    near[np.argmax(counts.any(axis=0))] = True
+    means = ratio(sums[:, near].sum(axis=1), counts[:, near].sum(axis=1))
+    order = np.argsort(means)[: max(1, np.count_nonzero(~np.isnan(means)))].tolist()
+    ends = {order[-1]: "most", order[0]: "least"}
+    if len(ends) == 1:
+        return {order[0]: angles[order[0]]}
+    return {
+        k: f"{angles[k]}, {end} alike of {len(angles)} directions"
+        for k, end in ends.items()
+    }
 
 
 def _describe_test(fit: TTests | FTest, row: int) -> str:

@@ -85,8 +85,8 @@ class ForestDisplay:
         fit: Correlations | BandCorrelations
         fit, labels = _style.read_fit(estimator, cls, Correlations, BandCorrelations)
         groups = estimator._by_group(GroupTests)
-        [row], _ = _style.pick_features(labels, feature, 1)
-        title = _style.variable_pair_name(labels, row)
+        [row], shown = _style.pick_features(labels, feature, 1)
+        title = _style.variable_pair_name(labels, row) + shown
         bands: tuple[int, ...] = ()
         if isinstance(fit, BandCorrelations):
             bands = (band,)

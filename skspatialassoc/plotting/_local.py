@@ -9,12 +9,13 @@ from .._correlation.routes.cell_maps import CellTests
 from .._docstrings import shared_docs
 from .._inputs import Layout
 from .._outputs import read_one_map
-from .._statistics.local import LocalMaps
+from .._statistics.local import THIN_WINDOW, LocalMaps
 from .._typing import Floats, Mask
 from . import _style
 from ._cells import choose_picture
 from ._map_axes import describe_coordinates, find_grid, format_map_axes
 
+_PALE = 0.25
 _BEYOND_CHANCE = "black: beyond chance at 5%, for the whole map"
 
 
@@ -43,6 +44,8 @@ class LocalCorrelationDisplay:
         What the values are, and what the marks mean.
     colours : dict, default=None
         The ``cmap``, ``vmin`` and ``vmax`` of values that are no correlations.
+    thin : ndarray of bool of shape (n,), default=None
+        The sites whose windows hold too few sites to be trusted. They are pale, and marked.
 
     Attributes
     ----------
@@ -50,6 +53,8 @@ class LocalCorrelationDisplay:
         The cells, the dots or the curve.
     outline_ : matplotlib Collection or None
         What marks the significant sites.
+    thin_ : matplotlib Line2D or None
+        What marks the thin windows.
     colorbar_ : matplotlib Colorbar or None
         The scale.
     $display_attributes
@@ -73,6 +78,7 @@ class LocalCorrelationDisplay:
     name: str = "Local correlation"
     footnote: str = ""
     colours: dict[str, Any] | None = None
+    thin: Mask | None = None
 
     @classmethod
     @shared_docs
@@ -113,6 +119,7 @@ class LocalCorrelationDisplay:
         [row], shown = _style.pick_features(labels, feature, 1)
         title = _style.variable_pair_name(labels, row) + shown
         words: dict[str, Any] = {}
+        thin = None
         if isinstance(fit, CellTests):
             tests, best = estimator._computed()
             picture = choose_picture(tests, best, labels, lag, show)
@@ -137,6 +144,7 @@ class LocalCorrelationDisplay:
             places = fit.places
             layout = Layout(*fit.layout)
             coef = np.asarray(fit.coef[row])
+            thin = (np.asarray(fit.n_neighbors[row]) < THIN_WINDOW) & ~np.isnan(coef)
             beyond = _style.read_significant(estimator, fit.coef.shape, row)
         if len(places) not in (1, 2):
             raise TypeError(
@@ -149,8 +157,9 @@ class LocalCorrelationDisplay:
             places if listed else np.meshgrid(*places, indexing="ij")
         ).reshape(len(places), -1)
         located = np.isfinite(axes).all(axis=0)
-        marked = (
-            None if beyond is None else layout.to_site_order(beyond).ravel()[located]
+        marked, thin = (
+            None if flags is None else layout.to_site_order(flags).ravel()[located]
+            for flags in (beyond, thin)
         )
         return cls(
             coef[located],
@@ -158,6 +167,7 @@ class LocalCorrelationDisplay:
             *describe_coordinates(labels, axes),
             title,
             marked,
+            thin=thin,
             **words,
         ).plot(ax, **options)
 
@@ -167,7 +177,7 @@ class LocalCorrelationDisplay:
         ax: Any = None,
         *,
         colorbar: bool = True,
-        scale: str = "fixed",
+        scale: str = "auto",
         **options: Any,
     ) -> Self:
         """Draw the map.
@@ -186,21 +196,45 @@ class LocalCorrelationDisplay:
         ax = _style.get_axes(ax)
         self.outline_ = None
         self.colorbar_ = None
+        self.thin_ = None
+        notes = [self.footnote or (self.significant is not None and _BEYOND_CHANCE)]
         if self.coords.shape[1] == 1:
             self._draw_curve(ax, options)
         else:
             colours = self.colours or _style.signed_scale(self.coef, scale)
             self._draw_map(ax, colours | options)
+            if not (self.colours or "vmin" in options) and _style.is_stretched(
+                self.coef, scale
+            ):
+                notes.append(_style.describe_stretch(self.coef))
             self.colorbar_ = (
                 _style.add_colorbar(ax, self.map_, self.name) if colorbar else None
             )
-        if footnote := self.footnote or (
-            self.significant is not None and _BEYOND_CHANCE
-        ):
-            _style.add_footnote(ax, footnote)
+        if self.thin is not None and self.thin.any():
+            self._mark_thin(ax, self.thin)
+            notes.append(
+                f"+: fewer than {THIN_WINDOW} sites in the window, so mostly noise"
+            )
+        if self.coords.shape[1] == 2 and not self.colours and np.isnan(self.coef).any():
+            notes.append("grey: no value")
+        if any(notes):
+            _style.add_footnote(ax, "\n".join(note for note in notes if note))
         self.ax_ = ax
         self.figure_ = ax.figure
         return self
+
+    def _mark_thin(self, ax: Any, thin: Mask) -> None:
+        if self.coords.shape[1] == 1:
+            places = np.array([self.coords[:, 0], self.coef])
+        else:
+            places = self.coords.T[:: -1 if self.image else 1]
+            opacity = np.where(thin, _PALE, 1)
+            if grid := find_grid(*places):
+                self.map_.set_alpha(grid.rasterize(opacity, 1.0))
+            else:
+                self.map_.set_alpha(opacity[~np.isnan(self.coef)])
+        size = np.clip(120 / np.sqrt(len(thin)), 2.5, 5)
+        [self.thin_] = ax.plot(*places[:, thin], "+", color="0.5", ms=size, mew=0.5)
 
     def _draw_curve(self, ax: Any, options: dict[str, Any]) -> None:
         along = self.coords[:, 0]
@@ -229,7 +263,11 @@ class LocalCorrelationDisplay:
             known = ~np.isnan(self.coef)
             size = options.get("s", np.clip(7000 / len(self.coef), 1, 60))
             ax.scatter(
-                *places[:, ~known], size / 2, _style.BLANK, marker="x", linewidths=0.8
+                *places[:, ~known],
+                max(size / 2, 4),
+                _style.BLANK,
+                marker="x",
+                linewidths=0.8,
             )
             dots = {"s": size, "edgecolors": "0.6", "linewidths": 0.3 * (size > 8)}
             self.map_ = ax.scatter(

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._docstrings import shared_docs
+from .._reporting.sentences import FEW_PAIRS
 from .._statistics.by_distance import PolarMaps
 from .._statistics.exact_lags import ExactLags
 from .._statistics.smoothed_lags import SmoothedLags
@@ -103,7 +104,7 @@ class CodispersionMapDisplay:
                 f"{cls.__name__} cannot draw a {type(estimator).__name__} on "
                 f"{len(labels.coords)} coordinate(s). Use CodispersionDisplay."
             )
-        [row], _ = _style.pick_features(labels, feature, 1)
+        [row], shown = _style.pick_features(labels, feature, 1)
         image = labels.source == "grid"
         return cls(
             fit.coef[row],
@@ -112,7 +113,7 @@ class CodispersionMapDisplay:
             image,
             tuple(_style.axis_names(labels.coords, image)),
             labels.unit or ("cells" if image else None),
-            _style.variable_pair_name(labels, row),
+            _style.variable_pair_name(labels, row) + shown,
             None if isinstance(fit, SmoothedLags) else fit.n_pairs[row],
             _style.read_significant(estimator, fit.coef.shape, row),
         ).plot(ax, **options)
@@ -123,7 +124,7 @@ class CodispersionMapDisplay:
         ax: Any = None,
         *,
         colorbar: bool = True,
-        scale: str = "fixed",
+        scale: str = "auto",
         **mesh_options: Any,
     ) -> Self:
         """Draw the map, on polar or ordinary axes.
@@ -147,7 +148,9 @@ class CodispersionMapDisplay:
             ax = _style.get_axes(ax)
             self.mesh_ = self._draw_lags(ax, self.lags, options)
         ax.set_facecolor(_style.BLANK)
-        self._mark_cells(ax)
+        self._mark_cells(
+            ax, _style.is_stretched(self.coef, scale) and "vmin" not in mesh_options
+        )
         pad = 0.1 if ax.name == "polar" else 0.04
         self.colorbar_ = (
             _style.add_colorbar(ax, self.mesh_, "Codispersion", pad=pad)
@@ -158,7 +161,7 @@ class CodispersionMapDisplay:
         self.figure_ = ax.figure
         return self
 
-    def _mark_cells(self, ax: Any) -> None:
+    def _mark_cells(self, ax: Any, stretched: bool) -> None:
         if self.lags is None:
             assert self.upper_bounds is not None
             angles, radii = np.meshgrid(
@@ -174,8 +177,8 @@ class CodispersionMapDisplay:
         else:
             places = np.r_[self.lags, -self.lags].T
         places = places[::-1] if self.image and ax.name != "polar" else places
-        counts = _style.FEW_PAIRS if self.n_pairs is None else self.n_pairs
-        few = (counts < _style.FEW_PAIRS) & ~np.isnan(self.coef)
+        counts = FEW_PAIRS if self.n_pairs is None else self.n_pairs
+        few = (counts < FEW_PAIRS) & ~np.isnan(self.coef)
         beyond = np.zeros_like(few) if self.significant is None else self.significant
         marks = {
             "linestyle": "",
@@ -192,9 +195,11 @@ class CodispersionMapDisplay:
         )
         keys = {
             "grey: no value": np.isnan(self.coef).any() or self.lags is not None,
-            f"cross: fewer than {_style.FEW_PAIRS} pairs": few.any(),
+            f"cross: fewer than {FEW_PAIRS} pairs": few.any(),
             "dot: beyond chance at 5%, for the whole map": self.significant is not None,
         }
+        if stretched:
+            keys[_style.describe_stretch(self.coef)] = True
         if any(keys.values()):
             _style.add_footnote(
                 ax, "\n".join(text for text, shown in keys.items() if shown)
@@ -274,7 +279,7 @@ class CodispersionMapDisplay:
             for place, value in zip(
                 lags[turn].T[~np.isnan(coef)], coef[~np.isnan(coef)], strict=True
             ):
-                colour = "white" if abs(mesh.norm(value) - 0.5) > 0.3 else "black"
+                colour = "white" if sum(mesh.to_rgba(value)[:3]) < 1.3 else "black"
                 ax.annotate(
                     _style.format_coef(value),
                     place,

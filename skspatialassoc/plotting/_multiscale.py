@@ -101,7 +101,7 @@ class MultiscaleCorrelationDisplay:
         $display MultiscaleCorrelationDisplay
         """
         fit, labels = _style.read_fit(estimator, cls, BandCorrelations)
-        [row], _ = _style.pick_features(labels, feature, 1)
+        [row], shown = _style.pick_features(labels, feature, 1)
         low, high = fit.interval(0.95)
         overall = f"overall p {format_p(fit.overall_pvalue[row])}"
         return cls(
@@ -116,7 +116,7 @@ class MultiscaleCorrelationDisplay:
             names=(str(labels.features[row]), labels.target),
             xlabel=_style.with_unit("Scale, as a bandwidth", unit_of(labels)),
             ylabel=_style.name_correlation(fit.method[[row]]),
-            title=f"{_style.variable_pair_name(labels, row)}: {overall}",
+            title=f"{_style.variable_pair_name(labels, row)}{shown}: {overall}",
             detail_coef=fit.detail_coef[row],
             detail_pvalue=fit.detail_pvalue[row],
         ).plot(ax, **options)

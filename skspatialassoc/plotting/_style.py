@@ -14,8 +14,8 @@ from .._typing import Floats, Mask
 R = TypeVar("R")
 
 SIGNED: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
-# A customary least number of pairs for a point of a variogram.
-FEW_PAIRS = 30
+# Values within this of each other look alike on the whole scale.
+_NARROW = 0.5
 MOST_CURVES = 10
 # Ground without a value, which no colour of a scale resembles.
 BLANK = "0.72"
@@ -104,10 +104,29 @@ def read_significant(estimator: Any, shape: tuple[int, ...], row: int) -> Mask |
 
 
 def signed_scale(values: Floats, scale: str) -> dict[str, Any]:
-    """Return a diverging colour scale: from -1 to 1 if "fixed", or as wide as the "data"."""
-    least = 1 if check_option("scale", scale, ("fixed", "data")) == "fixed" else 1e-12
-    top = np.nanmax(np.abs(values), initial=least)
-    return SIGNED | {"vmin": -top, "vmax": top}
+    """Return a colour scale: from -1 to 1 if "fixed", as wide as the "data", or "auto"."""
+    check_option("scale", scale, ("auto", "fixed", "data"))
+    top = np.nanmax(np.abs(values), initial=1e-12 if scale == "data" else 1)
+    if not is_stretched(values, scale):
+        return SIGNED | {"vmin": -top, "vmax": top}
+    low = np.nanmin(values)
+    high = np.nanmax(values)
+    if low <= 0 <= high:
+        return signed_scale(values, "data")
+    # One side of the diverging scale keeps its meaning: red is positive.
+    return {"cmap": "Reds" if low > 0 else "Blues_r", "vmin": low, "vmax": high}
+
+
+def is_stretched(values: Floats, scale: str) -> bool:
+    """Return whether the colours are spread over a narrow range of values."""
+    known = values[~np.isnan(values)]
+    return scale == "auto" and len(known) > 1 and bool(1e-6 < np.ptp(known) < _NARROW)
+
+
+def describe_stretch(values: Floats) -> str:
+    """Say that the colours are spread so."""
+    low, high = (format_coef(end(values)) for end in (np.nanmin, np.nanmax))
+    return f"colours are stretched: all values lie from {low} to {high}"
 
 
 def format_coef(value: float) -> str:
@@ -135,7 +154,8 @@ def pick_features(labels: Labels, feature: Any, most: int) -> tuple[list[int], s
     """Return the position of `feature`; or of the first few, with a note that says so."""
     names = labels.features
     if feature is None:
-        note = f" (first {most} of {len(names):,})" if len(names) > most else ""
+        first = "first" if most == 1 else f"first {most}"
+        note = f" ({first} of {len(names):,})" if len(names) > most else ""
         return list(range(min(len(names), most))), note
     if feature in names:
         return [names.index(feature)], ""

@@ -185,6 +185,7 @@ def test_columns_with_few_gaps_share_the_geometry(method, rng, monkeypatch):
         ((30, 25), (60, 170, 0.5), 90),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*windows have fewer")
 def test_local_maps_by_rows_equal_those_by_neighbours(
     kernel, shape, corner, bandwidth, rng, monkeypatch
 ):

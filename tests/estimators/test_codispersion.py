@@ -28,6 +28,7 @@ def test_max_distance_ends_the_last_bin():
 
 
 @pytest.mark.parametrize("algorithm", ["brute", "tree", "fft"])
+@pytest.mark.filterwarnings("ignore:.*no two sites are at")
 def test_no_pair_in_reach_gives_nan_and_says_why(algorithm):
     with pytest.warns(
         SuspiciousInputWarning, match="0.1 is below the sites' spacing of 0.3"

@@ -50,6 +50,7 @@ def assert_equals(fit, expected, row=...):
     ("layout", "algorithm"),
     [case for case in engine_cases() if case != ("repeated cells", "fft")],
 )
+@pytest.mark.filterwarnings("ignore:.*windows have fewer")
 def test_every_layout_with_weights_gaps_and_an_offset(layout, algorithm, kernel, rng):
     x, y, coords = sample(layout)
     X = 1e6 + np.c_[x, np.where(x < 1, x * y, np.nan)]

@@ -398,7 +398,9 @@ def test_many_covariates_stretch_the_wide_bands(rng):
     _, nulls = oracle_multiscale.nulls_of(
         x, y, coords, [0.1, 0.2], covariates=covariates
     )
-    variances = np.array([1 / (null.ess - 1) for null in nulls])
-    stretch = 1 + 9 * (variances - 1 / 188).clip(0)
-    assert stretch[-1] > 1.2
-    assert_allclose(fit.ess_, 1 + 1 / (variances * stretch**2), 1e-6)
+    assert_allclose(fit.ess_, [null.ess for null in nulls], 1e-6)
+    left = (oracle.residuals(v, covariates) for v in (x, y))
+    assert (
+        fit.ess_[-1]
+        < MultiscaleCorrelation([0.1, 0.2]).fit(*left, coords).ess_[-1] / 1.2
+    )

@@ -264,6 +264,7 @@ def test_a_distance_may_be_a_duration(month, rng):
         Codispersion(max_distance=month).fit(x.to_numpy(), y.to_numpy(), "grid")
 
 
+@pytest.mark.filterwarnings("ignore:.*no two sites are at")
 def test_a_distance_in_another_unit_brings_a_warning(rng):
     sites = pd.DataFrame(
         {"lon": rng.uniform(5, 5.5, 60), "lat": rng.uniform(50, 50.3, 60)}

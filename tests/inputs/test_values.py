@@ -40,6 +40,7 @@ def raster(values, **attributes):
 @pytest.mark.parametrize(
     "options", [{}, {"masked": True}, {"mask_and_scale": True}, {"chunks": 5}]
 )
+@pytest.mark.filterwarnings("ignore:y_pred is NaN")
 def test_a_packed_geotiff_however_it_is_opened(options, rng, tmp_path):
     stored = rng.integers(-300, 300, (9, 13), "i2")
     y = raster(rng.normal(size=(9, 13)))

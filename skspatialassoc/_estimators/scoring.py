@@ -1,0 +1,77 @@
+"""Scorers that find their own coordinates, and what scores must not be given."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import make_scorer
+
+from .._inputs import carries_locations, index_of, skips_steps, take_coords
+from ..exceptions import SuspiciousInputWarning, warn
+
+_WAY_OUT = "Use make_spatial_scorer, which reads each fold's coordinates from X"
+
+
+@dataclass(frozen=True)
+class SpatialScorer:
+    """What ``make_spatial_scorer`` returns. Stored searches name this class and its fields."""
+
+    score_func: Callable[..., float]
+    coords_from: Any
+    options: dict[str, Any]
+
+    def __call__(self, estimator: Any, X: Any, y_true: Any, **params: Any) -> float:
+        coords = take_coords(X, self.coords_from)
+        scorer = make_scorer(self.score_func, coords=coords, **self.options, **params)
+        return float(scorer(estimator, X, y_true))
+
+
+def check_places(score: str, y_true: Any, y_pred: Any, coords: Any) -> None:
+    """Refuse a score without coordinates, and warn where row numbers cannot stand for them."""
+    if coords is None and not (carries_locations(y_true) or carries_locations(y_pred)):
+        raise TypeError(
+            f"{score} needs coords. {_WAY_OUT}; or turn on "
+            "sklearn.set_config(enable_metadata_routing=True), call "
+            "set_score_request(coords=True) on the scorer, and pass coords."
+        )
+    if not isinstance(coords, str) or 1 not in (np.ndim(y_true), np.shape(y_true)[-1]):
+        return
+    found = [skips_steps(index_of(each)) for each in (y_true, y_pred)]
+    if any(found):
+        cause = "the index of the values shows that rows are missing or out of order"
+    elif found == [None, None] and _runs_in_a_scorer():
+        cause = "the rows of a fold may not be, and y has no index that could tell"
+    else:
+        return
+    warn(
+        f"With coords='grid', {score} takes successive rows for neighbours, but {cause}. "
+        f"{_WAY_OUT}, or pass the rows' own positions as coords.",
+        SuspiciousInputWarning,
+    )
+
+
+def check_lacking_predictions(count: int, of_raster: bool) -> None:
+    """Refuse predictions that are NaN at so many sites where the truth is known.
+
+    Two rasters often have masks of their own, so those are only warned of.
+    """
+    message = (
+        f"y_pred is NaN at {count:,} site(s) where y_true is known. Leaving them out rewards a "
+        "model for giving up: predict there, or leave them out of both."
+    )
+    if count and not of_raster:
+        raise ValueError(message)
+    if count:
+        warn(message, SuspiciousInputWarning)
+
+
+def _runs_in_a_scorer() -> bool:
+    """Return whether scikit-learn called the score. A plain array bears no mark of a split."""
+    frame = inspect.currentframe()
+    while frame and not frame.f_globals.get("__name__", "").startswith(
+        "sklearn.metrics"
+    ):
+        frame = frame.f_back
+    return frame is not None
