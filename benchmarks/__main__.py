@@ -8,10 +8,13 @@ from . import (
     cluster,
     earth,
     engines,
+    memory,
     out_of_core,
     peers,
     resampling,
+    tables,
     targets,
+    wide,
 )
 from .report import hardware, publish
 
@@ -20,6 +23,9 @@ PARTS = {
     for module in (
         targets,
         any_size,
+        tables,
+        wide,
+        memory,
         cluster,
         earth,
         resampling,

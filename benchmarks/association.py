@@ -1,12 +1,11 @@
-"""False positives, power, decoys and speed of ``AssociationTest``.
+"""False positives, power and decoys of ``AssociationTest``.
 
 ``python -m benchmarks.association [part ...]`` needs the extra ``study``, and rewrites its tables
-in ``results/evidence.md``. The parts are ``level``, ``covariates``, ``power``, ``decoys`` and
-``speed``; the last two need the tables of ``real_tables``.
+in ``results/evidence.md``. The parts are ``level``, ``covariates``, ``power`` and ``decoys``; the
+last needs the tables of ``real_tables``.
 """
 
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -219,30 +218,7 @@ def decoys(parallel):
     publish("evidence.md", "association-decoys", table(header, rows))
 
 
-def seconds(function, *arguments):
-    start = time.process_time()
-    with warnings.catch_warnings(action="ignore"):
-        function(*arguments)
-    return time.process_time() - start
-
-
-def speed(_):
-    task = TASKS[0]
-    X, y = task.load()
-    fit = AssociationTest(coords_from=task.coords).fit
-    rng = np.random.default_rng(9)
-    many = X.sample(frac=10, replace=True, random_state=rng)
-    many[task.coords] += rng.normal(0, 0.001, (len(many), 2))
-    seconds(fit, X.iloc[:, -9:].assign(**X[task.coords]), y)  # This compiles.
-    ours = seconds(fit, X, y)
-    theirs = seconds(mutual_info_regression, as_numbers(X.drop(columns=task.coords)), y)
-    tenfold = seconds(fit, many.reset_index(drop=True), y[many.index].to_numpy())
-    header = ["Ames, over `mutual_info_regression`", "ten times the sites, over Ames"]
-    rows = [[f"{ours / theirs:.1f}", f"{tenfold / ours:.1f}"]]
-    publish("evidence.md", "association-speed", table(header, rows))
-
-
 if __name__ == "__main__":
-    for part in (level, covariates, power, decoys, speed):
+    for part in (level, covariates, power, decoys):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part(Parallel(n_jobs=-1))

@@ -1,6 +1,5 @@
 """The recommended tests on two Dask workers of 1 GB each, with data of four times that."""
 
-import ctypes
 import os
 import signal
 import threading
@@ -12,46 +11,25 @@ import numpy as np
 from scipy import ndimage
 from sklearn.base import clone
 
-from skspatialassoc import CellwiseCorrelation, CorrelationTest, MultiscaleCorrelation
+from skspatialassoc import CorrelationTest, MultiscaleCorrelation
 from skspatialassoc import _constants as constants
 
-from .measure import best_times, gigabytes, seconds
+from .measure import best_times, gigabytes, peak_memory, seconds
 from .report import publish, table
 
 CHUNK = 1024
 
 
-def trim_memory():
-    ctypes.CDLL("libc.so.6").malloc_trim(0)
-
-
-def trim_every_second(dask_worker):
-    from tornado.ioloop import PeriodicCallback
-
-    PeriodicCallback(trim_memory, 1000).start()
-
-
 @contextmanager
 def small_cluster():
-    """Start workers that hand freed memory back once a second.
+    """Start two workers with Dask's default settings."""
+    from distributed import Client, LocalCluster
 
-    By default they do so at once, and each array must fault its pages in again. If they never
-    do, the heap fragments until Dask pauses them for good.
-    """
-    import dask
-    from distributed import Client
-
-    keep_memory = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+    sizes = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1GB"}
     with (
-        dask.config.set(keep_memory),
-        Client(
-            n_workers=2,
-            threads_per_worker=1,
-            memory_limit="1GB",
-            dashboard_address=None,
-        ) as client,
+        LocalCluster(**sizes, dashboard_address=None) as cluster,
+        Client(cluster) as client,
     ):
-        client.register_worker_callbacks(trim_every_second)
         yield client
 
 
@@ -60,15 +38,16 @@ def smooth_chunk(seed, block_id=None):
     return ndimage.uniform_filter(noise, 5, mode="wrap")
 
 
-def related_rasters(side):
+def rasters(side):
+    """Return two related rasters, and a third that is related to neither."""
     import dask.array as da
 
     chunks = ((CHUNK,) * (side // CHUNK),) * 2
-    x, y = (
+    x, y, third = (
         da.map_blocks(smooth_chunk, seed, chunks=chunks, meta=np.empty((0, 0)))
-        for seed in (0, 1)
+        for seed in range(3)
     )
-    return x + y / 5, y
+    return x + y / 5, y, third
 
 
 def row(*cells):
@@ -77,7 +56,7 @@ def row(*cells):
 
 
 def against_the_exact_fit(side=3072):
-    x, y = related_rasters(side)
+    x, y, _ = rasters(side)
     loaded = x.compute(), y.compute(), "grid"
     for test in CorrelationTest(rtol=0.02), MultiscaleCorrelation(rtol=0.02):
         test.fit(x, y, "grid")
@@ -90,46 +69,37 @@ def against_the_exact_fit(side=3072):
         )
 
 
-def with_a_killed_worker(kind, side=16_384):
-    x, y = related_rasters(side)
+def with_a_killed_worker(kind, has_covariate, side=16_384):
+    x, y, third = rasters(side)
+    data = (x + third, y - third) if has_covariate else (x, y)
     test = kind(rtol=0.02)
+    fit = partial(test.fit, *data, "grid", covariates=third if has_covariate else None)
     with small_cluster() as client:
         victim = next(iter(client.run(os.getpid).values()))
         threading.Timer(side / 250, os.kill, (victim, signal.SIGKILL)).start()
-        [taken] = best_times(partial(test.fit, x, y, "grid"), rounds=1)
+        [taken] = best_times(fit, rounds=1)
         if victim in client.run(os.getpid).values():
             raise RuntimeError("The fit ended before its worker was killed.")
+        peak = max(client.run(peak_memory).values())
     # The widest bands have too few patterns to show the correlation.
     sure = np.atleast_1d(test.coef_)[np.atleast_1d(test.ess_) > 10**5]
     np.testing.assert_allclose(sure, 26**-0.5, atol=0.01)
-    work = f"`{kind.__name__}`, {gigabytes(2 * x.nbytes)}, with a worker killed"
-    return row(work, seconds(taken))
+    work = f"`{kind.__name__}`{' with a covariate' * has_covariate}"
+    size = gigabytes((2 + has_covariate) * x.nbytes)
+    return row(work, size, seconds(taken), gigabytes(peak))
 
 
-def stacks(shape=(480, 780, 720)):
-    import dask.array as da
-
-    x, y = (
-        da.random.default_rng(seed).normal(size=shape, chunks=(-1, 60, 60))
-        for seed in (0, 1)
-    )
-    with small_cluster():
-        pvalues = CellwiseCorrelation().fit(x, y).pvalue_
-        [taken] = best_times(lambda: check_level(pvalues.compute()), rounds=1)
-    yield row(
-        f"`CellwiseCorrelation`, {gigabytes(2 * x.nbytes)} with no gaps", seconds(taken)
-    )
-
-
-def check_level(pvalues):
-    if np.isnan(pvalues).any() or not 0.03 < np.mean(pvalues < 0.05) < 0.06:
-        raise RuntimeError("The p-values of unrelated stacks are off.")
+def on_workers():
+    rows = [
+        with_a_killed_worker(MultiscaleCorrelation, False),
+        with_a_killed_worker(CorrelationTest, True),
+    ]
+    header = ["estimator", "data", "time", "peak of a worker"]
+    publish("performance.md", "cluster", table(header, rows))
 
 
 def main():
-    rows = [
-        *against_the_exact_fit(),
-        *map(with_a_killed_worker, (CorrelationTest, MultiscaleCorrelation)),
-        *stacks(),
-    ]
-    publish("performance.md", "cluster", table(["work", "measured"], rows))
+    publish(
+        "performance.md", "tiles", table(["work", "measured"], against_the_exact_fit())
+    )
+    on_workers()

@@ -17,6 +17,7 @@ from .._correlation.troubles import warn_of_artefacts
 from .._formulas.multiple_testing import adjust_fdr
 from .._inputs import Grouped, Observations
 from .._inputs.observations import Block
+from .._threads import one_blas_thread
 from .._typing import Floats, Ints, Mask
 from .contrasts import Contrasts, as_splines, bends
 from .strength import Strength, Target
@@ -48,6 +49,7 @@ class Associations(Result):
     n_sites: int
 
 
+@one_blas_thread()
 def associate(
     grouped: Grouped, reader: TableReader, degree: int, options: Options
 ) -> Associations:

@@ -10,7 +10,6 @@ from .._pairs import (
     Partition,
     ProductsByLag,
     Strata,
-    StrataWork,
     can_snap,
     partition,
     products_near_and_far,
@@ -51,9 +50,7 @@ def sum_products(
     """Return the weight of each stratum's site pairs, and each row's sums of products."""
     if can_snap(sites, execution):
         return products_near_and_far(sites, values, strata, execution)
-    engine = execution.resolve(sites, StrataWork(strata, len(values))).engine(sites)
-    found = engine.products(values, strata, per_site=False)
-    return found.pair_weights, found.sums
+    return execution.sum_products(sites, values, strata)
 
 
 def sum_windowed_products(
@@ -86,8 +83,7 @@ def products_by_lag(
         present = np.broadcast_to(present, (len(pairs), values.shape[1]))
         rows = values[first], values[second], present
         return [lags.between_present_cells(*rows) for lags in grids]
-    partners = values[second[:1] if (second == second[0]).all() else second]
-    return [lags.between_other_cells(values[first], partners) for lags in grids]
+    return [lags.between_other_cells(values, pairs) for lags in grids]
 
 
 def sums_of_squares(sites: Sites, values: Floats) -> Floats:

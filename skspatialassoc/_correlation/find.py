@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from operator import call
 from typing import NamedTuple
 
 import numpy as np
 
 from .._geometry import Sites
-from .._pairs import ExecutionOptions
+from .._memory import total_memory
+from .._pairs import ROWS_PER_PASS, ExecutionOptions
 from .._threads import one_blas_thread
 from .._typing import Floats, Ints, Mask
 from .bands import correlate_bands
@@ -22,6 +24,11 @@ from .steps import correlate
 
 # Complete variables are tested about this many values at a time.
 BATCH_VALUES = 2**21
+# The bands of a target are split and measured once in each batch, so theirs are larger.
+_BAND_VALUES = 7 * 2**20
+# That is about 100 bytes a value, and no more than this share of the memory.
+_BYTES_PER_BAND_VALUE = 100
+_MEMORY_SHARE = 1 / 6
 # Pairs with gaps need many more arrays, and are quickest while those stay in the cache.
 _GAPPY_VALUES = 2**17
 _PAIRS_PER_PASS = 64
@@ -88,37 +95,60 @@ def find(
             if share.keep is not None:
                 part = part.at(share.keep)
             gaps = present[chosen] if present is not None and share.has_gaps else None
-            batch = Batch.of(part, gaps, ranked[chosen[0]])
-            prepared = prepare(batch, own.sites)
-            whole, inflation = correlate(own.geometry, prepared, part.inflation)
-            new = diagnose(whole, prepared, part, own.sites, options)
-            new = new._replace(inflation=inflation)
-            if options.bandwidths is not None and options.has_bands:
-                # What the covariates explain entirely leaves rounding alone in its bands.
-                batch = batch._replace(
-                    values=batch.values * (prepared.scale > 0)[..., None]
-                )
-                bands, by_band = correlate_bands(batch, own, options.bandwidths)
-                rank = prepared.rank - batch.trends.shape[1]
-                widen = partial(
-                    widen_for_covariates, rank=rank, n_sites=own.sites.n_sites
-                )
-                bands = widen(widen_bands(whole, bands))
-                new = new._replace(whole=widen(whole), bands=bands, shares=by_band)
-            if options.has_bands and options.with_details:
-                by_ranks = options.ranks_details(ranked[chosen[0]], part)
-                details, artefacts = correlate_details(
-                    part, gaps, by_ranks, own.details
-                )
-                assign(details, np.isnan(whole.coef), DetailTests.undefined(1))
-                new = new._replace(details=details, artefacts=artefacts)
-            assign(found, chosen, new)
+            assign(
+                found, chosen, _test_batch(part, gaps, ranked[chosen[0]], own, options)
+            )
             advance(len(chosen))
     advance(n_pairs - sum(len(share.chosen) for share in shares))
     found.ranked[:] = ranked
     found.n_samples[:] = sites.n_sites if present is None else present.sum(axis=1)
     found.weight[:] = sites.n_sites if present is None else sites.weigh(present).sum(1)
     return found
+
+
+def _test_batch(
+    columns: Columns,
+    gaps: Mask | None,
+    ranked: bool,
+    layout: SiteLayout,
+    options: Options,
+) -> Findings:
+    """Run all the tests of some pairs; `gaps` and `ranked` are as `Batch.of` takes them."""
+    by_scale = partial(_test_scales, columns, gaps, ranked, layout, options)
+    if not (options.has_bands and options.with_details):
+        return by_scale()
+    by_ranks = options.ranks_details(ranked, columns)
+    finest = partial(correlate_details, columns, gaps, by_ranks, layout.details)
+    tasks = [(by_scale,), (finest,)]
+    found, (details, artefacts) = layout.execution.runner.map_on_threads(call, tasks)
+    assign(details, np.isnan(found.whole.coef), DetailTests.undefined(1))
+    return found._replace(details=details, artefacts=artefacts)
+
+
+def _test_scales(
+    columns: Columns,
+    gaps: Mask | None,
+    ranked: bool,
+    layout: SiteLayout,
+    options: Options,
+) -> Findings:
+    """Test the whole maps, and any bands."""
+    batch = Batch.of(columns, gaps, ranked)
+    prepared = prepare(batch, layout.sites)
+    whole, inflation = correlate(layout.geometry, prepared, columns.inflation)
+    found = diagnose(whole, prepared, columns, layout.sites, options)
+    found = found._replace(inflation=inflation)
+    if options.bandwidths is None or not options.has_bands:
+        return found
+    rank = prepared.rank - batch.trends.shape[1]
+    # What the covariates explain entirely leaves rounding alone in its bands.
+    batch = batch._replace(values=batch.values * (prepared.scale > 0)[..., None])
+    del prepared
+    bands, shares = correlate_bands(batch, layout, options.bandwidths)
+    widen = partial(widen_for_covariates, rank=rank, n_sites=layout.sites.n_sites)
+    return found._replace(
+        whole=widen(whole), bands=widen(widen_bands(whole, bands)), shares=shares
+    )
 
 
 def diagnose(
@@ -142,14 +172,25 @@ def diagnose(
     )
 
 
+def pairs_at_once(n_sites: int, options: Options) -> int:
+    """Return the size of a batch of complete pairs. With the target, it fills whole passes."""
+    n_values = BATCH_VALUES
+    if options.has_bands:
+        room = int(_MEMORY_SHARE * total_memory() / _BYTES_PER_BAND_VALUE)
+        n_values = min(_BAND_VALUES, room)
+    size = max(n_values // n_sites, 1)
+    return size if size < ROWS_PER_PASS else size - size % ROWS_PER_PASS - 1
+
+
 def _batches(
     share: Share, columns: Columns, ranked: Mask, options: Options
 ) -> Iterator[Ints]:
     """Yield as many of the pairs as fit in memory together; all or none of them are ranked."""
     n_sites = share.sites.n_sites
-    size = BATCH_VALUES // n_sites // (2 if options.n_bands else 1)
+    size = pairs_at_once(n_sites, options)
     if share.has_gaps or columns.own_covariates is not None:
-        most = size // (4 + sum(map(len, columns.design)))
+        most = BATCH_VALUES // n_sites // (2 if options.n_bands else 1)
+        most //= 4 + sum(map(len, columns.design))
         size = min(most, max(_PAIRS_PER_PASS, _GAPPY_VALUES // n_sites))
     size = max(size, 1)
     for flag in (False, True):

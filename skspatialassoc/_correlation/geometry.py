@@ -17,13 +17,10 @@ from .._geometry import (
     mesh_eigenvector_maps,
     polynomial_maps,
 )
-from .._memory import require_memory
-from .._pairs import ExecutionOptions, Partition, ProductsByLag, can_snap
+from .._pairs import ExecutionOptions, Partition, ProductsByLag
 from .._typing import Floats
 from .covariances import Autocovariances, autocovariances
 
-_BYTES_PER_SITE = 250
-_BYTES_PER_SNAPPED_SITE = 800
 # The quadratic patterns take memory and time as the square of the dimensions.
 _MOST_DIMS = 128
 
@@ -51,7 +48,7 @@ class SiteGeometry(NamedTuple):
 
         Sites that are blocks, `block_width` cells wide, get the log bins of the cells.
         """
-        _require_memory(sites, execution)
+        _refuse_many_dimensions(sites)
         bounds = _log_bounds(sites, block_width)
         weights = sites.weights
         projected = sites.projected()
@@ -130,23 +127,11 @@ class SiteGeometry(NamedTuple):
         return rings, np.hstack(mixed) / np.sqrt(len(self.planes))
 
 
-def _require_memory(sites: Sites, execution: ExecutionOptions) -> None:
+def _refuse_many_dimensions(sites: Sites) -> None:
     if isinstance(sites, PointSites) and sites.n_dims > _MOST_DIMS:
         raise ValueError(
             f"The test takes at most {_MOST_DIMS} coordinates, and coords has {sites.n_dims:,}. "
             "Pass the places alone, or their distances with metric='precomputed'."
-        )
-    what = f"Testing a correlation on {sites.n_sites:,} sites"
-    require_memory(
-        _BYTES_PER_SITE * sites.n_sites,
-        what,
-        "Pass a raster as Dask arrays and set rtol=0.02, or coarsen the maps.",
-    )
-    if can_snap(sites, execution):
-        require_memory(
-            _BYTES_PER_SNAPPED_SITE * sites.n_sites,
-            f"{what} with rtol",
-            "Set rtol=0, which is slower and needs less, or average the sites in cells.",
         )
 
 

@@ -14,10 +14,11 @@ from .._inputs import Grouped, Observations
 from .._pairs import Runner, Strata, StrataWork
 from .._typing import Ints, Mask
 from .diagnostics import count_and_name
-from .find import BATCH_VALUES, Options, find
+from .find import BATCH_VALUES, Options, find, pairs_at_once
 from .findings import Findings, join, select
 from .pool import pool
 from .prepare import Columns, needs_ranks
+from .room import require_room
 from .scales.scale_space import common_bandwidths
 from .site_layout import SiteLayout
 from .troubles import Troubles, clear_harmless
@@ -111,6 +112,13 @@ class Run:
         execution = options.execution
         if not (self.parts or grouped.has_groups) and (design := design_of(first)):
             raise too_few_for_covariates(first.sites.n_sites, design.rank())
+        largest = max(
+            (part.sites for part in grouped.parts.values()), key=lambda s: s.n_sites
+        )
+        at_once = min(n_pairs, pairs_at_once(largest.n_sites, options))
+        require_room(
+            largest, options.has_bands, at_once, len(grouped.metadata.positions)
+        )
         # This refuses an engine that was forced and cannot serve.
         bounds = log_bounds(first.sites.neighbors, first.sites.diameter)
         work = StrataWork(Strata(bounds), len(grouped.metadata.positions) + 1)
@@ -133,8 +141,8 @@ class Run:
     def listed(self, pairs: Ints) -> Iterator[Listed]:
         """Cut a list of pairs into pieces that fit in memory."""
         largest = max(part.sites.n_sites for part in self.grouped.parts.values())
-        per_pair = max(largest, _FINDING_VALUES * len(self.grouped.labels))
-        size = max(1, BATCH_VALUES // per_pair)
+        most = BATCH_VALUES // (_FINDING_VALUES * len(self.grouped.labels))
+        size = max(1, min(pairs_at_once(largest, self.options), most))
         return (Listed(pairs[k : k + size]) for k in range(0, len(pairs), size))
 
     def find(

@@ -83,6 +83,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
     """
 
     _result_type = Correlations
+    _adjusts_tiles = True
     _renamed: ClassVar = SpatialEstimator._renamed | {
         "_unevenness": "_variance_inflation"
     }

@@ -1,5 +1,6 @@
 """What the estimators of the one test share: the choice of a route, and their intervals."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -7,9 +8,18 @@ import numpy as np
 from .._common.result import Result
 from .._correlation.find import Options
 from .._correlation.results import Intervals
+from .._correlation.room import require_room_for_cells
 from .._correlation.routes.features import correlate_features
 from .._correlation.routes.tiled.lazy_pair import needs_tiles
-from .._inputs import Grouped, LazyGrid, Observations, Reader, as_lazy_grid, read_groups
+from .._inputs import (
+    Grouped,
+    LazyGrid,
+    Observations,
+    Reader,
+    as_adjusted_grid,
+    as_lazy_grid,
+    read_groups,
+)
 from .._pairs import ExecutionOptions, read_execution_options
 from .._parameters import check_number
 from .base import REQUESTS_WITH_GROUPS, SpatialEstimator, only_row
@@ -22,6 +32,7 @@ class CorrelationEstimator(SpatialEstimator[R]):
     """An estimator that applies the test of a correlation to one map, or to independent ones."""
 
     _weights_by_area = True
+    _adjusts_tiles: ClassVar = False  # Weights and covariates leave a raster on Dask.
     __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
 
     algorithm: str
@@ -36,7 +47,8 @@ class CorrelationEstimator(SpatialEstimator[R]):
 
     def _adjusting_reader(self, sample_weight: Any, covariates: Any) -> Reader:
         adjustment = read_adjustment(self, sample_weight, covariates)
-        return self._reader(self._execution(), adjustment)
+        reader = self._reader(self._execution(), adjustment)
+        return replace(reader, check_cells=require_room_for_cells)
 
     def _options(self, unit: str | None) -> Options:
         """Return the checked parameters of the test; `unit` is that of the distances."""
@@ -51,7 +63,9 @@ class CorrelationEstimator(SpatialEstimator[R]):
         if isinstance(X, Observations):
             return Grouped.single(X)
         source = reader.find(X, y, coords)
-        grid = as_lazy_grid(reader, source)
+        grid = (as_adjusted_grid if self._adjusts_tiles else as_lazy_grid)(
+            reader, source
+        )
         if grid and needs_tiles(grid, self._execution()):
             return grid
         return Grouped.single(reader.load(source))

@@ -11,7 +11,7 @@ from .formats.xarray_places import find_map_axes
 from .groups import Grouped, read_groups
 from .lag_vectors import lattice_lags, read_bandwidths, read_lags
 from .layout import Layout
-from .lazy_grids import GridWindow, LazyGrid, as_lazy_grid
+from .lazy_grids import GridWindow, LazyGrid, as_adjusted_grid, as_lazy_grid
 from .listed_sites import read_sites
 from .map_rows import Maps, in_order, order_coords, read_map_sites, read_maps
 from .named_coords import names_in_coords, take_coords

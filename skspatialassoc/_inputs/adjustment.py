@@ -148,8 +148,13 @@ def column_names(given: Any, n_rows: int | None) -> list[str]:
     return list(given) if named else []
 
 
-def _covariate_columns(given: Any, source: Source) -> list[Column]:
-    """Read a table of covariates, a list or dict of maps, or the names of columns of X."""
+def listed_covariates(given: Any, source: Source) -> list[tuple[Any, str, Any]]:
+    """Take apart a list or dict of maps, or names of X's columns. Nothing is read yet.
+
+    Each part comes with the label that replaces its own, if any, and its name in messages.
+    """
+    if given is None:
+        return []
     if names := column_names(given, source.n_sites):
         if unknown := [name for name in names if name not in source.set_aside]:
             raise ValueError(
@@ -158,17 +163,17 @@ def _covariate_columns(given: Any, source: Source) -> list[Column]:
             )
         given = {name: source.set_aside[name] for name in names}
     elif _is_list_of_maps(given, source.n_sites):
-        return [
-            column
-            for number, each in enumerate(given)
-            for column in source.read_aligned(each, f"covariates[{number}]")
-        ]
+        return [(None, f"covariates[{k}]", each) for k, each in enumerate(given)]
     if not isinstance(given, Mapping) or is_labelled(given):
-        return source.read_aligned(given, "covariates")
+        return [(None, "covariates", given)]
+    return [(name, f"covariates[{name!r}]", each) for name, each in given.items()]
+
+
+def _covariate_columns(given: Any, source: Source) -> list[Column]:
     return [
-        column._replace(label=name)
-        for name, each in given.items()
-        for column in source.read_aligned(each, f"covariates[{name!r}]")
+        column if label is None else column._replace(label=label)
+        for label, name, data in listed_covariates(given, source)
+        for column in source.read_aligned(data, name)
     ]
 
 

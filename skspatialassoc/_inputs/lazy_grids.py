@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._geometry import Sites
-from .._typing import Floats, Mask
+from .._typing import Floats, Ints, Mask
+from .adjustment import listed_covariates
 from .locations import Locations
 from .observations import Metadata
-from .rasters import Layers
+from .rasters import Layer, Layers
 from .reader import Reader
 from .screening import find_missing
 from .sources import Source
@@ -74,8 +75,16 @@ class GridWindow:
             (self.areas() if weights is None else weights).ravel()[used]
         )
 
+    def sites_at(self, indices: Ints) -> Sites:
+        """Return a few cells, by their indices along each axis; nothing of the whole is made."""
+        columns = [
+            axis[at] for axis, at in zip(self.locations.columns, indices, strict=True)
+        ]
+        listed = replace(self.locations, columns=columns, gridded=False, grid=())
+        return listed.sites(None, None)
+
     def read(self, arrays: list[Any]) -> Floats:
-        """Return the images of one feature and the target, each NaN where either is."""
+        """Return the images of the layers, each NaN where any is."""
         layers = self.layers.with_arrays(arrays)
         block = layers.load()
         names = layers.describe_rows(block)
@@ -84,7 +93,7 @@ class GridWindow:
         )
         if missing is not None:
             block.values[:, missing.any(axis=0)] = np.nan
-        return block.values.reshape(2, *layers.shape)
+        return block.values.reshape(-1, *layers.shape)
 
     def _with_axes(self, columns: list[Floats]) -> "GridWindow":
         grid = tuple(columns) if self.on_globe else ()
@@ -108,12 +117,18 @@ class LazyGrid:
     metadata: Metadata
     window: GridWindow
     layers: Layers
+    covariates: tuple[Layer, ...] = ()
+    weights: Layer | None = None
 
     def pair(self, feature: int) -> tuple[GridWindow, list[Any]]:
-        """Return the window of one feature with the target, and their Dask arrays."""
+        """Return the window of one feature with the target, and their Dask arrays.
+
+        Any covariates, and then any weights, come between the two.
+        """
         import dask.array as da
 
-        layers = Layers([self.layers.features[feature]], self.layers.target)
+        others = [*self.covariates, *([self.weights] if self.weights else [])]
+        layers = Layers([self.layers.features[feature], *others], self.layers.target)
         arrays = [da.asarray(layer.array) for layer in layers]
         return replace(self.window, layers=layers.without_arrays()), arrays
 
@@ -136,3 +151,40 @@ def as_lazy_grid(reader: Reader, source: Source) -> LazyGrid | None:
     layers = source.raster.layers
     window = GridWindow(locations, layers.without_arrays(), by_area, reader.nan_policy)
     return LazyGrid(replace(source.metadata, labels=labels), window, layers)
+
+
+def as_adjusted_grid(reader: Reader, source: Source) -> LazyGrid | None:
+    """Do as `as_lazy_grid`, also with weights and with covariates that are numbers."""
+    adjustment = reader.adjustment
+    plain = adjustment._replace(sample_weight=None, covariates=None)
+    grid = as_lazy_grid(replace(reader, adjustment=plain), source)
+    if grid is None or source.raster is None or source.raster.align is None:
+        return grid
+    align = source.raster.align
+    covariates = [
+        layer if label is None else replace(layer, label=label)
+        for label, name, data in listed_covariates(adjustment.covariates, source)
+        for layer in align(data, name)
+    ]
+    weights = []
+    if adjustment.sample_weight is not None and not np.isscalar(
+        adjustment.sample_weight
+    ):
+        weights = align(adjustment.sample_weight, "sample_weight")
+    are_numbers = all(
+        layer.array.dtype.kind in "biuf" and not layer.cf_encoding.classes
+        for layer in (*covariates, *weights)
+    )
+    if not are_numbers or len(weights) > 1:
+        return None
+    labels = grid.metadata.labels
+    labels = labels._replace(
+        covariates=tuple(str(layer.label) for layer in covariates),
+        weighted_by=(*labels.weighted_by, *["sample_weight"] * len(weights)),
+    )
+    return replace(
+        grid,
+        metadata=replace(grid.metadata, labels=labels),
+        covariates=tuple(covariates),
+        weights=weights[0] if weights else None,
+    )

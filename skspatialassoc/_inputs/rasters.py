@@ -91,20 +91,28 @@ class Layers:
         return block.label_rows(features, self.target and self.target.description)
 
     def count_lacking(self) -> int:
-        """Count the cells where the target has a value and a feature has none, chunk by chunk."""
+        """Count the cells where the target has a value and a feature has none."""
+        return self._count(
+            lambda b: np.isnan(b.features).any(axis=0) & ~np.isnan(b.target)
+        )
+
+    def count_known(self) -> int:
+        """Count the cells where all layers have a value."""
+        return self._count(lambda block: ~np.isnan(block.values).any(axis=0))
+
+    def _count(self, flags_of: Callable[[Block], Any]) -> int:
+        """Count the cells of a Dask raster that are flagged, chunk by chunk."""
         import dask.array as da
 
         arrays = [da.asarray(layer.array) for layer in self]
         chunks = next(layer.array.chunks for layer in self if is_lazy(layer.array))
         bare = self.without_arrays()
 
-        def lacking(*parts: Any) -> np.ndarray:
-            block = bare.with_arrays(parts).load()
-            gaps = np.isnan(block.features).any(axis=0) & ~np.isnan(block.target)
-            return gaps.reshape(parts[0].shape)
+        def flag(*parts: Any) -> np.ndarray:
+            return flags_of(bare.with_arrays(parts).load()).reshape(parts[0].shape)
 
         meta = np.empty((0,) * len(chunks), bool)
-        flags = da.map_blocks(lacking, *(a.rechunk(chunks) for a in arrays), meta=meta)
+        flags = da.map_blocks(flag, *(a.rechunk(chunks) for a in arrays), meta=meta)
         return int(flags.sum().compute())
 
     def load(self) -> Block:
@@ -114,10 +122,11 @@ class Layers:
         require_memory(
             24 * len(layers) * math.prod(shape),
             f"Loading {len(layers)} layers of shape {shape}",
-            "This fit needs the whole raster. Coarsen or crop it. Without sample_weight, "
-            "covariates or trends, the correlation tests and Codispersion read a Dask-backed "
-            "raster tile by tile if you set rtol=0.02; so do LagCodispersion, and Codispersion "
-            "with a max_distance and equal bins.",
+            "This fit needs the whole raster. Coarsen or crop it. Without groups, trends, weights "
+            "or covariates, the correlation tests and Codispersion read a Dask-backed raster tile "
+            "by tile if you set rtol=0.02; CorrelationTest also with weights and numeric "
+            "covariates. So do LagCodispersion, and Codispersion with a max_distance and equal "
+            "bins.",
         )
         columns = np.arange(len(self.features))
         block = Block.empty(columns, math.prod(shape), self.target is not None)

@@ -89,6 +89,8 @@ class Reader:
     distances: Mapping[str, Floats] = field(default_factory=dict)
     # From the metadata and the number of rows: refuses a size before any value is read.
     check_size: Callable[[Metadata, int], None] | None = None
+    # Likewise for a raster on Dask, from what counts its cells with values.
+    check_cells: Callable[[int, Callable[[], int]], None] | None = None
     # The sites of earlier calls, for inputs that may have the same ones.
     known_sites: dict[Any, Sites] | None = None
 
@@ -167,6 +169,8 @@ class Reader:
         self._check_enough(source.n_sites, source.n_sites)
         if self.check_size:
             self.check_size(source.metadata, source.n_sites)
+        if self.check_cells and source.raster and source.raster.layers.lazy:
+            self.check_cells(source.n_sites, source.raster.layers.count_known)
         # Sparse X is read anew each time, so that it is never dense as a whole.
         dense = None if source.sparse else list(source.blocks())
         located, coordinate_codes = screen_locations(source.locations, self.nan_policy)

@@ -1,6 +1,11 @@
 """Sums over pairs of sites. Nothing here knows what statistic they feed."""
 
-from .choice import ExecutionOptions, ProductsByLag, read_execution_options
+from .choice import (
+    ROWS_PER_PASS,
+    ExecutionOptions,
+    ProductsByLag,
+    read_execution_options,
+)
 from .engine import (
     Engine,
     Increments,

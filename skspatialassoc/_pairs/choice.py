@@ -7,13 +7,22 @@ import numpy as np
 
 from .._geometry import LatticeSites, Sites
 from .._parameters import check_count, check_number, check_option
+from .._typing import Floats
 from ..exceptions import TooLargeError
 from .brute import BruteEngine
 from .engine import Engine, StrataWork, Work
 from .fft import FFTEngine, ProductsByLag, sum_from_core
 from .globe import GlobeEngine
+from .strata import Strata
 from .tasks import Runner
-from .tree import TreeEngine
+from .tree import ROWS_PER_PASS, TreeEngine, products_by_runs, suits_runs
+
+__all__ = [
+    "ROWS_PER_PASS",
+    "ExecutionOptions",
+    "ProductsByLag",
+    "read_execution_options",
+]
 
 ENGINES: dict[str, type[Engine]] = {
     engine.name: engine for engine in (BruteEngine, TreeEngine, FFTEngine)
@@ -65,6 +74,17 @@ class ExecutionOptions:
         if self.algorithm in ("auto", FFTEngine.name):
             return replace(self, algorithm=FFTEngine.name)
         return None
+
+    def sum_products(
+        self, sites: Sites, values: Floats, strata: Strata
+    ) -> tuple[np.ndarray, Floats]:
+        """Return the weight of each stratum's site pairs, and each row's sums of products."""
+        resolved = self.resolve(sites, StrataWork(strata, len(values)))
+        may_list = self.algorithm != "brute" and resolved.algorithm != "fft"
+        if may_list and suits_runs(sites, strata, len(values)):
+            return products_by_runs(sites, values, strata, self.runner)
+        found = resolved.engine(sites).products(values, strata, per_site=False)
+        return found.pair_weights, found.sums
 
     def products_by_lag(self, sites: LatticeSites, periodic: bool) -> ProductsByLag:
         """Return what sums products at every lag of a lattice, as only the FFT can afford."""

@@ -16,6 +16,7 @@ from skspatialassoc import (
 )
 from skspatialassoc import _constants as constants
 from skspatialassoc._correlation.routes.tiled import lazy_pair
+from skspatialassoc._inputs import Reader
 from skspatialassoc._pairs import near_and_far
 from skspatialassoc._statistics import local_globe
 from tests.cases import assert_matches, results
@@ -84,14 +85,66 @@ def test_tiles_give_the_effective_size_of_awkward_maps(distortion, rng):
 
 
 @pytest.mark.usefixtures("small_tiles")
-def test_two_far_blocks_get_no_p_value_from_tiles_but_a_way_out(rng):
-    corners = (np.maximum(ROWS, COLUMNS) < 4) | (np.minimum(ROWS, COLUMNS) >= 516)
-    noise = np.where(corners, rng.normal(size=(2, *ROWS.shape)), np.nan)
-    x, y = (xr.DataArray(v).chunk(100) for v in noise)
-    with pytest.warns(UndefinedStatisticWarning, match="set rtol=0"):
-        assert np.isnan(CorrelationTest(rtol=0.02).fit(x, y, "grid").pvalue_)
-    wanted = np.corrcoef(noise[:, corners])[0, 1]
-    assert CorrelationTest(rtol=0).fit(x, y, "grid").coef_ == pytest.approx(wanted)
+@pytest.mark.parametrize("side", [4, 12])
+@pytest.mark.parametrize("kind", [CorrelationTest, MultiscaleCorrelation])
+def test_few_cells_with_data_give_the_fit_in_memory(kind, side, rng, monkeypatch):
+    monkeypatch.setattr(constants, "FEWEST_TILED_CELLS", 1000)
+    corners = (np.maximum(ROWS, COLUMNS) < side) | (
+        np.minimum(ROWS, COLUMNS) >= 520 - side
+    )
+    noise = np.where(corners, rng.lognormal(size=(2, *ROWS.shape)), np.nan)
+    x, y = map(xr.DataArray, noise)
+    test = kind(method="auto", rtol=0.02)
+    wanted = clone(test).fit(x, y, "grid")
+    assert np.isfinite(wanted.pvalue_).any()
+    assert_matches(test.fit(x.chunk(100), y.chunk(100), "grid"), wanted, 1e-6)
+
+
+@pytest.mark.usefixtures("small_tiles")
+@pytest.mark.parametrize(
+    ("method", "metric", "few"),
+    [
+        ("pearson", "auto", False),
+        ("spearman", "euclidean", False),
+        ("pearson", "auto", True),
+    ],
+)
+def test_tiles_take_weights_and_covariates(method, metric, few, rng, monkeypatch):
+    x, y = related(rng, (270, 250), 3)
+    heat, other = related(rng, (270, 250), 6)
+    heat[:20] = np.nan
+    weights = rng.uniform(1, 3, x.shape) * (rng.random(x.shape) > 0.05)
+    if few:
+        monkeypatch.setattr(constants, "FEWEST_TILED_CELLS", 10_000)
+        weights[50:] = 0
+    maps = [
+        on_globe(v, 20, 0, 0.1)
+        for v in (x + heat, y - heat, 1e6 + heat, other, weights)
+    ]
+
+    def fit(x, y, heat, other, weights):
+        covariates = {"heat": heat, "twice": 2 * heat, "other": other}
+        test = CorrelationTest(method=method, metric=metric, rtol=0.02)
+        return test.fit(x, y, sample_weight=weights, covariates=covariates)
+
+    wanted = fit(*maps)
+    monkeypatch.setattr(
+        Reader, "load", lambda *_: pytest.fail("The raster was loaded.")
+    )
+    found = fit(*(each.chunk(100) for each in maps))
+    assert found.n_samples_ == wanted.n_samples_
+    assert found.coef_ == pytest.approx(
+        wanted.coef_, abs=1e-8 if method == "pearson" else 1e-3
+    )
+    assert found.ess_ == pytest.approx(wanted.ess_, rel=0.05)
+    assert (
+        found.report().split("independent ones")[1]
+        == wanted.report().split("independent ones")[1]
+    )
+    with pytest.warns(UndefinedStatisticWarning):
+        assert np.isnan(fit(maps[3].chunk(100), *maps[1:]).coef_)
+    with pytest.raises(ValueError, match="sample_weight is negative"):
+        fit(maps[0].chunk(100), *maps[1:4], maps[4] - 1)
 
 
 @pytest.mark.usefixtures("small_tiles")
@@ -221,11 +274,26 @@ def test_a_raster_beyond_memory_is_refused_with_the_way_out(rng, monkeypatch):
         CorrelationTest().fit(*rng.normal(size=(2, 200, 200)), "grid")
 
 
-def test_rtol_on_scattered_sites_is_refused_where_its_grid_does_not_fit(
-    rng, monkeypatch
+@pytest.mark.parametrize(
+    ("kind", "room"), [(CorrelationTest, 90e6), (MultiscaleCorrelation, 150e6)]
+)
+def test_scattered_sites_beyond_memory_are_refused(kind, room, rng, monkeypatch):
+    monkeypatch.setattr(_memory, "_machine_memory", lambda root: room)
+    with pytest.raises(TooLargeError, match=r"60,000 sites .* Average the sites"):
+        kind(rtol=0.05).fit(*rng.normal(size=(2, 60_000)), rng.random((60_000, 2)))
+
+
+@pytest.mark.parametrize("options", [{"detrend": "linear"}, {"rtol": 0}])
+def test_a_dask_raster_that_would_not_fit_is_refused_unloaded(
+    options, rng, monkeypatch
 ):
-    monkeypatch.setattr(_memory, "_machine_memory", lambda root: 30e6)
-    with pytest.raises(TooLargeError, match="Set rtol=0, which is slower"):
-        CorrelationTest(rtol=0.05).fit(
-            *rng.normal(size=(2, 60_000)), rng.random((60_000, 2))
-        )
+    x, y = (xr.DataArray(v).chunk(50) for v in rng.normal(size=(2, 200, 200)))
+    monkeypatch.setattr(_memory, "_machine_memory", lambda root: 4e6)
+    with pytest.raises(
+        TooLargeError, match=r"on 40,000 cells .* need the whole raster"
+    ):
+        CorrelationTest(rtol=0.02).set_params(**options).fit(x, y, "grid")
+    assert (
+        CorrelationTest(**options).fit(x.where(x.dim_0 < 20), y, "grid").n_samples_
+        == 4000
+    )

@@ -390,7 +390,7 @@ def test_a_bandwidth_below_the_spacing_leaves_an_empty_band_and_spares_the_other
     assert np.isfinite(fit.overall_pvalue_)
 
 
-def test_many_covariates_stretch_the_wide_bands(rng):
+def test_many_covariates_stretch_the_wide_bands(rng, monkeypatch):
     coords = rng.random((200, 2))
     x, y = rng.normal(size=(2, 200))
     covariates = rng.normal(size=(200, 12))
@@ -399,8 +399,6 @@ def test_many_covariates_stretch_the_wide_bands(rng):
         x, y, coords, [0.1, 0.2], covariates=covariates
     )
     assert_allclose(fit.ess_, [null.ess for null in nulls], 1e-6)
-    left = (oracle.residuals(v, covariates) for v in (x, y))
-    assert (
-        fit.ess_[-1]
-        < MultiscaleCorrelation([0.1, 0.2]).fit(*left, coords).ess_[-1] / 1.2
-    )
+    monkeypatch.setattr(constants, "FEW_COVARIATES", 12)
+    plain = MultiscaleCorrelation([0.1, 0.2]).fit(x, y, coords, covariates=covariates)
+    assert fit.ess_[-1] < plain.ess_[-1] / 1.2

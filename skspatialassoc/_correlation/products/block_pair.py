@@ -38,7 +38,7 @@ def product_variances(geometry: SiteGeometry, values: Floats) -> ProductVariance
     by_ring = np.mean([np.dot(*each.factors()) for each in rings])
     by_sector = np.dot(*factors)
     by_grid = [
-        lags.between_other_cells(centred[:1], centred[1:]) for lags in geometry.lags
+        lags.between_other_cells(centred, np.array([[0, 1]])) for lags in geometry.lags
     ]
     by_lag = np.mean(by_grid) if by_grid else by_sector
     squares = sums_of_squares(sites, centred).prod()

@@ -92,6 +92,11 @@ class ScaleSpace:
         """Return how many windows the sites fill: the sum of 1 over each window's weight."""
         return float(np.mean([smoother.n_windows for smoother in self._at(bandwidth)]))
 
+    def forget(self, bandwidth: float) -> None:
+        """Free the smoother of a bandwidth that is not needed again."""
+        self._windows.pop(bandwidth, None)
+        self._smoothers.pop(bandwidth, None)
+
     def split(
         self,
         values: Floats,
@@ -155,7 +160,10 @@ def common_bandwidths(spaces: list[ScaleSpace], runner: Runner | None = None) ->
         trials = [bandwidths[-1] * 2 ** (k + 1) for k in range(n_trials)]
         filled = runner.map_on_threads(fills_enough, [(trial,) for trial in trials])
         if not all(filled):
-            return np.array(bandwidths + trials[: filled.index(False)])
+            n_kept = filled.index(False)
+            for space, trial in itertools.product(set(spaces), trials[n_kept:]):
+                space.forget(trial)
+            return np.array(bandwidths + trials[:n_kept])
         bandwidths += trials
 
 

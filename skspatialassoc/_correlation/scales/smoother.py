@@ -6,11 +6,15 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ... import _constants as constants
 from ..._formulas.moments import weigh
 from ..._pairs.gaussian import GaussianWindow
 from ..._typing import Floats
+
+# From so many rows on, it pays to multiply the smoother out.
+_MANY_ROWS = 32
 
 
 class LocalLinear:
@@ -26,6 +30,9 @@ class LocalLinear:
         """`cover` broadcasts to the values: how much each site counts, from 0 in a gap to 1."""
         self.window = window
         self.cover = cover
+        self._matrices: list[
+            sparse.csr_array | None
+        ] = []  # Empty until first asked for.
         axes = window.axes
         # The second part outweighs the rounding of the covariances, on very long maps.
         ridge = constants.RIDGE * bandwidth**2 + 1e-14 * np.abs(axes).max() ** 2
@@ -40,6 +47,9 @@ class LocalLinear:
 
     def __call__(self, values: Floats) -> Floats:
         """Return each row's fit at each site, and 0 in the gaps."""
+        if values.size >= _MANY_ROWS * values.shape[-1] and self._as_matrix is not None:
+            rows = values.reshape(-1, values.shape[-1])
+            return (self._as_matrix @ rows.T).T.reshape(values.shape)
         values = weigh(values, self.cover)
         fit = _sums(self.window, values)
         fit *= self.level
@@ -48,6 +58,20 @@ class LocalLinear:
             part *= slope
             fit += part
         return fit
+
+    @property
+    def _as_matrix(self) -> sparse.csr_array | None:
+        """The same fit as one matrix, if the window has one."""
+        if not self._matrices:
+            matrix = self.window.matrix() if self.cover is None else None
+            if matrix is not None:
+                rows = np.repeat(np.arange(len(self.level)), np.diff(matrix.indptr))
+                factors = self.level[rows]
+                for axis, slope in zip(self.window.axes, self.slopes, strict=True):
+                    factors += slope[rows] * axis[matrix.indices]
+                matrix.data *= factors
+            self._matrices.append(matrix)
+        return self._matrices[0]
 
 
 class _Coefficients(NamedTuple):

@@ -1,17 +1,26 @@
 """Sums of products at every single lag of a lattice."""
 
+import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._geometry import LatticeSites
-from ..._typing import Floats, Mask
+from ..._typing import Floats, Ints, Mask
+from ..tasks import Runner
 from .spectra import at_lag_zero, count_by_lag, mask_spectrum, rasterize
 from .transforms import Transform, real_product
 
 # Small lattices are transformed in batches of about this many cells.
 BATCH_CELLS = 2**20
+# Transforms of so many cells stay in the cache.
+_CACHED_CELLS = 2**18
+# The spectra of partners that several rows share are kept, up to so many cells.
+_MOST_KEPT = 2**25
+# From here on single precision, which moves a variance by about a millionth, halves a long wait.
+_SINGLE_PRECISION_CELLS = 2**22
 # A lag's weight below this share of the sites is the rounding of the FFT.
 _NO_PAIRS = 1e-12
 
@@ -45,29 +54,50 @@ class ProductsByLag:
         """Return the lag array of each row's mean products; 0 at lags without pairs."""
         return lag_products(self.sites, self.transform, values) * self._per_weight
 
-    def between_other_cells(self, first: Floats, second: Floats) -> Floats:
-        """Sum each row's products over all lags, weighted by the autocovariance of its partner.
+    def between_other_cells(self, values: Floats, pairs: Ints) -> Floats:
+        """Sum the first row's products over all lags, weighted by the second's autocovariance.
 
-        `second` has one row, or one for each of `first`. Each two cells are in both estimates
-        of their lag. Where the maps are related, that adds much at lags with few pairs, and is
-        no autocorrelation; so it is left out.
+        Each two cells are in both estimates of their lag. Where the maps are related, that adds
+        much at lags with few pairs, and is no autocorrelation; so it is left out.
         """
-        size = max(1, BATCH_CELLS // self.transform.size)
-        shared = self._as_partner(second) if len(second) == 1 else None
-        sums = []
-        for start in range(0, len(first), size):
-            rows = slice(start, start + size)
-            weights, at_zero, partner = shared or self._as_partner(second[rows])
-            values = self.sites.weigh(first[rows])
-            images = self._rasterize(values)
-            total = np.einsum(
-                "vf,vf->v", *np.broadcast_arrays(self._power(images), weights)
+        size = self.transform.size
+        partners, partner_of = np.unique(pairs[:, 1], return_inverse=True)
+        few = 2 * len(partners) <= len(pairs) and len(partners) * size <= _MOST_KEPT
+        single = few and len(pairs) * size >= _SINGLE_PRECISION_CELLS
+        dtype: Any = np.float32 if single else np.float64
+        between_cells = self._between_cells.ravel()
+        kept = self._as_partner(values[partners]) if few else None
+
+        def of_pairs(chosen: slice, own: ProductsByLag) -> Floats:
+            rows, row_of = np.unique(pairs[chosen, 0], return_inverse=True)
+            first = self.sites.weigh(values[rows])
+            images = own._rasterize(first).astype(dtype, copy=False)
+            if kept:
+                weights, at_zero, seconds = kept
+                second_of = partner_of[chosen]
+                total = (own._power(images) @ weights.T)[row_of, second_of]
+            else:
+                weights, at_zero, seconds = own._as_partner(values[pairs[chosen, 1]])
+                second_of = np.arange(len(weights))
+                total = np.einsum("vf,vf->v", own._power(images)[row_of], weights)
+            squares = np.einsum("vn,vn->v", first, first)
+            same_cell = (
+                own._power(np.multiply(images[row_of], seconds[second_of], dtype=dtype))
+                @ between_cells
             )
-            total -= at_zero * np.einsum("vn,vn->v", values, values)
-            sums.append(
-                total - self._power(images * partner) @ self._between_cells.ravel()
-            )
-        return np.concatenate(sums)
+            return total - at_zero[second_of] * squares[row_of] - same_cell
+
+        step = max(
+            len(partners) if few and size < _CACHED_CELLS else 1, _CACHED_CELLS // size
+        )
+        chunks = [slice(k, k + step) for k in range(0, len(pairs), step)]
+        if size >= BATCH_CELLS:  # The threads share each transform, as memory is dear.
+            return np.concatenate([of_pairs(chunk, self) for chunk in chunks])
+        alone = copy.copy(self)
+        alone.transform = replace(self.transform, workers=1)
+        runner = Runner(self.transform.workers)
+        tasks = [(chunk, alone) for chunk in chunks]
+        return np.concatenate(runner.map_on_threads(of_pairs, tasks))
 
     def between_present_cells(
         self, first: Floats, second: Floats, present: Mask
@@ -133,9 +163,12 @@ class ProductsByLag:
             self._rasterize(self.sites.weigh(values)),
         )
 
-    def _power(self, images: Floats) -> Floats:
-        spectra = self.transform.forward(images)
-        return real_product(spectra, spectra).reshape(len(spectra), -1)
+    def _power(self, images: np.ndarray) -> Floats:
+        parts = (
+            self.transform.forward(images).reshape(len(images), -1).view(images.dtype)
+        )
+        parts *= parts
+        return np.add(parts[:, ::2], parts[:, 1::2], dtype=float)
 
     @cached_property
     def _between_cells(self) -> Floats:

@@ -10,6 +10,9 @@ from ..._geometry import unique_columns
 from ..._typing import Floats, Ints
 from .window import SPLINE_VARIANCE, TRUNCATE, GaussianWindow, spline_weights
 
+# Multiplying the matrices out may take so many steps, or about a second.
+_MOST_STEPS = 2**29
+
 
 class ScatteredWindow(GaussianWindow):
     """The window for many sites in up to three dimensions, however they cluster."""
@@ -37,6 +40,18 @@ class ScatteredWindow(GaussianWindow):
         around_nodes = at_nodes + self.upper @ at_nodes + self.upper.T @ at_nodes
         return (self.splines @ (self.peak * around_nodes)).T
 
+    def matrix(self) -> sparse.csr_array | None:
+        n_sites, n_nodes = self.splines.shape
+        if n_nodes < n_sites:
+            return None
+        kernel = (self.upper + self.upper.T + sparse.eye_array(n_nodes)).tocsr()
+        around = self.splines @ (self.peak * kernel)
+        # A tight cluster gives each of its sites all the others.
+        n_steps = np.bincount(self.splines.indices, minlength=n_nodes)[
+            around.indices
+        ].sum()
+        return around @ self.splines.T if n_steps <= _MOST_STEPS else None
+
 
 def _splines(axes: Floats) -> tuple[Ints, sparse.csr_array]:
     """Return the nodes of the unit grid near any site, and the matrix from them to the sites."""
@@ -50,7 +65,8 @@ def _splines(axes: Floats) -> tuple[Ints, sparse.csr_array]:
     around = (cells[:, :, None] + offsets[:, None, :]).reshape(n_dims, -1)
     nodes, node_numbers = unique_columns(around)
     columns = node_numbers.astype(np.int32).reshape(cells.shape[1], -1)[cell_of_site]
-    starts = np.arange(n_sites + 1) * columns.shape[1]
+    index_type = np.int32 if columns.size < 2**31 else np.int64
+    starts = np.arange(n_sites + 1, dtype=index_type) * columns.shape[1]
     return nodes, sparse.csr_array(
         (weights.ravel(), columns.ravel(), starts), shape=(n_sites, nodes.shape[1])
     )

@@ -22,6 +22,10 @@ class GaussianWindow(ABC):
     def sums(self, values: Floats) -> Floats:
         """Return each row's weighted sum around each site."""
 
+    def matrix(self) -> sparse.csr_array | None:
+        """Return the weights from site to site, where these are few and quicker than `sums`."""
+        return None
+
     def factors(self) -> list["GaussianWindow"]:
         """Return a window along each axis, if this one is their product."""
         return []

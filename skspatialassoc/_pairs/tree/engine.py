@@ -121,7 +121,8 @@ class TreeEngine(BlockEngine):
 
     def _batch_size(self, mode: Mode) -> int:
         # Keep a pass short on large inputs, where Ctrl-C waits for a task.
-        n_variable_pairs = int(np.clip(2**21 // self.sites.n_sites, 1, 128))
+        least = 1 if mode is Mode.INCREMENTS else 4
+        n_variable_pairs = int(np.clip(2**21 // self.sites.n_sites, least, 128))
         # So that no lane is idle.
         n_variable_pairs -= n_variable_pairs % LEAF * (n_variable_pairs > LEAF)
         return n_variable_pairs if mode is Mode.INCREMENTS else 2 * n_variable_pairs

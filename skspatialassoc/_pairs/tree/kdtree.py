@@ -13,6 +13,8 @@ import numpy as np
 from ..._typing import Floats, Ints
 
 LEAF = 16
+# So many variables go through runs together; their sums then stay in the nearest cache.
+ROWS_PER_PASS = 2 * LEAF
 _TINY = 1e-300
 
 

@@ -1,5 +1,6 @@
 """Test a lazy raster, whole and by band, from summaries of its tiles."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,14 +16,23 @@ from ...._typing import Floats
 from ...combination import widen_bands
 from ...details import correlate_details
 from ...diagnostics import count_and_name, find_carriers, is_masked
-from ...find import Options
+from ...find import Options, find
 from ...findings import Findings, join, stack
 from ...geometry import SiteGeometry
-from ...scales.scale_space import ScaleSpace
+from ...scales.scale_space import ScaleSpace, common_bandwidths
+from ...site_layout import SiteLayout
 from ...troubles import Troubles, clear_harmless
-from .lazy_pair import SIDE, LazyPair, read_pair
+from .lazy_pair import SIDE, LazyPair, StoredPair
 from .middle import read_middle
 from .summaries import Summary, TileSums, correlate_summary, geometry_of, summarise_tile
+from .survey import (
+    Cells,
+    find_scaling,
+    in_memory,
+    is_ranked,
+    sample_cells,
+    warn_of_codes,
+)
 
 # A level splits off the bands up to so many of its cells, which are two of the next level's.
 _WIDEST = 2 * FACTOR
@@ -59,39 +69,68 @@ def find_by_block(grid: LazyGrid, options: Options) -> tuple[Findings, Options]:
     p = len(labels.features)
     by_feature = []
     for feature in range(p):
-        cells, ranked, n_samples = read_pair(
-            grid, feature, options.method, options.execution.runner
-        )
-        if n_samples < MIN_SITES and options.has_bands:
+        stored = StoredPair.of(grid, feature, options.execution.runner)
+        cells = sample_cells(stored)
+        if cells.n_samples < MIN_SITES and options.has_bands:
             name = labels.features[feature]
             raise ValueError(
                 f"Too few cells have both y and {name!r}. Drop that feature."
             )
-        top = _whole_maps(cells)
-        space = _scale_space(top.window, top.images) if options.has_bands else None
-        if space and options.bandwidths is None:
-            options = options._replace(bandwidths=_default_bandwidths(top, space))
-        by_feature.append(_find(top, space, options))
-        if options.has_bands and (
-            middle := read_middle(top.cells, top.factor, top.images[0])
-        ):
-            columns, layout = middle
-            by_ranks = options.ranks_details(ranked, columns)
-            details, artefacts = correlate_details(
-                columns, None, by_ranks, layout.details
-            )
-            by_feature[-1] = by_feature[-1]._replace(
-                details=details, artefacts=artefacts
-            )
-        by_feature[-1].ranked[:] = ranked
-        by_feature[-1].n_samples[:] = n_samples
+        # Blocks could be too few to show where so few cells lie.
+        few = cells.n_samples <= constants.FEWEST_TILED_CELLS
+        if few:
+            cells = sample_cells(stored, share=1)
+        warn_of_codes(stored, cells)
+        find_one = _find_in_memory if few else _find_by_tiles
+        found, options = find_one(stored, cells, options)
+        by_feature.append(found)
     found = join(np.concatenate, by_feature)
     clear_harmless(found, options.alternative)
     troubles = Troubles(labels)
     troubles.add(np.column_stack([np.arange(p), np.full(p, p)]), found, stack([found]))
     troubles.warn(
-        "the values are constant, or lie in too few blocks of cells (then set rtol=0)"
+        "the values are too few or constant, or any covariates explain them entirely"
     )
+    return found, options
+
+
+def _find_in_memory(
+    stored: StoredPair, cells: Cells, options: Options
+) -> tuple[Findings, Options]:
+    """Test a raster whose cells with values are all in `cells`."""
+    if cells.n_samples < MIN_SITES:
+        found = Findings.undefined(1, options.n_bands)
+        found.n_samples[:] = cells.n_samples
+        return found, options
+    columns, sites = in_memory(stored, cells)
+    layout = SiteLayout(sites, replace(options.execution, algorithm="auto"))
+    if options.bandwidths is None:
+        options = options._replace(bandwidths=common_bandwidths([layout.space]))
+    found = find(columns, np.array([is_ranked(cells, options.method)]), layout, options)
+    if carriers := found.influential[0]:
+        first, second = stored.window.locations.columns
+        places = cells.indices.T[list(carriers)]
+        names = [f"at ({first[i]:g}, {second[j]:g})" for i, j in places]
+        found.influential[0] = count_and_name(names, "cell")
+    return found, options
+
+
+def _find_by_tiles(
+    stored: StoredPair, sample: Cells, options: Options
+) -> tuple[Findings, Options]:
+    ranked = is_ranked(sample, options.method)
+    top = _whole_maps(LazyPair.of(stored, find_scaling(stored, sample, ranked)))
+    space = _scale_space(top.window, top.images) if options.has_bands else None
+    if space and options.bandwidths is None:
+        options = options._replace(bandwidths=_default_bandwidths(top, space))
+    found = _find(top, space, options)
+    if space and (middle := read_middle(top.cells, top.factor, top.images[0])):
+        columns, layout = middle
+        by_ranks = options.ranks_details(ranked, columns)
+        details, artefacts = correlate_details(columns, None, by_ranks, layout.details)
+        found = found._replace(details=details, artefacts=artefacts)
+    found.ranked[:] = ranked
+    found.n_samples[:] = sample.n_samples
     return found, options
 
 

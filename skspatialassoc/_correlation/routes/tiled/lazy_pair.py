@@ -8,18 +8,16 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .... import _constants as constants
-from ...._inputs import GridWindow, LazyGrid, find_no_data_codes, warn_of_no_data
+from ...._inputs import GridWindow, LazyGrid
 from ...._pairs import ExecutionOptions, Runner
 from ...._raster import Pyramid, Tile, block_sums, cut, even_edges, map_tiles
 from ...._typing import Floats
-from ...prepare import has_heavy_tails
+from .scaling import Scaling
 
 T = TypeVar("T")
 
 SIDE = 512
-_SAMPLE = 2**19
-_N_QUANTILES = 2**14
-_SAMPLES_AT_ONCE = 256
+_TILES_AT_ONCE = 64
 
 
 def needs_tiles(grid: LazyGrid, execution: ExecutionOptions) -> bool:
@@ -28,12 +26,49 @@ def needs_tiles(grid: LazyGrid, execution: ExecutionOptions) -> bool:
     return allowed and math.prod(grid.window.shape) > constants.FEWEST_TILED_CELLS
 
 
+class StoredPair(NamedTuple):
+    """The arrays of a feature, of any covariates and weights, and of the target, as stored."""
+
+    window: GridWindow
+    arrays: list[Any]
+    weighted: bool  # The weights are the last array but one.
+    runner: Runner
+
+    @classmethod
+    def of(cls, grid: LazyGrid, feature: int, runner: Runner) -> "StoredPair":
+        """Cut the arrays into tiles."""
+        window, arrays = grid.pair(feature)
+        arrays = [array.rechunk(SIDE, method="tasks") for array in arrays]
+        return cls(window, arrays, grid.weights is not None, runner)
+
+    def map_tiles(self, function: Callable[[Tile, Floats, Floats], T]) -> list[T]:
+        """Return `function` of each tile, and of what `read_cells` gives of it."""
+        edges = [[*range(0, length, SIDE), length] for length in self.window.shape]
+        task = partial(_of_cells, function, self.window, self.weighted)
+        tiles = cut(edges, [0, 0], [0, 0])
+        return list(map_tiles(task, tiles, self.arrays, _TILES_AT_ONCE, self.runner))
+
+
 class LazyPair(NamedTuple):
     """Two maps. The images of their blocks are the weight, and the two variables' means."""
 
     window: GridWindow
     pyramid: Pyramid
     runner: Runner
+
+    @classmethod
+    def of(cls, stored: StoredPair, scaling: Scaling) -> "LazyPair":
+        """Return the maps as they are tested."""
+        import dask.array as da
+
+        window, arrays, weighted, runner = stored
+        along = np.array(window.crop((slice(1), slice(None))).areas())
+        chunks = arrays[0].chunks
+        areas = da.broadcast_to(
+            da.from_array(along, (1, chunks[1])), window.shape, chunks
+        )
+        read = partial(_images, window, weighted, scaling)
+        return cls(window, Pyramid([areas, *arrays], read, 3, SIDE), runner)
 
     def crop(self, box: tuple[slice, ...]) -> "LazyPair":
         """Return a rectangle of the cells."""
@@ -59,56 +94,23 @@ class LazyPair(NamedTuple):
         return [found[start : start + width] for start in range(0, len(found), width)]
 
 
-class _Scaling(NamedTuple):
-    """What turns values into numbers near 0, or into their ranks as shares."""
-
-    centre: Floats
-    unit: Floats
-    quantiles: Floats | None
-
-    def images(
-        self, window: GridWindow, size: int, areas: Floats, *arrays: Any
-    ) -> Floats:
-        """Return the images of a `LazyPair`, from a part of the two variables as stored."""
-        values = window.read(list(arrays))
-        present = ~np.isnan(values[0])
-        for k, image in enumerate(values):
-            if self.quantiles is None:
-                image[:] = (image - self.centre[k]) / self.unit[k]
-            else:
-                image[:] = _shares_below(self.quantiles[k], image) - 0.5
-        values[:, ~present] = 0
-        return block_means(np.array([present * areas, *values]), size)
-
-
-def read_pair(
-    grid: LazyGrid, feature: int, method: str, runner: Runner
-) -> tuple[LazyPair, bool, int]:
-    """Return a feature and the target, whether they are ranked, and their number of cells."""
-    import dask.array as da
-
-    window, arrays = grid.pair(feature)
-    arrays = [array.rechunk(SIDE, method="tasks") for array in arrays]
-    edges = [[*range(0, length, SIDE), length] for length in window.shape]
-    tiles = cut(edges, [0, 0], [0, 0])
-    task = partial(_sample_tile, window)
-    by_tile = map_tiles(task, tiles, arrays, _SAMPLES_AT_ONCE, runner)
-    counts, samples = zip(*by_tile, strict=True)
-    sample = np.hstack(samples)
-    scaling = _Scaling(np.zeros(2), np.ones(2), None)
-    if sample.size:
-        names = [layer.description for layer in window.layers]
-        warn_of_no_data(find_no_data_codes(sample, names.__getitem__))
-        ranges = np.ptp(sample, axis=1)
-        scaling = _Scaling(np.median(sample, axis=1), np.where(ranges, ranges, 1), None)
-        if method == "spearman" or (method == "auto" and has_heavy_tails(sample).any()):
-            places = (np.arange(_N_QUANTILES) + 0.5) * sample.shape[1] / _N_QUANTILES
-            scaling = scaling._replace(quantiles=np.sort(sample)[:, places.astype(int)])
-    along = np.array(window.crop((slice(1), slice(None))).areas())
-    chunks = arrays[0].chunks
-    areas = da.broadcast_to(da.from_array(along, (1, chunks[1])), window.shape, chunks)
-    pyramid = Pyramid([areas, *arrays], partial(scaling.images, window), 3, SIDE)
-    return LazyPair(window, pyramid, runner), scaling.quantiles is not None, sum(counts)
+def read_cells(
+    window: GridWindow, weighted: bool, areas: Floats, arrays: list[Any]
+) -> tuple[Floats, Floats]:
+    """Return the image of the weights, 0 in the gaps, and those of x, y and any covariates."""
+    images = window.read(arrays)
+    weights = ~np.isnan(images[0]) * areas
+    if weighted:
+        given = np.nan_to_num(images[-2])
+        if given.min() < -1e-6 * given.max():
+            raise ValueError(
+                f"sample_weight is negative ({given.min():g}). A weight is how much ground a cell "
+                "stands for; 0 or NaN, in the place of a no-data code, leaves the cell out."
+            )
+        weights *= given.clip(0)
+    if len(images) == 2:
+        return weights, images
+    return weights, images[[0, -1, *range(1, len(images) - 1 - weighted)]]
 
 
 def block_means(images: Floats, factor: int) -> Floats:
@@ -123,18 +125,27 @@ def block_means(images: Floats, factor: int) -> Floats:
     )
 
 
-def _sample_tile(
-    window: GridWindow, tile: Tile, arrays: list[Any]
-) -> tuple[int, Floats]:
-    """Return how many cells have both variables, and the tile's part of a sample of them."""
-    values = window.read(arrays).reshape(2, -1)
-    present = np.flatnonzero(~np.isnan(values[0]))
-    count = math.ceil(min(1, _SAMPLE / math.prod(window.shape)) * len(present))
-    row, column = (span.start // SIDE for span in tile.box)
-    rng = np.random.default_rng(row * math.ceil(window.shape[1] / SIDE) + column)
-    return len(present), values[:, rng.choice(present, count, replace=False)]
+def _of_cells(
+    function: Callable[[Tile, Floats, Floats], T],
+    window: GridWindow,
+    weighted: bool,
+    tile: Tile,
+    arrays: list[Any],
+) -> T:
+    # Cropping the latitudes would change the areas of the rows at the edge.
+    along = window.crop((slice(1), slice(None))).areas()[:, tile.box[1]]
+    return function(tile, *read_cells(window, weighted, along, arrays))
 
 
-def _shares_below(quantiles: Floats, values: Floats) -> Floats:
-    levels, counts = np.unique(quantiles, return_counts=True)
-    return np.interp(values, levels, (np.cumsum(counts) - counts / 2) / len(quantiles))
+def _images(
+    window: GridWindow,
+    weighted: bool,
+    scaling: Scaling,
+    size: int,
+    areas: Floats,
+    *arrays: Any,
+) -> Floats:
+    """Return the images of a `LazyPair`, from a part of the arrays as stored."""
+    weights, values = read_cells(window, weighted, areas, list(arrays))
+    both = scaling.residuals(weights, values)
+    return block_means(np.array([weights / scaling.weight, *both]), size)
