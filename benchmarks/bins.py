@@ -1,6 +1,6 @@
 """How often coarse bins are noticed, and which bins a search picks.
 
-``python -m benchmarks.bins`` rewrites two tables of ``docs/bins.md``. It needs the tables of
+``python -m benchmarks.bins`` rewrites the tables of ``results/bins.md``. It needs the tables of
 ``real_tables``.
 """
 
@@ -108,7 +108,7 @@ def main():
     ]
     header = ["500 sites, 2,000 draws", "noise", "covariance exp(-d/0.2)"]
     row = ["false positives at 5%", *map("{:.1%}".format, rates)]
-    publish("methods.md", "tjostheim", table(header, [row]))
+    publish("bins.md", "tjostheim", table(header, [row]))
 
 
 if __name__ == "__main__":

@@ -375,13 +375,13 @@ SCENARIOS = [
         transform=wavy_variance,
     ),
     Scenario(
-        "1,000 sites, exp 0.05, a loud patch",
+        "1,000 sites, exp 0.05, a noisy patch",
         uniform(1000),
         field("exp", 0.05),
         transform=loud_patch,
     ),
     Scenario(
-        "500 sites, exp 0.03, loud sites",
+        "500 sites, exp 0.03, noisy sites",
         uniform(500),
         field("exp", 0.03),
         transform=loud_sites,
@@ -421,7 +421,7 @@ SCENARIOS = [
         transform=crop_rows(36.87, 12),
     ),
     *(
-        Scenario(f"{name}, a grain", sites, grain(30, 20, 0.7), anisotropic=True)
+        Scenario(f"{name}, stripes", sites, grain(30, 20, 0.7), anisotropic=True)
         for name, sites in {
             "24² plots, turned": plots(30),
             "24² plots, turned and jittered": plots(30, 0.1),
@@ -436,7 +436,7 @@ SCENARIOS = [
         }.items()
         for scenario in (
             Scenario(
-                f"{name}, a zonal grain",
+                f"{name}, zonal stripes",
                 sites,
                 warped(zonal, 1.5),
                 anisotropic=True,

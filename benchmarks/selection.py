@@ -155,6 +155,8 @@ def report(rows):
             *MODELS,
             "forest worse; better",
         ]
+        if not decoys:
+            header, *lines = ([*line[:2], *line[3:]] for line in (header, *lines))
         publish("pipelines.md", name, table(header, lines))
     lines = [
         [

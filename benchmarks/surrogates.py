@@ -30,7 +30,7 @@ N_FEATURES = 8
 
 # Those that surrogates could fail on, and some stationary ones.
 WORDS = (
-    "loud", "wavy", "oblique ridges", "by 0.03", "crowded", "hot spot, exp 0.01", "shared season",
+    "noisy", "wavy", "oblique ridges", "by 0.03", "crowded", "hot spot, exp 0.01", "shared season",
     "200 sites, exp", "series of 500",
 )  # fmt: skip
 SIMULATED = [

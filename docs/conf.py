@@ -37,6 +37,7 @@ html_sidebars = {
     page: []
     for page in [
         "tutorial",
+        "models",
         "recipes",
         "surrogates",
         "evidence",

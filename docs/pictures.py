@@ -138,6 +138,7 @@ if __name__ == "__main__":
         run(DOCS.parent / "README.md")
         plt.savefig("meuse.png")
         run(DOCS / "tutorial.md")
+        run(DOCS / "models.md")
         run(DOCS / "surrogates.md")
         draw_ideas()
         for picture in Path(folder).glob("*.png"):

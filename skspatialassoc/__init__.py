@@ -41,7 +41,7 @@ from .exceptions import (
     UnequalAreaWarning,
 )
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AssociationTest",

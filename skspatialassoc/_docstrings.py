@@ -92,9 +92,10 @@ metric : {"auto", "euclidean", "great_circle"}, default="auto"
     ``"auto"`` picks it for a geographic CRS or coordinates named like lon and lat.""",
     "bandwidths": """\
 bandwidths : array-like of shape (K,), default=None
-    The standard deviations of the Gaussian smoothings that part the bands, increasing
+    The standard deviations of the Gaussian smoothings that separate the bands, increasing
     and in the unit of the distances. By default they double from the distance to the
-    fourth nearest site (on a line, the second), while the sites fill 8 windows.""",
+    fourth nearest site (on a line, the second), up to about a seventh of the map's
+    width.""",
     "nan_policy": """\
 nan_policy : {"omit", "raise"}, default="omit"
     Whether to leave out sites with missing values, or to refuse them.""",
@@ -105,7 +106,7 @@ algorithm : {"auto", "brute", "tree", "fft"}, default="auto"
 rtol : float, default=0.0
     Let the tree put a pair in the neighbouring bin if its distance is within this
     fraction of the bound between them. 0 is exact, at a cost of about n^1.5; 0.02
-    is near-linear, which pays from about a million sites. Other engines stay exact,
+    is near-linear, which pays from about 100,000 sites. Other engines stay exact,
     but on a Dask-backed raster it lets the tests and codispersion go beyond memory.""",
     "n_jobs": """\
 n_jobs : int, default=None
@@ -293,6 +294,25 @@ _WORKS = {
         "Wang, Bovik, Sheikh and Simoncelli (2004). IEEE Transactions on Image Processing "
         "13, 600-612."
     ),
+    "liu": (
+        "The Cauchy combination: Liu and Xie (2020). Journal of the American Statistical "
+        "Association 115, 393-402."
+    ),
+    "conley": "Conley (1999). Journal of Econometrics 92, 1-45.",
+    "bartlett": (
+        "Bartlett (1946). Supplement to the Journal of the Royal Statistical Society 8, 27-41."
+    ),
+    "cleveland": (
+        "Cleveland and Devlin (1988). Journal of the American Statistical Association 83, 596-610."
+    ),
+    "pitman": "Pitman (1939). Biometrika 31, 9-12. Morgan (1939). Biometrika 31, 13-19.",
+    "riemann": (
+        "Riemann, Wilson, Lister and Parks (2010). Remote Sensing of Environment 114, 2337-2352."
+    ),
+    "meyer": (
+        "Meyer, Reudenbach, Wollauer and Nauss (2019). Ecological Modelling 411, 108815."
+    ),
+    "own": "The test is our own construction, and not peer reviewed. It builds on these works.",
     "benjamini": (
         "Benjamini and Hochberg (1995). Journal of the Royal Statistical Society B 57, 289-300."
     ),

@@ -44,6 +44,8 @@ _ONE_OF_EACH = [
     CodispersionFeatures("class_mean", binning=3),
 ]
 ESTIMATORS = {type(estimator).__name__: estimator for estimator in _ONE_OF_EACH} | {
+    "Screen": SpatialFeatureSelector("screen", keep=["x"], **WHERE),
+    "Lags": ssa.CellwiseCorrelation(lags=[-1, 0, 1]),
     # This one holds a private estimator.
     "DefaultSurrogateTest": ssa.SurrogateTest(n_surrogates=39, random_state=0, **WHERE),
     # This one holds a Dask graph, which names private classes and functions.
@@ -71,7 +73,7 @@ def data_for(name):
     deaths = ssa.datasets.load_uk_lung_deaths().frame.set_index("month")
     if name == "LagCodispersion":
         return deaths.male, deaths.female
-    if name == "CellwiseCorrelation":
+    if name in ("CellwiseCorrelation", "Lags"):
         return deaths, deaths.male.diff()
     if name == "CodispersionFeatures":
         return deaths.to_numpy().T.reshape(12, 12), np.repeat(["male", "female"], 6)

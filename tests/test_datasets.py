@@ -1,5 +1,6 @@
 import functools
 import hashlib
+import pickle
 import threading
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
@@ -9,6 +10,7 @@ import pytest
 import rdata
 from numpy.testing import assert_allclose, assert_array_equal
 
+from skspatialassoc import Codispersion, datasets
 from skspatialassoc.datasets import (
     _fetched,
     fetch_murray,
@@ -133,3 +135,33 @@ def test_a_seed_repeats_and_coincident_sites_agree():
     )
     assert_array_equal(first, second)
     assert first[0][1] == first[0][2]
+
+
+def test_the_coordinates_carry_their_unit_until_they_are_changed():
+    meuse = datasets.load_meuse()
+
+    def unit(coords):
+        rows = meuse.frame[: len(coords)]
+        return Codispersion().fit(rows.elev, rows.zinc, coords).distance_unit_
+
+    assert (
+        unit(meuse.coords)
+        == unit(pickle.loads(pickle.dumps(meuse.coords[:90])))
+        == "metre"
+    )
+    assert unit(meuse.coords / 1000) is None
+    meuse.coords /= 1000
+    assert unit(meuse.coords) is None
+    np.testing.assert_allclose(meuse.coords, meuse.frame[["x", "y"]] / 1000)
+
+
+def test_ames_has_text_columns_and_degrees():
+    ames = datasets.load_ames()
+    assert ames.frame.select_dtypes("number").shape == (2930, 8)
+    assert ames.frame.Sale_Price.median() == 160_000
+    assert (
+        Codispersion()
+        .fit(ames.frame.Lot_Area, ames.frame.Sale_Price, ames.coords)
+        .distance_unit_
+        == "km"
+    )

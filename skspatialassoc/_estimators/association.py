@@ -74,7 +74,7 @@ class AssociationTest(CorrelationEstimator[Associations]):
     target_type_ : str
         What y was read as.
     bandwidths_ : ndarray of shape (K,)
-        They part the bands of scale.
+        They separate the bands of scale.
     algorithm_ : str
         The engine that summed by distance.
     groups_ : ndarray of shape (n_groups,)
@@ -90,6 +90,10 @@ class AssociationTest(CorrelationEstimator[Associations]):
     -----
     The test is this package's own construction, and has not been peer reviewed. Its
     evidence is the study of real and simulated maps in the manual.
+
+    References
+    ----------
+    $cite own dutilleul liu benjamini meyer
 
     Examples
     --------

@@ -78,7 +78,7 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
 
     References
     ----------
-    $cite benjamini
+    $cite own dutilleul bartlett benjamini
 
     Examples
     --------

@@ -24,7 +24,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
     It does not assume that a map behaves alike everywhere. A few large patterns, such
     as slopes, each add a term :math:`T_k` to the correlation, whose sign may be a
     coincidence. The finer variation adds a normal term, whose variance :math:`V`
-    allows for autocorrelation, a shared grain or season, and maps that vary most in
+    allows for autocorrelation, shared stripes or seasons, and maps that vary most in
     the same places. The p-value is
 
     .. math:: P\left( \left| \sum_k \pm T_k + N(0, V) \right| \ge |r| \right) .
@@ -68,6 +68,10 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
     -----
     The test is this package's own construction, and has not been peer reviewed. Its
     evidence is the study of real and simulated maps in the manual.
+
+    References
+    ----------
+    $cite own clifford dutilleul bartlett
 
     Examples
     --------

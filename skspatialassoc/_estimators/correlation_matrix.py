@@ -57,6 +57,10 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
     --------
     ModifiedTTestMatrix : The published test, which real maps often fool.
 
+    References
+    ----------
+    $cite own dutilleul benjamini
+
     Examples
     --------
     >>> from skspatialassoc import CorrelationMatrix

@@ -74,6 +74,10 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
     SurrogateTest : Says where the map is beyond chance.
     Codispersion : At which distances, rather than where, two variables are related.
 
+    References
+    ----------
+    $cite cleveland
+
     Examples
     --------
     Zinc falls with elevation around every site of the Meuse plain, but more

@@ -29,7 +29,8 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
     test takes the finest details, from one site to the next. It finds
     relations that the whole maps hide, and those whose sign changes with the scale.
 
-    A bandwidth b parts waves at a length of about 5b. Bands overlap, so a relation shows in
+    Patterns that repeat within about 5b are finer than a bandwidth b.
+    Bands overlap, so a relation shows in
     the neighbouring bands too. An artefact that both maps share, such as a sensor's stripes,
     is a real relation in the finest band.
     Standing patterns fool this test, as they do every test of one pair of maps.
@@ -83,6 +84,10 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
     -----
     The test is this package's own construction, and has not been peer reviewed. Its
     evidence is the study of real and simulated maps in the manual.
+
+    References
+    ----------
+    $cite own dutilleul cleveland conley liu
 
     Examples
     --------

@@ -93,6 +93,10 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
     --------
     skspatialassoc.metrics.detail_r2_score : The finest band's R², as a scorer.
 
+    References
+    ----------
+    $cite own pitman riemann
+
     Examples
     --------
     One prediction has the slow wave alone, and the other the fast noise too.

@@ -3,6 +3,7 @@
 from .adjustment import TRENDS, Adjustment
 from .column_kinds import Kind, read_column
 from .column_pairs import read_column_pairs
+from .declared_units import CoordinatesInUnit
 from .distances import holds_duration, in_unit
 from .formats.dates import Calendar
 from .formats.tables import Table, index_of

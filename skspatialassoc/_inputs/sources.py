@@ -12,7 +12,7 @@ import pandas as pd
 from .._typing import Floats, Ints
 from .alignment import RowLabels, align, is_dated
 from .column_kinds import read_amounts
-from .declared_units import in_declared_units
+from .declared_units import CoordinatesInUnit, in_declared_units
 from .formats.distance_matrices import read_distances, refuse_as_coordinates
 from .formats.image_arrays import is_image, read_grid
 from .formats.reference_systems import Reference
@@ -368,7 +368,7 @@ class SourceFinder:
             align(rows)
             distances = read_distances(coords, n_sites)
             return Locations([], [], [], metric="precomputed", distances=distances)
-        unit = None
+        unit = coords.unit if isinstance(coords, CoordinatesInUnit) else None
         if isinstance(coords, tuple | list) and len(coords) != n_sites:
             coords, unit = in_declared_units(coords)
         columns = split_coords(coords, n_sites)

@@ -8,9 +8,12 @@ import numpy as np
 
 from .._correlation.results import BandCorrelations
 from .._docstrings import shared_docs
+from .._formulas.null_distribution import NullDistribution
 from .._reporting.sentences import ALPHA, format_distance, format_p, unit_of
 from .._typing import Floats, Mask
 from . import _style
+
+_SHARES_HEIGHT = 0.3
 
 
 def name_bands(bandwidths: Floats) -> list[str]:
@@ -18,6 +21,20 @@ def name_bands(bandwidths: Floats) -> list[str]:
     texts = [format_distance(value) for value in bandwidths]
     between = [f"{low} to {high}" for low, high in pairwise(texts)]
     return [f"below {texts[0]}", *between, f"above {texts[-1]}"]
+
+
+def _joint_intervals(fit: BandCorrelations, row: int) -> Floats:
+    """Return each band's interval at the level at which Holm's procedure judged it."""
+    n_tested = np.count_nonzero(~np.isnan(fit.pvalue[row]))
+    n_significant = np.count_nonzero(fit.adjusted_pvalue[row] < ALPHA)
+    n_before = np.minimum(fit.pvalue[row].argsort().argsort(), n_significant)
+    levels = 1 - ALPHA / (n_tested - n_before).clip(1)
+    null = NullDistribution(fit.terms[row], fit.variance[row])
+    ends = [
+        null.select([band]).interval(fit.coef[row, [band]], level, fit.alternative)
+        for band, level in enumerate(levels.tolist())
+    ]
+    return np.hstack(ends)
 
 
 @shared_docs
@@ -28,7 +45,7 @@ class MultiscaleCorrelationDisplay:
     Parameters
     ----------
     bandwidths : ndarray of shape (K,)
-        What parts the bands.
+        What separates the bands.
     coef, low, high : ndarray of shape (K + 1,)
         The correlations, and the ends of their 95% intervals.
     significant : ndarray of bool of shape (K + 1,)
@@ -41,6 +58,9 @@ class MultiscaleCorrelationDisplay:
         The texts around the axes.
     detail_coef, detail_pvalue : float
         The test of the finest details, which is drawn left of the bands unless it is NaN.
+    joint_intervals : ndarray of shape (2, K + 1), default=None
+        Intervals that allow for the number of bands, and so leave out 0 in just the significant
+        ones. They are drawn in the place of `low` and `high`.
 
     Attributes
     ----------
@@ -80,6 +100,7 @@ class MultiscaleCorrelationDisplay:
     title: str = ""
     detail_coef: float = np.nan
     detail_pvalue: float = np.nan
+    joint_intervals: Floats | None = None
 
     @classmethod
     @shared_docs
@@ -119,6 +140,7 @@ class MultiscaleCorrelationDisplay:
             title=f"{_style.variable_pair_name(labels, row)}{shown}: {overall}",
             detail_coef=fit.detail_coef[row],
             detail_pvalue=fit.detail_pvalue[row],
+            joint_intervals=_joint_intervals(fit, row),
         ).plot(ax, **options)
 
     @shared_docs
@@ -139,7 +161,7 @@ class MultiscaleCorrelationDisplay:
         ax = _style.get_axes(ax)
         bands = np.arange(len(self.coef))
         ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
-        hollow = {
+        hollow: dict[str, Any] = {
             "marker": "o",
             "markersize": 7,
             "markerfacecolor": "white",
@@ -149,9 +171,9 @@ class MultiscaleCorrelationDisplay:
             bands, self.coef, **(hollow | normalize_kwargs(line_options, Line2D))
         )
         colour = self.line_.get_color()
-        self.intervals_ = ax.vlines(
-            bands, self.low, self.high, colour, linewidth=2, zorder=1
-        )
+        joint = self.joint_intervals
+        low, high = (self.low, self.high) if joint is None else joint
+        self.intervals_ = ax.vlines(bands, low, high, colour, linewidth=2, zorder=1)
         [self.significant_] = ax.plot(
             bands[self.significant],
             self.coef[self.significant],
@@ -162,7 +184,7 @@ class MultiscaleCorrelationDisplay:
         # The shares take the room below -1.
         ax.set(
             xlim=(-0.5, len(bands) - 0.5),
-            ylim=(-2.15, 1.3),
+            ylim=(-1.9, 1),
             yticks=np.linspace(-1, 1, 5),
         )
         names = name_bands(self.bandwidths)
@@ -171,15 +193,24 @@ class MultiscaleCorrelationDisplay:
         ax.set_xticks(bands, names, size="small" if len(bands) > 8 else None)
         self.legend_ = _style.add_legend(
             ax,
-            [self.significant_, self.intervals_],
-            ["significant at 5%, for all bands at once", "95% interval"],
-            loc="upper center",
-            ncols=2,
+            [
+                self.significant_,
+                Line2D([], [], color=colour, marker="o", mfc="white", ms=7, ls=""),
+                self.intervals_,
+            ],
+            [
+                "significant at 5%",
+                "not significant",
+                "95% interval" + ", for all bands at once" * (joint is not None),
+            ],
+            # It takes the half that the correlations leave free.
+            loc="upper right" if np.nansum(self.coef) < 0 else "lower right",
+            bbox_to_anchor=(0, _SHARES_HEIGHT, 1, 1 - _SHARES_HEIGHT),
             fontsize="small",
         )
         self._draw_details(ax, colour)
         _style.set_labels(ax, self.xlabel, self.ylabel, self.title)
-        ax.yaxis.label.set_y(0.62)
+        ax.yaxis.label.set_y(0.65)
         self._draw_shares(ax, bands)
         self.ax_ = ax
         self.figure_ = ax.figure
@@ -191,7 +222,7 @@ class MultiscaleCorrelationDisplay:
             return
         fill = colour if self.detail_pvalue < ALPHA else "white"
         [self.details_] = ax.plot([-1], [self.detail_coef], "D", color=colour, mfc=fill)
-        above = self.detail_coef < 0.5
+        above = self.detail_coef % 1 < 0.5  # Clear of the line at 0, and of the edges.
         ax.annotate(
             f"finest details\np {format_p(self.detail_pvalue)}",
             (-1, self.detail_coef),
@@ -206,7 +237,7 @@ class MultiscaleCorrelationDisplay:
     def _draw_shares(self, ax: Any, bands: np.ndarray) -> None:
         from matplotlib.ticker import PercentFormatter
 
-        below = ax.inset_axes([0, 0, 1, 0.3], xlim=ax.get_xlim(), xticks=[])
+        below = ax.inset_axes([0, 0, 1, _SHARES_HEIGHT], xlim=ax.get_xlim(), xticks=[])
         self.bars_ = [
             below.bar(bands + offset, shares, 0.3, color=colour)
             for offset, shares, colour in zip(

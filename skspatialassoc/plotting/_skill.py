@@ -23,7 +23,7 @@ class MultiscaleSkillDisplay:
     Parameters
     ----------
     bandwidths : ndarray of shape (K,)
-        They part the bands.
+        They separate the bands.
     r2, error_share, differs : ndarray of shape (n_models, K + 1)
         The R², the shares of the errors, and where they differ from the reference's.
     labels : list of str

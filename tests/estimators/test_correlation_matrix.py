@@ -14,7 +14,13 @@ from skspatialassoc import (
     UndefinedStatisticWarning,
 )
 from skspatialassoc import _constants as constants
+from skspatialassoc._correlation.geometry import SiteGeometry
+from skspatialassoc._correlation.products.all_pairs import AllPairs, LowRankWindow
+from skspatialassoc._correlation.products.pairing import ListedPairs
 from skspatialassoc._correlation.routes import column_matrix, rectangles
+from skspatialassoc._correlation.variables import Variables
+from skspatialassoc._inputs import read_sites
+from skspatialassoc._pairs import ExecutionOptions
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::skspatialassoc.InfluentialSitesWarning"
@@ -169,3 +175,15 @@ def test_matrix_products_rank_the_pairs_whose_shared_sites_have_heavy_tails(rng)
     ]
     assert 0.1 < np.mean(wanted) < 0.9
     assert (rectangles._has_heavy_tails_beside(values, values) == wanted).all()
+
+
+def test_matrix_products_weigh_the_local_products_as_the_exact_sums_do(rng):
+    sites = read_sites(rng.random((600, 2)), "euclidean", "a test")[0]
+    sites = sites.weighted(rng.lognormal(0, 1, 600))
+    geometry = SiteGeometry.of(sites, ExecutionOptions())
+    variables = Variables.of(geometry, rng.normal(size=(1, 12, 600)) / 600**0.5)
+    first, second = np.arange(12).reshape(2, 6)
+    every = AllPairs(variables, LowRankWindow.of(variables)).between(first, second)
+    listed = ListedPairs(variables, np.array([(i, j) for i in first for j in second]))
+    found, wanted = (each.local_variance(variables.whole) for each in (every, listed))
+    assert found.mean() == pytest.approx(wanted.mean(), rel=0.05)

@@ -402,3 +402,16 @@ def test_many_covariates_stretch_the_wide_bands(rng, monkeypatch):
     monkeypatch.setattr(constants, "FEW_COVARIATES", 12)
     plain = MultiscaleCorrelation([0.1, 0.2]).fit(x, y, coords, covariates=covariates)
     assert fit.ess_[-1] < plain.ess_[-1] / 1.2
+
+
+def test_on_a_global_grid_no_column_moves_the_cells_of_another(rng):
+    lat, lon = np.meshgrid(
+        np.arange(-87.5, 90, 5), np.arange(0, 360, 5.0), indexing="ij"
+    )
+    coords = np.c_[lon.ravel(), lat.ravel()]
+    X = rng.normal(size=(len(coords), 6))
+    y = rng.normal(size=len(coords))
+    test = MultiscaleCorrelation([1700], metric="great_circle")
+    together = test.fit(X, y, coords).ess_
+    for k in range(6):
+        assert_allclose(test.fit(X[:, k], y, coords).ess_, together[k], 1e-8)

@@ -22,7 +22,13 @@ def test_each_band_has_its_correlation_interval_mark_and_shares():
     assert_array_equal(drawn.line_.get_xydata(), points)
     assert_array_equal(drawn.significant_.get_xydata(), points[significant])
     ends = np.array(drawn.intervals_.get_segments())[..., 1].T
-    assert_allclose(ends, np.array(fit.confidence_interval())[:, 1])
+    assert_array_equal((ends[0] > 0) | (ends[1] < 0), significant)
+    best = fit.pvalue_[1].argmin()
+    assert_allclose(
+        ends[:, best], np.array(fit.confidence_interval(1 - 0.05 / 3))[:, 1, best]
+    )
+    assert_allclose([drawn.low, drawn.high], np.array(fit.confidence_interval())[:, 1])
+    assert drawn.ax_.get_ylim()[1] == 1
     heights = [[bar.get_height() for bar in bars] for bars in drawn.bars_]
     assert_allclose(heights, [fit.variance_share_x_[1], fit.variance_share_y_[1]])
     ticks = [tick.get_text() for tick in drawn.ax_.get_xticklabels()]
