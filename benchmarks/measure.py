@@ -81,6 +81,8 @@ def in_new_process(function, *arguments):
 
 
 def seconds(value):
+    if value >= 1000:
+        return f"{value:,.0f} s"
     return f"{value * 1000:.3g} ms" if value < 0.1 else f"{value:.3g} s"
 
 

@@ -23,13 +23,11 @@ def correlate_bands(
     """Return each pair's tests by band, before they are widened, and its shares of variance."""
     bands = list(_prepare_bands(batch, layout, bandwidths))
     levels = layout.levels(bandwidths, batch.values[0, -1])
-    tests = [
-        _correlate_band(band, level, layout)
-        for band, level in zip(bands, levels, strict=True)
-    ]
     shares = _variance_shares(bands, layout)[batch.pairs]
     shares[np.isnan(shares).any(axis=(1, 2))] = np.nan
-    return stack(tests), shares
+    # The finest bands need the most room, so the wide ones are tested and freed first.
+    tests = [_correlate_band(bands.pop(), level, layout) for level in reversed(levels)]
+    return stack(tests[::-1]), shares
 
 
 def _prepare_bands(
@@ -50,7 +48,7 @@ def _prepare_bands(
         rows, rank = residuals(rows, batch.trends, weights)
     rows = standardize(rows, weights).z
     runner = layout.execution.runner
-    for band in layout.space.split(rows, bandwidths, runner, batch.present):
+    for band in layout.space.bands(rows, bandwidths, runner, batch.present):
         band[:] = fill_gaps(band, batch.present)
         band[np.ptp(band, axis=-1) < _ROUNDING] = 0
         values, covariates = np.split(band, [batch.values.shape[1]], axis=1)

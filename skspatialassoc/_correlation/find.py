@@ -142,7 +142,8 @@ def _test_scales(
         return found
     rank = prepared.rank - batch.trends.shape[1]
     # What the covariates explain entirely leaves rounding alone in its bands.
-    batch = batch._replace(values=batch.values * (prepared.scale > 0)[..., None])
+    if not prepared.scale.all():
+        batch = batch._replace(values=batch.values * (prepared.scale > 0)[..., None])
     del prepared
     bands, shares = correlate_bands(batch, layout, options.bandwidths)
     widen = partial(widen_for_covariates, rank=rank, n_sites=layout.sites.n_sites)

@@ -18,9 +18,9 @@ _BYTES_PER_SITE = 850
 _LIBRARIES = 360e6
 # Each bandwidth keeps a smoother, with a spline of three nodes along each axis.
 _BYTES_PER_BAND = 52
-_BYTES_PER_SPLINE_NODE = 12
+_BYTES_PER_SPLINE_NODE = 9
 # The finest smoothers have about as many nodes as sites, by the number of axes.
-_BYTES_OF_FINEST = {2: 780, 3: 5000}
+_BYTES_OF_FINEST = {2: 720, 3: 5400}
 _BYTES_PER_FURTHER_PAIR = 110
 # The bandwidths start above the nearest neighbour, and end well within the map.
 _OCTAVES_WITHOUT_BANDS = 3.5

@@ -64,7 +64,7 @@ class LocalCorrelationDisplay:
     >>> from skspatialassoc import LocalCorrelation
     >>> from skspatialassoc.datasets import load_meuse
     >>> meuse = load_meuse()
-    >>> LocalCorrelation().fit(meuse.frame.elev, meuse.frame.zinc, meuse.coords).plot().title
+    >>> LocalCorrelation(300).fit(meuse.frame.elev, meuse.frame.zinc, meuse.coords).plot().title
     'elev and zinc'
     """
 

@@ -18,7 +18,7 @@ from skspatialassoc import (
     SuspiciousInputWarning,
     UndefinedStatisticWarning,
 )
-from skspatialassoc._correlation import run
+from skspatialassoc._correlation import find
 from skspatialassoc._inputs import sources
 from tests import oracle
 from tests.oracle_details import details_of
@@ -203,7 +203,7 @@ def test_a_sparse_table_is_never_dense_at_once(rng, monkeypatch):
     X = sparse.random_array((2000, 300), density=0.02, rng=rng, format="csc")
     y = rng.normal(size=2000)
     monkeypatch.setattr(sources, "SPARSE_BLOCK", 2**13)
-    monkeypatch.setattr(run, "BATCH_VALUES", 2**13)
+    monkeypatch.setattr(find, "_BAND_VALUES", 2**13)
     test = AssociationTest(degree=1, bandwidths=[50])
     wanted = test.fit(X[:, -3:].toarray(), y, np.arange(2000)).pvalue_
     tracemalloc.start()

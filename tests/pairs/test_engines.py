@@ -51,6 +51,7 @@ def test_sectors_of_the_ttest_equal_the_oracle(layout, algorithm, m):
 
 @pytest.mark.parametrize("tolerance", [0, 22.5, 45, 90])
 @pytest.mark.parametrize(("layout", "algorithm"), engine_cases(n_dims=2))
+@pytest.mark.filterwarnings("ignore:.*no two sites are at")
 def test_directions_and_the_map_equal_the_oracle_with_edges_inside(
     layout, algorithm, tolerance
 ):

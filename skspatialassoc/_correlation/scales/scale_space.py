@@ -98,17 +98,23 @@ class ScaleSpace:
         self._smoothers.pop(bandwidth, None)
 
     def split(
+        self, values: Floats, bandwidths: Floats, runner: Runner | None = None
+    ) -> Floats:
+        """Return the `bands` along a new first axis."""
+        return np.array(self.bands(values, bandwidths, runner))
+
+    def bands(
         self,
         values: Floats,
         bandwidths: Floats,
         runner: Runner | None = None,
         present: Mask | None = None,
-    ) -> Floats:
-        """Return the bands of each row, finest first, along a new first axis.
+    ) -> list[Floats]:
+        """Return the bands of each row, finest first.
 
         With `present`, the rows are in sets as those of a `Batch`, and their gaps get any value.
         """
-        bands = np.empty((len(bandwidths) + 1, *values.shape))
+        bands = [np.empty(values.shape) for _ in range(len(bandwidths) + 1)]
         mean = values.mean(axis=-1, keepdims=True)
         centred = np.subtract(values, mean, out=bands[0])
 

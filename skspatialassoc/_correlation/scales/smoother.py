@@ -57,6 +57,7 @@ class LocalLinear:
             part = _sums(self.window, values * axis)
             part *= slope
             fit += part
+            del part
         return fit
 
     @property

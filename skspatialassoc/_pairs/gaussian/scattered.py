@@ -12,6 +12,8 @@ from .window import SPLINE_VARIANCE, TRUNCATE, GaussianWindow, spline_weights
 
 # Multiplying the matrices out may take so many steps, or about a second.
 _MOST_STEPS = 2**29
+# The splines of so many sites are most of a fit's memory, and are kept in single precision.
+_MANY_SITES = 500_000
 
 
 class ScatteredWindow(GaussianWindow):
@@ -21,6 +23,8 @@ class ScatteredWindow(GaussianWindow):
         self.axes = axes
         middle = (axes.min(axis=1, keepdims=True) + axes.max(axis=1, keepdims=True)) / 2
         nodes, self.splines = _splines((axes - middle) / bandwidth)
+        if axes.shape[1] > _MANY_SITES:
+            self.splines.data = self.splines.data.astype(np.float32)
         # The splines spread the sites to the nodes, and the nodes back.
         variance = 1 - 2 * SPLINE_VARIANCE
         tree = KDTree(nodes.T, balanced_tree=False)
@@ -36,9 +40,17 @@ class ScatteredWindow(GaussianWindow):
         self.peak = variance ** (-len(axes) / 2)
 
     def sums(self, values: Floats) -> Floats:
-        at_nodes = self.splines.T @ values.T
-        around_nodes = at_nodes + self.upper @ at_nodes + self.upper.T @ at_nodes
-        return (self.splines @ (self.peak * around_nodes)).T
+        splines = self.splines
+        if splines.dtype != float:
+            entries = splines.data.astype(float), splines.indices, splines.indptr
+            splines = sparse.csr_array(entries, shape=splines.shape)
+        at_nodes = splines.T @ values.T
+        around_nodes = self.upper @ at_nodes
+        around_nodes += at_nodes
+        around_nodes += self.upper.T @ at_nodes
+        del at_nodes
+        around_nodes *= self.peak
+        return (splines @ around_nodes).T
 
     def matrix(self) -> sparse.csr_array | None:
         n_sites, n_nodes = self.splines.shape

@@ -279,7 +279,10 @@ def _scale_space(window: GridWindow, images: Floats) -> ScaleSpace:
 def _split(space: ScaleSpace, images: Floats, bandwidths: Floats) -> Floats:
     present = images[0] > 0
     bands = np.zeros((len(bandwidths) + 1, 2, *present.shape))
-    bands[..., present] = space.split(images[1:, present], bandwidths)
+    for out, band in zip(
+        bands, space.bands(images[1:, present], bandwidths), strict=True
+    ):
+        out[:, present] = band
     return bands
 
 
