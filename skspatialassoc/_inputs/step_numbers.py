@@ -65,13 +65,20 @@ def skips_steps(labels: pd.Index | None) -> bool | None:
     """Return whether numbers or dates are no full run of steps; None for other labels."""
     if labels is None or not (labels.dtype.kind in "iuf" or is_time(labels)):
         return None
-    if len(labels) < 3 or getattr(labels, "inferred_freq", None):
+    if len(labels) < 3 or _are_business_days(labels):
         return False
     try:
         apart = np.diff(number_steps(labels, "the index").numbers)
     except ValueError:
         return True
     return not ((apart == 1).all() or (apart == -1).all())
+
+
+def _are_business_days(labels: pd.Index) -> bool:
+    if not isinstance(labels, pd.DatetimeIndex) or labels.hasnans:
+        return False
+    days = labels.tz_localize(None).to_numpy().astype("M8[D]")
+    return bool((np.busday_count(days[:-1], days[1:]) == 1).all())
 
 
 def _readings(labels: pd.Index) -> Iterator[tuple[Floats, str]]:
