@@ -99,7 +99,11 @@ def test_row_numbers_in_shuffled_folds_are_warned_of(score, index):
         Ridge(),
         X.to_numpy(),
         y,
-        scoring=make_scorer(score, coords="grid"),
+        scoring=make_scorer(
+            getattr(score, "func", score),
+            coords="grid",
+            **getattr(score, "keywords", {}),
+        ),
     )
     with pytest.warns(SuspiciousInputWarning, match="successive rows"):
         run(cv=FOLDS)

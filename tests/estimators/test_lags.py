@@ -1,6 +1,7 @@
 """Lags pair the steps by their labels, and each gets the test of its two series."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,9 @@ def stacks(rng, time=MONTHS, count=2, shape=(3, 4)):
 
 
 def by_xarray(x, y, lags=LAGS):
-    return [xr.corr(x, y.shift(time=-lag), "time") for lag in lags]
+    # Older releases of xarray warn of an empty cell.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return [xr.corr(x, y.shift(time=-lag), "time") for lag in lags]
 
 
 def composites(size, first=0):
