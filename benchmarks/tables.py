@@ -23,11 +23,11 @@ def compare(task):
         partial(AssociationTest(coords_from=task.coords).fit, X, y),
         partial(SpatialFeatureSelector("screen", **options).fit, X, y),
         partial(score, as_numbers(X.drop(columns=task.coords)), y),
-        rounds=3,
+        rounds=7,
     )
     name = f"{task.name}: {len(X):,} sites, {X.shape[1] - 2} columns"
     ratios = test / theirs, alone / theirs, screen / test
-    return [name, seconds(test), *(f"{ratio:.2f}" for ratio in ratios)], test
+    return [name, seconds(test), *(f"{ratio:.2f}" for ratio in ratios)]
 
 
 def tenfold(task):
@@ -37,14 +37,19 @@ def tenfold(task):
     many[task.coords] += rng.normal(0, 0.001, (len(many), 2))
     test = AssociationTest(coords_from=task.coords, n_jobs=THREADS)
     data = many.reset_index(drop=True), y[many.index].to_numpy()
-    [taken] = best_times(partial(test.fit, *data), rounds=1)
-    return taken
+    # The fit that follows the large one is slower, so the small one runs twice.
+    small = partial(test.fit, X, y)
+    larger, *smaller = best_times(partial(test.fit, *data), small, small, rounds=3)
+    return (
+        f"Ames with ten times the sites takes {seconds(larger)}: "
+        f"{larger / min(smaller):.1f} times as long."
+    )
 
 
 def main():
     warnings.simplefilter("ignore", UserWarning)
     ames, maipo = (task for task in TASKS if task.name in ("ames", "maipo"))
-    rows, times = zip(*map(compare, (ames, maipo)), strict=True)
+    rows = [compare(ames), compare(maipo)]
     header = [
         "table",
         "test",
@@ -52,5 +57,4 @@ def main():
         "on one thread",
         "screen over test",
     ]
-    larger = f"Ames with ten times the sites takes {tenfold(ames) / times[0]:.0f} times as long."
-    publish("performance.md", "tables", f"{table(header, rows)}\n\n{larger}")
+    publish("performance.md", "tables", f"{table(header, rows)}\n\n{tenfold(ames)}")

@@ -53,8 +53,7 @@ def share_a_fine_wave(details: Floats, pairs: Ints, layout: DetailLayout) -> Mas
         wave = np.exp(2j * np.pi * (peak / padded) @ cells)
         own = pairs[:, 1] == partner
         rows = details[pairs[own]]
-        explained = (
-            2 * np.abs(rows @ wave) ** 2 / np.count_nonzero(rows, axis=2).clip(1) ** 2
-        )
+        power = (rows @ wave.real) ** 2 + (rows @ wave.imag) ** 2
+        explained = 2 * power / np.count_nonzero(rows, axis=2).clip(1) ** 2
         found[own] = explained.min(axis=1) > constants.WAVE_SHARE
     return found

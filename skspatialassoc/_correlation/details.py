@@ -112,7 +112,7 @@ def _details(batch: Batch, layout: DetailLayout) -> _Details:
     details /= np.where(spread > _ROUNDING, spread, np.inf)
     details = standardize(details, weights).z * cover
     slopes = slopes[:, :, :n_variables]
-    lengths = np.linalg.norm(slopes, axis=0)
+    lengths = np.sqrt(np.einsum("d...,d...->...", slopes, slopes))
     slopes /= np.where(lengths > _ROUNDING, lengths, np.inf)
     n_places = details.shape[-1]
     directions = slopes.reshape(len(slopes), -1, n_places)

@@ -9,8 +9,12 @@ from scipy.spatial import KDTree
 
 from ... import _constants as constants
 from ..._geometry import PointSites, SphereSites, distinct_points
+from ..._pairs.sparse_rows import OrderedMatrix, suits_blocks
 from ..._typing import Floats, Mask
 from .smoother import solve_at_sites
+
+# Fewer products are summed before numba is imported.
+_MANY_PRODUCTS = 2**24
 
 
 class Planes(NamedTuple):
@@ -30,6 +34,7 @@ class NearestPlanes:
         points = places.axes.T
         tree = KDTree(points, balanced_tree=False)
         distances, nearest = tree.query(points, size, workers=places.workers)
+        self._order = tree.indices
         self.nearest = nearest[:, 1].copy()
         radii = distances[:, -1:]
         # The last site has no weight, so it does not matter which of several it is.
@@ -54,25 +59,25 @@ class NearestPlanes:
 
         Here and below, `present` is 1 or 0 at each place, and broadcasts to any values.
         """
-        return present / np.where(present > 0, _apply(self.weights, present), 1)
+        return present / np.where(present > 0, self._sums(self.weights, present), 1)
 
     def means(self, values: Floats, present: Floats) -> Floats:
         """Return each window's mean of values that are 0 in the gaps."""
-        return _apply(self.weights, values) * self.shares(present)
+        return self._sums(self.weights, values) * self.shares(present)
 
     def fit(self, values: Floats, present: Floats) -> Planes:
         """Fit a plane in each window, to values that are 0 in the gaps."""
         shares = self.shares(present)
         level = self.means(values, present)
-        centres = [_apply(each, present) * shares for each in self._by_offset]
+        centres = [self._sums(each, present) * shares for each in self._by_offset]
         covariance = {
-            (a, b): _apply(each, present) * shares
+            (a, b): self._sums(each, present) * shares
             - centres[a] * centres[b]
             + constants.RIDGE * (a == b)
             for (a, b), each in self._by_product.items()
         }
         with_offsets = [
-            _apply(each, values) * shares - centre * level
+            self._sums(each, values) * shares - centre * level
             for each, centre in zip(self._by_offset, centres, strict=True)
         ]
         slopes = solve_at_sites(covariance, np.array(with_offsets))
@@ -85,6 +90,13 @@ class NearestPlanes:
         lengths = np.sqrt(_apply(self._squares.T, self.shares(present) ** 2))
         scaled = values * present / np.where(present > 0, lengths, 1)
         return (self.means(scaled, present) ** 2).sum(axis=-1)
+
+    def _sums(self, matrix: sparse.csr_array, values: Floats) -> Floats:
+        """Multiply each row of `values` by one of the windows' matrices."""
+        rows = values.reshape(-1, values.shape[-1])
+        if suits_blocks(len(rows)) and len(rows) * matrix.nnz >= _MANY_PRODUCTS:
+            return OrderedMatrix(matrix, self._order).times(rows).reshape(values.shape)
+        return _apply(matrix, values)
 
 
 class Places(NamedTuple):

@@ -6,11 +6,11 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ... import _constants as constants
 from ..._formulas.moments import weigh
 from ..._pairs.gaussian import GaussianWindow
+from ..._pairs.sparse_rows import OrderedMatrix, in_blocks
 from ..._typing import Floats
 
 # From so many rows on, it pays to multiply the smoother out.
@@ -30,9 +30,8 @@ class LocalLinear:
         """`cover` broadcasts to the values: how much each site counts, from 0 in a gap to 1."""
         self.window = window
         self.cover = cover
-        self._matrices: list[
-            sparse.csr_array | None
-        ] = []  # Empty until first asked for.
+        # Empty until first asked for.
+        self._matrices: list[OrderedMatrix | None] = []
         axes = window.axes
         # The second part outweighs the rounding of the covariances, on very long maps.
         ridge = constants.RIDGE * bandwidth**2 + 1e-14 * np.abs(axes).max() ** 2
@@ -47,9 +46,15 @@ class LocalLinear:
 
     def __call__(self, values: Floats) -> Floats:
         """Return each row's fit at each site, and 0 in the gaps."""
-        if values.size >= _MANY_ROWS * values.shape[-1] and self._as_matrix is not None:
-            rows = values.reshape(-1, values.shape[-1])
-            return (self._as_matrix @ rows.T).T.reshape(values.shape)
+        n_rows = values.size // values.shape[-1]
+        if self.cover is not None or not self.window.suits_blocks(n_rows):
+            return self._fit(values)
+        rows = values.reshape(n_rows, -1)
+        if n_rows >= _MANY_ROWS and self._as_matrix is not None:
+            return self._as_matrix.times(rows).reshape(values.shape)
+        return in_blocks(self._fit, rows).reshape(values.shape)
+
+    def _fit(self, values: Floats) -> Floats:
         values = weigh(values, self.cover)
         fit = _sums(self.window, values)
         fit *= self.level
@@ -61,17 +66,18 @@ class LocalLinear:
         return fit
 
     @property
-    def _as_matrix(self) -> sparse.csr_array | None:
+    def _as_matrix(self) -> OrderedMatrix | None:
         """The same fit as one matrix, if the window has one."""
         if not self._matrices:
-            matrix = self.window.matrix() if self.cover is None else None
-            if matrix is not None:
+            found = self.window.matrix()
+            if found is not None:
+                matrix = found.matrix
                 rows = np.repeat(np.arange(len(self.level)), np.diff(matrix.indptr))
                 factors = self.level[rows]
                 for axis, slope in zip(self.window.axes, self.slopes, strict=True):
                     factors += slope[rows] * axis[matrix.indices]
                 matrix.data *= factors
-            self._matrices.append(matrix)
+            self._matrices.append(found)
         return self._matrices[0]
 
 

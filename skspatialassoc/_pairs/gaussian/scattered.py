@@ -1,6 +1,7 @@
 """Windows on scattered sites, through the nodes of a grid that lie near any site."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,12 +9,23 @@ from scipy.spatial import KDTree
 
 from ..._geometry import unique_columns
 from ..._typing import Floats, Ints
+from ..sparse_rows import OrderedMatrix, suits_blocks
 from .window import SPLINE_VARIANCE, TRUNCATE, GaussianWindow, spline_weights
 
 # Multiplying the matrices out may take so many steps, or about a second.
 _MOST_STEPS = 2**29
+# With fewer nodes for each site, the way through them is the shorter.
+_NODES_FOR_MATRIX = 2
 # The splines of so many sites are most of a fit's memory, and are kept in single precision.
 _MANY_SITES = 500_000
+
+
+class _Steps(NamedTuple):
+    """The window as a product of three matrices."""
+
+    to_nodes: OrderedMatrix
+    between_nodes: OrderedMatrix
+    to_sites: OrderedMatrix
 
 
 class ScatteredWindow(GaussianWindow):
@@ -38,8 +50,16 @@ class ScatteredWindow(GaussianWindow):
             (np.exp(-squares / (2 * variance)), (first, second)), shape=(tree.n, tree.n)
         )
         self.peak = variance ** (-len(axes) / 2)
+        self._steps: _Steps | None = None
+
+    def suits_blocks(self, n_rows: int) -> bool:
+        return suits_blocks(n_rows) and self.splines.dtype == float
 
     def sums(self, values: Floats) -> Floats:
+        if self.suits_blocks(len(values)):
+            for step in self._for_many_rows():
+                values = step.times(values)
+            return values
         splines = self.splines
         if splines.dtype != float:
             entries = splines.data.astype(float), splines.indices, splines.indptr
@@ -52,17 +72,34 @@ class ScatteredWindow(GaussianWindow):
         around_nodes *= self.peak
         return (splines @ around_nodes).T
 
-    def matrix(self) -> sparse.csr_array | None:
+    def matrix(self) -> OrderedMatrix | None:
         n_sites, n_nodes = self.splines.shape
-        if n_nodes < n_sites:
+        if n_nodes < _NODES_FOR_MATRIX * n_sites:
             return None
-        kernel = (self.upper + self.upper.T + sparse.eye_array(n_nodes)).tocsr()
-        around = self.splines @ (self.peak * kernel)
+        to_nodes, between_nodes, to_sites = self._for_many_rows()
+        around = self.splines @ between_nodes.matrix
         # A tight cluster gives each of its sites all the others.
         n_steps = np.bincount(self.splines.indices, minlength=n_nodes)[
             around.indices
         ].sum()
-        return around @ self.splines.T if n_steps <= _MOST_STEPS else None
+        if n_steps > _MOST_STEPS:
+            return None
+        self._steps = None  # The product takes their place.
+        return OrderedMatrix(around @ to_nodes.matrix, to_sites.order)
+
+    def _for_many_rows(self) -> _Steps:
+        steps = self._steps
+        if steps is None:
+            splines = self.splines
+            upper = self.upper.tocsr()
+            kernel = upper + upper.T + sparse.eye_array(upper.shape[0])
+            by_first_node = np.argsort(splines.indices[splines.indptr[:-1]])
+            steps = self._steps = _Steps(
+                OrderedMatrix.of(splines.T.tocsr()),
+                OrderedMatrix.of(self.peak * kernel),
+                OrderedMatrix(splines, by_first_node),
+            )
+        return steps
 
 
 def _splines(axes: Floats) -> tuple[Ints, sparse.csr_array]:

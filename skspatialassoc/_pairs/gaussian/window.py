@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._typing import Floats, Ints
+from ..sparse_rows import OrderedMatrix
 
 # Weights end after so many standard deviations.
 TRUNCATE = 4.3
@@ -22,7 +23,11 @@ class GaussianWindow(ABC):
     def sums(self, values: Floats) -> Floats:
         """Return each row's weighted sum around each site."""
 
-    def matrix(self) -> sparse.csr_array | None:
+    def suits_blocks(self, n_rows: int) -> bool:
+        """Return whether the `sums` of so many rows are quickest `in_blocks`."""
+        return False
+
+    def matrix(self) -> OrderedMatrix | None:
         """Return the weights from site to site, where these are few and quicker than `sums`."""
         return None
 

@@ -4,43 +4,48 @@ from typing import Any
 
 import numpy as np
 
-from .compiler import entry_point, helper, load, store
+from .compiler import entry_point, helper, load, splat, store
 
 # Only the edges that cross the box around so many sites are compared with them.
 CHUNK = 64
 
 
 @helper
-def _count_below(edges: Any, value: float) -> int:
-    count = 0
-    for edge in edges:
-        count += value > edge
-    return count
+def _count_below(edges: Any, values: Any, first: int, counts: Any) -> None:
+    """Count the edges below each value from the `first` on, for both rows of `values`."""
+    for side in range(2):
+        for k in range(np.uint64(first), np.uint64(values.shape[1])):
+            counts[side, k] = 0
+        for edge in edges:
+            for k in range(np.uint64(first), np.uint64(values.shape[1])):
+                counts[side, k] += values[side, k] > edge
 
 
 @helper
-def _rings_of_box(site: Any, box: Any, limits: Any) -> tuple[int, int]:
-    nearest = 0.0
-    farthest = 0.0
-    for axis in range(3):
-        below = box[0, axis] - site[axis]
-        above = site[axis] - box[1, axis]
-        nearest += max(below, above, 0.0) ** 2
-        farthest += min(below, above) ** 2
-    return _count_below(limits, nearest), _count_below(limits, farthest)
+def _separations_of_boxes(site: Any, boxes: Any, first: int, ranges: Any) -> None:
+    """Write the least and the greatest squared distance to each box."""
+    for k in range(np.uint64(first), np.uint64(boxes.shape[2])):
+        nearest = 0.0
+        farthest = 0.0
+        for axis in range(3):
+            below = boxes[0, axis, k] - site[axis]
+            above = site[axis] - boxes[1, axis, k]
+            nearest += max(below, above, 0.0) ** 2
+            farthest += min(below, above) ** 2
+        ranges[0, k] = nearest
+        ranges[1, k] = farthest
 
 
 @helper
-def _arcs_of_box(site: Any, box: Any, slopes: Any) -> tuple[int, int]:
-    if not len(slopes) or box[0, 1] <= site[1] <= box[1, 1]:
-        return 0, len(slopes)
-    least = np.inf
-    most = -np.inf
-    for corner in range(4):
-        slope = (box[corner & 1, 0] - site[0]) / (site[1] - box[corner >> 1, 1])
-        least = min(least, slope)
-        most = max(most, slope)
-    return _count_below(slopes, least), _count_below(slopes, most)
+def _slopes_of_boxes(site: Any, boxes: Any, first: int, ranges: Any) -> None:
+    """Write the least and the greatest slope to each box. One level with the site has all."""
+    for k in range(np.uint64(first), np.uint64(boxes.shape[2])):
+        left, right = boxes[0, 0, k] - site[0], boxes[1, 0, k] - site[0]
+        low, high = site[1] - boxes[0, 1, k], site[1] - boxes[1, 1, k]
+        corners = left / low, right / low, left / high, right / high
+        is_level = (low >= 0) & (high <= 0)
+        ranges[0, k] = -np.inf if is_level else min(corners)
+        ranges[1, k] = np.inf if is_level else max(corners)
 
 
 def _find_runs(
@@ -50,16 +55,15 @@ def _find_runs(
     limits: Any,
     slopes: Any,
     first_site: int,
-    offsets: Any,
-    ends: Any,
-    strata: Any,
-    counts: Any,
-    found: Any,
+    runs: Any,
+    scratch: Any,
 ) -> None:
-    """Write the runs of some sites. Pairs beyond the last limit get a stratum of their own.
+    """Write the `runs` of some sites. Pairs beyond the last limit get a stratum of their own.
 
-    `axes` has the `points` again, chunk by chunk.
+    `axes` has the `points` again, chunk by chunk, and `boxes` the chunks' low and high corners.
     """
+    offsets, ends, strata, counts = runs
+    found, ranges, rings, arcs = scratch
     n_arcs = len(slopes) + 1
     beyond = len(limits) * n_arcs
     n_runs = 0
@@ -67,31 +71,39 @@ def _find_runs(
         site = points[i]
         x, y, z = site[0], site[1], site[2]
         last = -1
-        for chunk in range((i + 1) // CHUNK, len(boxes)):
+        first_chunk = (i + 1) // CHUNK
+        _separations_of_boxes(site, boxes, first_chunk, ranges)
+        _count_below(limits, ranges, first_chunk, rings)
+        if len(slopes):
+            _slopes_of_boxes(site, boxes, first_chunk, ranges)
+            _count_below(slopes, ranges, first_chunk, arcs)
+        for chunk in range(first_chunk, len(axes)):
             start = chunk * CHUNK
             first = max(i + 1 - start, 0)
             stop = min(len(points) - start, CHUNK)
-            ring, last_ring = _rings_of_box(site, boxes[chunk], limits)
-            arc, last_arc = _arcs_of_box(site, boxes[chunk], slopes)
-            if ring == last_ring and arc == last_arc:
+            ring, last_ring = rings[0, chunk], rings[1, chunk]
+            arc, last_arc = arcs[0, chunk], arcs[1, chunk]
+            if ring == len(limits) or (ring == last_ring and arc == last_arc):
                 first = max(first, stop - 1)
-            xs, ys, zs = axes[chunk, 0], axes[chunk, 1], axes[chunk, 2]
-            # Each of these loops is plain enough to run on vectors.
-            for j in range(CHUNK):
-                found[j] = ring * n_arcs + arc
-            for limit in limits[ring:last_ring]:
-                for j in range(CHUNK):
-                    separation = (x - xs[j]) ** 2 + (y - ys[j]) ** 2 + (z - zs[j]) ** 2
-                    found[j] += n_arcs * (separation > limit)
-            for slope in slopes[arc:last_arc]:
-                for j in range(CHUNK):
-                    found[j] += (xs[j] - x) / (y - ys[j]) > slope
-            for j in range(first, stop):
+                found[stop - 1] = ring * n_arcs + arc
+            else:
+                # Each of these loops is plain enough to run on vectors.
+                xs, ys, zs = axes[chunk, 0], axes[chunk, 1], axes[chunk, 2]
+                for j in range(len(found)):
+                    found[j] = ring * n_arcs + arc
+                for limit in limits[ring:last_ring]:
+                    for j in range(len(found)):
+                        square = (x - xs[j]) ** 2 + (y - ys[j]) ** 2 + (z - zs[j]) ** 2
+                        found[j] += n_arcs * (square > limit)
+                for slope in slopes[arc:last_arc]:
+                    for j in range(len(found)):
+                        found[j] += (xs[j] - x) / (y - ys[j]) > slope
+            for j in range(np.uint64(first), np.uint64(stop)):
                 stratum = min(found[j], beyond)
                 n_runs += stratum != last
                 last = stratum
-                ends[n_runs - 1] = start + j + 1
-                strata[n_runs - 1] = stratum
+                ends[np.uint64(n_runs - 1)] = start + np.int64(j) + 1
+                strata[np.uint64(n_runs - 1)] = stratum
         offsets[i - first_site + 1] = n_runs
         start = i + 1
         for run in range(offsets[i - first_site], n_runs):
@@ -108,28 +120,71 @@ def _gather(rows: Any, order: Any, values: Any, cumulative: Any) -> None:
             store(cumulative, half + 2, load(cumulative, half) + load(values, half))
 
 
-def _sum_runs(
+def _sort_crossings(
     first_site: int,
     offsets: Any,
     ends: Any,
     strata: Any,
+    places: Any,
+    sites: Any,
+    partners: Any,
+) -> None:
+    """Write where some sites' runs meet, sorted by the strata before and after.
+
+    `places` is square and zero. It gets the end of each such kind among the crossings.
+    """
+    beyond = len(places) - 1
+    for writing in range(2):
+        for site in range(len(offsets) - 1):
+            before = beyond
+            partner = first_site + site + 1
+            for run in range(offsets[site], offsets[site + 1] + 1):
+                is_run = run < offsets[site + 1]
+                after = int(strata[run]) if is_run else beyond
+                place = places[before, after]
+                places[before, after] = place + 1
+                if writing:
+                    sites[place] = site
+                    partners[place] = partner
+                before = after
+                partner = int(ends[run]) if is_run else 0
+        if not writing:
+            start = 0
+            for before in range(len(places)):
+                for after in range(len(places)):
+                    count = places[before, after]
+                    places[before, after] = start
+                    start += count
+
+
+def _sum_crossings(
+    first_site: int,
+    kinds: Any,
+    sites: Any,
+    partners: Any,
     values: Any,
     cumulative: Any,
     sums: Any,
 ) -> None:
     """Add each site's products with the totals of its runs. A row has two vectors."""
-    for number in range(len(offsets) - 1):
-        site = first_site + number
-        for half in range(2):
-            own = load(values, 2 * site + half)
-            before = load(cumulative, 2 * site + 2 + half)
-            for run in range(offsets[number], offsets[number + 1]):
-                upto = load(cumulative, 2 * np.int64(ends[run]) + half)
-                place = 2 * np.int64(strata[run]) + half
-                store(sums, place, load(sums, place) + own * (upto - before))
-                before = upto
+    start = 0
+    for kind in range(len(kinds)):
+        before, after, stop = kinds[kind, 0], kinds[kind, 1], kinds[kind, 2]
+        low = splat(0.0)
+        high = splat(0.0)
+        for crossing in range(np.uint64(start), np.uint64(stop)):
+            site = 2 * (first_site + sites[crossing])
+            partner = 2 * np.int64(partners[crossing])
+            low = low + load(values, site) * load(cumulative, partner)
+            high = high + load(values, site + 1) * load(cumulative, partner + 1)
+        store(sums, 2 * before, load(sums, 2 * before) + low)
+        store(sums, 2 * before + 1, load(sums, 2 * before + 1) + high)
+        store(sums, 2 * after, load(sums, 2 * after) - low)
+        store(sums, 2 * after + 1, load(sums, 2 * after + 1) - high)
+        start = stop
 
 
 find_runs = entry_point(_find_runs, "runs")
+sort_crossings = entry_point(_sort_crossings, "runs")
 gather = entry_point(_gather, "runs")
-sum_runs = entry_point(_sum_runs, "runs")
+sum_crossings = entry_point(_sum_crossings, "runs")

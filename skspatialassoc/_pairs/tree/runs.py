@@ -1,7 +1,9 @@
 """List each site's partners once, as runs, and then sum any number of variables over them.
 
 Along a curve that fills the map, a site's partners in one stratum come in runs, about as many as
-the root of the number of sites. A run's total is the difference of two cumulative sums.
+the root of the number of sites. A run's total is the difference of two cumulative sums. So each
+crossing from one run to the next adds a product to one stratum and takes it from another, and the
+crossings between the same two strata are summed together.
 """
 
 from typing import NamedTuple
@@ -22,22 +24,24 @@ _MANY_ROWS = 16
 _MANY_PRODUCTS = 10**7
 # It visits every pair, and two bytes number a partner.
 _MOST_SITES = 40_000
-_SITES_PER_TASK = 512
-_CURVE_BITS = 12
+# One byte numbers the sites of a task.
+_SITES_PER_TASK = 256
+# So fine a curve still follows the sites of a tight cluster.
+_CURVE_BITS = 24
 
 
-class _Runs(NamedTuple):
-    """The later partners of some sites that follow each other on the curve."""
+class _Crossings(NamedTuple):
+    """Where one run ends and the next starts, for some sites that follow each other."""
 
     first_site: int
-    offsets: Ints  # Of each site's runs.
-    ends: Ints  # A run starts where the one before it ends.
-    strata: Ints
+    kinds: Ints  # Rows of the strata before and after, and the end of such crossings.
+    sites: Ints  # From `first_site`.
+    partners: Ints  # The first of the next run.
 
 
 class _Listing(NamedTuple):
     order: Ints
-    parts: list[_Runs]
+    parts: list[_Crossings]
     counts: Ints
 
 
@@ -58,7 +62,7 @@ def products_by_runs(
     sites: Sites, values: Floats, strata: Strata, runner: Runner
 ) -> tuple[np.ndarray, Floats]:
     """Return the weight of each stratum's site pairs, and each row's sums of products."""
-    from .run_loops import gather, sum_runs
+    from .run_loops import gather, sum_crossings
 
     assert isinstance(sites, PointSites)
     known = _listings.setdefault(sites, {})
@@ -75,7 +79,7 @@ def products_by_runs(
         gather(np.require(rows, float, ["C", "W"]), order, block, cumulative)
         sums = _zeros(strata.n_strata + 1, ROWS_PER_PASS)
         for part in parts:
-            sum_runs(*part, block, cumulative, sums)
+            sum_crossings(*part, block, cumulative, sums)
         return sums[:-1, : len(rows)].T
 
     tasks = [
@@ -92,25 +96,32 @@ def _zeros(*shape: int) -> Floats:
 
 
 def _list_runs(sites: PointSites, strata: Strata, runner: Runner) -> _Listing:
-    from .run_loops import CHUNK, find_runs
+    from .run_loops import CHUNK, find_runs, sort_crossings
 
     order = _along_a_curve(sites.axes)
     points = np.zeros((sites.n_sites, 3))
     points[:, : sites.n_dims] = sites.axes.T[order]
     filled = np.pad(points, [(0, -len(points) % CHUNK), (0, 0)], "edge")
     axes = filled.reshape(-1, CHUNK, 3).swapaxes(1, 2).copy()
-    boxes = np.stack([axes.min(axis=2), axes.max(axis=2)], axis=1)
+    boxes = np.ascontiguousarray([axes.min(axis=2).T, axes.max(axis=2).T])
     geometry = points, axes, boxes, sites.limits(strata.bounds), strata.slopes
 
-    def list_part(start: int, stop: int) -> tuple[_Runs, Ints]:
+    def list_part(start: int, stop: int) -> tuple[_Crossings, Ints]:
         offsets = np.zeros(stop - start + 1, np.int64)
         ends = np.empty((stop - start) * (sites.n_sites - start), np.uint16)
         found = np.empty(len(ends), np.uint8)
         counts = np.zeros(strata.n_strata + 1, np.int64)
-        scratch = np.empty(CHUNK, np.int64)
-        find_runs(*geometry, start, offsets, ends, found, counts, scratch)
-        used = slice(offsets[-1])
-        return _Runs(start, offsets, ends[used].copy(), found[used].copy()), counts[:-1]
+        rings, arcs = np.zeros((2, 2, len(axes)), np.int64)
+        scratch = np.empty(CHUNK, np.int64), np.empty(rings.shape), rings, arcs
+        find_runs(*geometry, start, (offsets, ends, found, counts), scratch)
+        n_crossings = offsets[-1] + stop - start
+        stops = np.zeros((len(counts), len(counts)), np.int64)
+        own = np.empty(n_crossings, np.uint8)
+        partners = np.empty(n_crossings, np.uint16)
+        sort_crossings(start, offsets, ends, found, stops, own, partners)
+        occurs = np.diff(stops.ravel(), prepend=0).reshape(stops.shape) > 0
+        kinds = np.c_[np.argwhere(occurs), stops[occurs]].copy()
+        return _Crossings(start, kinds, own, partners), counts[:-1]
 
     starts = range(0, sites.n_sites, _SITES_PER_TASK)
     tasks = [(k, min(k + _SITES_PER_TASK, sites.n_sites)) for k in starts]
@@ -123,8 +134,8 @@ def _along_a_curve(axes: Floats) -> Ints:
     if len(axes) == 1:
         return np.argsort(axes[0])
     plane = axes[np.argsort(np.ptp(axes, axis=1))[-2:]]
-    # Ranks give clusters their share of the curve.
-    x, y = (plane.argsort().argsort() << _CURVE_BITS) // axes.shape[1]
+    plane = plane - plane.min(axis=1, keepdims=True)
+    x, y = (plane * ((2**_CURVE_BITS - 1) / (plane.max() or 1))).astype(np.int64)
     place = np.zeros(len(x), np.int64)
     for bit in reversed(range(_CURVE_BITS)):
         right = (x >> bit) & 1
