@@ -1,12 +1,11 @@
 """Split variables into bands of scale, and test each band."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from .._formulas.moments import ratio, row_products, standardize
 from .._formulas.regression import residuals
 from .._memory import require_memory
+from .._pairs import Runner
 from .._typing import Floats
 from .findings import PairTests, stack
 from .prepare import Batch, Prepared, fill_gaps, prepare
@@ -15,24 +14,31 @@ from .steps import correlate
 
 # A band below this share of its map's standard deviation is rounding.
 _ROUNDING = 1e-9
+# A batch with so many rows has few enough sites to work on its bands side by side.
+_MANY_ROWS = 64
 
 
 def correlate_bands(
     batch: Batch, layout: SiteLayout, bandwidths: Floats
 ) -> tuple[PairTests, Floats]:
     """Return each pair's tests by band, before they are widened, and its shares of variance."""
-    bands = list(_prepare_bands(batch, layout, bandwidths))
+    has_many_rows = batch.values[..., 0].size >= _MANY_ROWS
+    runner = layout.execution.runner if has_many_rows else Runner(1)
+    bands = _prepare_bands(batch, layout, bandwidths, runner)
     levels = layout.levels(bandwidths, batch.values[0, -1])
     shares = _variance_shares(bands, layout)[batch.pairs]
     shares[np.isnan(shares).any(axis=(1, 2))] = np.nan
+    if has_many_rows:
+        tasks = [(*each, layout) for each in zip(bands, levels, strict=True)]
+        return stack(runner.map_on_threads(_correlate_band, tasks)), shares
     # The finest bands need the most room, so the wide ones are tested and freed first.
     tests = [_correlate_band(bands.pop(), level, layout) for level in reversed(levels)]
     return stack(tests[::-1]), shares
 
 
 def _prepare_bands(
-    batch: Batch, layout: SiteLayout, bandwidths: Floats
-) -> Iterator[Prepared]:
+    batch: Batch, layout: SiteLayout, bandwidths: Floats, runner: Runner
+) -> list[Prepared]:
     """Take out the trends, split, and take each band of the covariates out of the same band."""
     sites = layout.sites
     n_bands = len(bandwidths) + 1
@@ -47,15 +53,18 @@ def _prepare_bands(
     if batch.trends.size:
         rows, rank = residuals(rows, batch.trends, weights)
     rows = standardize(rows, weights).z
-    runner = layout.execution.runner
-    for band in layout.space.bands(rows, bandwidths, runner, batch.present):
+    bands = layout.space.bands(rows, bandwidths, layout.execution.runner, batch.present)
+
+    def prepare_band(band: Floats) -> Prepared:
         band[:] = fill_gaps(band, batch.present)
         band[np.ptp(band, axis=-1) < _ROUNDING] = 0
         values, covariates = np.split(band, [batch.values.shape[1]], axis=1)
         own = Batch.adjusted(values, batch.present, batch.pairs, rank)
         prepared = prepare(own._replace(covariates=covariates), sites)
         values[:] = prepared.z  # The bands are held once.
-        yield prepared._replace(z=values)
+        return prepared._replace(z=values)
+
+    return runner.map_on_threads(prepare_band, [(band,) for band in bands])
 
 
 def _variance_shares(bands: list[Prepared], layout: SiteLayout) -> Floats:

@@ -7,15 +7,18 @@ import numpy as np
 from .. import _constants as constants
 from .._formulas.moments import ratio, standardize
 from .._formulas.regression import residuals
+from .._pairs import ROWS_PER_PASS
 from .._typing import Floats, Ints, Mask
 from .artefacts import share_a_fine_wave, share_patches
 from .covariances import products_by_lag
-from .findings import DetailTests, assign
+from .findings import DetailTests, assign, join
 from .prepare import Batch, Columns, prepare
 from .site_layout import DetailLayout
 
 # A detail or a slope below this share of its map's standard deviation is rounding.
 _ROUNDING = 1e-9
+# The slopes need many arrays, and blocks of so many values use the same memory again.
+_BLOCK_VALUES = 2**21
 
 
 class _Details(NamedTuple):
@@ -36,6 +39,28 @@ def correlate_details(
     if (keep := layout.places.keep) is not None:
         columns = columns.at(keep)
         present = None if present is None else present[:, keep]
+    n_pairs = len(columns.pairs)
+    size = (
+        max(_BLOCK_VALUES // layout.sites.n_sites // ROWS_PER_PASS, 1) * ROWS_PER_PASS
+    )
+    # Each block has a target beside its features.
+    blocks = np.split(np.arange(n_pairs), range(size - 1, n_pairs, size - 1))
+    found = [
+        _correlate_block(
+            columns.select(chosen),
+            None if present is None else present[chosen],
+            ranked,
+            layout,
+        )
+        for chosen in blocks
+    ]
+    tests, artefacts = zip(*found, strict=True)
+    return join(np.concatenate, tests), np.concatenate(artefacts)
+
+
+def _correlate_block(
+    columns: Columns, present: Mask | None, ranked: bool, layout: DetailLayout
+) -> tuple[DetailTests, Mask]:
     batch = Batch.of(columns, present, ranked)
     details = _details(batch, layout)
     values, _ = layout.places.merge(

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from .._typing import Floats, Ints
 from .engine import jit_is_disabled
+from .tree.kdtree import ROWS_PER_PASS, aligned
 
-_ROWS_PER_BLOCK = 64
 # Fewer rows do not fill the vectors.
 _MANY_ROWS = 16
 
@@ -27,17 +27,23 @@ class OrderedMatrix(NamedTuple):
 
     def times(self, rows: Floats) -> Floats:
         """Multiply each of the `rows` by the matrix, with compiled code."""
-        from .sparse_loops import add_products
+        from .tree.sparse_loops import multiply
 
         matrix = self.matrix
-        entries = matrix.indptr, matrix.indices, matrix.data
+        entries = (
+            matrix.indptr,
+            matrix.indices,
+            np.ascontiguousarray(matrix.data, float),
+        )
 
-        def multiply(block: Floats) -> Floats:
-            products = np.zeros((matrix.shape[0], len(block)))
-            add_products(*entries, self.order, block.T, products)
-            return products.T
+        def of_block(block: Floats) -> Floats:
+            products = aligned((matrix.shape[0], ROWS_PER_PASS))
+            multiply(*entries, self.order, _by_site(block), products)
+            return products.T[: len(block)]
 
-        return in_blocks(multiply, rows)
+        if len(rows) <= ROWS_PER_PASS:
+            return of_block(rows)
+        return in_blocks(of_block, rows, np.empty((len(rows), matrix.shape[0])))
 
 
 def suits_blocks(n_rows: int) -> bool:
@@ -45,9 +51,23 @@ def suits_blocks(n_rows: int) -> bool:
     return n_rows >= _MANY_ROWS and not jit_is_disabled()
 
 
-def in_blocks(function: Callable[[Floats], Floats], rows: Floats) -> Floats:
-    """Return `function` of the rows, a few at a time and with each site's values together."""
-    if len(rows) <= _ROWS_PER_BLOCK:
-        return function(np.asfortranarray(rows))
-    blocks = np.split(rows, range(_ROWS_PER_BLOCK, len(rows), _ROWS_PER_BLOCK))
-    return np.concatenate([function(np.asfortranarray(block)) for block in blocks])
+def in_blocks(
+    function: Callable[[Floats], Floats], rows: Floats, out: Floats
+) -> Floats:
+    """Fill `out` with `function` of the rows, a few at a time and each site's values together."""
+    for start in range(0, len(rows), ROWS_PER_PASS):
+        block = rows[start : start + ROWS_PER_PASS]
+        out[start : start + len(block)] = function(_by_site(block).T[: len(block)])
+    return out
+
+
+def _by_site(block: Floats) -> Floats:
+    """Return the transpose of a block as the compiled loop reads it, filled up with zeros."""
+    if len(block) == ROWS_PER_PASS:
+        by_site = np.require(block.T, float, ["W"])
+        if by_site.flags.c_contiguous:
+            return by_site
+    by_site = aligned((block.shape[1], ROWS_PER_PASS))
+    by_site[:, : len(block)] = block.T
+    by_site[:, len(block) :] = 0
+    return by_site

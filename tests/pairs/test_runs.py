@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from skspatialassoc import AssociationTest, MultiscaleCorrelation
 from skspatialassoc._common.bins import log_bounds
+from skspatialassoc._correlation import details
 from skspatialassoc._correlation.scales import smoother
 from skspatialassoc._inputs import read_sites
 from skspatialassoc._pairs import ExecutionOptions, Partition, Runner, Strata, partition
@@ -67,3 +68,15 @@ def test_single_precision_stays_within_the_stated_bound(rng, monkeypatch):
     single = AssociationTest().fit(X, y, coords)
     assert 0 < abs(single.ess_ / double.ess_ - 1).max() < 1e-4
     assert_allclose(np.log(single.pvalue_), np.log(double.pvalue_), 1e-4)
+
+
+def test_details_in_blocks_are_those_of_all_columns_at_once(rng, monkeypatch):
+    coords = rng.random((200, 2))
+    X = rng.normal(size=(200, 70))
+    y = rng.normal(size=200) + X[:, 40]
+    at_once = MultiscaleCorrelation().fit(X, y, coords)
+    monkeypatch.setattr(details, "_BLOCK_VALUES", 0)
+    in_blocks = MultiscaleCorrelation(n_jobs=2).fit(X, y, coords)
+    assert in_blocks.detail_pvalue_.argmin() == 40
+    assert_allclose(in_blocks.detail_pvalue_, at_once.detail_pvalue_, 1e-7)
+    assert (in_blocks.pvalue_ == at_once.pvalue_).all()

@@ -11,9 +11,9 @@ from skspatialassoc._pairs.gaussian.scattered import ScatteredWindow
 from skspatialassoc._pairs.sparse_rows import OrderedMatrix
 
 
-@pytest.mark.parametrize("n_rows", [1, 64, 65, 150])
+@pytest.mark.parametrize("n_rows", [1, 32, 33, 150])
 def test_products_equal_the_dense_ones(n_rows, rng):
-    # Rows of every length from 0 on, as entries are taken four at a time.
+    # Rows of every length from 0 on.
     dense = np.tril(rng.normal(size=(20, 30)), -1)
     rows = rng.normal(size=(n_rows, 30))
     matrix = OrderedMatrix(sparse.csr_array(dense), rng.permutation(20))
@@ -27,7 +27,9 @@ def test_many_rows_are_smoothed_as_each_alone(bandwidth, multiplied_out, rng):
     smooth = smoother.LocalLinear(window, bandwidth)
     values = rng.normal(size=(1, smoother._MANY_ROWS + 5, 400))
     alone = [smooth(row[None])[0] for row in values[0]]
-    assert_allclose(smooth(values)[0], alone, atol=1e-9)
+    found = np.empty(values.shape)
+    smooth.write(values, found)
+    assert_allclose(found[0], alone, atol=1e-9)
 
 
 def test_planes_of_many_rows_are_those_of_each_alone(rng, monkeypatch):

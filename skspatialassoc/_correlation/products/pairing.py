@@ -69,7 +69,8 @@ class ListedPairs(Pairing):
         """Return each pair's product at each site."""
         first, second = self.pairs.T
         products = maps.values[first]
-        products *= maps.values[second]
+        has_one_partner = (second == second[0]).all()
+        products *= maps.values[second[0] if has_one_partner else second]
         return products
 
     def local_variance(self, maps: Maps) -> Floats:

@@ -120,7 +120,7 @@ class ScaleSpace:
 
         def smooth(bandwidth: float, out: Floats) -> None:
             first, *others = self._at(bandwidth, present)
-            out[:] = first(centred)
+            first.write(centred, out)
             if others:
                 out[:] = np.mean(
                     [out, *(smoother(centred) for smoother in others)], axis=0

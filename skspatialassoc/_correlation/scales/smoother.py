@@ -44,17 +44,18 @@ class LocalLinear:
         self.level = ((1 - shift) * per_weight).reshape(shape)
         self.slopes = [(slope * per_weight).reshape(shape) for slope in slopes]
 
-    def __call__(self, values: Floats) -> Floats:
-        """Return each row's fit at each site, and 0 in the gaps."""
+    def write(self, values: Floats, out: Floats) -> None:
+        """Write the fits into a C-contiguous array. For many rows, this is the quicker way."""
         n_rows = values.size // values.shape[-1]
         if self.cover is not None or not self.window.suits_blocks(n_rows):
-            return self._fit(values)
-        rows = values.reshape(n_rows, -1)
-        if n_rows >= _MANY_ROWS and self._as_matrix is not None:
-            return self._as_matrix.times(rows).reshape(values.shape)
-        return in_blocks(self._fit, rows).reshape(values.shape)
+            out[:] = self(values)
+            return
+        matrix = self._as_matrix if n_rows >= _MANY_ROWS else None
+        fit = self if matrix is None else matrix.times
+        in_blocks(fit, values.reshape(n_rows, -1), out.reshape(n_rows, -1))
 
-    def _fit(self, values: Floats) -> Floats:
+    def __call__(self, values: Floats) -> Floats:
+        """Return each row's fit at each site, and 0 in the gaps."""
         values = weigh(values, self.cover)
         fit = _sums(self.window, values)
         fit *= self.level
