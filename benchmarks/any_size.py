@@ -118,10 +118,13 @@ def gaps():
     times = best_times(
         lambda: gappy.fit(holed, y, sites), lambda: test.fit(X, y, sites), rounds=1
     )
-    test.fit(holed[:, :20], y, sites)  # So few columns each get their own geometry.
-    np.testing.assert_allclose(gappy.coef_[:20], test.coef_)
-    off = np.abs(gappy.ess_[:20] / test.ess_ - 1).max()
-    note = f"; in 20 columns, r is equal and `ess_` at most {off:.1%} off"
+    alone = [
+        CorrelationTest().fit(x[known], y[known], sites[known])
+        for x, known in zip(holed.T[:20], ~np.isnan(holed.T[:20]), strict=True)
+    ]
+    np.testing.assert_allclose(gappy.coef_[:20], [each.coef_ for each in alone])
+    off = np.abs(gappy.ess_[:20] / [each.ess_ for each in alone] - 1).max()
+    note = f"; in 20 columns, r equals that on their own sites, and `ess_` is at most {off:.1%} off"
     yield row(
         "5,000 sites by 1,000 columns, 1% missing",
         *times,
