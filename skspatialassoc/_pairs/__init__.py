@@ -3,8 +3,11 @@
 from .choice import (
     ROWS_PER_PASS,
     ExecutionOptions,
+    OrderedMatrix,
     ProductsByLag,
+    in_blocks,
     read_execution_options,
+    suits_blocks,
 )
 from .engine import (
     Engine,

@@ -15,13 +15,24 @@ from .fft import FFTEngine, ProductsByLag, sum_from_core
 from .globe import GlobeEngine
 from .strata import Strata
 from .tasks import Runner
-from .tree import ROWS_PER_PASS, TreeEngine, products_by_runs, suits_runs
+from .tree import (
+    ROWS_PER_PASS,
+    OrderedMatrix,
+    TreeEngine,
+    in_blocks,
+    products_by_runs,
+    suits_blocks,
+    suits_runs,
+)
 
 __all__ = [
     "ROWS_PER_PASS",
     "ExecutionOptions",
+    "OrderedMatrix",
     "ProductsByLag",
+    "in_blocks",
     "read_execution_options",
+    "suits_blocks",
 ]
 
 ENGINES: dict[str, type[Engine]] = {

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from skspatialassoc._correlation.scales import nearest_planes, smoother
 from skspatialassoc._inputs import read_sites
+from skspatialassoc._pairs import OrderedMatrix
 from skspatialassoc._pairs.gaussian.scattered import ScatteredWindow
-from skspatialassoc._pairs.sparse_rows import OrderedMatrix
 
 
 @pytest.mark.parametrize("n_rows", [1, 32, 33, 150])

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ... import _constants as constants
 from ..._geometry import PointSites, SphereSites, distinct_points
-from ..._pairs.sparse_rows import OrderedMatrix, suits_blocks
+from ..._pairs import OrderedMatrix, suits_blocks
 from ..._typing import Floats, Mask
 from .smoother import solve_at_sites
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ... import _constants as constants
 from ..._formulas.moments import weigh
+from ..._pairs import OrderedMatrix, in_blocks
 from ..._pairs.gaussian import GaussianWindow
-from ..._pairs.sparse_rows import OrderedMatrix, in_blocks
 from ..._typing import Floats
 
 # From so many rows on, it pays to multiply the smoother out.

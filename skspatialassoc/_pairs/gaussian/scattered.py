@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ..._geometry import unique_columns
 from ..._typing import Floats, Ints
-from ..sparse_rows import OrderedMatrix, suits_blocks
+from ..choice import OrderedMatrix, suits_blocks
 from .window import SPLINE_VARIANCE, TRUNCATE, GaussianWindow, spline_weights
 
 # Multiplying the matrices out may take so many steps, or about a second.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._typing import Floats, Ints
-from ..sparse_rows import OrderedMatrix
+from ..choice import OrderedMatrix
 
 # Weights end after so many standard deviations.
 TRUNCATE = 4.3

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._typing import Floats, Ints
-from .engine import jit_is_disabled
-from .tree.kdtree import ROWS_PER_PASS, aligned
+from ..._typing import Floats, Ints
+from ..engine import jit_is_disabled
+from .kdtree import ROWS_PER_PASS, aligned
 
 # Fewer rows do not fill the vectors.
 _MANY_ROWS = 16
@@ -27,7 +27,7 @@ class OrderedMatrix(NamedTuple):
 
     def times(self, rows: Floats) -> Floats:
         """Multiply each of the `rows` by the matrix, with compiled code."""
-        from .tree.sparse_loops import multiply
+        from .sparse_loops import multiply
 
         matrix = self.matrix
         entries = (
