@@ -50,8 +50,14 @@ class EigenvectorMaps(NamedTuple):
 
     def split(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients of each row, and its remainder without the maps."""
-        coefficients = self.coefficients(values)
-        return coefficients, values - self.combine(coefficients)
+        if len(values) <= self.at_nodes.shape[1]:
+            coefficients = self.coefficients(values)
+            return coefficients, values - self.combine(coefficients)
+        maps = self.mesh @ self.at_nodes
+        weighted = maps if self.weights is None else maps * self.weights[:, None]
+        coefficients = values @ weighted
+        fitted = coefficients @ maps.T
+        return coefficients, np.subtract(values, fitted, out=fitted)
 
 
 def leading_eigenvector_maps(sites: Sites, most: int) -> EigenvectorMaps:

@@ -16,8 +16,10 @@ def test_products_equal_the_dense_ones(n_rows, rng):
     # Rows of every length from 0 on.
     dense = np.tril(rng.normal(size=(20, 30)), -1)
     rows = rng.normal(size=(n_rows, 30))
-    matrix = OrderedMatrix(sparse.csr_array(dense), rng.permutation(20))
+    matrix = OrderedMatrix.of(sparse.csr_array(dense), rng.permutation(20))
     assert_allclose(matrix.times(rows), rows @ dense.T, atol=1e-12)
+    shorter = rows[:, :20]
+    assert_allclose(matrix.transposed_times(shorter), shorter @ dense, atol=1e-12)
 
 
 @pytest.mark.parametrize(("bandwidth", "multiplied_out"), [(0.01, True), (0.2, False)])

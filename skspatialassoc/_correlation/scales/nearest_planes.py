@@ -25,7 +25,10 @@ class Planes(NamedTuple):
 
 
 class NearestPlanes:
-    """The windows around distinct places, as sparse matrices with a row for each window."""
+    """The windows around distinct places, as sparse matrices with a row for each window.
+
+    The rows are in the order of a tree, where those that follow each other overlap.
+    """
 
     def __init__(self, places: PointSites, on_a_line: bool) -> None:
         n = places.n_sites
@@ -33,20 +36,21 @@ class NearestPlanes:
         size = min(size + 1, n)
         points = places.axes.T
         tree = KDTree(points, balanced_tree=False)
-        distances, nearest = tree.query(points, size, workers=places.workers)
-        self._order = tree.indices
-        self.nearest = nearest[:, 1].copy()
+        order = self._order = tree.indices
+        self._row_of_place = np.argsort(order)
+        distances, nearest = tree.query(points[order], size, workers=places.workers)
+        self.nearest = nearest[self._row_of_place, 1]
         radii = distances[:, -1:]
         # The last site has no weight, so it does not matter which of several it is.
         nearest = nearest[:, :-1]
         weights = (1 - (distances[:, :-1] / radii) ** 2) ** 2
-        offsets = [(axis[nearest] - axis[:, None]) / radii for axis in places.axes]
+        offsets = [(axis[nearest] - axis[order, None]) / radii for axis in places.axes]
         pattern = nearest.ravel(), nearest.shape[1] * np.arange(n + 1)
 
         def matrix(entries: Floats) -> sparse.csr_array:
             return sparse.csr_array((entries.ravel(), *pattern), shape=(n, n))
 
-        self.weights = matrix(weights)
+        self._weights = matrix(weights)
         self._squares = matrix(weights**2)
         self._by_offset = [matrix(weights * each) for each in offsets]
         self._by_product = {
@@ -59,11 +63,11 @@ class NearestPlanes:
 
         Here and below, `present` is 1 or 0 at each place, and broadcasts to any values.
         """
-        return present / np.where(present > 0, self._sums(self.weights, present), 1)
+        return present / np.where(present > 0, self._sums(self._weights, present), 1)
 
     def means(self, values: Floats, present: Floats) -> Floats:
         """Return each window's mean of values that are 0 in the gaps."""
-        return self._sums(self.weights, values) * self.shares(present)
+        return self._sums(self._weights, values) * self.shares(present)
 
     def fit(self, values: Floats, present: Floats) -> Planes:
         """Fit a plane in each window, to values that are 0 in the gaps."""
@@ -87,7 +91,8 @@ class NearestPlanes:
 
     def overlap(self, values: Floats, present: Floats) -> Floats:
         """Return v'Gv for each row v, where G is K'K for the windows K, with a unit diagonal."""
-        lengths = np.sqrt(_apply(self._squares.T, self.shares(present) ** 2))
+        shares = self.shares(present).take(self._order, axis=-1)
+        lengths = np.sqrt(_apply(self._squares.T, shares**2))
         scaled = values * present / np.where(present > 0, lengths, 1)
         return (self.means(scaled, present) ** 2).sum(axis=-1)
 
@@ -96,7 +101,7 @@ class NearestPlanes:
         rows = values.reshape(-1, values.shape[-1])
         if suits_blocks(len(rows)) and len(rows) * matrix.nnz >= _MANY_PRODUCTS:
             return OrderedMatrix(matrix, self._order).times(rows).reshape(values.shape)
-        return _apply(matrix, values)
+        return _apply(matrix, values)[..., self._row_of_place]
 
 
 class Places(NamedTuple):

@@ -73,7 +73,7 @@ class LocalLinear:
             found = self.window.matrix()
             if found is not None:
                 matrix = found.matrix
-                rows = np.repeat(np.arange(len(self.level)), np.diff(matrix.indptr))
+                rows = np.repeat(found.order, np.diff(matrix.indptr))
                 factors = self.level[rows]
                 for axis, slope in zip(self.window.axes, self.slopes, strict=True):
                     factors += slope[rows] * axis[matrix.indices]

@@ -21,11 +21,10 @@ _MANY_SITES = 500_000
 
 
 class _Steps(NamedTuple):
-    """The window as a product of three matrices."""
+    """The window is the splines times the kernel times the splines' transpose."""
 
-    to_nodes: OrderedMatrix
-    between_nodes: OrderedMatrix
-    to_sites: OrderedMatrix
+    splines: OrderedMatrix
+    kernel: OrderedMatrix
 
 
 class ScatteredWindow(GaussianWindow):
@@ -40,14 +39,17 @@ class ScatteredWindow(GaussianWindow):
         # The splines spread the sites to the nodes, and the nodes back.
         variance = 1 - 2 * SPLINE_VARIANCE
         tree = KDTree(nodes.T, balanced_tree=False)
-        first, second = (
-            tree.query_pairs(TRUNCATE * np.sqrt(variance), output_type="ndarray")
-            .astype(np.int32)
-            .T
+        reach = TRUNCATE * np.sqrt(variance)
+        first, second = tree.query_pairs(reach, output_type="ndarray").T.astype(
+            np.int32, order="C"
         )
-        squares = sum((axis[first] - axis[second]) ** 2 for axis in nodes)
+        # Near nodes differ by little, so the last byte of their numbers is enough.
+        squares = sum(
+            (axis[first] - axis[second]) ** 2 for axis in nodes.astype(np.int8)
+        )
+        by_square = np.exp(-np.arange(reach**2 + 1) / (2 * variance))
         self.upper = sparse.coo_array(
-            (np.exp(-squares / (2 * variance)), (first, second)), shape=(tree.n, tree.n)
+            (by_square[squares], (first, second)), shape=(tree.n, tree.n)
         )
         self.peak = variance ** (-len(axes) / 2)
         self._steps: _Steps | None = None
@@ -57,9 +59,9 @@ class ScatteredWindow(GaussianWindow):
 
     def sums(self, values: Floats) -> Floats:
         if self.suits_blocks(len(values)):
-            for step in self._for_many_rows():
-                values = step.times(values)
-            return values
+            steps = self._for_many_rows()
+            at_nodes = steps.splines.transposed_times(values)
+            return steps.splines.times(steps.kernel.times(at_nodes))
         splines = self.splines
         if splines.dtype != float:
             entries = splines.data.astype(float), splines.indices, splines.indptr
@@ -76,8 +78,8 @@ class ScatteredWindow(GaussianWindow):
         n_sites, n_nodes = self.splines.shape
         if n_nodes < _NODES_FOR_MATRIX * n_sites:
             return None
-        to_nodes, between_nodes, to_sites = self._for_many_rows()
-        around = self.splines @ between_nodes.matrix
+        splines, kernel = self._for_many_rows()
+        around = splines.matrix @ kernel.matrix
         # A tight cluster gives each of its sites all the others.
         n_steps = np.bincount(self.splines.indices, minlength=n_nodes)[
             around.indices
@@ -85,21 +87,29 @@ class ScatteredWindow(GaussianWindow):
         if n_steps > _MOST_STEPS:
             return None
         self._steps = None  # The product takes their place.
-        return OrderedMatrix(around @ to_nodes.matrix, to_sites.order)
+        return OrderedMatrix(around @ self.splines.T, splines.order)
 
     def _for_many_rows(self) -> _Steps:
         steps = self._steps
         if steps is None:
             splines = self.splines
-            upper = self.upper.tocsr()
-            kernel = upper + upper.T + sparse.eye_array(upper.shape[0])
             by_first_node = np.argsort(splines.indices[splines.indptr[:-1]])
             steps = self._steps = _Steps(
-                OrderedMatrix.of(splines.T.tocsr()),
-                OrderedMatrix.of(self.peak * kernel),
-                OrderedMatrix(splines, by_first_node),
+                OrderedMatrix.of(splines, by_first_node),
+                OrderedMatrix.of(self._kernel()),
             )
         return steps
+
+    def _kernel(self) -> sparse.csr_array:
+        upper = self.upper
+        own = np.arange(upper.shape[0], dtype=upper.row.dtype)
+        rows = np.concatenate([upper.col, own, upper.row])
+        columns = np.concatenate([upper.row, own, upper.col])
+        weights = np.concatenate([upper.data, np.ones(len(own)), upper.data])
+        weights *= self.peak
+        kernel = sparse.coo_array((weights, (rows, columns)), shape=upper.shape)
+        kernel.has_canonical_format = True  # Or SciPy sorts each row, to find repeats.
+        return kernel.tocsr()
 
 
 def _splines(axes: Floats) -> tuple[Ints, sparse.csr_array]:

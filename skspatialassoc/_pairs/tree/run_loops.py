@@ -111,50 +111,47 @@ def _find_runs(
             start = ends[run]
 
 
-def _gather(rows: Any, order: Any, values: Any, cumulative: Any) -> None:
+def _gather(rows: Any, places: Any, values: Any, cumulative: Any) -> None:
     """Lay some rows out site by site along the curve, with their cumulative sums."""
-    for place in range(len(order)):
-        for row in range(len(rows)):
-            values[place, row] = rows[row, order[place]]
+    for site, place in enumerate(places):
         for half in range(2 * place, 2 * place + 2):
-            store(cumulative, half + 2, load(cumulative, half) + load(values, half))
+            store(values, half, splat(0.0))
+        for row in range(len(rows)):
+            values[np.uint64(place), row] = rows[row, site]
+    for half in range(2):
+        store(cumulative, half, splat(0.0))
+    for half in range(2 * len(places)):
+        store(cumulative, half + 2, load(cumulative, half) + load(values, half))
 
 
 def _sort_crossings(
-    first_site: int,
-    offsets: Any,
-    ends: Any,
-    strata: Any,
-    places: Any,
-    sites: Any,
-    partners: Any,
+    first_site: int, runs: Any, places: Any, waiting: Any, sites: Any, partners: Any
 ) -> None:
-    """Write where some sites' runs meet, sorted by the strata before and after.
+    """Pair each site's crossings there and back, and sort them by the two strata.
 
-    `places` is square and zero. It gets the end of each such kind among the crossings.
+    `places` and `waiting` are square and zero, and so are the `partners` at first. `places`
+    gets the end of each kind among the pairs, or while there are no `sites`, their number.
     """
-    beyond = len(places) - 1
-    for writing in range(2):
-        for site in range(len(offsets) - 1):
-            before = beyond
-            partner = first_site + site + 1
-            for run in range(offsets[site], offsets[site + 1] + 1):
-                is_run = run < offsets[site + 1]
-                after = int(strata[run]) if is_run else beyond
-                place = places[before, after]
-                places[before, after] = place + 1
-                if writing:
-                    sites[place] = site
-                    partners[place] = partner
-                before = after
-                partner = int(ends[run]) if is_run else 0
-        if not writing:
-            start = 0
-            for before in range(len(places)):
-                for after in range(len(places)):
-                    count = places[before, after]
-                    places[before, after] = start
-                    start += count
+    offsets, ends, strata, _ = runs
+    # Unsigned places spare numba's test for those that count from the end.
+    beyond = np.uint64(len(places) - 1)
+    for site in range(len(offsets) - 1):
+        before = beyond
+        partner = np.uint16(first_site + site + 1)
+        stop = np.uint64(offsets[site + 1])
+        for run in range(np.uint64(offsets[site]), stop + np.uint64(1)):
+            after = np.uint64(strata[run]) if run < stop else beyond
+            kind = min(before, after), max(before, after)
+            is_new = waiting[after, before] != site + 1
+            waiting[after, before] = 0
+            waiting[before, after] = is_new * (site + 1)
+            places[kind] += is_new
+            if len(sites):
+                place = np.uint64(places[kind] - 1)
+                sites[place] = site
+                partners[place, np.uint64(before > after)] = partner
+            before = after
+            partner = ends[run] if run < stop else partner
 
 
 def _sum_crossings(
@@ -169,18 +166,21 @@ def _sum_crossings(
     """Add each site's products with the totals of its runs. A row has two vectors."""
     start = 0
     for kind in range(len(kinds)):
-        before, after, stop = kinds[kind, 0], kinds[kind, 1], kinds[kind, 2]
+        lower, upper, stop = kinds[kind, 0], kinds[kind, 1], kinds[kind, 2]
         low = splat(0.0)
         high = splat(0.0)
-        for crossing in range(np.uint64(start), np.uint64(stop)):
-            site = 2 * (first_site + sites[crossing])
-            partner = 2 * np.int64(partners[crossing])
-            low = low + load(values, site) * load(cumulative, partner)
-            high = high + load(values, site + 1) * load(cumulative, partner + 1)
-        store(sums, 2 * before, load(sums, 2 * before) + low)
-        store(sums, 2 * before + 1, load(sums, 2 * before + 1) + high)
-        store(sums, 2 * after, load(sums, 2 * after) - low)
-        store(sums, 2 * after + 1, load(sums, 2 * after + 1) - high)
+        for pair in range(np.uint64(start), np.uint64(stop)):
+            site = 2 * (first_site + sites[pair])
+            up = 2 * np.int64(partners[pair, 0])
+            down = 2 * np.int64(partners[pair, 1])
+            between = load(cumulative, up) - load(cumulative, down)
+            low = low + load(values, site) * between
+            between = load(cumulative, up + 1) - load(cumulative, down + 1)
+            high = high + load(values, site + 1) * between
+        store(sums, 2 * lower, load(sums, 2 * lower) + low)
+        store(sums, 2 * lower + 1, load(sums, 2 * lower + 1) + high)
+        store(sums, 2 * upper, load(sums, 2 * upper) - low)
+        store(sums, 2 * upper + 1, load(sums, 2 * upper + 1) - high)
         start = stop
 
 

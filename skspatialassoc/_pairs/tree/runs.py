@@ -3,7 +3,7 @@
 Along a curve that fills the map, a site's partners in one stratum come in runs, about as many as
 the root of the number of sites. A run's total is the difference of two cumulative sums. So each
 crossing from one run to the next adds a product to one stratum and takes it from another, and the
-crossings between the same two strata are summed together.
+crossings between the same two strata are summed together, one there and one back at a time.
 """
 
 from typing import NamedTuple
@@ -34,13 +34,14 @@ class _Crossings(NamedTuple):
     """Where one run ends and the next starts, for some sites that follow each other."""
 
     first_site: int
-    kinds: Ints  # Rows of the strata before and after, and the end of such crossings.
+    kinds: Ints  # Rows of a lower and an upper stratum, and the end of their crossings.
     sites: Ints  # From `first_site`.
-    partners: Ints  # The first of the next run.
+    # The first partner after a crossing up, and after one down. Where there is none, it is 0.
+    partners: Ints
 
 
 class _Listing(NamedTuple):
-    order: Ints
+    places: Ints  # Of each site, along the curve.
     parts: list[_Crossings]
     counts: Ints
 
@@ -69,15 +70,16 @@ def products_by_runs(
     key = strata.bounds.tobytes() + b"|" + strata.cuts.tobytes()
     if key not in known:
         known[key] = _list_runs(sites, strata, runner)
-    order, parts, counts = known[key]
+    places, parts, counts = known[key]
     if sites.weights is not None:
         values = np.vstack([values * sites.weights, sites.weights])
 
     def sum_block(rows: Floats) -> Floats:
-        block = _zeros(sites.n_sites, ROWS_PER_PASS)
-        cumulative = _zeros(sites.n_sites + 1, ROWS_PER_PASS)
-        gather(np.require(rows, float, ["C", "W"]), order, block, cumulative)
-        sums = _zeros(strata.n_strata + 1, ROWS_PER_PASS)
+        block = aligned((sites.n_sites, ROWS_PER_PASS))
+        cumulative = aligned((sites.n_sites + 1, ROWS_PER_PASS))
+        gather(np.require(rows, float, ["C", "W"]), places, block, cumulative)
+        sums = aligned((strata.n_strata + 1, ROWS_PER_PASS))
+        sums[:] = 0
         for part in parts:
             sum_crossings(*part, block, cumulative, sums)
         return sums[:-1, : len(rows)].T
@@ -89,14 +91,8 @@ def products_by_runs(
     return (counts, sums) if sites.weights is None else (sums[-1], sums[:-1])
 
 
-def _zeros(*shape: int) -> Floats:
-    zeros = aligned(shape)
-    zeros[:] = 0
-    return zeros
-
-
 def _list_runs(sites: PointSites, strata: Strata, runner: Runner) -> _Listing:
-    from .run_loops import CHUNK, find_runs, sort_crossings
+    from .run_loops import CHUNK, find_runs
 
     order = _along_a_curve(sites.axes)
     points = np.zeros((sites.n_sites, 3))
@@ -113,20 +109,30 @@ def _list_runs(sites: PointSites, strata: Strata, runner: Runner) -> _Listing:
         counts = np.zeros(strata.n_strata + 1, np.int64)
         rings, arcs = np.zeros((2, 2, len(axes)), np.int64)
         scratch = np.empty(CHUNK, np.int64), np.empty(rings.shape), rings, arcs
-        find_runs(*geometry, start, (offsets, ends, found, counts), scratch)
-        n_crossings = offsets[-1] + stop - start
-        stops = np.zeros((len(counts), len(counts)), np.int64)
-        own = np.empty(n_crossings, np.uint8)
-        partners = np.empty(n_crossings, np.uint16)
-        sort_crossings(start, offsets, ends, found, stops, own, partners)
-        occurs = np.diff(stops.ravel(), prepend=0).reshape(stops.shape) > 0
-        kinds = np.c_[np.argwhere(occurs), stops[occurs]].copy()
-        return _Crossings(start, kinds, own, partners), counts[:-1]
+        runs = offsets, ends, found, counts
+        find_runs(*geometry, start, runs, scratch)
+        return _crossings_of(runs, start, strata.n_strata), counts[:-1]
 
     starts = range(0, sites.n_sites, _SITES_PER_TASK)
     tasks = [(k, min(k + _SITES_PER_TASK, sites.n_sites)) for k in starts]
     parts, counts = zip(*runner.map_on_threads(list_part, tasks), strict=True)
-    return _Listing(order, list(parts), np.sum(counts, axis=0))
+    return _Listing(np.argsort(order), list(parts), np.sum(counts, axis=0))
+
+
+def _crossings_of(runs: tuple, first_site: int, n_strata: int) -> _Crossings:
+    """Count the pairs of crossings of each kind, and then write them to their places."""
+    from .run_loops import sort_crossings
+
+    def write(places: Ints, n_pairs: int) -> tuple[Ints, Ints]:
+        written = np.empty(n_pairs, np.uint8), np.zeros((n_pairs, 2), np.uint16)
+        sort_crossings(first_site, runs, places, np.zeros_like(places), *written)
+        return written
+
+    counts = np.zeros((n_strata + 1, n_strata + 1), np.int64)
+    write(counts, 0)
+    stops = counts.cumsum().reshape(counts.shape)
+    kinds = np.c_[np.argwhere(counts), stops[counts > 0]].copy()
+    return _Crossings(first_site, kinds, *write(stops - counts, stops[-1, -1]))
 
 
 def _along_a_curve(axes: Floats) -> Ints:
