@@ -200,7 +200,8 @@ def test_rasters_of_flags_are_classes_in_each_layer_of_a_stack(rng):
 
 
 def test_a_sparse_table_is_never_dense_at_once(rng, monkeypatch):
-    X = sparse.random_array((2000, 300), density=0.02, rng=rng, format="csc")
+    is_stored = rng.random((2000, 300)) < 0.02
+    X = sparse.csc_array(is_stored * rng.random(is_stored.shape))
     y = rng.normal(size=2000)
     monkeypatch.setattr(sources, "SPARSE_BLOCK", 2**13)
     monkeypatch.setattr(find, "_BAND_VALUES", 2**13)
