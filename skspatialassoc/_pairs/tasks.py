@@ -11,6 +11,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import ThreadingBackend, get_active_backend
 
 from .._threads import one_blas_thread
+from .crew import handed_to_crew, n_working
 
 T = TypeVar("T")
 
@@ -42,10 +43,20 @@ class Runner:
     def map_on_threads(
         self, function: Callable[..., T], tasks: Sequence[tuple]
     ) -> list[T]:
-        """Return ``function(*task)`` for each task, on threads of this process."""
-        if len(tasks) < 2 or self.n_workers == 1:
+        """Return ``function(*task)`` for each task, on threads of this process.
+
+        Within a task, it starts threads only once a worker is idle. More threads than workers
+        would wait for each other at the interpreter's lock.
+        """
+        if len(tasks) < 2 or (n_workers := self.n_workers) == 1:
             return [function(*task) for task in tasks]
-        return list(self._run_on_threads(function, tasks))
+        results: list[T] = []
+        for done, task in enumerate(tasks):
+            if done < len(tasks) - 1 and n_working() < n_workers:
+                with handed_to_crew(function) as counted:
+                    return [*results, *self._run_on_threads(counted, tasks[done:])]
+            results.append(function(*task))
+        return results
 
     def stream_on_threads(
         self, function: Callable[..., T], tasks: Sequence[tuple], what: str
