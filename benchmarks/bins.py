@@ -10,12 +10,12 @@ import numpy as np
 from joblib import Parallel, delayed
 from sklearn.model_selection import GridSearchCV, KFold
 
-from skspatialassoc import CoarseBinningWarning, ModifiedTTest, TjostheimCorrelation
+from skspatialassoc import CoarseBinningWarning, ModifiedTTest
 from skspatialassoc.datasets import make_correlated_fields
 
 from .real_tables import TASKS
 from .report import publish, table
-from .scenarios import field, noise, pixels, smoothed, uniform
+from .scenarios import noise, pixels, smoothed, uniform
 
 CANDIDATES = [3, "geor", "sturges", "log", 2000]
 
@@ -28,7 +28,7 @@ def draw_pair(place, prepare, seed):
 
 def warns(place, prepare, seed):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        ModifiedTTest().fit(*draw_pair(place, prepare, seed))
+        ModifiedTTest("geor").fit(*draw_pair(place, prepare, seed))
     return any(warning.category is CoarseBinningWarning for warning in caught)
 
 
@@ -74,13 +74,6 @@ def searches():
     publish("bins.md", "searches", table(["searches won", *CANDIDATES], rows))
 
 
-def tjostheim_rejects(prepare, seed):
-    return (
-        TjostheimCorrelation().fit(*draw_pair(uniform(500), prepare, seed)).pvalue_
-        < 0.05
-    )
-
-
 def repeat(function, n_draws, *arguments):
     return Parallel(n_jobs=-1)(
         delayed(function)(*arguments, seed) for seed in range(n_draws)
@@ -97,18 +90,9 @@ def main():
         [name, f"{case[0]:,}", f"{np.mean(repeat(warns, *case)):.1%}"]
         for name, case in cases.items()
     ]
-    publish(
-        "bins.md", "warnings", table(["fields", "draws", "the default warns"], rows)
-    )
+    publish("bins.md", "warnings", table(["fields", "draws", "geor warns"], rows))
 
     searches()
-
-    rates = [
-        np.mean(repeat(tjostheim_rejects, 2000, f)) for f in (noise, field("exp", 0.2))
-    ]
-    header = ["500 sites, 2,000 draws", "noise", "covariance exp(-d/0.2)"]
-    row = ["false positives at 5%", *map("{:.1%}".format, rates)]
-    publish("bins.md", "tjostheim", table(header, [row]))
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ def select(seed):
     X = fields[:, :200]
     y = fields[:, :5].sum(axis=1) + fields[:, 200]
     kept = [
-        SpatialFeatureSelector(alpha=0.05).fit(X, y, coords).get_support(),
+        SpatialFeatureSelector(binning="log").fit(X, y, coords).get_support(),
         SelectFdr(f_regression, alpha=0.05).fit(X, y).get_support(),
     ]
     return [[mask[5:].sum() / max(mask.sum(), 1), mask[:5].mean()] for mask in kept]
@@ -69,7 +69,7 @@ def summarise(function, labels):
 
 def main():
     rows = summarise(
-        select, ["`SpatialFeatureSelector()`", "`SelectFdr(f_regression)`"]
+        select, ['`SpatialFeatureSelector(binning="log")`', "`SelectFdr(f_regression)`"]
     )
     publish(
         "pipelines.md",

@@ -31,7 +31,7 @@ N_RELATED = 10
 LARGE = 5000  # From so many sites, a quarter of the batches.
 BINS = {
     "Pearson": 1,
-    "default bins": "geor",
+    "equal bins": "geor",
     "log bins": "log",
 }  # One bin is the plain test.
 OURS = "CorrelationTest"

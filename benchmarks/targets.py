@@ -134,7 +134,7 @@ def scattered():
 
 def against_treecorr():
     data = uniform_sites(100_000)
-    plain = fitting(ModifiedTTest(check_binning=False), data)
+    plain = fitting(ModifiedTTest("geor", check_binning=False), data)
     peer = treecorr_call(*data, plain().upper_bounds_)
     *ours, theirs = best_times(plain, plain, plain, peer, rounds=3)
     yield at_least(
@@ -152,7 +152,10 @@ def extras():
         )
         yield at_most(f"{work}, map", *times, "all directions as one", 10)
         times = best_times(
-            *(fitting(ModifiedTTest(check_binning=c), data) for c in (True, False)),
+            *(
+                fitting(ModifiedTTest("geor", check_binning=c), data)
+                for c in (True, False)
+            ),
             rounds=15,
         )
         yield at_most(f"{work}, test with the check of bins", *times, "without", 2)

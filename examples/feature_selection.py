@@ -3,7 +3,7 @@ Feature selection across spatial blocks
 =======================================
 
 Of 60 autocorrelated predictors, three drive y. ``f_regression`` lets many of the others
-through; the modified t-test does not. Whole blocks of the map are held out.
+through; the spatial selector does not. Whole blocks of the map are held out.
 """
 
 import matplotlib.pyplot as plt

@@ -21,7 +21,7 @@ fields = [
 
 figure, ax = plt.subplots(layout="constrained")
 for estimator in (
-    ModifiedTTest(check_binning=False),
+    ModifiedTTest("geor", check_binning=False),
     Codispersion(),
     TjostheimCorrelation(),
 ):

@@ -159,6 +159,20 @@ LEAST_CLASS_SITES = 10
 MOST_KNOTS = 20
 SITES_PER_KNOT = 15
 
+# --- The modified tests with ``binning="auto"``, by ``python -m benchmarks.classical``
+
+# Two estimates of an effective sample size seldom differ by this factor on stationary fields.
+COARSE_RATIO = 1.5
+# The test of a correlation has less power, so it overrules only where it is not clearly sure too.
+DOUBTFUL_P = 0.01
+# The means of about so many cells are asked first, if the sites are many times more. A tenth of
+# the doubtful p-value leaves room for the two tests to differ.
+COARSE_CELLS = 2**12
+LEAST_SITES_PER_CELL = 4
+SURE_P = 0.001
+# Fisher's interval holds below the skewness of a half-normal distribution.
+SKEWED = 1.0
+
 # --- The selector's screen, by ``python -m benchmarks.selection``
 
 # Before a model, a column that misses significance often still predicts.

@@ -6,12 +6,21 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
+_OTHER_BINNINGS = """\
+    The others are ``"geor"`` (13 equal bins), ``"sturges"``, ``"log"``, ``"quantile"``, a number
+    of equal bins, increasing upper bounds of which the last may be ``np.inf``, a strategy from
+    :mod:`skspatialassoc.binning`, or a function ``f(sites, max_distance)`` that gives bounds."""
 _SHARED = {
-    "binning": """\
-binning : str, int, array-like, Binning or callable, default="%s"
-    ``"geor"`` (13 equal bins), ``"sturges"``, ``"log"``, ``"quantile"``, a number of
-    equal bins, increasing upper bounds of which the last may be ``np.inf``, a strategy from
-    :mod:`skspatialassoc.binning`, or a function ``f(sites, max_distance)`` that gives bounds.""",
+    "binning": f"""\
+binning : str, int, array-like, Binning or callable, default="auto"
+    ``"auto"`` is 13 equal bins, which a few sites far from all others do not stretch.
+{_OTHER_BINNINGS}""",
+    "binning_of_tests": f"""\
+binning : str, int, array-like, Binning or callable, default="auto"
+    ``"auto"`` gives SpatialPack's figures, by its 13 equal bins, wherever they can stand. Where
+    log bins or :class:`~skspatialassoc.CorrelationTest` show that the sites are worth much less,
+    it takes their effective sample size. Any other value gives the published test, unchecked.
+{_OTHER_BINNINGS}""",
     "table": "Returns\n-------\nDataFrame\n    %s",
     "display": "Returns\n-------\n%s\n    The numbers and artists.",
     "n_directions": """\
@@ -33,14 +42,14 @@ alternative : {"two-sided", "less", "greater"}, default="two-sided"
     The sign of the correlation under the alternative hypothesis.""",
     "check_binning": """\
 check_binning : bool, default=True
-    Also compute the effective sample size with log bins, and issue a
-    :class:`~skspatialassoc.CoarseBinningWarning` if the chosen bins give more than
-    1.5 times that. The check costs at most about as much as a fit with log bins.""",
+    With a `binning` other than ``"auto"``, also compute the effective sample size with log
+    bins, and issue a :class:`~skspatialassoc.CoarseBinningWarning` if the chosen bins give
+    more than 1.5 times that. The check costs at most about as much as a fit with log bins.""",
     "max_distance": """\
 max_distance : float, default=None
     Where the last bin ends, on dates also as a duration; by default at half the
-    largest distance between two sites. Explicit bounds end where they say, and may not
-    pass a given value.""",
+    largest distance between two sites, with ``"auto"`` stray ones aside. Explicit
+    bounds end where they say, and may not pass a given value.""",
     "tail": """\
 tail : {"drop", "pool"}, default="drop"
     ``"pool"`` adds the pairs beyond the last bound to the last bin, as SpatialPack
@@ -53,10 +62,11 @@ direction : float, default=None
 angle_tolerance : float, default=22.5
     How many degrees a pair may be off the axis, up to 90. Pairs on the edge count;
     coincident sites have no direction and do not.""",
-    "adjustments": """\
+    "area_weights": """\
 area_weights : {"auto", True, False}, default="auto"
-    True weights each cell of a longitude-latitude grid, or each polygon, by its area,
-    times any `sample_weight`. On such a grid, ``"auto"`` %s.
+    ``"auto"`` weights each cell of a longitude-latitude grid by its area, times any other
+    weight. True does so for polygons too, and False counts all sites alike.""",
+    "detrend": """\
 detrend : {"linear", "quadratic", "season"} or list of these, default=None
     Take these trends out of X and y, as covariates. ``"season"`` needs dates: it takes
     out each month's mean, or from finer data three annual harmonics.""",
@@ -172,8 +182,8 @@ self : object
     This estimator.""",
     "columns": """\
 X : array-like of shape (n, p)
-    The variables. On a grid too, they lie along the last axis. A site with any
-    missing value is left out.
+    The variables. On a grid too, they lie along the last axis. Each pair of them
+    uses the sites that have both.
 y : None
     Ignored.""",
     "drawn": "Returns\n-------\nself : object\n    This Display, with its artists.",
@@ -247,9 +257,7 @@ replication_pvalue_ : float or ndarray
 _SHARED["by_group"] = """\
 by_group : bool, default=False
     Give each group of a fit with `groups` its own rows."""
-_SHARED["warning_of_areas"] = _SHARED["adjustments"].replace(
-    "%s", "keeps equal weights,\n    and warns where areas differ more than twofold"
-)
+_SHARED["adjustments"] = f"{_SHARED['area_weights']}\n{_SHARED['detrend']}"
 _SHARED["plot"] = (
     f"Parameters\n----------\n{_SHARED['ax']}\n{_SHARED['options']}\n\n{_SHARED['display']}"
 )

@@ -282,6 +282,7 @@ class QuantileBinning(Binning):
 
 
 _NAMED: dict[str, type[Binning]] = {
+    "auto": EqualWidthBinning,
     "geor": EqualWidthBinning,
     "geor-13": EqualWidthBinning,
     "sturges": SturgesBinning,
@@ -331,7 +332,8 @@ def read_binning(binning: Any) -> Bins:
     def find(sites: Sites, max_distance: float) -> Floats:
         return check_bounds(function(SiteView(sites), max_distance), source)
 
-    return Bins(find, equal=type(strategy) is EqualWidthBinning)
+    auto = isinstance(binning, str) and binning.lower() == "auto"
+    return Bins(find, equal=type(strategy) is EqualWidthBinning, auto=auto)
 
 
 def check_bounds(bounds: Any, source: str = "binning") -> Floats:

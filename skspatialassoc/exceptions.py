@@ -19,8 +19,8 @@ __all__ = [
 class CoarseBinningWarning(UserWarning):
     """The bins hide short-range autocorrelation, so the p-value is too small.
 
-    The tests issue it when their effective sample size is more than 1.5 times
-    the one that ``binning="log"`` gives.
+    With a `binning` other than ``"auto"``, the modified tests issue it when their effective
+    sample size is more than 1.5 times the one that ``binning="log"`` gives.
 
     Examples
     --------
@@ -35,6 +35,7 @@ class EffectiveSizeWarning(UserWarning):
     """A modified test found an effective sample size too large to believe, and took n.
 
     On few sites, or with many bins, the formula's denominator can be near 0 by chance.
+    With ``binning="auto"``, the result is checked instead.
 
     Examples
     --------
@@ -76,9 +77,9 @@ class SurrogateMismatchWarning(UserWarning):
 
 
 class UnequalAreaWarning(UserWarning):
-    """The cells of a longitude-latitude grid differ much in area, and all count alike.
+    """``sample_weight`` varies with the areas of a grid's cells, and is multiplied by them.
 
-    Set ``area_weights`` to True, or to False.
+    Set ``area_weights`` to True if that is meant, and else to False.
 
     Examples
     --------

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._compat import Restorable
 from ._docstrings import shared_docs
 from ._estimators.base import check_same_columns, replace_fitted
-from ._estimators.parameters import read_lag_classes, with_own_strategy
+from ._estimators.parameters import read_areas, read_lag_classes, with_own_strategy
 from ._formulas.moments import ratio
 from ._inputs import Maps, in_order, list_some, order_coords, read_map_sites, read_maps
 from ._pairs import read_execution_options
@@ -54,8 +54,9 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         An xarray stack, whose first dimension runs over the maps, brings its own coordinates.
     feature_coords : array-like of shape (n_columns,) or (n_columns, d), default=None
         Where each column of X lies. Labels that both have pair them, in any order.
-    $binning geor
+    $binning
     $max_distance
+    $area_weights
     metric : {"auto", "euclidean", "great_circle", "precomputed"}, default="auto"
         How to read `feature_coords`, as for the `coords` of other estimators.
     $nan_policy
@@ -111,8 +112,9 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         *,
         shape: tuple[int, ...] | None = None,
         feature_coords: Any = None,
-        binning: Any = "geor",
+        binning: Any = "auto",
         max_distance: float | None = None,
+        area_weights: bool | str = "auto",
         metric: str = "auto",
         nan_policy: str = "omit",
         algorithm: str = "auto",
@@ -125,6 +127,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         self.feature_coords = feature_coords
         self.binning = binning
         self.max_distance = max_distance
+        self.area_weights = area_weights
         self.metric = metric
         self.nan_policy = nan_policy
         self.algorithm = algorithm
@@ -139,6 +142,10 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         $set_params
         """
         return super().set_params(**with_own_strategy(self, params))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Up to 0.4.0 all cells counted alike, and a stored model has learnt from such features.
+        super().__setstate__({"area_weights": False} | state)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the references and the bins.
@@ -292,7 +299,8 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         )
         used = np.asarray(~np.isnan(references.maps).any(axis=0))
         coords = in_order(self.feature_coords, self._order(maps))
-        sites, used = read_map_sites(maps, coords, self.metric, used)
+        areas = read_areas(self.area_weights)
+        sites, used = read_map_sites(maps, coords, self.metric, used, areas)
         return used, find_filled_bins(sites, read_lag_classes(self), execution)
 
     def _compare(
@@ -307,7 +315,8 @@ class CodispersionFeatures(TransformerMixin, Restorable):
             self.algorithm, self.n_jobs, self.verbose, self.rtol
         )
         coords = in_order(self.feature_coords, order)
-        sites, used = read_map_sites(maps, coords, self.metric, used)
+        areas = read_areas(self.area_weights)
+        sites, used = read_map_sites(maps, coords, self.metric, used, areas)
         rows = maps.rows[:, used]
         partners = references.maps[:, used]
         return compare_maps(

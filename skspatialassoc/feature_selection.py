@@ -66,25 +66,27 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     keep : list of str or int, default=None
         Names or positions of columns that pass in every mode, beside those selected.
     test : AssociationTest, CorrelationTest, MultiscaleCorrelation or ModifiedTTest, default=None
-        The test to select by. ``AssociationTest`` takes any table and any y, and is the screen's.
-        In the other modes None is the modified t-test with `binning`, which real maps often fool.
+        The test to select by. None is ``AssociationTest``, which takes any table and any y. But
+        outside the screen, None is the modified t-test if `binning`, `method` or `n_directions`
+        is set, or the distances are precomputed.
         ``MultiscaleCorrelation`` selects by its overall p-value.
         A parameter that both have, such as `method` or `coords_from`, may be set on either.
-    $binning log
+    binning : str, int, array-like, Binning or callable, default=None
+        That of :class:`~skspatialassoc.ModifiedTTest`; None leaves the test its own.
     method : {"pearson", "spearman", "auto"}, default=None
         The test's `method`; None leaves the test its own. The modified t-test has no ``"auto"``.
     $n_directions
     $check_binning
-    $warning_of_areas
+    $adjustments
     $reading
     $computing
 
     Attributes
     ----------
     scores_ : ndarray of shape (n_features,)
-        The F statistics; for ``CorrelationTest`` the squared correlation over its null
-        variance; for ``MultiscaleCorrelation`` minus the log of the p-value; for
-        ``AssociationTest`` its ``coef_``. NaN at coordinates.
+        The ``coef_`` of ``AssociationTest``; for the modified t-test the F statistics; for
+        ``CorrelationTest`` the squared correlation over its null variance; for
+        ``MultiscaleCorrelation`` minus the log of the p-value. NaN at coordinates.
     pvalues_ : ndarray of shape (n_features,)
         The unadjusted p-values; NaN at coordinates.
     upper_bounds_ : ndarray of shape (n_bins,) or None
@@ -96,7 +98,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
 
     See Also
     --------
-    f_spatial : The same tests as a function.
+    f_spatial : The modified t-test as a function.
     skspatialassoc.AssociationTest : The test for tables of any types.
 
     Examples
@@ -130,7 +132,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         k: int | str = 10,
         keep: Any = None,
         test: Any = None,
-        binning: Any = "log",
+        binning: Any = None,
         method: str | None = None,
         n_directions: int = 1,
         check_binning: bool = True,
@@ -218,6 +220,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             )
         self._store(data.metadata, scores, *figures)
         self._column_labels = labels
+        self._nan_policy = test.nan_policy
         self._has_screen_figures = bool(figures)
         if groups is not None:
             self.groups_ = np.fromiter(data.labels, dtype=object)
@@ -266,10 +269,8 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         warn_of_integer_classes(y, data)
         if not isinstance(test, ModifiedTTest):
             tests, *_ = test._test_features(data)
-        elif data.has_groups:
-            tests = test._test_groups(data, execution)
         else:
-            tests = test._test(data.parts[0], execution)
+            tests = test._test(data if data.has_groups else data.parts[0], execution)
         return data, [score_columns(tests, metadata)]
 
     @shared_docs
@@ -327,22 +328,37 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             table,
             kept.tolist(),
             output or get_config()["transform_output"],
-            self._merged_test().nan_policy,
+            self._nan_policy,
             any_type=self._has_screen_figures or self.keep is not None,
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "scores_" in state and "_nan_policy" not in state:
+            # Up to 0.4.0 the default binning was "log", and a given test kept its own.
+            test = state.get("test")
+            if test is not None and str(state["binning"]) == "log":
+                state = state | {"binning": None}
+            policies = state["nan_policy"], getattr(test, "nan_policy", "omit")
+            state = state | {"_nan_policy": "raise" if "raise" in policies else "omit"}
+        super().__setstate__(state)
+
+    def _takes_any_table(self) -> bool:
+        """Return whether the test is an `AssociationTest`."""
+        if self.mode == "screen" or isinstance(self.test, AssociationTest):
+            return True
+        named = any(each is not None for each in (self.test, self.binning, self.method))
+        return not named and self.n_directions == 1 and self.metric != "precomputed"
+
     def _merged_test(self) -> Any:
         """Return the test, with the parameters that were set on the selector."""
-        if self.mode == "screen" or isinstance(self.test, AssociationTest):
+        if self._takes_any_table():
             if not isinstance(self.test, AssociationTest | None):
                 raise ValueError(
                     f"mode='screen' needs test=AssociationTest() or None; got {self.test!r}."
                 )
             return merge_parameters(self.test or AssociationTest(), self)
         if self.test is None:
-            return merge_parameters(ModifiedTTest(), self).set_params(
-                binning=self.binning
-            )
+            return merge_parameters(ModifiedTTest(), self)
         if not isinstance(
             self.test, CorrelationTest | MultiscaleCorrelation | ModifiedTTest
         ):
@@ -398,7 +414,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan &= getattr(self.test, "nan_policy", "omit") == "omit"
-        any_table = self.mode == "screen" or isinstance(self.test, AssociationTest)
+        any_table = self._takes_any_table()
         tags.input_tags.categorical = any_table
         tags.input_tags.string = any_table
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
@@ -411,7 +427,7 @@ def f_spatial(
     y: Any,
     *,
     coords: Any,
-    binning: Any = "log",
+    binning: Any = "auto",
     sample_weight: Any = None,
     covariates: Any = None,
     groups: Any = None,
@@ -419,8 +435,8 @@ def f_spatial(
 ) -> tuple[Floats, Floats]:
     """Test each column of X against y: ``f_regression`` for rows that are sites.
 
-    Inside cross-validation, use :class:`SpatialFeatureSelector`, whose coordinates
-    follow the folds.
+    The test is :class:`~skspatialassoc.ModifiedTTest`. Inside cross-validation, use
+    :class:`SpatialFeatureSelector`, whose coordinates follow the folds.
 
     Parameters
     ----------
@@ -430,7 +446,7 @@ def f_spatial(
         A number, or one of two classes, at each site.
     coords : array-like of shape (n,) or (n, d), or "grid"
         Where the sites are.
-    $binning log
+    $binning_of_tests
     $weights_and_covariates
     $groups
     **options : dict
@@ -453,6 +469,8 @@ def f_spatial(
     >>> p < 0.01
     array([ True,  True])
     """
+    if options.get("test") is not None and str(binning) == "auto":
+        binning = None  # A given test keeps its own.
     selector = SpatialFeatureSelector(binning=binning, **options)
     selector.fit(
         X, y, coords, sample_weight=sample_weight, covariates=covariates, groups=groups

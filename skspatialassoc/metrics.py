@@ -8,6 +8,7 @@ import numpy as np
 from ._correlation.scales.scale_space import refuse_precomputed
 from ._docstrings import shared_docs
 from ._estimators import Codispersion, LagCodispersion
+from ._estimators.parameters import read_areas
 from ._estimators.scoring import SpatialScorer, check_lacking_predictions, check_places
 from ._formulas.moments import Standardized, standardize
 from ._formulas.similarity import luminance_and_contrast, structure
@@ -30,6 +31,7 @@ __all__ = [
 ]
 
 
+@shared_docs
 def codispersion_score(
     y_true: Any,
     y_pred: Any,
@@ -37,6 +39,7 @@ def codispersion_score(
     coords: Any = None,
     max_distance: float,
     metric: str = "auto",
+    area_weights: bool | str = "auto",
 ) -> float:
     """Measure whether predictions vary between nearby sites as the truth does.
 
@@ -54,6 +57,7 @@ def codispersion_score(
         Pearson's r.
     metric : {"auto", "euclidean", "great_circle", "precomputed"}, default="auto"
         As in :class:`~skspatialassoc.Codispersion`.
+    $area_weights
 
     Returns
     -------
@@ -74,10 +78,11 @@ def codispersion_score(
         check_number("max_distance", max_distance, 0)
     reader = Reader(caller="codispersion_score", metric=metric)
     _read_prediction(reader, y_true, y_pred, coords)
-    curve = Codispersion([max_distance], area_weights=False, metric=metric)
+    curve = Codispersion([max_distance], area_weights=area_weights, metric=metric)
     return float(curve.fit(y_pred, y_true, coords).coef_.item())
 
 
+@shared_docs
 def detail_r2_score(
     y_true: Any,
     y_pred: Any,
@@ -85,6 +90,7 @@ def detail_r2_score(
     coords: Any = None,
     bandwidth: Any = None,
     metric: str = "auto",
+    area_weights: bool | str = "auto",
 ) -> float:
     """Measure the skill between neighbours: the R² of what a smoothing leaves of both maps.
 
@@ -102,6 +108,7 @@ def detail_r2_score(
         That of the smoothing; by default the sites' spacing. Set it to compare folds.
     metric : {"auto", "euclidean", "great_circle"}, default="auto"
         As in :class:`~skspatialassoc.MultiscaleSkill`.
+    $area_weights
 
     Returns
     -------
@@ -123,7 +130,7 @@ def detail_r2_score(
         caller="detail_r2_score",
         metric=metric,
         requirements=Requirements(listwise_deletion=True, two_classes=True),
-        adjustment=Adjustment(areas="auto"),
+        adjustment=Adjustment(areas=read_areas(area_weights)),
     )
     source = _read_prediction(reader, y_true, y_pred, coords)
     if bandwidth is not None:

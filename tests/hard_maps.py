@@ -82,3 +82,11 @@ def hard_maps(kind, n_dims, seed=0):
     if kind in ("groups", "all at once"):
         given["groups"] = (east > 0.4).astype(int)
     return HardMaps(*maps, coords, given, np.array([2.0, 4.0]))
+
+
+def brownian_on_crowded_sites(rng, n_maps, n_sites=300):
+    """Return unrelated maps as columns, and their sites."""
+    coords = rng.normal(size=(n_sites, 2)) * rng.lognormal(0, 1, (n_sites, 1))
+    radius = np.hypot(*coords.T)
+    root = np.linalg.cholesky(radius[:, None] + radius - oracle.distances(coords))
+    return root @ rng.normal(size=(n_sites, n_maps)), coords

@@ -132,6 +132,34 @@ def tjostheim(x, y, coords):
     return (a * b).sum() / (s * s).sum()
 
 
+def tjostheim_variances(x, y, coords):
+    """Return the sums of the squared terms by segment and by wave; tied ranks share a centroid."""
+    s = as_points(coords) - as_points(coords).mean(axis=0)
+    x, y = np.asarray(x), np.asarray(y)
+    a, b = (np.array([s[v == each].mean(axis=0) for each in sorted(v)]) for v in (x, y))
+    ranks = list(zip(sorted(x), sorted(y), strict=True))
+    segments = np.array([[each == one for each in ranks] for one in sorted(set(ranks))])
+    scaled = segments / np.sqrt(segments.sum(axis=1, keepdims=True))
+    terms = [segments @ (a * b)]
+    for basis in (cosine_waves(len(x)), cosine_waves(len(segments)) @ scaled):
+        terms.append((basis @ a) * (basis @ b))
+    return [(each.sum(axis=1) ** 2).sum() / (s * s).sum() ** 2 for each in terms]
+
+
+def cosine_waves(n):
+    waves = np.cos(np.pi * np.outer(np.arange(n), np.arange(n) + 0.5) / n)
+    return waves / np.linalg.norm(waves, axis=1, keepdims=True)
+
+
+def jackknife_variance(x, y, weights):
+    """Return the variance of Fisher's z, from a correlation without each site in turn."""
+    found = []
+    for others in ~np.eye(len(x), dtype=bool):
+        c = np.cov(x[others], y[others], aweights=weights[others])
+        found.append(np.arctanh(c[0, 1] / np.sqrt(c[0, 0] * c[1, 1])))
+    return np.var(found) * (len(x) - 1)
+
+
 def weighted_ttest(x, y, masks, weights, rank=0):
     w = weights / weights.sum()
     both = np.outer(w, w)

@@ -45,6 +45,7 @@ _ONE_OF_EACH = [
 ]
 ESTIMATORS = {type(estimator).__name__: estimator for estimator in _ONE_OF_EACH} | {
     "Screen": SpatialFeatureSelector("screen", keep=["x"], **WHERE),
+    "SelectorWithTest": SpatialFeatureSelector(test=ssa.ModifiedTTest(25), **WHERE),
     "Lags": ssa.CellwiseCorrelation(lags=[-1, 0, 1]),
     # This one holds a private estimator.
     "DefaultSurrogateTest": ssa.SurrogateTest(n_surrogates=39, random_state=0, **WHERE),

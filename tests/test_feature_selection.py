@@ -4,10 +4,18 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
-from skspatialassoc import CorrelationTest, ModifiedTTest, UndefinedStatisticWarning
+from skspatialassoc import (
+    AssociationTest,
+    CorrelationTest,
+    ModifiedTTest,
+    UndefinedStatisticWarning,
+)
 from skspatialassoc._inputs import sources
+from skspatialassoc.binning import LogBinning
 from skspatialassoc.feature_selection import SpatialFeatureSelector, f_spatial
+from tests import oracle
 from tests.cases import sample
+from tests.hard_maps import brownian_on_crowded_sites
 
 
 @pytest.fixture
@@ -20,14 +28,52 @@ def problem(rng):
     )
 
 
-def test_f_spatial_is_the_test_with_log_bins(problem):
+def test_f_spatial_is_the_default_modified_test_unless_another_is_given(problem):
     X, y, coords = problem
-    test = ModifiedTTest("log").fit(X, y, coords)
+    test = ModifiedTTest().fit(X, y, coords)
     assert_allclose(f_spatial(X, y, coords=coords), [test.fstat_, test.pvalue_])
+    test = ModifiedTTest("log").fit(X, y, coords)
+    assert_allclose(f_spatial(X, y, coords=coords, test=test)[1], test.pvalue_)
+
+
+@pytest.mark.parametrize(
+    ("options", "test"),
+    [
+        ({}, AssociationTest()),
+        ({"binning": "log"}, ModifiedTTest("log")),
+        ({"binning__n_bins": 9}, ModifiedTTest(LogBinning(9))),
+        ({"method": "spearman"}, ModifiedTTest(method="spearman")),
+        ({"n_directions": 2}, ModifiedTTest(n_directions=2)),
+        ({"metric": "precomputed"}, ModifiedTTest(metric="precomputed")),
+    ],
+)
+def test_the_parameters_choose_the_test(options, test, problem):
+    X, y, coords = problem
+    coords = oracle.distances(coords) if "metric" in options else coords
+    selector = SpatialFeatureSelector().set_params(**options).fit(X[:, ::8], y, coords)
+    assert_allclose(selector.pvalues_, test.fit(X[:, ::8], y, coords).pvalue_)
+
+
+def test_the_default_takes_a_raw_table(problem):
+    X, y, coords = problem
+    table = pd.DataFrame({"noise": X[:, 0], "soil": np.where(y > 0, "clay", "sand")})
+    selector = SpatialFeatureSelector().set_output(transform="pandas")
+    pd.testing.assert_frame_equal(
+        selector.fit_transform(table, y, coords=coords), table[["soil"]]
+    )
+
+
+def test_the_default_keeps_few_unrelated_columns_on_crowded_sites(rng):
+    maps, coords = brownian_on_crowded_sites(rng, 48)
+    kept = [
+        SpatialFeatureSelector().fit(z[:, 1:], z[:, 0], coords).get_support()
+        for z in np.split(maps, 4, axis=1)
+    ]
+    assert np.mean(kept) < 0.05
 
 
 def test_each_mode_keeps_what_its_rule_says(problem):
-    p = ModifiedTTest("log").fit(*problem).pvalue_
+    p = ModifiedTTest().fit(*problem).pvalue_
     rules = {
         "fpr": p < 0.05,
         "fwe": p < 0.05 / 40,
@@ -37,7 +83,8 @@ def test_each_mode_keeps_what_its_rule_says(problem):
     assert len({rule.sum() for rule in rules.values()}) == 4
     for mode, rule in rules.items():
         assert_array_equal(
-            SpatialFeatureSelector(mode).fit(*problem).get_support(), rule
+            SpatialFeatureSelector(mode, binning="auto").fit(*problem).get_support(),
+            rule,
         )
 
 

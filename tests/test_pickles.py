@@ -23,19 +23,29 @@ PICKLES = sorted(FOLDER.glob("*/*.pickle"))
 DASK_THAT_STORED = Version("2026.11.0")
 
 
-# What a release gave, where its null distribution has since been corrected.
+# The tables and reports that a release gave, where a new fit has since been corrected.
 CORRECTED_SINCE = json.loads((FOLDER / "corrected.json").read_text())
 
 
 def assert_keeps_its_own_results(stored, fresh, wanted):
-    assert_allclose(stored.coef_, fresh.coef_)
     assert {name for name in vars(fresh) if name.endswith("_")} <= set(vars(stored))
     table = stored.summary()
-    assert_allclose(table[list(wanted)], pd.DataFrame(wanted))
-    assert str(stored.features_[0]) in stored.report()
-    if len(table) == len(stored.features_):
-        assert f"{table.coef.iloc[0]:.2f}" in stored.report()
+    columns = [name for name in wanted if name != "report"]
+    assert_allclose(table[columns], pd.DataFrame(wanted, columns=columns))
     assert stored.plot().ax_.get_xlabel() == fresh.plot().ax_.get_xlabel()
+    if "report" in wanted:
+        assert stored.report() == wanted["report"]
+    elif hasattr(stored, "report"):
+        assert_allclose(stored.coef_, fresh.coef_)
+        assert str(stored.features_[0]) in stored.report()
+        if len(table) == len(stored.features_):
+            assert f"{table.coef.iloc[0]:.2f}" in stored.report()
+
+
+def test_a_stored_selector_keeps_the_bins_of_its_test():
+    stored = pickle.loads((FOLDER / "0.4.0" / "SelectorWithTest.pickle").read_bytes())
+    fresh = clone(stored).fit(*data_for("SelectorWithTest"))
+    assert len(fresh.upper_bounds_) == 25
 
 
 def test_stored_fits_gain_adjusted_p_values_and_intervals():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry import Sites
+from .._geometry import Sites, find_strays
 from .._typing import Floats
 
 
@@ -15,18 +15,22 @@ class Bins(NamedTuple):
     find: Callable[[Sites, float], Floats]  # From sites and where the bins should end.
     explicit: bool = False  # The user gave the bounds themselves, and all are finite.
     equal: bool = False  # A fixed number of equal bins, whatever the sites.
+    auto: bool = False  # Stray sites do not count, and a test checks its result.
+
+    def extent(self, sites: Sites) -> float:
+        """Return the largest distance that the bins are fitted to."""
+        strays = find_strays(sites) if self.auto else None
+        return sites.subset(~strays.flags).diameter if strays else sites.diameter
 
     def covering(self, sites: Sites) -> Floats:
         """Return bounds that hold all pairs."""
-        bounds = _closed(self.find(sites, sites.diameter), sites, None)
-        if bounds[-1] * (1 + sites.tolerance) < sites.diameter:
-            return np.append(bounds, sites.diameter)
-        return bounds
+        bounds = _closed(self.find(sites, self.extent(sites)), sites, None)
+        return with_all_pairs(bounds, sites)
 
     def up_to(self, sites: Sites, max_distance: float | None) -> Floats:
-        """Return the bounds up to `max_distance`, or to half the diameter."""
+        """Return the bounds up to `max_distance`, or to half the extent."""
         if max_distance is None:
-            end = np.inf if self.explicit else sites.diameter / 2
+            end = np.inf if self.explicit else self.extent(sites) / 2
             return _closed(self.find(sites, end), sites, None)
         bounds = self.find(sites, max_distance)
         reach = bounds[np.isfinite(bounds)].max(initial=0)
@@ -36,6 +40,13 @@ class Bins(NamedTuple):
                 f"{max_distance:g}. Drop max_distance, or the bounds beyond it."
             )
         return _closed(bounds, sites, max_distance)
+
+
+def with_all_pairs(bounds: Floats, sites: Sites) -> Floats:
+    """Add a last bin for any pairs beyond the bounds."""
+    if bounds[-1] * (1 + sites.tolerance) < sites.diameter:
+        return np.append(bounds, sites.diameter)
+    return bounds
 
 
 def _closed(bounds: Floats, sites: Sites, max_distance: float | None) -> Floats:

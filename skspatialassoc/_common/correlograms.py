@@ -1,14 +1,13 @@
-"""Moran correlograms, which all tests rest on: measuring, checking and scoring them."""
+"""Moran correlograms, which all tests rest on: measuring and scoring them."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .._formulas.dutilleul import Correlogram, is_plausible
+from .._formulas.dutilleul import Correlogram
 from .._formulas.prediction import error_reduction
 from .._geometry import Sites, require_planar
-from .._inputs import list_some
 from .._memory import require_memory
 from .._pairs import (
     ExecutionOptions,
@@ -20,11 +19,7 @@ from .._pairs import (
     partition,
 )
 from .._typing import Floats
-from ..exceptions import CoarseBinningWarning, EffectiveSizeWarning, warn
-from .bins import Bins, log_bounds
-from .result import UndefinedResults
-
-_COARSE_RATIO = 1.5
+from .bins import Bins, log_bounds, with_all_pairs
 
 
 class Stratification(NamedTuple):
@@ -39,9 +34,10 @@ class Stratification(NamedTuple):
     ) -> "CorrelogramBuilder":
         """Return a builder for these bins, and if they may be too coarse for log bins too."""
         splits = [Partition(self.bins.covering(sites), self.n_directions)]
-        if self.check:
+        if self.check or self.bins.auto:
             own = splits[0].bounds
-            fine = log_bounds(sites.neighbors, sites.diameter)
+            fine = log_bounds(sites.neighbors, self.bins.extent(sites))
+            fine = with_all_pairs(fine, sites)
             # Only a bin that swallows two log bins can be called coarse.
             holders = np.searchsorted(own * (1 + sites.tolerance), fine)
             if np.bincount(np.append(0, holders)).max() > 2:
@@ -115,58 +111,3 @@ class CorrelogramBuilder:
         )
         scores = error_reduction(moran.reshape(len(moran), -1), 0.0, sums, counts)
         return np.where(scale > 0, scores, np.nan)
-
-
-def plausible_sizes(sizes: list[Floats], correlograms: list[Correlogram]) -> Floats:
-    """Stack the size to use, the first partition's own, and the two that the check compares.
-
-    `sizes` has the effective sample sizes by each partition of `Stratification.builder`.
-    """
-    n = correlograms[0].n_independent
-    used = [
-        np.where(is_plausible(size, n, int(np.count_nonzero(found.counts))), size, n)
-        for size, found in zip(sizes, correlograms, strict=True)
-    ]
-    chosen_bins = np.min(used[:-1] or used, axis=0)
-    return np.array([used[0], sizes[0], chosen_bins, used[-1]])
-
-
-def warn_of_tests(
-    undefined: UndefinedResults,
-    coef: Floats,
-    sizes: Floats,
-    dof: Floats,
-    label: Callable[[Any], Any],
-) -> None:
-    """Warn, at most once each, of tests that do not exist, wild sizes and coarse bins."""
-    ess, estimate, own, fine = np.where(np.isnan(coef), np.nan, sizes)
-    undefined.add(
-        "the estimated variance of the correlation is not positive (use CorrelationTest)",
-        map(label, np.flatnonzero(np.isnan(ess) & ~np.isnan(coef))),
-    )
-    undefined.add(
-        "the effective sample size leaves no degrees of freedom (dof_ <= 0)",
-        map(label, np.flatnonzero(dof <= 0)),
-    )
-    undefined.warn()
-    if len(wild := np.flatnonzero(estimate > ess)):
-        found = [
-            f"{label(k)!r} ({estimate[k]:,.0f} from {ess[k]:,.0f} sites)" for k in wild
-        ]
-        warn(
-            f"The effective sample size of {list_some(found)} is not credible, as the sites "
-            "are too few for these bins. The number of sites stands in for it, which allows "
-            "for no autocorrelation. Use CorrelationTest, which needs no bins.",
-            EffectiveSizeWarning,
-        )
-    coarse = np.flatnonzero((own > _COARSE_RATIO * fine) & (estimate == ess))
-    if len(coarse):
-        worst, *rest = coarse[np.argsort(fine[coarse] / ess[coarse])]
-        others = list_some([repr(label(k)) for k in rest])
-        warn(
-            f"The bins are too coarse for {label(worst)!r}: they give an effective sample "
-            f"size of {ess[worst]:.0f}, where log bins give {fine[worst]:.0f}, so the "
-            f"p-value is too small.{f' The same holds for {others}.' if rest else ''} "
-            'Use binning="log", which is 20 log bins, or check_binning=False to keep these.',
-            CoarseBinningWarning,
-        )

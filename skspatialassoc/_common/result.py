@@ -1,12 +1,12 @@
 """What all results share: their form, and saying why one does not exist."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any, ClassVar
 
 from .._inputs import Labels, list_some
-from .._typing import Mask
+from .._typing import Ints, Mask
 from ..exceptions import UndefinedStatisticWarning, warn
 
 _AXES = ("upper_bounds", "angles", "lags")
@@ -84,3 +84,8 @@ class UndefinedResults:
                 f"Some results do not exist and are NaN: {causes}.",
                 UndefinedStatisticWarning,
             )
+
+
+def name_pairs(names: list[Any], pairs: Ints) -> Iterator[Any]:
+    """Yield the two names of each pair of rows, or the one of a row with itself."""
+    return (names[i] if i == j else (names[i], names[j]) for i, j in pairs)

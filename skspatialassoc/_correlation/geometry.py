@@ -22,7 +22,7 @@ from .._typing import Floats
 from .covariances import Autocovariances, autocovariances
 
 # The quadratic patterns take memory and time as the square of the dimensions.
-_MOST_DIMS = 128
+MOST_DIMS = 128
 
 
 class SiteGeometry(NamedTuple):
@@ -128,9 +128,9 @@ class SiteGeometry(NamedTuple):
 
 
 def _refuse_many_dimensions(sites: Sites) -> None:
-    if isinstance(sites, PointSites) and sites.n_dims > _MOST_DIMS:
+    if isinstance(sites, PointSites) and sites.n_dims > MOST_DIMS:
         raise ValueError(
-            f"The test takes at most {_MOST_DIMS} coordinates, and coords has {sites.n_dims:,}. "
+            f"The test takes at most {MOST_DIMS} coordinates, and coords has {sites.n_dims:,}. "
             "Pass the places alone, or their distances with metric='precomputed'."
         )
 

@@ -47,7 +47,7 @@ class AssociationTest(CorrelationEstimator[Associations]):
         What y holds. ``"auto"`` goes by its type alone: numbers are amounts, with a warning
         if they are 3 to 20 whole values, which may be codes of classes.
     $bandwidths
-    $adjustments does so too
+    $adjustments
     $coords_from
     $metric_of_coordinates
     $nan_policy

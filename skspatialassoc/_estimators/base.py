@@ -46,7 +46,6 @@ class SpatialEstimator(Restorable, Generic[R]):
     _renamed: ClassVar = {"_flat": "_x_is_1d"}
     _result_type: type[R]
     _requirements: ClassVar = Requirements()
-    _weights_by_area: ClassVar = False  # What area_weights="auto" does.
 
     coords_from: Any
     metric: str
@@ -87,6 +86,14 @@ class SpatialEstimator(Restorable, Generic[R]):
             for name in self._result_type.internal:
                 if f"_{name}" not in vars(self) and hasattr(self, name):
                     setattr(self, f"_{name}", getattr(self, name))
+
+    def _fill_in(self, name: str, value: Any) -> None:
+        """Give a fit of an earlier release an attribute that it lacks, alike for all features."""
+        if hasattr(self, "features_") and not hasattr(self, name):
+            by_feature = np.full(
+                len(self.features_), value, object if isinstance(value, str) else None
+            )
+            setattr(self, name, value if self._x_is_1d else by_feature)
 
     def _reader(
         self, execution: ExecutionOptions, adjustment: Adjustment | None = None

@@ -47,12 +47,12 @@ class Codispersion(SpatialEstimator[Curves]):
 
     Parameters
     ----------
-    $binning geor
+    $binning
     $max_distance
     $tail
     $direction
     $angle_tolerance
-    $warning_of_areas
+    $adjustments
     $reading
     $computing
 
@@ -102,7 +102,7 @@ class Codispersion(SpatialEstimator[Curves]):
 
     def __init__(
         self,
-        binning: Any = "geor",
+        binning: Any = "auto",
         *,
         max_distance: float | None = None,
         tail: str = "drop",

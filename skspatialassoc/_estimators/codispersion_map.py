@@ -27,7 +27,7 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
 
     Parameters
     ----------
-    $binning geor
+    $binning
     n_angles : int, default=36
         The number of equally spaced directions in [0, 180), at most 360.
     $angle_tolerance
@@ -76,7 +76,7 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
 
     def __init__(
         self,
-        binning: Any = "geor",
+        binning: Any = "auto",
         *,
         n_angles: int = 36,
         angle_tolerance: float = 22.5,

@@ -12,7 +12,7 @@ from .._statistics.by_distance_matrix import Matrices, codispersion_matrices
 from ..plotting import MatrixDisplay
 from .base import SpatialEstimator
 from .distances import takes_durations
-from .parameters import read_directed_lag_classes, read_direction
+from .parameters import read_adjustment, read_directed_lag_classes, read_direction
 
 
 @shared_docs
@@ -20,17 +20,18 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
     r"""Compute :class:`Codispersion` between every two columns of X.
 
     With :math:`\Gamma` a bin's matrix of cross-semivariograms and :math:`D` its
-    diagonal, the result is :math:`D^{-1/2} \Gamma D^{-1/2}`. Sites with any missing
-    value are left out, so each matrix is positive semidefinite. The time grows with
-    the square of the number of columns.
+    diagonal, the result is :math:`D^{-1/2} \Gamma D^{-1/2}`. Each pair uses the sites that
+    have both, so a matrix is sure to be positive semidefinite only without gaps. The time
+    grows with the square of the number of columns.
 
     Parameters
     ----------
-    $binning geor
+    $binning
     $max_distance
     $tail
     $direction
     $angle_tolerance
+    $area_weights
     $reading
     $computing
 
@@ -42,8 +43,9 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
         The cross-semivariograms, with the semivariograms on the diagonal.
     $upper_bounds_
     n_pairs_ : ndarray of shape (n_bins,)
-        The pairs of sites in each bin.
-    $n_samples_
+        The pairs of sites in each bin. :meth:`summary` counts those of each pair of columns.
+    n_samples_ : int
+        The number of sites that have any value.
     $algorithm_
     $input_attributes
 
@@ -68,16 +70,17 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
     """
 
     _result_type = Matrices
-    _requirements = Requirements(target=False, listwise_deletion=True)
+    _requirements = Requirements(target=False)
 
     def __init__(
         self,
-        binning: Any = "geor",
+        binning: Any = "auto",
         *,
         max_distance: float | None = None,
         tail: str = "drop",
         direction: float | None = None,
         angle_tolerance: float = 22.5,
+        area_weights: bool | str = "auto",
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -91,6 +94,7 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
         self.tail = tail
         self.direction = direction
         self.angle_tolerance = angle_tolerance
+        self.area_weights = area_weights
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
@@ -117,10 +121,16 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
         execution = read_execution_options(
             self.algorithm, self.n_jobs, self.verbose, self.rtol
         )
-        data = self._reader(execution).read(X, None, coords)
+        adjustment = read_adjustment(self, None, None)
+        data = self._reader(execution, adjustment).read(X, None, coords)
         return self._store(
             data.metadata, codispersion_matrices(data, lag_classes, execution)
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "n_pairs_" in state:  # Up to 0.4.0, all pairs of columns had the same sites.
+            state = {"_pair_counts": state["n_pairs_"][:, None, None]} | state
+        super().__setstate__(state)
 
     @shared_docs
     def summary(self) -> pd.DataFrame:
@@ -130,10 +140,12 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
         """
         fit = self._result()
         axes = {"feature_x": self.features_, "feature_y": self.features_}
-        by_bin = pick(fit, "upper_bounds", "n_pairs")
         table = tabulate(
             {"bin": range(len(fit.upper_bounds)), **axes},
-            {name: values[:, None, None] for name, values in by_bin.items()}
+            {
+                "upper_bounds": fit.upper_bounds[:, None, None],
+                "n_pairs": fit.pair_counts,
+            }
             | pick(fit, "coef", "cross_variogram"),
         )
         return keep_pairs(table, len(self.features_))

@@ -37,7 +37,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
     ----------
     $method_or_auto pearson
     $alternative
-    $adjustments does so too
+    $adjustments
     $reading
     $computing
 
@@ -60,7 +60,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
 
     See Also
     --------
-    ModifiedTTest : The published test, which assumes stationary fields.
+    ModifiedTTest : The published test, by distance bins.
     Codispersion : At which distances two variables change together.
     SurrogateTest : With other years or subjects as the null, for standing patterns.
 

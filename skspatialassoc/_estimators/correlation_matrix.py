@@ -31,7 +31,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
         The columns to test, by name or position. With a y, a pair is a column of X and one of y.
     $method_or_auto pearson
     $alternative
-    $adjustments does so too
+    $adjustments
     $reading
     $computing
 
@@ -55,7 +55,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
 
     See Also
     --------
-    ModifiedTTestMatrix : The published test, which real maps often fool.
+    ModifiedTTestMatrix : The published test, by distance bins.
 
     References
     ----------

@@ -2,20 +2,13 @@
 
 from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._inputs import Requirements, list_some
+from .._inputs import Requirements
 from .._pairs import read_execution_options
 from .._parameters import check_flag
-from .._reporting.sentences import (
-    ALPHA,
-    describe_adjustment,
-    describe_effective_size,
-    format_p,
-    name_modified_test,
-)
+from .._reporting.modified_tests import report_f_test
 from .._reporting.tables import bin_axes, pick, tabulate
 from .._statistics.modified_f import FTest, modified_f_test, score_f_test
 from ..plotting import CorrelogramDisplay
@@ -42,12 +35,12 @@ class ModifiedFTest(SpatialEstimator[FTest]):
 
     Parameters
     ----------
-    $binning geor
+    $binning_of_tests
     fit_intercept : bool, default=True
         False reproduces SpatialPack, whose answer changes when X is shifted.
     $n_directions
     $check_binning
-    $warning_of_areas
+    $adjustments
     $reading
     $computing
 
@@ -89,20 +82,21 @@ class ModifiedFTest(SpatialEstimator[FTest]):
     >>> from skspatialassoc import ModifiedFTest
     >>> from skspatialassoc.datasets import load_meuse
     >>> soil = load_meuse().frame
-    >>> test = ModifiedFTest("log", coords_from=["x", "y"])
+    >>> test = ModifiedFTest(coords_from=["x", "y"])
     >>> test = test.fit(soil[["x", "y", "elev", "dist"]], soil.zinc)
     >>> print(f"R = {test.coef_:.2f} on {test.dof_num_} predictors")
     R = 0.71 on 2 predictors
     """
 
     _result_type = FTest
+    _departures = 0  # Of fits stored up to 0.4.0.
     _requirements = Requirements(listwise_deletion=True)
     __metadata_request__score: ClassVar = REQUESTS
     __metadata_request__fit: ClassVar = REQUESTS
 
     def __init__(
         self,
-        binning: Any = "geor",
+        binning: Any = "auto",
         *,
         fit_intercept: bool = True,
         n_directions: int = 1,
@@ -200,22 +194,7 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         str
             A few sentences.
         """
-        fit = self._result()
-        labels = self._labels()
-        features = list_some([str(feature) for feature in labels.features])
-        subject = f"The multiple correlation of {labels.target} with {features}"
-        test = name_modified_test("F", fit.n_pairs.shape)
-        if np.isnan(fit.pvalue):
-            return (
-                f"{subject} could not be tested: a variable is constant, or {test} finds too "
-                f"little independent information in the {fit.n_samples:,} sites."
-            )
-        return (
-            f"{subject} is {'' if fit.pvalue < ALPHA else 'not '}significant at the 5% level "
-            f"(R = {fit.coef:.2f}, F({fit.dof_num}, {fit.dof:.1f}) = {fit.fstat:.2f}, "
-            f"p {format_p(fit.pvalue)}). {describe_effective_size(fit.n_samples, fit.ess, test)}"
-            f"{describe_adjustment(labels)}"
-        )
+        return report_f_test(self._result(), self._labels())
 
     @shared_docs
     def correlogram(self) -> pd.DataFrame:

@@ -48,8 +48,7 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         ``"spearman"`` ranks the values once, over the whole map.
     min_sites : int, default=5
         A window with fewer sites gives NaN.
-    area_weights : {"auto", True, False}, default="auto"
-        Weight the cells of a longitude-latitude grid by their area; with True, polygons too.
+    $area_weights
     $reading
     $algorithm
     $n_jobs
@@ -92,7 +91,6 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
     """
 
     _result_type = LocalMaps
-    _weights_by_area = True
     _map_labels: Any = None
     __metadata_request__fit: ClassVar = REQUESTS
 

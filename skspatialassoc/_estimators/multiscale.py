@@ -40,7 +40,7 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
     $bandwidths
     $method_or_auto auto
     $alternative
-    $adjustments does so too
+    $adjustments
     $coords_from
     $metric_of_coordinates
     $nan_policy

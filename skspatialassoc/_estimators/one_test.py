@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any, ClassVar, Self, TypeVar
 
-import numpy as np
-
 from .._common.result import Result
 from .._correlation.find import Options
 from .._correlation.results import Intervals
@@ -31,7 +29,6 @@ R = TypeVar("R", bound=Result)
 class CorrelationEstimator(SpatialEstimator[R]):
     """An estimator that applies the test of a correlation to one map, or to independent ones."""
 
-    _weights_by_area = True
     _adjusts_tiles: ClassVar = False  # Weights and covariates leave a raster on Dask.
     __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
 
@@ -85,11 +82,3 @@ class CorrelationEstimator(SpatialEstimator[R]):
         if self._x_is_1d and fit.has_feature_axis("coef"):
             return only_row(low), only_row(high)
         return low, high
-
-    def _fill_in(self, name: str, value: Any) -> None:
-        """Give a fit of an earlier release an attribute that it lacks, alike for all features."""
-        if hasattr(self, "features_") and not hasattr(self, name):
-            by_feature = np.full(
-                len(self.features_), value, object if isinstance(value, str) else None
-            )
-            setattr(self, name, value if self._x_is_1d else by_feature)

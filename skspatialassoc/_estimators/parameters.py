@@ -41,17 +41,11 @@ def read_adjustment(estimator: Any, sample_weight: Any, covariates: Any) -> Adju
     else:
         trends = [detrend]
     names = dict.fromkeys(check_option("detrend", name, TRENDS) for name in trends)
-    return Adjustment(
-        sample_weight,
-        covariates,
-        _read_areas(
-            getattr(estimator, "area_weights", False), estimator._weights_by_area
-        ),
-        tuple(names),
-    )
+    areas = read_areas(getattr(estimator, "area_weights", False))
+    return Adjustment(sample_weight, covariates, areas, tuple(names))
 
 
-def _read_areas(area_weights: Any, weights_by_area: bool) -> bool | str:
+def read_areas(area_weights: Any) -> bool | str:
     """Return an `area_weights` as `Adjustment.areas`."""
     if isinstance(area_weights, bool | np.bool_):
         return bool(area_weights)
@@ -60,7 +54,7 @@ def _read_areas(area_weights: Any, weights_by_area: bool) -> bool | str:
             f"area_weights must be 'auto', True or False; got {area_weights!r:.60}. "
             "Your own areas go to fit, as sample_weight."
         )
-    return "auto" if weights_by_area else "warn"
+    return "auto"
 
 
 def read_lag_classes(estimator: Any) -> LagClasses:
@@ -92,7 +86,9 @@ def with_own_strategy(estimator: Any, params: dict[str, Any]) -> dict[str, Any]:
     nested = any(key.startswith("binning__") for key in params)
     if not nested or "binning" not in estimator.get_params(deep=False):
         return params
-    strategy = as_strategy(params.get("binning", estimator.binning))
+    binning = params.get("binning", estimator.binning)
+    # The selector has none by default, and a search over its bins is one over log bins.
+    strategy = as_strategy("log" if binning is None else binning)
     if strategy is None:
         raise ValueError(
             "Explicit bounds and functions have no parameters to set. Use a Binning object."

@@ -12,7 +12,6 @@ class Correlation(SpatialEstimator[PlainCorrelations]):
     """The correlation of each column of X with y, as ``coef_``."""
 
     _result_type = PlainCorrelations
-    _weights_by_area = True
 
     def __init__(
         self,

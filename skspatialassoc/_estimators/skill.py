@@ -51,9 +51,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
     $bandwidths
     reference : str or int, default=0
         The name or the number of the model that the others are compared with.
-    area_weights : {"auto", True, False}, default="auto"
-        True weights each cell of a longitude-latitude grid, or each polygon, by its area,
-        times any `sample_weight`. On such a grid, ``"auto"`` does so too.
+    $area_weights
     $coords_from
     $metric_of_coordinates
     $nan_policy

@@ -23,10 +23,13 @@ class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
 
     .. math:: A = \frac{\sum_i a_i \cdot b_i}{\sum_i |s_i|^2} .
 
-    Some things surprise. The p-value assumes that y is exchangeable over the sites,
-    so it is **not valid under autocorrelation**. A(x, -x) is usually near 0, so a
-    negative A is no inverse relation. With ties, A(x, x) is below 1, and the variance
-    depends on which variable is y. Geographic sites enter as 3-D unit vectors.
+    The p-value allows for autocorrelation, by a correction of our own that is not peer
+    reviewed. It cannot tell a relation between two maps that are little but a slope, or that
+    have two levels each, from chance.
+
+    Some things surprise. A(x, -x) is usually near 0, so a negative A is no inverse relation.
+    With ties, A(x, x) is below 1, and the variance depends on which variable is y.
+    Geographic sites enter as 3-D unit vectors, and all count alike.
 
     Parameters
     ----------
@@ -35,7 +38,8 @@ class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
         breaks them by row order, on which the result then depends.
     convention : {"paper", "spatialpack"}, default="paper"
         ``"spatialpack"`` reproduces ``cor.spatial``, whatever `ties` says. That
-        coefficient depends on the row order, and its variance on the origin.
+        coefficient depends on the row order, and its variance on the origin. Its p-value
+        assumes independent sites.
     $coords_from
     metric : {"auto", "euclidean", "great_circle"}, default="auto"
         ``"auto"`` is great-circle for a geographic CRS or coordinates named like lon
@@ -51,7 +55,8 @@ class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
     variance_ : float
         Its variance when y is permuted over the sites.
     zscore_ : float
-        ``coef_ / sqrt(variance_)``.
+        `coef_` over its standard deviation between unrelated maps. That is the root of
+        `variance_`, or more where the maps are smooth or have long runs of ties.
     pvalue_ : float
         The two-sided normal p-value.
     $n_samples_
@@ -59,7 +64,6 @@ class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
 
     See Also
     --------
-    SurrogateTest : Gives it p-values that allow for autocorrelation.
     CorrelationTest : For a positive or negative relation.
 
     References
@@ -114,6 +118,12 @@ class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
         data = self._reader(execution).read(X, y, coords)
         result = tjostheim_coefficients(data, self.ties, self.convention, execution)
         return self._store(data.metadata, result)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "variance_" in state:  # Up to 0.4.0, every p-value rested on that.
+            earlier = {"_null_variance": state["variance_"], "_by_permutation": True}
+            state = earlier | state
+        super().__setstate__(state)
 
     @shared_docs
     def summary(self) -> pd.DataFrame:

@@ -1,28 +1,18 @@
 """The modified t-test."""
 
-import warnings
 from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 
-from .._common.groups import map_groups, parts_with_room, within_groups
 from .._docstrings import shared_docs
 from .._formulas.dutilleul import fisher_interval
 from .._inputs import Grouped, LazyObservations, Observations
 from .._pairs import ExecutionOptions, read_execution_options
 from .._parameters import check_number, check_option
-from .._reporting.sentences import (
-    CorrelationSummary,
-    describe,
-    describe_adjustment,
-    name_modified_test,
-)
+from .._reporting.modified_tests import report_t_tests
 from .._reporting.tables import bin_axes, pick, tabulate
-from .._statistics.feature_scores import pool_t_tests
 from .._statistics.modified_t import TTests, modified_t_test, score_t_test
 from .._sums.by_level import can_use_pyramid
-from ..exceptions import UndefinedStatisticWarning
 from ..plotting import CorrelogramDisplay
 from .base import REQUESTS, SpatialEstimator, only_row
 from .distances import takes_durations, with_numbers
@@ -46,19 +36,19 @@ class ModifiedTTest(SpatialEstimator[TTests]):
 
     and :math:`F = (M - 2) r^2 / (1 - r^2)` is referred to :math:`F(1, M - 2)`.
 
-    The default bins reproduce SpatialPack, but reject far too often when the
-    autocorrelation is shorter than the first bin. Prefer ``binning="log"``. No
-    binning protects against a trend, a season, uneven variance or crowded sites, which
-    real maps often have: for a p-value to publish, use :class:`CorrelationTest`.
+    By default the figures are SpatialPack's wherever those can stand. Its bins miss
+    autocorrelation at short distances, and no bins see crowded sites, uneven variance, ridges
+    or a season. There the fit takes a smaller :math:`M`, and :meth:`report` says why. That
+    correction is our own, and not peer reviewed.
 
     Parameters
     ----------
-    $binning geor
+    $binning_of_tests
     $n_directions
     $method
     $alternative
     $check_binning
-    $warning_of_areas
+    $adjustments
     $reading
     $computing
 
@@ -86,7 +76,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
 
     See Also
     --------
-    CorrelationTest : The test that also holds on most real maps.
+    CorrelationTest : The test that needs no bins, and checks this one.
     ModifiedFTest : One test of several columns together.
 
     References
@@ -95,14 +85,14 @@ class ModifiedTTest(SpatialEstimator[TTests]):
 
     Examples
     --------
-    Zinc falls with elevation, and the 155 sites are worth 48 independent ones.
+    Zinc falls with elevation, and the 155 sites are worth 49 independent ones.
 
     >>> from skspatialassoc import ModifiedTTest
     >>> from skspatialassoc.datasets import load_meuse
     >>> meuse = load_meuse()
-    >>> test = ModifiedTTest("log").fit(meuse.frame.zinc, meuse.frame.elev, meuse.coords)
+    >>> test = ModifiedTTest().fit(meuse.frame.zinc, meuse.frame.elev, meuse.coords)
     >>> print(f"r = {test.coef_:.2f}, ess = {test.ess_:.0f} of {test.n_samples_}")
-    r = -0.60, ess = 48 of 155
+    r = -0.60, ess = 49 of 155
     """
 
     _result_type = TTests
@@ -111,7 +101,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
 
     def __init__(
         self,
-        binning: Any = "geor",
+        binning: Any = "auto",
         *,
         n_directions: int = 1,
         method: str = "pearson",
@@ -172,7 +162,9 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         return self._store(data.metadata, self._test(data, execution))
 
     def _test(
-        self, data: Observations | LazyObservations, execution: ExecutionOptions
+        self,
+        data: Observations | LazyObservations | Grouped,
+        execution: ExecutionOptions,
     ) -> TTests:
         stratification = read_stratification(
             with_numbers(self, data.metadata.labels.unit)
@@ -181,23 +173,11 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
         return modified_t_test(data, stratification, method, alternative, execution)
 
-    def _test_groups(self, grouped: Grouped, execution: ExecutionOptions) -> TTests:
-        """Pool the tests of independent maps, for the selector."""
-        p = len(grouped.metadata.positions)
-        parts = parts_with_room(grouped)
-        within = within_groups(execution, len(parts))
-
-        def test(numbers: list[int]) -> list[TTests]:
-            return [self._test(parts[number], within) for number in numbers]
-
-        with warnings.catch_warnings(
-            action="ignore", category=UndefinedStatisticWarning
-        ):
-            tests = dict(map_groups(test, parts, p + 1, execution.runner))
-        coef = np.full((p, len(grouped.labels)), np.nan)
-        coef[:, list(tests)] = np.transpose([each.pvalue for each in tests.values()])
-        grouped.warn_of_left_out(coef)
-        return pool_t_tests(tests, grouped.weights())
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        # Up to 0.4.0, no size was corrected, and no interval widened.
+        self._fill_in("_departures", 0)
+        self._fill_in("_widening", 1.0)
 
     @takes_durations
     @shared_docs
@@ -229,13 +209,16 @@ class ModifiedTTest(SpatialEstimator[TTests]):
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
         """Return the confidence interval of the correlation, by Fisher's z.
 
-        It is one-sided if `alternative` is, and NaN where ``dof_ <= 1``.
+        It is one-sided if `alternative` is, and NaN where ``dof_ <= 1``. Where x or y is
+        skewed, it is widened by the jackknife, so it may hold 0 though the test is significant.
 
         $interval
         """
         level = check_number("confidence_level", confidence_level, 0, 1)
         fit = self._result()
-        low, high = fisher_interval(fit.coef, fit.dof + 2, level, fit.alternative)
+        low, high = fisher_interval(
+            fit.coef, fit.dof, fit.widening, level, fit.alternative
+        )
         return (only_row(low), only_row(high)) if self._x_is_1d else (low, high)
 
     @shared_docs
@@ -255,22 +238,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
 
         $report feature
         """
-        fit = self._result()
-        labels = self._labels()
-        interval = fisher_interval(fit.coef, fit.dof + 2, 0.95, fit.alternative)
-        rows = zip(fit.coef, *interval, fit.pvalue, fit.n_samples, fit.ess, strict=True)
-        test = name_modified_test("t", fit.n_pairs.shape[1:])
-        return "\n".join(
-            describe(
-                (feature, labels.target),
-                CorrelationSummary(*row),
-                fit.method,
-                fit.alternative,
-                test,
-            )
-            + describe_adjustment(labels)
-            for feature, row in zip(labels.features, rows, strict=True)
-        )
+        return report_t_tests(self._result(), self._labels())
 
     @shared_docs
     def correlogram(self) -> pd.DataFrame:

@@ -6,18 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._formulas.dutilleul import fisher_interval
 from .._formulas.multiple_testing import adjust_fdr
 from .._inputs import Requirements
 from .._pairs import read_execution_options
 from .._parameters import check_option
-from .._reporting.sentences import (
-    CorrelationSummary,
-    describe,
-    describe_adjustment,
-    format_p,
-    name_modified_test,
-)
+from .._reporting.modified_tests import report_t_matrix
 from .._reporting.tables import bin_axes, keep_pairs, pick, tabulate
 from .._statistics.modified_t_matrix import TTestMatrix, modified_t_matrix
 from ..plotting import MatrixDisplay
@@ -30,17 +23,17 @@ from .parameters import ALTERNATIVES, METHODS, read_adjustment, read_stratificat
 class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
     """Run :class:`ModifiedTTest` between every two columns of X.
 
-    It costs one correlogram per column, not one fit per pair. Sites with any missing
-    value are left out, so entry (i, j) is the single test on the remaining sites.
+    Entry (i, j) is the single test, on the sites that have both columns. Without gaps it costs
+    one correlogram per column, and with ``"auto"`` a check of the significant pairs.
 
     Parameters
     ----------
-    $binning geor
+    $binning_of_tests
     $n_directions
     $method
     $alternative
     $check_binning
-    $warning_of_areas
+    $adjustments
     $reading
     $computing
 
@@ -53,15 +46,16 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
     n_pairs_ : ndarray of shape (n_bins,) or (n_directions, n_bins)
         The pairs of sites in each bin.
     moran_ : ndarray of shape (p, n_bins) or (p, n_directions, n_bins)
-        Moran's I of each column.
-    $n_samples_
+        Moran's I of each column, on its own sites.
+    n_samples_ : int
+        The number of sites that have any value. :meth:`summary` counts those of each pair.
     $algorithm_
     $input_attributes
 
     See Also
     --------
     ModifiedTTest : Each column against one target.
-    CorrelationTest : The test that also holds on most real maps.
+    CorrelationTest : The test that needs no bins, and checks this one.
 
     References
     ----------
@@ -74,18 +68,18 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
     >>> from skspatialassoc import ModifiedTTestMatrix
     >>> from skspatialassoc.datasets import load_meuse
     >>> soil = load_meuse().frame[["x", "y", "zinc", "lead", "elev"]]
-    >>> tests = ModifiedTTestMatrix("log", coords_from=["x", "y"]).fit(soil)
+    >>> tests = ModifiedTTestMatrix(coords_from=["x", "y"]).fit(soil)
     >>> tests.summary().coef.round(2).to_dict()
     {('zinc', 'lead'): 0.95, ('zinc', 'elev'): -0.6, ('lead', 'elev'): -0.59}
     """
 
     _result_type = TTestMatrix
-    _requirements = Requirements(target=False, listwise_deletion=True)
+    _requirements = Requirements(target=False)
     __metadata_request__fit: ClassVar = REQUESTS
 
     def __init__(
         self,
-        binning: Any = "geor",
+        binning: Any = "auto",
         *,
         n_directions: int = 1,
         method: str = "pearson",
@@ -148,15 +142,26 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         result = modified_t_matrix(data, stratification, method, alternative, execution)
         return self._store(data.metadata, result)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "coef_" in state and "_site_counts" not in state:
+            # Up to 0.4.0, all pairs had the same sites, and nothing was corrected.
+            shape = state["coef_"].shape
+            state = state | {
+                "_site_counts": np.full(shape, state["n_samples_"]),
+                "_departures": np.zeros(shape, np.uint8),
+                "_widening": np.ones(shape),
+            }
+        super().__setstate__(state)
+
     @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results, with Benjamini-Hochberg p-values as ``pvalue_fdr``.
 
         $table A row per pair of features.
         """
-        columns = pick(
-            self._result(), "coef", "fstat", "dof", "pvalue", "ess", "n_samples"
-        )
+        fit = self._result()
+        columns = pick(fit, "coef", "fstat", "dof", "pvalue", "ess")
+        columns["n_samples"] = fit.site_counts
         axes = {"feature_x": self.features_, "feature_y": self.features_}
         table = keep_pairs(tabulate(axes, columns), len(self.features_))
         table.insert(4, "pvalue_fdr", adjust_fdr(table["pvalue"].to_numpy()))
@@ -168,24 +173,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
 
         $report pair of features
         """
-        fit = self._result()
-        table = self.summary()
-        lines = []
-        test = name_modified_test("t", fit.n_pairs.shape)
-        for row in table.itertuples():
-            low, high = fisher_interval(
-                np.array(row.coef), np.array(row.dof + 2), 0.95, fit.alternative
-            )
-            found = CorrelationSummary(
-                row.coef, float(low), float(high), row.pvalue, row.n_samples, row.ess
-            )
-            lines.append(describe(row.Index, found, fit.method, fit.alternative, test))
-            if not np.isnan(row.pvalue):
-                lines[-1] += (
-                    f" Adjusted for the false discovery rate among {table.pvalue.count():,} "
-                    f"test(s), p {format_p(row.pvalue_fdr)}."
-                )
-        return "\n".join(line + describe_adjustment(self._labels()) for line in lines)
+        return report_t_matrix(self._result(), self._labels(), self.summary())
 
     @shared_docs
     def correlogram(self) -> pd.DataFrame:

@@ -120,10 +120,10 @@ def log_p_value(fstat: Floats, dof: Floats) -> Floats:
 
 
 def fisher_interval(
-    r: Floats, ess: Floats, level: float, alternative: str
+    r: Floats, dof: Floats, widening: Floats, level: float, alternative: str
 ) -> tuple[Floats, Floats]:
-    """Return the confidence interval of r from Fisher's z, with variance 1/(ess - 3)."""
-    error = np.sqrt(ratio(np.ones_like(ess), ess - 3))
+    """Return the confidence interval of r from Fisher's z, with variance widening / (dof - 1)."""
+    error = np.sqrt(ratio(widening, dof - 1))
     margin = error * special.ndtri(
         (1 + level) / 2 if alternative == "two-sided" else level
     )

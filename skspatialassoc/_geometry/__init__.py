@@ -26,3 +26,4 @@ from .planar import require_planar
 from .sites import DistanceSites, PointSites, Sites
 from .smooth_noise import noise_smoothers
 from .sphere import EARTH_RADIUS_KM, SphereSites
+from .strays import find_strays

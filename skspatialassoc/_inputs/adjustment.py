@@ -28,7 +28,7 @@ class Adjustment(NamedTuple):
 
     sample_weight: Any = None
     covariates: Any = None
-    # True or False; or on a grid of longitudes and latitudes, "auto" weighs and "warn" warns.
+    # True or False; "auto" weighs the cells of a grid of longitudes and latitudes.
     areas: bool | str = False
     trends: tuple[str, ...] = ()
 
@@ -72,7 +72,7 @@ class WeightsAndCovariates(NamedTuple):
         weights = self.weights
         if weights is not None and used is not None:
             weights = weights[used]
-        areas = _choose_areas(self.adjustment.areas, locations, sites, used, weights)
+        areas = choose_areas(self.adjustment.areas, locations, sites, used, weights)
         if weights is None:
             return areas, () if areas is None else ("area",)
         if areas is None:
@@ -212,14 +212,15 @@ def _read_weights(given: Any, source: Source) -> Floats:
     return weights
 
 
-def _choose_areas(
+def choose_areas(
     choice: bool | str,
     locations: Locations,
     sites: Sites,
     used: Mask | None,
     weights: Floats | None,
 ) -> Floats | None:
-    if choice is False or (choice == "warn" and weights is not None):
+    """Return the areas that `choice` asks for, beside any other `weights` of the sites."""
+    if choice is False:
         return None
     areas = locations.areas(sites, used, shapes=choice is True)
     if choice is True and (areas is None or not (areas > 0).all()):
@@ -228,30 +229,20 @@ def _choose_areas(
             "of a longitude-latitude grid nor all polygons. Pass areas as sample_weight, or set "
             "area_weights=False."
         )
-    if areas is None or choice is True:
+    if areas is None or choice is True or weights is None:
         return areas
-    if choice == "auto" and weights is None:
-        return areas
-    if weights is not None:  # Weights that are the areas already must not count twice.
-        shares = areas / areas.max()
-        if np.abs(weights / weights.max() - shares).max() < 0.05 * np.ptp(shares):
-            return None
-        if _vary_with(weights, areas):
-            warn(
-                "sample_weight varies with the cells' areas, and is multiplied by them. If it "
-                "holds the areas already, as area times land fraction does, set "
-                "area_weights=False; if not, set area_weights=True.",
-                UnequalAreaWarning,
-            )
-        return areas
-    if areas.max() > 2 * areas.min():
+    # Weights that are the areas already must not count twice.
+    shares = areas / areas.max()
+    if np.abs(weights / weights.max() - shares).max() < 0.05 * np.ptp(shares):
+        return None
+    if _vary_with(weights, areas):
         warn(
-            f"The largest cell of this grid has {areas.max() / areas.min():,.1f} times the area of "
-            "the smallest, and all count alike. Set area_weights=True to weight them by area, or "
-            "False to keep equal weights.",
+            "sample_weight varies with the cells' areas, and is multiplied by them. If it "
+            "holds the areas already, as area times land fraction does, set "
+            "area_weights=False; if not, set area_weights=True.",
             UnequalAreaWarning,
         )
-    return None
+    return areas
 
 
 def _vary_with(weights: Floats, areas: Floats) -> bool:

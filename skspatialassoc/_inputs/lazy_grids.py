@@ -11,7 +11,7 @@ from .adjustment import listed_covariates
 from .locations import Locations
 from .observations import Metadata
 from .rasters import Layer, Layers
-from .reader import Reader
+from .reader import LazyObservations, Reader
 from .screening import find_missing
 from .sources import Source
 
@@ -119,6 +119,21 @@ class LazyGrid:
     layers: Layers
     covariates: tuple[Layer, ...] = ()
     weights: Layer | None = None
+
+    @classmethod
+    def of(cls, raster: LazyObservations) -> "LazyGrid":
+        """Return the same raster in this form."""
+        bare = raster.layers.without_arrays()
+        window = GridWindow(raster.locations, bare, False, raster.nan_policy)
+        return cls(raster.metadata, window, raster.layers)
+
+    def select(self, features: Ints) -> "LazyGrid":
+        """Return some of the features, with the target."""
+        labels = self.metadata.labels
+        labels = labels._replace(features=[labels.features[k] for k in features])
+        layers = Layers([self.layers.features[k] for k in features], self.layers.target)
+        metadata = replace(self.metadata, labels=labels)
+        return replace(self, metadata=metadata, layers=layers)
 
     def pair(self, feature: int) -> tuple[GridWindow, list[Any]]:
         """Return the window of one feature with the target, and their Dask arrays.

@@ -10,6 +10,7 @@ from scipy import sparse
 from .._geometry import Sites
 from .._parameters import check_count, check_option
 from .._typing import Floats, Ints, Mask
+from .adjustment import choose_areas
 from .alignment import RowLabels, align
 from .axis_labels import AxisLabels, axis_of, pair_axes, share_labels
 from .formats.other_dataframes import to_pandas
@@ -166,9 +167,12 @@ def _is_vectors(coords: Any) -> bool:
 
 
 def read_map_sites(
-    maps: Maps, coords: Any, metric: str, used: Mask
+    maps: Maps, coords: Any, metric: str, used: Mask, areas: bool | str
 ) -> tuple[Sites, Mask]:
-    """Return the sites of the columns that are `used` and located, and which those are."""
+    """Return the sites of the columns that are `used` and located, and which those are.
+
+    `areas` is as `Adjustment` has it.
+    """
     check_option("metric", metric, METRICS)
     if len(used) < 2:
         raise ValueError(
@@ -210,4 +214,4 @@ def read_map_sites(
             "The columns of X that have values are all at the same place, or there are "
             "none. Check feature_coords and the missing values."
         )
-    return sites, used
+    return sites.weighted(choose_areas(areas, locations, sites, used, None)), used

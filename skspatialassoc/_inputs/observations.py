@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import combinations_with_replacement, islice
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -178,8 +178,30 @@ class Observations:
     def by_missing_pattern(self) -> Iterator[CompleteCases]:
         """Yield the features, those with the same gaps together."""
         for block in self.blocks():
-            for cases in self._split_by_gaps(block):
-                yield cases if self.transform is None else self.transform(cases)
+            if self.complete:
+                yield self._cases(block, None)
+                continue
+            present = ~np.isnan(block.features)
+            for features in group_equal_rows(present):
+                yield self._cases(block.select(features), present[features[0]])
+
+    def by_pair_of_patterns(self) -> Iterator[tuple[CompleteCases, Ints, Ints]]:
+        """Yield every two features once, on the sites that have both, and each with itself.
+
+        Those with the same gaps come together: as cases, and two lists of their rows, each of the
+        first to go with each of the second. There must be no target.
+        """
+        columns = np.arange(len(self.metadata.positions))
+        values = self.take(columns)
+        whole = Block(columns, values, slice(len(columns)), None)
+        present = ~np.isnan(values)
+        patterns = group_equal_rows(present)
+        for one, other in combinations_with_replacement(patterns, 2):
+            features = one if one is other else one + other
+            rows = np.arange(len(features))
+            block = whole if len(patterns) == 1 else whole.select(features)
+            cases = self._cases(block, present[one[0]] & present[other[0]])
+            yield cases, rows[: len(one)], rows[-len(other) :]
 
     def take(self, columns: Ints) -> Floats:
         """Return the rows of increasing features; one past the last stands for the target."""
@@ -202,19 +224,15 @@ class Observations:
         while batch := list(islice(patterns, size)):
             yield batch
 
-    def _split_by_gaps(self, block: Block) -> Iterator[CompleteCases]:
-        if self.complete:
-            yield CompleteCases(**vars(block), sites=self.sites)
-            return
-        weights = self.sites.weights
-        present = ~np.isnan(block.features)
-        for features in group_equal_rows(present):
-            keep = present[features[0]]
-            sites = self.sites if keep.all() else self.sites.subset(keep)
-            if weights is not None and keep.any() and not keep.all():
-                sites = sites.weighted(weights[keep])
-            part = block.select(features).at_sites(keep)
-            yield CompleteCases(**vars(part), sites=sites, keep=keep)
+    def _cases(self, block: Block, keep: Mask | None) -> CompleteCases:
+        """Return a block at the sites to `keep`, after any `transform`."""
+        sites = self.sites
+        if keep is not None and keep.all():
+            keep = None
+        if keep is not None:
+            sites = sites.part(keep) if keep.any() else sites.subset(keep)
+        cases = CompleteCases(**vars(block.at_sites(keep)), sites=sites, keep=keep)
+        return cases if self.transform is None else self.transform(cases)
 
     def restore(self, rows: np.ndarray, gap: float = np.nan) -> np.ndarray:
         """Give rows of values at the sites the shape and order of y."""

@@ -40,7 +40,7 @@ class LazyObservations:
     sites: LatticeSites
     layers: Layers
     nan_policy: str
-    places: tuple[Floats, ...]
+    locations: Locations
     check_enough: Callable[[int], None]  # Raises for too few sites with values.
 
     def screen(self, n_sites: int, extremes: Floats) -> None:
@@ -153,7 +153,7 @@ class Reader:
             lattice,
             source.raster.layers,
             self.nan_policy,
-            tuple(source.locations.columns),
+            source.locations,
             partial(self._check_enough, source.n_sites),
         )
         return lazy if wanted(lazy) else self.load(source)

@@ -5,14 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry import (
-    FILLED_SHARE,
-    DistanceSites,
-    LatticeSites,
-    PointSites,
-    Sites,
-    SphereSites,
-)
+from .._geometry import Sites, find_strays
 from .._typing import Floats, Mask
 from ..exceptions import SuspiciousInputWarning, warn
 from .observations import Block
@@ -49,9 +42,6 @@ _NO_DATA_CODES = {
 _ABSURD = 1e4
 _BACKGROUND_SHARE = 0.03
 _FEWEST_IN_BACKGROUND = 3
-# Up to this share of the sites are outliers if so many times as far out as all the others.
-_OUTLIER_SHARE = 0.04
-_OUTLIER_FACTOR = 10
 # No land lies within so many degrees of longitude and latitude 0.
 _OPEN_SEA = 4.5
 
@@ -182,30 +172,12 @@ def summarize_extremes(values: Floats) -> Floats:
 
 def warn_of_outlying_sites(sites: Sites, name_row: Callable[[int], str]) -> None:
     """Warn of a few sites that lie very far from all the others."""
-    n = sites.n_sites
-    if n < 8 or (isinstance(sites, LatticeSites) and n >= FILLED_SHARE * sites.n_cells):
-        return
-    if isinstance(sites, SphereSites) and sites.graticule:
-        return
-    if isinstance(sites, DistanceSites):
-        radii = sites.distances[sites.distances.sum(axis=0).argmin()]
-    else:
-        assert isinstance(sites, PointSites)
-        sample = np.sort(sites.axes[:, :: max(1, n // 1000)])
-        offsets = sites.axes - sample[:, [sample.shape[1] // 2]]
-        radii = np.sqrt(np.einsum("dn,dn->n", offsets, offsets))
-    first = n - 1 - max(1, int(_OUTLIER_SHARE * n))
-    outer = np.sort(np.partition(radii, first)[first:])
-    leaps = np.flatnonzero(
-        (outer[1:] > _OUTLIER_FACTOR * outer[:-1]) & (outer[:-1] > 0)
-    )
-    if len(leaps):
-        rows = np.flatnonzero(radii > outer[leaps[0]])
+    if strays := find_strays(sites):
+        rows = np.flatnonzero(strays.flags)
         names = [name_row(int(row)) for row in rows[:8]] + [""] * (len(rows) - 8)
         warn(
-            f"The site in {list_some(names)} lies {outer[leaps[0] + 1] / outer[leaps[0]]:,.0f} "
-            "times as far out as the others, which stretches the distance bins. If its "
-            "coordinates are wrong, correct them, or make them NaN to leave it out.",
+            f"The site in {list_some(names)} lies {strays.factor:,.0f} times as far out as the "
+            "others. If its coordinates are wrong, correct them, or make them NaN to leave it out.",
             SuspiciousInputWarning,
         )
 

@@ -59,9 +59,13 @@ class Increments(NamedTuple):
 
     counts: np.ndarray  # (size,); in a window, the weights as (3, 1, size).
     sums: Floats  # (3, n_couples, size), by stratum, bin or lag.
-    pair_weights: Floats | None = (
-        None  # The pairs' total weight, if the sites have weights.
-    )
+    # The pairs' total weight, if the sites have weights.
+    pair_weights: Floats | None = None
+
+    @property
+    def divisor(self) -> np.ndarray:
+        """What turns the sums into means."""
+        return self.counts if self.pair_weights is None else self.pair_weights
 
 
 class Engine(ABC):

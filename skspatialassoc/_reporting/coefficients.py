@@ -1,4 +1,4 @@
-"""The reports of the coefficients that describe two maps, and test nothing on real ones."""
+"""The reports of the codispersion and of Tjostheim's coefficient."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from .._inputs import Labels
 from .._statistics.by_distance import Curves
 from .._statistics.tjostheim import TjostheimCoefficients
 from .sentences import (
+    ALPHA,
     FEW_PAIRS,
     describe_adjustment,
     format_distance,
@@ -35,13 +36,28 @@ def report_tjostheim(fit: TjostheimCoefficients, labels: Labels) -> str:
             "the relation is inverse."
         )
         if not np.isnan(fit.pvalue[row]):
-            text += (
-                f" Against values shuffled over the sites, z = {fit.zscore[row]:.2f} (two-sided p "
-                f"{format_p(fit.pvalue[row])}). That p-value assumes no autocorrelation, so it is "
-                "too small on most maps; SurrogateTest gives one that allows for it."
-            )
+            text += _describe_z(fit, row)
         lines.append(text)
     return "\n".join(lines)
+
+
+def _describe_z(fit: TjostheimCoefficients, row: int) -> str:
+    figures = f"z = {fit.zscore[row]:.2f} (two-sided p {format_p(fit.pvalue[row])})"
+    if fit.by_permutation:
+        return (
+            f" Against values shuffled over the sites, {figures}. That p-value assumes no "
+            "autocorrelation, so it is too small on most maps; SurrogateTest gives one that "
+            "allows for it."
+        )
+    verdict = "significant" if fit.pvalue[row] < ALPHA else "not significant"
+    text = f" Allowing for autocorrelation, it is {verdict} at the 5% level: {figures}."
+    widening = fit.null_variance[row] / fit.variance[row]
+    if widening > 1:
+        text += (
+            f" The variance behind that z is {widening:,.2f} times the published one, variance_, "
+            "which assumes independent sites."
+        )
+    return text
 
 
 def _describe_curve(fit: Curves, labels: Labels, row: int) -> str:

@@ -125,18 +125,6 @@ def format_p(pvalue: float) -> str:
     return "= " + next(t for t in texts if (float(t) < ALPHA) == (pvalue < ALPHA))
 
 
-def name_modified_test(kind: str, n_pairs_shape: tuple[int, ...]) -> str:
-    """Name the modified t- or F-test with its bins."""
-    source = {"t": "Dutilleul (1993)", "F": "Dutilleul, Pelletier and Alpargu (2008)"}[
-        kind
-    ]
-    *sectors, n_bins = n_pairs_shape
-    strata = f"{n_bins} distance bin{'s' if n_bins > 1 else ''}"
-    if sectors:
-        strata += f" in {sectors[0]} directions"
-    return f"the modified {kind}-test of {source} with {strata}"
-
-
 def describe_significance(
     subject: str, rows: pd.DataFrame, maps: str, unit: str | None, alternative: str
 ) -> str:

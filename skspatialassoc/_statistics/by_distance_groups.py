@@ -33,7 +33,7 @@ def codispersion_by_group(
     """Return the curves of all groups' sums, and each group's own; the widest sets the bins."""
     widest = max(
         (part.sites for part in grouped.parts.values()),
-        key=lambda s: (s.diameter, s.n_sites),
+        key=lambda s: (lag_classes.bins.extent(s), s.n_sites),
     )
     bounds = lag_classes.bounds(widest)
     totals, group_coef = sum_groups(grouped, lag_classes, bounds, execution)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common.lag_classes import LagClasses
-from .._common.result import Result, UndefinedResults
+from .._common.result import Result, UndefinedResults, name_pairs
 from .._common.variograms import note_zero_variance
 from .._formulas.codispersion import codispersion, semivariograms
 from .._formulas.moments import rescale_exactly
@@ -20,6 +20,7 @@ class Matrices(Result):
     """The fitted attributes of ``CodispersionMatrix``."""
 
     by_feature = False
+    internal = ("pair_counts",)
 
     coef: Floats
     cross_variogram: Floats
@@ -27,45 +28,69 @@ class Matrices(Result):
     n_pairs: Ints
     n_samples: int
     algorithm: str
+    pair_counts: Ints  # Each entry's own `n_pairs`; it broadcasts to `coef`.
 
 
 def codispersion_matrices(
     data: Observations, lag_classes: LagClasses, execution: ExecutionOptions
 ) -> Matrices:
-    """Return a matrix of coefficients for each bin."""
-    p = len(data.metadata.positions)
+    """Return a matrix of coefficients for each bin, each entry from the sites that have both."""
+    labels = data.metadata.labels
+    p = len(labels.features)
     sites = data.sites
-    bounds = lag_classes.bounds(data.sites)
+    bounds = lag_classes.bounds(sites)
     require_memory(
         64 * len(bounds) * p**2,
         f"A matrix between {p:,} columns for each of {len(bounds):,} bins",
         "Pass fewer columns, or set them against one target with Codispersion.",
     )
-    i, j = np.triu_indices(p, 1 if p > 1 else 0)
     accumulator = lag_classes.accumulator(sites, bounds)
-    execution = accumulator.resolve(execution, sites, len(i))
-    z, _, unit = rescale_exactly(data.complete_cases().values)
-    counts, sums, _ = accumulator(execution, sites, z, np.c_[i, j])
-    xx, yy, xy = semivariograms(sums, counts).transpose(0, 2, 1)
-    matrices = np.empty((len(bounds), p, p))
-    matrices[:, i, j] = matrices[:, j, i] = xy
-    matrices[:, i, i] = xx
-    matrices[:, j, j] = yy
-    own = matrices.diagonal(axis1=1, axis2=2)
-
+    execution = accumulator.resolve(execution, sites, max(p * (p - 1) // 2, 1))
+    coef, cross = np.full((2, len(bounds), p, p), np.nan)
+    counts = np.zeros(coef.shape, np.int64)
+    n_pairs = None
     undefined = UndefinedResults()
-    if not counts.any():
-        undefined.add(UndefinedResults.NO_PAIRS, data.metadata.labels.features)
-    note_zero_variance(
-        undefined,
-        data.metadata.labels,
-        data.metadata.labels.features,
-        z.std(axis=1) == 0,
-        own.T,
-    )
+    for cases, first, second in data.by_pair_of_patterns():
+        pairs = _distinct_pairs(first, second)
+        names = data.names(cases)
+        if cases.sites.n_sites < 2:
+            undefined.add(UndefinedResults.TOO_FEW, name_pairs(names, pairs))
+            continue
+        z, _, unit = rescale_exactly(cases.values)
+        found = accumulator(execution, cases.sites, z, pairs)
+        if cases.sites is sites:
+            n_pairs = found.counts
+        if not found.counts.any():
+            undefined.add(UndefinedResults.NO_PAIRS, name_pairs(names, pairs))
+        variograms = semivariograms(found.sums, found.divisor)
+        own = np.empty((len(z), len(bounds)))
+        own[pairs.T] = variograms[:2]
+        note_zero_variance(undefined, labels, names, z.std(axis=1) == 0, own)
+        if np.array_equal(first, second):  # The diagonal comes with the other entries.
+            pairs = np.vstack([pairs, np.column_stack([first, first])])
+            variograms = np.hstack([variograms, [own] * 3])
+        for i, j in (cases.columns[pairs.T], cases.columns[pairs.T[::-1]]):
+            coef[:, i, j] = codispersion(variograms).T
+            cross[:, i, j] = variograms[2].T * unit[pairs].prod(axis=1)
+            counts[:, i, j] = found.counts[:, None]
     undefined.warn()
-    terms = np.array(np.broadcast_arrays(own[:, :, None], own[:, None, :], matrices))
-    cross = matrices * np.outer(unit, unit)
+    if n_pairs is None:
+        blank = np.zeros((1, sites.n_sites))
+        n_pairs = accumulator(execution, sites, blank, np.zeros((1, 2), int)).counts
     return Matrices(
-        codispersion(terms), cross, bounds, counts, sites.n_sites, execution.algorithm
+        coef=coef,
+        cross_variogram=cross,
+        upper_bounds=bounds,
+        n_pairs=n_pairs,
+        n_samples=sites.n_sites,
+        algorithm=execution.algorithm,
+        pair_counts=n_pairs[:, None, None] if data.complete else counts,
     )
+
+
+def _distinct_pairs(first: Ints, second: Ints) -> Ints:
+    """Return each two rows once; or a single row with itself."""
+    pairs = np.argwhere(first[:, None] < second)
+    if not len(pairs):
+        return np.zeros((1, 2), int)
+    return np.column_stack([first[pairs[:, 0]], second[pairs[:, 1]]])

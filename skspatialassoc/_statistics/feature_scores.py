@@ -1,15 +1,13 @@
 """The tests of the features, laid out over all columns of X."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._association.associate import Associations
 from .._common.result import Result
-from .._correlation.pool import shares_of
 from .._correlation.results import BandCorrelations, Correlations
-from .._formulas.dutilleul import f_statistic, log_p_value, p_value
-from .._formulas.moments import ratio
+from .._formulas.dutilleul import log_p_value
 from .._inputs import Metadata
 from .._typing import Floats, Mask
 from .modified_t import TTests
@@ -86,22 +84,3 @@ def _log_pvalues_of_t(tests: TTests) -> Floats:
         return two_sided
     with np.errstate(divide="ignore"):
         return np.where(tests.pvalue < 0.5, two_sided - np.log(2), np.log(tests.pvalue))
-
-
-def pool_t_tests(tests: dict[int, TTests], weights: Floats) -> TTests:
-    """Test the weighted mean of the r of independent maps, whose variances add.
-
-    `tests` and the columns of `weights` go by the groups' numbers.
-    """
-    coef, ess, dof = (
-        np.column_stack([getattr(each, name) for each in tests.values()])
-        for name in ("coef", "ess", "dof")
-    )
-    shares = shares_of(weights[:, list(tests)], coef + dof)
-    first = next(iter(tests.values()))
-    mean = (shares * np.nan_to_num(coef)).sum(axis=1)
-    size = 1 + 1 / (shares**2 * np.nan_to_num(ratio(1, ess - 1))).sum(axis=1)
-    left = size - (shares * np.nan_to_num(ess - dof)).sum(axis=1)
-    fstat = f_statistic(mean, left)
-    pvalue = p_value(mean, fstat, left, first.alternative)
-    return replace(first, coef=mean, fstat=fstat, dof=left, pvalue=pvalue, ess=size)

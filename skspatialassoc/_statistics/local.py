@@ -309,7 +309,7 @@ def _map_lazily(raster: LazyObservations, window: Neighborhood) -> LocalMaps:
         n_samples,
         window.bandwidth,
         "fft",
-        raster.places,
+        tuple(raster.locations.columns),
         tuple(layout),
     )
 

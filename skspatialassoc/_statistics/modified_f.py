@@ -1,24 +1,30 @@
 """The modified F-test of the target against all features together."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._common.adjustment import adjusted
-from .._common.correlograms import (
-    CorrelogramBuilder,
-    Stratification,
-    plausible_sizes,
-    warn_of_tests,
-)
+from .._common.correlograms import CorrelogramBuilder, Stratification
+from .._common.derived import with_features
 from .._common.result import Result, UndefinedResults
 from .._formulas import dutilleul
 from .._formulas.moments import restandardize, standardize
 from .._formulas.prediction import mean_score
 from .._formulas.regression import regress
-from .._inputs import CompleteCases, Observations
+from .._inputs import Block, CompleteCases, Grouped, Observations, held
 from .._pairs import ExecutionOptions, Partition
 from .._typing import Floats, Ints
+from . import second_opinion
+from .effective_size import (
+    BinnedSizes,
+    FTests,
+    choose_by_bins,
+    confirm,
+    note_untestable,
+    warn_of_bins,
+)
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ class FTest(Result):
     """The fitted attributes of ``ModifiedFTest``."""
 
     by_feature = False
-    internal = ("centre", "slopes", "mean", "scale")
+    internal = ("centre", "slopes", "mean", "scale", "departures")
 
     coef: float
     fstat: float
@@ -44,6 +50,7 @@ class FTest(Result):
     slopes: Floats
     mean: Floats  # Of the fitted values and of the target.
     scale: Floats
+    departures: int
 
 
 def modified_f_test(
@@ -64,23 +71,36 @@ def modified_f_test(
     correlograms = builder.correlograms(builder.products(data.sites, z), weights)
     coef = dutilleul.pair_correlations(z, scale, pair, weights)
     found = [dutilleul.pair_effective_sizes(each, pair) for each in correlograms]
-    sizes = plausible_sizes(found, correlograms)
-    ess = np.where(np.isnan(coef), np.nan, sizes[0])
-    dof = dutilleul.degrees_of_freedom(ess, rank + cases.rank)
-    fstat = dutilleul.f_statistic(coef, dof, max(rank, 1))
+    bins = stratification.bins
+    labels = data.metadata.labels
+    sizes = BinnedSizes.of(found, correlograms, bins.auto)
+    ess, departures = choose_by_bins(coef, sizes, bins, data.sites, labels)
+    test = FTests(coef, ess, cases.rank, departures, dof_num=rank)
+    names = ["the fit of X", labels.target]
+    if bins.auto:
+        block = Block.stack(
+            np.arange(1), z[:1], data.take(np.array([len(features)]))[0]
+        )
+        [fit] = with_features(
+            Grouped.single(data), 1, lambda _: held([block])
+        ).parts.values()
+        ask = partial(second_opinion.against_target, fit, "pearson", execution)
+        test = confirm(test, ask)
+    else:
+        warn_of_bins(coef, sizes, slice(None), names.__getitem__)
 
     undefined = UndefinedResults()
-    names = ["the fit of X", data.metadata.labels.target]
-    undefined.add_constant(data.metadata.labels, names, scale == 0)
-    warn_of_tests(undefined, coef, sizes, dof, names.__getitem__)
+    undefined.add_constant(labels, names, scale == 0)
+    note_untestable(undefined, test, slice(None), names.__getitem__)
+    undefined.warn()
     moran_x, moran_y = builder.table(correlograms[0], scale)
     return FTest(
         coef=coef.item(),
-        fstat=fstat.item(),
+        fstat=test.fstat.item(),
         dof_num=rank,
-        dof=dof.item(),
-        pvalue=dutilleul.f_p_value(fstat, rank, dof).item(),
-        ess=ess.item(),
+        dof=test.dof.item(),
+        pvalue=test.pvalue.item(),
+        ess=test.ess.item(),
         n_samples=data.sites.n_sites,
         n_pairs=correlograms[0].counts.reshape(builder.shape),
         moran_x=moran_x,
@@ -91,6 +111,7 @@ def modified_f_test(
         slopes=slopes,
         mean=mean,
         scale=scale,
+        departures=test.departures.item(),
     )
 
 

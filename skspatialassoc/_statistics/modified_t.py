@@ -1,6 +1,6 @@
 """The modified t-test of each feature against the target."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,30 +8,39 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.adjustment import adjusted
-from .._common.correlograms import (
-    CorrelogramBuilder,
-    Stratification,
-    plausible_sizes,
-    warn_of_tests,
-)
+from .._common.correlograms import CorrelogramBuilder, Stratification
+from .._common.groups import map_groups, parts_with_room, within_groups
 from .._common.result import Result, UndefinedResults
+from .._correlation.pool import shares_of
 from .._formulas import dutilleul
 from .._formulas.dutilleul import Correlogram
-from .._formulas.moments import restandardize, standardize
+from .._formulas.jackknife import widening_for_skew
+from .._formulas.moments import ratio, restandardize, standardize
 from .._formulas.prediction import mean_score
-from .._inputs import MIN_SITES, LazyObservations, Observations
+from .._inputs import MIN_SITES, Grouped, LazyObservations, Observations
 from .._pairs import ExecutionOptions, Partition, Products, Subset
 from .._sums.by_level import pyramid_products
 from .._sums.moments import PairMoments
 from .._sums.scan import scan_raster
 from .._typing import Floats, Ints
+from . import second_opinion
+from .effective_size import (
+    BinnedSizes,
+    FTests,
+    choose_by_bins,
+    confirm,
+    note_untestable,
+    warn_of_bins,
+)
+
+_ONE_PAIR = np.array([[0, 1]])
 
 
 @dataclass(frozen=True)
 class TTests(Result):
     """The fitted attributes of ``ModifiedTTest``."""
 
-    internal = ("mean", "scale", "method", "alternative")
+    internal = ("mean", "scale", "method", "alternative", "departures", "widening")
 
     coef: Floats
     fstat: Floats
@@ -48,6 +57,8 @@ class TTests(Result):
     scale: Floats
     method: str
     alternative: str
+    departures: Ints
+    widening: Floats  # Of the interval's variance.
 
 
 class _Measured(NamedTuple):
@@ -60,22 +71,64 @@ class _Measured(NamedTuple):
     scale: Floats
     correlograms: list[Correlogram]
     coef: Floats  # For each of `columns`.
+    widening: Floats  # Likewise.
     rank: int
 
 
+class _ByBins(NamedTuple):
+    """The tests of one map, before any second opinion."""
+
+    tests: FTests
+    others: dict[str, Any]  # The remaining fields of `TTests`.
+    undefined: UndefinedResults
+
+
 def modified_t_test(
-    data: Observations | LazyObservations,
+    data: Observations | LazyObservations | Grouped,
     stratification: Stratification,
     method: str,
     alternative: str,
     execution: ExecutionOptions,
 ) -> TTests:
     """Test each feature's correlation with the target, on the sites that have both."""
+    by_bins = partial(_test_by_bins, stratification, method, alternative)
+    if isinstance(data, Grouped):
+        tests, others, undefined = _test_groups(by_bins, data, execution)
+    else:
+        tests, others, undefined = by_bins(data, execution)
+    if stratification.bins.auto:
+        ask = partial(second_opinion.against_target, data, method, execution)
+        tests = confirm(tests, ask)
+    features = data.metadata.labels.features
+    note_untestable(undefined, tests, slice(None), features.__getitem__)
+    undefined.warn()
+    return TTests(
+        coef=tests.coef,
+        fstat=tests.fstat,
+        dof=tests.dof,
+        pvalue=tests.pvalue,
+        ess=tests.ess,
+        departures=tests.departures,
+        method=method,
+        alternative=alternative,
+        **others,
+    )
+
+
+def _test_by_bins(
+    stratification: Stratification,
+    method: str,
+    alternative: str,
+    data: Observations | LazyObservations,
+    execution: ExecutionOptions,
+) -> _ByBins:
     labels = data.metadata.labels
+    bins = stratification.bins
     p = len(labels.features)
     n_samples = np.zeros(p, np.int64)
     if isinstance(data, Observations):
-        builder = stratification.builder(data.sites, execution, p + 1)
+        sites = data.sites
+        builder = stratification.builder(sites, execution, p + 1)
         measured = _measure(adjusted(data, method), builder, n_samples)
     else:
         sites, moments = scan_raster(data, execution.runner)
@@ -83,12 +136,12 @@ def modified_t_test(
             sites, execution.for_tiles() or execution, p + 1
         )
         n_samples[:] = moments.n_samples
-        measured = _measure_by_tile(data, moments, builder)
+        measured = _measure_by_tile(data, moments, sites.sample_values, builder)
 
     undefined = UndefinedResults()
-    coef = np.full(p, np.nan)
+    coef, widening = np.full((2, p), np.nan)
     ranks = np.zeros(p, np.int64)
-    sizes = np.full((4, p), np.nan)
+    by_partition = np.full((len(BinnedSizes._fields), p), np.nan)
     moran = np.full((2, p, *builder.shape), np.nan)
     mean, scale = np.zeros((2, p, 2))
     n_pairs = np.zeros((p, *builder.shape), np.int64)
@@ -100,8 +153,9 @@ def modified_t_test(
         found = [
             dutilleul.pair_effective_sizes(each, pairs) for each in part.correlograms
         ]
-        sizes[:, columns] = plausible_sizes(found, part.correlograms)
+        by_partition[:, columns] = BinnedSizes.of(found, part.correlograms, bins.auto)
         coef[columns] = part.coef
+        widening[columns] = part.widening
         ranks[columns] = part.rank
         n_pairs[columns] = correlogram.counts.reshape(builder.shape)
         moran[:, columns] = builder.table(correlogram, part.scale)[pairs.T]
@@ -109,27 +163,53 @@ def modified_t_test(
         scale[columns] = part.scale[pairs]
     undefined.add(UndefinedResults.TOO_FEW, labels.features, n_samples < MIN_SITES)
 
-    ess = np.where(np.isnan(coef), np.nan, sizes[0])
-    dof = dutilleul.degrees_of_freedom(ess, 1 + ranks)
-    fstat = dutilleul.f_statistic(coef, dof)
-    warn_of_tests(undefined, coef, sizes, dof, labels.features.__getitem__)
-    return TTests(
-        coef=coef,
-        fstat=fstat,
-        dof=dof,
-        pvalue=dutilleul.p_value(coef, fstat, dof, alternative),
-        ess=ess,
-        n_samples=n_samples,
-        n_pairs=n_pairs,
-        moran_x=moran[0],
-        moran_y=moran[1],
-        upper_bounds=builder.bounds,
-        algorithm=builder.execution.algorithm,
-        mean=mean,
-        scale=scale,
-        method=method,
-        alternative=alternative,
-    )
+    sizes = BinnedSizes(*by_partition)
+    if not bins.auto:
+        warn_of_bins(coef, sizes, slice(None), labels.features.__getitem__)
+    ess, departures = choose_by_bins(coef, sizes, bins, sites, labels)
+    others = {
+        "n_samples": n_samples,
+        "n_pairs": n_pairs,
+        "moran_x": moran[0],
+        "moran_y": moran[1],
+        "upper_bounds": builder.bounds,
+        "algorithm": builder.execution.algorithm,
+        "mean": mean,
+        "scale": scale,
+        "widening": widening,
+    }
+    return _ByBins(FTests(coef, ess, ranks, departures, alternative), others, undefined)
+
+
+def _test_groups(
+    by_bins: Callable[[Observations, ExecutionOptions], _ByBins],
+    grouped: Grouped,
+    execution: ExecutionOptions,
+) -> _ByBins:
+    """Test the weighted mean of the r of independent maps, whose variances add."""
+    parts = parts_with_room(grouped)
+    within = within_groups(execution, len(parts))
+
+    def test(numbers: list[int]) -> list[_ByBins]:
+        return [by_bins(parts[number], within) for number in numbers]
+
+    p = len(grouped.metadata.positions)
+    by_group = dict(map_groups(test, parts, p + 1, execution.runner))
+    coef, ess, rank = np.full((3, p, len(grouped.labels)), np.nan)
+    for number, (tests, _, _) in by_group.items():
+        coef[:, number] = np.where(tests.dof > 0, tests.coef, np.nan)
+        ess[:, number] = tests.ess
+        rank[:, number] = tests.rank
+    grouped.warn_of_left_out(coef)
+    shares = shares_of(grouped.weights(), coef)
+
+    def total(values: Floats, power: int) -> Floats:
+        return (shares**power * np.nan_to_num(values)).sum(axis=1)
+
+    first = next(iter(by_group.values()))
+    size = 1 + 1 / total(ratio(1, ess - 1), 2)
+    pooled = first.tests._replace(coef=total(coef, 1), ess=size, rank=total(rank, 1))
+    return _ByBins(pooled, first.others, UndefinedResults())
 
 
 def _measure(
@@ -157,13 +237,18 @@ def _measure(
                 scale=scale,
                 correlograms=builder.correlograms(products, weights),
                 coef=dutilleul.pair_correlations(z, scale, pairs, weights),
+                widening=widening_for_skew(z, pairs, weights),
                 rank=cases.rank,
             )
 
 
 def _measure_by_tile(
-    raster: LazyObservations, moments: PairMoments, builder: CorrelogramBuilder
+    raster: LazyObservations,
+    moments: PairMoments,
+    sample: Floats,
+    builder: CorrelogramBuilder,
 ) -> Iterator[_Measured]:
+    """Do as `_measure`. A `sample` of the cells, the target last, shows how skewed they are."""
     labels = raster.metadata.labels
     for feature in np.flatnonzero(moments.n_samples >= MIN_SITES).tolist():
         found = pyramid_products(
@@ -174,14 +259,17 @@ def _measure_by_tile(
         )
         products = Products(found.counts, found.sums, neighbor_sums, found.counts)
         scale = moments.deviation[:, feature]
+        both = sample[[feature, -1]].compress(~np.isnan(sample[feature]), axis=1)
+        z = standardize(both).z if both.size else both
         yield _Measured(
             columns=np.array([feature]),
-            variable_pairs=np.array([[0, 1]]),
+            variable_pairs=_ONE_PAIR,
             names=[labels.features[feature], labels.target],
             mean=moments.mean[:, feature],
             scale=scale,
             correlograms=builder.correlograms(products, None, found.sizes),
             coef=np.clip([found.correlation if scale.all() else np.nan], -1, 1),
+            widening=widening_for_skew(z, _ONE_PAIR, None),
             rank=0,
         )
 

@@ -83,10 +83,10 @@ def compare_maps(
             partners[np.arange(m), own] = m + r + np.arange(m)
         z, _, _ = rescale_exactly(np.vstack(values).compress(keep, axis=1))
         variable_pairs = np.c_[np.repeat(np.arange(m), r), partners.ravel()]
-        n_pairs, found, _ = accumulator(
-            execution, sites if keep.all() else sites.subset(keep), z, variable_pairs
-        )
-        curves[members] = codispersion(semivariograms(found, n_pairs)).reshape(m, r, -1)
+        own_sites = sites if keep.all() else sites.part(keep)
+        found = accumulator(execution, own_sites, z, variable_pairs)
+        variograms = semivariograms(found.sums, found.divisor)
+        curves[members] = codispersion(variograms).reshape(m, r, -1)
     undefined = UndefinedResults()
     undefined.add(
         "the row of that number or its reference is constant or missing across a bin",

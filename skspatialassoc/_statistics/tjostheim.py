@@ -19,20 +19,25 @@ from .._typing import Floats, Ints
 class TjostheimCoefficients(Result):
     """The fitted attributes of ``TjostheimCorrelation``."""
 
+    internal = ("null_variance", "by_permutation")
+    shared = frozenset({"by_permutation"})
+
     coef: Floats
     variance: Floats
     zscore: Floats
     pvalue: Floats
     n_samples: Ints
+    null_variance: Floats  # That of the z-score.
+    by_permutation: bool  # That is `variance`, which assumes independent sites.
 
 
 def tjostheim_coefficients(
     data: Observations, ties: str, convention: str, execution: ExecutionOptions
 ) -> TjostheimCoefficients:
-    """Return each feature's coefficient with the target, and its permutation test."""
+    """Return each feature's coefficient with the target, and its test."""
     labels = data.metadata.labels.features
     undefined = UndefinedResults()
-    coef, variance = np.full((2, len(labels)), np.nan)
+    coef, variance, null_variance = np.full((3, len(labels)), np.nan)
     n_samples = np.zeros(len(labels), dtype=np.int64)
     for cases in data.by_missing_pattern():
         sites = cases.sites
@@ -55,12 +60,20 @@ def tjostheim_coefficients(
             formula, [(values[a], values[b]) for a, b in pairs[defined]]
         )
         for column, result in zip(cases.columns[defined], found, strict=True):
-            coef[column], variance[column] = result
+            coef[column], variance[column], null_variance[column] = result
     # Tied groups that share a centroid leave a variance of rounding alone.
     variance[variance < 1e-24] = 0
     undefined.add("the variance is zero", labels, variance == 0)
     undefined.warn()
-    zscore = ratio(coef, np.sqrt(variance))
+    null_variance[variance == 0] = 0
+    zscore = ratio(coef, np.sqrt(null_variance))
+    pvalue = 2 * ndtr(-np.abs(zscore))
     return TjostheimCoefficients(
-        coef, variance, zscore, 2 * ndtr(-np.abs(zscore)), n_samples
+        coef=coef,
+        variance=variance,
+        zscore=zscore,
+        pvalue=pvalue,
+        n_samples=n_samples,
+        null_variance=null_variance,
+        by_permutation=convention == "spatialpack",
     )

@@ -111,10 +111,7 @@ def _add_batch(
         totals.counts[..., cases.columns, :] = found.counts
         totals.sums[:, cases.columns] = found.sums
         if totals.pair_weights is not None:
-            unweighted = found.pair_weights is None
-            totals.pair_weights[cases.columns] = (
-                found.counts if unweighted else found.pair_weights
-            )
+            totals.pair_weights[cases.columns] = found.divisor
 
 
 def _deviations(z: Floats, weights: Floats | None) -> Floats:

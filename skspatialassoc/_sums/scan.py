@@ -29,6 +29,7 @@ class ScannedSites(LatticeSites):
             outline * whole.spacing[:, None], whole.offset
         ).diameter
         self._sample = PointSites(sample[:2] * whole.spacing[:, None], whole.offset)
+        self.sample_values = sample[4:]  # Of the features, and then of the target.
         known = sample[2][np.isfinite(sample[2])]
         self.neighbors = (
             known if len(known) > 1 else np.full(2, whole.spacing.min()),
@@ -44,7 +45,7 @@ class _TileScan(NamedTuple):
     moments: PairMoments
     extremes: Floats
     outline: Ints
-    # Rows: the two indices, the distance to the nearest site, and a random key.
+    # Rows: the two indices, the distance to the nearest site, a random key, and the variables.
     sample: Floats
 
 
@@ -82,6 +83,8 @@ def _scan_tile(tile: PairTile, arrays: list[Any]) -> _TileScan:
             np.unravel_index(cells[drawn], used.shape) + corner,
             nearest[drawn],
             random_keys[drawn],
+            images.features.reshape(len(images.features), -1)[:, cells[drawn]],
+            images.target.ravel()[cells[drawn]],
         ]
     )
     return _TileScan(

@@ -14,7 +14,7 @@ from .._statistics.exact_lags import ExactLags
 from .._statistics.modified_f import FTest
 from .._statistics.modified_t import TTests
 from .._statistics.smoothed_lags import SmoothedLags
-from .._typing import Floats, Ints
+from .._typing import Floats, Ints, Mask
 from . import _style
 
 _DISTANCE = "Distance, upper bound of bin"
@@ -60,16 +60,17 @@ class _CurveDisplay:
         for curve, weak, style in zip(
             self.curves, few, self.styles or [{}] * len(few), strict=True
         ):
+            joined = self._joined(curve, weak)
             [line] = ax.plot(
                 self.distances,
-                curve,
+                joined,
                 **(
                     marks
                     | normalize_kwargs(style, Line2D)
                     | normalize_kwargs(line_options, Line2D)
                 ),
             )
-            known = ~np.isnan(curve)
+            known = ~np.isnan(joined)
             if not known.all() and line.get_linestyle() != "None":
                 ax.plot(
                     self.distances[known],
@@ -104,6 +105,10 @@ class _CurveDisplay:
         self.ax_ = ax
         self.figure_ = ax.figure
         return self
+
+    def _joined(self, curve: Floats, weak: Mask) -> Floats:
+        """Return the values that the line runs through."""
+        return curve
 
     def _draw_envelopes(self, ax: Any) -> list[Any]:
         if self.envelope is None:
@@ -151,7 +156,7 @@ class CorrelogramDisplay(_CurveDisplay):
     >>> from skspatialassoc import ModifiedTTest
     >>> from skspatialassoc.datasets import load_meuse
     >>> meuse = load_meuse()
-    >>> test = ModifiedTTest("log").fit(meuse.frame.zinc, meuse.frame.elev, meuse.coords)
+    >>> test = ModifiedTTest().fit(meuse.frame.zinc, meuse.frame.elev, meuse.coords)
     >>> test.plot().labels
     ['zinc', 'elev']
     """
@@ -302,6 +307,10 @@ class CodispersionDisplay(_CurveDisplay):
     >>> fit.plot().ax_.get_ylabel()
     'Codispersion'
     """
+
+    def _joined(self, curve: Floats, weak: Mask) -> Floats:
+        # A few pairs give a coefficient near -1 or 1. The report leaves out the same bins.
+        return curve if np.isnan(curve[~weak]).all() else np.where(weak, np.nan, curve)
 
     def _set_vertical_axis(self, ax: Any) -> str:
         top = 1.05 * np.nanmax(np.abs(self.curves), initial=1)

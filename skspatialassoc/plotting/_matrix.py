@@ -57,7 +57,7 @@ class MatrixDisplay:
     >>> from skspatialassoc import ModifiedTTestMatrix
     >>> from skspatialassoc.datasets import load_meuse
     >>> soil = load_meuse().frame[["x", "y", "zinc", "lead", "elev"]]
-    >>> ModifiedTTestMatrix("log", coords_from=["x", "y"]).fit(soil).plot().labels
+    >>> ModifiedTTestMatrix(coords_from=["x", "y"]).fit(soil).plot().labels
     ['zinc', 'lead', 'elev']
     """
 

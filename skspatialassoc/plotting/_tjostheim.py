@@ -21,7 +21,7 @@ class TjostheimDisplay:
     Parameters
     ----------
     coef, variance : ndarray of shape (p,)
-        The coefficients, and their variances under permutation.
+        The coefficients, and the variances that their p-values rest on.
     labels : list of str
         What each stands for.
     title : str, default=""
@@ -71,7 +71,7 @@ class TjostheimDisplay:
         rows, shown = _style.pick_features(labels, feature, _style.MOST_CURVES)
         return cls(
             fit.coef[rows],
-            fit.variance[rows],
+            fit.null_variance[rows],
             [_style.variable_pair_name(labels, row) for row in rows],
             f"Features{shown}" if shown else "",
         ).plot(ax)
@@ -103,7 +103,7 @@ class TjostheimDisplay:
         bars = ax.hlines(
             -np.arange(len(margins)), self.coef - margins, self.coef + margins, "C0"
         )
-        key = "\N{PLUS-MINUS SIGN} 1.96 standard deviations under permutation"
+        key = "\N{PLUS-MINUS SIGN} 1.96 standard deviations by chance"
         self.legend_ = _style.add_legend(
             ax, [bars], [key], loc="upper center", fontsize="small"
         )
@@ -129,5 +129,5 @@ class TjostheimDisplay:
             labels.append(f"{label}: {coef:.3f}")
         ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
         self.legend_ = _style.add_legend(ax, self.lines_, labels, loc="upper left")
-        ax.set_ylabel("Density under permutation (95% shaded)")
+        ax.set_ylabel("Density by chance (95% shaded)")
         return ax

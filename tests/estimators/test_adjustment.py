@@ -22,7 +22,6 @@ from skspatialassoc import (
     ModifiedTTest,
     ModifiedTTestMatrix,
     UndefinedStatisticWarning,
-    UnequalAreaWarning,
 )
 from skspatialassoc.feature_selection import SpatialFeatureSelector, f_spatial
 from tests import oracle, oracle_correlation
@@ -203,12 +202,9 @@ def test_areas_of_a_grid(globe):
     table = xr.Dataset({"a": a, "b": b}).to_dataframe().reset_index().dropna()
     for data in ((a, b), (table.a, table.b, table[["lat", "lon"]])):
         assert_allclose(CorrelationTest().fit(*data).coef_, weighted)
-        assert_allclose(
-            ModifiedTTest("log", area_weights=True).fit(*data).coef_, weighted
-        )
+        assert_allclose(ModifiedTTest().fit(*data).coef_, weighted)
         assert_allclose(CorrelationTest(area_weights=False).fit(*data).coef_, plain)
-        with pytest.warns(UnequalAreaWarning, match="7.6 times.*area_weights=True"):
-            assert_allclose(ModifiedTTest("log").fit(*data).coef_, plain)
+        assert_allclose(ModifiedTTest(area_weights=False).fit(*data).coef_, plain)
     for estimator in (CorrelationTest(), ModifiedTTest("log")):
         assert_allclose(
             estimator.fit(a, b, sample_weight=cosines.rename(lat="latitude")).coef_,

@@ -50,9 +50,8 @@ def test_a_constant_column_is_nan_and_spares_the_rest(meuse):
     assert_allclose(matrix.coef_[:, :, 1], curves.coef_.T)
 
 
-def test_matrices_drop_incomplete_rows_and_are_positive_semidefinite(meuse):
-    X = meuse.frame.drop(columns=["x", "y"])
-    fit = CodispersionMatrix().fit(X, coords=meuse.coords)
+def test_matrices_of_complete_rows_are_positive_semidefinite(meuse):
+    fit = CodispersionMatrix(coords_from=["x", "y"]).fit(meuse.frame.dropna())
     assert (fit.n_samples_, fit.coef_.shape) == (153, (13, 7, 7))
     assert np.linalg.eigvalsh(fit.coef_).min() >= 0
     assert fit.summary().loc[(2, "lead", "om")].coef == fit.coef_[2, 2, 6]

@@ -50,7 +50,7 @@ def test_the_reports_quote_the_fits():
     line = ranks.report().splitlines()[1]
     assert f"lead and zinc is {ranks.coef_[1]:.2f}, on 155 sites" in line
     assert f"z = {ranks.zscore_[1]:.2f}" in line
-    assert "assumes no autocorrelation" in line
+    assert "Allowing for autocorrelation, it is significant" in line
 
 
 @pytest.mark.parametrize("stragglers", [3, 7])

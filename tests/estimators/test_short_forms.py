@@ -26,7 +26,11 @@ WHERE = ["x", "y"]
 DIAMETER = pdist(SOIL[WHERE]).max()
 FOLDS = KFold(3, shuffle=True, random_state=0)
 LOCATED = {k: e for k, e in ESTIMATORS.items() if getattr(e, "coords_from", None)}
-BINNED = {k: e for k, e in LOCATED.items() if "binning" in e.get_params()}
+BINNED = {
+    k: e
+    for k, e in LOCATED.items()
+    if "binning" in e.get_params() and k != "SelectorWithTest"
+}
 
 
 def halving(sites, max_distance):

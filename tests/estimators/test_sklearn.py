@@ -255,9 +255,10 @@ def test_each_fold_sees_its_own_coordinates(way):
     assert_matches(
         whole["select"],
         {
-            "upper_bounds_": fold_by_hand(
-                SpatialFeatureSelector(), slice(None)
-            ).upper_bounds_
+            "pvalues_": np.r_[
+                fold_by_hand(SpatialFeatureSelector(), slice(None)).pvalues_,
+                np.full(2 * (way == "coords_from"), np.nan),
+            ]
         },
     )
     assert folds["test_score"] == pytest.approx(expected)

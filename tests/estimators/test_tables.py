@@ -133,5 +133,5 @@ def test_tjostheims_table(data):
     coef = oracle.tjostheim(X.b.to_numpy(), y.to_numpy(), coords)
     scatter = np.cov(coords.T)
     variance = (scatter**2).sum() / np.trace(scatter) ** 2 / (len(y) - 1)
-    z = coef / variance**0.5
+    z = coef / max(variance, *oracle.tjostheim_variances(X.b, y, coords)) ** 0.5
     assert_allclose(row, [coef, variance, z, 2 * stats.norm.sf(abs(z)), len(y)])

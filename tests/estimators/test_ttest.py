@@ -139,13 +139,11 @@ def test_coarse_bins_warn_once_with_both_sizes_and_the_remedy(rng):
     X = fields[..., 1:]
     y = fields[..., 0]
     fine = ModifiedTTest("log").fit(X, y, "grid").ess_
-    quiet = ModifiedTTest(check_binning=False).fit(X, y, "grid")
+    quiet = ModifiedTTest("geor", check_binning=False).fit(X, y, "grid")
     worst = np.argmax(quiet.ess_ / fine)
-    message = (
-        f'{quiet.ess_[worst]:.0f}, where log bins give {fine[worst]:.0f}.*binning="log"'
-    )
+    message = f'{quiet.ess_[worst]:.0f}, where log bins give {fine[worst]:.0f}.*binning="auto"'
     with pytest.warns(CoarseBinningWarning, match=message) as caught:
-        assert_matches(ModifiedTTest().fit(X, y, "grid"), quiet)
+        assert_matches(ModifiedTTest("geor").fit(X, y, "grid"), quiet)
     assert len(caught) == 1
 
 
@@ -164,17 +162,18 @@ def test_log_bins_hold_the_level_and_equal_bins_do_not(binning, holds, rng):
     assert (0.03 <= (test.summary().pvalue < 0.05).mean() <= 0.07) == holds
 
 
-def test_matrix_entries_equal_single_fits_on_the_complete_rows(meuse):
+def test_matrix_entries_equal_single_fits_on_the_rows_of_the_pair(meuse):
     X = meuse.frame[["zinc", "om", "elev"]]
     options = {
-        "binning": "log",
+        "binning": [100, 200, 400, 800, 1600],
+        "check_binning": False,
         "n_directions": 2,
         "method": "spearman",
         "alternative": "less",
     }
     matrix = ModifiedTTestMatrix(**options).fit(X, coords=meuse.coords)
-    rows = X.notna().all(axis=1)
     for i, j in [(0, 1), (2, 0), (1, 2)]:
+        rows = X.iloc[:, [i, j]].notna().all(axis=1)
         single = ModifiedTTest(**options).fit(
             X[rows].iloc[:, i], X[rows].iloc[:, j], meuse.coords[rows]
         )
@@ -184,6 +183,7 @@ def test_matrix_entries_equal_single_fits_on_the_complete_rows(meuse):
             )
     table = matrix.summary()
     assert table.index.tolist() == [("zinc", "om"), ("zinc", "elev"), ("om", "elev")]
+    assert table.n_samples.tolist() == [153, 155, 153]
     assert_allclose(table.pvalue_fdr, stats.false_discovery_control(table.pvalue))
     assert_array_equal(matrix.correlogram().moran, matrix.moran_.ravel())
 
@@ -233,7 +233,8 @@ def test_ftest_on_constant_columns_is_nan(meuse):
 
 
 def test_a_failed_fit_leaves_the_earlier_results_whole(meuse, rng):
-    test = ModifiedTTest().fit(meuse.frame[["elev"]], meuse.frame.zinc, meuse.coords)
+    test = ModifiedTTest("geor")
+    test.fit(meuse.frame[["elev"]], meuse.frame.zinc, meuse.coords)
     before = dict(vars(test))
     fields = smooth_images(rng, 2, sigma=1)
     with warnings.catch_warnings(action="error"), pytest.raises(CoarseBinningWarning):

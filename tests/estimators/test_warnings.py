@@ -39,7 +39,7 @@ def test_a_size_beyond_belief_gives_way_to_the_number_of_sites():
     rng = np.random.default_rng(1644)  # The formula gives 7,133 here.
     x, y = rng.normal(size=(2, 20))
     coords = rng.random((20, 2))
-    with pytest.warns(EffectiveSizeWarning, match="7,133 from 20.*Use CorrelationTest"):
+    with pytest.warns(EffectiveSizeWarning, match="7,133 from 20.*binning=.auto"):
         fit = ModifiedTTest("log").fit(x, y, coords)
     with pytest.warns(EffectiveSizeWarning):
         joint = ModifiedFTest("log").fit(x, y, coords)
@@ -96,20 +96,22 @@ def test_noise_on_few_sites_has_no_far_tail(test, n, rng):
 def test_log_bins_are_never_told_to_use_log_bins(test, rng):
     data = rng.normal(size=(15, 300)), rng.normal(size=15), rng.random((15, 2))
     _, messages = caught(lambda: test.fit(*data))
-    assert [text for text in messages if "use CorrelationTest" in text]
+    assert [text for text in messages if 'use binning="auto"' in text]
     assert not [text for text in messages if "too coarse" in text or '"log"' in text]
-    assert not np.isnan(CorrelationTest().fit(*data).pvalue_).any()
+    assert not np.isnan(ModifiedTTest().fit(*data).pvalue_).any()
 
 
 def test_coarse_bins():
     data = make_correlated_fields(
         1500, covariance="gaussian", length_scale=0.02, random_state=0
     )
-    with pytest.warns(CoarseBinningWarning, match='binning="log".*check_binning=False'):
-        ModifiedTTest().fit(*data)
+    with pytest.warns(
+        CoarseBinningWarning, match='binning="auto".*check_binning=False'
+    ):
+        ModifiedTTest("geor").fit(*data)
     assert (
         ModifiedTTest("log").fit(*data).ess_
-        < ModifiedTTest(check_binning=False).fit(*data).ess_
+        < ModifiedTTest("geor", check_binning=False).fit(*data).ess_
     )
 
 

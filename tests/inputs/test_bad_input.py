@@ -161,9 +161,9 @@ def test_directions_need_two_coordinates():
         Codispersion(direction=0).fit(x, y, "grid")
 
 
-def test_matrices_refuse_sparse_input():
+def test_the_f_test_refuses_sparse_input():
     with pytest.raises(TypeError, match="toarray"):
-        ModifiedTTestMatrix().fit(sparse.csr_array(frame), coords=coords)
+        ModifiedFTest().fit(sparse.csr_array(frame), y, coords)
 
 
 @pytest.mark.parametrize("index", [cq_index, ssim_index])

@@ -129,7 +129,7 @@ def test_a_field_in_any_dress_gives_the_answer_of_its_plain_arrays(seed):
     keep = ~np.isnan(a.ravel())
     masks = oracle.bin_masks(oracle.haversine(listed(LON, LAT)[keep]), bounds)
     expected = oracle.codispersion(a.ravel()[keep], b.ravel()[keep], masks)
-    assert_matches(Codispersion(bounds).fit(*dressed), expected)
+    assert_matches(Codispersion(bounds, area_weights=False).fit(*dressed), expected)
 
 
 @pytest.fixture

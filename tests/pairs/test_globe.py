@@ -76,10 +76,10 @@ def test_flat_islands_keep_their_digits(rng):
     lonlat = np.reshape(np.meshgrid(np.r_[:8, 30:38], np.arange(12)), (2, -1)).T
     x, y = rng.normal(size=(2, len(lonlat))) + 1e8 * (lonlat[:, 0] > 20)
     curve = Codispersion(metric="great_circle", algorithm="fft").fit(x, y, lonlat)
-    expected = oracle.codispersion(
-        x, y, oracle.bin_masks(distances(lonlat), curve.upper_bounds_)
-    )
-    assert_matches(curve, expected)
+    areas = np.cos(np.radians(lonlat[:, 1]))
+    masks = oracle.bin_masks(distances(lonlat), curve.upper_bounds_)
+    weights = [mask * np.outer(areas, areas) for mask in masks]
+    assert_matches(curve, oracle.variograms(x, y, weights))
 
 
 @pytest.mark.parametrize(

@@ -89,13 +89,24 @@ def test_the_title_has_the_fitted_direction_and_not_a_later_parameter(data):
     assert fit.plot().ax_.get_title() == "Codispersion along 0\N{DEGREE SIGN}"
 
 
+def test_a_curve_is_not_joined_to_a_bin_of_few_pairs_unless_all_are_such(rng):
+    sites = np.argwhere(np.ones((13, 13))) * 50.0
+    sites[0] = [25, 0]
+    curve = Codispersion().fit(*rng.normal(size=(2, 169)), sites)
+    drawn = curve.plot()
+    assert_array_equal(drawn.lines_[0].get_ydata(), [np.nan, *curve.coef_[1:]])
+    assert_array_equal(drawn.few_pairs_[0].get_ydata(), curve.coef_[:1])
+    short = Codispersion(3).fit(*rng.normal(size=(2, 13)), "grid")
+    assert_array_equal(short.plot().lines_[0].get_ydata(), short.coef_)
+
+
 def test_lags_of_a_series_are_drawn_in_order_with_their_sign_and_unit(rng):
     months = pd.period_range("2001-01", periods=40, freq="M")
     x, y = (pd.Series(v, months) for v in rng.normal(size=(2, 40)))
     fit = LagCodispersion([15, -2, 1]).fit(x, y)
     drawn = fit.plot()
     assert_array_equal(
-        drawn.lines_[0].get_xydata(), np.c_[[-2, 1, 15], fit.coef_[[1, 2, 0]]]
+        drawn.lines_[0].get_xydata(), np.c_[[-2, 1, 15], [*fit.coef_[1:], np.nan]]
     )
     assert_array_equal(drawn.few_pairs_[0].get_xydata(), [[15, fit.coef_[0]]])
     assert legend(drawn) == ["x and y", "fewer than 30 pairs"]
@@ -205,7 +216,9 @@ def test_tjostheims_line_stands_at_the_coefficient_over_its_null(data):
         wanted = oracle.tjostheim(X[name].to_numpy(), y.to_numpy(), coords)
         assert_allclose(drawn.lines_[0].get_xdata(), wanted)
         at, density = drawn.densities_[0].get_data()
-        assert_allclose(density, stats.norm.pdf(at, scale=fit.variance_[k] ** 0.5))
+        others = oracle.tjostheim_variances(X[name], y, coords)
+        deviation = max(fit.variance_[k], *others) ** 0.5
+        assert_allclose(density, stats.norm.pdf(at, scale=deviation))
         assert np.trapezoid(density, at) == pytest.approx(1, abs=1e-4)
         assert legend(drawn) == [f"{name} and c: {wanted:.3f}"]
 

@@ -89,7 +89,7 @@ def test_a_curve_lies_in_its_envelope_and_single_values_beside_theirs():
     )
     assert_allclose(
         np.ptp(np.array(drawn.ax_.collections[0].get_segments())[..., 0], axis=1),
-        3.92 * ranks.variance_**0.5,
+        3.92 * ranks.coef_ / ranks.zscore_,
         1e-4,
     )
 

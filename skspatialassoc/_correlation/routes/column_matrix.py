@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -87,20 +86,11 @@ def correlation_matrix(
     shape = np.broadcast_shapes(first.shape, second.shape)
     require_room(math.prod(shape), len(grouped.labels) * grouped.has_groups)
     symmetric = _is_symmetric(first, second)
-    a, b = np.broadcast_arrays(first, second)
-    wanted = a <= b if symmetric else np.ones(shape, dtype=bool)
+    wanted = first <= second if symmetric else np.ones(shape, dtype=bool)
     run = Run(grouped, options, int(wanted.sum()))
-    rectangles: Iterator[Piece] = iter([])
-    if wanted.ndim == 2 and min(shape) > 1:
-        gaps, heavy = _survey(run)
-        by_products = wanted & suit_products(gaps[first], gaps[second], wanted)
-        wanted &= ~by_products
-        rectangles = _rectangles(run, first.ravel(), second.ravel(), by_products, heavy)
-    listed = run.listed(np.column_stack([a[wanted], b[wanted]]))
-
     arrays: dict[str, np.ndarray] = {}
     done = 0
-    for pairs, pooled, by_group in run.test(chain(rectangles, listed)):
+    for pairs, pooled, by_group in run.test(pieces_of(run, first, second, wanted)):
         if wanted.ndim == 1:
             places: Any = slice(done, done + len(pairs))
             done += len(pairs)
@@ -130,6 +120,17 @@ def correlation_matrix(
     if not grouped.has_groups:
         return [result]
     return [result, GroupMatrices(np.fromiter(grouped.labels, object), **of_groups)]
+
+
+def pieces_of(run: Run, first: Ints, second: Ints, wanted: Mask) -> Iterator[Piece]:
+    """Cover the `wanted` pairs of `first` and `second`: by matrix products where those pay."""
+    if wanted.ndim == 2 and min(wanted.shape) > 1:
+        gaps, heavy = _survey(run)
+        by_products = wanted & suit_products(gaps[first], gaps[second], wanted)
+        wanted = wanted & ~by_products
+        yield from _rectangles(run, first.ravel(), second.ravel(), by_products, heavy)
+    a, b = np.broadcast_arrays(first, second)
+    yield from run.listed(np.column_stack([a[wanted], b[wanted]]))
 
 
 def _entries(found: Findings, alternative: str) -> dict[str, np.ndarray]:
