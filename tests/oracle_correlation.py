@@ -159,6 +159,7 @@ class Null:
     kappa: float = 1.0
     periodicity: float = 1.0
     front: float = 0.0
+    inflation: dict | None = None  # Each V over its diagonal.
 
     def in_step(self, share):
         variance = self.variance + share * self.terms @ self.terms
@@ -211,10 +212,22 @@ def front_of(centred, w):
     return np.clip((1.8 - bimodality) / 0.3, 0, 1)
 
 
-def null_of(x, y, d, coords=None, *, spacing=None, points=None, weights=None, rank=0):
+def null_of(
+    x,
+    y,
+    d,
+    coords=None,
+    *,
+    spacing=None,
+    points=None,
+    weights=None,
+    rank=0,
+    inflation=None,
+):
     """`coords` gives directions; `spacing` puts them on a lattice; `points` are the globe's.
 
-    Where x or y is NaN, the pair shares the geometry of all the sites.
+    Where x or y is NaN, the pair shares the geometry of all the sites. A lag of a series
+    takes its `inflation` from lag 0.
     """
     w = np.ones(len(x)) if weights is None else weights / weights.mean()
     bounds = log_bounds(d)
@@ -238,12 +251,19 @@ def null_of(x, y, d, coords=None, *, spacing=None, points=None, weights=None, ra
     x, y = (v - np.average(v, weights=w) for v in (x, y))
     x, y = (v / np.sqrt(w @ v**2) for v in (x, y))
 
+    inflation = dict(inflation or {})
+
+    def inflated(name, measured, a, b):
+        diagonal = (w @ a**2) * (w @ b**2) * (w @ w) / w.sum() ** 2
+        return diagonal * inflation.setdefault(name, measured / diagonal)
+
     def kappa(a, b):
         u = w * (a * b - np.average(a * b, weights=w))
         expected = (
             np.outer(w, w) * window * covariance(a, rings, w) * covariance(b, rings, w)
         )
-        return max(1, u @ window @ u / max(expected.sum(), expected.trace()))
+        local = inflated(("local", a is x), expected.sum(), a, b)
+        return max(1, u @ window @ u / max(local, expected.trace()))
 
     terms = np.array([(w * x @ e) @ (w * y @ e) for e in patterns])
     basis = np.hstack(patterns)
@@ -254,9 +274,12 @@ def null_of(x, y, d, coords=None, *, spacing=None, points=None, weights=None, ra
     filled[:, known] = a, b
     by_sector = variance_by_sector(*filled, *of_all_sites, known)
     by_lag = 0 if cells is None else variance_by_lag(a, b, cells, w, around)
+    by_sector = inflated("sector", by_sector, a, b)
+    by_lag = inflated("lag", by_lag, a, b)
+    stationary = inflated("whole", variance(x, y, rings, w), x, y)
     rest = max(by_sector + 1.35 * max(0, by_lag - 1.1 * by_sector), as_noise)
     uneven = max(1, kappa(a, b) / (1 + (w * a @ b) ** 2 / (w @ a**2) / (w @ b**2)))
-    floor = variance(x, y, rings, w) * with_margin(kappa(x, y)) - terms @ terms
+    floor = stationary * with_margin(kappa(x, y)) - terms @ terms
     front = front_of(x, w) * front_of(y, w)
     return Null(
         r=w * x @ y,
@@ -265,6 +288,7 @@ def null_of(x, y, d, coords=None, *, spacing=None, points=None, weights=None, ra
         kappa=max(uneven, kappa(x, y)),
         periodicity=by_lag / max(by_sector, as_noise),
         front=front,
+        inflation=inflation,
     ).in_step(front)
 
 

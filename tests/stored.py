@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import skspatialassoc as ssa
@@ -53,6 +54,13 @@ ESTIMATORS = {type(estimator).__name__: estimator for estimator in _ONE_OF_EACH}
     "LazyLocalCorrelation": ssa.LocalCorrelation(60.0),
     "LazyCellwiseCorrelation": ssa.CellwiseCorrelation("y"),
     "LazyLags": ssa.CellwiseCorrelation("y", min_samples=8, lags=[-1, 0, 1]),
+    "LazyGlobe": ssa.LocalCorrelation(4000.0),
+    "LazySeasons": ssa.CellwiseCorrelation(detrend="linear"),
+    "LazyIrregularSteps": ssa.CellwiseCorrelation("y"),
+    # This one holds coordinates that know their unit.
+    "FeaturesAtSites": CodispersionFeatures(
+        binning=3, feature_coords=ssa.datasets.load_meuse().coords
+    ),
 }
 
 
@@ -69,6 +77,19 @@ def packed_rasters():
 
 
 def data_for(name):
+    if name == "LazyGlobe":
+        axes = {"lat": np.arange(55, -60, -10.0), "lon": np.arange(0, 360, 36.0)}
+        return [
+            each.rename(y="lat", x="lon").assign_coords(axes)
+            for each in packed_rasters()
+        ]
+    if name == "LazySeasons":
+        steps, cells = np.indices((48, 3))
+        axes = {"time": pd.date_range("2001", periods=48, freq="MS")}
+        stacks = np.sin(steps**2 + cells), np.cos(steps**2 - cells)
+        return [xr.DataArray(v, axes, ("time", "cell")).chunk(cell=2) for v in stacks]
+    if name == "LazyIrregularSteps":
+        return [each.assign_coords(y=np.arange(12) ** 1.3) for each in packed_rasters()]
     if name.startswith("Lazy"):
         return packed_rasters()
     deaths = ssa.datasets.load_uk_lung_deaths().frame.set_index("month")
@@ -79,6 +100,8 @@ def data_for(name):
     if name == "CodispersionFeatures":
         return deaths.to_numpy().T.reshape(12, 12), np.repeat(["male", "female"], 6)
     soil = ssa.datasets.load_meuse().frame
+    if name == "FeaturesAtSites":
+        return (soil[["elev", "lead", "zinc"]].to_numpy().T,)
     return soil[["x", "y", "elev", "om"]], soil.zinc
 
 

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from scipy import sparse, stats
+from scipy import interpolate, sparse, stats
 
 from skspatialassoc import (
     AssociationTest,
@@ -21,7 +21,8 @@ from skspatialassoc import (
 from skspatialassoc._correlation import find
 from skspatialassoc._inputs import sources
 from tests import oracle
-from tests.oracle_details import details_of
+from tests.oracle_correlation import pooled
+from tests.oracle_details import details_of, pooled_details
 from tests.oracle_multiscale import nulls_of, overall_pvalue
 
 N = 200
@@ -51,8 +52,9 @@ def contrasts_of(column, degree, weights):
     known = column.notna().to_numpy()
     roots = np.sqrt(weights[known])[:, None]
     powers = np.vander(stats.rankdata(column[known]) / N, degree + 1, increasing=True)
-    rows = np.zeros((degree, N))
-    rows[:, known] = (np.linalg.qr(powers * roots)[0] / roots).T[1:]
+    rows = np.zeros((degree, len(column)))
+    q, r = np.linalg.qr(powers * roots)
+    rows[:, known] = (q * np.sign(r.diagonal()) / roots).T[1:]
     return rows, np.array([0.7, 0.2, 0.1][:degree])
 
 
@@ -100,6 +102,93 @@ def test_it_equals_the_oracle(survey, target, adjusted, rng):
         )
         assert fit.coef_[k] == pytest.approx(max(0, 1 - unexplained) ** 0.5)
     assert_allclose(fit.pvalue_fdr_, stats.false_discovery_control(fit.pvalue_))
+
+
+def as_regressors(covariates, y, weights):
+    """Return a basis of the covariates' splines or levels, and of their bends."""
+    n = len(y)
+    n_knots = min(20, n // (15 * covariates.shape[1]))
+    columns = []
+    for values in covariates.T:
+        levels = np.unique(values)
+        if len(levels) <= n_knots + 4:
+            columns += [1.0 * (values == level) for level in levels]
+            continue
+        knots = np.r_[0, 0, 0, np.linspace(0, 1, n_knots + 2), 1, 1, 1]
+        places = (stats.rankdata(values) - 0.5) / n
+        columns += list(interpolate.BSpline(knots, np.eye(n_knots + 4), 3)(places).T)
+    if covariates.shape[1] > 1:
+        fitted = y - oracle.residuals(y, np.transpose(columns), weights)
+        columns += [stats.zscore(fitted) ** power for power in (2, 3)]
+    basis, sizes, _ = np.linalg.svd(stats.zscore(np.transpose(columns)), False)
+    return basis[:, sizes > 1e-7 * sizes[0]]
+
+
+@pytest.mark.parametrize("n_covariates", [1, 2])
+def test_groups_weights_covariates_and_gaps_together_equal_the_oracle(
+    n_covariates, rng
+):
+    n = 330
+    coords = rng.random((n, 2))
+    groups = 1 * (np.arange(n) >= 130)
+    weights = rng.uniform(1, 2, n) + 3 * (groups == 0)
+    covariates = np.c_[rng.normal(size=n), rng.integers(4, size=n)][:, :n_covariates]
+    x, noise = rng.normal(size=(2, n)) + covariates.sum(axis=1)
+    y = pd.Series(noise + np.where(groups, 0.1, 0.6) * x)
+    x = pd.Series(x).mask(coords[:, 0] < 0.15)
+    y[::30] = np.nan
+    given = {"sample_weight": weights, "covariates": covariates, "groups": groups}
+    fit = AssociationTest(degree=2, bandwidths=WIDTHS).fit(x, y, coords, **given)
+
+    by_group, explained, spearman, totals, chi_squares = [], [], [], [], []
+    for group in (0, 1):
+        rows = (groups == group) & y.notna().to_numpy()
+        w = weights[rows]
+        [of_y], _ = contrasts_of(y[rows], 1, w)
+        of_x, shares = contrasts_of(x[rows], 2, w)
+        design = as_regressors(covariates[rows], of_y, w)
+        data = of_y, coords[rows]
+        options = {"weights": w, "covariates": design}
+        by_group.append(
+            [
+                (
+                    *nulls_of(a, *data, WIDTHS, **options),
+                    details_of(a, *data, **options),
+                )
+                for a in of_x
+            ]
+        )
+        after, before = (
+            w @ oracle.residuals(of_y, each, w) ** 2
+            for each in (np.c_[design, of_x.T], design)
+        )
+        room = rows.sum() - 1 - design.shape[1]
+        explained.append(1 - after / before * room / (room - 2))
+        chi_squares.append(room * (1 - after / before))
+        known = x[rows].notna().to_numpy()
+        left = [
+            oracle.residuals(stats.rankdata(v[rows][known]), design[known], w[known])
+            for v in (x, y)
+        ]
+        covariance = np.cov(left, aweights=w[known])
+        spearman.append(covariance[0, 1] / covariance.diagonal().prod() ** 0.5)
+        totals.append(w.sum())
+    pvalues, sizes = [], []
+    for contrast in zip(*by_group, strict=True):
+        wholes, bands, details = zip(*contrast, strict=True)
+        whole = pooled(wholes, totals)
+        bands = [pooled(band, totals) for band in zip(*bands, strict=True)]
+        pvalues.append(overall_pvalue(whole, bands, pooled_details(details, totals)))
+        sizes.append(whole.ess)
+    wanted = stats.cauchy.sf(np.average(stats.cauchy.isf(pvalues), weights=shares))
+    assert fit.pvalue_ == pytest.approx(wanted, rel=1e-4)
+    assert fit.ess_ == pytest.approx(stats.hmean(sizes, weights=shares), rel=1e-5)
+    assert fit.coef_ == pytest.approx(np.average(explained, weights=totals) ** 0.5)
+    assert fit.rank_coef_ == pytest.approx(np.average(spearman, weights=totals))
+    assert fit.n_samples_ == (x + y).count()
+    # The report and the screen go by these two.
+    assert fit._naive_pvalue == pytest.approx(stats.chi2.sf(sum(chi_squares), 4))
+    assert fit._n_sites == y.count()
 
 
 def test_the_direction_is_spearmans_on_the_known_sites(survey):

@@ -18,6 +18,8 @@ from skspatialassoc import (
 )
 from skspatialassoc._correlation.routes import stack_cells
 from tests import oracle
+from tests.cases import assert_matches
+from tests.oracle_correlation import null_of
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::skspatialassoc.InfluentialSitesWarning"
@@ -176,6 +178,40 @@ def test_a_lag_that_pairs_other_values_is_measured_anew(case, rng):
     wanted = CorrelationTest().fit(x[:-lag], y[lag:], "grid")
     assert_allclose([fit.coef_, fit.pvalue_], [wanted.coef_, wanted.pvalue_], 1e-6)
     assert_allclose(fit.confidence_interval(0.9), wanted.confidence_interval(0.9), 1e-6)
+
+
+@pytest.mark.parametrize("memory", [-0.5, 0.6])
+@pytest.mark.parametrize("lag", [2, 70])
+def test_a_lag_with_covariates_and_gaps_equals_the_oracle(lag, memory, rng):
+    noise = rng.normal(size=(8, 240, 2))
+    x, y, *covariates = signal.lfilter([1], [1, -memory], noise, axis=1)
+    x += covariates[0]
+    # These gaps meet at lag 2, which so has more pairs than lag 0.
+    x[10::20, 0] = y[12::20, 0] = np.nan
+    fit = CellwiseCorrelation(lags=lag).fit(x, y, covariates=covariates)
+
+    design = np.transpose([each[:, 0] for each in covariates])
+
+    def adjusted(values, known):
+        left = np.full(240, np.nan)
+        left[known] = oracle.residuals(values[known, 0], design[known])
+        return left
+
+    def null(a, b, **options):
+        steps = np.arange(len(a))[:, None] * 1.0
+        d = oracle.distances(steps)
+        return null_of(a, b, d, steps, spacing=1, rank=6, **options)
+
+    both = ~np.isnan(x + y)[:, 0]
+    at_zero = null(adjusted(x, both), adjusted(y, both))
+    a, b = (adjusted(each, ~np.isnan(each[:, 0])) for each in (x, y))
+    a, b = a[:-lag], b[lag:]
+    gain = np.isfinite(a + b).sum() / both.sum()
+    assert (gain > 1.03) == (lag == 2)
+    inflation = {name: gain * each for name, each in at_zero.inflation.items()}
+    wanted = null(a, b, inflation=inflation if lag == 2 else None)
+    assert_matches(fit, wanted.attributes(), 1e-6, row=0)
+    assert fit.n_samples_[0] == np.isfinite(a + b).sum()
 
 
 @pytest.fixture
