@@ -129,8 +129,8 @@ X : array-like of shape (n,) or (n, p)
     The variables to set against y. With a 2-D X, results gain a leading feature
     axis. On a grid, X has y's shape, or that and a last axis of features.""",
     "y": """\
-y : array-like of shape (n,)
-    The other variable.""",
+y : array-like of shape (n,), or str
+    The other variable, or its name among the columns of X or of its ``obs``.""",
     "coords": """\
 coords : array-like of shape (n,) or (n, d), list of str, or "grid", default=None
     Where the sites are, or the names of X's columns that say so. ``"grid"`` takes the indices

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._compat import Restorable
 from ._docstrings import shared_docs
 from ._estimators.base import check_same_columns, replace_fitted
+from ._estimators.distances import with_numbers
 from ._estimators.parameters import read_areas, read_lag_classes, with_own_strategy
 from ._formulas.moments import ratio
 from ._inputs import Maps, in_order, list_some, order_coords, read_map_sites, read_maps
@@ -300,8 +301,9 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         used = np.asarray(~np.isnan(references.maps).any(axis=0))
         coords = in_order(self.feature_coords, self._order(maps))
         areas = read_areas(self.area_weights)
-        sites, used = read_map_sites(maps, coords, self.metric, used, areas)
-        return used, find_filled_bins(sites, read_lag_classes(self), execution)
+        sites, used, unit = read_map_sites(maps, coords, self.metric, used, areas)
+        lag_classes = read_lag_classes(with_numbers(self, unit))
+        return used, find_filled_bins(sites, lag_classes, execution)
 
     def _compare(
         self,
@@ -316,7 +318,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         )
         coords = in_order(self.feature_coords, order)
         areas = read_areas(self.area_weights)
-        sites, used = read_map_sites(maps, coords, self.metric, used, areas)
+        sites, used, _ = read_map_sites(maps, coords, self.metric, used, areas)
         rows = maps.rows[:, used]
         partners = references.maps[:, used]
         return compare_maps(

@@ -1,7 +1,6 @@
 """Select features by tests whose p-values allow for autocorrelation."""
 
 from dataclasses import replace
-from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -26,7 +25,7 @@ from ._estimators.pipeline_mistakes import (
     warn_of_long_table,
 )
 from ._formulas.multiple_testing import adjust_fdr
-from ._inputs import Grouped, Requirements, Table, list_some, read_groups
+from ._inputs import ColumnNames, Grouped, Requirements, Table, list_some, read_groups
 from ._outputs.kept_columns import kept_columns
 from ._pairs import read_execution_options
 from ._parameters import check_count, check_number, check_option
@@ -481,26 +480,7 @@ def f_spatial(
 def _locate_kept(keep: Any, names: list[Any] | None, n_columns: int) -> Mask:
     """Return the columns that `keep` names."""
     kept = np.zeros(n_columns, bool)
-    keys = [keep] if isinstance(keep, str | Integral) else keep
-    for key in () if keep is None else keys:
-        if (
-            isinstance(key, Integral)
-            and not isinstance(key, bool)
-            and -n_columns <= int(key) < n_columns
-        ):
-            kept[int(key)] = True
-        elif isinstance(key, str) and key in (names or ()):
-            kept |= np.array([name == key for name in names or ()])
-        else:
-            known = (
-                f"its columns, {list_some(list(map(repr, names)))}, or "
-                if names
-                else ""
-            )
-            raise ValueError(
-                f"keep holds {key!r}, which is no column of X. Give {known}positions below "
-                f"{n_columns}."
-            )
+    kept[ColumnNames(names, n_columns).find_all(keep, "keep")] = True
     return kept
 
 

@@ -111,7 +111,7 @@ def test_other_columns_are_refused_also_without_names(sites):
     ]
     with pytest.raises(ValueError, match="the columns that fit saw"):
         selector.transform(numbered[[0, 1, 3, 2]])
-    with pytest.raises(ValueError, match="keep holds 'Rain'"):
+    with pytest.raises(ValueError, match=r"keep names 'Rain'.*mean 'rain'"):
         SpatialFeatureSelector("screen", keep=["Rain"], **WHERE).fit(X, y)
     with pytest.raises(ValueError, match="needs test=AssociationTest"):
         SpatialFeatureSelector("screen", test=CorrelationTest(), **WHERE).fit(X, y)

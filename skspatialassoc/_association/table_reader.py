@@ -2,16 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._inputs import Reader, Table, list_some
+from .._inputs import ColumnNames, Reader, list_some
 from .._inputs.column_kinds import Kind, Variable, read_column
 from .._inputs.numbers import is_instance
-from .._inputs.observations import Block, Column, Metadata, held
+from .._inputs.observations import Block, Column, held
 from .._inputs.rasters import Layer
 from .._inputs.reader import Screened
 from .._inputs.sources import Source, SourceFinder
@@ -34,21 +33,15 @@ class TableReader(Reader):
     ordered: set[int] = field(default_factory=set)
 
     def find(self, X: Any, y: Any, coords: Any, named: tuple[str, ...] = ()) -> Source:
-        """Do as `Reader.find`; y may also name a column of X, or of its ``obs``."""
+        """Do as `Reader.find`, and read the columns as numbers or classes."""
         check_option("target_type", self.target_type, _TARGET_TYPES)
-        if isinstance(y, str):
-            named = (*named, y)
-            y = _column_named(X, y)
         source = super().find(X, y, coords, named)
-        declared = _declared_names(self.categorical_features, source)
+        forced, declared = _declared_classes(self.categorical_features, source)
         aside = {
             name: _as_classes(values) if name in declared else values
             for name, values in source.set_aside.items()
         }
         source = replace(source, set_aside=aside)
-        forced = _declared_features(
-            self.categorical_features, declared, source.metadata
-        )
         if source.sparse:  # Its numbers are their own codes.
             self.classes.update({k: {} for k in forced})
             return source
@@ -136,62 +129,22 @@ def _as_classes(values: Any) -> Any:
     return values.astype("category")
 
 
-def _column_named(X: Any, name: str) -> Any:
-    if is_instance(X, "xarray", "Dataset"):
-        if name in X:
-            return X[name]
-    elif not is_instance(X, "xarray", "DataArray"):
-        table = Table(X)
-        if name in table.annotations:
-            return table.annotations[name]
-        if table.labels and table.labels.count(name) == 1:
-            return pd.Series(
-                table.column(table.labels.index(name)), table.index, name=name
-            )
-    raise ValueError(
-        f"y={name!r} does not name one column of X, or of its obs. Name one, or pass the values."
-    )
+def _declared_classes(declared: Any, source: Source) -> tuple[set[int], set[Any]]:
+    """Return the features among `categorical_features`, and its keys.
 
-
-def _listed(declared: Any) -> list[Any]:
-    if declared is None:
-        return []
-    return [declared] if np.ndim(declared) == 0 else list(declared)
-
-
-def _declared_names(declared: Any, source: Source) -> set[str]:
-    """Return the names among `categorical_features`, which must be those of columns."""
-    names = {name for name in _listed(declared) if isinstance(name, str)}
-    known = [*source.metadata.labels.features, *source.set_aside]
-    if unknown := sorted(names - set(known)):
-        raise ValueError(
-            f"categorical_features names {unknown[0]!r}, which is no feature or covariate in X. "
-            f"Those are {list_some(list(map(repr, known)))}."
-        )
-    return names
-
-
-def _declared_features(declared: Any, names: set[str], metadata: Metadata) -> set[int]:
-    """Return the features among `categorical_features`. Positions count all of X's columns."""
-    keys = [key for key in _listed(declared) if not isinstance(key, str)]
+    Positions count all of X's columns.
+    """
+    metadata = source.metadata
     n = metadata.n_columns
-    if keys and all(isinstance(key, bool | np.bool_) for key in keys):
-        if len(keys) != n:
+    if np.ndim(declared) == 1 and np.asarray(declared).dtype.kind == "b":
+        if len(declared) != n:
             raise ValueError(
-                f"categorical_features is a mask of {len(keys)} values, and X has {n} columns. "
+                f"categorical_features is a mask of {len(declared)} values, and X has {n} columns. "
                 "Give one for each, coordinates too."
             )
-        keys = np.flatnonzero(keys).tolist()
-    for key in keys:
-        if not (isinstance(key, Integral) and -n <= int(key) < n):
-            raise ValueError(
-                f"categorical_features holds {key!r}. Give names, a mask, or positions among the "
-                f"{n} columns of X, which count from 0."
-            )
-    positions = {key % n for key in keys}
-    features = zip(metadata.positions, metadata.labels.features, strict=True)
-    return {
-        k
-        for k, (position, label) in enumerate(features)
-        if position in positions or label in names
-    }
+        declared = np.flatnonzero(declared)
+    names = [*metadata.labels.features, *source.set_aside]
+    columns = ColumnNames(names, n) if source.table is None else source.table.names
+    places = columns.find_all(declared, "categorical_features")
+    features = {k for k, place in enumerate(metadata.positions) if place in places}
+    return features, set(np.ravel(np.array(declared, object)))

@@ -1,7 +1,6 @@
 """At which scales a predicted map is right, and whether one model is better."""
 
 from dataclasses import replace
-from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,12 +10,12 @@ from .._correlation.find import Options
 from .._correlation.scales.scale_space import refuse_precomputed
 from .._docstrings import shared_docs
 from .._inputs import (
+    ColumnNames,
     Grouped,
     Metadata,
     Requirements,
     in_unit,
     is_lazy,
-    list_some,
     read_bandwidths,
     read_groups,
 )
@@ -182,7 +181,8 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
             in_unit(self.bandwidths, "bandwidths", metadata.labels.unit)
         )
         options = Options("pearson", "two-sided", self._execution(), bandwidths)
-        reference = _locate(self.reference, metadata.labels.features)
+        models = ColumnNames(metadata.labels.features, owner="the models")
+        reference = models.find(self.reference, "reference")
         skill, comparison = judge_skill(maps, reference, options)
         self._store(metadata, skill, *([] if metadata.x_is_1d else [comparison]))
         if maps.has_groups:
@@ -265,17 +265,3 @@ def _refuse_hard_predictions(maps: Grouped) -> None:
     for name, row in zip(maps.metadata.labels.features, predictions, strict=True):
         if np.ptp(row) and np.isin(row, classes).all():
             raise ValueError(f"{name!r} of X {_ASK_FOR_PROBABILITIES}")
-
-
-def _locate(reference: Any, models: list[Any]) -> int:
-    if not isinstance(reference, bool):
-        if isinstance(reference, Integral) and -len(models) <= int(reference) < len(
-            models
-        ):
-            return int(reference) % len(models)
-        if models.count(reference) == 1:
-            return models.index(reference)
-    raise ValueError(
-        f"reference={reference!r} does not name or number one of the {len(models)} model(s): "
-        f"{list_some(list(map(repr, models)))}. Numbers count from 0, without the coordinates."
-    )

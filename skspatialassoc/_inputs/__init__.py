@@ -2,6 +2,7 @@
 
 from .adjustment import TRENDS, Adjustment
 from .column_kinds import Kind, read_column
+from .column_names import ColumnNames
 from .column_pairs import read_column_pairs
 from .declared_units import CoordinatesInUnit
 from .distances import holds_duration, in_unit

@@ -10,6 +10,7 @@ from .._geometry import Sites
 from .._typing import Floats, Ints, Mask
 from ..exceptions import UnequalAreaWarning, warn
 from .column_kinds import Kind, read_column
+from .column_names import listed_names
 from .formats.dates import Calendar, read_calendar
 from .formats.xarray_objects import is_labelled
 from .locations import Locations
@@ -141,11 +142,8 @@ def read_weights_and_covariates(
 
 def column_names(given: Any, n_rows: int | None) -> list[str]:
     """Return the columns of X that an argument names; none if it holds values itself."""
-    if isinstance(given, str):
-        return [given]
-    listed = isinstance(given, list | tuple) and len(given) != n_rows
-    named = listed and all(isinstance(name, str) for name in given)
-    return list(given) if named else []
+    names = listed_names(given)
+    return names if isinstance(given, str) or len(names) != n_rows else []
 
 
 def listed_covariates(given: Any, source: Source) -> list[tuple[Any, str, Any]]:
@@ -156,12 +154,7 @@ def listed_covariates(given: Any, source: Source) -> list[tuple[Any, str, Any]]:
     if given is None:
         return []
     if names := column_names(given, source.n_sites):
-        if unknown := [name for name in names if name not in source.set_aside]:
-            raise ValueError(
-                f"covariates names {unknown[0]!r}, which is no column of X. Give one of its "
-                f"columns, or a value for each of the {source.n_sites:,} sites."
-            )
-        given = {name: source.set_aside[name] for name in names}
+        given = {name: source.named(name, "covariates") for name in names}
     elif _is_list_of_maps(given, source.n_sites):
         return [(None, f"covariates[{k}]", each) for k, each in enumerate(given)]
     if not isinstance(given, Mapping) or is_labelled(given):

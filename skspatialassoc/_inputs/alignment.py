@@ -1,219 +1,277 @@
-"""Whether the labelled rows of several inputs correspond, and the code that aligns them."""
+"""Pair what has labels: give the order that lines two axes up, or the code that does.
 
+Shared labels at other positions are paired or refused, and never ignored. Where no label is
+shared, positions count; but not where the labels are dates or places.
+"""
+
+from collections.abc import Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .formats.dates import Calendar, read_calendar
-
-_REPEATED_LABELS = (
-    "Their labels repeat, so take both from one table, with its missing values"
-)
+from .._typing import Ints
+from .axis_labels import AxisLabels, comparable, is_dated, period_numbers
 
 
-class RowLabels(NamedTuple):
-    """What says which site each row of an argument is."""
+def align(
+    axes: Sequence[AxisLabels],
+    extras: Sequence[AxisLabels],
+    noun: str,
+    keep_all: bool = False,
+) -> list[Ints | None]:
+    """Return what puts each of `axes` and of `extras` in the order of the first; None if it is.
 
-    index: pd.Index | None  # type: ignore[assignment]
-    places: Any = None  # Geometries, or coordinates.
-
-
-def is_dated(index: pd.Index | None) -> bool:
-    """Return whether an index holds dates or periods."""
-    return (
-        index is not None
-        and index.nlevels == 1
-        and read_calendar(index[:2]) is not None
-    )
-
-
-def are_years(labels: Any) -> bool:
-    """Return whether labels are whole numbers that can only be years."""
-    if labels.dtype.kind not in "iuf" or not len(labels):
-        return False
-    years = np.asarray(labels, float)
-    return bool(((years % 1 == 0) & (years >= 1500) & (years <= 2500)).all())
-
-
-def is_yearly(dates: Calendar) -> bool:
-    """Return whether no two dates are in one year."""
-    return len(np.unique(dates.year)) == len(dates.year)
-
-
-def period_numbers(
-    first: Any, second: Any
-) -> tuple[str, np.ndarray, np.ndarray] | None:
-    """Number two series' dates by the year, month or day, if each has one stamp in it.
-
-    The unit comes first, as pandas abbreviates it.
+    The `axes` must have the same labels, and the `extras` may have more. Else the error's code
+    keeps the labels that all have; with `keep_all`, those that either of two axes has.
     """
-    a = read_calendar(first)
-    b = read_calendar(second)
-    if a is not None and is_yearly(a) and are_years(second):
-        return "Y", a.year, np.asarray(second, float)
-    if b is not None and is_yearly(b) and are_years(first):
-        return "Y", np.asarray(first, float), b.year
-    if a is None or b is None:
-        return None
-    units = {a.unit(), b.unit()}
-    if units == {"years"}:
-        return "Y", a.year, b.year
-    if "days" not in units:
-        return "M", a.months, b.months
-    days = a.months * 32 + a.day, b.months * 32 + b.day
-    return ("D", *days) if all(len(np.unique(d)) == len(d) for d in days) else None
+    first = axes[0]
+    if not any(comparable(first, each) for each in axes[1:]):
+        first = next((each for each in axes if each.labels is not None), first)
+    orders = []
+    for number, each in enumerate([*axes, *extras]):
+        is_extra = number >= len(axes)
+        order = _order(first, each, noun)
+        fits = is_extra or each.size == first.size
+        if order is not None and not (fits and (order >= 0).all()):
+            others = [other for other in axes if other is not first]
+            every = [first, *others, *([each] if is_extra else [])]
+            code = code_to_keep_shared(every, len(axes), extras)
+            if keep_all and not is_extra:
+                code = _code_to_keep_all(first, each)
+            raise _mismatch(first, each, code, noun)
+        orders.append(order)
+    return orders
 
 
-def align(rows: dict[str, RowLabels], as_coordinates: bool = False) -> None:
-    """Refuse arguments, by name, whose labels or places say that their rows do not correspond."""
-    for (a, first), (b, second) in combinations(rows.items(), 2):
-        if first.index is not None and second.index is not None:
-            found = _compare(a, first.index, b, second.index, as_coordinates)
-            if found:
-                advice = f"Align them: `{found[1]}`" if found[1] else _REPEATED_LABELS
-                raise ValueError(
-                    f"The indexes of {a} and {b} hold {found[0]}, so pairing rows by position "
-                    f"would mix sites up. {advice}. If the positions are right, pass to_numpy()."
-                )
-        _compare_places(a, first.places, b, second.places)
+def require_aligned(
+    axes: Sequence[AxisLabels], noun: str = "indexes", are_places: bool = False
+) -> None:
+    """Refuse axes that are paired by position, where their labels or places say otherwise.
 
-
-def align_tables(data: Any, template: Any, name: str, other: str) -> None:
-    """Do the same for the rows and the columns of two DataFrames whose cells are paired."""
-    if not (isinstance(data, pd.DataFrame) and isinstance(template, pd.DataFrame)):
-        return
-    align({other: RowLabels(template.index), name: RowLabels(data.index)})
-    if (
-        not data.columns.equals(template.columns)
-        and data.columns.isin(template.columns).any()
-    ):
-        raise ValueError(
-            f"The columns of {name} are not those of {other}, so pairing them by position would "
-            f"mix cells up. Align them: `{name} = {name}.reindex(columns={other}.columns)`."
-        )
-
-
-def _compare(
-    a: str, first: pd.Index, b: str, second: pd.Index, as_coordinates: bool
-) -> tuple[str, str] | None:
-    """Return what is wrong with two indexes, and the code that mends it."""
-    if first.equals(second):
-        return None
-    dated = is_dated(first) and is_dated(second)
-    one_is_dated = is_dated(first) != is_dated(second)
-    if one_is_dated and (years := period_numbers(first, second)):
-        return _compare_years(a, b, is_dated(first), *years[1:])
-    if len(first) == len(second) and first.nlevels == second.nlevels:
-        if first.isin(second).all() and second.isin(first).all():
-            if list(first) == list(second):
-                return None
-            if (
-                not first.sort_values().equals(second.sort_values())
-                and not second.is_unique
-            ):
-                return "the same labels, in other numbers", ""
-            return "the same labels in another order", _reorder(a, b, second.is_unique)
-    elif not dated and not (as_coordinates and len(first) == len(second)):
-        return None
-    problem = "different dates"
-    left = a
-    right = b.removesuffix(".T")
-    if not dated:
-        if not as_coordinates:
-            return _compare_labels(a, first, b, second)
-        if is_default(second):
-            return None
-        problem = "different coordinates"
-        overlap = first.isin(second).any()
-    elif periods := period_numbers(first, second):
-        if np.array_equal(*periods[1:]):
-            return None
-        overlap = np.isin(*periods[1:]).any()
-        if first.isin(second).sum() < np.isin(*periods[1:]).sum():
-            left, right = (
-                f"{name}.to_period({periods[0]!r})"
-                if isinstance(index, pd.DatetimeIndex)
-                else name
-                for name, index in ((left, first), (right, second))
+    Rows are never put in order here, as other arguments without labels may go with either side.
+    """
+    for first, other in combinations(axes, 2):
+        if problem := _disagreement(first, other, are_places):
+            both = sorted([first.name, other.name], key=lambda name: name != "X")
+            wrong = [each for each in axes if _disagreement(first, each, are_places)]
+            raise ValueError(
+                f"The {noun} of {' and '.join(both)} hold {problem}, so pairing them by position "
+                f"would mix sites up. {_advise(first, wrong)} If the positions are right, pass "
+                "to_numpy()."
             )
-    else:
-        overlap = first.isin(second).any()
-    if not overlap:
-        return f"{problem}, none in common", _nearest_or_by_position(
-            a, first, b, second
+        _compare_places(first, other)
+
+
+def share_labels(first: AxisLabels, second: AxisLabels) -> bool:
+    """Return whether two axes have any label in common."""
+    keys = comparable(first, second)
+    return keys is not None and bool(keys[0].values.isin(keys[1].values).any())
+
+
+def code_to_keep_shared(
+    axes: Sequence[AxisLabels], n_cut: int = 2, extras: Sequence[AxisLabels] = ()
+) -> str | None:
+    """Return code that cuts the first `n_cut` to the labels that all have; None if there are none.
+
+    Of the `extras`, those without labels go with the first by position.
+    """
+    first = axes[0]
+    masks = {}
+    for each in axes[:n_cut]:
+        if each.labels is None:
+            continue
+        tests = []
+        for other in axes:
+            if other is not each and (keys := comparable(each, other)):
+                own, theirs = keys
+                if not own.values.isin(theirs.values).any():
+                    return None
+                tests.append(f"{own.code}.isin({theirs.code})")
+        if not each.labels.is_unique:
+            tests.append(f"~{each.read}.duplicated()")
+        masks[each.name] = " & ".join(tests)
+    cut = [*axes[:n_cut], *(each for each in extras if each.labels is None)]
+    names = ", ".join(each.name for each in cut)
+    parts = [
+        each.code((each.select, masks.get(each.name) or masks[first.name]))
+        for each in cut
+    ]
+    return f"{names} = {', '.join(parts)}"
+
+
+def _order(first: AxisLabels, other: AxisLabels, noun: str) -> Ints | None:
+    """Return where `other` has each label of the first, or -1; None to go by position."""
+    keys = comparable(first, other)
+    if keys is None:
+        if other.size != first.size:
+            raise ValueError(
+                f"{other.name} has {other.size} {noun} and {first.name} has {first.size}, with no "
+                f"labels that pair them. Give both the same {noun}, and check that dim is the "
+                "axis of the steps."
+            )
+        return None
+    wanted, own = (each.values for each in keys)
+    if wanted.equals(own):
+        return None
+    if not (own.is_unique and wanted.is_unique):
+        repeating = first if own.is_unique else other
+        kept = repeating.code((repeating.select, f"~{repeating.read}.duplicated()"))
+        raise ValueError(
+            f"{repeating.name} has several {noun} with one label, so they cannot be paired with "
+            f"others. Average them, or keep the first of each: `{repeating.name} = {kept}`."
         )
-    if b == "y":
-        return problem, f"{a}, y = {left}.align({right}, join='inner', axis=0)"
-    return problem, _reorder(a, b, True)
+    return own.get_indexer(wanted)
 
 
-def _compare_years(
-    a: str, b: str, first_is_dated: bool, first: np.ndarray, second: np.ndarray
-) -> tuple[str, str] | None:
-    """Do the same for years as numbers against yearly dates."""
-    if np.array_equal(first, second):
+def _disagreement(first: AxisLabels, other: AxisLabels, are_places: bool) -> str | None:
+    """Say what keeps two axes from being paired by position."""
+    keys = comparable(first, other)
+    kind = "coordinates" if are_places else None
+    if keys is None:
+        # The index of X would be read as the places, and that of y says otherwise.
+        differ = kind and first.read and other.labels is not None
+        return f"different {kind}, none in common" if differ else None
+    wanted, own = (each.values for each in keys)
+    if wanted.equals(own):
         return None
-    if not np.isin(first, second).any():
-        return "different years, none in common", f"{b} = {b}.set_axis({a}.index)"
-    dated = a if first_is_dated else b
-    code = f"{dated} = {dated}.set_axis({dated}.index.year)"
-    if b == "y":
-        return "different years", f"{code}; {a}, y = {a}.align(y, join='inner', axis=0)"
-    return "different years", f"{code}; {_reorder(a, b, True)}"
-
-
-def is_default(index: pd.Index) -> bool:
-    """Return whether an index only counts its rows."""
-    return index.equals(pd.RangeIndex(len(index)))
-
-
-def _compare_labels(
-    a: str, first: pd.Index, b: str, second: pd.Index
-) -> tuple[str, str] | None:
-    """Find labels that two indexes of one length share, at different positions."""
-    if is_default(first) or is_default(second):
+    if is_dated(first.labels) or is_dated(other.labels):
+        kind = "dates"
+    if not wanted.isin(own).any():
+        return kind and f"different {kind}, none in common"
+    if len(wanted) != len(own):
+        return f"different {kind or 'labels'} (their lengths differ)"
+    shared = wanted.isin(own) | own.isin(wanted)
+    if list(wanted[shared]) == list(own[shared]) and (shared.all() or not kind):
         return None
-    shared = first.isin(second) | second.isin(first)
-    if list(first[shared]) == list(second[shared]):
-        return None
-    problem = "partly the same labels, at different positions"
-    if not second.is_unique:
-        return problem, ""
-    if b == "coords.T":
-        return problem, f"coords = coords.reindex(index={a}.index, columns={a}.index)"
-    if b.startswith("coords["):
-        return (
-            problem,
-            f"coords = tuple(column.reindex({a}.index) for column in coords)",
-        )
-    return problem, f"{b} = {b}.reindex({a}.index)"
-
-
-def _nearest_or_by_position(a: str, first: pd.Index, b: str, second: pd.Index) -> str:
-    """Return the code for indexes that share no label: as of two clocks, or of two spans."""
-    stamps = isinstance(first, pd.DatetimeIndex) and isinstance(
-        second, pd.DatetimeIndex
+    if wanted.isin(own).all() and own.isin(wanted).all():
+        return "the same labels in another order"
+    return (
+        f"different {kind}"
+        if kind
+        else "partly the same labels, at different positions"
     )
-    comparable = (
-        stamps and (first.tz is None) == (second.tz is None) and second.is_unique
-    )
+
+
+def _advise(first: AxisLabels, wrong: list[AxisLabels]) -> str:
+    """Say how to bring some axes onto the labels of the `first`."""
+    if not share_labels(first, wrong[0]):
+        return _advise_without_shared(first, wrong[0])
+    steps = []
+    for other in wrong:
+        if not (keys := comparable(first, other)):
+            continue
+        wanted, own = keys
+        if not own.values.is_unique:
+            return "Their labels repeat, so take both from one table, with its missing values."
+        if (
+            other.name.endswith("]")
+            and (listed := other.name.partition("[")[0]) == "coords"
+        ):
+            steps.append(f"{listed} = list({listed})")
+        if other.reindex:
+            code = _reindexed(other, own.code, wanted.code, first.read)
+        else:
+            if not wanted.values.isin(own.values).all():
+                steps.append(str(code_to_keep_shared([first, other])))
+            code = other.code((other.select, f"{own.code}.get_indexer({wanted.code})"))
+        steps.append(f"{other.name} = {code}")
+    return f"Align them: `{'; '.join(steps)}`."
+
+
+def _reindexed(axis: AxisLabels, own: str, wanted: str, labels: str) -> str:
+    """Return an argument at the `wanted` keys, with NaN where it lacks any, and with `labels`."""
+    steps = [] if own == axis.read else [(axis.relabel, own)]
+    steps.append((axis.reindex, wanted))
+    if labels != wanted:
+        steps.append((axis.relabel, labels))
+    return axis.code(*steps)
+
+
+def _code_to_keep_all(first: AxisLabels, other: AxisLabels) -> str | None:
+    """Return code that gives both axes the labels of either; None if they cannot be joined."""
+    keys = comparable(first, other)
+    assert keys is not None
+    a, b = keys
     if (
-        comparable
-        and len(second) > 1
-        and first.min() < second.max()
-        and second.min() < first.max()
+        first.labels is None
+        or other.labels is None
+        or not (first.reindex and other.reindex)
     ):
-        half_step = second.sort_values().diff().median().total_seconds() / 2
+        return code_to_keep_shared([first, other])
+    dated = is_dated(first.labels) or is_dated(other.labels)
+    if (
+        dated
+        and not share_labels(first, other)
+        and not period_numbers(first.labels, other.labels)
+    ):
+        return None
+    labels = "steps.astype('M8[s]')" if dated and not is_dated(a.values) else "steps"
+    return (
+        f"steps = {a.code}.union({b.code}); "
+        f"{first.name} = {_reindexed(first, a.code, 'steps', labels)}; "
+        f"{other.name} = {_reindexed(other, b.code, 'steps', labels)}"
+    )
+
+
+def _mismatch(
+    first: AxisLabels, other: AxisLabels, code: str | None, noun: str
+) -> ValueError:
+    """Say that two axes differ, with any `code` that lines them up."""
+    dated = is_dated(first.labels) or is_dated(other.labels)
+    problem = (
+        f"{first.name} and {other.name} have different {'dates' if dated else 'labels'} "
+        f"for their {noun}"
+    )
+    if code:
+        finer = ", once any finer one is resampled" if dated else ""
+        return ValueError(f"{problem}. This lines them up{finer}: `{code}`.")
+    return ValueError(
+        f"{problem}, none in common. {_advise_without_shared(first, other)}"
+    )
+
+
+def _advise_without_shared(first: AxisLabels, other: AxisLabels) -> str:
+    """Advise on axes that share no label: of two time zones, two clocks, or two spans."""
+    a, b = first.labels, other.labels
+    zoned = [each for each in (first, other) if getattr(each.labels, "tz", None)]
+    # Dates that are a day or more apart pair whatever their zone.
+    if len(zoned) == 1 and not period_numbers(a, b):
+        [each] = zoned
+        in_utc = each.code((each.relabel, f"{each.read}.tz_convert(None)"))
         return (
-            f"{b} = {b}.sort_index().reindex({a}.index, method='nearest', "
-            f"tolerance='{half_step:f}s')"
+            f"Of the two, only {each.name} has a time zone. If the other is in UTC: "
+            f"`{each.name} = {in_utc}`."
         )
-    return f"{b} = {b}.set_axis({a}.index)"
+    stamped = isinstance(a, pd.DatetimeIndex) and isinstance(b, pd.DatetimeIndex)
+    if stamped and len(zoned) != 1 and (code := _code_for_nearest(first, other)):
+        return f"If their clocks differ a little, take the nearest: `{other.name} = {code}`."
+    if first.size != other.size:
+        return (
+            "Give both the same span, and resample the finer one if their steps differ."
+        )
+    relabelled = other.code((other.relabel, first.read))
+    return f"If they do correspond by position: `{other.name} = {relabelled}`."
 
 
-def _compare_places(a: str, own: Any, b: str, other: Any) -> None:
+def _code_for_nearest(first: AxisLabels, other: AxisLabels) -> str | None:
+    a: Any = first.labels
+    b: Any = other.labels
+    if not b.is_unique or len(b) < 2:
+        return None
+    # Half a step off, either neighbour would do.
+    tolerance = b.sort_values().diff().median() * 0.45
+    if (b.sort_values().get_indexer(a, "nearest", tolerance=tolerance) < 0).all():
+        return None
+    seconds = tolerance.total_seconds()
+    nearest = f"{other.reindex[:-1]}, method='nearest', tolerance='{seconds:f}s')"
+    return other.code((other.select, f"{other.read}.argsort()"), (nearest, first.read))
+
+
+def _compare_places(first: AxisLabels, second: AxisLabels) -> None:
+    a, own = first.name, first.places
+    b, other = second.name, second.places
     if own is None or other is None or hasattr(own, "crs") != hasattr(other, "crs"):
         return
     if len(own) != len(other):
@@ -239,15 +297,3 @@ def _compare_places(a: str, own: Any, b: str, other: Any) -> None:
             f"so pairing them would mix sites up. {advice}. If the positions are right, pass {b} "
             "without its coordinates."
         )
-
-
-def _reorder(a: str, b: str, unique: bool) -> str:
-    if b == "coords.T":
-        return f"coords = coords.loc[{a}.index, {a}.index]"
-    if b.startswith("coords["):
-        return f"coords = tuple(column.loc[{a}.index] for column in coords)"
-    if not unique:
-        return (
-            f"{a}, {b} = {a}.sort_index(kind='stable'), {b}.sort_index(kind='stable')"
-        )
-    return f"{b} = {b}.loc[{a}.index]"

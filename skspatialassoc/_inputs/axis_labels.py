@@ -1,18 +1,20 @@
-"""Pair one labelled axis of several arrays or tables, or give the code that lines them up."""
+"""The labels along an axis, whatever holds them, and the form in which two axes' compare.
 
-from collections.abc import Sequence
+Each step on the labels also extends a line of code that does the same, for errors to offer.
+"""
+
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Ints
-from .alignment import are_years, is_dated, is_default, period_numbers
-from .numbers import is_instance
+from .formats.dates import Calendar, read_calendar
+from .numbers import epsilon_of, is_instance
 
 _FORMATS = {"Y": "%Y", "M": "%Y-%m", "D": "%Y-%m-%d"}
 # Numbers this share of a step apart are one label, written with other digits.
 _STEP_SHARE = 0.05
+FIFTH_DECIMAL = 1e-5
 
 
 class AxisLabels(NamedTuple):
@@ -20,13 +22,23 @@ class AxisLabels(NamedTuple):
 
     name: str  # The argument, as the user would type it.
     size: int
-    labels: pd.Index | None  # None where only positions count.
-    read: str  # Gives the labels, if the container has any.
-    select: str  # Gives the argument at a mask, which stands as {}.
-    relabel: str  # Gives the argument with other labels, likewise.
+    labels: pd.Index | None = None  # None where only positions count.
+    read: str = ""  # Gives the labels, if the container has any.
+    # These follow the name, with {} for a mask, or for new labels. A container may lack the last.
+    select: str = "[{}]"
+    relabel: str = ""
+    reindex: str = ""
+    encoding: tuple[str, str] | None = (
+        None  # The units and calendar of undecoded times.
+    )
+    places: Any = None  # The geometries or coordinates that rows carry.
+
+    def code(self, *steps: tuple[str, str]) -> str:
+        """Return the argument after some steps, each a template and what fills it."""
+        return self.name + "".join(form.replace("{}", text) for form, text in steps)
 
 
-class _Keys(NamedTuple):
+class Keys(NamedTuple):
     """Labels in a form that compares with another's, and the code that gives it."""
 
     values: pd.Index
@@ -36,175 +48,207 @@ class _Keys(NamedTuple):
 def axis_of(data: Any, axis: Any, name: str, coordinate: Any = None) -> AxisLabels:
     """Describe a numbered axis, or a dimension of a DataArray by its or another `coordinate`."""
     if is_instance(data, "xarray", "DataArray"):
-        coordinate = axis if coordinate is None else coordinate
-        return AxisLabels(
-            name,
-            data.sizes[axis],
-            data[coordinate].to_index() if coordinate in data.coords else None,
-            f"{name}[{coordinate!r}].to_index()" if coordinate in data.coords else "",
-            f"{name}.isel({{{axis!r}: {{}}}})",
-            f"{name}.assign_coords({{{coordinate!r}: ({axis!r}, {{}})}})",
+        return _dimension_of(
+            data, axis, name, axis if coordinate is None else coordinate
         )
-    at = ":, " * axis + "{}"
+    if is_instance(data, "anndata", "AnnData"):
+        return AxisLabels(
+            name, len(data.obs_names), data.obs_names, f"{name}.obs_names"
+        )
+    select = "[" + ":, " * axis + "{}]"
     if not isinstance(data, pd.Series | pd.DataFrame):
-        return AxisLabels(name, np.shape(data)[axis], None, "", f"{name}[{at}]", "")
+        return AxisLabels(name, np.shape(data)[axis], select=select)
     labels = data.axes[axis]
+    which = "columns" if axis else "index"
     return AxisLabels(
         name,
         len(labels),
         None if is_default(labels) else labels,
-        f"{name}.{'columns' if axis else 'index'}",
-        f"{name}.iloc[{at}]",
-        f"{name}.set_axis({{}}, axis={axis})",
+        read=f"{name}.{which}",
+        select=f".iloc{select}",
+        relabel=f".set_axis({{}}, axis={axis})",
+        reindex=f".reindex({which}={{}})",
     )
 
 
-def pair_axes(
-    axes: Sequence[AxisLabels], extras: Sequence[AxisLabels], noun: str
-) -> list[Ints | None]:
-    """Return what puts each of `axes` and of `extras` in the order of the first; None if it is.
-
-    The `axes` must have the same labels. The `extras` may have more.
-    """
-    first = axes[0]
-    if not any(_keys(first, each) for each in axes[1:]):
-        first = next((each for each in axes if each.labels is not None), first)
-    orders = []
-    for number, each in enumerate([*axes, *extras]):
-        is_extra = number >= len(axes)
-        order = _order(first, each, noun)
-        fits = is_extra or each.size == first.size
-        if order is not None and not (fits and (order >= 0).all()):
-            others = [other for other in axes if other is not first]
-            every = [first, *others, *([each] if is_extra else [])]
-            raise _mismatch(
-                first, each, code_to_keep_shared(every, len(axes), extras), noun
-            )
-        orders.append(order)
-    return orders
-
-
-def code_to_keep_shared(
-    axes: Sequence[AxisLabels], n_cut: int = 2, extras: Sequence[AxisLabels] = ()
-) -> str | None:
-    """Return code that cuts the first `n_cut` to the labels that all have; None if there are none.
-
-    Of the `extras`, those without labels go with the first by position.
-    """
-    first = axes[0]
-    masks = {}
-    for each in axes[:n_cut]:
-        if each.labels is None:
-            continue
-        tests = []
-        for other in axes:
-            if other is not each and (keys := _keys(each, other)):
-                own, theirs = keys
-                if not own.values.isin(theirs.values).any():
-                    return None
-                tests.append(f"{own.code}.isin({theirs.code})")
-        if not each.labels.is_unique:
-            tests.append(f"~{each.read}.duplicated()")
-        masks[each.name] = " & ".join(tests)
-    cut = [*axes[:n_cut], *(each for each in extras if each.labels is None)]
-    names = ", ".join(each.name for each in cut)
-    parts = [
-        each.select.replace("{}", masks.get(each.name) or masks[first.name])
-        for each in cut
-    ]
-    return f"{names} = {', '.join(parts)}"
-
-
-def refuse_other_order(x: AxisLabels, y: AxisLabels) -> None:
-    """Refuse the cells of two tables unless they are the same: plain maps carry no labels."""
-    keys = _keys(x, y)
-    if keys is None or keys[0].values.equals(keys[1].values):
-        return
-    a, b = keys
-    code = (
-        f"y = {y.select.format(f'{b.code}.isin({a.code})')}; "
-        f"X = {x.select.format(f'{a.code}.get_indexer({b.code})')}"
+def _dimension_of(data: Any, dim: Any, name: str, coordinate: Any) -> AxisLabels:
+    bare = AxisLabels(
+        name,
+        data.sizes[dim],
+        select=f".isel({{{dim!r}: {{}}}})",
+        relabel=f".assign_coords({{{coordinate!r}: ({dim!r}, {{}})}})",
     )
-    if (
-        a.code == "X.columns"
-        and b.code == "y.columns"
-        and b.values.isin(a.values).all()
-    ):
-        code = "X = X.reindex(columns=y.columns)"
-    raise ValueError(
-        "The cells of X are not those of y in y's order, so pairing them by position would mix "
-        f"them up. Align them: `{code}`."
+    if coordinate not in data.coords:
+        return bare
+    attrs = data[coordinate].attrs
+    units = str(attrs.get("units"))
+    undecoded = " since " in units and data[coordinate].dtype.kind in "iuf"
+    as_index = "" if coordinate == dim else f".swap_dims({{{dim!r}: {coordinate!r}}})"
+    back = as_index and f".swap_dims({{{coordinate!r}: {dim!r}}})"
+    return bare._replace(
+        labels=data[coordinate].to_index(),
+        read=f"{name}[{coordinate!r}].to_index()",
+        reindex=f"{as_index}.reindex({{{coordinate!r}: {{}}}}){back}",
+        encoding=(units, attrs.get("calendar", "standard")) if undecoded else None,
     )
 
 
-def share_labels(first: AxisLabels, second: AxisLabels) -> bool:
-    """Return whether two axes have any label in common."""
-    keys = _keys(first, second)
-    return keys is not None and bool(keys[0].values.isin(keys[1].values).any())
-
-
-def _order(first: AxisLabels, other: AxisLabels, noun: str) -> Ints | None:
-    """Return where `other` has each label of the first, or -1; None to go by position."""
-    keys = _keys(first, other)
-    if keys is None:
-        if other.size != first.size:
-            raise ValueError(
-                f"{other.name} has {other.size} {noun} and {first.name} has {first.size}, with no "
-                f"labels that pair them. Give both the same {noun}, and check that dim is the "
-                "axis of the steps."
-            )
-        return None
-    wanted, own = (each.values for each in keys)
-    if wanted.equals(own):
-        return None
-    if not (own.is_unique and wanted.is_unique):
-        repeating = first if own.is_unique else other
-        kept = repeating.select.replace("{}", f"~{repeating.read}.duplicated()")
-        raise ValueError(
-            f"{repeating.name} has several {noun} with one label, so they cannot be paired with "
-            f"others. Average them, or keep the first of each: `{repeating.name} = {kept}`."
-        )
-    return own.get_indexer(wanted)
-
-
-def _keys(first: AxisLabels, second: AxisLabels) -> tuple[_Keys, _Keys] | None:
+def comparable(first: AxisLabels, second: AxisLabels) -> tuple[Keys, Keys] | None:
     """Return two axes' labels in one form; None where they say nothing of each other."""
     if first.labels is None or second.labels is None:
-        return _keys_of_counts(first, second)
-    a = _Keys(first.labels, first.read)
-    b = _Keys(second.labels, second.read)
+        return _as_counts(first, second)
+    if first.encoding and second.encoding and first.encoding != second.encoding:
+        raise _undecoded_error(first, second)
+    a = Keys(first.labels, first.read)
+    b = Keys(second.labels, second.read)
     if a.values.equals(b.values):
-        return a, a._replace(code=b.code)
+        return a, b
     if is_dated(a.values) or is_dated(b.values):
-        return _keys_of_dates(_text_as_dates(a), _text_as_dates(b))
-    kinds = {a.values.dtype.kind, b.values.dtype.kind}
-    if "f" in kinds and kinds <= set("iuf"):
-        step = np.diff(np.unique(a.values)).min(initial=1) * _STEP_SHARE
-        if len(a.values) == len(b.values) and np.allclose(a.values, b.values, 0, step):
-            return a, a._replace(code=b.code)
-    elif a.values.nlevels == b.values.nlevels == 1 and len(kinds) > 1:
-        # The header of a file makes text of numbered stations.
-        a, b = (_Keys(k.values.astype(str), f"{k.code}.astype(str)") for k in (a, b))
-    says_when = are_years(first.labels) and are_years(second.labels)
+        return _as_dates(_text_as_dates(a), _text_as_dates(b))
+    a, b = _of_one_type(a, b)
+    if a.values.dtype.kind in "iuf" and b.values.dtype.kind in "iuf":
+        b = _snapped(b, a)
+    says_when = are_years(a.values) and are_years(b.values)
     return (a, b) if says_when or a.values.isin(b.values).any() else None
 
 
-def _keys_of_counts(
-    first: AxisLabels, second: AxisLabels
-) -> tuple[_Keys, _Keys] | None:
-    """Take the labels 0, 1, 2, ... of a table at their word where the other has them shuffled."""
-    counting = pd.RangeIndex(first.size)
-    a, b = (
-        _Keys(counting if each.labels is None else each.labels, each.read)
-        for each in (first, second)
+def are_close(
+    own: np.ndarray, wanted: np.ndarray, slack: float, wraps: bool = False
+) -> bool:
+    """Return whether numbers agree but for `slack` and rounding; longitudes if it `wraps`."""
+    size = np.nanmax(np.abs(wanted), initial=0) + 360 * wraps
+    apart = own.astype(float) - wanted
+    apart = (apart + 180) % 360 - 180 if wraps else apart
+    near = np.abs(apart) <= slack + max(epsilon_of(own), epsilon_of(wanted)) * size
+    return bool((near | (np.isnan(own) & np.isnan(wanted))).all())
+
+
+def step_of(values: np.ndarray) -> float:
+    """Return the least gap between numbers."""
+    gaps = np.diff(np.unique(values[~np.isnan(values)]).astype(float))
+    return float(gaps.min()) if len(gaps) else FIFTH_DECIMAL / _STEP_SHARE
+
+
+def is_default(index: pd.Index) -> bool:
+    """Return whether an index only counts its rows."""
+    return index.equals(pd.RangeIndex(len(index)))
+
+
+def is_dated(index: pd.Index | None) -> bool:
+    """Return whether an index holds dates or periods."""
+    return (
+        index is not None
+        and index.nlevels == 1
+        and read_calendar(index[:2]) is not None
     )
-    numbered = all(k.code and k.values.dtype.kind in "iu" for k in (a, b))
-    if numbered and first.size == second.size and not a.values.equals(b.values):
-        return (a, b) if a.values.sort_values().equals(b.values.sort_values()) else None
-    return None
 
 
-def _keys_of_dates(a: _Keys, b: _Keys) -> tuple[_Keys, _Keys] | None:
+def are_years(labels: Any) -> bool:
+    """Return whether labels are whole numbers that can only be years."""
+    if labels.dtype.kind not in "iuf" or not len(labels):
+        return False
+    years = np.asarray(labels, float)
+    return bool(((years % 1 == 0) & (years >= 1500) & (years <= 2500)).all())
+
+
+def _is_yearly(dates: Calendar) -> bool:
+    """Return whether no two dates are in one year."""
+    return len(np.unique(dates.year)) == len(dates.year)
+
+
+def period_numbers(
+    first: Any, second: Any
+) -> tuple[str, np.ndarray, np.ndarray] | None:
+    """Number two series' dates by the year, month or day, if each has one stamp in it.
+
+    The unit comes first, as pandas abbreviates it.
+    """
+    a = read_calendar(first)
+    b = read_calendar(second)
+    if a is not None and _is_yearly(a) and are_years(second):
+        return "Y", a.year, np.asarray(second, float)
+    if b is not None and _is_yearly(b) and are_years(first):
+        return "Y", np.asarray(first, float), b.year
+    if a is None or b is None:
+        return None
+    units = {a.unit(), b.unit()}
+    if units == {"years"}:
+        return "Y", a.year, b.year
+    if "days" not in units:
+        return "M", a.months, b.months
+    days = a.months * 32 + a.day, b.months * 32 + b.day
+    return ("D", *days) if all(len(np.unique(d)) == len(d) for d in days) else None
+
+
+def _of_one_type(a: Keys, b: Keys) -> tuple[Keys, Keys]:
+    """Compare numbers with text, which a file makes of numbered stations."""
+    numeric = [k.values.dtype.kind in "iuf" for k in (a, b)]
+    if numeric[0] == numeric[1] or a.values.nlevels + b.values.nlevels > 2:
+        return a, b
+    number = (
+        "int64" if "f" not in a.values.dtype.kind + b.values.dtype.kind else "float64"
+    )
+    try:
+        return _as_type(a, number), _as_type(b, number)
+    except (TypeError, ValueError, OverflowError):
+        return _as_type(a, "str"), _as_type(b, "str")
+
+
+def _as_type(keys: Keys, dtype: str) -> Keys:
+    return Keys(keys.values.astype(dtype), f"{keys.code}.astype({dtype!r})")
+
+
+def _snapped(own: Keys, wanted: Keys) -> Keys:
+    """Replace numbers by the `wanted` ones, if they are those with other digits."""
+    a = np.asarray(wanted.values)
+    b = np.asarray(own.values)
+    if len(a) != len(b) or np.array_equal(np.sort(a), np.sort(b)):
+        return own
+    if not are_close(np.sort(b), np.sort(a), _STEP_SHARE * step_of(a)):
+        return own
+    ranks = b.argsort(kind="stable").argsort()
+    code = f"{wanted.code}.sort_values()[{own.code}.argsort().argsort()]"
+    return Keys(wanted.values.sort_values()[ranks], code)
+
+
+def _as_counts(first: AxisLabels, second: AxisLabels) -> tuple[Keys, Keys] | None:
+    """Take the labels 0, 1, 2, ... of a table at their word where the other has them shuffled."""
+    labels = second.labels if first.labels is None else first.labels
+    if labels is None or not (first.read and second.read) or first.size != second.size:
+        return None
+    if not len(labels) or not str(labels[0]).isdigit():
+        return None
+    counting = pd.RangeIndex(first.size)
+    a, b = _of_one_type(
+        Keys(counting if first.labels is None else labels, first.read),
+        Keys(counting if second.labels is None else labels, second.read),
+    )
+    shuffled = a.values.sort_values().equals(b.values.sort_values())
+    return (a, b) if shuffled and not a.values.equals(b.values) else None
+
+
+def _undecoded_error(*axes: AxisLabels) -> ValueError:
+    steps = ["import cftime"]
+    for each in axes:
+        assert each.encoding is not None
+        units, calendar = each.encoding
+        numbers = f"{each.read}.values"
+        if units.startswith("year"):
+            numbers += " * 12"
+        if units.startswith(
+            ("year", "month")
+        ):  # Only this calendar has months of one length.
+            units = f"months since {units.partition(' since ')[2]}"
+            calendar = "360_day"
+        dates = f"cftime.num2date({numbers}, {units!r}, {calendar!r})"
+        steps.append(f"{each.name} = {each.code((each.relabel, dates))}")
+    return ValueError(
+        f"The times of {axes[0].name} and {axes[1].name} are numbers in different units or "
+        f"calendars, so equal numbers are other dates. Decode them: `{'; '.join(steps)}`."
+    )
+
+
+def _as_dates(a: Keys, b: Keys) -> tuple[Keys, Keys] | None:
     """Compare instants where both have some alike, and else years, months or days."""
     if not all(is_dated(k.values) or are_years(k.values) for k in (a, b)):
         return None
@@ -224,6 +268,10 @@ def _keys_of_dates(a: _Keys, b: _Keys) -> tuple[_Keys, _Keys] | None:
             b.values.tz_localize(None)
         ):
             return a, a._replace(code=b.code)
+    if periods and stamped and not (a.values.tz or b.values.tz):
+        alike = a.values.isin(b.values)
+        if alike.any() and np.array_equal(alike, np.isin(*periods[1:])):
+            return a, b
     if periods:
         return _as_text(a, _FORMATS[periods[0]]), _as_text(b, _FORMATS[periods[0]])
     if stamped:
@@ -231,7 +279,7 @@ def _keys_of_dates(a: _Keys, b: _Keys) -> tuple[_Keys, _Keys] | None:
     return _as_text(a, "%Y-%m-%d %H:%M:%S"), _as_text(b, "%Y-%m-%d %H:%M:%S")
 
 
-def _text_as_dates(keys: _Keys) -> _Keys:
+def _text_as_dates(keys: Keys) -> Keys:
     """Read dates that a file left as text, or that are Python's own objects."""
     if keys.values.inferred_type not in ("string", "date", "datetime"):
         return keys
@@ -239,58 +287,28 @@ def _text_as_dates(keys: _Keys) -> _Keys:
         dates = pd.to_datetime(keys.values, format="ISO8601")
     except (TypeError, ValueError):
         return keys
-    return _Keys(dates, f"{keys.code}.astype(str).astype('M8[s]')")
+    return Keys(dates, f"{keys.code}.astype(str).astype('M8[s]')")
 
 
-def _as_stamps(keys: _Keys) -> _Keys:
+def _as_stamps(keys: Keys) -> Keys:
     if isinstance(keys.values, pd.PeriodIndex):
-        return _Keys(keys.values.to_timestamp(), f"{keys.code}.to_timestamp()")
+        return Keys(keys.values.to_timestamp(), f"{keys.code}.to_timestamp()")
     return keys
 
 
-def _in_utc(keys: _Keys) -> _Keys:
+def _in_utc(keys: Keys) -> Keys:
     if keys.values.tz is None:
         return keys
-    return _Keys(keys.values.tz_convert(None), f"{keys.code}.tz_convert(None)")
+    return Keys(keys.values.tz_convert(None), f"{keys.code}.tz_convert(None)")
 
 
-def _as_text(keys: _Keys, form: str) -> _Keys:
+def _as_text(keys: Keys, form: str) -> Keys:
     values = keys.values
     if are_years(values):
-        return _Keys(
+        return Keys(
             values.astype(int).astype(str), f"{keys.code}.astype(int).astype(str)"
         )
     if hasattr(values, "strftime"):
-        return _Keys(values.strftime(form), f"{keys.code}.strftime({form!r})")
+        return Keys(values.strftime(form), f"{keys.code}.strftime({form!r})")
     code = f"{keys.code}.map(lambda date: date.strftime({form!r}))"
-    return _Keys(values.map(lambda date: date.strftime(form)), code)
-
-
-def _mismatch(
-    first: AxisLabels, other: AxisLabels, code: str | None, noun: str
-) -> ValueError:
-    """Say that two axes differ, with the `code` that cuts them if they share any label."""
-    dated = is_dated(first.labels) or is_dated(other.labels)
-    problem = (
-        f"{first.name} and {other.name} have different {'dates' if dated else 'labels'} "
-        f"for their {noun}"
-    )
-    if code:
-        finer = ", once any finer one is resampled" if dated else ""
-        return ValueError(f"{problem}. This keeps what all have{finer}: `{code}`.")
-    zoned = [each for each in (first, other) if getattr(each.labels, "tz", None)]
-    # Dates that are a day or more apart pair whatever their zone.
-    if len(zoned) == 1 and not period_numbers(first.labels, other.labels):
-        [each] = zoned
-        in_utc = each.relabel.replace("{}", f"{each.read}.tz_convert(None)")
-        return ValueError(
-            f"{problem}: only {each.name} has a time zone. If the other is in UTC: "
-            f"`{each.name} = {in_utc}`."
-        )
-    advice = (
-        f"Give both the same {noun}, by resampling the finer one if their steps differ."
-    )
-    if first.size == other.size:
-        relabelled = other.relabel.replace("{}", first.read)
-        advice = f"If they do correspond by position: `{other.name} = {relabelled}`."
-    return ValueError(f"{problem}, none in common. {advice}")
+    return Keys(values.map(lambda date: date.strftime(form)), code)

@@ -1,12 +1,11 @@
 """Read a list of pairs of columns, by name or by position."""
 
-from collections import Counter
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .._typing import Ints
+from .column_names import ColumnNames
 from .formats.other_dataframes import to_pandas
 from .observations import Metadata
 
@@ -22,16 +21,18 @@ def read_column_pairs(pairs: Any, metadata: Metadata) -> Ints:
             "pairs must be a list of pairs, or a table of two columns, of column names or "
             f"positions; got {pairs!r:.80}."
         )
-    of_x = {
-        position: k for k, position in enumerate(metadata.positions) if position >= 0
-    }
-    of_y = dict(enumerate(range(len(of_x), len(metadata.positions))))
-    sides = ("X", of_x), ("y", of_y) if of_y else ("X", of_x)
+    of_x = [position for position in metadata.positions if position >= 0]
+    names: list[Any] = [None] * metadata.n_columns
+    for position, label in zip(of_x, metadata.labels.features, strict=False):
+        names[position] = label
+    first = second = ColumnNames(names), dict(zip(of_x, range(len(of_x)), strict=True))
+    if of_y := metadata.labels.features[len(of_x) :]:
+        second = (
+            ColumnNames(of_y, owner="y"),
+            dict(enumerate(range(len(of_x), len(metadata.positions)))),
+        )
     found = np.column_stack(
-        [
-            _locate(keys, metadata.labels.features, *side)
-            for keys, side in zip(table.T, sides, strict=True)
-        ]
+        [_locate(table[:, 0], *first), _locate(table[:, 1], *second)]
     )
     if (same := found[:, 0] == found[:, 1]).any():
         raise ValueError(
@@ -41,19 +42,12 @@ def read_column_pairs(pairs: Any, metadata: Metadata) -> Ints:
 
 
 def _locate(
-    keys: np.ndarray, labels: list[Any], name: str, by_position: dict[int, int]
+    keys: np.ndarray, columns: ColumnNames, features: dict[int, int]
 ) -> list[int]:
-    counts = Counter(labels[k] for k in by_position.values())
-    by_label = {labels[k]: k for k in by_position.values() if counts[labels[k]] == 1}
-    numbers = []
-    for key in keys:
-        number = by_label.get(
-            key, by_position.get(int(key)) if isinstance(key, Integral) else None
+    """Return the number of each key's feature; `features` has those by position."""
+    places = [columns.find(key, "pairs", any_label=True) for key in keys]
+    if others := set(places) - set(features):
+        raise ValueError(
+            f"pairs names position {min(others)}, which is no feature. Correct or drop that pair."
         )
-        if number is None:
-            cause = "is the name of several columns" if counts[key] else "is no feature"
-            raise ValueError(
-                f"pairs names {key!r}, which {cause} of {name}. Correct or drop that pair."
-            )
-        numbers.append(number)
-    return numbers
+    return [features[place] for place in places]

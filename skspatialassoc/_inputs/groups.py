@@ -116,13 +116,8 @@ def _by_label(
 ) -> Iterator[_Group]:
     named = (groups,) if isinstance(groups, str) else ()
     source = reader.find(X, y, coords, named).with_partners(partners).loaded()
-    if named and groups not in source.set_aside:
-        raise ValueError(
-            f"groups={groups!r} is no column of X, of its obs, or dimension of it. Name one, or "
-            "pass a label for each site."
-        )
     codes, labels = _read_labels(
-        source.set_aside[groups] if named else groups, source, reader.nan_policy
+        source.named(groups, "groups") if named else groups, source, reader.nan_policy
     )
     given = read_weights_and_covariates(reader.adjustment, source, reader.nan_policy)
     order = np.argsort(codes, kind="stable")

@@ -250,7 +250,7 @@ def split_coords(coords: Any, n_sites: int) -> list[tuple[Table, int]]:
     if isinstance(coords, tuple | list) and len(coords):
         could = isinstance(coords, tuple) or len(coords) != n_sites
         if could and all(np.ndim(v) == 1 and len(v) == n_sites for v in coords):
-            return [(Table(vector, "coords"), 0) for vector in coords]
+            return [(Table(each, f"coords[{k}]"), 0) for k, each in enumerate(coords)]
         lengths = {np.shape(vector) for vector in coords}
         if (
             len(coords) != n_sites

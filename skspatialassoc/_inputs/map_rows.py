@@ -11,10 +11,10 @@ from .._geometry import Sites
 from .._parameters import check_count, check_option
 from .._typing import Floats, Ints, Mask
 from .adjustment import choose_areas
-from .alignment import RowLabels, align
-from .axis_labels import AxisLabels, axis_of, pair_axes, share_labels
+from .alignment import align, require_aligned, share_labels
+from .axis_labels import AxisLabels, axis_of
 from .formats.other_dataframes import to_pandas
-from .formats.tables import Table, index_of
+from .formats.tables import Table
 from .formats.xarray_objects import is_labelled
 from .formats.xarray_stacks import MapLayout, locate_layout, read_stack
 from .locations import METRICS, Locations
@@ -30,7 +30,7 @@ class Maps(NamedTuple):
     rows: Floats
     grid: tuple[int, ...]
     names: np.ndarray | None
-    labels: pd.Index | None  # Of the rows.
+    labels: AxisLabels  # Of the rows.
     layout: MapLayout | None  # Of an xarray stack.
     columns: AxisLabels | None = None  # Of flat rows.
 
@@ -43,7 +43,7 @@ class Maps(NamedTuple):
         own = axis_of(data, axes[0 if along_rows else -1], name)
         if not share_labels(self.columns, own):
             return None
-        return pair_axes([self.columns], [own], "sites")[1]
+        return align([self.columns], [own], "sites")[1]
 
     def read_like(self, data: Any, name: str, nan_policy: str) -> Floats:
         """Return a copy of one or more maps of the same form, flattened."""
@@ -80,7 +80,7 @@ class Maps(NamedTuple):
                 f"y must hold one class for each of the {len(self.rows)} rows of X; got "
                 f"shape ({table.n_rows}, {table.n_columns})."
             )
-        align({"X": RowLabels(self.labels), "y": table.row_labels})
+        require_aligned([self.labels, table.row_labels])
         codes, classes = pd.factorize(np.asarray(table.column(0)), sort=True)
         if (codes < 0).any() or (classes.dtype.kind == "f" and (classes % 1).any()):
             raise ValueError(
@@ -133,7 +133,7 @@ def read_maps(
         columns = axis_of(data, 1, name)
     elif is_labelled(X) and X.ndim == 2:
         columns = axis_of(X, X.dims[1], name)
-    return Maps(rows, grid, table.feature_names, index_of(X), layout, columns)
+    return Maps(rows, grid, table.feature_names, table.row_labels, layout, columns)
 
 
 def order_coords(maps: Maps, coords: Any, metric: str) -> list[Ints | None]:
@@ -168,8 +168,8 @@ def _is_vectors(coords: Any) -> bool:
 
 def read_map_sites(
     maps: Maps, coords: Any, metric: str, used: Mask, areas: bool | str
-) -> tuple[Sites, Mask]:
-    """Return the sites of the columns that are `used` and located, and which those are.
+) -> tuple[Sites, Mask, str | None]:
+    """Return the sites of the columns that are `used` and located, which those are, and their unit.
 
     `areas` is as `Adjustment` has it.
     """
@@ -214,4 +214,8 @@ def read_map_sites(
             "The columns of X that have values are all at the same place, or there are "
             "none. Check feature_coords and the missing values."
         )
-    return sites.weighted(choose_areas(areas, locations, sites, used, None)), used
+    return (
+        sites.weighted(choose_areas(areas, locations, sites, used, None)),
+        used,
+        locations.unit,
+    )

@@ -1,11 +1,10 @@
-"""Coordinates that are named among the columns of X."""
+"""Coordinates, and a target, that are named among the columns of X."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from .column_names import ColumnNames, listed_names
 from .formats.tables import Table, index_of
 from .formats.xarray_objects import is_labelled
 from .numbers import is_instance
@@ -15,11 +14,8 @@ def names_in_coords(coords: Any, X: Any) -> list[str] | None:
     """Return the columns that a `coords` argument names; None if it holds the places itself."""
     if isinstance(coords, str):
         return [coords] if coords != "grid" and coords in _names_of(X) else None
-    if not isinstance(coords, list | tuple | np.ndarray | pd.Index) or not len(coords):
+    if not (names := listed_names(coords)):
         return None
-    if not all(isinstance(name, str) for name in coords):
-        return None
-    names = [str(name) for name in coords]
     if is_labelled(X):
         sizes = list(X.sizes.values())
     else:
@@ -32,14 +28,12 @@ def check_same_coords(names: list[str], coords_from: Any, X: Any) -> None:
     """Refuse a `coords_from` that means other columns than the `names`."""
     if coords_from is None:
         return
-    columns = _names_of(X)
-    keys = [
-        columns[int(key)]
-        if isinstance(key, Integral) and abs(int(key)) < len(columns)
-        else key
-        for key in np.ravel(np.array(coords_from, dtype=object))
-    ]
-    if keys != names:
+    columns = ColumnNames(_names_of(X))
+    keys = np.ravel(np.array(coords_from, dtype=object))
+    if [
+        k if isinstance(k, str) else columns.names[columns.find(k, "coords_from")]
+        for k in keys
+    ] != names:
         raise ValueError(
             f"coords names the columns {names}, and coords_from is {coords_from!r}. Give the "
             "coordinates one way: drop coords, or set coords_from=None."
@@ -55,10 +49,16 @@ def take_coords(X: Any, coords_from: Any) -> Any:
             )
         return index
     table = Table(X)
-    positions = table.locate(coords_from)
-    if isinstance(table.data, pd.DataFrame):
-        return table.data.iloc[:, positions]
-    return table.select(positions)
+    return table.columns_at(table.locate(coords_from))
+
+
+def column_named(X: Any, name: str, argument: str) -> Any:
+    """Return the one column of X, of its ``obs``, or variable of a Dataset that has this name."""
+    if is_labelled(X):
+        ColumnNames(_names_of(X)).find(name, argument)
+        return X[name]
+    table = Table(X)
+    return table.columns_at([table.names.find(name, argument)])[name]
 
 
 def _names_of(X: Any) -> list[Any]:

@@ -14,6 +14,7 @@ from .._typing import Floats, Ints, Mask
 from .adjustment import Adjustment, WeightsAndCovariates, read_weights_and_covariates
 from .distances import warn_of_unlikely_distances
 from .locations import METRICS, Locations
+from .named_coords import column_named
 from .observations import Block, Metadata, Observations, held, name_row
 from .rasters import Layers
 from .screening import (
@@ -97,7 +98,7 @@ class Reader:
     def find(self, X: Any, y: Any, coords: Any, named: tuple[str, ...] = ()) -> Source:
         """Check that the arguments belong together, without reading X's values.
 
-        The columns that are `named` are no features.
+        The columns that are `named` are no features, and nor is one that y names.
         """
         check_option("metric", self.metric, METRICS)
         check_option("nan_policy", self.nan_policy, ("omit", "raise"))
@@ -105,6 +106,9 @@ class Reader:
             raise ValueError(
                 f"{self.caller} requires y to be passed, but the target y is None."
             )
+        if isinstance(y, str) and self.requirements.target:
+            named = (*named, y)
+            y = column_named(X, y, "y")
         finder = self._finder(named)
         source = finder.find(X, y if self.requirements.target else None, coords)
         if source.sparse and self.requirements.listwise_deletion:

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats, Ints
-from .alignment import RowLabels, align, is_dated
+from .alignment import require_aligned
+from .axis_labels import AxisLabels, axis_of, is_dated
 from .column_kinds import read_amounts
+from .column_names import ColumnNames, listed_names
 from .declared_units import CoordinatesInUnit, in_declared_units
 from .formats.distance_matrices import read_distances, refuse_as_coordinates
 from .formats.image_arrays import is_image, read_grid
@@ -52,7 +54,15 @@ class Source:
     # The variables of X that another argument names, and which are therefore no features.
     set_aside: Mapping[str, Any] = field(default_factory=dict)
     # Of the arguments that are read so far. Each further one must agree with them all.
-    row_labels: dict[str, RowLabels] = field(default_factory=dict)
+    row_labels: dict[str, AxisLabels] = field(default_factory=dict)
+
+    def named(self, name: str, argument: str) -> Any:
+        """Return a variable that was set aside; the error for any other lists X's columns."""
+        if name not in self.set_aside:
+            others = [each for each in self.metadata.labels.features if each != name]
+            names = self.table.names if self.table else ColumnNames(others)
+            names.find(name, argument)
+        return self.set_aside[name]
 
     def loaded(self) -> "Source":
         """Return the source with its values read once, unless they are sparse."""
@@ -111,7 +121,11 @@ class Source:
         labelled = data if is_labelled(data) and len(data.dims) == 1 else None
         table = Table(data if labelled is None else data.to_pandas(), name)
         self.row_labels[name] = table.row_labels
-        align(self.row_labels)
+        if labelled is not None:
+            self.row_labels[name] = axis_of(
+                data[next(iter(data.dims))], next(iter(data.dims)), name
+            )
+        require_aligned(list(self.row_labels.values()))
         if table.n_rows != self.n_sites:
             raise ValueError(
                 f"X has {self.n_sites} rows and {name} has {table.n_rows}: their lengths differ. "
@@ -176,22 +190,16 @@ class SourceFinder:
     def _takes(self, keyword: str) -> bool:
         return isinstance(self.coords_from, str) and self.coords_from == keyword
 
-    @property
-    def _names(self) -> list[Any]:
-        return np.ravel(np.array(self.coords_from, dtype=object)).tolist()
-
-    def _names_all(self, known: Any) -> bool:
-        """Return whether `coords_from` is names, all of them among those `known`."""
-        return all(isinstance(name, str) and name in known for name in self._names)
-
     def _from_labelled(self, X: Any, y: Any, coords: Any) -> Source:
         variables = {
             name: data[name]
             for data in filter(is_labelled, (y, X))
             for name in {*data.coords, *getattr(data, "data_vars", ())}
         }
-        places = [] if self.coords_from is None else self._names
-        if places and not self._names_all(variables):
+        places = listed_names(self.coords_from)
+        if self.coords_from is not None and not (
+            places and set(places) <= set(variables)
+        ):
             raise ValueError(
                 f"coords_from={self.coords_from!r} does not name variables or coordinates of these "
                 "xarray objects. Set coords_from=None, as they carry their own."
@@ -250,27 +258,25 @@ class SourceFinder:
     def _from_table(self, table: Table, y: Any, coords: Any) -> Source:
         rows = {"X": table.row_labels}
         target = None if y is None else self._read_target(y, table.n_rows, rows)
-        locations, source, taken = self._locate(table, coords, rows)
+        indexes = {"X": table.index, "y": index_of(y)}
+        locations, source, taken = self._locate(table, coords, rows, indexes)
         locations = locations.with_metric(self.metric)
+        names = table.names
         named = {
-            name: k
-            for k, name in enumerate(table.labels or ())
-            if name in self.set_aside
+            name: names.find(name, "An argument")
+            for name in self.set_aside
+            if name in names
         }
         positions = sorted(
             set(range(table.n_columns))
             - {*taken, *named.values(), *table.geometry_columns}
         )
-        set_aside = {
-            name: table.annotations[name]
-            for name in self.set_aside
-            if name in table.annotations
-        }
-        set_aside |= {name: table.column(position) for name, position in named.items()}
+        set_aside = {name: table.at(place) for name, place in named.items()}
         if not positions:
             raise ValueError(
                 f"X has 0 feature(s) (shape=({table.n_rows}, {table.n_columns})) while a "
-                "minimum of 1 is required. Coordinate columns do not count: add a variable."
+                "minimum of 1 is required. Columns that serve as coordinates, covariates, "
+                "groups or y do not count: add a variable."
             )
         features = list(map(table.label, positions))
         metadata = Metadata(
@@ -299,10 +305,10 @@ class SourceFinder:
             index=index_of(y) if table.index is None else table.index,
         )
 
-    def _read_target(self, y: Any, n_rows: int, rows: dict[str, RowLabels]) -> Column:
+    def _read_target(self, y: Any, n_rows: int, rows: dict[str, AxisLabels]) -> Column:
         table, values = read_target(y, self.two_classes, self.read_any_target)
         rows["y"] = table.row_labels
-        align(rows, as_coordinates=self._takes("index"))
+        require_aligned(list(rows.values()), are_places=self._takes("index"))
         if len(values) != n_rows:
             raise ValueError(
                 f"X has {n_rows} rows and y has {len(values)}: their lengths "
@@ -312,10 +318,13 @@ class SourceFinder:
         return Column(name, table.describe(0), values)
 
     def _locate(
-        self, table: Table, coords: Any, rows: dict[str, RowLabels]
+        self,
+        table: Table,
+        coords: Any,
+        rows: dict[str, AxisLabels],
+        indexes: dict[str, pd.Index | None],
     ) -> tuple[Locations, str, list[int]]:
         """Return the locations, where they came from, and the columns that they took."""
-        indexes = {name: each.index for name, each in rows.items()}
         if isinstance(coords, str) or self._takes("rows"):
             return Locations.of_grid((table.n_rows,)), coords or "rows", []
         if coords is not None:
@@ -328,12 +337,10 @@ class SourceFinder:
                 "coords_from='index' needs X or y to be a pandas object with an index. In "
                 "a Pipeline, call set_output(transform='pandas'); or name columns instead."
             )
-        if self._names_all(table.annotations):
-            places = table.annotations[self._names]
-            return self.read_coords(places, table.n_rows, {}), "columns", []
         if self.coords_from is not None:
             taken = table.locate(self.coords_from)
-            locations = self._read_columns([(table, position) for position in taken])
+            labels = [table.names.names[k] if table.labels else None for k in taken]
+            locations = read_columns(list(map(table.at, taken)), labels, self.time_unit)
             if locations.reference.unit is None:
                 in_degrees = locations.with_metric(self.metric).metric == "great_circle"
                 warn_if_rescaled(locations.columns, in_degrees)
@@ -356,30 +363,24 @@ class SourceFinder:
         raise ValueError(NO_LOCATIONS)
 
     def read_coords(
-        self, coords: Any, n_sites: int, rows: dict[str, RowLabels]
+        self, coords: Any, n_sites: int, rows: dict[str, AxisLabels]
     ) -> Locations:
         """Read a `coords` argument, whose labels must agree with the `rows`, and join them."""
         if self.metric == "precomputed":
             if isinstance(coords, pd.DataFrame):
-                rows |= {
-                    "coords": RowLabels(coords.index),
-                    "coords.T": RowLabels(coords.columns),
-                }
-            align(rows)
+                rows["coords"] = axis_of(coords, 0, "coords")
+                rows["coords.T"] = axis_of(coords, 1, "coords")
+            require_aligned(list(rows.values()))
             distances = read_distances(coords, n_sites)
             return Locations([], [], [], metric="precomputed", distances=distances)
         unit = coords.unit if isinstance(coords, CoordinatesInUnit) else None
         if isinstance(coords, tuple | list) and len(coords) != n_sites:
             coords, unit = in_declared_units(coords)
         columns = split_coords(coords, n_sites)
-        own = {
-            f"coords[{k}]": RowLabels(table.index)
-            for k, (table, _) in enumerate(columns)
+        rows |= {
+            table.name: table.row_labels._replace(places=None) for table, _ in columns
         }
-        if len({id(table) for table, _ in columns}) == 1:
-            own = {"coords": RowLabels(columns[0][0].index)}
-        rows |= own
-        align(rows)
+        require_aligned(list(rows.values()))
         locations = self._read_columns(columns)
         refuse_as_coordinates(locations.columns)
         if unit:

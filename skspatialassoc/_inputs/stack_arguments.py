@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..exceptions import SuspiciousInputWarning, warn
-from .alignment import is_dated, is_default
-from .axis_labels import AxisLabels, axis_of
+from .axis_labels import AxisLabels, axis_of, is_dated, is_default
 from .formats.dates import is_time
 from .formats.other_dataframes import to_pandas
 from .formats.xarray_alignment import find_renames

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Ints
-from .alignment import is_dated
-from .axis_labels import AxisLabels, pair_axes, refuse_other_order, share_labels
+from .alignment import align, require_aligned, share_labels
+from .axis_labels import AxisLabels, is_dated
 from .formats.cf_encoding import read_cf_encoding
 from .formats.xarray_alignment import align_to, find_renames
 from .formats.xarray_objects import is_labelled, layers_of, shared_reference
@@ -26,11 +26,17 @@ class OnCells(NamedTuple):
 
 
 def on_shared_steps(
-    pair: list[Argument], extras: list[Argument]
+    pair: list[Argument], extras: list[Argument], lagged: bool
 ) -> tuple[list[Argument], list[Argument], pd.Index]:
-    """Return the arguments with their steps in the order of the first, and the steps' labels."""
-    orders = pair_axes(
-        [each.steps() for each in pair], [each.steps() for each in extras], "steps"
+    """Return the arguments with their steps in the order of the first, and the steps' labels.
+
+    If they are to be `lagged`, a step that only one of the pair has may have a partner.
+    """
+    orders = align(
+        [each.steps() for each in pair],
+        [each.steps() for each in extras],
+        "steps",
+        lagged,
     )
     ordered = [
         _take(each, each.axis, order)
@@ -56,7 +62,8 @@ def on_shared_cells(pair: list[Argument], covariates: list[Argument]) -> OnCells
         return _on_labelled_cells(template, partner, covariates)
     if all(isinstance(each.data, pd.DataFrame) for each in (template, partner)):
         cells = {each.name: _only_cell_axis(each) for each in pair}
-        refuse_other_order(cells["X"], cells["y"])
+        # Plain maps carry no labels, so both must have the cells in one order.
+        require_aligned([cells["y"], cells["X"]], "cells")
     arguments = _pair_columns([template, partner], covariates)
     shape = _shape_of_cells(template)
     for each in arguments[1:]:
@@ -82,7 +89,7 @@ def _pair_columns(pair: list[Argument], covariates: list[Argument]) -> list[Argu
     }
     axes = [cells for k, cells in tables.items() if k < 2]
     extras = [cells for k, cells in tables.items() if k >= 2]
-    for k, order in zip(tables, pair_axes(axes, extras, "cells"), strict=True):
+    for k, order in zip(tables, align(axes, extras, "cells"), strict=True):
         arguments[k] = _take(arguments[k], 1 - arguments[k].axis, order)
     return arguments
 
@@ -156,7 +163,7 @@ def _as_data_array(
             number = (found or list(candidates))[0]
             cells = candidates[number]
             axes, extras = ([cells], [own]) if is_extra else ([cells, own], [])
-            stack = _take(stack, 1 - stack.axis, pair_axes(axes, extras, "cells")[1])
+            stack = _take(stack, 1 - stack.axis, align(axes, extras, "cells")[1])
             dims = template.data.dims[number], steps
             return type(frame)(_as_layer(stack).array, dims=dims)
     like = template.data if stack.data.ndim == template.data.ndim else frame

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .adjustment import Adjustment
+from .column_names import ColumnNames
 from .formats.dates import is_time
 from .formats.other_dataframes import to_pandas
 from .formats.xarray_objects import is_labelled, layers_of
@@ -17,7 +18,7 @@ from .rasters import Layer
 from .reader import Reader
 from .stack_arguments import Argument, read_argument, read_pair
 from .stack_pairing import on_shared_cells, on_shared_steps
-from .step_numbers import StepNumbers, number_steps
+from .step_numbers import StepNumbers, number_steps, read_coded_dates
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def read_stacks(
     ]
     if is_labelled(coords) or isinstance(coords, pd.Series):
         extras.append(read_argument(coords, "coords", "coords", pair, dim))
-    pair, extras, index = on_shared_steps(pair, extras)
+    pair, extras, index = on_shared_steps(pair, extras, numbered)
     if extras and extras[-1].name == "coords":
         places = extras.pop().data
         coords = places.to_index() if is_labelled(places) else pd.Index(places)
@@ -70,7 +71,9 @@ def read_stacks(
 
     if coords is not None:
         index = _as_labels(coords, len(index))
-    else:
+    if numbered and (dates := read_coded_dates(index)) is not None:
+        index = coords = dates
+    if coords is None:
         coords = index if index.dtype.kind != "O" or is_time(index) else "grid"
     reader = Reader(
         caller="CellwiseCorrelation",
@@ -103,8 +106,7 @@ def _with_named_steps(X: Any, y: Any, names: list[str]) -> tuple[Any, Any, Any]:
             f"coords names {names}. Name one column or coordinate of X, which places the steps."
         )
     [name] = names
-    if name not in (X.coords if is_labelled(X) else X.columns):
-        raise ValueError(f"coords names {name!r}, which X does not have.")
+    ColumnNames(list(X.coords if is_labelled(X) else X.columns)).find(name, "coords")
     if is_labelled(X):
         return X, y, X[name]
     if isinstance(y, pd.DataFrame) and name in y.columns:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._parameters import check_count
 from .._typing import Floats, Ints
+from .axis_labels import are_years
 from .formats.dates import Calendar, is_time, read_calendar, read_dates
 
 # Labels may wander by this share of a step, as the overpasses of a satellite do.
@@ -16,6 +17,8 @@ _PLAY = 0.1
 _LEAST_ADJACENT = 0.25
 # Half-months, dekads and pentads.
 _SLOTS_OF_A_MONTH = {2: "half-months", 3: "dekads", 6: "pentads"}
+# By their digits: the form of numbers that are dates, and the most that follows the year.
+_DATE_CODES = {5: ("", 4), 6: ("%Y%m", 73), 7: ("%Y%j", 366), 8: ("%Y%m%d", 1231)}
 _DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 
 
@@ -41,6 +44,32 @@ def read_step_lags(lags: Any) -> Ints:
             f"lags must name at least one lag, and none twice; got {lags!r:.100}."
         )
     return np.array(found, np.int64)
+
+
+def read_coded_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
+    """Return the dates that numbers such as 198101 stand for, whose steps are not all alike."""
+    if labels.dtype.kind not in "iuf" or labels.hasnans or not len(labels):
+        return None
+    numbers = labels.to_numpy(float)
+    n_digits = len(str(int(numbers.max())))
+    years, slots = np.divmod(numbers, 10.0 ** (n_digits - 4))
+    whole = not (numbers % 1).any()
+    if n_digits not in _DATE_CODES or not (
+        whole and are_years(years) and slots.min() > 0
+    ):
+        return None
+    form, most_slots = _DATE_CODES[n_digits]
+    if slots.max() > most_slots or not (np.ptp(years) or n_digits == 8):
+        return None
+    if form and (n_digits != 6 or slots.max() <= 12):
+        dates = pd.to_datetime(
+            labels.astype(int).astype(str), format=form, errors="coerce"
+        )
+        return None if dates.hasnans else dates
+    raise ValueError(
+        f"lags count steps, and labels such as {labels[0]} look like a year and a part of it, "
+        "which jump at each new year. Make dates of them. To count rows, pass coords='grid'."
+    )
 
 
 def number_steps(labels: pd.Index, axis: str) -> StepNumbers:

@@ -1,12 +1,11 @@
 """What the Displays share. The user's names are always drawn as plain text."""
 
-from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import Labels
+from .._inputs import ColumnNames, Labels
 from .._parameters import check_option
 from .._statistics.surrogate_test import Significance
 from .._typing import Floats, Mask
@@ -157,13 +156,9 @@ def pick_features(labels: Labels, feature: Any, most: int) -> tuple[list[int], s
         first = "first" if most == 1 else f"first {most}"
         note = f" ({first} of {len(names):,})" if len(names) > most else ""
         return list(range(min(len(names), most))), note
-    if feature in names:
-        return [names.index(feature)], ""
-    if isinstance(feature, Integral) and 0 <= int(feature) < len(names):
-        return [int(feature)], ""
-    raise ValueError(
-        f"feature={feature!r} is not among the fitted features, {names!r:.200}."
-    )
+    return [
+        ColumnNames(names, owner="the fit").find(feature, "feature", any_label=True)
+    ], ""
 
 
 def variable_pair_name(labels: Labels, row: int) -> str:

@@ -328,7 +328,7 @@ def test_columns_without_a_test_get_one_warning_and_harm_no_other(survey):
     [
         ({}, np.ones(N), "y cannot be tested.*constant"),
         ({}, [f"site {k}" for k in range(N)], "y cannot be tested.*no class has 10"),
-        ({}, "yield", "y='yield' does not name"),
+        ({}, "yield", "y names 'yield'.*'warmth'"),
         ({"target_type": "binary"}, np.arange(N) % 3, "y has 3 classes"),
         (
             {"target_type": "continuous"},
@@ -338,7 +338,7 @@ def test_columns_without_a_test_get_one_warning_and_harm_no_other(survey):
         ({"target_type": "counts"}, None, "target_type='counts' is not known"),
         ({"degree": 4}, None, "degree must be from 1 to 3"),
         ({"categorical_features": ["soils"]}, None, "names 'soils'"),
-        ({"categorical_features": [9]}, None, "holds 9"),
+        ({"categorical_features": [9]}, None, "position 9"),
         ({"categorical_features": [True]}, None, "mask of 1 values, and X has 4"),
         ({"nan_policy": "raise"}, None, "'rain'"),
     ],

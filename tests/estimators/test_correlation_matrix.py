@@ -105,7 +105,7 @@ def test_pairs_are_named_and_a_y_gives_its_own_shape(rng):
             wanted,
             strict=True,
         )
-    with pytest.raises(ValueError, match="names 'a', which is no feature of y"):
+    with pytest.raises(ValueError, match="names 'a', which is no column of y"):
         CorrelationMatrix([("a", "a")]).fit(
             table[["a", "b"]], table[["c", "d"]], coords=sites
         )

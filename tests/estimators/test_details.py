@@ -96,6 +96,23 @@ def test_a_large_map_gives_the_details_of_its_middle_also_on_dask(rng, monkeypat
     assert_details_match(test.fit(*da.from_array(images, 32), "grid"), wanted)
 
 
+def test_a_column_with_gaps_in_the_middle_of_a_large_map(rng, monkeypatch):
+    monkeypatch.setattr(constants, "MOST_DETAIL_SITES", 300)
+    coords = cells((30, 32))
+    # Products that agree in patches make the variance by places the largest.
+    X = rng.normal(size=(960, 4))
+    y = rng.normal(size=960) + X.sum(axis=1) * (0.3 + np.sin(coords / 1.5).prod(axis=1))
+    X[rng.permutation(960)[:45], 1:] = np.nan
+    radii = np.linalg.norm(coords - [14.5, 15.5], axis=1)
+    middle = radii <= np.sort(radii)[300]
+    fit = MultiscaleCorrelation([1, 2], method="pearson").fit(X, y, coords)
+    wanted = [details_of(x[middle], y[middle], coords[middle], spacing=1) for x in X.T]
+    assert_allclose(fit.detail_coef_, [each.coef for each in wanted], 1e-6)
+    assert_allclose(
+        fit.detail_pvalue_, [each.pvalue("two-sided") for each in wanted], 1e-5
+    )
+
+
 def smooth_series(rng, count):
     noise = rng.normal(size=(count, 300))
     return stats.zscore(noise.cumsum(axis=1).cumsum(axis=1), axis=1)

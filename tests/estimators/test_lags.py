@@ -180,21 +180,27 @@ def test_a_lag_that_pairs_other_values_is_measured_anew(case, rng):
     assert_allclose(fit.confidence_interval(0.9), wanted.confidence_interval(0.9), 1e-6)
 
 
-@pytest.mark.parametrize("memory", [-0.5, 0.6])
-@pytest.mark.parametrize("lag", [2, 70])
-def test_a_lag_with_covariates_and_gaps_equals_the_oracle(lag, memory, rng):
+@pytest.mark.parametrize("method", ["pearson", "spearman"])
+@pytest.mark.parametrize("alternates", [False, True])
+@pytest.mark.parametrize("lag", [2, 5, 70])
+def test_a_lag_with_covariates_and_gaps_equals_the_oracle(lag, alternates, method, rng):
     noise = rng.normal(size=(8, 240, 2))
-    x, y, *covariates = signal.lfilter([1], [1, -memory], noise, axis=1)
+    x, y, *covariates = signal.lfilter([1], [1, -0.6], noise, axis=1)
+    if alternates:  # The variance is then that of noise, which counts the covariates.
+        y[::2] *= -1
     x += covariates[0]
     # These gaps meet at lag 2, which so has more pairs than lag 0.
     x[10::20, 0] = y[12::20, 0] = np.nan
-    fit = CellwiseCorrelation(lags=lag).fit(x, y, covariates=covariates)
+    fit = CellwiseCorrelation(method=method, lags=lag).fit(x, y, covariates=covariates)
 
     design = np.transpose([each[:, 0] for each in covariates])
 
     def adjusted(values, known):
         left = np.full(240, np.nan)
-        left[known] = oracle.residuals(values[known, 0], design[known])
+        columns = np.c_[values[known, 0], design[known]]
+        if method == "spearman":
+            columns = stats.rankdata(columns, axis=0)
+        left[known] = oracle.residuals(columns[:, 0], columns[:, 1:])
         return left
 
     def null(a, b, **options):
@@ -206,10 +212,10 @@ def test_a_lag_with_covariates_and_gaps_equals_the_oracle(lag, memory, rng):
     at_zero = null(adjusted(x, both), adjusted(y, both))
     a, b = (adjusted(each, ~np.isnan(each[:, 0])) for each in (x, y))
     a, b = a[:-lag], b[lag:]
-    gain = np.isfinite(a + b).sum() / both.sum()
+    gain = max(1, np.isfinite(a + b).sum() / both.sum())
     assert (gain > 1.03) == (lag == 2)
     inflation = {name: gain * each for name, each in at_zero.inflation.items()}
-    wanted = null(a, b, inflation=inflation if lag == 2 else None)
+    wanted = null(a, b, inflation=inflation if lag < 70 else None)
     assert_matches(fit, wanted.attributes(), 1e-6, row=0)
     assert fit.n_samples_[0] == np.isfinite(a + b).sum()
 

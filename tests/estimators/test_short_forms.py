@@ -66,7 +66,7 @@ def test_names_must_agree_with_coords_from_and_with_x():
         assert_matches(fitted(wanted, ("x", "y"), coords_from=coords_from), wanted)
     with pytest.raises(ValueError, match=r"coords names .* and coords_from is"):
         fitted(wanted, ["x", "dist"])
-    with pytest.raises(ValueError, match="'east', which X does not have"):
+    with pytest.raises(ValueError, match="'east', which is no column of X"):
         fitted(ssa.Codispersion(), ["east", "north"])
     assert_matches(fitted(ssa.Codispersion(), "x"), fitted(wanted, coords_from=["x"]))
 

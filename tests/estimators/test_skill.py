@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
+import xarray as xr
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from sklearn import metrics
@@ -146,7 +147,7 @@ def test_labels_a_wrong_reference_and_a_huge_raster_are_refused(models):
         )
         with pytest.raises(ValueError, match="Pass probabilities"):
             MultiscaleSkill().fit(predicted, observed, coords)
-    with pytest.raises(ValueError, match="reference='best' does not name"):
+    with pytest.raises(ValueError, match=r"reference names 'best'.*'good', 'noisy'"):
         MultiscaleSkill(reference="best").fit(X, y, coords)
     huge = da.zeros((200_000, 200_000), chunks=20_000)
     with pytest.raises(TooLargeError, match="Coarsen or crop"):
@@ -183,3 +184,13 @@ def test_the_scorer_is_the_finest_r2_in_each_fold(models):
     assert found["test_score"][0] == pytest.approx(wanted)
     with pytest.raises(ValueError, match="y_pred is NaN at 1 site"):
         detail_r2_score(y, X.good.mask(X.index == 3), coords=coords)
+
+
+def test_the_detail_score_weighs_a_global_grid_by_area(rng):
+    axes = {"lat": np.arange(-75, 90, 15.0), "lon": np.arange(0, 360, 20.0)}
+    y, noise = (xr.DataArray(each, axes) for each in rng.normal(size=(2, 11, 18)))
+    predicted = y + noise * abs(y.lat) / 60
+    for weights in ("auto", False):
+        wanted = MultiscaleSkill([2000], area_weights=weights).fit(predicted, y).r2_[0]
+        found = detail_r2_score(y, predicted, bandwidth=2000, area_weights=weights)
+        assert found == pytest.approx(wanted)

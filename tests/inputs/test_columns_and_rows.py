@@ -242,3 +242,19 @@ def test_the_tags_say_what_fit_takes(estimator, rng):
     assert takes(np.r_[X[1:], [[np.nan, 0]]], y) == tags.input_tags.allow_nan
     assert takes(X, X**2) == tags.target_tags.multi_output
     assert takes(X, None) != tags.target_tags.required
+
+
+def test_y_may_name_a_column_of_obs_unless_a_variable_has_that_name_too(spots):
+    wanted = np.corrcoef(spots.X[:, 0], spots.obs.row)[0, 1]
+    assert CorrelationTest().fit(spots, "row").coef_ == pytest.approx([wanted])
+    spots.obs["gene 0"] = spots.obs.row
+    with pytest.raises(ValueError, match="2 columns are named so"):
+        CorrelationTest().fit(spots, "gene 0")
+
+
+def test_the_advice_for_anndata_in_another_order_runs(spots):
+    y = spots[np.arange(80)[::-1]]
+    with pytest.raises(ValueError, match="another order") as error:
+        CorrelationTest().fit(spots, y)
+    cured = follow(error, X=spots, y=y)["y"]
+    assert CorrelationTest().fit(spots, cured).coef_ == pytest.approx([1])

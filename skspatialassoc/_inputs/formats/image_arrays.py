@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alignment import align_tables
+from ..alignment import require_aligned
+from ..axis_labels import axis_of
 from ..column_kinds import Kind, read_column
 from ..layout import Layout
 from ..locations import Locations
@@ -19,7 +20,9 @@ from .other_dataframes import to_pandas
 
 def read_grid(X: Any, y: Any) -> Raster:
     """Read arrays for ``coords="grid"``: X has y's shape, or one more axis."""
-    align_tables(X, y, "X", "y")
+    if isinstance(X, pd.DataFrame) and isinstance(y, pd.DataFrame):
+        for axis, noun in enumerate(["indexes", "columns"]):
+            require_aligned([axis_of(y, axis, "y"), axis_of(X, axis, "X")], noun)
     X = X if is_lazy(X) else as_array(X, "X")
     shape = X.shape[:-1]
     target = None

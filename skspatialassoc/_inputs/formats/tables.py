@@ -1,8 +1,6 @@
 """X as a table of columns, and y as one column, whichever library holds them."""
 
 from collections.abc import Callable, Sequence
-from difflib import get_close_matches
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,11 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from ..._typing import Floats
-from ..alignment import RowLabels
+from ..axis_labels import AxisLabels, axis_of
 from ..column_kinds import read_amounts, read_column
+from ..column_names import ColumnNames
 from ..numbers import as_array, is_instance, is_plain, read_numbers
 from ..observations import Column
-from ..roles import clean_name
 from ..screening import list_some
 from .other_dataframes import to_pandas
 
@@ -36,6 +34,13 @@ class Table:
         if is_instance(data, "anndata", "Raw"):
             data = data.to_adata()
         self.index = index_of(data)
+        rows = None
+        if self.index is not None:
+            rows = axis_of(
+                data,
+                data.dims[0] if is_instance(data, "xarray", "DataArray") else 0,
+                name,
+            )
         data = to_pandas(data)
         self.labels: list[Any] | None = None
         self.places = None  # Coordinates that are carried beside the columns.
@@ -71,6 +76,7 @@ class Table:
         self.sparse = sparse.issparse(data)
         self.data = sparse.csc_array(data) if self.sparse else data
         self.n_rows, self.n_columns = data.shape
+        self._rows = rows or AxisLabels(name, self.n_rows)
 
     @property
     def feature_names(self) -> np.ndarray | None:
@@ -90,10 +96,12 @@ class Table:
         return sorted(found, key=lambda k: self.label(k) != active)
 
     @property
-    def row_labels(self) -> RowLabels:
+    def row_labels(self) -> AxisLabels:
         """The labels of the rows, and the geometries or coordinates that they carry."""
         shapes = self.geometry_columns
-        return RowLabels(self.index, self.column(shapes[0]) if shapes else self.places)
+        return self._rows._replace(
+            places=self.column(shapes[0]) if shapes else self.places
+        )
 
     def label(self, position: int) -> Any:
         """Return a column's name, or one made of its position."""
@@ -156,59 +164,38 @@ class Table:
         self.read_into(selected, positions)
         return selected.T
 
+    @property
+    def names(self) -> ColumnNames:
+        """The names of the columns, and then of those that are carried beside them."""
+        own = self.labels or []
+        return ColumnNames([*own, *self.annotations], self.n_columns, self.name)
+
+    def at(self, place: int) -> Any:
+        """Return the column at a place among the `names`."""
+        if place < self.n_columns:
+            return self.column(place)
+        return self.annotations.iloc[:, place - self.n_columns]
+
     def locate(self, keys: Any) -> list[int]:
-        """Return the positions of the columns that `coords_from` names."""
-        if isinstance(keys, str | Integral):
-            keys = [keys]
-        if not isinstance(
-            keys, list | tuple | range | np.ndarray | pd.Index
-        ) or not len(keys):
+        """Return the places of the columns that `coords_from` names."""
+        if not np.size(keys) or np.ndim(keys) > 1:
             raise TypeError(
                 "coords_from must be a list of column names or positions, 'index' or "
-                f"'rows'; got {keys!r:.80}."
+                f"'rows'; got {keys!r:.80}. The coordinates themselves go to fit, as coords."
             )
-        positions = [self._locate_one(key) for key in keys]
-        if len(set(positions)) < len(positions):
+        places = self.names.find_all(keys, "coords_from")
+        if len(set(places)) < len(places):
             raise ValueError(
                 f"coords_from={keys!r} names a column twice. Name each once."
             )
-        return positions
+        return places
 
-    def _locate_one(self, key: Any) -> int:
-        if isinstance(key, Integral) and not isinstance(key, bool):
-            if not -self.n_columns <= int(key) < self.n_columns:
-                raise ValueError(
-                    f"coords_from names position {key}, but X has {self.n_columns} "
-                    "feature(s). Positions count from 0."
-                )
-            return int(key) % self.n_columns
-        if not isinstance(key, str):
-            raise TypeError(
-                f"coords_from must hold column names or positions; got {key!r:.60}. "
-                "The coordinates themselves go to fit, as coords."
-            )
-        if self.labels is None:
-            raise ValueError(
-                f"coords_from names the column {key!r}, but X has no column names. Give "
-                "positions, 'index' or 'rows', or keep X a DataFrame: in a Pipeline, "
-                "call set_output(transform='pandas')."
-            )
-        found = [k for k, label in enumerate(self.labels) if label == key]
-        if len(found) > 1:
-            raise ValueError(
-                f"X has {len(found)} columns named {key!r}. Rename all but one."
-            )
-        if not found:
-            names = [str(label) for label in self.labels]
-            close = [n for n in names if clean_name(n).endswith(clean_name(key))]
-            close = close or get_close_matches(key, names, 1)
-            hint = f" Did you mean {close[0]!r}?" if close else ""
-            raise ValueError(
-                f"coords_from names the column {key!r}, which X does not have.{hint} Its "
-                f"columns are {list_some(list(map(repr, names)))}; 'index' and 'rows' "
-                "are the other options."
-            )
-        return found[0]
+    def columns_at(self, places: list[int]) -> pd.DataFrame:
+        """Return some columns in their own types, and with any names."""
+        names = self.names.names
+        return pd.DataFrame(
+            {names[k] if names else k: self.at(k) for k in places}, self.index
+        )
 
 
 def _copy_exactly(out: Floats, columns: np.ndarray, types: Any) -> bool:

@@ -6,15 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alignment import period_numbers
-from ..axis_labels import axis_of, code_to_keep_shared
-from ..numbers import epsilon_of
+from ..._typing import Ints
+from ..alignment import code_to_keep_shared
+from ..axis_labels import FIFTH_DECIMAL, are_close, axis_of, comparable, step_of
 from ..roles import MAP_ROLES, Axis, Role
 from .xarray_places import as_slice, identify_axis, values_of
-
-# Axes that differ by this share of a cell are one axis, written with other digits.
-_CELL_SHARE = 0.05
-_FIFTH_DECIMAL = 1e-5
 
 
 def align_to(
@@ -36,11 +32,7 @@ def align_to(
         )
     for dim in template.dims:
         if dim in array.coords and dim in template.coords:
-            order = _match(
-                values_of(array[dim]),
-                values_of(template[dim]),
-                _is_longitude(array, template, dim),
-            )
+            order = _match(array, template, dim)
             if order is None:
                 differing.append(dim)
                 problem = f"its coordinate {dim!r} has other values"
@@ -64,10 +56,12 @@ def _compare_other_places(array: Any, template: Any) -> str | None:
         wanted = template[name]
         own = array[name].transpose(*wanted.dims).values
         if identify_axis(template, name).angular:
-            slack = _FIFTH_DECIMAL
+            slack = FIFTH_DECIMAL
         else:
             slack = 1e-4 * _extent(wanted.values) / wanted.size
-        if not _close(own, wanted.values, slack, _is_longitude(array, template, name)):
+        if not are_close(
+            own, wanted.values, slack, _is_longitude(array, template, name)
+        ):
             return f"its coordinate {name!r} has other values"
     return None
 
@@ -131,41 +125,24 @@ def _is_longitude(array: Any, template: Any, name: Any) -> bool:
     return any(axis.role is Role.EAST and axis.angular for axis in axes)
 
 
-def _match(own: np.ndarray, wanted: np.ndarray, wraps: bool) -> np.ndarray | None:
-    """Return the order in which `own` is `wanted`, if there is one."""
-    if len(own) != len(wanted):
+def _match(array: Any, template: Any, dim: Any) -> Ints | None:
+    """Return the order in which an array's cells are the template's, if there is one."""
+    wanted, own = axis_of(template, dim, "y"), axis_of(array, dim, "X")
+    if _is_longitude(array, template, dim) and array[dim].dtype.kind in "iuf":
+        levels = template[dim].values
+        start = float(levels.min()) - step_of(levels) / 2
+        wanted, own = (
+            each._replace(labels=(pd.Index(each.labels, float) - start) % 360)
+            for each in (wanted, own)
+        )
+    if own.size != wanted.size or not (keys := comparable(wanted, own)):
         return None
-    if own.dtype == wanted.dtype and pd.Index(own).equals(pd.Index(wanted)):
-        return np.arange(len(own))
-    if periods := period_numbers(own, wanted):
-        _, own, wanted = periods
-    numeric = own.dtype.kind in "iuf" and wanted.dtype.kind in "iuf"
-    if not numeric and own.dtype.kind != wanted.dtype.kind:
-        own = own.astype(str)
-        wanted = wanted.astype(str)
-    slack = _CELL_SHARE * _step(wanted) if numeric else 0
-    if wraps and numeric:
-        start = float(wanted.min()) - slack - _FIFTH_DECIMAL
-        own, wanted = ((v.astype(float) - start) % 360 for v in (own, wanted))
-    order = np.argsort(own, kind="stable")[
-        np.argsort(np.argsort(wanted, kind="stable"))
-    ]
-    if numeric:
-        return order if _close(own[order], wanted, slack, False) else None
-    return order if np.array_equal(own[order], wanted) else None
-
-
-def _close(own: np.ndarray, wanted: np.ndarray, slack: float, wraps: bool) -> bool:
-    size = np.nanmax(np.abs(wanted), initial=0) + 360 * wraps
-    apart = own.astype(float) - wanted
-    apart = (apart + 180) % 360 - 180 if wraps else apart
-    near = np.abs(apart) <= slack + max(epsilon_of(own), epsilon_of(wanted)) * size
-    return bool((near | (np.isnan(own) & np.isnan(wanted))).all())
-
-
-def _step(values: np.ndarray) -> float:
-    gaps = np.diff(np.unique(values).astype(float))
-    return float(gaps.min()) if len(gaps) else _FIFTH_DECIMAL / _CELL_SHARE
+    a, b = (each.values for each in keys)
+    if a.equals(b):
+        return np.arange(own.size)
+    if a.is_unique and b.is_unique and b.isin(a).all():
+        return b.get_indexer(a)
+    return None
 
 
 def _extent(values: np.ndarray) -> float:
@@ -185,7 +162,7 @@ def _resampling_code(array: Any, template: Any, dim: Any) -> str | None:
             [axis_of(array, dim, "X"), axis_of(template, dim, "y")]
         )
     levels = np.unique(own).astype(float)
-    half = _step(own) / 2
+    half = step_of(own) / 2
     at = "{}[" + repr(dim) + "].values"
     if _is_longitude(array, template, dim):
         # Count longitudes from the far side of X's widest gap, whichever convention each has.

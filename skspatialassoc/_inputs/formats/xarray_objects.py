@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alignment import RowLabels, align
+from ..alignment import require_aligned
+from ..axis_labels import axis_of
 from ..column_kinds import read_column
 from ..layout import Layout
 from ..numbers import as_array, at_middles, is_categorical, is_instance, is_lazy
@@ -17,7 +18,6 @@ from ..roles import MAP_ROLES, Role, identify
 from .cf_encoding import CFEncoding, read_cf_encoding
 from .image_arrays import layers_on_grid
 from .reference_systems import Reference, is_grid_mapping, read_grid_mappings
-from .tables import index_of
 from .xarray_alignment import align_to, find_renames
 from .xarray_places import Placement, find_map_axes, identify_axis, locate
 
@@ -317,17 +317,13 @@ def _band_names(X: Any, dim: Any) -> list[Any]:
 
 def _check_index(data: Any, template: Any, name: str) -> None:
     """Hold the labels of a pandas object against the coordinates, axis by axis."""
-    axes = [index_of(data), data.columns if isinstance(data, pd.DataFrame) else None]
+    if not isinstance(data, pd.Series | pd.DataFrame):
+        return
     if template.ndim > 1 and np.shape(data) != template.shape:
         return
-    for dim, own in zip(template.dims, axes, strict=False):
+    for axis, dim in enumerate(template.dims[: data.ndim]):
         try:
-            align(
-                {
-                    "the other": RowLabels(template.indexes.get(dim)),
-                    name: RowLabels(own),
-                }
-            )
+            require_aligned([axis_of(template, dim, ""), axis_of(data, axis, name)])
         except ValueError:
             code = f"{name}.rename_axis({dim!r}).to_xarray()"
             if template.ndim > 1:
