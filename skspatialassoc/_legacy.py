@@ -13,6 +13,7 @@ from ._common.design_matrix import DesignMatrix
 from ._correlation.routes.cell_maps import adjust_map
 from ._correlation.routes.stack_cells import CellTest
 from ._inputs.formats.cf_encoding import CFEncoding
+from ._statistics import local, local_globe
 from ._typing import Floats
 
 
@@ -61,3 +62,5 @@ for _name, _contents in _MODULES.items():
     _module = ModuleType(f"{__package__}.{_name}")
     vars(_module).update(_contents, __path__=[])
     sys.modules[_module.__name__] = _module
+
+vars(local)["_map_tile"] = local_globe._map_tile

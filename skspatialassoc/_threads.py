@@ -2,21 +2,18 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-# The limit is the whole process's, so the first thread sets it and the last restores it.
-_holders: list[Any] = []
 
 
 @cache
-def _controller() -> ThreadpoolController:
+def _blas() -> ThreadpoolController:
     # Finding the libraries takes longer than a small fit.
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
@@ -24,15 +21,16 @@ def one_blas_thread() -> Iterator[None]:
     """Limit BLAS within the block, and then restore the user's own limits.
 
     On small matrices its threads cost more than they save, and far more on a busy machine.
+
+    MKL and builds on OpenMP have a limit for each thread, so each sets and restores its own. Other
+    builds have one for the process, which only the thread that set it may restore. So a thread
+    leaves alone what it finds limited already.
     """
-    with _lock:
-        _holders.append(
-            _holders[0] if _holders else _controller().limit(limits=1, user_api="blas")
-        )
-    try:
-        yield
-    finally:
+    with ExitStack() as limits:
         with _lock:
-            limiter = _holders.pop()
-            if not _holders:
-                limiter.restore_original_limits()
+            libraries = _blas().lib_controllers
+            if paths := [
+                each.filepath for each in libraries if each.get_num_threads() != 1
+            ]:
+                limits.enter_context(_blas().select(filepath=paths).limit(limits=1))
+        yield

@@ -10,6 +10,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._common.result import Result
+from ._correlation.routes.features import correlate_features
 from ._docstrings import shared_docs
 from ._estimators import (
     AssociationTest,
@@ -267,7 +268,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             ]
         warn_of_integer_classes(y, data)
         if not isinstance(test, ModifiedTTest):
-            tests, *_ = test._test_features(data)
+            tests, *_ = correlate_features(data, test._options(metadata.labels.unit))
         else:
             tests = test._test(data if data.has_groups else data.parts[0], execution)
         return data, [score_columns(tests, metadata)]

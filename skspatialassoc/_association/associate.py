@@ -10,7 +10,7 @@ from scipy import stats
 from .._common.derived import with_features
 from .._common.result import Result, UndefinedResults
 from .._correlation.combination import cauchy_combination, overall_log_pvalue
-from .._correlation.find import Options
+from .._correlation.pipeline import Options
 from .._correlation.pool import shares_of
 from .._correlation.run import Run
 from .._correlation.troubles import warn_of_artefacts
@@ -207,7 +207,9 @@ class _Tests:
 def _as_contrasts(grouped: Grouped, every: list[Contrasts], starts: Ints) -> Grouped:
     """Return the maps with the contrasts as their features, the target's last."""
     return with_features(
-        grouped, starts[-1], lambda part: partial(_contrast_blocks, part, every, starts)
+        grouped,
+        list(range(starts[-1])),
+        lambda part: partial(_contrast_blocks, part, every, starts),
     )
 
 

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from .._inputs import Grouped, Observations
 from .._inputs.observations import Blocks
 
 
 def with_features(
-    grouped: Grouped, n_features: int, blocks_of: Callable[[Observations], Blocks]
+    grouped: Grouped, names: list[Any], blocks_of: Callable[[Observations], Blocks]
 ) -> Grouped:
-    """Return the same maps with other features, which are numbered and have no gaps."""
-    numbers = list(range(n_features))
-    labels = grouped.metadata.labels._replace(features=numbers)
+    """Return the same maps with other features, which have no gaps."""
+    numbers = list(range(len(names)))
+    labels = grouped.metadata.labels._replace(features=names)
     metadata = replace(grouped.metadata, labels=labels, positions=numbers)
     parts = {
         number: replace(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._geometry import Sites, require_planar
-from .._inputs import LazyObservations
+from .._inputs import LazyRaster
 from .._pairs import ExecutionOptions, sector_strata
 from .._sums.by_bin import BinAccumulator
 from .._sums.by_level import can_use_pyramid
@@ -23,15 +23,12 @@ class LagClasses(NamedTuple):
     angles: Floats | float | None = None
     half_width: float = 0.0
 
-    def can_stay_lazy(
-        self, raster: LazyObservations, execution: ExecutionOptions
-    ) -> bool:
+    def can_stay_lazy(self, raster: LazyRaster, execution: ExecutionOptions) -> bool:
         """Return whether a raster can be summed without being loaded."""
-        return self.can_use_tiles(execution) or can_use_pyramid(raster, execution)
+        by_tile = self.can_use_tiles(execution) and not raster.window.on_globe
+        return by_tile or can_use_pyramid(raster, execution)
 
-    def prefers_tiles(
-        self, raster: LazyObservations, execution: ExecutionOptions
-    ) -> bool:
+    def prefers_tiles(self, raster: LazyRaster, execution: ExecutionOptions) -> bool:
         """Return whether exact tiles serve, and blocks would save nothing."""
         if not self.can_use_tiles(execution):
             return False

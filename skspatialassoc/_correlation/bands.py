@@ -32,8 +32,10 @@ def correlate_bands(
         tasks = [(*each, layout) for each in zip(bands, levels, strict=True)]
         return stack(runner.map_on_threads(_correlate_band, tasks)), shares
     # The finest bands need the most room, so the wide ones are tested and freed first.
-    tests = [_correlate_band(bands.pop(), level, layout) for level in reversed(levels)]
-    return stack(tests[::-1]), shares
+    tests: list[PairTests] = []
+    for level in reversed(levels):
+        tests.insert(0, _correlate_band(bands.pop(), level, layout))
+    return stack(tests), shares
 
 
 def _prepare_bands(

@@ -78,12 +78,15 @@ def products_by_lag(
 
     `present` has the sites of each pair, or of all; the rows are 0 elsewhere.
     """
-    first, second = pairs.T
-    if present is not None:
-        present = np.broadcast_to(present, (len(pairs), values.shape[1]))
-        rows = values[first], values[second], present
-        return [lags.between_present_cells(*rows) for lags in grids]
-    return [lags.between_other_cells(values, pairs) for lags in grids]
+    found = []
+    for lags in grids:
+        if present is None:
+            found.append(lags.between_other_cells(values, pairs))
+        else:
+            by_pair = np.broadcast_to(present, (len(pairs), values.shape[1]))
+            first, second = values[pairs.T]
+            found.append(lags.between_present_cells(first, second, by_pair))
+    return found
 
 
 def sums_of_squares(sites: Sites, values: Floats) -> Floats:

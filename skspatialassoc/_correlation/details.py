@@ -13,7 +13,7 @@ from .artefacts import share_a_fine_wave, share_patches
 from .covariances import products_by_lag
 from .findings import DetailTests, assign, join
 from .prepare import Batch, Columns, prepare
-from .site_layout import DetailLayout
+from .site_layout import DetailLayout, SiteLayout
 
 # A detail or a slope below this share of its map's standard deviation is rounding.
 _ROUNDING = 1e-9
@@ -30,12 +30,13 @@ class _Details(NamedTuple):
 
 
 def correlate_details(
-    columns: Columns, present: Mask | None, ranked: bool, layout: DetailLayout
+    columns: Columns, present: Mask | None, ranked: bool, sites: SiteLayout
 ) -> tuple[DetailTests, Mask]:
     """Return the test of each pair of `columns`, and its `Findings.artefacts`.
 
     `present` and `ranked` are as `Batch.of` takes them.
     """
+    layout = sites.details
     if (keep := layout.places.keep) is not None:
         columns = columns.at(keep)
         present = None if present is None else present[:, keep]

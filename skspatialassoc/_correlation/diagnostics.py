@@ -1,7 +1,5 @@
 """Why the test may miss a relation: a handful of sites, a season, or another period."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from .. import _constants as constants
@@ -19,20 +17,23 @@ LEVEL = 0.05
 
 
 def influential_sites(
-    prepared: Prepared, sites: Sites, tests: PairTests, alternative: str
-) -> Iterator[tuple[int, Ints]]:
-    """Yield each pair whose r is not significant only because a handful of sites carry it."""
-    masked = np.flatnonzero(is_masked(tests, alternative))
-    rows, pairs = np.unique(prepared.pairs[masked], return_inverse=True)
+    prepared: Prepared, sites: Sites, kept: Ints | None, chosen: Ints
+) -> np.ndarray:
+    """Return the handful of sites that carry the r of each `chosen` pair, or "".
+
+    `kept` has the numbers that the sites go by.
+    """
+    rows, pairs = np.unique(prepared.pairs[chosen], return_inverse=True)
     z = prepared.rows[rows]
     present = np.ones(z.shape, dtype=bool)
     if prepared.present is not None:
         present = prepared.present[rows // prepared.z.shape[1]]
-    heavy = has_heavy_tails(z[:, None], present)[pairs, 0].any(axis=1)
-    for number, pair in zip(masked[heavy].tolist(), pairs[heavy], strict=True):
-        n_sites = int(present[pair].all(axis=0).sum())
-        if len(carriers := find_carriers(sites.weigh(z[pair].prod(axis=0)), n_sites)):
-            yield number, carriers
+    found = np.full(len(chosen), "", object)
+    for k in np.flatnonzero(has_heavy_tails(z[:, None], present)[pairs, 0].any(axis=1)):
+        n_sites = int(present[pairs[k]].all(axis=0).sum())
+        carriers = find_carriers(sites.weigh(z[pairs[k]].prod(axis=0)), n_sites)
+        found[k] = tuple((carriers if kept is None else kept[carriers]).tolist()) or ""
+    return found
 
 
 def is_masked(tests: PairTests, alternative: str) -> Mask:

@@ -1,22 +1,20 @@
-"""Test listed pairs of the variables of one map. This is the line that every route runs."""
+"""The route of any list of pairs in memory, whose sums are exact."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from operator import call
-from typing import NamedTuple
 
 import numpy as np
 
 from .._geometry import Sites
 from .._memory import total_memory
-from .._pairs import ROWS_PER_PASS, ExecutionOptions
+from .._pairs import ROWS_PER_PASS
 from .._threads import one_blas_thread
-from .._typing import Floats, Ints, Mask
+from .._typing import Ints, Mask
 from .bands import correlate_bands
-from .combination import widen_bands, widen_for_covariates
 from .details import correlate_details
 from .diagnostics import influential_sites, shares_a_season
-from .findings import DetailTests, Findings, PairTests, assign
+from .findings import Findings, PairTests, assign
+from .pipeline import Options, WholeMaps, correlate_pairs
 from .plan import Share, plan
 from .prepare import Batch, Columns, Prepared, prepare
 from .site_layout import SiteLayout
@@ -32,39 +30,6 @@ _MEMORY_SHARE = 1 / 6
 # Pairs with gaps need many more arrays, and are quickest while those stay in the cache.
 _GAPPY_VALUES = 2**17
 _PAIRS_PER_PASS = 64
-
-
-class Options(NamedTuple):
-    """What the user asked of the test."""
-
-    method: str
-    alternative: str
-    execution: ExecutionOptions
-    # Without any there are no bands, and None asks for the default.
-    bandwidths: Floats | None = np.empty(0)
-    one_geometry: bool = False  # As `plan` takes it.
-    with_details: bool = True  # Beside any bands.
-
-    @property
-    def has_bands(self) -> bool:
-        """Whether the maps are split."""
-        return self.bandwidths is None or len(self.bandwidths) > 0
-
-    @property
-    def n_bands(self) -> int:
-        """The number of bands, once the bandwidths are known."""
-        assert self.bandwidths is not None
-        return len(self.bandwidths) + 1 if self.has_bands else 0
-
-    def ranks_details(self, ranked: bool, columns: Columns) -> bool:
-        """Return whether the details are those of ranks, for pairs that are `ranked` or not.
-
-        Ranks would bend a straight relation with a covariate, and leave its details in both maps.
-        """
-        has_covariates = (
-            len(columns.design.numeric) + len(columns.design.indicators) > 0
-        )
-        return bool(ranked) or (self.method == "auto" and not has_covariates)
 
 
 @one_blas_thread()
@@ -95,9 +60,12 @@ def find(
             if share.keep is not None:
                 part = part.at(share.keep)
             gaps = present[chosen] if present is not None and share.has_gaps else None
-            assign(
-                found, chosen, _test_batch(part, gaps, ranked[chosen[0]], own, options)
-            )
+            by_ranks = ranked[chosen[0]]
+            whole = partial(_whole_maps, part, gaps, by_ranks, own)
+            finest = options.ranks_details(by_ranks, part)
+            details = partial(correlate_details, part, gaps, finest, own)
+            within = options._replace(execution=own.execution)
+            assign(found, chosen, correlate_pairs(whole, details, within))
             advance(len(chosen))
     advance(n_pairs - sum(len(share.chosen) for share in shares))
     found.ranked[:] = ranked
@@ -106,68 +74,31 @@ def find(
     return found
 
 
-def _test_batch(
-    columns: Columns,
-    gaps: Mask | None,
-    ranked: bool,
-    layout: SiteLayout,
-    options: Options,
-) -> Findings:
-    """Run all the tests of some pairs; `gaps` and `ranked` are as `Batch.of` takes them."""
-    by_scale = partial(_test_scales, columns, gaps, ranked, layout, options)
-    if not (options.has_bands and options.with_details):
-        return by_scale()
-    by_ranks = options.ranks_details(ranked, columns)
-    finest = partial(correlate_details, columns, gaps, by_ranks, layout.details)
-    tasks = [(by_scale,), (finest,)]
-    found, (details, artefacts) = layout.execution.runner.map_on_threads(call, tasks)
-    assign(details, np.isnan(found.whole.coef), DetailTests.undefined(1))
-    return found._replace(details=details, artefacts=artefacts)
-
-
-def _test_scales(
-    columns: Columns,
-    gaps: Mask | None,
-    ranked: bool,
-    layout: SiteLayout,
-    options: Options,
-) -> Findings:
-    """Test the whole maps, and any bands."""
+def _whole_maps(
+    columns: Columns, gaps: Mask | None, ranked: bool, layout: SiteLayout
+) -> WholeMaps:
+    """Prepare and test some pairs; `gaps` and `ranked` are as `Batch.of` takes them."""
     batch = Batch.of(columns, gaps, ranked)
     prepared = prepare(batch, layout.sites)
-    whole, inflation = correlate(layout.geometry, prepared, columns.inflation)
-    found = diagnose(whole, prepared, columns, layout.sites, options)
-    found = found._replace(inflation=inflation)
-    if options.bandwidths is None or not options.has_bands:
-        return found
-    rank = prepared.rank - batch.trends.shape[1]
+    tests, inflation = correlate(layout.geometry, prepared, columns.inflation)
     # What the covariates explain entirely leaves rounding alone in its bands.
     if not prepared.scale.all():
         batch = batch._replace(values=batch.values * (prepared.scale > 0)[..., None])
-    del prepared
-    bands, shares = correlate_bands(batch, layout, options.bandwidths)
-    widen = partial(widen_for_covariates, rank=rank, n_sites=layout.sites.n_sites)
-    return found._replace(
-        whole=widen(whole), bands=widen(widen_bands(whole, bands)), shares=shares
+    return with_diagnoses(tests, prepared, columns, layout.sites)._replace(
+        bands=partial(correlate_bands, batch, layout),
+        rank=prepared.rank - batch.trends.shape[1],
+        n_sites=layout.sites.n_sites,
+        inflation=inflation,
     )
 
 
-def diagnose(
-    whole: PairTests,
-    prepared: Prepared,
-    columns: Columns,
-    sites: Sites,
-    options: Options,
-) -> Findings:
+def with_diagnoses(
+    tests: PairTests, prepared: Prepared, columns: Columns, sites: Sites
+) -> WholeMaps:
     """Return the tests of the `prepared` pairs of `columns`, with why they may be NaN or blind."""
-    found = Findings.undefined(len(whole.coef), options.n_bands)
-    for pair, carriers in influential_sites(
-        prepared, sites, whole, options.alternative
-    ):
-        numbers = carriers if columns.kept is None else columns.kept[carriers]
-        found.influential[pair] = tuple(numbers.tolist())
-    return found._replace(
-        whole=whole,
+    return WholeMaps(
+        tests,
+        carriers=partial(influential_sites, prepared, sites, columns.kept),
         constant=prepared.constant,
         shared_season=shares_a_season(prepared, sites, columns.dates, columns.unit),
     )

@@ -10,8 +10,8 @@ from .._formulas.null_distribution import NullDistribution
 from .._typing import Floats, Ints, Mask
 from .combination import overall_log_pvalue
 from .diagnostics import is_lost_to_period
-from .find import Options
 from .findings import Findings, PairTests
+from .pipeline import Options
 from .pool import replication_pvalue
 
 

@@ -14,14 +14,15 @@ from .._inputs import Grouped, Observations
 from .._pairs import Runner, Strata, StrataWork
 from .._typing import Ints, Mask
 from .diagnostics import count_and_name
-from .find import BATCH_VALUES, Options, find, pairs_at_once
+from .find import BATCH_VALUES, find, pairs_at_once
 from .findings import Findings, join, select
+from .pipeline import Options
 from .pool import pool
 from .prepare import Columns, needs_ranks
 from .room import require_room
 from .scales.scale_space import common_bandwidths
 from .site_layout import SiteLayout
-from .troubles import Troubles, clear_harmless
+from .troubles import Troubles
 
 Advance = Callable[[int], object]
 
@@ -137,6 +138,7 @@ class Run:
             widths = common_bandwidths(spaces, options.execution.runner)
             options = options._replace(bandwidths=widths)
         self.options = options
+        self.notes = Troubles(grouped.metadata.labels, options.alternative, grouped)
 
     def listed(self, pairs: Ints) -> Iterator[Listed]:
         """Cut a list of pairs into pieces that fit in memory."""
@@ -157,18 +159,8 @@ class Run:
                     pooled = pool(by_group, self.grouped.labels)
                 else:
                     pooled = select(by_group, np.s_[:, 0])
-                clear_harmless(pooled, self.options.alternative)
+                self.notes.add(piece.pairs, pooled, by_group)
                 yield piece.pairs, pooled, by_group
-
-    def test(
-        self, pieces: Iterable[Piece]
-    ) -> Iterator[tuple[Ints, Findings, Findings]]:
-        """Do as `find`, and at the end warn of all that went wrong."""
-        troubles = Troubles(self.grouped.metadata.labels, self.grouped)
-        for found in self.find(pieces):
-            troubles.add(*found)
-            yield found
-        troubles.warn()
 
     def _in_each_map(self, piece: Piece, advance: Advance) -> Findings:
         options = self.options

@@ -15,7 +15,10 @@ from .findings import Findings, select
 class Troubles:
     """The notes on the features of one fit. One past the last feature stands for the target."""
 
-    def __init__(self, labels: Labels, grouped: Grouped | None = None) -> None:
+    def __init__(
+        self, labels: Labels, alternative: str, grouped: Grouped | None = None
+    ) -> None:
+        self.alternative = alternative
         self.labels = labels
         self.grouped = grouped if grouped and grouped.has_groups else None
         self.names = [*labels.features, labels.target]
@@ -28,16 +31,16 @@ class Troubles:
         self.blind: list[tuple[Ints, str, bool]] = []
 
     def add(self, pairs: Ints, found: Findings, by_group: Findings) -> None:
-        """Note the findings of some pairs of columns."""
-        undefined = np.isnan(found.whole.coef)
+        """Note the findings of some pairs of columns, and clear them of what does no harm."""
+        _clear_harmless(found, self.alternative)
         self.constant[pairs[found.constant]] = True
         # The diagonal of a matrix is no test.
         distinct = pairs[:, 0] != pairs[:, 1]
         if not distinct.all():
-            self.add(
-                pairs[distinct], select(found, distinct), select(by_group, distinct)
-            )
-            return
+            pairs = pairs[distinct]
+            found = select(found, distinct)
+            by_group = select(by_group, distinct)
+        undefined = np.isnan(found.whole.coef)
         self.asked[pairs] = True
         self.flat[pairs[np.isnan(found.bands.coef).any(axis=1) & ~undefined, 0]] = True
         self.too_few.append(pairs[undefined & ~found.constant.any(axis=1)])
@@ -65,11 +68,17 @@ class Troubles:
         )
         undefined.warn()
         warn_of_artefacts(self.labels, self.misled)
+        self.warn_of_influence()
+
+    def warn_of_influence(self, advice: str = "") -> None:
+        """Name the sites that blind a test; by default with advice on the `method`."""
         if self.blind:
             (pair, sites, ranked), *others = self.blind
             names = list_some([self._name(each[0]) for each in others])
             also = f" The same holds for {names}." if others else ""
-            message = describe_influential_sites(self._name(pair), sites, ranked, also)
+            message = describe_influential_sites(
+                self._name(pair), sites, ranked, also, advice
+            )
             warn(message, InfluentialSitesWarning)
 
     def _with_too_few(self) -> list[int]:
@@ -94,7 +103,7 @@ def warn_of_artefacts(labels: Labels, misled: Mask) -> None:
             )
 
 
-def clear_harmless(found: Findings, alternative: str) -> None:
+def _clear_harmless(found: Findings, alternative: str) -> None:
     """Forget the influential sites that blind no test, and the artefacts that mislead none."""
     noted = np.flatnonzero((found.influential != "") | found.artefacts.any(axis=1))
     some = select(found, noted)
@@ -114,11 +123,11 @@ def advise_on_influence(ranked: bool) -> str:
 
 
 def describe_influential_sites(
-    both: str, sites: str, ranked: bool, also: str = ""
+    both: str, sites: str, ranked: bool, also: str = "", advice: str = ""
 ) -> str:
     """Say that some `sites` keep the correlation of `both` variables from significance."""
     return (
         f"Most of the correlation of {both} rests on {sites}. So few sites could be a "
         f"coincidence, and the test cannot call it significant.{also} "
-        f"{advise_on_influence(ranked)}"
+        f"{advice or advise_on_influence(ranked)}"
     )

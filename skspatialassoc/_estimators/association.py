@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 
 from .._association.associate import Associations, associate
 from .._association.table_reader import TableReader
-from .._correlation.find import Options
+from .._correlation.pipeline import Options
 from .._correlation.scales.scale_space import refuse_precomputed
 from .._docstrings import shared_docs
 from .._inputs import Grouped, in_unit, read_bandwidths, read_groups

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._correlation.find import Options
+from .._correlation.pipeline import Options
 from .._correlation.routes.cell_maps import (
     BestLags,
     CellTests,

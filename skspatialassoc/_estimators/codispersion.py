@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._common.lag_classes import LagClasses
 from .._docstrings import shared_docs
-from .._inputs import read_groups
+from .._inputs import read_groups, read_lazily
 from .._pairs import read_execution_options
 from .._parameters import check_flag
 from .._reporting.coefficients import report_curves
@@ -161,8 +161,12 @@ class Codispersion(SpatialEstimator[Curves]):
                 grouped.metadata,
                 *codispersion_by_group(grouped, lag_classes, execution),
             )
-        data = reader.read_lazily(
-            X, y, coords, partial(lag_classes.can_stay_lazy, execution=execution)
+        data = read_lazily(
+            reader,
+            X,
+            y,
+            coords,
+            partial(lag_classes.can_stay_lazy, execution=execution),
         )
         return self._store(
             data.metadata, codispersion_curves(data, lag_classes, execution)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._common.lag_classes import LagClasses
 from .._docstrings import shared_docs
+from .._inputs import read_lazily
 from .._pairs import read_execution_options
 from .._parameters import check_count
 from .._reporting.tables import VARIOGRAMS, pick, tabulate
@@ -112,8 +113,12 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
         execution = read_execution_options(
             self.algorithm, self.n_jobs, self.verbose, self.rtol
         )
-        data = self._reader(execution).read_lazily(
-            X, y, coords, partial(lag_classes.can_stay_lazy, execution=execution)
+        data = read_lazily(
+            self._reader(execution),
+            X,
+            y,
+            coords,
+            partial(lag_classes.can_stay_lazy, execution=execution),
         )
         return self._store(
             data.metadata, codispersion_maps(data, lag_classes, execution)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._correlation.results import Correlations, GroupTests
+from .._correlation.routes.features import correlate_features
 from .._docstrings import shared_docs
 from .._formulas.multiple_testing import adjust_fdr
 from .._parameters import check_flag
@@ -135,7 +136,9 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
         $fit_grouped
         """
         reader = self._adjusting_reader(sample_weight, covariates)
-        return self._fit_features(self._read_maps(reader, X, y, coords, groups))
+        maps = self._read_maps(reader, X, y, coords, groups)
+        options = self._options(maps.metadata.labels.unit)
+        return self._store(maps.metadata, *correlate_features(maps, options))
 
     @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:

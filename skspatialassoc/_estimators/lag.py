@@ -5,6 +5,7 @@ from typing import Any, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
+from .._inputs import read_lazily
 from .._pairs import read_execution_options
 from .._parameters import check_number
 from .._reporting.tables import VARIOGRAMS, pick, tabulate_lags
@@ -116,7 +117,10 @@ class LagCodispersion(SpatialEstimator[ExactLags]):
         if self.max_lag is not None:
             check_number("max_lag", self.max_lag, 0)
         execution = read_execution_options(self.algorithm, self.n_jobs, self.verbose)
-        data = self._reader(execution).read_lazily(X, y, coords)
+        reader = self._reader(execution)
+        data = read_lazily(
+            reader, X, y, coords, lambda raster: not raster.window.on_globe
+        )
         result = codispersion_at_lags(data, self.lags, self.max_lag, execution)
         return self._store(data.metadata, result)
 

@@ -8,14 +8,14 @@ import pandas as pd
 
 from .._docstrings import shared_docs
 from .._formulas.smoothing import KERNELS
-from .._inputs import Metadata, Observations, as_lazy_grid
+from .._inputs import LazyRaster, Metadata, read_lazily
 from .._memory import require_memory
 from .._outputs import map_labels, to_dataset
 from .._pairs import read_execution_options
 from .._parameters import check_count, check_number, check_option
 from .._reporting.tables import tabulate
 from .._statistics.local import LocalMaps, Neighborhood, local_correlations
-from .._statistics.local_globe import map_globe_lazily
+from .._statistics.local_globe import map_lazily
 from ..plotting import LocalCorrelationDisplay
 from .base import REQUESTS, SpatialEstimator
 from .distances import takes_durations
@@ -158,16 +158,12 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
             execution, read_adjustment(self, sample_weight, covariates)
         )
         reader = replace(reader, check_size=_require_room)
-        source = None if isinstance(X, Observations) else reader.find(X, y, coords)
-        grid = as_lazy_grid(reader, source) if source and by_tile else None
-        if grid and grid.window.on_globe:
-            metadata = grid.metadata
-            result = map_globe_lazily(grid, window)
+        data = read_lazily(reader, X, y, coords, lambda raster: by_tile)
+        metadata = data.metadata
+        if isinstance(data, LazyRaster):
+            self._store(metadata, map_lazily(data, window, execution))
         else:
-            data = reader.load_lazily(source, lambda raster: by_tile) if source else X
-            metadata = data.metadata
-            result = local_correlations(data, window, method, execution)
-        self._store(metadata, result)
+            self._store(metadata, local_correlations(data, window, method, execution))
         self._map_labels = map_labels(metadata.labelled)
         return self
 

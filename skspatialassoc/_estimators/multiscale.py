@@ -5,8 +5,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._correlation.find import Options
+from .._correlation.pipeline import Options
 from .._correlation.results import BandCorrelations, GroupTests
+from .._correlation.routes.features import correlate_features
 from .._correlation.scales.scale_space import refuse_precomputed
 from .._docstrings import shared_docs
 from .._inputs import in_unit, read_bandwidths
@@ -154,7 +155,9 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
         """
         refuse_precomputed(self.metric)
         reader = self._adjusting_reader(sample_weight, covariates)
-        return self._fit_features(self._read_maps(reader, X, y, coords, groups))
+        maps = self._read_maps(reader, X, y, coords, groups)
+        options = self._options(maps.metadata.labels.unit)
+        return self._store(maps.metadata, *correlate_features(maps, options))
 
     def _options(self, unit: str | None) -> Options:
         refuse_precomputed(self.metric)

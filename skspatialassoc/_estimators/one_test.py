@@ -1,25 +1,24 @@
 """What the estimators of the one test share: the choice of a route, and their intervals."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, Self, TypeVar
+from functools import partial
+from typing import Any, ClassVar, TypeVar
 
+from .. import _constants as constants
 from .._common.result import Result
-from .._correlation.find import Options
+from .._correlation.pipeline import Options
 from .._correlation.results import Intervals
 from .._correlation.room import require_room_for_cells
-from .._correlation.routes.features import correlate_features
-from .._correlation.routes.tiled.lazy_pair import needs_tiles
 from .._inputs import (
     Grouped,
-    LazyGrid,
-    Observations,
+    LazyRaster,
     Reader,
-    as_adjusted_grid,
-    as_lazy_grid,
     read_groups,
+    read_lazily,
 )
 from .._pairs import ExecutionOptions, read_execution_options
 from .._parameters import check_number
+from .._raster import needs_blocks
 from .base import REQUESTS_WITH_GROUPS, SpatialEstimator, only_row
 from .parameters import read_adjustment, read_method_and_side
 
@@ -53,26 +52,16 @@ class CorrelationEstimator(SpatialEstimator[R]):
 
     def _read_maps(
         self, reader: Reader, X: Any, y: Any, coords: Any, groups: Any
-    ) -> Grouped | LazyGrid:
+    ) -> Grouped | LazyRaster:
         """Read one map or several; but leave a raster on Dask that tiles can test."""
         if groups is not None:
             return read_groups(reader, X, y, coords, groups)
-        if isinstance(X, Observations):
-            return Grouped.single(X)
-        source = reader.find(X, y, coords)
-        grid = (as_adjusted_grid if self._adjusts_tiles else as_lazy_grid)(
-            reader, source
+        execution = self._execution()
+        wanted = partial(
+            needs_blocks, execution=execution, most_cells=constants.FEWEST_TILED_CELLS
         )
-        if grid and needs_tiles(grid, self._execution()):
-            return grid
-        return Grouped.single(reader.load(source))
-
-    def _test_features(self, maps: Grouped | LazyGrid) -> list[Any]:
-        """Return the result of each feature against the target, and then that of any groups."""
-        return correlate_features(maps, self._options(maps.metadata.labels.unit))
-
-    def _fit_features(self, maps: Grouped | LazyGrid) -> Self:
-        return self._store(maps.metadata, *self._test_features(maps))
+        data = read_lazily(reader, X, y, coords, wanted, self._adjusts_tiles)
+        return data if isinstance(data, LazyRaster) else Grouped.single(data)
 
     def _interval(self, confidence_level: float) -> tuple[Any, Any]:
         level = check_number("confidence_level", confidence_level, 0, 1)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._correlation.find import Options
+from .._correlation.pipeline import Options
 from .._correlation.scales.scale_space import refuse_precomputed
 from .._docstrings import shared_docs
 from .._inputs import (

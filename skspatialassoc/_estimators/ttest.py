@@ -6,7 +6,7 @@ import pandas as pd
 
 from .._docstrings import shared_docs
 from .._formulas.dutilleul import fisher_interval
-from .._inputs import Grouped, LazyObservations, Observations
+from .._inputs import Grouped, LazyRaster, Observations, read_lazily
 from .._pairs import ExecutionOptions, read_execution_options
 from .._parameters import check_number, check_option
 from .._reporting.modified_tests import report_t_tests
@@ -151,7 +151,8 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         execution = read_execution_options(
             self.algorithm, self.n_jobs, self.verbose, self.rtol
         )
-        data = self._reader(execution, adjustment).read_lazily(
+        data = read_lazily(
+            self._reader(execution, adjustment),
             X,
             y,
             coords,
@@ -163,7 +164,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
 
     def _test(
         self,
-        data: Observations | LazyObservations | Grouped,
+        data: Observations | LazyRaster | Grouped,
         execution: ExecutionOptions,
     ) -> TTests:
         stratification = read_stratification(

@@ -13,7 +13,7 @@ from .formats.xarray_places import find_map_axes
 from .groups import Grouped, read_groups
 from .lag_vectors import lattice_lags, read_bandwidths, read_lags
 from .layout import Layout
-from .lazy_grids import GridWindow, LazyGrid, as_adjusted_grid, as_lazy_grid
+from .lazy_grids import GridWindow, LazyRaster, read_lazily
 from .listed_sites import read_sites
 from .map_rows import Maps, in_order, order_coords, read_map_sites, read_maps
 from .named_coords import names_in_coords, take_coords
@@ -30,7 +30,7 @@ from .observations import (
     held,
 )
 from .rasters import Layer, Layers
-from .reader import MIN_SITES, LazyObservations, Reader, Requirements, at_one_place
+from .reader import MIN_SITES, Reader, Requirements, at_one_place
 from .screening import (
     describe_no_data,
     find_missing,

@@ -38,12 +38,6 @@ class Adjustment(NamedTuple):
         """The names that may stand for columns of X."""
         return tuple(column_names(self.covariates, None))
 
-    @property
-    def needs_all_sites(self) -> bool:
-        """Whether anything is asked that needs all the sites at once."""
-        given = self.sample_weight is not None or self.covariates is not None
-        return given or self.areas is True or bool(self.trends)
-
 
 class WeightsAndCovariates(NamedTuple):
     """The weights and covariates that were given, at every row of the input."""

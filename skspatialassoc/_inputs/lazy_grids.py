@@ -1,18 +1,20 @@
-"""A Dask-backed raster in the plane or on the globe, whose windows are read one at a time."""
+"""A Dask-backed raster on a regular grid, whose windows are read one at a time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from .._geometry import Sites
+from .._geometry import LatticeSites, Sites
 from .._typing import Floats, Ints, Mask
-from .adjustment import listed_covariates
+from .adjustment import Adjustment, listed_covariates
 from .locations import Locations
-from .observations import Metadata
+from .observations import Metadata, Observations
 from .rasters import Layer, Layers
-from .reader import LazyObservations, Reader
-from .screening import find_missing
+from .reader import Reader
+from .screening import find_no_data_codes, warn_of_no_data
 from .sources import Source
 
 
@@ -85,15 +87,7 @@ class GridWindow:
 
     def read(self, arrays: list[Any]) -> Floats:
         """Return the images of the layers, each NaN where any is."""
-        layers = self.layers.with_arrays(arrays)
-        block = layers.load()
-        names = layers.describe_rows(block)
-        missing = find_missing(
-            block.values, lambda k: f"A tile of {names[k]}", self.nan_policy
-        )
-        if missing is not None:
-            block.values[:, missing.any(axis=0)] = np.nan
-        return block.values.reshape(-1, *layers.shape)
+        return self.layers.with_arrays(arrays).read_tile(self.nan_policy)
 
     def _with_axes(self, columns: list[Floats]) -> "GridWindow":
         grid = tuple(columns) if self.on_globe else ()
@@ -111,23 +105,33 @@ class GridWindow:
 
 
 @dataclass(frozen=True)
-class LazyGrid:
+class LazyRaster:
     """The whole raster, of which nothing is read yet."""
 
     metadata: Metadata
     window: GridWindow
     layers: Layers
+    check_enough: Callable[[int], None]  # Raises for too few sites with values.
     covariates: tuple[Layer, ...] = ()
     weights: Layer | None = None
 
-    @classmethod
-    def of(cls, raster: LazyObservations) -> "LazyGrid":
-        """Return the same raster in this form."""
-        bare = raster.layers.without_arrays()
-        window = GridWindow(raster.locations, bare, False, raster.nan_policy)
-        return cls(raster.metadata, window, raster.layers)
+    @cached_property
+    def sites(self) -> LatticeSites:
+        """All the cells of a raster in the plane."""
+        lattice = self.window.locations.lattice()
+        assert lattice is not None
+        return lattice
 
-    def select(self, features: Ints) -> "LazyGrid":
+    def screen(self, n_sites: int, extremes: Floats) -> None:
+        """Check what the tiles have shown, as `Reader.load` would have.
+
+        `extremes` has a row for each of `layers`.
+        """
+        self.check_enough(n_sites)
+        names = [layer.description for layer in self.layers]
+        warn_of_no_data(find_no_data_codes(extremes, names.__getitem__))
+
+    def select(self, features: Ints) -> "LazyRaster":
         """Return some of the features, with the target."""
         labels = self.metadata.labels
         labels = labels._replace(features=[labels.features[k] for k in features])
@@ -148,33 +152,57 @@ class LazyGrid:
         return replace(self.window, layers=layers.without_arrays()), arrays
 
 
-def as_lazy_grid(reader: Reader, source: Source) -> LazyGrid | None:
-    """Return a source as a regular 2-D grid on Dask; None if it is none, or needs all sites."""
+def read_lazily(
+    reader: Reader,
+    X: Any,
+    y: Any,
+    coords: Any,
+    wanted: Callable[[LazyRaster], bool],
+    adjusts: bool = False,
+) -> Observations | LazyRaster:
+    """Do as `Reader.read`, but leave a raster unread if tiles can read it and are `wanted`.
+
+    If the caller `adjusts` tiles, the raster may have weights, and covariates that are numbers.
+    """
+    if isinstance(X, Observations):
+        return X
+    source = reader.find(X, y, coords)
+    raster = _as_lazy(reader, source)
+    given = reader.adjustment.sample_weight, reader.adjustment.covariates
+    if raster and any(each is not None for each in given):
+        raster = (
+            _with_adjustment(raster, reader.adjustment, source) if adjusts else None
+        )
+    return raster if raster and wanted(raster) else reader.load(source)
+
+
+def _as_lazy(reader: Reader, source: Source) -> LazyRaster | None:
+    """Return a source as a regular grid on Dask; None if it is none, or needs all sites."""
     locations = source.locations
     adjustment = reader.adjustment
+    on_globe = locations.metric == "great_circle"
     if source.raster is None or not source.raster.layers.lazy:
         return None
-    on_globe = locations.metric == "great_circle"
-    if (adjustment._replace(areas=False) if on_globe else adjustment).needs_all_sites:
-        return None
-    if not locations.gridded or len(locations.columns) != 2:
+    if adjustment.trends or (adjustment.areas is True and not on_globe):
         return None
     if replace(locations, metric="euclidean").lattice() is None:
         return None
+    reader.check_enough(source.n_sites, source.n_sites)
     by_area = on_globe and adjustment.areas in (True, "auto")
     labels = source.metadata.labels._replace(weighted_by=("area",) if by_area else ())
     layers = source.raster.layers
     window = GridWindow(locations, layers.without_arrays(), by_area, reader.nan_policy)
-    return LazyGrid(replace(source.metadata, labels=labels), window, layers)
+    check_enough = partial(reader.check_enough, source.n_sites)
+    return LazyRaster(
+        replace(source.metadata, labels=labels), window, layers, check_enough
+    )
 
 
-def as_adjusted_grid(reader: Reader, source: Source) -> LazyGrid | None:
-    """Do as `as_lazy_grid`, also with weights and with covariates that are numbers."""
-    adjustment = reader.adjustment
-    plain = adjustment._replace(sample_weight=None, covariates=None)
-    grid = as_lazy_grid(replace(reader, adjustment=plain), source)
-    if grid is None or source.raster is None or source.raster.align is None:
-        return grid
+def _with_adjustment(
+    grid: LazyRaster, adjustment: Adjustment, source: Source
+) -> LazyRaster | None:
+    """Add the weights and covariates as layers; None if they are no maps of numbers."""
+    assert source.raster is not None and source.raster.align is not None
     align = source.raster.align
     covariates = [
         layer if label is None else replace(layer, label=label)

@@ -16,6 +16,7 @@ from .layout import Layout
 from .locations import Locations
 from .numbers import as_array, is_lazy
 from .observations import Block, Column
+from .screening import find_missing
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,17 @@ class Layers:
         meta = np.empty((0,) * len(chunks), bool)
         flags = da.map_blocks(flag, *(a.rechunk(chunks) for a in arrays), meta=meta)
         return int(flags.sum().compute())
+
+    def read_tile(self, nan_policy: str) -> Floats:
+        """Return the images of the layers, each NaN where any is."""
+        block = self.load()
+        names = self.describe_rows(block)
+        missing = find_missing(
+            block.values, lambda k: f"A tile of {names[k]}", nan_policy
+        )
+        if missing is not None:
+            block.values[:, missing.any(axis=0)] = np.nan
+        return block.values.reshape(-1, *self.shape)
 
     def load(self) -> Block:
         """Return the values of all layers."""

@@ -16,7 +16,6 @@ from .distances import warn_of_unlikely_distances
 from .locations import METRICS, Locations
 from .named_coords import column_named
 from .observations import Block, Metadata, Observations, held, name_row
-from .rasters import Layers
 from .screening import (
     find_missing,
     find_no_data_codes,
@@ -31,27 +30,6 @@ MIN_SITES = 3
 
 class TooFewSitesError(ValueError):
     """The sites are too few, or all at one place."""
-
-
-@dataclass(frozen=True)
-class LazyObservations:
-    """A Dask-backed raster on a regular lattice, of which nothing is read yet."""
-
-    metadata: Metadata
-    sites: LatticeSites
-    layers: Layers
-    nan_policy: str
-    locations: Locations
-    check_enough: Callable[[int], None]  # Raises for too few sites with values.
-
-    def screen(self, n_sites: int, extremes: Floats) -> None:
-        """Check what the tiles have shown, as `Reader.load` would have.
-
-        `extremes` has a row for each of `layers`.
-        """
-        self.check_enough(n_sites)
-        names = [layer.description for layer in self.layers]
-        warn_of_no_data(find_no_data_codes(extremes, names.__getitem__))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,42 +104,6 @@ class Reader:
             set_aside=(*self.adjustment.named_columns, *named),
         )
 
-    def read_lazily(
-        self,
-        X: Any,
-        y: Any,
-        coords: Any,
-        wanted: Callable[[LazyObservations], bool] = bool,
-    ) -> Observations | LazyObservations:
-        """Do as `read`, but leave a raster unread if tiles can read it and are `wanted`."""
-        if isinstance(X, Observations):
-            return X
-        return self.load_lazily(self.find(X, y, coords), wanted)
-
-    def load_lazily(
-        self, source: Source, wanted: Callable[[LazyObservations], bool]
-    ) -> Observations | LazyObservations:
-        """Do as `read_lazily`, for a source that was found."""
-        if (
-            source.raster is None
-            or not source.raster.layers.lazy
-            or self.adjustment.needs_all_sites
-        ):
-            return self.load(source)
-        lattice = source.locations.lattice()
-        if lattice is None:
-            return self.load(source)
-        self._check_enough(source.n_sites, lattice.n_sites)
-        lazy = LazyObservations(
-            source.metadata,
-            lattice,
-            source.raster.layers,
-            self.nan_policy,
-            source.locations,
-            partial(self._check_enough, source.n_sites),
-        )
-        return lazy if wanted(lazy) else self.load(source)
-
     def read(self, X: Any, y: Any, coords: Any) -> Observations:
         """Return checked observations; those that were read before pass through."""
         return X if isinstance(X, Observations) else self.load(self.find(X, y, coords))
@@ -170,7 +112,7 @@ class Reader:
         self, source: Source, given: WeightsAndCovariates | None = None
     ) -> Observations:
         """Read a source's values, and place the sites that have any."""
-        self._check_enough(source.n_sites, source.n_sites)
+        self.check_enough(source.n_sites, source.n_sites)
         if self.check_size:
             self.check_size(source.metadata, source.n_sites)
         if self.check_cells and source.raster and source.raster.layers.lazy:
@@ -185,7 +127,7 @@ class Reader:
         used = _intersect(located, given.usable, screened.present)
         if used is not None:
             used = used & screened.any_feature
-            self._check_enough(source.n_sites, int(np.count_nonzero(used)))
+            self.check_enough(source.n_sites, int(np.count_nonzero(used)))
         warn_of_no_data(coordinate_codes + screened.no_data_codes)
 
         place = partial(self._place, source, located, used, bool(coordinate_codes))
@@ -262,7 +204,8 @@ class Reader:
             any_feature |= ~missing[block.feature_rows].all(axis=0)
         return Screened(present, any_feature, codes)
 
-    def _check_enough(self, n_rows: int, n_sites: int) -> None:
+    def check_enough(self, n_rows: int, n_sites: int) -> None:
+        """Refuse too few sites with values."""
         least = 2 if self.held_out else MIN_SITES
         if n_sites < least:
             left = f" of {n_rows}, once missing values are left out"

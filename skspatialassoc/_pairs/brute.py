@@ -187,13 +187,10 @@ def _sum_products(
 ) -> Floats:
     n_variables, size = a.shape
     if n_variables <= 4 or n_strata > b.shape[1]:
-        return np.array(
-            [
-                np.bincount(strata, first.take(i) * second.take(j), n_strata)
-                for first, second in zip(a, b, strict=True)
-            ],
-            dtype=float,
-        )
+        sums = np.empty((n_variables, n_strata))
+        for row, first, second in zip(sums, a, b, strict=True):
+            row[:] = np.bincount(strata, first.take(i) * second.take(j), n_strata)
+        return sums
     adjacency = sparse.csr_array(
         (np.ones(len(i)), (strata * size + i, j)), shape=(n_strata * size, b.shape[1])
     )

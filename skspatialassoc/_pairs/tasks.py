@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
@@ -33,7 +34,7 @@ class Runner:
     def map(self, function: Callable[..., T], tasks: Sequence[tuple]) -> Iterator[T]:
         """Yield ``function(*task)`` for each task, on the active joblib backend."""
         if len(tasks) < 2 or self.n_workers == 1:
-            results: Iterable[T] = (function(*task) for task in tasks)
+            results: Iterable[T] = starmap(function, tasks)
         elif isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend):
             results = self._run_on_threads(function, tasks)
         else:
@@ -49,7 +50,7 @@ class Runner:
         would wait for each other at the interpreter's lock.
         """
         if len(tasks) < 2 or (n_workers := self.n_workers) == 1:
-            return [function(*task) for task in tasks]
+            return list(starmap(function, tasks))
         results: list[T] = []
         for done, task in enumerate(tasks):
             if done < len(tasks) - 1 and n_working() < n_workers:
@@ -63,7 +64,7 @@ class Runner:
     ) -> Iterator[T]:
         """Yield what `map_on_threads` returns, with few results waiting, and show the progress."""
         if len(tasks) < 2 or self.n_workers == 1:
-            return self.track((function(*task) for task in tasks), len(tasks), what)
+            return self.track(starmap(function, tasks), len(tasks), what)
         return self.track(self._run_on_threads(function, tasks), len(tasks), what)
 
     def track(
@@ -97,12 +98,14 @@ class Runner:
         pool = ThreadPoolExecutor(n_workers)
         waiting: deque[Future[T]] = deque()
         try:
-            for task in tasks:
-                waiting.append(pool.submit(one_blas_thread()(function), *task))
-                if len(waiting) > 4 * n_workers:
+            # This holds a limit of the whole process, and each task any limit of its thread.
+            with one_blas_thread():
+                for task in tasks:
+                    waiting.append(pool.submit(one_blas_thread()(function), *task))
+                    if len(waiting) > 4 * n_workers:
+                        yield waiting.popleft().result()
+                while waiting:
                     yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._pairs import Runner
+from .._inputs import LazyRaster
+from .._pairs import ExecutionOptions, Runner
 from .._typing import Floats
 from .tiler import Tile, map_tiles
 
@@ -90,3 +91,12 @@ def _of_images(
     arrays: list[Any],
 ) -> T:
     return function(tile, read(*arrays))
+
+
+def needs_blocks(
+    raster: LazyRaster, execution: ExecutionOptions, most_cells: int
+) -> bool:
+    """Return whether `rtol` allows blocks, and the raster is a map of over `most_cells`."""
+    shape = raster.window.shape
+    allowed = execution.rtol > 0 and execution.for_tiles() is not None
+    return allowed and len(shape) == 2 and math.prod(shape) > most_cells

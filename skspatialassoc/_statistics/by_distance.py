@@ -9,7 +9,7 @@ from .._common.lag_classes import LagClasses
 from .._common.variograms import Variograms, to_variograms
 from .._formulas.moments import ratio
 from .._formulas.prediction import error_reduction, mean_score
-from .._inputs import LazyObservations, Observations
+from .._inputs import LazyRaster, Observations
 from .._pairs import (
     ExecutionOptions,
 )
@@ -42,7 +42,7 @@ class PolarMaps(Variograms):
 
 
 def codispersion_curves(
-    data: Observations | LazyObservations,
+    data: Observations | LazyRaster,
     lag_classes: LagClasses,
     execution: ExecutionOptions,
 ) -> Curves:
@@ -58,7 +58,7 @@ def codispersion_curves(
 
 
 def codispersion_maps(
-    data: Observations | LazyObservations,
+    data: Observations | LazyRaster,
     lag_classes: LagClasses,
     execution: ExecutionOptions,
 ) -> PolarMaps:
@@ -97,13 +97,11 @@ def score_totals(fit: Curves, held_out: Totals) -> float:
 
 
 def _measure(
-    data: Observations | LazyObservations,
+    data: Observations | LazyRaster,
     lag_classes: LagClasses,
     execution: ExecutionOptions,
 ) -> tuple[Variograms, Totals, Floats]:
-    if isinstance(data, LazyObservations) and not lag_classes.prefers_tiles(
-        data, execution
-    ):
+    if isinstance(data, LazyRaster) and not lag_classes.prefers_tiles(data, execution):
         return _measure_pyramid(data, lag_classes, execution.for_tiles() or execution)
     bounds = lag_classes.bounds(data.sites)
     accumulator = lag_classes.accumulator(data.sites, bounds)
@@ -129,7 +127,7 @@ def _measure(
 
 
 def _measure_pyramid(
-    raster: LazyObservations, lag_classes: LagClasses, execution: ExecutionOptions
+    raster: LazyRaster, lag_classes: LagClasses, execution: ExecutionOptions
 ) -> tuple[Variograms, Totals, Floats]:
     sites, moments = scan_raster(raster, execution.runner)
     bounds = lag_classes.bounds(sites)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._common.variograms import Variograms, to_variograms
 from .._geometry import LatticeSites, leading_sign, require_planar
-from .._inputs import LazyObservations, Observations, lattice_lags, read_lags
+from .._inputs import LazyRaster, Observations, lattice_lags, read_lags
 from .._memory import require_memory
 from .._pairs import ExecutionOptions, Increments, LagWork
 from .._sums.by_feature import sum_by_feature
@@ -43,7 +43,7 @@ class _LagAccumulator(NamedTuple):
 
 
 def codispersion_at_lags(
-    data: Observations | LazyObservations,
+    data: Observations | LazyRaster,
     lags: Any,
     max_lag: float | None,
     execution: ExecutionOptions,

@@ -1,7 +1,6 @@
 """The correlation in a window around each site."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +13,7 @@ from .._geometry import LatticeSites, Sites
 from .._inputs import (
     Block,
     Labels,
-    Layer,
-    Layers,
-    LazyObservations,
     Observations,
-    find_missing,
 )
 from .._memory import require_memory
 from .._pairs import Engine, ExecutionOptions
@@ -28,12 +23,10 @@ from .._pairs.local import (
     LocalWindow,
     typical_radius,
 )
-from .._typing import Floats, Mask
+from .._typing import Floats
 from ..exceptions import SuspiciousInputWarning, warn
 
 _TYPICAL_SITES = 100
-# So many cells of a Dask raster are read, to choose a bandwidth.
-_MOST_READ = 2**22
 _GAUSSIAN_RADIUS = 4.0
 # What covariates leave of a variance below this share is rounding.
 _EXPLAINED = 1e-8
@@ -118,45 +111,15 @@ def _sample_of(sites: Sites) -> Sites:
     )
 
 
-def _occupied_cells(raster: LazyObservations) -> LatticeSites:
-    """Return the cells that have values; of a large raster, those of some patches side by side."""
-    whole = raster.sites
-    present = _present_in_patches(raster.layers, whole.shape)
-    cells = None if present.all() or not present.any() else np.flatnonzero(present)
-    return LatticeSites(
-        present.shape, whole.spacing, whole.offset, cells, whole.tolerance
-    )
-
-
-def _present_in_patches(layers: Layers, shape: tuple[int, ...]) -> Mask:
-    """Return where y and any feature have values, in four stretches of each long axis."""
-    side = round(_MOST_READ ** (1 / len(shape)))
-    arrays = [layer.array for layer in layers]
-    for axis, length in enumerate(shape):
-        if length > side and np.prod(shape) > _MOST_READ:
-            starts = np.linspace(0, length, 9)[1::2].astype(int) - side // 8
-            taken = (starts[:, None] + np.arange(side // 4)).ravel()
-            arrays = [array[(slice(None),) * axis + (taken,)] for array in arrays]
-    block = layers.with_arrays(arrays).load()
-    return (~np.isnan(block.target + np.fmax.reduce(block.features))).reshape(
-        arrays[0].shape
-    )
-
-
 def local_correlations(
-    data: Observations | LazyObservations,
+    data: Observations,
     window: Neighborhood,
     method: str,
     execution: ExecutionOptions,
 ) -> LocalMaps:
     """Return each feature's map of correlations with the target."""
-    sites: Sites = data.sites
-    if isinstance(data, LazyObservations) and window.bandwidth is None:
-        sites = _occupied_cells(data)
-    window = window.resolve(sites)
+    window = window.resolve(data.sites)
     execution = execution.resolve(data.sites, window.local_window)
-    if isinstance(data, LazyObservations):
-        return _map_lazily(data, window)
     shape = (len(data.metadata.positions), data.sites.n_sites)
     undefined = UndefinedResults()
     coef = np.full(shape, np.nan)
@@ -272,78 +235,3 @@ def _correlate_partially(
         np.isnan(found[k].coef[k + 1 :]) | (found[k].counts - rank < window.min_sites)
     ] = np.nan
     return found[k]._replace(coef=coef)
-
-
-def _map_lazily(raster: LazyObservations, window: Neighborhood) -> LocalMaps:
-    import dask.array as da
-
-    sites = raster.sites
-    target = raster.layers.target
-    assert target is not None
-    assert window.bandwidth is not None
-    depth = np.minimum(
-        sites.cells_within(window.bandwidth * window.kernel.radius), sites.shape
-    ).astype(int)
-    maps = []
-    for feature in raster.layers.features:
-        bare = [replace(layer, array=None) for layer in (feature, target)]
-        tile = LatticeSites((), sites.spacing, sites.offset, None, sites.tolerance)
-        task = partial(_map_tile, bare, tile, window, raster.nan_policy)
-        arrays = da.asarray(feature.array), da.asarray(target.array)
-        maps.append(
-            da.map_overlap(
-                task,
-                *arrays,
-                depth=tuple(depth.tolist()),
-                boundary="none",
-                meta=np.empty((0,) * sites.n_dims, complex),
-            )
-        )
-    both = da.stack(maps)
-    layout = raster.metadata.layout
-    counts = both.imag.astype(np.int64)
-    n_samples = (counts > 0).sum(axis=tuple(range(1, both.ndim)))
-    return LocalMaps(
-        layout.restore(both.real),
-        layout.restore(counts),
-        n_samples,
-        window.bandwidth,
-        "fft",
-        tuple(raster.locations.columns),
-        tuple(layout),
-    )
-
-
-def _map_tile(
-    layers: list[Layer],
-    like: LatticeSites,
-    window: Neighborhood,
-    nan_policy: str,
-    *arrays: Any,
-) -> np.ndarray:
-    """Return the coefficients as real parts, and the counts as imaginary ones.
-
-    The graphs of stored lazy maps call this, so its name and arguments must stay.
-    """
-    values = np.empty((2, arrays[0].size))
-    shape = arrays[0].shape
-    for row, layer, array in zip(values, layers, arrays, strict=True):
-        replace(layer, array=array).read_into(row)
-    missing = find_missing(
-        values, lambda k: f"A tile of {layers[k].description}", nan_policy
-    )
-    cells = (
-        np.arange(values.shape[1])
-        if missing is None
-        else np.flatnonzero(~missing.any(axis=0))
-    )
-    both = np.full(values.shape[1], complex(np.nan, 0))
-    if len(cells):
-        sites = LatticeSites(shape, like.spacing, like.offset, cells, like.tolerance)
-        x, y = rescale_exactly(values[:, cells])[0]
-        found = correlate_in_windows(
-            ExecutionOptions("fft").engine(sites), x[None], y, window
-        )
-        both.real[cells] = found.coef[0]
-        both.imag[cells] = found.counts
-    return both.reshape(shape)

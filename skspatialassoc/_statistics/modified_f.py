@@ -82,7 +82,7 @@ def modified_f_test(
             np.arange(1), z[:1], data.take(np.array([len(features)]))[0]
         )
         [fit] = with_features(
-            Grouped.single(data), 1, lambda _: held([block])
+            Grouped.single(data), names[:1], lambda _: held([block])
         ).parts.values()
         ask = partial(second_opinion.against_target, fit, "pearson", execution)
         test = confirm(test, ask)

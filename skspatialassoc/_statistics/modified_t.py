@@ -17,7 +17,7 @@ from .._formulas.dutilleul import Correlogram
 from .._formulas.jackknife import widening_for_skew
 from .._formulas.moments import ratio, restandardize, standardize
 from .._formulas.prediction import mean_score
-from .._inputs import MIN_SITES, Grouped, LazyObservations, Observations
+from .._inputs import MIN_SITES, Grouped, LazyRaster, Observations
 from .._pairs import ExecutionOptions, Partition, Products, Subset
 from .._sums.by_level import pyramid_products
 from .._sums.moments import PairMoments
@@ -84,7 +84,7 @@ class _ByBins(NamedTuple):
 
 
 def modified_t_test(
-    data: Observations | LazyObservations | Grouped,
+    data: Observations | LazyRaster | Grouped,
     stratification: Stratification,
     method: str,
     alternative: str,
@@ -119,7 +119,7 @@ def _test_by_bins(
     stratification: Stratification,
     method: str,
     alternative: str,
-    data: Observations | LazyObservations,
+    data: Observations | LazyRaster,
     execution: ExecutionOptions,
 ) -> _ByBins:
     labels = data.metadata.labels
@@ -243,7 +243,7 @@ def _measure(
 
 
 def _measure_by_tile(
-    raster: LazyObservations,
+    raster: LazyRaster,
     moments: PairMoments,
     sample: Floats,
     builder: CorrelogramBuilder,

@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 
 from .. import _constants as constants
 from .._common.adjustment import adjusted
-from .._correlation.find import Options
 from .._correlation.geometry import MOST_DIMS
+from .._correlation.pipeline import Options
 from .._correlation.routes.column_matrix import pieces_of
 from .._correlation.routes.tiled.by_block import find_by_block
 from .._correlation.run import Run
@@ -21,8 +21,7 @@ from .._inputs import (
     Block,
     Grouped,
     Layout,
-    LazyGrid,
-    LazyObservations,
+    LazyRaster,
     Observations,
     held,
 )
@@ -31,15 +30,15 @@ from .._typing import Floats, Mask
 
 
 def against_target(
-    data: Observations | LazyObservations | Grouped,
+    data: Observations | LazyRaster | Grouped,
     method: str,
     execution: ExecutionOptions,
     wanted: Mask,
 ) -> Floats:
     """Return the two-sided p-value of each feature that is `wanted` with the target."""
     options = _options(method, execution)
-    if isinstance(data, LazyObservations):
-        return _by_tile(LazyGrid.of(data), options, wanted)
+    if isinstance(data, LazyRaster):
+        return _by_tile(data, options, wanted)
     if isinstance(data, Grouped):
         return _ask(data, options, wanted[:, None])[:, 0]
     return _coarse_then_exact(data, options, wanted[:, None])[:, 0]
@@ -136,10 +135,10 @@ def _target_as_feature(data: Observations) -> Observations:
     return replace(data, blocks=lambda wanted=None: map(without_target, data.blocks()))
 
 
-def _by_tile(grid: LazyGrid, options: Options, wanted: Mask) -> Floats:
+def _by_tile(grid: LazyRaster, options: Options, wanted: Mask) -> Floats:
     pvalues = np.full(len(wanted), np.nan)
     # The modified test has read the same cells, and said all that there is to warn of.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        found, _ = find_by_block(grid.select(np.flatnonzero(wanted)), options)
+        found, _, _ = find_by_block(grid.select(np.flatnonzero(wanted)), options)
     pvalues[wanted] = found.whole.pvalue(options.alternative)
     return pvalues

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._common.derived import with_features
 from .._common.result import Result, UndefinedResults
-from .._correlation.find import Options
 from .._correlation.findings import Findings, join
+from .._correlation.pipeline import Options
 from .._correlation.run import Map, Run
 from .._correlation.scales.scale_space import ScaleSpace
 from .._formulas.moments import ratio
@@ -79,7 +79,14 @@ def judge_skill(
     others = np.delete(np.arange(m), reference)
     whole_r2, rmse, bias = _whole_figures(grouped)
     # Two errors have equal variances where their difference and their sum are uncorrelated.
-    derived = with_features(grouped, 3 * m - 1, partial(_variables, reference))
+    labels = grouped.metadata.labels
+    names = [*labels.features, labels.target]
+    for sign in ("less", "plus"):
+        names += [
+            f"the errors of {names[k]} {sign} those of {names[reference]}"
+            for k in others
+        ]
+    derived = with_features(grouped, names, partial(_variables, reference))
     differences = m + 1 + np.arange(m - 1)
     pairs = np.r_[
         np.c_[np.arange(m), np.full(m, m)], np.c_[differences, differences + m - 1]
@@ -89,6 +96,7 @@ def judge_skill(
         np.concatenate, [each for _, each, _ in run.find(run.listed(pairs))]
     )
     _warn_of_undefined(grouped, np.isnan(found.whole.coef), others)
+    run.notes.warn_of_influence("If those values are right, compare their logarithms.")
 
     by_map = np.array(
         [_moments(each, m, reference, run.options) for each in run.maps.values()]

@@ -15,10 +15,19 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._geometry import LatticeSites
-from .._inputs import Layers, LazyObservations
+from .._inputs import Layers, LazyRaster
 from .._memory import require_memory
 from .._pairs import ExecutionOptions, Strata, StrataWork
-from .._raster import FACTOR, Pyramid, Tile, block_sums, coarse_shape, cut, even_edges
+from .._raster import (
+    FACTOR,
+    Pyramid,
+    Tile,
+    block_sums,
+    coarse_shape,
+    cut,
+    even_edges,
+    needs_blocks,
+)
 from .._typing import Floats, Ints
 from .by_bin import BinAccumulator
 from .by_feature import Totals
@@ -158,19 +167,14 @@ class LevelSums(NamedTuple):
         return merged
 
 
-def can_use_pyramid(raster: LazyObservations, execution: ExecutionOptions) -> bool:
+def can_use_pyramid(raster: LazyRaster, execution: ExecutionOptions) -> bool:
     """Return whether `rtol` allows blocks, and the raster is large enough to need them."""
-    sites = raster.sites
-    return (
-        execution.rtol > 0
-        and execution.for_tiles() is not None
-        and sites.n_dims == 2
-        and sites.n_cells > TOP_CELLS
-    )
+    in_plane = not raster.window.on_globe
+    return in_plane and needs_blocks(raster, execution, TOP_CELLS)
 
 
 def pyramid_products(
-    raster: LazyObservations,
+    raster: LazyRaster,
     feature: int,
     moments: PairMoments,
     strata: Strata,
@@ -181,7 +185,7 @@ def pyramid_products(
 
 
 def pyramid_increments(
-    raster: LazyObservations,
+    raster: LazyRaster,
     moments: PairMoments,
     accumulator: BinAccumulator,
     execution: ExecutionOptions,
@@ -209,7 +213,7 @@ def pyramid_increments(
 
 
 def _sum_pyramid(
-    raster: LazyObservations,
+    raster: LazyRaster,
     feature: int,
     moments: PairMoments,
     strata: Strata,

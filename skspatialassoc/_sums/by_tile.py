@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs import LazyObservations
+from .._inputs import LazyRaster
 from .._pairs import ExecutionOptions, Runner
 from .._typing import Floats, Ints
 from .by_feature import (
@@ -31,7 +31,7 @@ class _Sums(NamedTuple):
 
 
 def sum_by_tile(
-    raster: LazyObservations,
+    raster: LazyRaster,
     accumulator: Accumulator,
     execution: ExecutionOptions,
     max_lag: Ints,

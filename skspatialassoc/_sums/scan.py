@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._geometry import LatticeSites, PointSites
-from .._inputs import LazyObservations
+from .._inputs import LazyRaster
 from .._pairs import Runner
 from .._typing import Floats, Ints
 from .moments import PairMoments
@@ -49,9 +49,7 @@ class _TileScan(NamedTuple):
     sample: Floats
 
 
-def scan_raster(
-    raster: LazyObservations, runner: Runner
-) -> tuple[ScannedSites, PairMoments]:
+def scan_raster(raster: LazyRaster, runner: Runner) -> tuple[ScannedSites, PairMoments]:
     """Return the sites that any feature uses, and the variables' moments."""
     found = reduce(_join, map_pair_tiles(_scan_tile, raster, np.zeros(2, int), runner))
     raster.screen(found.n_sites, found.extremes)

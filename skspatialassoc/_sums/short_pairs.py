@@ -12,7 +12,7 @@ import numpy as np
 from .._geometry import LatticeSites
 from .._inputs import (
     Block,
-    LazyObservations,
+    LazyRaster,
     Observations,
     find_missing,
     held,
@@ -49,7 +49,7 @@ class PairTile:
     A pair belongs to the tile whose core holds the low corner of its bounding box.
     """
 
-    raster: LazyObservations  # Its layers have no arrays.
+    raster: LazyRaster  # Its layers have no arrays.
     core: tuple[int, ...]
     corner: tuple[int, ...]
 
@@ -59,7 +59,9 @@ class PairTile:
         block = layers.load()
         names = layers.describe_rows(block)
         find_missing(
-            block.values, lambda k: f"A tile of {names[k]}", self.raster.nan_policy
+            block.values,
+            lambda k: f"A tile of {names[k]}",
+            self.raster.window.nan_policy,
         )
         images = TileImages(
             block.features.reshape(-1, *layers.shape),
@@ -105,7 +107,7 @@ class PairTile:
 
 def map_pair_tiles(
     function: Callable[[PairTile, list[Any]], T],
-    raster: LazyObservations,
+    raster: LazyRaster,
     max_lag: Ints,
     runner: Runner,
 ) -> Iterator[T]:
@@ -129,7 +131,7 @@ def map_pair_tiles(
 
 def _of_pair_tile(
     function: Callable[[PairTile, list[Any]], T],
-    raster: LazyObservations,
+    raster: LazyRaster,
     tile: Tile,
     arrays: list[Any],
 ) -> T:

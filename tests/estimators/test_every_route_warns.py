@@ -17,6 +17,7 @@ from skspatialassoc import (
     CorrelationTest,
     InfluentialSitesWarning,
     MultiscaleCorrelation,
+    MultiscaleSkill,
     UndefinedStatisticWarning,
 )
 from skspatialassoc import _constants as constants
@@ -135,3 +136,11 @@ def test_the_features_p_values_are_adjusted_together(rng):
     fit = CorrelationTest().fit(X, X[:, 0] + rng.normal(size=100), "grid")
     assert_allclose(fit.pvalue_fdr_, stats.false_discovery_control(fit.pvalue_))
     assert_allclose(fit.summary().pvalue_fdr, fit.pvalue_fdr_)
+
+
+def test_the_skill_of_a_model_names_the_sites_that_blind_its_test(two_loud_sites):
+    X, y, coords = two_loud_sites
+    with pytest.warns(
+        InfluentialSitesWarning, match=r"'x' and 'y' rests on .*row 150.*logarithms"
+    ):
+        MultiscaleSkill().fit(X.x, y, coords)

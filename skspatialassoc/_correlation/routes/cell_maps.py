@@ -13,7 +13,7 @@ from ..._formulas.null_distribution import NullDistribution
 from ..._inputs import Stacks, is_lazy
 from ..._outputs import map_labels
 from ..._typing import Floats, Ints
-from ..find import Options
+from ..pipeline import Options
 from .stack_cells import FIGURES, figures_of_cells
 
 

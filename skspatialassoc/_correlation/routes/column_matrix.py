@@ -12,8 +12,8 @@ from ..._formulas.multiple_testing import adjust_fdr
 from ..._inputs import Grouped
 from ..._memory import require_memory
 from ..._typing import Floats, Ints, Mask
-from ..find import Options
 from ..findings import Findings
+from ..pipeline import Options
 from ..plan import suit_products
 from ..prepare import has_heavy_tails
 from ..results import GroupTests, Intervals
@@ -90,7 +90,7 @@ def correlation_matrix(
     run = Run(grouped, options, int(wanted.sum()))
     arrays: dict[str, np.ndarray] = {}
     done = 0
-    for pairs, pooled, by_group in run.test(pieces_of(run, first, second, wanted)):
+    for pairs, pooled, by_group in run.find(pieces_of(run, first, second, wanted)):
         if wanted.ndim == 1:
             places: Any = slice(done, done + len(pairs))
             done += len(pairs)
@@ -105,6 +105,7 @@ def correlation_matrix(
             if name not in arrays:
                 arrays[name] = np.empty((*shape, *values.shape[1:]), values.dtype)
             arrays[name][places] = values
+    run.notes.warn()
     if symmetric:
         _mirror(arrays)
     of_groups = {name: arrays.pop(name) for name in _OF_GROUPS if name in arrays}

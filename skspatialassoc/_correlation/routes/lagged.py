@@ -11,8 +11,9 @@ from ..._geometry import Sites
 from ..._inputs import MIN_SITES
 from ..._pairs import ExecutionOptions
 from ..._typing import Floats, Ints, Mask
-from ..find import Options, find
+from ..find import find
 from ..findings import Findings, Inflation, assign
+from ..pipeline import Options
 from ..prepare import Batch, Columns, needs_ranks, prepare
 from ..site_layout import SiteLayout
 

@@ -1,6 +1,7 @@
 """Test each of some columns against each of some others, by matrix products."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from ... import _constants as constants
 from ..._formulas.moments import ratio, row_products
 from ..._threads import one_blas_thread
 from ..._typing import Floats, Ints, Mask
-from ..find import Options, diagnose, find
+from ..find import find, with_diagnoses
 from ..findings import Findings, assign, join, select
+from ..pipeline import Options, correlate_pairs
 from ..prepare import Batch, Columns, Prepared, prepare
 from ..products.all_pairs import AllPairs, LowRankWindow
 from ..run import Advance, Map
@@ -94,8 +96,9 @@ class _Measured:
             weights = pairs.shared_weight
             coef = self._exact_coefficients(pairs, prepared.pairs)
         coef[prepared.constant.any(axis=1)] = np.nan
-        whole = run_steps(pairs, coef, prepared.rank.max())
-        found = diagnose(whole, prepared, self.columns, sites, options)
+        tests = run_steps(pairs, coef, prepared.rank.max())
+        whole = partial(with_diagnoses, tests, prepared, self.columns, sites)
+        found = correlate_pairs(whole, None, options)
         found = found._replace(n_samples=counts, weight=weights)
         if self.present is not None and len(
             again := np.flatnonzero(self._loses_much(first, second))

@@ -29,8 +29,8 @@ from ...exceptions import (
     UndefinedStatisticWarning,
     warn,
 )
-from ..find import Options
 from ..findings import Findings
+from ..pipeline import Options
 from ..prepare import Columns
 from ..run import Map
 from ..site_layout import SiteLayout

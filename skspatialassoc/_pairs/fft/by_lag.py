@@ -50,10 +50,6 @@ class ProductsByLag:
             1, weights, out=np.zeros(weights.shape), where=has_pairs
         )
 
-    def autocovariance(self, values: Floats) -> Floats:
-        """Return the lag array of each row's mean products; 0 at lags without pairs."""
-        return lag_products(self.sites, self.transform, values) * self._per_weight
-
     def between_other_cells(self, values: Floats, pairs: Ints) -> Floats:
         """Sum the first row's products over all lags, weighted by the second's autocovariance.
 
@@ -155,7 +151,7 @@ class ProductsByLag:
 
     def _as_partner(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the autocovariances as weights of power spectra and at lag 0, and the images."""
-        by_lag = self.autocovariance(values)
+        by_lag = lag_products(self.sites, self.transform, values) * self._per_weight
         weights = self.transform.to_frequencies(by_lag).reshape(len(values), -1)
         return (
             weights,

@@ -8,20 +8,21 @@ import numpy as np
 
 from .... import _constants as constants
 from ...._formulas.moments import ratio
-from ...._inputs import MIN_SITES, GridWindow, LazyGrid
+from ...._inputs import MIN_SITES, GridWindow, LazyRaster
 from ...._memory import require_memory
+from ...._pairs import ExecutionOptions
 from ...._pairs.gaussian.window import TRUNCATE
 from ...._raster import FACTOR, Tile
 from ...._typing import Floats
-from ...combination import widen_bands
 from ...details import correlate_details
-from ...diagnostics import count_and_name, find_carriers, is_masked
-from ...find import Options, find
-from ...findings import Findings, join, stack
+from ...diagnostics import count_and_name, find_carriers
+from ...find import find
+from ...findings import Findings, PairTests, join, stack
 from ...geometry import SiteGeometry
+from ...pipeline import Options, WholeMaps, correlate_pairs
 from ...scales.scale_space import ScaleSpace, common_bandwidths
 from ...site_layout import SiteLayout
-from ...troubles import Troubles, clear_harmless
+from ...troubles import Troubles
 from .lazy_pair import SIDE, LazyPair, StoredPair
 from .middle import read_middle
 from .summaries import Summary, TileSums, correlate_summary, geometry_of, summarise_tile
@@ -60,8 +61,10 @@ class _Split(NamedTuple):
     factor: int  # The top level's blocks are so many of this level's wide.
 
 
-def find_by_block(grid: LazyGrid, options: Options) -> tuple[Findings, Options]:
-    """Return each feature's findings, and the options with their bandwidths.
+def find_by_block(
+    grid: LazyRaster, options: Options
+) -> tuple[Findings, Options, Troubles]:
+    """Return each feature's findings, the options with their bandwidths, and what to warn of.
 
     The correlation of the whole maps is exact, unless it is of ranks.
     """
@@ -85,13 +88,9 @@ def find_by_block(grid: LazyGrid, options: Options) -> tuple[Findings, Options]:
         found, options = find_one(stored, cells, options)
         by_feature.append(found)
     found = join(np.concatenate, by_feature)
-    clear_harmless(found, options.alternative)
-    troubles = Troubles(labels)
-    troubles.add(np.column_stack([np.arange(p), np.full(p, p)]), found, stack([found]))
-    troubles.warn(
-        "the values are too few or constant, or any covariates explain them entirely"
-    )
-    return found, options
+    notes = Troubles(labels, options.alternative)
+    notes.add(np.column_stack([np.arange(p), np.full(p, p)]), found, stack([found]))
+    return found, options, notes
 
 
 def _find_in_memory(
@@ -123,28 +122,28 @@ def _find_by_tiles(
     space = _scale_space(top.window, top.images) if options.has_bands else None
     if space and options.bandwidths is None:
         options = options._replace(bandwidths=_default_bandwidths(top, space))
-    found = _find(top, space, options)
+    tests = correlate_summary(top.geometry, top.summary)
+    bands = partial(_correlate_bands, top, space) if space else None
+    whole = partial(WholeMaps, tests, lambda pairs: _influential_blocks(top), bands)
+    details = None
     if space and (middle := read_middle(top.cells, top.factor, top.images[0])):
         columns, layout = middle
         by_ranks = options.ranks_details(ranked, columns)
-        details, artefacts = correlate_details(columns, None, by_ranks, layout.details)
-        found = found._replace(details=details, artefacts=artefacts)
+        details = partial(correlate_details, columns, None, by_ranks, layout)
+    # Dask has threads of its own, and its settings are this thread's.
+    in_turn = options._replace(execution=ExecutionOptions())
+    found = correlate_pairs(whole, details, in_turn)
     found.ranked[:] = ranked
     found.n_samples[:] = sample.n_samples
     return found, options
 
 
-def _find(top: _Top, space: ScaleSpace | None, options: Options) -> Findings:
-    whole = correlate_summary(top.geometry, top.summary)
-    found = Findings.undefined(1, options.n_bands)._replace(whole=whole)
-    if is_masked(whole, options.alternative).any():
-        found.influential[0] = _influential_blocks(top)
-    if space is None or options.bandwidths is None:
-        return found
-    bands = _bands(top, space, options.bandwidths)
+def _correlate_bands(
+    top: _Top, space: ScaleSpace, bandwidths: Floats
+) -> tuple[PairTests, Floats]:
+    bands = _bands(top, space, bandwidths)
     tests = stack([correlate_summary(top.geometry, band) for band in bands])
-    shares = _variance_shares(bands, top.summary)
-    return found._replace(bands=widen_bands(whole, tests), shares=shares[None])
+    return tests, _variance_shares(bands, top.summary)[None]
 
 
 def _influential_blocks(top: _Top) -> str:

@@ -1,15 +1,13 @@
 """A feature and the target as lazy images: of their cells, and of the means of blocks."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .... import _constants as constants
-from ...._inputs import GridWindow, LazyGrid
-from ...._pairs import ExecutionOptions, Runner
+from ...._inputs import GridWindow, LazyRaster
+from ...._pairs import Runner
 from ...._raster import Pyramid, Tile, block_sums, cut, even_edges, map_tiles
 from ...._typing import Floats
 from .scaling import Scaling
@@ -18,12 +16,6 @@ T = TypeVar("T")
 
 SIDE = 512
 _TILES_AT_ONCE = 64
-
-
-def needs_tiles(grid: LazyGrid, execution: ExecutionOptions) -> bool:
-    """Return whether `rtol` allows tiles, and the raster is large enough to need them."""
-    allowed = execution.rtol > 0 and execution.for_tiles() is not None
-    return allowed and math.prod(grid.window.shape) > constants.FEWEST_TILED_CELLS
 
 
 class StoredPair(NamedTuple):
@@ -35,7 +27,7 @@ class StoredPair(NamedTuple):
     runner: Runner
 
     @classmethod
-    def of(cls, grid: LazyGrid, feature: int, runner: Runner) -> "StoredPair":
+    def of(cls, grid: LazyRaster, feature: int, runner: Runner) -> "StoredPair":
         """Cut the arrays into tiles."""
         window, arrays = grid.pair(feature)
         arrays = [array.rechunk(SIDE, method="tasks") for array in arrays]
