@@ -12,7 +12,7 @@ from scipy import ndimage
 from sklearn.base import clone
 
 from skspatialassoc import CorrelationTest, MultiscaleCorrelation
-from skspatialassoc import _constants as constants
+from skspatialassoc._methods.correlation import constants
 
 from .measure import best_times, gigabytes, peak_memory, seconds
 from .report import publish, table

@@ -18,8 +18,8 @@ from skspatialassoc import (
     MultiscaleCorrelation,
     SuspiciousInputWarning,
 )
-from skspatialassoc import _constants as constants
-from skspatialassoc._correlation import combination, results
+from skspatialassoc._methods.correlation import bands, constants
+from skspatialassoc._methods.correlation.routes import features
 
 from .real_maps import REAL_SETS
 from .report import publish, table
@@ -46,13 +46,13 @@ def percent(flags):
 def three_pvalues(X, y, coords, peer):
     """Return a row for each of `TESTS`, and whether the fit warned of an artefact."""
     spy = mock.patch.object(
-        results, "overall_log_pvalue", wraps=results.overall_log_pvalue
+        features, "overall_log_pvalue", wraps=features.overall_log_pvalue
     )
     with spy as combine, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit = MultiscaleCorrelation().fit(X, y, coords)
     with mock.patch.object(constants, "DETAIL_WEIGHT", 0):
-        without = np.exp(combination.overall_log_pvalue(*combine.call_args.args))
+        without = np.exp(bands.overall_log_pvalue(*combine.call_args.args))
     warned = any(each.category is SuspiciousInputWarning for each in caught)
     return np.array([without, fit.overall_pvalue_, peer.pvalues(X, y)]), warned
 

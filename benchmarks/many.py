@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 from scipy import signal, stats
 
 from skspatialassoc import CellwiseCorrelation, CorrelationMatrix, CorrelationTest
-from skspatialassoc import _constants as constants
+from skspatialassoc._methods.correlation import constants
 
 from .real_maps import REAL_SETS, shipped
 from .report import publish, table

@@ -3,14 +3,16 @@
 from unittest import mock
 
 from skspatialassoc import CorrelationTest, MultiscaleCorrelation
-from skspatialassoc._correlation import room
+from skspatialassoc._methods.correlation import memory_needs
 
 from .measure import fitting, gigabytes, in_new_process, peak_memory, uniform_sites
 from .report import publish, table
 
 
 def measure(kind, n_sites):
-    with mock.patch.object(room, "require_memory", wraps=room.require_memory) as check:
+    with mock.patch.object(
+        memory_needs, "require_memory", wraps=memory_needs.require_memory
+    ) as check:
         fitting(kind(rtol=0.05), uniform_sites(n_sites))()
     estimate = check.call_args.args[0]
     peak = peak_memory()

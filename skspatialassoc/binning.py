@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._common.bins import Bins, log_bounds
 from ._compat import Restorable
-from ._geometry import Sites
-from ._inputs import in_unit, read_sites
+from ._io import in_unit, read_sites
+from ._methods.shared.bins import Bins, log_bounds
 from ._parameters import check_count, check_number
+from ._sites import Sites
 from ._typing import Floats
 
 __all__ = [

@@ -9,18 +9,22 @@ from sklearn.utils.validation import check_is_fitted
 from ._compat import Restorable
 from ._docstrings import shared_docs
 from ._estimators.base import check_same_columns, replace_fitted
-from ._estimators.distances import with_numbers
-from ._estimators.parameters import read_areas, read_lag_classes, with_own_strategy
-from ._formulas.moments import ratio
-from ._inputs import Maps, in_order, list_some, order_coords, read_map_sites, read_maps
-from ._pairs import read_execution_options
-from ._parameters import check_option
-from ._statistics.reference_curves import (
+from ._estimators.parameters import (
+    read_areas,
+    read_lag_classes,
+    with_numbers,
+    with_own_strategy,
+)
+from ._io import Maps, in_order, list_some, order_coords, read_map_sites, read_maps
+from ._methods.codispersion.reference_curves import (
     FilledBins,
     compare_maps,
     find_filled_bins,
     sum_by_reference,
 )
+from ._moments import ratio
+from ._pair_sums import read_execution_options
+from ._parameters import check_option
 from ._typing import Floats, Ints, Mask
 
 __all__ = ["CodispersionFeatures"]

@@ -9,8 +9,6 @@ from sklearn import get_config
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._common.result import Result
-from ._correlation.routes.features import correlate_features
 from ._docstrings import shared_docs
 from ._estimators import (
     AssociationTest,
@@ -25,13 +23,21 @@ from ._estimators.pipeline_mistakes import (
     warn_of_integer_classes,
     warn_of_long_table,
 )
-from ._formulas.multiple_testing import adjust_fdr
-from ._inputs import ColumnNames, Grouped, Requirements, Table, list_some, read_groups
-from ._outputs.kept_columns import kept_columns
-from ._pairs import read_execution_options
+from ._io import (
+    ColumnNames,
+    Grouped,
+    Requirements,
+    Table,
+    kept_columns,
+    list_some,
+    read_groups,
+)
+from ._methods.association import selection
+from ._methods.association.selection import ColumnScores, ScreenFigures, score_columns
+from ._methods.correlation.routes.features import correlate_features
+from ._methods.shared.multiple_testing import adjust_fdr
+from ._methods.shared.result import Result
 from ._parameters import check_count, check_number, check_option
-from ._statistics import selection
-from ._statistics.feature_scores import ColumnScores, ScreenFigures, score_columns
 from ._typing import Floats, Mask
 from .exceptions import warn
 
@@ -192,11 +198,9 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         """
         self._check_selection_parameters()
         test = self._merged_test()
-        method = getattr(test, "method", "spearman")
-        if self.method not in (None, method):
+        if self.method == "pearson" and isinstance(test, AssociationTest):
             warn(
-                f"method is {self.method!r} in the selector, and {method!r} in its test, "
-                "which counts. Set it on only one of them.",
+                "method='pearson' has no effect on AssociationTest, which ranks. Leave it out.",
                 UserWarning,
             )
         warn_of_ignored_parameters(self, SpatialFeatureSelector())
@@ -243,9 +247,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         groups: Any,
     ) -> tuple[Grouped, list[Result]]:
         """Return what was read, its `ColumnScores`, and any `ScreenFigures`."""
-        execution = read_execution_options(
-            test.algorithm, test.n_jobs, test.verbose, test.rtol
-        )
+        execution = test._execution()
         if isinstance(test, AssociationTest):
             reader = test._table_reader(sample_weight, covariates)
         else:
@@ -366,11 +368,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
                 "test must be a CorrelationTest(), a MultiscaleCorrelation(), a ModifiedTTest(), "
                 f"an AssociationTest() or None; got {self.test!r}."
             )
-        names = set(self.get_params(deep=False))
-        if self.method == "pearson" and self.test.method != type(self.test)().method:
-            # It was the default, so the test's own has always counted.
-            names.remove("method")
-        return merge_parameters(self.test, self, names)
+        return merge_parameters(self.test, self)
 
     def _check_selection_parameters(self) -> None:
         check_option("mode", self.mode, selection.MODES)

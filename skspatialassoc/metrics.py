@@ -5,22 +5,39 @@ from typing import Any
 
 import numpy as np
 
-from ._correlation.scales.scale_space import refuse_precomputed
 from ._docstrings import shared_docs
 from ._estimators import Codispersion, LagCodispersion
 from ._estimators.parameters import read_areas
 from ._estimators.scoring import SpatialScorer, check_lacking_predictions, check_places
-from ._formulas.moments import Standardized, standardize
-from ._formulas.similarity import luminance_and_contrast, structure
-from ._inputs import (
-    Adjustment,
-    Reader,
-    Requirements,
-    holds_duration,
-    in_unit,
-)
+from ._io import Adjustment, Reader, Requirements, holds_duration, in_unit
+from ._methods.skill import detail_r2
+from ._moments import Standardized, standardize
 from ._parameters import check_number
-from ._statistics.skill import detail_r2
+from ._smoothing import refuse_precomputed
+from ._typing import Floats
+
+_LUMINANCE_CONSTANT = 0.01
+_CONTRAST_CONSTANT = 0.03
+
+
+def luminance_and_contrast(
+    means: Floats, deviations: Floats, data_range: float
+) -> float:
+    """Return the product of the two terms, for two images."""
+    luminance = _agreement(means / data_range, _LUMINANCE_CONSTANT**2)
+    return luminance * _agreement(deviations / data_range, _CONTRAST_CONSTANT**2)
+
+
+def structure(r: float, deviations: Floats, data_range: float) -> float:
+    """Return SSIM's stabilised correlation."""
+    joint = float((deviations / data_range).prod())
+    constant = _CONTRAST_CONSTANT**2 / 2
+    return (r * joint + constant) / (joint + constant)
+
+
+def _agreement(pair: Floats, constant: float) -> float:
+    return float((2 * pair.prod() + constant) / (pair @ pair + constant))
+
 
 __all__ = [
     "codispersion_score",

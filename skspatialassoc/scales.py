@@ -4,15 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ._correlation.scales.scale_space import (
-    ScaleSpace,
-    common_bandwidths,
-    refuse_precomputed,
-)
 from ._docstrings import shared_docs
-from ._formulas.moments import rescale_exactly
-from ._inputs import Reader, in_unit, read_bandwidths
-from ._outputs import label_like
+from ._io import Reader, in_unit, label_like, read_bandwidths
+from ._moments import rescale_exactly
+from ._smoothing import ScaleSpace, common_bandwidths, refuse_precomputed
 from ._typing import Floats
 
 __all__ = ["split_scales"]

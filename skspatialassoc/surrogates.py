@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from ._docstrings import shared_docs
-from ._inputs import Reader
-from ._outputs import label_like
-from ._pairs import ExecutionOptions
+from ._io import Reader, label_like
+from ._methods.surrogates.comparison import batches_of, split_target
+from ._methods.surrogates.random_maps import (
+    require_memory_for_surrogates,
+    surrogate_source,
+)
+from ._pair_sums import ExecutionOptions
 from ._parameters import check_count, check_flag, read_entropy
-from ._statistics.surrogate_maps import require_room, surrogate_source
-from ._statistics.surrogate_test import batches_of, split_target
 
 __all__ = ["make_surrogates"]
 
@@ -73,7 +75,9 @@ def make_surrogates(
     reader = Reader(
         caller="make_surrogates",
         metric=metric,
-        check_size=lambda _, n_sites: require_room(n_surrogates, n_sites, n_sites),
+        check_size=lambda _, n_sites: require_memory_for_surrogates(
+            n_surrogates, n_sites, n_sites
+        ),
     )
     data = reader.read(y, y, coords)
     draw = surrogate_source(

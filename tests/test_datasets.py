@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skspatialassoc import Codispersion, datasets
 from skspatialassoc.datasets import (
-    _fetched,
+    _real,
     fetch_murray,
     load_meuse,
     load_uk_lung_deaths,
@@ -41,12 +41,10 @@ def server(tmp_path, monkeypatch):
         pytest.skip("this rdata cannot write the stand-in file")
     rdata.write_rda(folder / "murray.rda", {"murray": frame})
     digest = hashlib.sha256((folder / "murray.rda").read_bytes()).hexdigest()
-    monkeypatch.setitem(_fetched.SHA256, "murray", digest)
+    monkeypatch.setitem(_real.SHA256, "murray", digest)
     handler = functools.partial(SimpleHTTPRequestHandler, directory=folder)
     with HTTPServer(("127.0.0.1", 0), handler) as http:
-        monkeypatch.setattr(
-            _fetched, "BASE_URL", f"http://127.0.0.1:{http.server_port}/"
-        )
+        monkeypatch.setattr(_real, "BASE_URL", f"http://127.0.0.1:{http.server_port}/")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         threading.Thread(target=http.serve_forever, args=(0.01,)).start()
         yield folder

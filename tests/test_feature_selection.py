@@ -10,7 +10,7 @@ from skspatialassoc import (
     ModifiedTTest,
     UndefinedStatisticWarning,
 )
-from skspatialassoc._inputs import sources
+from skspatialassoc._io import sources
 from skspatialassoc.binning import LogBinning
 from skspatialassoc.feature_selection import SpatialFeatureSelector, f_spatial
 from tests import oracle

@@ -7,18 +7,21 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
 
-from .._association.associate import Associations, associate
-from .._association.table_reader import TableReader
-from .._correlation.pipeline import Options
-from .._correlation.scales.scale_space import refuse_precomputed
 from .._docstrings import shared_docs
-from .._inputs import Grouped, in_unit, read_bandwidths, read_groups
+from .._io import Grouped, in_unit, read_bandwidths, read_groups
+from .._methods.association.associate import (
+    Associations,
+    associate,
+    report_associations,
+)
+from .._methods.association.table_reader import TableReader
+from .._methods.correlation.pipeline import Options
+from .._methods.shared.tables import pick, tabulate
 from .._parameters import check_count
-from .._reporting.association import report_associations
-from .._reporting.tables import pick, tabulate
+from .._smoothing import refuse_precomputed
 from ..plotting import AssociationTestDisplay
-from .distances import takes_durations
 from .one_test import CorrelationEstimator
+from .parameters import takes_durations
 from .pipeline_mistakes import warn_of_long_table
 
 

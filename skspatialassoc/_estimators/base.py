@@ -8,10 +8,9 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._common.result import Result
 from .._compat import Restorable
 from .._docstrings import shared_docs
-from .._inputs import (
+from .._io import (
     Adjustment,
     Labels,
     Metadata,
@@ -22,9 +21,9 @@ from .._inputs import (
     list_some,
     read_groups,
 )
-from .._pairs import ExecutionOptions
-from .distances import given_distances
-from .parameters import with_own_strategy
+from .._methods.shared.result import Result
+from .._pair_sums import ExecutionOptions, read_execution_options
+from .parameters import given_distances, with_own_strategy
 
 R = TypeVar("R", bound=Result)
 S = TypeVar("S", bound=Result)
@@ -44,12 +43,18 @@ class SpatialEstimator(Restorable, Generic[R]):
 
     __metadata_request__fit: ClassVar = {"coords": True}
     _renamed: ClassVar = {"_flat": "_x_is_1d"}
+    # What a fit of an earlier release gets for each attribute that it lacks.
+    _added: ClassVar[dict[str, Any]] = {}
     _result_type: type[R]
     _requirements: ClassVar = Requirements()
 
     coords_from: Any
     metric: str
     nan_policy: str
+    algorithm: str
+    rtol: float
+    n_jobs: int | None
+    verbose: bool
 
     features_: np.ndarray
     n_features_in_: int
@@ -81,6 +86,8 @@ class SpatialEstimator(Restorable, Generic[R]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
+        for name, value in self._added.items():
+            self._fill_in(name, value)
         # Release 0.1.0 kept some of what a fit used only as parameters.
         if "features_" in state:
             for name in self._result_type.internal:
@@ -94,6 +101,11 @@ class SpatialEstimator(Restorable, Generic[R]):
                 len(self.features_), value, object if isinstance(value, str) else None
             )
             setattr(self, name, value if self._x_is_1d else by_feature)
+
+    def _execution(self) -> ExecutionOptions:
+        return read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol
+        )
 
     def _reader(
         self, execution: ExecutionOptions, adjustment: Adjustment | None = None

@@ -6,20 +6,19 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._correlation.pipeline import Options
-from .._correlation.routes.cell_maps import (
+from .._docstrings import shared_docs
+from .._io import read_stacks, read_step_lags, to_dataset
+from .._methods.correlation.pipeline import Options
+from .._methods.correlation.routes.cell_maps import (
     BestLags,
     CellTests,
     cellwise_correlation,
     in_memory,
+    report_cells,
 )
-from .._docstrings import shared_docs
-from .._inputs import read_stacks, read_step_lags
-from .._outputs import to_dataset
-from .._pairs import read_execution_options
+from .._methods.shared.tables import pick, tabulate
+from .._pair_sums import read_execution_options
 from .._parameters import check_count, check_number
-from .._reporting.cellwise import report_cells
-from .._reporting.tables import pick, tabulate
 from ..plotting import LagCorrelationDisplay, LocalCorrelationDisplay
 from .base import SpatialEstimator
 from .parameters import read_adjustment, read_method_and_side

@@ -5,31 +5,29 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from .._common.lag_classes import LagClasses
 from .._docstrings import shared_docs
-from .._inputs import read_groups, read_lazily
-from .._pairs import read_execution_options
-from .._parameters import check_flag
-from .._reporting.coefficients import report_curves
-from .._reporting.tables import VARIOGRAMS, pick, tabulate
-from .._statistics.by_distance import (
+from .._io import read_groups
+from .._methods.codispersion.by_distance import (
     Curves,
-    codispersion_curves,
-    score_curves,
-    score_totals,
-)
-from .._statistics.by_distance_groups import (
     GroupCurves,
     codispersion_by_group,
+    codispersion_curves,
+    report_curves,
+    score_curves,
+    score_totals,
     sum_groups,
 )
+from .._methods.codispersion.lag_classes import LagClasses
+from .._methods.shared.tables import VARIOGRAMS, pick, tabulate
+from .._out_of_core import read_lazily
+from .._parameters import check_flag
 from ..plotting import CodispersionDisplay
 from .base import REQUESTS_WITH_GROUPS, SpatialEstimator
-from .distances import takes_durations
 from .parameters import (
     read_adjustment,
     read_directed_lag_classes,
     read_direction,
+    takes_durations,
 )
 
 
@@ -151,9 +149,7 @@ class Codispersion(SpatialEstimator[Curves]):
         """
         lag_classes = self._lag_classes()
         adjustment = read_adjustment(self, sample_weight, covariates)
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
+        execution = self._execution()
         reader = self._reader(execution, adjustment)
         if groups is not None:
             grouped = read_groups(reader, X, y, coords, groups)
@@ -193,9 +189,7 @@ class Codispersion(SpatialEstimator[Curves]):
         $score_grouped flat semivariograms
         """
         lag_classes = self._lag_classes()
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
+        execution = self._execution()
         data = self._read_held_out(
             X, y, coords, execution, sample_weight, covariates, groups
         )

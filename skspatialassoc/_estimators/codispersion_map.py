@@ -6,17 +6,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._common.lag_classes import LagClasses
 from .._docstrings import shared_docs
-from .._inputs import read_lazily
-from .._pairs import read_execution_options
+from .._methods.codispersion.by_distance import PolarMaps, codispersion_maps
+from .._methods.codispersion.lag_classes import LagClasses
+from .._methods.shared.tables import VARIOGRAMS, pick, tabulate
+from .._out_of_core import read_lazily
 from .._parameters import check_count
-from .._reporting.tables import VARIOGRAMS, pick, tabulate
-from .._statistics.by_distance import PolarMaps, codispersion_maps
 from ..plotting import CodispersionMapDisplay
 from .base import SpatialEstimator
-from .distances import takes_durations
-from .parameters import read_directed_lag_classes
+from .parameters import read_directed_lag_classes, takes_durations
 
 
 @shared_docs
@@ -110,9 +108,7 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
         $fit
         """
         lag_classes = self._lag_classes()
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
+        execution = self._execution()
         data = read_lazily(
             self._reader(execution),
             X,

@@ -5,14 +5,17 @@ from typing import Any, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._inputs import Requirements
-from .._pairs import read_execution_options
-from .._reporting.tables import keep_pairs, pick, tabulate
-from .._statistics.by_distance_matrix import Matrices, codispersion_matrices
+from .._io import Requirements
+from .._methods.codispersion.matrix import Matrices, codispersion_matrices
+from .._methods.shared.tables import keep_pairs, pick, tabulate
 from ..plotting import MatrixDisplay
 from .base import SpatialEstimator
-from .distances import takes_durations
-from .parameters import read_adjustment, read_directed_lag_classes, read_direction
+from .parameters import (
+    read_adjustment,
+    read_directed_lag_classes,
+    read_direction,
+    takes_durations,
+)
 
 
 @shared_docs
@@ -118,9 +121,7 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
         lag_classes = read_directed_lag_classes(
             self, read_direction(self.direction), self.tail
         )
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
+        execution = self._execution()
         adjustment = read_adjustment(self, None, None)
         data = self._reader(execution, adjustment).read(X, None, coords)
         return self._store(

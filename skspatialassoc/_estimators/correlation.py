@@ -5,14 +5,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._correlation.results import Correlations, GroupTests
-from .._correlation.routes.features import correlate_features
 from .._docstrings import shared_docs
-from .._formulas.multiple_testing import adjust_fdr
+from .._methods.correlation.pool import GroupTests, tabulate_groups
+from .._methods.correlation.report import report_correlations
+from .._methods.correlation.routes.features import Correlations, correlate_features
+from .._methods.shared.multiple_testing import adjust_fdr
+from .._methods.shared.tables import pick, tabulate
 from .._parameters import check_flag
-from .._reporting.correlation import report_correlations
-from .._reporting.groups import tabulate_groups
-from .._reporting.tables import pick, tabulate
 from ..plotting import CorrelationTestDisplay, ForestDisplay
 from .base import SpatialEstimator, only_row
 from .one_test import CorrelationEstimator

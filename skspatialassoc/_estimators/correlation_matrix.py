@@ -6,14 +6,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._correlation.routes.column_matrix import (
+from .._docstrings import shared_docs
+from .._io import Metadata, Requirements, read_column_pairs, read_groups
+from .._methods.correlation.routes.column_matrix import (
     CorrelationMatrices,
     correlation_matrix,
-    require_room,
+    report_pairs,
+    require_memory_for_pairs,
+    tabulate_pairs,
 )
-from .._docstrings import shared_docs
-from .._inputs import Metadata, Requirements, read_column_pairs, read_groups
-from .._reporting.matrix import report_pairs, tabulate_pairs
 from ..plotting import MatrixDisplay
 from .one_test import CorrelationEstimator
 
@@ -131,7 +132,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
         options = self._options(None)
         reader = self._adjusting_reader(sample_weight, covariates)
         if self.pairs is None:
-            reader = replace(reader, check_size=_require_room_for_all)
+            reader = replace(reader, check_size=_require_memory_for_all)
         grouped = read_groups(reader, X, None, coords, groups, partners=y)
         metadata = grouped.metadata
         of_x = np.flatnonzero(np.greater_equal(metadata.positions, 0))
@@ -221,10 +222,10 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
         return MatrixDisplay.from_estimator(self, ax=ax, **options)
 
 
-def _require_room_for_all(metadata: Metadata, n_sites: int) -> None:
+def _require_memory_for_all(metadata: Metadata, n_sites: int) -> None:
     n_of_y = metadata.positions.count(-1)
     n_of_x = len(metadata.positions) - n_of_y
-    require_room(n_of_x * (n_of_y or n_of_x))
+    require_memory_for_pairs(n_of_x * (n_of_y or n_of_x))
 
 
 def _is_column(y: Any) -> bool:

@@ -5,19 +5,14 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._inputs import Requirements
-from .._pairs import read_execution_options
+from .._io import Requirements
+from .._methods.modified_tests.f_test import FTest, modified_f_test, score_f_test
+from .._methods.modified_tests.report import report_f_test
+from .._methods.shared.tables import bin_axes, pick, tabulate
 from .._parameters import check_flag
-from .._reporting.modified_tests import report_f_test
-from .._reporting.tables import bin_axes, pick, tabulate
-from .._statistics.modified_f import FTest, modified_f_test, score_f_test
 from ..plotting import CorrelogramDisplay
 from .base import REQUESTS, SpatialEstimator
-from .distances import takes_durations
-from .parameters import (
-    read_adjustment,
-    read_stratification,
-)
+from .parameters import read_adjustment, read_stratification, takes_durations
 
 
 @shared_docs
@@ -143,9 +138,7 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         stratification = read_stratification(self)
         fit_intercept = check_flag("fit_intercept", self.fit_intercept)
         adjustment = read_adjustment(self, sample_weight, covariates)
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
+        execution = self._execution()
         data = self._reader(execution, adjustment).read(X, y, coords)
         return self._store(
             data.metadata,
@@ -169,9 +162,7 @@ class ModifiedFTest(SpatialEstimator[FTest]):
 
         $score a flat correlogram
         """
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
+        execution = self._execution()
         data = self._read_held_out(X, y, coords, execution, sample_weight, covariates)
         return score_f_test(self._result(), data, execution)
 

@@ -6,15 +6,15 @@ from typing import Any, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._formulas.smoothing import KERNELS
-from .._pairs import read_execution_options
+from .._methods.codispersion.by_lag import SmoothedLags, codispersion_near_lags
+from .._methods.shared.tables import VARIOGRAMS, pick, tabulate_lags
+from .._pair_sums import read_execution_options
 from .._parameters import check_number, check_option
-from .._reporting.tables import VARIOGRAMS, pick, tabulate_lags
-from .._statistics.smoothed_lags import SmoothedLags, codispersion_near_lags
+from .._smoothing import KERNELS
 from ..plotting import CodispersionDisplay, CodispersionMapDisplay
 from ..plotting._map import display_for_lags
 from .base import SpatialEstimator
-from .distances import takes_durations
+from .parameters import takes_durations
 
 _TERMS = ("x", "y", "cross")
 

@@ -5,15 +5,15 @@ from typing import Any, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._inputs import read_lazily
-from .._pairs import read_execution_options
+from .._methods.codispersion.by_lag import ExactLags, codispersion_at_lags
+from .._methods.shared.tables import VARIOGRAMS, pick, tabulate_lags
+from .._out_of_core import read_lazily
+from .._pair_sums import read_execution_options
 from .._parameters import check_number
-from .._reporting.tables import VARIOGRAMS, pick, tabulate_lags
-from .._statistics.exact_lags import ExactLags, codispersion_at_lags
 from ..plotting import CodispersionDisplay, CodispersionMapDisplay
 from ..plotting._map import display_for_lags
 from .base import SpatialEstimator
-from .distances import takes_durations
+from .parameters import takes_durations
 
 
 @shared_docs

@@ -7,19 +7,17 @@ import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._formulas.smoothing import KERNELS
-from .._inputs import LazyRaster, Metadata, read_lazily
-from .._memory import require_memory
-from .._outputs import map_labels, to_dataset
-from .._pairs import read_execution_options
+from .._io import Metadata, map_labels, to_dataset
+from .._methods.local import LocalMaps, Neighborhood, local_correlations, map_lazily
+from .._methods.shared.tables import tabulate
+from .._out_of_core import LazyRaster, read_lazily
+from .._pair_sums import read_execution_options
 from .._parameters import check_count, check_number, check_option
-from .._reporting.tables import tabulate
-from .._statistics.local import LocalMaps, Neighborhood, local_correlations
-from .._statistics.local_globe import map_lazily
+from .._runtime import require_memory
+from .._smoothing import KERNELS
 from ..plotting import LocalCorrelationDisplay
 from .base import REQUESTS, SpatialEstimator
-from .distances import takes_durations
-from .parameters import METHODS, read_adjustment
+from .parameters import METHODS, read_adjustment, takes_durations
 
 
 @shared_docs
@@ -157,7 +155,7 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         reader = self._reader(
             execution, read_adjustment(self, sample_weight, covariates)
         )
-        reader = replace(reader, check_size=_require_room)
+        reader = replace(reader, check_size=_require_memory)
         data = read_lazily(reader, X, y, coords, lambda raster: by_tile)
         metadata = data.metadata
         if isinstance(data, LazyRaster):
@@ -243,7 +241,7 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         )
 
 
-def _require_room(metadata: Metadata, n_sites: int) -> None:
+def _require_memory(metadata: Metadata, n_sites: int) -> None:
     p = len(metadata.positions)
     require_memory(
         n_sites * (150 + 64 * p),

@@ -1,23 +1,22 @@
 """The correlation of two maps at each scale."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from .._correlation.pipeline import Options
-from .._correlation.results import BandCorrelations, GroupTests
-from .._correlation.routes.features import correlate_features
-from .._correlation.scales.scale_space import refuse_precomputed
 from .._docstrings import shared_docs
-from .._inputs import in_unit, read_bandwidths
+from .._io import in_unit, read_bandwidths
+from .._methods.correlation.pipeline import Options
+from .._methods.correlation.pool import GroupTests, tabulate_groups
+from .._methods.correlation.report import report_bands
+from .._methods.correlation.routes.features import BandCorrelations, correlate_features
+from .._methods.shared.tables import pick, tabulate
 from .._parameters import check_flag
-from .._reporting.groups import tabulate_groups
-from .._reporting.multiscale import report_bands
-from .._reporting.tables import pick, tabulate
+from .._smoothing import refuse_precomputed
 from ..plotting import MultiscaleCorrelationDisplay
-from .distances import takes_durations
 from .one_test import CorrelationEstimator
+from .parameters import takes_durations
 
 
 @shared_docs
@@ -105,6 +104,12 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
     """
 
     _result_type = BandCorrelations
+    _added: ClassVar = {
+        "_influential_sites": "",
+        "_lost_to_period": False,
+        "detail_coef_": np.nan,
+        "detail_pvalue_": np.nan,
+    }
 
     def __init__(
         self,
@@ -163,14 +168,6 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
         refuse_precomputed(self.metric)
         bandwidths = read_bandwidths(in_unit(self.bandwidths, "bandwidths", unit))
         return super()._options(unit)._replace(bandwidths=bandwidths)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        # Release 0.3.0 did not look for these.
-        self._fill_in("_influential_sites", "")
-        self._fill_in("_lost_to_period", False)
-        self._fill_in("detail_coef_", np.nan)
-        self._fill_in("detail_pvalue_", np.nan)
 
     @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:

@@ -4,21 +4,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, TypeVar
 
-from .. import _constants as constants
-from .._common.result import Result
-from .._correlation.pipeline import Options
-from .._correlation.results import Intervals
-from .._correlation.room import require_room_for_cells
-from .._inputs import (
-    Grouped,
-    LazyRaster,
-    Reader,
-    read_groups,
-    read_lazily,
-)
-from .._pairs import ExecutionOptions, read_execution_options
+from .._io import Grouped, Reader, read_groups
+from .._methods.correlation import constants
+from .._methods.correlation.memory_needs import require_memory_for_cells
+from .._methods.correlation.pipeline import Options
+from .._methods.correlation.routes.features import Intervals
+from .._methods.shared.result import Result
+from .._out_of_core import LazyRaster, needs_blocks, read_lazily
 from .._parameters import check_number
-from .._raster import needs_blocks
 from .base import REQUESTS_WITH_GROUPS, SpatialEstimator, only_row
 from .parameters import read_adjustment, read_method_and_side
 
@@ -31,20 +24,10 @@ class CorrelationEstimator(SpatialEstimator[R]):
     _adjusts_tiles: ClassVar = False  # Weights and covariates leave a raster on Dask.
     __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
 
-    algorithm: str
-    rtol: float
-    n_jobs: int | None
-    verbose: bool
-
-    def _execution(self) -> ExecutionOptions:
-        return read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
-
     def _adjusting_reader(self, sample_weight: Any, covariates: Any) -> Reader:
         adjustment = read_adjustment(self, sample_weight, covariates)
         reader = self._reader(self._execution(), adjustment)
-        return replace(reader, check_cells=require_room_for_cells)
+        return replace(reader, check_cells=require_memory_for_cells)
 
     def _options(self, unit: str | None) -> Options:
         """Return the checked parameters of the test; `unit` is that of the distances."""

@@ -1,16 +1,19 @@
 """Check the parameters that several estimators share, and bundle them by meaning."""
 
+import copy
+import functools
 import inspect
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from sklearn.base import clone
 
-from .._common.correlograms import Stratification
-from .._common.lag_classes import LagClasses
-from .._inputs import TRENDS, Adjustment
+from .._io import TRENDS, Adjustment, holds_duration, in_unit
+from .._methods.codispersion.lag_classes import LagClasses
+from .._methods.modified_tests.correlograms import Stratification
 from .._parameters import check_count, check_flag, check_number, check_option
+from .._typing import Floats
 from ..binning import as_strategy, read_binning
 
 ALTERNATIVES = ("two-sided", "less", "greater")
@@ -123,3 +126,59 @@ def _changed_parameters(estimator: Any) -> dict[str, Any]:
         for name, value in estimator.get_params(deep=False).items()
         if repr(value) != repr(defaults[name].default)
     }
+
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+_DISTANCES = ("max_distance", "binning", "lags", "max_lag", "bandwidth", "bandwidths")
+
+
+def with_numbers(estimator: Any, unit: str | None) -> Any:
+    """Return a shallow copy of the estimator, whose durations are numbers in `unit`."""
+    converted = copy.copy(estimator)
+    for name in _DISTANCES:
+        if hasattr(estimator, name):
+            setattr(converted, name, in_unit(getattr(estimator, name), name, unit))
+    return converted
+
+
+def takes_durations(method: Method) -> Method:
+    """Let ``fit`` or ``score`` check and use its distances as if they were numbers."""
+
+    @functools.wraps(method)
+    def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
+        if not any(holds_duration(getattr(self, name, None)) for name in _DISTANCES):
+            return method(self, *args, **kwargs)
+        if method.__name__ == "score":
+            return method(with_numbers(self, self._labels().unit), *args, **kwargs)
+        given = dict(zip(("X", "y", "coords"), args, strict=False)) | kwargs
+        unit = self._unit_of(
+            given["X"], given.get("y"), given.get("coords"), given.get("groups")
+        )
+        fitted = method(with_numbers(self, unit), *args, **kwargs)
+        parameters = self.get_params(deep=False)
+        vars(self).clear()
+        vars(self).update(vars(fitted) | parameters)
+        return self
+
+    return cast(Method, wrapper)
+
+
+def given_distances(estimator: Any) -> dict[str, Floats]:
+    """Return the positive, finite lengths that each parameter holds, if it holds numbers."""
+    found = {}
+    for name in _DISTANCES:
+        value = getattr(estimator, name, None)
+        value = list(value.values()) if isinstance(value, Mapping) else value
+        if value is None or holds_duration(value):
+            continue
+        try:
+            lengths = np.abs(np.array(value, dtype=float))
+        except (TypeError, ValueError):  # A named binning, or what `fit` refuses.
+            continue
+        if name == "binning" and not lengths.ndim:
+            continue
+        lengths = lengths[np.isfinite(lengths) & (lengths > 0)]
+        if len(lengths):
+            found[name] = lengths
+    return found

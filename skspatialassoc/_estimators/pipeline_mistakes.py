@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._association.target import warn_of_coded_classes
-from .._geometry import PointSites, distinct_points
-from .._inputs import Grouped
+from .._io import Grouped
+from .._methods.association.table_reader import warn_of_coded_classes
+from .._sites import PointSites, distinct_points
 from ..exceptions import SuspiciousInputWarning, warn
 
 # Addresses and rounded coordinates repeat too, but less.

@@ -9,19 +9,11 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from .._common.adjustment import adjusted
-from .._geometry import LatticeSites, PointSites, Sites
-from .._inputs import CompleteCases, Observations, is_labelled
-from .._pairs import (
-    ExecutionOptions,
-    LagWindow,
-    NeighborTotals,
-    Runner,
-    totals_by_bin,
-    totals_by_lag,
-)
-from .._statistics.smoothed_lags import lag_window
-from .._statistics.studentised import (
+from .._io import CompleteCases, Observations, is_labelled
+from .._methods.codispersion.by_lag import lag_window
+from .._methods.shared.adjustment import adjusted
+from .._methods.surrogates.comparison import Fits, surrogates_as_features
+from .._methods.surrogates.studentised import (
     BlockSums,
     Statistic,
     can_studentise,
@@ -29,15 +21,23 @@ from .._statistics.studentised import (
     products_by_block,
     studentised,
 )
-from .._statistics.surrogate_test import Fits, surrogates_as_features
+from .._pair_sums import (
+    ExecutionOptions,
+    LagWindow,
+    NeighborTotals,
+    totals_by_bin,
+    totals_by_lag,
+)
+from .._runtime import Runner
+from .._sites import LatticeSites, PointSites, Sites
 from .._typing import Floats
 from .codispersion import Codispersion
 from .codispersion_map import CodispersionMap
 from .correlation import CorrelationTest
-from .distances import with_numbers
 from .kernel import KernelCodispersion
 from .lag import LagCodispersion
 from .local import LocalCorrelation
+from .parameters import with_numbers
 from .plain_correlation import Correlation
 from .tjostheim import TjostheimCorrelation
 from .ttest import ModifiedTTest

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import make_scorer
 
-from .._inputs import carries_locations, index_of, skips_steps, take_coords
+from .._io import carries_locations, index_of, skips_steps, take_coords
 from ..exceptions import SuspiciousInputWarning, warn
 
 _WAY_OUT = "Use make_spatial_scorer, which reads each fold's coordinates from X"

@@ -6,27 +6,26 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._correlation.pipeline import Options
-from .._correlation.scales.scale_space import refuse_precomputed
 from .._docstrings import shared_docs
-from .._inputs import (
+from .._io import (
     ColumnNames,
     Grouped,
     Metadata,
     Requirements,
     in_unit,
+    is_labelled,
     is_lazy,
     read_bandwidths,
     read_groups,
 )
-from .._inputs.formats.xarray_objects import is_labelled
-from .._memory import require_memory
-from .._reporting.skill import report_skill
-from .._reporting.tables import pick, tabulate
-from .._statistics.skill import Comparison, Skill, judge_skill
+from .._methods.correlation.pipeline import Options
+from .._methods.shared.tables import pick, tabulate
+from .._methods.skill import Comparison, Skill, judge_skill, report_skill
+from .._runtime import require_memory
+from .._smoothing import refuse_precomputed
 from ..plotting import MultiscaleSkillDisplay
-from .distances import takes_durations
 from .one_test import CorrelationEstimator
+from .parameters import takes_durations
 
 _BYTES_PER_SITE_AND_MODEL = 500
 _ASK_FOR_PROBABILITIES = (
@@ -167,7 +166,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
         """
         refuse_precomputed(self.metric)
         reader = replace(
-            self._adjusting_reader(sample_weight, None), check_size=_require_room
+            self._adjusting_reader(sample_weight, None), check_size=_require_memory
         )
         try:
             maps = read_groups(reader, X, y, coords, groups)
@@ -237,7 +236,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
         return MultiscaleSkillDisplay.from_estimator(self, ax=ax, **options)
 
 
-def _require_room(metadata: Metadata, n_sites: int) -> None:
+def _require_memory(metadata: Metadata, n_sites: int) -> None:
     n_models = len(metadata.positions)
     require_memory(
         _BYTES_PER_SITE_AND_MODEL * n_sites * (1 + n_models) // 2,

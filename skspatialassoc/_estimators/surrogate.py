@@ -12,19 +12,16 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from .._docstrings import shared_docs
-from .._inputs import read_null_maps
-from .._pairs import read_execution_options
+from .._methods.shared.sentences import describe_adjustment
+from .._methods.surrogates.comparison import Significance, describe_significance
+from .._methods.surrogates.random_maps import require_memory_for_surrogates
+from .._pair_sums import read_execution_options
 from .._parameters import (
     check_count,
     check_flag,
     check_number,
     check_option,
     read_entropy,
-)
-from .._reporting.sentences import describe_adjustment, describe_significance
-from .._statistics.surrogate_maps import require_room
-from .._statistics.surrogate_test import (
-    Significance,
 )
 from ..plotting import SurrogateTestDisplay
 from .base import REQUESTS, SpatialEstimator
@@ -40,8 +37,13 @@ from .refits import (
     fit_external,
     refits_by_feature,
 )
-from .surrogate_comparison import compare_refits, warn_of_the_null
-from .surrogate_nulls import GivenMaps, SpectralMaps
+from .surrogate_comparison import (
+    GivenMaps,
+    SpectralMaps,
+    compare_refits,
+    read_null_maps,
+    warn_of_the_null,
+)
 from .tjostheim import TjostheimCorrelation
 
 _READING = ("coords_from", "metric", "nan_policy")
@@ -185,7 +187,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         source = replace(reader, caller=type(self).__name__).find(X, y, coords)
         if not own_maps:  # Each feature keeps a few numbers of every surrogate.
             p = len(source.metadata.positions)
-            require_room(n_surrogates, 8 * p, source.n_sites)
+            require_memory_for_surrogates(n_surrogates, 8 * p, source.n_sites)
         data = reader.load(source)
         maps: GivenMaps | SpectralMaps
         if own_maps:

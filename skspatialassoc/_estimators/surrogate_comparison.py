@@ -1,37 +1,98 @@
-"""Run an estimator's refits on the null maps, and compare them with its own fit."""
+"""Draw or read the maps that stand for y, and compare an estimator's refits with its own fit."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from .._inputs import Observations
-from .._pairs import ExecutionOptions
-from .._parameters import (
-    check_option,
-)
-from .._statistics.surrogate_checks import warn_of_mismatch
-from .._statistics.surrogate_test import (
+from .._io import Observations, Source, find_missing, read_numbers
+from .._methods.surrogates.comparison import (
     MOST_STORED,
     Fits,
     Significance,
     batches_of,
     compare_with_surrogates,
+    split_target,
     stack_features,
+    warn_of_mismatch,
 )
-from .._typing import Floats
+from .._methods.surrogates.random_maps import surrogate_source
+from .._methods.surrogates.studentised import N_PILOTS
+from .._methods.surrogates.values import is_skewed_or_patchy
+from .._pair_sums import ExecutionOptions
+from .._parameters import check_option
+from .._typing import Floats, Mask
 from ..exceptions import warn
 from .ftest import ModifiedFTest
 from .local import LocalCorrelation
 from .parameters import ALTERNATIVES
-from .refits import (
-    BUILT_IN,
-    Refit,
-)
-from .surrogate_nulls import GivenMaps, SpectralMaps
+from .refits import BUILT_IN, Refit
 from .tjostheim import TjostheimCorrelation
+
+# Up to so many values of surrogates are drawn once for all features.
+_MOST_CACHED = 2**24
+
+
+class GivenMaps:
+    """The user's own maps."""
+
+    keeps_values = False
+    pilots = None  # Exchangeable maps need no studentising.
+
+    def __init__(self, maps: Floats) -> None:
+        self.maps = maps
+        self.count = len(maps)
+
+    def source(self, method: str) -> Callable[[range], Floats]:
+        """Return what gives the maps of some numbers."""
+        return lambda numbers: self.maps[numbers]
+
+
+class SpectralMaps:
+    """What the covariates explain of y, plus surrogates of what they leave."""
+
+    def __init__(
+        self, data: Observations, count: int, entropy: int, keep_values: bool | str
+    ) -> None:
+        self.data = data
+        self.count = count
+        self.entropy = entropy
+        self.keep_values = keep_values
+        self.keeps_values = False
+        self._sources: dict[str, Callable[[range], Floats]] = {}
+
+    def pilots(self, method: str) -> Floats:
+        """Return a few maps beyond those of the test."""
+        return self.source(method)(range(self.count, self.count + N_PILOTS))
+
+    def source(self, method: str) -> Callable[[range], Floats]:
+        """Return what gives the maps of some numbers, like y's values or like its ranks."""
+        if method in self._sources:
+            return self._sources[method]
+        sites = self.data.sites
+        explained, left = split_target(self.data, method)
+        keep = (
+            is_skewed_or_patchy(left)
+            if self.keep_values == "auto"
+            else bool(self.keep_values)
+        )
+        self.keeps_values |= keep
+        of_residuals = surrogate_source(
+            sites, left, self.entropy, keep, ExecutionOptions()
+        )
+
+        def draw(numbers: range) -> Floats:
+            maps = of_residuals(numbers)
+            maps += explained
+            return maps
+
+        self._sources[method] = (
+            cache(draw) if self.count * sites.n_sites <= _MOST_CACHED else draw
+        )
+        return self._sources[method]
+
 
 _FEWEST = 19
 
@@ -113,3 +174,20 @@ def warn_of_the_null(
             "spearman" if getattr(fitted, "method", None) == "spearman" else "pearson"
         )
         warn_of_mismatch(data, method, not (studentised or scale_free), by_ranks)
+
+
+def read_null_maps(maps: Any, source: Source, used: Mask | None) -> Floats:
+    """Return a row for each map, at the sites that are used. Each may have gaps of its own."""
+    columns = source.read_aligned(maps, "surrogates")
+    rows = np.array(
+        [read_numbers(column.values, column.description) for column in columns]
+    )
+    find_missing(rows, lambda k: columns[k].description, "omit")
+    rows = rows if used is None else rows[:, used]
+    for column, share in zip(columns, np.isnan(rows).mean(axis=1), strict=True):
+        if share > 0.5:
+            raise ValueError(
+                f"{column.description} lacks {share:.0%} of the sites of y, so the two are not "
+                "comparable. Leave that map out, or make y NaN at those sites too."
+            )
+    return rows

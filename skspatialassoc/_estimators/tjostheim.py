@@ -5,11 +5,14 @@ from typing import Any, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._pairs import read_execution_options
+from .._methods.shared.tables import pick, tabulate
+from .._methods.tjostheim import (
+    TjostheimCoefficients,
+    report_tjostheim,
+    tjostheim_coefficients,
+)
+from .._pair_sums import read_execution_options
 from .._parameters import check_option
-from .._reporting.coefficients import report_tjostheim
-from .._reporting.tables import pick, tabulate
-from .._statistics.tjostheim import TjostheimCoefficients, tjostheim_coefficients
 from ..plotting import TjostheimDisplay
 from .base import SpatialEstimator
 

@@ -5,22 +5,24 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._formulas.dutilleul import fisher_interval
-from .._inputs import Grouped, LazyRaster, Observations, read_lazily
-from .._pairs import ExecutionOptions, read_execution_options
+from .._io import Grouped, Observations
+from .._methods.modified_tests.formulas import fisher_interval
+from .._methods.modified_tests.report import report_t_tests
+from .._methods.modified_tests.t_test import TTests, modified_t_test, score_t_test
+from .._methods.shared.by_level import can_use_pyramid
+from .._methods.shared.tables import bin_axes, pick, tabulate
+from .._out_of_core import LazyRaster, read_lazily
+from .._pair_sums import ExecutionOptions
 from .._parameters import check_number, check_option
-from .._reporting.modified_tests import report_t_tests
-from .._reporting.tables import bin_axes, pick, tabulate
-from .._statistics.modified_t import TTests, modified_t_test, score_t_test
-from .._sums.by_level import can_use_pyramid
 from ..plotting import CorrelogramDisplay
 from .base import REQUESTS, SpatialEstimator, only_row
-from .distances import takes_durations, with_numbers
 from .parameters import (
     ALTERNATIVES,
     METHODS,
     read_adjustment,
     read_stratification,
+    takes_durations,
+    with_numbers,
 )
 
 
@@ -96,6 +98,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
     """
 
     _result_type = TTests
+    _added: ClassVar = {"_departures": 0, "_widening": 1.0}
     __metadata_request__score: ClassVar = REQUESTS
     __metadata_request__fit: ClassVar = REQUESTS
 
@@ -148,9 +151,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         $fit_adjusted
         """
         adjustment = read_adjustment(self, sample_weight, covariates)
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
+        execution = self._execution()
         data = read_lazily(
             self._reader(execution, adjustment),
             X,
@@ -174,12 +175,6 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
         return modified_t_test(data, stratification, method, alternative, execution)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        # Up to 0.4.0, no size was corrected, and no interval widened.
-        self._fill_in("_departures", 0)
-        self._fill_in("_widening", 1.0)
-
     @takes_durations
     @shared_docs
     def score(
@@ -200,9 +195,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         $score a flat correlogram
         """
         method = check_option("method", self.method, METHODS)
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
+        execution = self._execution()
         data = self._read_held_out(X, y, coords, execution, sample_weight, covariates)
         return score_t_test(self._result(), data, method, execution)
 

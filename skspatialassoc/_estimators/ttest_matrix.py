@@ -6,17 +6,21 @@ import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._formulas.multiple_testing import adjust_fdr
-from .._inputs import Requirements
-from .._pairs import read_execution_options
+from .._io import Requirements
+from .._methods.modified_tests.matrix import TTestMatrix, modified_t_matrix
+from .._methods.modified_tests.report import report_t_matrix
+from .._methods.shared.multiple_testing import adjust_fdr
+from .._methods.shared.tables import bin_axes, keep_pairs, pick, tabulate
 from .._parameters import check_option
-from .._reporting.modified_tests import report_t_matrix
-from .._reporting.tables import bin_axes, keep_pairs, pick, tabulate
-from .._statistics.modified_t_matrix import TTestMatrix, modified_t_matrix
 from ..plotting import MatrixDisplay
 from .base import REQUESTS, SpatialEstimator
-from .distances import takes_durations
-from .parameters import ALTERNATIVES, METHODS, read_adjustment, read_stratification
+from .parameters import (
+    ALTERNATIVES,
+    METHODS,
+    read_adjustment,
+    read_stratification,
+    takes_durations,
+)
 
 
 @shared_docs
@@ -135,9 +139,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         method = check_option("method", self.method, METHODS)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
         adjustment = read_adjustment(self, sample_weight, covariates)
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
+        execution = self._execution()
         data = self._reader(execution, adjustment).read(X, None, coords)
         result = modified_t_matrix(data, stratification, method, alternative, execution)
         return self._store(data.metadata, result)

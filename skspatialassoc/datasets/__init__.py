@@ -1,7 +1,12 @@
 """Real data sets, and simulated fields with a known correlation."""
 
-from ._fetched import fetch_murray, fetch_radiata
-from ._shipped import load_ames, load_meuse, load_uk_lung_deaths
+from ._real import (
+    fetch_murray,
+    fetch_radiata,
+    load_ames,
+    load_meuse,
+    load_uk_lung_deaths,
+)
 from ._simulated import make_correlated_fields
 
 __all__ = [

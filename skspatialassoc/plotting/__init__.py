@@ -5,18 +5,15 @@ matplotlib is imported when something is first drawn.
 
 from ._association import AssociationTestDisplay
 from ._bands import ScaleBandsDisplay
-from ._correlation import CorrelationTestDisplay
+from ._correlation import CorrelationTestDisplay, ForestDisplay
 from ._curves import CodispersionDisplay, CorrelogramDisplay
-from ._dots import SurrogateTestDisplay
-from ._forest import ForestDisplay
+from ._dots import SurrogateTestDisplay, TjostheimDisplay
 from ._lags import LagCorrelationDisplay
 from ._local import LocalCorrelationDisplay
 from ._map import CodispersionMapDisplay
 from ._matrix import MatrixDisplay
-from ._multiscale import MultiscaleCorrelationDisplay
+from ._multiscale import MultiscaleCorrelationDisplay, MultiscaleSkillDisplay
 from ._sites import SiteMapDisplay
-from ._skill import MultiscaleSkillDisplay
-from ._tjostheim import TjostheimDisplay
 
 __all__ = [
     "AssociationTestDisplay",

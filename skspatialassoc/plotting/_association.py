@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._association.associate import Associations
 from .._docstrings import shared_docs
+from .._methods.association.associate import Associations
+from .._methods.shared.sentences import ALPHA
 from .._parameters import check_count
-from .._reporting.sentences import ALPHA
 from .._typing import Floats, Mask
 from . import _style
 from ._dots import get_row_axes
@@ -97,9 +97,7 @@ class AssociationTestDisplay:
 
         $drawn
         """
-        if ax is None:
-            ax = _style.get_axes(None)
-            ax.figure.set_figheight(2 + _INCHES_PER_ROW * len(self.labels))
+        ax = _style.get_axes(ax, height=2 + _INCHES_PER_ROW * len(self.labels))
         get_row_axes(ax, self.labels)
         ax.tick_params(axis="y", labelsize="small", length=0)
         ax.set(xlim=(-0.02, 1.02), ylim=(0.3 - max(len(self.labels), 1), 0.7))
@@ -119,6 +117,4 @@ class AssociationTestDisplay:
             fontsize="small",
         )
         _style.set_labels(ax, "Strength", "", self.title)
-        self.ax_ = ax
-        self.figure_ = ax.figure
-        return self
+        return _style.drawn_on(self, ax)

@@ -5,20 +5,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._correlation.scales.scale_space import (
-    ScaleSpace,
-    common_bandwidths,
-    refuse_precomputed,
-)
 from .._docstrings import shared_docs
-from .._formulas.moments import ranked_for, rescale_exactly
-from .._inputs import Reader, read_bandwidths
+from .._io import Reader, read_bandwidths
+from .._methods.shared.sentences import unit_of
+from .._moments import ranked_for, rescale_exactly
 from .._parameters import check_option
-from .._reporting.sentences import unit_of
+from .._smoothing import ScaleSpace, common_bandwidths, refuse_precomputed
 from .._typing import Floats
 from . import _style
-from ._map_axes import describe_coordinates, find_grid
 from ._multiscale import name_bands
+from ._sites import describe_coordinates, find_grid
 
 
 @shared_docs

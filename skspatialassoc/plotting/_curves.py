@@ -7,13 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from .._docstrings import shared_docs
-from .._formulas.moments import ratio
-from .._reporting.sentences import FEW_PAIRS, format_p
-from .._statistics.by_distance import Curves
-from .._statistics.exact_lags import ExactLags
-from .._statistics.modified_f import FTest
-from .._statistics.modified_t import TTests
-from .._statistics.smoothed_lags import SmoothedLags
+from .._methods.codispersion.by_distance import Curves
+from .._methods.codispersion.by_lag import ExactLags, SmoothedLags
+from .._methods.modified_tests.f_test import FTest
+from .._methods.modified_tests.t_test import TTests
+from .._methods.shared.sentences import FEW_PAIRS, format_p
+from .._moments import ratio
 from .._typing import Floats, Ints, Mask
 from . import _style
 
@@ -102,9 +101,7 @@ class _CurveDisplay:
         )
         self._scale_distance_axis(ax)
         _style.set_labels(ax, self.xlabel, self._set_vertical_axis(ax), self.title)
-        self.ax_ = ax
-        self.figure_ = ax.figure
-        return self
+        return _style.drawn_on(self, ax)
 
     def _joined(self, curve: Floats, weak: Mask) -> Floats:
         """Return the values that the line runs through."""

@@ -1,22 +1,22 @@
-"""Coefficients as dots, a row each, with an interval."""
+"""Coefficients as dots with an interval, and Tjostheim's against its null distribution."""
 
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy.stats import norm
 
 from .._docstrings import shared_docs
-from .._reporting.sentences import format_p
-from .._statistics.surrogate_test import Significance
+from .._methods.shared.sentences import format_p
+from .._methods.surrogates.comparison import Significance
+from .._methods.tjostheim import TjostheimCoefficients
 from .._typing import Floats
 from . import _style
 
 
 def get_row_axes(ax: Any, labels: list[str]) -> Any:
     """Return axes with a labelled row for each label, the first on top."""
-    if ax is None:
-        ax = _style.get_axes(None)
-        ax.figure.set_figheight(1.6 + 0.45 * len(labels))
+    ax = _style.get_axes(ax, height=1.6 + 0.45 * len(labels))
     ax.set_yticks(-np.arange(len(labels)), labels, parse_math=False)
     ax.set_ylim(0.5 - len(labels), 1.2)
     ax.axvline(0, color="0.6", linewidth=0.6, zorder=0)
@@ -132,6 +132,122 @@ class SurrogateTestDisplay:
             fontsize="small",
         )
         _style.set_labels(ax, "Coefficient", "", self.title)
-        self.ax_ = ax
-        self.figure_ = ax.figure
-        return self
+        return _style.drawn_on(self, ax)
+
+
+@shared_docs
+@dataclass(eq=False, repr=False)
+class TjostheimDisplay:
+    """One coefficient as a line over the density of its null, or several as dots with intervals.
+
+    Parameters
+    ----------
+    coef, variance : ndarray of shape (p,)
+        The coefficients, and the variances that their p-values rest on.
+    labels : list of str
+        What each stands for.
+    title : str, default=""
+        The title.
+
+    Attributes
+    ----------
+    densities_, lines_ : list of matplotlib Line2D
+        The null density of a single coefficient, and the observed coefficients.
+    legend_ : matplotlib Legend
+        The legend.
+    $display_attributes
+
+    Examples
+    --------
+    >>> from skspatialassoc import TjostheimCorrelation
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> fit = TjostheimCorrelation().fit(meuse.frame.zinc, meuse.frame.lead, meuse.coords)
+    >>> fit.plot().labels
+    ['zinc and lead']
+    """
+
+    coef: Floats
+    variance: Floats
+    labels: list[str]
+    title: str = ""
+
+    @classmethod
+    @shared_docs
+    def from_estimator(
+        cls, estimator: Any, *, feature: Any = None, ax: Any = None
+    ) -> Self:
+        """Draw a fitted coefficient.
+
+        Parameters
+        ----------
+        estimator : TjostheimCorrelation
+            A fitted estimator.
+        feature : label or int, default=None
+            The one feature to draw; by default the first ten.
+        $ax
+
+        $display TjostheimDisplay
+        """
+        fit, labels = _style.read_fit(estimator, cls, TjostheimCoefficients)
+        rows, shown = _style.pick_features(labels, feature, _style.MOST_CURVES)
+        return cls(
+            fit.coef[rows],
+            fit.null_variance[rows],
+            [_style.variable_pair_name(labels, row) for row in rows],
+            f"Features{shown}" if shown else "",
+        ).plot(ax)
+
+    @shared_docs
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the coefficients.
+
+        Parameters
+        ----------
+        $ax
+
+        $drawn
+        """
+        self.densities_: list[Any] = []
+        self.lines_: list[Any] = []
+        ax = self._draw_rows(ax) if len(self.coef) > 1 else self._draw_density(ax)
+        name = "Tj\N{LATIN SMALL LETTER O WITH STROKE}stheim's coefficient"
+        _style.set_labels(ax, name, ax.get_ylabel(), self.title)
+        return _style.drawn_on(self, ax)
+
+    def _draw_rows(self, ax: Any) -> Any:
+        ax = get_row_axes(ax, self.labels)
+        margins = norm.ppf(0.975) * np.sqrt(self.variance)
+        for row, coef in enumerate(self.coef):
+            self.lines_ += ax.plot(coef, -row, "o", color="C0")
+        bars = ax.hlines(
+            -np.arange(len(margins)), self.coef - margins, self.coef + margins, "C0"
+        )
+        key = "\N{PLUS-MINUS SIGN} 1.96 standard deviations by chance"
+        self.legend_ = _style.add_legend(
+            ax, [bars], [key], loc="upper center", fontsize="small"
+        )
+        return ax
+
+    def _draw_density(self, ax: Any) -> Any:
+        ax = _style.get_axes(ax)
+        labels = []
+        z = np.linspace(-4.5, 4.5, 181)
+        for coef, variance, label in zip(
+            self.coef, self.variance, self.labels, strict=True
+        ):
+            if not variance > 0:
+                continue
+            x = z * np.sqrt(variance)
+            density = norm.pdf(z) / np.sqrt(variance)
+            self.densities_ += ax.plot(x, density, linewidth=1)
+            colour = self.densities_[-1].get_color()
+            ax.fill_between(
+                x, density, where=np.abs(z) < 1.96, color=colour, alpha=0.15, lw=0
+            )
+            self.lines_.append(ax.axvline(coef, ymax=0.72, color=colour, linewidth=2))
+            labels.append(f"{label}: {coef:.3f}")
+        ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
+        self.legend_ = _style.add_legend(ax, self.lines_, labels, loc="upper left")
+        ax.set_ylabel("Density by chance (95% shaded)")
+        return ax

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._correlation.routes.cell_maps import CellTests
 from .._docstrings import shared_docs
-from .._reporting.sentences import ALPHA, format_p
+from .._methods.correlation.routes.cell_maps import CellTests
+from .._methods.shared.sentences import ALPHA, format_p
 from .._typing import Floats, Ints, Mask
 from . import _style
 
@@ -125,6 +125,4 @@ class LagCorrelationDisplay:
         ax.set_ylim(-1.05, 1.05)
         ax.locator_params("x", integer=True, min_n_ticks=1)
         _style.set_labels(ax, self.xlabel, self.ylabel, self.title)
-        self.ax_ = ax
-        self.figure_ = ax.figure
-        return self
+        return _style.drawn_on(self, ax)

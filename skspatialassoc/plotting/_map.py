@@ -6,10 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._docstrings import shared_docs
-from .._reporting.sentences import FEW_PAIRS
-from .._statistics.by_distance import PolarMaps
-from .._statistics.exact_lags import ExactLags
-from .._statistics.smoothed_lags import SmoothedLags
+from .._methods.codispersion.by_distance import PolarMaps
+from .._methods.codispersion.by_lag import ExactLags, SmoothedLags
+from .._methods.shared.sentences import FEW_PAIRS
 from .._typing import Floats, Ints, Mask
 from . import _style
 from ._curves import CodispersionDisplay
@@ -157,9 +156,7 @@ class CodispersionMapDisplay:
             if colorbar
             else None
         )
-        self.ax_ = ax
-        self.figure_ = ax.figure
-        return self
+        return _style.drawn_on(self, ax)
 
     def _mark_cells(self, ax: Any, stretched: bool) -> None:
         if self.lags is None:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import pdist, squareform
 
-from .._correlation.routes.column_matrix import CorrelationMatrices
 from .._docstrings import shared_docs
-from .._formulas.multiple_testing import adjust_fdr
-from .._statistics.by_distance_matrix import Matrices
-from .._statistics.modified_t_matrix import TTestMatrix
+from .._methods.codispersion.matrix import Matrices
+from .._methods.correlation.routes.column_matrix import CorrelationMatrices
+from .._methods.modified_tests.matrix import TTestMatrix
+from .._methods.shared.multiple_testing import adjust_fdr
 from .._typing import Floats, Ints, Mask
 from . import _style
 
@@ -183,9 +183,7 @@ class MatrixDisplay:
         self.colorbar_ = (
             _style.add_colorbar(ax, self.image_, self.name) if colorbar else None
         )
-        self.ax_ = ax
-        self.figure_ = ax.figure
-        return self
+        return _style.drawn_on(self, ax)
 
 
 def _some_ticks(labels: list[str]) -> tuple[range, list[str]]:

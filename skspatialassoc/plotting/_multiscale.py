@@ -1,4 +1,4 @@
-"""The correlation by scale, above the shares of variance."""
+"""Correlation or skill by scale, above the shares of variance or of error."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -6,10 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._correlation.results import BandCorrelations
 from .._docstrings import shared_docs
-from .._formulas.null_distribution import NullDistribution
-from .._reporting.sentences import ALPHA, format_distance, format_p, unit_of
+from .._methods.correlation.null_distribution import NullDistribution
+from .._methods.correlation.routes.features import BandCorrelations
+from .._methods.shared.sentences import ALPHA, format_distance, format_p, unit_of
+from .._methods.skill import Skill
 from .._typing import Floats, Mask
 from . import _style
 
@@ -21,6 +22,15 @@ def name_bands(bandwidths: Floats) -> list[str]:
     texts = [format_distance(value) for value in bandwidths]
     between = [f"{low} to {high}" for low, high in pairwise(texts)]
     return [f"below {texts[0]}", *between, f"above {texts[-1]}"]
+
+
+def _add_axes_of_shares(ax: Any) -> Any:
+    """Return axes in the lowest part of `ax`, with percentages on the right."""
+    below = ax.inset_axes([0, 0, 1, _SHARES_HEIGHT], xlim=ax.get_xlim(), xticks=[])
+    below.yaxis.set_major_formatter("{x:.0%}")
+    below.yaxis.tick_right()
+    below.yaxis.set_label_position("right")
+    return below
 
 
 def _joint_intervals(fit: BandCorrelations, row: int) -> Floats:
@@ -212,9 +222,7 @@ class MultiscaleCorrelationDisplay:
         _style.set_labels(ax, self.xlabel, self.ylabel, self.title)
         ax.yaxis.label.set_y(0.65)
         self._draw_shares(ax, bands)
-        self.ax_ = ax
-        self.figure_ = ax.figure
-        return self
+        return _style.drawn_on(self, ax)
 
     def _draw_details(self, ax: Any, colour: Any) -> None:
         self.details_ = None
@@ -235,9 +243,7 @@ class MultiscaleCorrelationDisplay:
         ax.set_xlim(left=-1.5 - len(self.coef) / 20)
 
     def _draw_shares(self, ax: Any, bands: np.ndarray) -> None:
-        from matplotlib.ticker import PercentFormatter
-
-        below = ax.inset_axes([0, 0, 1, _SHARES_HEIGHT], xlim=ax.get_xlim(), xticks=[])
+        below = _add_axes_of_shares(ax)
         self.bars_ = [
             below.bar(bands + offset, shares, 0.3, color=colour)
             for offset, shares, colour in zip(
@@ -245,10 +251,7 @@ class MultiscaleCorrelationDisplay:
             )
         ]
         below.set_ylim(0, 1.5 * np.nanmax(self.variance_shares, initial=0.1))
-        below.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         below.locator_params(axis="y", nbins=3)
-        below.yaxis.tick_right()
-        below.yaxis.set_label_position("right")
         below.set_ylabel("Share of\nvariance")
         _style.add_legend(
             below,
@@ -260,3 +263,151 @@ class MultiscaleCorrelationDisplay:
             borderpad=0,
         )
         self.shares_ax_ = below
+
+
+_LOWEST = -1.0
+
+
+@shared_docs
+@dataclass(eq=False, repr=False)
+class MultiscaleSkillDisplay:
+    """A line of R² for each model. A value below -1 is drawn there, and written out.
+
+    Parameters
+    ----------
+    bandwidths : ndarray of shape (K,)
+        They separate the bands.
+    r2, error_share, differs : ndarray of shape (n_models, K + 1)
+        The R², the shares of the errors, and where they differ from the reference's.
+    labels : list of str
+        The models' names.
+    xlabel, title : str
+        What stands below and above.
+
+    Attributes
+    ----------
+    lines_ : list of matplotlib Line2D
+        The R² of each model.
+    differences_ : matplotlib Line2D
+        The rings around significant differences.
+    bars_ : list of matplotlib BarContainer
+        The shares of each model's errors.
+    legend_ : matplotlib Legend
+        The legend.
+    $display_attributes
+
+    Examples
+    --------
+    >>> from skspatialassoc import MultiscaleSkill
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> MultiscaleSkill().fit(3 * meuse.frame.lead, meuse.frame.zinc, meuse.coords).plot().labels
+    ['lead']
+    """
+
+    bandwidths: Floats
+    r2: Floats
+    error_share: Floats
+    differs: Mask
+    labels: list[str]
+    xlabel: str = "Scale"
+    title: str = ""
+
+    @classmethod
+    @shared_docs
+    def from_estimator(cls, estimator: Any, *, ax: Any = None, **options: Any) -> Self:
+        """Draw the first ten models of a fit.
+
+        Parameters
+        ----------
+        estimator : MultiscaleSkill
+            A fitted estimator.
+        $ax
+        **options : dict
+            Passed to :meth:`plot`.
+
+        $display MultiscaleSkillDisplay
+        """
+        fit, labels = _style.read_fit(estimator, cls, Skill)
+        rows, shown = _style.pick_features(labels, None, _style.MOST_CURVES)
+        pvalues = getattr(
+            estimator, "comparison_adjusted_pvalue_", np.ones(fit.r2.shape)
+        )
+        return cls(
+            bandwidths=fit.bandwidths,
+            r2=fit.r2[rows],
+            error_share=fit.error_share[rows],
+            differs=pvalues[rows] < ALPHA,
+            labels=[str(labels.features[row]) for row in rows],
+            xlabel=_style.with_unit("Scale, as a bandwidth", unit_of(labels)),
+            title=f"Skill in predicting {labels.target}{shown}",
+        ).plot(ax, **options)
+
+    @shared_docs
+    def plot(self, ax: Any = None, **line_options: Any) -> Self:
+        """Draw the bands, the finest on the left.
+
+        Parameters
+        ----------
+        $ax
+        **line_options : dict
+            Passed to ``Axes.plot`` for the lines.
+
+        $drawn
+        """
+        ax = _style.get_axes(ax)
+        bands = np.arange(self.r2.shape[1])
+        drawn = self.r2.clip(_LOWEST)
+        ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
+        self.lines_ = [
+            ax.plot(bands, row, **({"marker": "o"} | line_options))[0] for row in drawn
+        ]
+        for model, band in np.argwhere(self.r2 < _LOWEST):
+            ax.annotate(
+                _style.format_coef(self.r2[model, band]),
+                (band, _LOWEST),
+                (9, 11 * np.count_nonzero(self.r2[:model, band] < _LOWEST) + 4),
+                textcoords="offset points",
+                color=self.lines_[model].get_color(),
+                size="small",
+            )
+        [self.differences_] = ax.plot(
+            np.nonzero(self.differs)[1],
+            drawn[self.differs],
+            "ko",
+            mfc="none",
+            markersize=12,
+        )
+        handles = list(self.lines_)
+        labels = list(self.labels)
+        if self.differs.any():
+            handles.append(self.differences_)
+            labels.append("differs from the reference")
+        self.legend_ = _style.add_legend(
+            ax, handles, labels, loc="upper center", ncols=3, fontsize="small"
+        )
+        low = np.nanmin(drawn, initial=0) - 0.15
+        high = 1 + (1 - low) * 0.12 * np.ceil(len(labels) / 3)
+        ticks = np.linspace(-1, 1, 5)
+        ax.set_yticks(ticks[ticks > low])
+        # The shares take the lowest 30%.
+        ax.set(xlim=(-0.5, len(bands) - 0.5), ylim=(low - (high - low) * 3 / 7, high))
+        names = [name.replace(" ", "\n", 1) for name in name_bands(self.bandwidths)]
+        ax.set_xticks(bands, names, size="small")
+        _style.set_labels(ax, self.xlabel, "R²", self.title)
+        ax.yaxis.label.set_y(0.62)
+        self._draw_shares(ax, bands)
+        return _style.drawn_on(self, ax)
+
+    def _draw_shares(self, ax: Any, bands: np.ndarray) -> None:
+        below = _add_axes_of_shares(ax)
+        width = 0.7 / len(self.lines_)
+        self.bars_ = [
+            below.bar(
+                bands - 0.35 + (k + 0.5) * width, shares, width, color=line.get_color()
+            )
+            for k, (shares, line) in enumerate(
+                zip(self.error_share, self.lines_, strict=True)
+            )
+        ]
+        below.set_ylabel("Share of error", size="small")

@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import ColumnNames, Labels
+from .._io import ColumnNames, Labels
+from .._methods.surrogates.comparison import Significance
 from .._parameters import check_option
-from .._statistics.surrogate_test import Significance
 from .._typing import Floats, Mask
 
 R = TypeVar("R")
@@ -20,13 +20,21 @@ MOST_CURVES = 10
 BLANK = "0.72"
 
 
-def get_axes(ax: Any, **subplot: Any) -> Any:
-    """Return `ax`, or the axes of a new figure."""
+def get_axes(ax: Any, height: float | None = None, **subplot: Any) -> Any:
+    """Return `ax`, or the axes of a new figure, which is `height` inches high."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(layout="constrained", subplot_kw=subplot)[1]
+    figure, ax = plt.subplots(layout="constrained", subplot_kw=subplot)
+    figure.set_figheight(height or figure.get_figheight())
+    return ax
+
+
+def drawn_on(display: R, ax: Any) -> R:
+    """Return a Display that keeps `ax` and its figure."""
+    vars(display).update(ax_=ax, figure_=ax.figure)
+    return display
 
 
 def set_labels(ax: Any, xlabel: str, ylabel: str, title: str = "") -> None:

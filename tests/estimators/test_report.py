@@ -11,7 +11,7 @@ from skspatialassoc import (
     ModifiedTTest,
     ModifiedTTestMatrix,
 )
-from skspatialassoc._reporting.sentences import format_p
+from skspatialassoc._methods.shared.sentences import format_p
 
 
 @pytest.fixture

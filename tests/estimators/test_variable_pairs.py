@@ -7,7 +7,7 @@ import pytest
 from sklearn.base import clone
 
 import skspatialassoc as ssa
-from skspatialassoc._inputs import Block, Reader, held
+from skspatialassoc._io import Block, Reader, held
 from tests.cases import assert_matches, sample
 
 

@@ -130,5 +130,5 @@ def test_a_display_refuses_the_wrong_estimator_and_feature():
     fit = Codispersion().fit(*sample("holes"))
     with pytest.raises(TypeError, match="cannot draw a Codispersion"):
         plotting.MatrixDisplay.from_estimator(fit)
-    with pytest.raises(ValueError, match="feature='zinc'"):
+    with pytest.raises(ValueError, match="feature names 'zinc'"):
         plotting.CodispersionDisplay.from_estimator(fit, feature="zinc")

@@ -1,1 +1,0 @@
-"""The steps and the form of result that several methods share."""

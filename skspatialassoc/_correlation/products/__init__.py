@@ -1,1 +1,0 @@
-"""Three ways to get the sums that need both variables of a pair, behind one interface."""

@@ -1,1 +1,0 @@
-"""What the bands of scale need of the sites alone: their smoothers, and coarse cells."""

@@ -1,1 +1,0 @@
-"""Pure functions from sums to statistics. What does not exist comes out as NaN."""

@@ -1,0 +1,274 @@
+"""Read the arguments of ``fit`` and ``score``, and leave out what is missing."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._parameters import check_option
+from .._sites import LatticeSites, PointSites, Sites, SphereSites
+from .._typing import Floats, Ints, Mask
+from .adjustment import Adjustment, WeightsAndCovariates, read_weights_and_covariates
+from .distances import warn_of_unlikely_distances
+from .locations import METRICS, Locations
+from .named_coords import column_named
+from .observations import Block, Metadata, Observations, held, name_row
+from .screening import (
+    find_missing,
+    find_no_data_codes,
+    warn_of_no_data,
+    warn_of_outlying_sites,
+    warn_of_shared_background,
+)
+from .sources import Source, SourceFinder
+
+MIN_SITES = 3
+
+
+class TooFewSitesError(ValueError):
+    """The sites are too few, or all at one place."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Requirements:
+    """What an estimator asks of its input."""
+
+    target: bool = True
+    # One missing value leaves a site out for all features.
+    listwise_deletion: bool = False
+    two_classes: bool = False  # y may hold two labels instead of numbers.
+
+
+class Screened(NamedTuple):
+    """What a first look at the values shows."""
+
+    # The sites with all required values; None if nothing is missing.
+    present: Mask | None
+    any_feature: Mask
+    no_data_codes: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reader:
+    """The user's options on reading."""
+
+    caller: str
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    requirements: Requirements = field(default_factory=Requirements)
+    held_out: bool = False  # Too few sites are no error.
+    time_unit: str | None = None
+    workers: int = 1
+    adjustment: Adjustment = field(default_factory=Adjustment)
+    # The distances that the user gave, by the name of their parameter.
+    distances: Mapping[str, Floats] = field(default_factory=dict)
+    # From the metadata and the number of rows: refuses a size before any value is read.
+    check_size: Callable[[Metadata, int], None] | None = None
+    # Likewise for a raster on Dask, from what counts its cells with values.
+    check_cells: Callable[[int, Callable[[], int]], None] | None = None
+    # The sites of earlier calls, for inputs that may have the same ones.
+    known_sites: dict[Any, Sites] | None = None
+
+    def find(self, X: Any, y: Any, coords: Any, named: tuple[str, ...] = ()) -> Source:
+        """Check that the arguments belong together, without reading X's values.
+
+        The columns that are `named` are no features, and nor is one that y names.
+        """
+        check_option("metric", self.metric, METRICS)
+        check_option("nan_policy", self.nan_policy, ("omit", "raise"))
+        if y is None and self.requirements.target:
+            raise ValueError(
+                f"{self.caller} requires y to be passed, but the target y is None."
+            )
+        if isinstance(y, str) and self.requirements.target:
+            named = (*named, y)
+            y = column_named(X, y, "y")
+        finder = self._finder(named)
+        source = finder.find(X, y if self.requirements.target else None, coords)
+        if source.sparse and self.requirements.listwise_deletion:
+            raise TypeError(
+                f"{self.caller} needs all columns at once, and X is sparse. Pass X.toarray()."
+            )
+        return source
+
+    def _finder(self, named: tuple[str, ...]) -> SourceFinder:
+        return SourceFinder(
+            metric=self.metric,
+            coords_from=self.coords_from,
+            time_unit=self.time_unit,
+            two_classes=self.requirements.two_classes,
+            set_aside=(*self.adjustment.named_columns, *named),
+        )
+
+    def read(self, X: Any, y: Any, coords: Any) -> Observations:
+        """Return checked observations; those that were read before pass through."""
+        return X if isinstance(X, Observations) else self.load(self.find(X, y, coords))
+
+    def load(
+        self, source: Source, given: WeightsAndCovariates | None = None
+    ) -> Observations:
+        """Read a source's values, and place the sites that have any."""
+        self.check_enough(source.n_sites, source.n_sites)
+        if self.check_size:
+            self.check_size(source.metadata, source.n_sites)
+        if self.check_cells and source.raster and source.raster.layers.lazy:
+            self.check_cells(source.n_sites, source.raster.layers.count_known)
+        # Sparse X is read anew each time, so that it is never dense as a whole.
+        dense = None if source.sparse else list(source.blocks())
+        located, coordinate_codes = screen_locations(source.locations, self.nan_policy)
+        given = given or read_weights_and_covariates(
+            self.adjustment, source, self.nan_policy
+        )
+        screened = self._screen_values(source, dense or source.blocks())
+        used = _intersect(located, given.usable, screened.present)
+        if used is not None:
+            used = used & screened.any_feature
+            self.check_enough(source.n_sites, int(np.count_nonzero(used)))
+        warn_of_no_data(coordinate_codes + screened.no_data_codes)
+
+        place = partial(self._place, source, located, used, bool(coordinate_codes))
+        sites = self._once(
+            place, used, source.locations.distances, *source.locations.columns
+        )
+        weights, weighted_by = given.site_weights(source.locations, sites, used)
+        labels = source.metadata.labels._replace(
+            weighted_by=weighted_by,
+            covariates=given.names,
+            trends=self.adjustment.trends,
+        )
+
+        def blocks(wanted: Ints | None = None) -> Iterator[Block]:
+            return (block.at_sites(used) for block in source.blocks(wanted))
+
+        kept = [block.at_sites(used) for block in dense or ()]
+        one_pattern = self.requirements.listwise_deletion or len(labels.features) == 1
+        return Observations(
+            metadata=replace(source.metadata, labels=labels),
+            sites=self._once(
+                partial(sites.weighted, weights), np.array(id(sites)), weights
+            ),
+            mean_weight=1.0 if weights is None else float(weights.mean()),
+            blocks=held(kept) if kept else blocks,
+            complete=screened.present is None or one_pattern,
+            covariates=given.site_covariates(source.locations, used),
+            used=used,
+            index=source.index,
+            times=source.locations.times,
+            places=tuple(source.locations.columns),
+        )
+
+    def _place(
+        self, source: Source, located: Mask | None, used: Mask | None, has_codes: bool
+    ) -> Sites:
+        sites = source.locations.sites(located, used)
+        if isinstance(sites, PointSites):
+            sites.workers = self.workers
+        if not self.held_out:
+            _check_sites(sites, source, used, has_codes)
+            warn_of_unlikely_distances(
+                self.distances, sites, source.metadata.labels.unit
+            )
+        return sites
+
+    def _once(self, make: Callable[[], Sites], *arrays: np.ndarray | None) -> Sites:
+        """Make sites, unless an earlier call has made them from the same arrays."""
+        if self.known_sites is None:
+            return make()
+        key = tuple(
+            None if a is None else hashlib.sha256(a.tobytes()).digest() for a in arrays
+        )
+        if key not in self.known_sites:
+            self.known_sites[key] = make()
+        return self.known_sites[key]
+
+    def _screen_values(self, source: Source, blocks: Iterable[Block]) -> Screened:
+        present = None
+        any_feature = np.zeros(source.n_sites, dtype=bool)
+        codes = []
+        for block in blocks:
+            name = source.describe_rows(block).__getitem__
+            missing = find_missing(block.values, name, self.nan_policy)
+            codes += (found := find_no_data_codes(block.values, name))
+            if not found:
+                warn_of_shared_background(block, source.describe_rows(block))
+            if missing is None:
+                any_feature[:] = True
+                continue
+            required = np.ones(len(missing), dtype=bool)
+            required[block.feature_rows] = self.requirements.listwise_deletion
+            present = _intersect(present, ~missing[required].any(axis=0))
+            any_feature |= ~missing[block.feature_rows].all(axis=0)
+        return Screened(present, any_feature, codes)
+
+    def check_enough(self, n_rows: int, n_sites: int) -> None:
+        """Refuse too few sites with values."""
+        least = 2 if self.held_out else MIN_SITES
+        if n_sites < least:
+            left = f" of {n_rows}, once missing values are left out"
+            raise TooFewSitesError(
+                f"Too few sites: got {n_sites} sample(s)"
+                f"{left if n_sites < n_rows else ''}, and {self.caller} needs at "
+                f"least {least}."
+            )
+
+
+def _intersect(*masks: Any) -> Mask | None:
+    """Return where all masks are true; None stands for everywhere."""
+    given = [mask for mask in masks if mask is not None]
+    return np.logical_and.reduce(given) if given else None
+
+
+def _check_sites(
+    sites: Sites, source: Source, used: Mask | None, has_codes: bool
+) -> None:
+    """Refuse sites that all coincide, and warn of a few that lie far from the others."""
+    if at_one_place(sites):
+        raise TooFewSitesError(
+            "All sites are at the same place, so there are no distances to bin. "
+            "Check the coordinates."
+        )
+    if has_codes or source.locations.gridded:
+        return
+
+    def name_site(site: int) -> str:
+        return name_row(
+            site if used is None else np.flatnonzero(used)[site], source.index
+        )
+
+    warn_of_outlying_sites(sites, name_site)
+
+
+def at_one_place(sites: Sites) -> bool:
+    """Return whether all sites coincide."""
+    if isinstance(sites, LatticeSites):
+        cells = sites.cells
+        return sites.n_cells == 1 if cells is None else bool((cells == cells[0]).all())
+    if (
+        isinstance(sites, SphereSites)
+        and (grid := sites.graticule)
+        and np.ptp(grid.rows)
+    ):
+        return False
+    if isinstance(sites, PointSites):
+        return bool((sites.axes == sites.axes[:, :1]).all())
+    return not sites.diameter
+
+
+def screen_locations(
+    locations: Locations, nan_policy: str
+) -> tuple[Mask | None, list[str]]:
+    """Return which sites have all their coordinates, and suspected no-data codes."""
+    located = None
+    suspects = []
+    for axis, column in enumerate(locations.columns):
+        name = [locations.describe(axis)].__getitem__
+        policy = "raise" if locations.gridded else nan_policy
+        missing = find_missing(column[None], name, policy)
+        suspects += find_no_data_codes(column[None], name, known_only=True)
+        if missing is not None:
+            located = ~missing[0] if located is None else located & ~missing[0]
+    return located, suspects

@@ -1,0 +1,147 @@
+"""The tests of all columns of X, and which columns each mode of the selector keeps."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._io import Metadata
+from ..._typing import Floats, Mask
+from ..correlation.routes.features import BandCorrelations, Correlations
+from ..modified_tests.formulas import log_p_value
+from ..modified_tests.t_test import TTests
+from ..shared.multiple_testing import adjust_fdr
+from ..shared.result import Result
+from .associate import Associations
+
+# Set on ``python -m benchmarks.selection``.
+# Before a model, a column that misses significance often still predicts.
+SCREEN_P = 0.2
+# A column worth less than this share of its sites can resemble y by smoothness alone.
+SCREEN_SMOOTH_SHARE = 0.2
+# A copy of y predicts it, even where y is one patch and gives no evidence.
+SCREEN_COPY = 0.95
+
+
+@dataclass(frozen=True)
+class ColumnScores(Result):
+    """The fitted attributes of ``SpatialFeatureSelector``; NaN at coordinates."""
+
+    by_feature = False
+    internal = ("log_pvalues",)
+
+    scores: Floats
+    pvalues: Floats
+    log_pvalues: Floats
+    upper_bounds: Floats | None
+    algorithm: str
+
+
+@dataclass(frozen=True)
+class ScreenFigures(Result):
+    """What else the selector keeps of an ``AssociationTest``, by column of X."""
+
+    by_feature = False
+    internal = ("ess", "rank_coef", "causes", "is_feature", "n_sites")
+
+    ess: Floats
+    rank_coef: Floats
+    causes: np.ndarray
+    is_feature: Mask
+    n_sites: int
+
+    @classmethod
+    def of(cls, tests: Associations, metadata: Metadata) -> "ScreenFigures":
+        """Put each feature's figures at its place among the columns."""
+        figures = np.full((2, metadata.n_columns), np.nan)
+        figures[:, metadata.positions] = tests.ess, tests.rank_coef
+        causes = np.full(metadata.n_columns, "", object)
+        causes[metadata.positions] = tests.causes
+        is_feature = np.isin(np.arange(metadata.n_columns), metadata.positions)
+        return cls(figures[0], figures[1], causes, is_feature, tests.n_sites)
+
+
+def score_columns(
+    tests: TTests | Correlations | BandCorrelations | Associations, metadata: Metadata
+) -> ColumnScores:
+    """Put each feature's test at its place among the columns."""
+    bounds = None
+    if isinstance(tests, Associations):
+        pvalues = tests.pvalue
+        log_pvalues = tests.log_pvalue
+        scores = tests.coef
+    elif isinstance(tests, BandCorrelations):
+        pvalues = tests.overall_pvalue
+        log_pvalues = tests.overall_log_pvalue
+        scores = -log_pvalues
+    elif isinstance(tests, Correlations):
+        pvalues = tests.pvalue
+        log_pvalues = tests.null_distribution.log_p_value(tests.coef, tests.alternative)
+        scores = tests.coef**2 * (tests.ess - 1)
+    else:
+        pvalues = tests.pvalue
+        log_pvalues = _log_pvalues_of_t(tests)
+        scores = tests.fstat
+        bounds = tests.upper_bounds
+    table = np.full((3, metadata.n_columns), np.nan)
+    table[:, metadata.positions] = scores, pvalues, log_pvalues
+    return ColumnScores(table[0], table[1], table[2], bounds, tests.algorithm)
+
+
+def _log_pvalues_of_t(tests: TTests) -> Floats:
+    two_sided = log_p_value(tests.fstat, tests.dof)
+    if tests.alternative == "two-sided":
+        return two_sided
+    with np.errstate(divide="ignore"):
+        return np.where(tests.pvalue < 0.5, two_sided - np.log(2), np.log(tests.pvalue))
+
+
+MODES = ("fdr", "fpr", "fwe", "k_best", "screen")
+LAST_RESORT = "the strongest, as no column passes"
+
+
+class Selection(NamedTuple):
+    """The verdict on each column."""
+
+    kept: Mask
+    reasons: np.ndarray
+
+    def overrule(self, where: Mask, kept: bool, reason: str) -> "Selection":
+        """Return the selection with another verdict on some columns."""
+        return Selection(
+            np.where(where, kept, self.kept), np.where(where, reason, self.reasons)
+        )
+
+
+def by_significance(mode: str, pvalues: Floats, alpha: float) -> Selection:
+    """Keep the columns that stand at an error rate of `alpha`."""
+    if mode == "fdr":
+        kept = adjust_fdr(pvalues) <= alpha
+    else:
+        n_tests = max(int((~np.isnan(pvalues)).sum()), 1) if mode == "fwe" else 1
+        kept = pvalues < alpha / n_tests
+    return Selection(kept, np.where(kept, "significant", "not significant"))
+
+
+def by_rank(log_pvalues: Floats, k: int | str) -> Selection:
+    """Keep the `k` smallest p-values, of those that exist."""
+    ranks = np.argsort(np.argsort(log_pvalues, kind="stable"))
+    kept = ~np.isnan(log_pvalues) & (ranks < (len(ranks) if k == "all" else int(k)))
+    return Selection(kept, np.where(kept, "among the k best", "not among the k best"))
+
+
+def by_screen(coef: Floats, pvalues: Floats, figures: ScreenFigures) -> Selection:
+    """Drop the columns that are smooth, and show no evidence at all."""
+    rough = figures.ess >= SCREEN_SMOOTH_SHARE * figures.n_sites
+    selection = (
+        Selection(
+            np.zeros(len(coef), bool), np.full(len(coef), "smooth, and no evidence")
+        )
+        .overrule(rough, True, "no evidence, but smoothness cannot mislead")
+        .overrule(coef > SCREEN_COPY, True, "nearly a copy of y")
+        .overrule(pvalues <= SCREEN_P, True, "some evidence of a relation")
+    )
+    if selection.kept.any():
+        return selection
+    strongest = np.where(figures.is_feature, np.nan_to_num(coef, nan=-1), -2).argmax()
+    return selection.overrule(np.arange(len(coef)) == strongest, True, LAST_RESORT)

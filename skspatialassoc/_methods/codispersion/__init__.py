@@ -1,0 +1,1 @@
+"""The codispersion coefficient. Start at `by_distance`."""

@@ -1,0 +1,274 @@
+"""Codispersion by distance bin, in all directions as one or in sectors, and its report.
+
+1. Choose the bins and sectors, as `LagClasses`.
+2. Sum the squares and products of the increments in each, over all groups if there are any.
+3. Divide the cross-variogram by the root of the product of the two semivariograms.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._io import Grouped, Labels, Observations
+from ..._moments import ratio
+from ..._out_of_core import LazyRaster, scan_raster
+from ..._pair_sums import ExecutionOptions
+from ..._typing import Floats, Ints
+from ..shared.adjustment import adjusted
+from ..shared.bins import error_reduction, mean_score
+from ..shared.by_level import pyramid_increments
+from ..shared.groups import map_groups, parts_to_test, within_groups
+from ..shared.increments import Totals, sum_by_feature, term_scales
+from ..shared.result import Result
+from ..shared.sentences import FEW_PAIRS, describe_adjustment, format_distance, unit_of
+from .by_tile import sum_by_tile
+from .lag_classes import LagClasses
+from .variograms import Variograms, codispersion, semivariograms, to_variograms
+
+
+@dataclass(frozen=True)
+class Curves(Variograms):
+    """The fitted attributes of ``Codispersion``."""
+
+    internal = ("scale", "direction")
+
+    upper_bounds: Floats
+    n_pairs: Ints
+    scale: Floats  # (p, 2): the standard deviations of each feature and of the target.
+    direction: float | None
+
+
+@dataclass(frozen=True)
+class PolarMaps(Variograms):
+    """The fitted attributes of ``CodispersionMap``."""
+
+    upper_bounds: Floats
+    n_pairs: Ints
+    angles: Floats
+
+
+def codispersion_curves(
+    data: Observations | LazyRaster,
+    lag_classes: LagClasses,
+    execution: ExecutionOptions,
+) -> Curves:
+    """Return each feature's codispersion with the target, by distance."""
+    found, totals, bounds = _measure(data, lag_classes, execution)
+    return Curves(
+        **vars(found),
+        upper_bounds=bounds,
+        n_pairs=totals.counts,
+        scale=(totals.deviation * totals.unit).T,
+        direction=None if lag_classes.angles is None else float(lag_classes.angles),
+    )
+
+
+def codispersion_maps(
+    data: Observations | LazyRaster,
+    lag_classes: LagClasses,
+    execution: ExecutionOptions,
+) -> PolarMaps:
+    """Return each feature's codispersion with the target, by direction and distance."""
+    found, totals, bounds = _measure(data, lag_classes, execution)
+    n_pairs = totals.counts.reshape(found.coef.shape)
+    angles = np.array(lag_classes.angles)
+    return PolarMaps(**vars(found), upper_bounds=bounds, n_pairs=n_pairs, angles=angles)
+
+
+def score_curves(
+    fit: Curves,
+    data: Observations,
+    lag_classes: LagClasses,
+    execution: ExecutionOptions,
+) -> float:
+    """Return how well the fitted semivariograms predict the pairs of held-out `data`."""
+    accumulator = lag_classes.accumulator(data.sites, fit.upper_bounds)
+    held_out = sum_by_feature(
+        adjusted(data),
+        accumulator,
+        accumulator.resolve(execution, data.sites, len(fit.coef)),
+    )
+    return score_totals(fit, held_out)
+
+
+def score_totals(fit: Curves, held_out: Totals) -> float:
+    """Return how well the fitted semivariograms predict these sums."""
+    variograms = np.array([fit.variogram_x, fit.variogram_y, fit.cross_variogram])
+    curves = 2 * ratio(variograms, term_scales(fit.scale.T))
+    baseline = ratio(np.nansum(curves * fit.n_pairs, axis=-1), fit.n_pairs.sum(axis=-1))
+    sums = held_out.sums * term_scales(ratio(held_out.unit, fit.scale.T))
+    return mean_score(
+        error_reduction(curves, baseline[..., None], sums, held_out.divisor)
+    )
+
+
+def _measure(
+    data: Observations | LazyRaster,
+    lag_classes: LagClasses,
+    execution: ExecutionOptions,
+) -> tuple[Variograms, Totals, Floats]:
+    if isinstance(data, LazyRaster) and not lag_classes.prefers_tiles(data, execution):
+        return _measure_pyramid(data, lag_classes, execution.for_tiles() or execution)
+    bounds = lag_classes.bounds(data.sites)
+    accumulator = lag_classes.accumulator(data.sites, bounds)
+    if isinstance(data, Observations):
+        execution = accumulator.resolve(
+            execution, data.sites, len(data.metadata.positions)
+        )
+        totals = sum_by_feature(
+            adjusted(data),
+            accumulator,
+            execution,
+            shared=accumulator.for_subsets(execution, data.sites),
+        )
+    else:
+        execution = execution.for_tiles() or execution
+        max_lag = np.minimum(data.sites.cells_within(bounds[-1]), data.sites.shape)
+        totals = sum_by_tile(data, accumulator, execution, max_lag.astype(int))
+    return (
+        to_variograms(totals, data.metadata.labels, accumulator, execution),
+        totals,
+        bounds,
+    )
+
+
+def _measure_pyramid(
+    raster: LazyRaster, lag_classes: LagClasses, execution: ExecutionOptions
+) -> tuple[Variograms, Totals, Floats]:
+    sites, moments = scan_raster(raster, execution.runner)
+    bounds = lag_classes.bounds(sites)
+    accumulator = lag_classes.accumulator(sites, bounds)
+    totals = pyramid_increments(raster, moments, accumulator, execution)
+    return (
+        to_variograms(totals, raster.metadata.labels, accumulator, execution),
+        totals,
+        bounds,
+    )
+
+
+@dataclass(frozen=True)
+class GroupCurves(Result):
+    """The attributes that ``Codispersion`` gains from ``groups``."""
+
+    shared = frozenset({"groups"})
+
+    groups: np.ndarray
+    group_coef: Floats  # (p, n_groups, n_bins)
+
+
+def codispersion_by_group(
+    grouped: Grouped, lag_classes: LagClasses, execution: ExecutionOptions
+) -> tuple[Curves, GroupCurves]:
+    """Return the curves of all groups' sums, and each group's own; the widest sets the bins."""
+    widest = max(
+        (part.sites for part in grouped.parts.values()),
+        key=lambda s: (lag_classes.bins.extent(s), s.n_sites),
+    )
+    bounds = lag_classes.bounds(widest)
+    totals, group_coef = sum_groups(grouped, lag_classes, bounds, execution)
+    accumulator = lag_classes.accumulator(widest, bounds)
+    execution = accumulator.resolve(execution, widest, len(group_coef))
+    curves = Curves(
+        **vars(to_variograms(totals, grouped.metadata.labels, accumulator, execution)),
+        upper_bounds=bounds,
+        n_pairs=totals.counts,
+        scale=(totals.deviation * totals.unit).T,
+        direction=None if lag_classes.angles is None else float(lag_classes.angles),
+    )
+    return curves, GroupCurves(np.fromiter(grouped.labels, dtype=object), group_coef)
+
+
+def sum_groups(
+    grouped: Grouped,
+    lag_classes: LagClasses,
+    bounds: Floats,
+    execution: ExecutionOptions,
+) -> tuple[Totals, Floats]:
+    """Return the groups' sums, added in the data's units, and each group's coefficients."""
+    p = len(grouped.metadata.positions)
+
+    roomy = parts_to_test(grouped)
+
+    def measure(numbers: list[int]) -> list[Totals]:
+        parts = [roomy[number] for number in numbers]
+        accumulator = lag_classes.accumulator(parts[0].sites, bounds)
+        within = within_groups(execution, len(roomy))
+        within = accumulator.resolve(within, parts[0].sites, p)
+        shared = accumulator.for_subsets(within, parts[0].sites)
+        return [
+            sum_by_feature(adjusted(part), accumulator, within, shared=shared)
+            for part in parts
+        ]
+
+    found = dict(map_groups(measure, roomy, p + 1, execution.runner))
+    unit = np.max([np.zeros((2, p)), *(each.unit for each in found.values())], axis=0)
+    group_coef = np.full((p, len(grouped.labels), len(bounds)), np.nan)
+    varies = np.full((p, len(grouped.labels)), np.nan)
+    n_samples = np.zeros(p, np.int64)
+    counts = np.zeros((p, len(bounds)), np.int64)
+    pair_weights = np.zeros(counts.shape)
+    sums = np.zeros((3, *counts.shape))
+    squares = np.zeros((2, p))
+    heaviest = max(part.mean_weight for part in grouped.parts.values())
+    for number, each in found.items():
+        used = each.deviation.min(axis=0) > 0
+        varies[used, number] = 1
+        group_coef[:, number] = codispersion(
+            semivariograms(each.sums, each.divisor), True
+        )
+        weight = used[:, None] * (grouped.parts[number].mean_weight / heaviest) ** 2
+        n_samples += used * each.n_samples
+        counts += used[:, None] * each.counts
+        pair_weights += weight * each.divisor
+        sums += weight * each.sums * term_scales(each.unit / unit)
+        squares += used * each.n_samples * (each.deviation * each.unit / unit) ** 2
+    grouped.warn_of_left_out(varies)
+    deviation = np.sqrt(squares / np.maximum(n_samples, 1))
+    return Totals(n_samples, counts, sums, unit, deviation, pair_weights), group_coef
+
+
+def report_curves(fit: Curves, labels: Labels) -> str:
+    """Return a line on each feature's codispersion by distance."""
+    return "\n".join(_describe_curve(fit, labels, row) for row in range(len(fit.coef)))
+
+
+def _describe_curve(fit: Curves, labels: Labels, row: int) -> str:
+    subject = f"The codispersion of {labels.features[row]} and {labels.target}"
+    if fit.direction is not None:
+        subject += f" along {fit.direction:g}\N{DEGREE SIGN}"
+    coef = fit.coef[row]
+    known = ~np.isnan(coef)
+    if not known.any():
+        return f"{subject} does not exist: one is constant, or no bin holds a pair of sites."
+    filled = known & (fit.n_pairs[row] >= FEW_PAIRS)
+    bins = np.flatnonzero(filled if filled.any() else known)
+
+    def at(number: int) -> str:
+        unit = unit_of(labels) or "units of the coordinates"
+        high = format_distance(fit.upper_bounds[number])
+        low = (
+            f"{format_distance(fit.upper_bounds[number - 1])} to" if number else "up to"
+        )
+        return f"{coef[number]:.2f} between sites {low} {high} {unit} apart"
+
+    text = f"{subject} is {at(bins[0])}"
+    if len(bins) > 1:
+        text += f", and {at(bins[-1])}"
+    text += f" ({fit.n_samples[row]:,} sites)."
+    strongest = bins[abs(coef[bins]).argmax()]
+    if strongest not in (bins[0], bins[-1]):
+        text += f" It is strongest in between, at {at(strongest)}."
+    if (coef[bins] > 0).all():
+        text += " So where one rises from site to site, the other tends to rise too."
+    elif (coef[bins] < 0).all():
+        text += " So where one rises from site to site, the other tends to fall."
+    elif len(bins) > 1:
+        text += " Its sign changes with the distance."
+    if not filled.any():
+        text += f" No bin has {FEW_PAIRS} pairs, so these figures are rough."
+    elif thin := np.count_nonzero(known & ~filled):
+        text += f" This leaves out {thin} bin(s) with fewer than {FEW_PAIRS} pairs."
+    return (
+        f"{text}{describe_adjustment(labels)} It describes the maps, and is no test: "
+        "SurrogateTest says whether it is more than chance."
+    )

@@ -1,0 +1,165 @@
+"""Codispersion at lag vectors: exactly on a lattice, or by the Nadaraya-Watson estimate."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._io import Observations, lattice_lags, read_lags
+from ..._out_of_core import LazyRaster
+from ..._pair_sums import ExecutionOptions, Increments, LagWindow, LagWork
+from ..._runtime import require_memory
+from ..._sites import LatticeSites, Sites, leading_sign, require_planar
+from ..._smoothing import KERNELS, product_weights
+from ..._typing import Floats, Ints
+from ..shared.increments import sum_by_feature
+from .by_tile import sum_by_tile
+from .variograms import Variograms, to_variograms
+
+_SCATTERED = (
+    "Exact lags need sites on a regular lattice, and these are scattered. Use "
+    "KernelCodispersion, which takes any lag on any sites."
+)
+
+
+@dataclass(frozen=True)
+class ExactLags(Variograms):
+    """The fitted attributes of ``LagCodispersion``."""
+
+    lags: Floats
+    n_pairs: Ints
+
+
+class _LagAccumulator(NamedTuple):
+    steps: Ints
+    shape: tuple[int, ...]
+
+    def __call__(
+        self,
+        execution: ExecutionOptions,
+        sites: Any,
+        values: Floats,
+        variable_pairs: Ints,
+    ) -> Increments:
+        return execution.engine(sites).increments_at(values, variable_pairs, self.steps)
+
+
+def codispersion_at_lags(
+    data: Observations | LazyRaster,
+    lags: Any,
+    max_lag: float | None,
+    execution: ExecutionOptions,
+) -> ExactLags:
+    """Return each feature's codispersion with the target at `lags`, or up to `max_lag`."""
+    sites = require_planar(data.sites, "LagCodispersion", None)
+    if not isinstance(sites, LatticeSites):
+        raise ValueError(_SCATTERED)
+    lags = _choose_lags(sites, lags, max_lag)
+    steps = lattice_lags(lags, sites)
+    accumulator = _LagAccumulator(steps, (len(steps),))
+    work = LagWork(steps, len(data.metadata.positions) + 1)
+    if isinstance(data, Observations):
+        execution = execution.resolve(sites, work)
+        totals = sum_by_feature(data, accumulator, execution)
+    else:
+        halo = np.where(np.abs(steps) < sites.shape, np.abs(steps), 0).max(axis=0)
+        execution = execution.resolve(
+            LatticeSites(tuple(halo + 64), sites.spacing, sites.offset), work
+        )
+        totals = sum_by_tile(data, accumulator, execution, halo)
+    # Rounded coordinates always form a lattice, but a nearly empty one, on which
+    # two sites are a given lag apart only by chance.
+    occupancy = sites.n_sites / sites.n_cells
+    if occupancy < 1e-3 and totals.counts.max() < max(3, sites.n_sites / 50):
+        raise ValueError(_SCATTERED)
+    found = to_variograms(totals, data.metadata.labels, accumulator, execution)
+    return ExactLags(**vars(found), lags=lags, n_pairs=totals.counts)
+
+
+def _choose_lags(sites: LatticeSites, lags: Any, max_lag: float | None) -> Floats:
+    if lags is not None:
+        return read_lags(lags, sites.n_dims)
+    # One odd stamp makes the lattice finer, and must not choose the lags.
+    if max_lag is None:
+        typical = [gaps.min() for gaps in sites.common_gaps(1 / 2)]
+        return np.diag(sites.spacing * typical)[np.array(sites.shape) > 1]
+    stride = np.array([np.gcd.reduce(gaps) for gaps in sites.common_gaps(1 / 20)])
+    spacing = sites.spacing * stride
+    most_steps = (
+        np.minimum(sites.cells_within(max_lag), np.array(sites.shape) - 1) // stride
+    )
+    require_memory(
+        (2 * most_steps + 1).prod() * (64 + 24 * sites.n_dims),
+        f"Listing every lag up to max_lag={max_lag:g}",
+        "Use a smaller max_lag, or Codispersion with distance bins.",
+    )
+    steps = (
+        np.indices((2 * most_steps + 1).astype(int)).reshape(sites.n_dims, -1).T
+        - most_steps
+    )
+    lags = steps[leading_sign(steps) > 0] * spacing
+    lags = lags[(lags**2).sum(axis=1) <= sites.limits(np.array([max_lag]))]
+    if not len(lags):
+        raise ValueError(
+            f"max_lag={max_lag:g} is below the lattice's spacing of "
+            f"{spacing.tolist()}. Give it in the units of the coordinates."
+        )
+    return lags
+
+
+@dataclass(frozen=True)
+class SmoothedLags(Variograms):
+    """The fitted attributes of ``KernelCodispersion``."""
+
+    lags: Floats
+
+
+class _WindowAccumulator(NamedTuple):
+    window: LagWindow
+    shape: tuple[int, ...]
+
+    def __call__(
+        self,
+        execution: ExecutionOptions,
+        sites: Any,
+        values: Floats,
+        variable_pairs: Ints,
+    ) -> Increments:
+        return execution.engine(sites).increments_in(
+            values, variable_pairs, self.window
+        )
+
+
+def codispersion_near_lags(
+    data: Observations,
+    lags: Any,
+    kernel: str,
+    bandwidths: tuple[float, ...],
+    execution: ExecutionOptions,
+) -> SmoothedLags:
+    """Smooth the xx, yy and xy terms around each lag, each with its own bandwidth."""
+    sites = require_planar(data.sites, "KernelCodispersion", None)
+    lags = read_lags(lags, sites.n_dims)
+    window = lag_window(sites, lags, kernel, bandwidths)
+    accumulator = _WindowAccumulator(window, (len(lags),))
+    execution = execution.resolve(sites, window)
+    totals = sum_by_feature(data, accumulator, execution, weighted=True)
+    found = to_variograms(
+        totals,
+        data.metadata.labels,
+        accumulator,
+        execution,
+        bounded=len(set(bandwidths)) == 1,
+    )
+    return SmoothedLags(**vars(found), lags=lags)
+
+
+def lag_window(
+    sites: Sites, lags: Floats, kernel: str, bandwidths: tuple[float, ...]
+) -> LagWindow:
+    """Return the weights of the pairs around each lag."""
+    weigh = partial(
+        product_weights, kernel=kernel, bandwidths=bandwidths, tolerance=sites.tolerance
+    )
+    return LagWindow(lags, weigh, max(bandwidths) * KERNELS[kernel][1])

@@ -1,0 +1,1 @@
+"""The one test of a correlation. Start at `pipeline`; `constants` has its tuned numbers."""

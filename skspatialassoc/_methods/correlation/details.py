@@ -1,0 +1,175 @@
+"""Test the finest details of two maps: what a plane through the nearest sites leaves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._moments import ratio, standardize
+from ..._pair_sums import ROWS_PER_PASS
+from ..._typing import Floats, Ints, Mask
+from ..shared.adjustment import residuals
+from . import constants
+from .diagnostics import share_a_fine_wave, share_patches
+from .geometry import products_by_lag
+from .pair_results import DetailTests, assign, join
+from .prepare import Batch, Columns, prepare
+from .site_layout import DetailLayout, SiteLayout
+
+# A detail or a slope below this share of its map's standard deviation is rounding.
+_ROUNDING = 1e-9
+# The slopes need many arrays, and blocks of so many values use the same memory again.
+_BLOCK_VALUES = 2**21
+
+
+class _Details(NamedTuple):
+    """The rows of a batch at each place; they are 0 in the gaps."""
+
+    z: Floats  # (n_rows, n_places), with mean 0 and variance 1.
+    directions: Floats  # (n_axes, n_rows, n_places): the slopes, as unit vectors.
+    cover: Floats  # (n_sets, n_places): 1 where a set has a value.
+
+
+def correlate_details(
+    columns: Columns, present: Mask | None, ranked: bool, sites: SiteLayout
+) -> tuple[DetailTests, Mask]:
+    """Return the test of each pair of `columns`, and its `PairResults.artefacts`.
+
+    `present` and `ranked` are as `Batch.of` takes them.
+    """
+    layout = sites.details
+    if (keep := layout.places.keep) is not None:
+        columns = columns.at(keep)
+        present = None if present is None else present[:, keep]
+    n_pairs = len(columns.pairs)
+    size = (
+        max(_BLOCK_VALUES // layout.sites.n_sites // ROWS_PER_PASS, 1) * ROWS_PER_PASS
+    )
+    # Each block has a target beside its features.
+    blocks = np.split(np.arange(n_pairs), range(size - 1, n_pairs, size - 1))
+    found = [
+        _correlate_block(
+            columns.select(chosen),
+            None if present is None else present[chosen],
+            ranked,
+            layout,
+        )
+        for chosen in blocks
+    ]
+    tests, artefacts = zip(*found, strict=True)
+    return join(np.concatenate, tests), np.concatenate(artefacts)
+
+
+def _correlate_block(
+    columns: Columns, present: Mask | None, ranked: bool, layout: DetailLayout
+) -> tuple[DetailTests, Mask]:
+    batch = Batch.of(columns, present, ranked)
+    details = _details(batch, layout)
+    values, _ = layout.places.merge(
+        standardize(batch.values).z, np.ones(layout.sites.n_sites)
+    )
+    artefacts = np.c_[
+        share_patches(values.reshape(details.z.shape), batch.pairs, layout),
+        share_a_fine_wave(details.z, batch.pairs, layout),
+    ]
+    return _test(details, batch.pairs, layout), artefacts
+
+
+def _test(found: _Details, pairs: Ints, layout: DetailLayout) -> DetailTests:
+    """Regress the details' products on the cosine between the slopes, and test the intercept."""
+    details, directions, cover = found
+    first, second = pairs.T
+    cosines = np.einsum("dvn,dvn->vn", directions[:, first], directions[:, second])
+    weights = layout.places.sites.weigh(cover)
+    products = details[first] * details[second]
+
+    def total(values: Floats) -> Floats:
+        return (weights * values).sum(axis=1, keepdims=True)
+
+    # Where both maps were sampled alike, products follow the angle between the slopes.
+    squares = total(cosines**2).clip(_ROUNDING)
+    leverage = 1 - cosines * total(cosines) / squares
+    terms = leverage * (products - cosines * total(cosines * products) / squares)
+    size = total(leverage)[:, 0]
+    size[size < _ROUNDING * weights.sum(axis=1)] = np.nan
+
+    n_windows = ratio(weights.sum(axis=1) ** 2, layout.planes.overlap(weights, cover))
+    dof = np.where(
+        n_windows >= constants.LEAST_DETAIL_WINDOWS, n_windows - 1, np.nan
+    ) + np.zeros(len(size))
+    centred = weights * (terms - ratio(total(terms), total(cover)))
+    by_places = layout.planes.overlap(centred, cover) * n_windows / dof
+    as_noise = np.maximum(total(weights * leverage**2), total(weights * terms**2))[:, 0]
+    by_lags = as_noise * _bartlett_factor(found, pairs, layout)
+    coef = total(terms)[:, 0] / size
+    by_regions, regional_dof = _by_regions(centred, weights, layout)
+    tests = DetailTests(
+        coef=coef,
+        by_places=by_places / size**2,
+        dof=dof,
+        by_regions=by_regions / size**2,
+        regional_dof=np.full(len(coef), regional_dof),
+        by_lags=by_lags / size**2,
+    )
+    assign(tests, ~(by_places > 0) | np.isnan(coef), DetailTests.undefined(1))
+    return tests
+
+
+def _details(batch: Batch, layout: DetailLayout) -> _Details:
+    """Take out the covariates, merge coincident sites, and fit a plane at each place."""
+    n_variables = batch.values.shape[1]
+    n_sites = layout.sites.n_sites
+    cover = np.ones((1, 1, n_sites))
+    if batch.present is not None:
+        cover = batch.present[:, None].astype(float)
+    rows = prepare(batch, layout.sites).z * np.sqrt(n_sites)
+    if batch.covariates.size:
+        covariates = standardize(batch.covariates, batch.weights(layout.sites)).z
+        rows = np.concatenate([rows, covariates * cover], axis=1)
+    rows, cover = layout.places.merge(rows, cover)
+    details, slopes = layout.planes.fit(rows, cover)
+    details[np.abs(details) < _ROUNDING] = 0
+    details, of_covariates = np.split(details, [n_variables], axis=1)
+    weights = layout.places.sites.weigh(cover)
+    weights = weights / weights.mean(axis=-1, keepdims=True).clip(1e-300)
+    if of_covariates.size:
+        # The whole maps fix a covariate's slope too loosely to take its details out.
+        details, _ = residuals(details, of_covariates, weights)
+    spread = np.sqrt(layout.planes.means(details**2, cover))
+    details /= np.where(spread > _ROUNDING, spread, np.inf)
+    details = standardize(details, weights).z * cover
+    slopes = slopes[:, :, :n_variables]
+    lengths = np.sqrt(np.einsum("d...,d...->...", slopes, slopes))
+    slopes /= np.where(lengths > _ROUNDING, lengths, np.inf)
+    n_places = details.shape[-1]
+    directions = slopes.reshape(len(slopes), -1, n_places)
+    return _Details(details.reshape(-1, n_places), directions, cover[:, 0])
+
+
+def _by_regions(
+    centred: Floats, weights: Floats, layout: DetailLayout
+) -> tuple[Floats, float]:
+    """Return the variance of each row's sum by its largest patterns, and their number.
+
+    Along a coast, the details of unrelated maps agree in one region and differ in the next.
+    """
+    eigenvectors = layout.geometry.eigenvectors
+    maps = eigenvectors.combine(np.eye(eigenvectors.at_nodes.shape[1]))
+    means = ratio(weights @ maps.T, weights.sum(axis=1, keepdims=True))
+    squares = (weights**2).sum(axis=1)
+    as_noise = weights**2 @ (maps**2).sum(axis=0)
+    as_noise += squares * (means**2).sum(axis=1)
+    as_noise -= 2 * (weights**2 @ maps.T * means).sum(axis=1)
+    found = ((centred @ maps.T) ** 2).sum(axis=1)
+    return found * ratio(squares, as_noise), float(len(maps))
+
+
+def _bartlett_factor(found: _Details, pairs: Ints, layout: DetailLayout) -> Floats:
+    """Return the variance of each pair's inner product by single lags, over that of noise."""
+    details, _, cover = found
+    sites = layout.places.sites
+    present = None if cover.all() else cover > 0
+    by_grid = products_by_lag(layout.geometry.lags, details, pairs, present)
+    if not by_grid:
+        return np.ones(len(pairs))
+    as_noise = (sites.weigh(cover) ** 2).sum(axis=1)
+    return (1 + ratio(np.mean(by_grid, axis=0), as_noise)).clip(0)

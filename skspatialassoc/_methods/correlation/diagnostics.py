@@ -1,0 +1,150 @@
+"""Why the test may miss a relation, and what unrelated maps can share that looks like one."""
+
+import numpy as np
+from scipy import fft
+
+from ..._io import Calendar, list_some
+from ..._moments import standardize
+from ..._sites import Sites, find_frames, snap
+from ..._typing import Floats, Ints, Mask
+from ..shared.adjustment import orthonormal_rows, season_terms
+from . import constants
+from .null_distribution import NullDistribution
+from .pair_results import PairResults, PairTests, select
+from .prepare import Prepared, has_heavy_tails
+from .site_layout import DetailLayout
+
+LEVEL = 0.05
+
+
+def influential_sites(
+    prepared: Prepared, sites: Sites, kept: Ints | None, chosen: Ints
+) -> np.ndarray:
+    """Return the handful of sites that carry the r of each `chosen` pair, or "".
+
+    `kept` has the numbers that the sites go by.
+    """
+    rows, pairs = np.unique(prepared.pairs[chosen], return_inverse=True)
+    z = prepared.rows[rows]
+    present = np.ones(z.shape, dtype=bool)
+    if prepared.present is not None:
+        present = prepared.present[rows // prepared.z.shape[1]]
+    found = np.full(len(chosen), "", object)
+    for k in np.flatnonzero(has_heavy_tails(z[:, None], present)[pairs, 0].any(axis=1)):
+        n_sites = int(present[pairs[k]].all(axis=0).sum())
+        carriers = find_carriers(sites.weigh(z[pairs[k]].prod(axis=0)), n_sites)
+        found[k] = tuple((carriers if kept is None else kept[carriers]).tolist()) or ""
+    return found
+
+
+def is_masked(tests: PairTests, alternative: str) -> Mask:
+    """Return which correlations would be significant only if the maps behaved alike everywhere."""
+    no_terms = np.zeros((len(tests.coef), 1))
+    if_even = NullDistribution(no_terms, tests.stationary_variance.clip(1e-300))
+    masked = if_even.p_value(tests.coef, alternative) < LEVEL
+    masked[masked] = select(tests, masked).pvalue(alternative) >= LEVEL
+    return masked
+
+
+def is_lost_to_period(found: PairResults, alternative: str) -> Mask:
+    """Return which pairs have an r that only the guard against periods keeps from significance."""
+    lost = np.zeros(len(found.ranked), dtype=bool)
+    by_band = (
+        select(found.bands, np.s_[:, k]) for k in range(found.bands.coef.shape[1])
+    )
+    for tests in (found.whole, *by_band):
+        periodic = tests.periodicity > constants.PERIODIC
+        without = tests.variance / np.where(periodic, tests.periodicity, 1)
+        unguarded = tests._replace(variance=without).pvalue(alternative)
+        lost |= periodic & (unguarded < LEVEL) & (tests.pvalue(alternative) >= LEVEL)
+    return lost
+
+
+def find_carriers(products: Floats, n_sites: int) -> Ints:
+    """Return the sites with over half of the sizes of the `products`, or none if they are many."""
+    ends = np.multiply(constants.HANDFUL_SHARES, n_sites)
+    handful = max(1, np.clip(constants.HANDFUL, *ends))
+    sizes = np.abs(products)
+    descending = np.sort(sizes)[::-1]
+    last = np.searchsorted(np.cumsum(descending), sizes.sum() / 2, side="right")
+    return np.flatnonzero((sizes >= descending[last]) & (last + 1 <= handful))
+
+
+def count_and_name(names: list[str], noun: str = "site") -> str:
+    """Return the number of some sites in words, with the first few names."""
+    plural = "s" if len(names) > 1 else ""
+    return f"{len(names):,} {noun}{plural} ({list_some(names, 10)})"
+
+
+def shares_a_season(
+    prepared: Prepared, sites: Sites, dates: Calendar | None, unit: str | None
+) -> Mask:
+    """Return in which pairs both variables have a strong season."""
+    none = np.zeros(len(prepared.pairs), dtype=bool)
+    if dates is None or unit == "years" or np.ptp(dates.days) < constants.LEAST_DAYS:
+        return none
+    roots = np.sqrt(sites.weigh(np.ones(sites.n_sites)))
+    terms = np.vstack([dates.days, season_terms(dates, unit)])
+    terms = standardize(terms, sites.weights).z * roots
+    trend, _ = orthonormal_rows(terms[:1])
+    both, rank = orthonormal_rows(terms)
+    n = sites.n_sites
+    if n < 2 * rank:
+        return none
+    before, after = (
+        (1 - ((prepared.rows @ (basis * roots).T) ** 2).sum(axis=1)).clip(1e-12)
+        for basis in (trend, both)
+    )
+    strong = after / (n - 1 - rank) < (1 - constants.SEASON_SHARE) * before / (n - 2)
+    return strong[prepared.pairs].all(axis=1)
+
+
+# What the warning says of each, in the order of the last axis of `PairResults.artefacts`.
+ARTEFACTS = (
+    "are constant on the same patches, as if both were read from one set of zones, cells or "
+    "nearest stations. Pass one row for each patch",
+    "share a wave that is too fine for the test's guard on such clustered sites. Average the "
+    "sites of each cluster, or pass the wave's sine and cosine as covariates",
+)
+_MOST_CELLS = 2**18
+
+
+def share_patches(values: Floats, pairs: Ints, layout: DetailLayout) -> Mask:
+    """Return which pairs of rows, with a value at each place, step between the same neighbours."""
+    steps = np.abs(values - values[:, layout.planes.nearest]) > 1e-9
+    patchy = steps.mean(axis=1) < constants.MOST_STEPS
+    found = np.zeros(len(pairs), dtype=bool)
+    for number in np.flatnonzero(patchy[pairs].all(axis=1)):
+        first, second = steps[pairs[number]]
+        alike = np.sum(first & second) >= constants.SHARED_STEPS * np.sum(
+            first | second
+        )
+        n_levels = min(len(np.unique(row.round(9))) for row in values[pairs[number]])
+        found[number] = alike and n_levels >= constants.LEAST_PATCHES
+    return found
+
+
+def share_a_fine_wave(details: Floats, pairs: Ints, layout: DetailLayout) -> Mask:
+    """Return which pairs of rows have the same wave, finer than the grid of lags."""
+    found = np.zeros(len(pairs), dtype=bool)
+    places = layout.places.sites
+    grid = layout.geometry.lags[0].sites if layout.geometry.lags else None
+    if grid is None or grid.cells is None:
+        return found
+    if np.median(np.bincount(grid.cells)[grid.cells]) < constants.CROWDED_CELL:
+        return found
+    fine = snap(find_frames(places).principal.axes, _MOST_CELLS / places.n_sites)
+    assert fine.cells is not None
+    cells = np.array(np.unravel_index(fine.cells, fine.shape))
+    padded = np.array([fft.next_fast_len(2 * length) for length in fine.shape])
+    for partner in np.unique(pairs[:, 1]):
+        [image] = fine.rasterize(details[[partner]]).astype(np.float32)
+        amplitudes = np.abs(fft.rfftn(image, padded.tolist()))
+        peak = np.unravel_index(amplitudes.argmax(), amplitudes.shape)
+        wave = np.exp(2j * np.pi * (peak / padded) @ cells)
+        own = pairs[:, 1] == partner
+        rows = details[pairs[own]]
+        power = (rows @ wave.real) ** 2 + (rows @ wave.imag) ** 2
+        explained = 2 * power / np.count_nonzero(rows, axis=2).clip(1) ** 2
+        found[own] = explained.min(axis=1) > constants.WAVE_SHARE
+    return found

@@ -1,0 +1,109 @@
+"""The test of a correlation, which every recommended estimator applies to some pairs of maps.
+
+1. Test the whole maps, by the steps of `null_steps`.
+2. Where that test is blind, find the handful of sites that carry r.
+3. If asked, test each band of scale, and widen those tests for what bands and covariates hide.
+4. Beside the bands, test the finest details.
+
+A route only supplies the sums: `listed` exactly, `rectangles` by matrix products, and `tiled` from
+a raster on Dask. `run` then pools any groups, and `pair_warnings` says what went wrong.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from operator import call
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._pair_sums import ExecutionOptions
+from ..._typing import Floats, Ints, Mask
+from .bands import widen_bands, widen_for_covariates
+from .diagnostics import is_masked
+from .pair_results import DetailTests, Inflation, PairResults, PairTests, assign
+from .prepare import Columns
+
+
+class Options(NamedTuple):
+    """What the user asked of the test."""
+
+    method: str
+    alternative: str
+    execution: ExecutionOptions
+    # Without any there are no bands, and None asks for the default.
+    bandwidths: Floats | None = np.empty(0)
+    one_geometry: bool = False  # As `plan` takes it.
+    with_details: bool = True  # Beside any bands.
+
+    @property
+    def has_bands(self) -> bool:
+        """Whether the maps are split."""
+        return self.bandwidths is None or len(self.bandwidths) > 0
+
+    @property
+    def n_bands(self) -> int:
+        """The number of bands, once the bandwidths are known."""
+        assert self.bandwidths is not None
+        return len(self.bandwidths) + 1 if self.has_bands else 0
+
+    def ranks_details(self, ranked: bool, columns: Columns) -> bool:
+        """Return whether the details are those of ranks, for pairs that are `ranked` or not.
+
+        Ranks would bend a straight relation with a covariate, and leave its details in both maps.
+        """
+        has_covariates = (
+            len(columns.design.numeric) + len(columns.design.indicators) > 0
+        )
+        return bool(ranked) or (self.method == "auto" and not has_covariates)
+
+
+class WholeMaps(NamedTuple):
+    """What a route finds of some pairs of whole maps, and what it can go on to find."""
+
+    tests: PairTests
+    # For some of the pairs: the few sites that carry each r, as `PairResults.influential` has them.
+    carriers: Callable[[Ints], Any]
+    # For the bandwidths: each band's tests, and its shares of variance.
+    bands: Callable[[Floats], tuple[PairTests, Floats]] | None = None
+    rank: Ints = np.zeros(1, np.int64)  # Of the covariates.
+    n_sites: int = 0
+    inflation: Inflation | None = None
+    constant: Mask | bool = False
+    shared_season: Mask | bool = False
+
+
+def correlate_pairs(
+    whole_maps: Callable[[], WholeMaps],
+    details: Callable[[], tuple[DetailTests, Mask]] | None,
+    options: Options,
+) -> PairResults:
+    """Run the steps on the pairs of one map. The `details` take a thread of their own."""
+    by_scale = partial(_correlate_by_scale, whole_maps, options)
+    if not (details and options.has_bands and options.with_details):
+        return by_scale()
+    tasks = [(by_scale,), (details,)]
+    found, (finest, artefacts) = options.execution.runner.map_on_threads(call, tasks)
+    assign(finest, np.isnan(found.whole.coef), DetailTests.undefined(1))
+    return found._replace(details=finest, artefacts=artefacts)
+
+
+def _correlate_by_scale(
+    whole_maps: Callable[[], WholeMaps], options: Options
+) -> PairResults:
+    whole = whole_maps()
+    tests = whole.tests
+    found = PairResults.undefined(len(tests.coef), options.n_bands)
+    found = found._replace(whole=tests, inflation=whole.inflation or found.inflation)
+    found.constant[:] = whole.constant
+    found.shared_season[:] = whole.shared_season
+    if len(blind := np.flatnonzero(is_masked(tests, options.alternative))):
+        found.influential[blind] = whole.carriers(blind)
+    if not options.has_bands:
+        return found
+    assert whole.bands is not None and options.bandwidths is not None
+    split = whole.bands
+    widen = partial(widen_for_covariates, rank=whole.rank, n_sites=whole.n_sites)
+    del whole  # It holds the prepared maps, and the bands need their memory.
+    bands, shares = split(options.bandwidths)
+    bands = widen(widen_bands(tests, bands))
+    return found._replace(whole=widen(tests), bands=bands, shares=shares)

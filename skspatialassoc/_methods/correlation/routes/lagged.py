@@ -1,0 +1,199 @@
+"""Pair the steps of two series at a lag, and test them with what lag 0 has measured."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._io import MIN_SITES
+from ...._moments import ratio
+from ...._pair_sums import ExecutionOptions
+from ...._sites import Sites
+from ...._typing import Floats, Ints, Mask
+from ...shared.adjustment import DesignMatrix
+from .. import constants
+from ..listed import correlate_listed
+from ..pair_results import Inflation, PairResults, assign
+from ..pipeline import Options
+from ..prepare import Batch, Columns, needs_ranks, prepare
+from ..site_layout import SiteLayout
+
+
+class Overlap(NamedTuple):
+    """The steps of X and of y that one lag pairs. The sites are those of X's."""
+
+    lag: int
+    first: Ints
+    second: Ints
+    layout: SiteLayout | None  # None where they are too few.
+
+    @classmethod
+    def of(cls, lag: int, sites: Sites, numbers: Ints, known: Mask) -> "Overlap":
+        """Pair steps by their `numbers`; `known` says which X and y have in any cell."""
+        _, first, second = np.intersect1d(numbers + lag, numbers, return_indices=True)
+        order = np.argsort(first)
+        both = order[known[0, first[order]] & known[1, second[order]]]
+        if len(both) < MIN_SITES:
+            return cls(lag, first[both], second[both], None)
+        keep = np.isin(np.arange(sites.n_sites), first[both])
+        own = sites if keep.all() else sites.part(keep)
+        return cls(lag, first[both], second[both], SiteLayout(own, ExecutionOptions()))
+
+    def shift(self, series: np.ndarray) -> np.ndarray:
+        """Return the paired steps of `series`, which is shaped (n_cells, 2, n_steps)."""
+        parts = series[:, 0].take(self.first, 1), series[:, 1].take(self.second, 1)
+        return np.stack(parts, axis=1)
+
+
+class LaggedCells:
+    """Some cells, whose two series are rows 2k and 2k + 1 of `columns`, on all the steps."""
+
+    def __init__(
+        self,
+        columns: Columns,
+        sites: Sites,
+        unshifted: Overlap,
+        options: Options,
+        min_samples: int,
+    ) -> None:
+        self.columns = columns
+        self.sites = sites
+        self.unshifted = unshifted
+        self.options = options
+        self.min_samples = min_samples
+        keep = np.isin(np.arange(sites.n_sites), unshifted.first)
+        together = columns if keep.all() else columns.at(keep)
+        self.at_zero = self._test(together, self._ranked(together), unshifted)
+        self._series: _Series | None = None
+
+    def test(self, overlap: Overlap) -> PairResults:
+        """Test each cell at one lag."""
+        if not overlap.lag:
+            return self.at_zero
+        series = self._series = self._series or self._prepare_each_series()
+        n_cells = len(series.values)
+        n_steps = len(overlap.first)
+        columns = Columns(
+            overlap.shift(series.values).reshape(2 * n_cells, n_steps),
+            self.columns.pairs,
+            DesignMatrix.empty(n_steps),
+            rank=series.rank,
+        )
+        to_rank = series.ranked & (series.rank is None)
+        found = PairResults.undefined(n_cells, 0)
+        n_samples, similar = self._compare_with_zero(series, overlap)
+        # A shared period adds as much to the variance of r however many the steps.
+        gain = np.maximum(1, ratio(n_samples, self.at_zero.n_samples))
+        inflation = Inflation(*(gain * each for each in self.at_zero.inflation))
+        for chosen, known in ((similar, inflation), (~similar, None)):
+            if len(cells := np.flatnonzero(chosen)):
+                some = columns._replace(inflation=known).select(cells)
+                assign(found, cells, self._test(some, to_rank[cells], overlap))
+        return found._replace(
+            ranked=series.ranked, shared_season=self.at_zero.shared_season
+        )
+
+    def _ranked(self, columns: Columns) -> Mask:
+        method = self.options.method
+        if method == "auto" and columns.values.size:
+            return needs_ranks(columns)
+        return np.full(len(columns.pairs), method == "spearman")
+
+    def _test(self, columns: Columns, ranked: Mask, overlap: Overlap) -> PairResults:
+        """Test the cells that have enough pairs of values, and count those of all."""
+        present = columns.present()
+        found = PairResults.undefined(len(ranked), 0)
+        found.ranked[:] = ranked
+        found.n_samples[:] = len(overlap.first) if present is None else present.sum(1)
+        enough = np.flatnonzero(found.n_samples >= self.min_samples)
+        if len(enough) and overlap.layout:
+            some = columns.select(enough)
+            assign(
+                found,
+                enough,
+                correlate_listed(some, ranked[enough], overlap.layout, self.options),
+            )
+        return found
+
+    def _prepare_each_series(self) -> "_Series":
+        """Take the trends and covariates out of each series, on all the steps that it has."""
+        own = self.columns.own_covariates
+        alone = self.columns._replace(
+            pairs=self.columns.pairs.reshape(-1, 1),
+            own_covariates=None if own is None else own.repeat(2, axis=0),
+        )
+        ranked = self._ranked(alone).reshape(-1, 2).max(axis=1)
+        values = alone.values
+        rank = None
+        if own is not None or any(map(len, alone.design)):
+            values, by_series = _adjust(alone, ranked.repeat(2), self.sites)
+            rank = by_series.reshape(-1, 2).max(axis=1)
+        values = values.reshape(len(ranked), 2, -1)
+        known = ~np.isnan(values)
+        filled = np.where(known, values, 0)
+        means = filled.sum(axis=2, keepdims=True) / known.sum(2, keepdims=True).clip(1)
+        squares = ((filled - means) * known) ** 2
+        return _Series(
+            values, ranked, rank, squares, _steps_used(known, self.unshifted)
+        )
+
+    def _compare_with_zero(
+        self, series: "_Series", overlap: Overlap
+    ) -> tuple[Ints, Mask]:
+        """Count each cell's pairs, and say which are mostly of the values that lag 0 pairs."""
+        used = _steps_used(~np.isnan(series.values), overlap)
+        kept = used & series.used_at_zero
+        share = 1 - constants.MOST_CHANGE_AT_A_LAG
+        similar = ~np.isnan(self.at_zero.whole.coef) & (
+            series.ranked == self.at_zero.ranked
+        )
+        counts = [
+            np.count_nonzero(each, axis=2) for each in (kept, used, series.used_at_zero)
+        ]
+        squares = [
+            np.einsum("cvn,cvn->cv", series.squares, each)
+            for each in (kept, used, series.used_at_zero)
+        ]
+        for common, own, at_zero in (counts, squares):
+            similar &= (common >= share * np.maximum(own, at_zero)).all(axis=1)
+        return counts[1][:, 0], similar
+
+
+class _Series(NamedTuple):
+    """What all lags share. Arrays of three axes are shaped (n_cells, 2, n_steps)."""
+
+    values: (
+        Floats  # NaN in the gaps. Where they were adjusted, any ranking is done too.
+    )
+    ranked: Mask
+    rank: Ints | None  # Of what was taken out, if anything was.
+    squares: Floats  # Of the departures from the mean.
+    used_at_zero: Mask
+
+
+def _steps_used(known: Mask, overlap: Overlap) -> Mask:
+    """Return which of the `known` steps of each series have a partner."""
+    present = overlap.shift(known).all(axis=1)
+    used = np.zeros(known.shape, bool)
+    used[:, 0, overlap.first] = present
+    used[:, 1, overlap.second] = present
+    return used
+
+
+def _adjust(alone: Columns, ranked: Mask, sites: Sites) -> tuple[Floats, Ints]:
+    """Return what its regressors leave of each series, and their rank."""
+    values = np.full(alone.values.shape, np.nan)
+    rank = np.zeros(len(values), np.int64)
+    present = alone.present()
+    counts = np.full(len(values), sites.n_sites) if present is None else present.sum(1)
+    complete = counts == sites.n_sites
+    for flag in (False, True):
+        for has_gaps in (False, True):
+            chosen = (ranked == flag) & (complete != has_gaps) & (counts > 0)
+            if len(rows := np.flatnonzero(chosen)):
+                gaps = present[rows] if present is not None and has_gaps else None
+                prepared = prepare(Batch.of(alone.select(rows), gaps, flag), sites)
+                values[rows] = np.where(
+                    True if gaps is None else gaps, prepared.rows, np.nan
+                )
+                rank[rows] = prepared.rank
+    return values, rank

@@ -1,0 +1,176 @@
+"""Test each of some columns against each of some others, by matrix products."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._moments import ratio, row_products
+from ...._runtime import one_blas_thread
+from ...._typing import Floats, Ints, Mask
+from .. import constants
+from ..listed import correlate_listed, with_diagnoses
+from ..pair_results import PairResults, assign, join, select
+from ..pipeline import Options, correlate_pairs
+from ..prepare import Batch, Columns, Prepared, prepare
+from ..products import AllPairs, LowRankWindow
+from ..run import Advance, Map
+from ..steps import run_steps
+from ..variables import Variables
+
+# Columns with gaps are prepared about this many values at a time.
+_BATCH = 2**18
+
+
+class Held(NamedTuple):
+    """The columns that some rectangles are cut from, and what is known of them in each map."""
+
+    columns: Ints
+    measured: dict[tuple[Map, bool], "_Measured"]  # By whether they are ranked.
+    windows: dict[Map, LowRankWindow]
+
+
+class Rectangle:
+    """The `PairBatch` of the columns `first` with `second`; `kept` has a flag for each pair."""
+
+    def __init__(self, held: Held, first: Ints, second: Ints, kept: Mask) -> None:
+        self.held = held
+        self.first = first
+        self.second = second
+        self.kept = np.flatnonzero(kept)
+        self.pairs = _each_with_each(first, second)[self.kept]
+
+    def needs_ranks(self, source: Map) -> Mask:
+        """Judge the tails of both columns, on the sites that they share."""
+        a = source.data.take(self.first)
+        b = source.data.take(self.second)
+        heavy = _has_heavy_tails_beside(a, b) | _has_heavy_tails_beside(b, a).T
+        return heavy.ravel()[self.kept]
+
+    @one_blas_thread()
+    def correlate(
+        self, maps: list[Map], ranked: Mask, options: Options, advance: Advance
+    ) -> PairResults:
+        """Test the pairs in each map."""
+        held = self.held
+        first = np.searchsorted(held.columns, self.first)
+        second = np.searchsorted(held.columns, self.second)
+        by_map = [PairResults.undefined(len(ranked), 0) for _ in maps]
+        for source, found in zip(maps, by_map, strict=True):
+            for flag in np.unique(ranked).tolist():
+                if (source, flag) not in held.measured:
+                    held.measured[source, flag] = _Measured(held, source, flag)
+                new = held.measured[source, flag].correlate(first, second, options)
+                assign(found, ranked == flag, select(new, self.kept[ranked == flag]))
+            found.ranked[:] = ranked
+            advance(len(ranked))
+        return join(np.concatenate, by_map)
+
+
+class _Measured:
+    """Columns that are prepared and measured each on its own sites."""
+
+    def __init__(self, held: Held, source: Map, ranked: bool) -> None:
+        self.source = source
+        self.ranked = ranked
+        # Each column is a set of one.
+        self.columns = source.columns(held.columns[:, None])
+        self.present = self.columns.present()
+        self.prepared = join(np.concatenate, list(self._prepare(self.columns)))
+        variables = Variables.of(source.layout.geometry, self.prepared.z, self.present)
+        if source not in held.windows:
+            held.windows[source] = LowRankWindow.of(variables)
+        self.all_pairs = AllPairs(variables, held.windows[source])
+
+    def correlate(self, first: Ints, second: Ints, options: Options) -> PairResults:
+        """Test each of some of the rows against each of some others."""
+        sites = self.source.layout.sites
+        pairs = self.all_pairs.between(first, second)
+        prepared = self.prepared._replace(pairs=_each_with_each(first, second))
+        counts = weights = np.full(len(prepared.pairs), sites.n_sites)
+        if self.present is None:
+            coef = pairs.inner(prepared.rows, sites.weights)
+        else:
+            counts = np.rint(pairs.inner(self.present.astype(float)))
+            weights = pairs.shared_weight
+            coef = self._exact_coefficients(pairs, prepared.pairs)
+        coef[prepared.constant.any(axis=1)] = np.nan
+        tests = run_steps(pairs, coef, prepared.rank.max())
+        whole = partial(with_diagnoses, tests, prepared, self.columns, sites)
+        found = correlate_pairs(whole, None, options)
+        found = found._replace(n_samples=counts, weight=weights)
+        if self.present is not None and len(
+            again := np.flatnonzero(self._loses_much(first, second))
+        ):
+            columns = self.columns._replace(pairs=prepared.pairs[again])
+            ranked = np.full(len(again), self.ranked)
+            assign(
+                found,
+                again,
+                correlate_listed(columns, ranked, self.source.layout, options),
+            )
+        return found
+
+    def _loses_much(self, first: Ints, second: Ints) -> Mask:
+        """Return where a row has much of its variance, as of an outlier, in its partner's gaps."""
+        z = self.prepared.rows
+        gaps = self.source.layout.sites.weigh(np.isnan(self.columns.values))
+        lost = np.maximum(
+            z[first] ** 2 @ gaps[second].T, gaps[first] @ z[second].T ** 2
+        )
+        return lost > 2 * constants.MOST_GAPS_IN_PRODUCTS
+
+    def _prepare(self, columns: Columns) -> Iterator[Prepared]:
+        """Yield a few sets at a time, each on the sites that all its variables have."""
+        sites = self.source.layout.sites
+        size = max(1, _BATCH // sites.n_sites // (1 + sum(map(len, columns.design))))
+        for start in range(0, len(columns.pairs), size):
+            part = columns.select(np.arange(len(columns.pairs))[start : start + size])
+            present = np.logical_and.reduce(~np.isnan(part.values)[part.pairs.T])
+            yield prepare(Batch.of(part, present, self.ranked), sites)
+
+    def _exact_coefficients(self, pairs: AllPairs, listed: Ints) -> Floats:
+        """Return each pair's correlation on the sites that have both."""
+        assert self.present is not None
+        sites = self.source.layout.sites
+        z = self.prepared.rows
+        coef = pairs.inner(z, sites.weights)
+        if not self.ranked and self.source.data.covariates is None:
+            weights = sites.weigh(self.present.astype(float))
+            total = pairs.shared_weight.reshape(len(pairs.first), -1)
+            of_a = _power_sums(z[pairs.first], weights[pairs.second], 2)
+            of_b = _power_sums(z[pairs.second], weights[pairs.first], 2).mT
+            mean_a, square_a = of_a / total
+            mean_b, square_b = of_b / total
+            spreads = (square_a - mean_a**2).clip(0) * (square_b - mean_b**2).clip(0)
+            covariance = coef.reshape(total.shape) / total - mean_a * mean_b
+            return ratio(covariance, np.sqrt(spreads)).ravel()
+        gappy = ~self.present.min(axis=1)[listed].all(axis=1)
+        found = [np.empty(0)]
+        for each in self._prepare(self.columns._replace(pairs=listed[gappy])):
+            products = row_products(each.rows, each.pairs, sites.weights)
+            found.append(np.where(each.constant.any(axis=1), np.nan, products))
+        coef[gappy] = np.concatenate(found)
+        return coef
+
+
+def _each_with_each(first: Ints, second: Ints) -> Ints:
+    return np.column_stack([first.repeat(len(second)), np.tile(second, len(first))])
+
+
+def _power_sums(values: Floats, weights: Floats, order: int) -> Floats:
+    """Return the sums of powers of each row by each row of weights: (order, n_rows, n_weights)."""
+    return np.cumprod([values] * order, axis=0) @ weights.T
+
+
+def _has_heavy_tails_beside(values: Floats, partners: Floats) -> Mask:
+    """Do as `has_heavy_tails` for each row, on the sites of each partner; NaN marks gaps."""
+    present = ~np.isnan(values)
+    # About the median, an outlier in a partner's gap costs the other values no digits.
+    z = np.nan_to_num(values - np.nanmedian(values, axis=1, keepdims=True))
+    z /= np.abs(z).max(axis=1, keepdims=True).clip(1e-300)
+    weights = ~np.isnan(partners) * 1.0
+    m1, m2, m3, m4 = _power_sums(z, weights, 4) / (present @ weights.T)
+    fourth = m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4
+    return fourth > constants.HEAVY_KURTOSIS * (m2 - m1**2) ** 2

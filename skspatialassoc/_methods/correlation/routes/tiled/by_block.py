@@ -1,0 +1,293 @@
+"""Test a lazy raster, whole and by band, from summaries of its tiles."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ....._io import MIN_SITES
+from ....._moments import ratio
+from ....._out_of_core import FACTOR, GridWindow, LazyRaster, Tile
+from ....._pair_sums import ExecutionOptions
+from ....._runtime import require_memory
+from ....._smoothing import TRUNCATE, ScaleSpace, common_bandwidths, scale_space
+from ....._typing import Floats
+from ... import constants
+from ...details import correlate_details
+from ...diagnostics import count_and_name, find_carriers
+from ...geometry import SiteGeometry
+from ...listed import correlate_listed
+from ...pair_results import PairResults, PairTests, join, stack
+from ...pair_warnings import PairWarnings
+from ...pipeline import Options, WholeMaps, correlate_pairs
+from ...site_layout import SiteLayout
+from .lazy_pair import SIDE, LazyPair, StoredPair
+from .summaries import Summary, TileSums, correlate_summary, geometry_of, summarise_tile
+from .survey import (
+    Cells,
+    find_scaling,
+    in_memory,
+    is_ranked,
+    read_middle,
+    sample_cells,
+    warn_of_codes,
+)
+
+# A level splits off the bands up to so many of its cells, which are two of the next level's.
+_WIDEST = 2 * FACTOR
+
+
+class _Top(NamedTuple):
+    """The whole maps in blocks that fit in memory."""
+
+    cells: LazyPair
+    factor: int  # The width of a block, in cells.
+    window: GridWindow
+    summary: Summary
+    geometry: SiteGeometry | None
+
+    @property
+    def images(self) -> Floats:
+        return self.summary.blocks[:3]
+
+
+class _Split(NamedTuple):
+    """The bands that one level splits off."""
+
+    widths: Floats
+    continues: bool  # The level below has the band under the first width.
+    factor: int  # The top level's blocks are so many of this level's wide.
+
+
+def correlate_by_block(
+    grid: LazyRaster, options: Options
+) -> tuple[PairResults, Options, PairWarnings]:
+    """Return each feature's results, the options with their bandwidths, and what to warn of.
+
+    The correlation of the whole maps is exact, unless it is of ranks.
+    """
+    labels = grid.metadata.labels
+    p = len(labels.features)
+    by_feature = []
+    for feature in range(p):
+        stored = StoredPair.of(grid, feature, options.execution.runner)
+        cells = sample_cells(stored)
+        if cells.n_samples < MIN_SITES and options.has_bands:
+            name = labels.features[feature]
+            raise ValueError(
+                f"Too few cells have both y and {name!r}. Drop that feature."
+            )
+        # Blocks could be too few to show where so few cells lie.
+        few = cells.n_samples <= constants.FEWEST_TILED_CELLS
+        if few:
+            cells = sample_cells(stored, share=1)
+        warn_of_codes(stored, cells)
+        correlate_one = _correlate_in_memory if few else _correlate_by_tiles
+        found, options = correlate_one(stored, cells, options)
+        by_feature.append(found)
+    found = join(np.concatenate, by_feature)
+    notes = PairWarnings(labels, options.alternative)
+    notes.add(np.column_stack([np.arange(p), np.full(p, p)]), found, stack([found]))
+    return found, options, notes
+
+
+def _correlate_in_memory(
+    stored: StoredPair, cells: Cells, options: Options
+) -> tuple[PairResults, Options]:
+    """Test a raster whose cells with values are all in `cells`."""
+    if cells.n_samples < MIN_SITES:
+        found = PairResults.undefined(1, options.n_bands)
+        found.n_samples[:] = cells.n_samples
+        return found, options
+    columns, sites = in_memory(stored, cells)
+    layout = SiteLayout(sites, replace(options.execution, algorithm="auto"))
+    if options.bandwidths is None:
+        options = options._replace(bandwidths=common_bandwidths([layout.space]))
+    found = correlate_listed(
+        columns, np.array([is_ranked(cells, options.method)]), layout, options
+    )
+    if carriers := found.influential[0]:
+        first, second = stored.window.locations.columns
+        places = cells.indices.T[list(carriers)]
+        names = [f"at ({first[i]:g}, {second[j]:g})" for i, j in places]
+        found.influential[0] = count_and_name(names, "cell")
+    return found, options
+
+
+def _correlate_by_tiles(
+    stored: StoredPair, sample: Cells, options: Options
+) -> tuple[PairResults, Options]:
+    ranked = is_ranked(sample, options.method)
+    top = _whole_maps(LazyPair.of(stored, find_scaling(stored, sample, ranked)))
+    space = _scale_space(top.window, top.images) if options.has_bands else None
+    if space and options.bandwidths is None:
+        options = options._replace(bandwidths=_default_bandwidths(top, space))
+    tests = correlate_summary(top.geometry, top.summary)
+    bands = partial(_correlate_bands, top, space) if space else None
+    whole = partial(WholeMaps, tests, lambda pairs: _influential_blocks(top), bands)
+    details = None
+    if space and (middle := read_middle(top.cells, top.factor, top.images[0])):
+        columns, layout = middle
+        by_ranks = options.ranks_details(ranked, columns)
+        details = partial(correlate_details, columns, None, by_ranks, layout)
+    # Dask has threads of its own, and its settings are this thread's.
+    in_turn = options._replace(execution=ExecutionOptions())
+    found = correlate_pairs(whole, details, in_turn)
+    found.ranked[:] = ranked
+    found.n_samples[:] = sample.n_samples
+    return found, options
+
+
+def _correlate_bands(
+    top: _Top, space: ScaleSpace, bandwidths: Floats
+) -> tuple[PairTests, Floats]:
+    bands = _bands(top, space, bandwidths)
+    tests = stack([correlate_summary(top.geometry, band) for band in bands])
+    return tests, _variance_shares(bands, top.summary)[None]
+
+
+def _influential_blocks(top: _Top) -> str:
+    """Name the handful of blocks that carry the correlation, if there are such."""
+    products = top.summary.products
+    carriers = find_carriers(products.ravel(), int(np.count_nonzero(top.images[0])))
+    first, second = top.window.locations.columns
+    places = zip(*np.unravel_index(carriers, products.shape), strict=True)
+    names = [f"the cells around ({first[i]:g}, {second[j]:g})" for i, j in places]
+    return count_and_name(names, "block") if names else ""
+
+
+def _whole_maps(cells: LazyPair) -> _Top:
+    """Summarise the maps in blocks; in smaller ones if the data fill only a part of the raster."""
+    factor = cells.pyramid.top_size(constants.MOST_BLOCKS)
+    [summary] = _join(cells.map_level(partial(_whole_tile, factor), 1, [0, 0], factor))
+    weights = summary.blocks[0]
+    if weights.any():
+        box = tuple(
+            slice(factor * axis.min(), factor * (axis.max() + 1))
+            for axis in np.nonzero(weights)
+        )
+        part = cells.crop(box)
+        if part.pyramid.top_size(constants.MOST_BLOCKS) < factor:
+            return _whole_maps(part)
+    window = cells.window.coarsen(factor)
+    geometry = geometry_of(window, weights, factor, with_eigenvectors=True)
+    return _Top(cells, factor, window, summary, geometry)
+
+
+def _whole_tile(
+    factor: int, window: GridWindow, tile: Tile, images: Floats
+) -> list[TileSums]:
+    return summarise_tile(window.crop(tile.box), images, images[None, 1:], factor)
+
+
+def _cell_sizes(window: GridWindow) -> Floats:
+    """Return the least and the largest width of a cell along each axis, as two rows."""
+    steps = np.array(
+        [np.ptp(axis) / max(len(axis) - 1, 1) for axis in window.locations.columns]
+    )
+    if not window.on_globe:
+        return np.array([steps, steps])
+    rings = np.cos(np.radians(window.locations.columns[1])).clip(0.2)
+    sizes = np.radians(steps) * window.locations.reference.radius
+    return sizes * [[rings.min(), 1], [rings.max(), 1]]
+
+
+def _default_bandwidths(top: _Top, space: ScaleSpace) -> Floats:
+    """Start from the spacing of a patch of typical cover, and double as the top level allows."""
+    cells = top.cells
+    weights = top.images[0]
+    occupied = np.argwhere(weights > 0)
+    order = np.lexsort([occupied[:, 1], weights[weights > 0].round(6)])
+    middle = (
+        (occupied[order[len(order) // 2]] + 0.5) * cells.window.shape / weights.shape
+    )
+    box = tuple(slice(max(int(place) - 128, 0), int(place) + 128) for place in middle)
+    patch = cells.crop(box)
+    present = patch.pyramid.level(1)[0].compute() > 0
+    bandwidths = [ScaleSpace(patch.window.sites(present)).spacing()]
+    # Windows that are narrower than a block are many, and need no counting.
+    least = 8 * _cell_sizes(top.window).max()
+    while (
+        bandwidths[-1] < least
+        or space.n_windows(2 * bandwidths[-1]) >= scale_space.LEAST_WINDOWS
+    ):
+        bandwidths.append(2 * bandwidths[-1])
+    return np.array(bandwidths)
+
+
+def _bands(top: _Top, space: ScaleSpace, bandwidths: Floats) -> list[Summary]:
+    """Split off each band on the coarsest level that it allows, and summarise it."""
+    bands: list[Summary] = []
+    factor = 1
+    while factor < top.factor:
+        window = top.cells.window.coarsen(factor)
+        least, largest = _cell_sizes(window)
+        # A band moves up only once its lower bandwidth spans two of the next level's cells.
+        end = min(
+            int(np.searchsorted(bandwidths, 0.99 * _WIDEST * largest.max())) + 1,
+            len(bandwidths),
+        )
+        if end > len(bands):
+            widths = bandwidths[max(len(bands) - 1, 0) : end]
+            halo = np.ceil(TRUNCATE * widths[-1] / least).astype(int)
+            require_memory(
+                100
+                * (3 + len(widths))
+                * np.prod(np.minimum(SIDE + 2 * halo, window.shape)),
+                f"A tile with the halo for a bandwidth of {widths[-1]:g}",
+                "Add bandwidths below it, so that each is at most a few times the one before.",
+            )
+            step = top.factor // factor
+            split_tile = partial(_bands_of_tile, _Split(widths, bool(bands), step))
+            bands += _join(top.cells.map_level(split_tile, factor, halo.tolist(), step))
+        factor *= FACTOR
+    split = _split(space, top.images, bandwidths[max(len(bands) - 1, 0) :])
+    widest = summarise_tile(top.window, top.images, split[bool(bands) :], 1)
+    return bands + _join([[widest]])
+
+
+def _join(rows: list[list[list[TileSums]]]) -> list[Summary]:
+    """Join rows of tiles, each of which has summarised the same pairs of images."""
+    return [
+        Summary.of([[tile[pair] for tile in row] for row in rows])
+        for pair in range(len(rows[0][0]))
+    ]
+
+
+def _bands_of_tile(
+    split: _Split, window: GridWindow, tile: Tile, images: Floats
+) -> list[TileSums]:
+    """Summarise the core of each band up to the last width."""
+    window = window.crop(tile.box)
+    bands = np.zeros((len(split.widths) + 1, 2, *window.shape))
+    if np.count_nonzero(images[0]) >= MIN_SITES:
+        bands = _split(_scale_space(window, images), images, split.widths)
+    own = bands[split.continues : -1, :, *tile.core]
+    return summarise_tile(
+        window.crop(tile.core), images[:, *tile.core], own, split.factor
+    )
+
+
+def _scale_space(window: GridWindow, images: Floats) -> ScaleSpace:
+    present = images[0] > 0
+    cover = images[0][present] / window.areas()[present]
+    cover /= cover.max()
+    return ScaleSpace(window.sites(present), None if cover.min() > 0.999 else cover)
+
+
+def _split(space: ScaleSpace, images: Floats, bandwidths: Floats) -> Floats:
+    present = images[0] > 0
+    bands = np.zeros((len(bandwidths) + 1, 2, *present.shape))
+    for out, band in zip(
+        bands, space.bands(images[1:, present], bandwidths), strict=True
+    ):
+        out[:, present] = band
+    return bands
+
+
+def _variance_shares(bands: list[Summary], whole: Summary) -> Floats:
+    """Return each band's covariance with its whole map, as a share; shaped (2, n_bands)."""
+    means = whole.totals / whole.blocks[0].sum()
+    covariances = np.array([band.with_map - means * band.totals for band in bands])
+    return ratio(covariances, covariances.sum(axis=0)).T

@@ -1,0 +1,120 @@
+"""What is read of a lazy raster beside its blocks: a sample, all of few cells, or its middle."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ....._io import MIN_SITES, find_no_data_codes, warn_of_no_data
+from ....._out_of_core import Tile
+from ....._pair_sums import ExecutionOptions
+from ....._sites import Sites
+from ....._smoothing import nearest_planes
+from ....._typing import Floats, Ints
+from ....shared.adjustment import DesignMatrix
+from ...prepare import Columns, has_heavy_tails
+from ...site_layout import SiteLayout
+from .lazy_pair import LazyPair, Scaling, StoredPair
+
+_SAMPLE = 2**19
+
+
+class Cells(NamedTuple):
+    """Some of the cells that have all variables."""
+
+    n_samples: int  # Of all such cells.
+    indices: Ints  # Along each axis.
+    weights: Floats
+    values: Floats  # Rows of x, y and any covariates.
+
+
+def sample_cells(stored: StoredPair, share: float | None = None) -> Cells:
+    """Return a `share` of the cells; by default as many as stand for the whole raster."""
+    if share is None:
+        share = min(1, _SAMPLE / math.prod(stored.window.shape))
+    counts, *parts = zip(*stored.map_tiles(partial(_sample_tile, share)), strict=True)
+    return Cells(sum(counts), *map(np.hstack, parts))
+
+
+def warn_of_codes(stored: StoredPair, cells: Cells) -> None:
+    """Warn of undeclared no-data codes."""
+    x, *others, y = [layer.description for layer in stored.window.layers]
+    warn_of_no_data(find_no_data_codes(cells.values, [x, y, *others].__getitem__))
+
+
+def is_ranked(cells: Cells, method: str) -> bool:
+    """Return whether `method` asks for the ranks of such cells."""
+    if method == "auto" and cells.values.size:
+        return bool(has_heavy_tails(cells.values[:2]).any())
+    return method == "spearman"
+
+
+def find_scaling(stored: StoredPair, sample: Cells, ranked: bool) -> Scaling:
+    """Return what prepares each tile. Covariates take one more pass, which is exact."""
+    scaling = Scaling.of(sample.weights, sample.values, ranked)
+    if len(sample.values) == 2:
+        return scaling
+    return scaling.adjusted(
+        np.sum(stored.map_tiles(partial(_moments, scaling)), axis=0)
+    )
+
+
+def in_memory(stored: StoredPair, cells: Cells) -> tuple[Columns, Sites]:
+    """Return all the cells that have values as one pair of columns."""
+    sites = stored.window.sites_at(cells.indices).weighted(cells.weights)
+    design = DesignMatrix.empty(sites.n_sites)._replace(numeric=cells.values[2:])
+    return Columns(cells.values[:2], np.array([[0, 1]]), design), sites
+
+
+def _sample_tile(share: float, tile: Tile, weights: Floats, values: Floats) -> Cells:
+    corner = [span.start for span in tile.box]
+    present = np.flatnonzero(weights)
+    count = math.ceil(share * len(present))
+    chosen = np.sort(
+        np.random.default_rng(corner).choice(present, count, replace=False)
+    )
+    indices = np.unravel_index(chosen, weights.shape)
+    return Cells(
+        len(present),
+        np.add(indices, np.c_[corner]),
+        weights[indices],
+        values.reshape(len(values), -1)[:, chosen],
+    )
+
+
+def _moments(scaling: Scaling, tile: Tile, weights: Floats, values: Floats) -> Floats:
+    return scaling.moments(weights, values)
+
+
+_MOST_CELLS = 2**22
+
+
+def read_middle(
+    cells: LazyPair, size: int, weights: Floats
+) -> tuple[Columns, SiteLayout] | None:
+    """Return the cells around the centroid; None if enough of them would not fit in memory.
+
+    `weights` is the image of the total weight in blocks of `size` by `size` cells.
+    """
+    counts = (weights / cells.window.coarsen(size).areas())[weights > 0]
+    places = np.argwhere(weights > 0)
+    centroid = np.average(places, axis=0, weights=counts)
+    offsets = places - centroid
+    order = np.argsort((offsets**2).sum(axis=1))
+    enough = np.searchsorted(np.cumsum(counts[order]), nearest_planes.MOST_DETAIL_SITES)
+    # A box that is centred on the centroid has the same middle as the raster.
+    reach = np.abs(offsets[order[: enough + 1]]).max(axis=0) + 1.5
+    ends = np.round(size * (centroid + 0.5 + np.outer([-1, 1], reach))).astype(int)
+    part = cells.crop(tuple(slice(max(low, 0), high) for low, high in ends.T))
+    if math.prod(part.window.shape) > _MOST_CELLS:
+        return None
+    images = part.pyramid.level(1).compute()
+    present = images[0] > 0
+    if np.count_nonzero(present) < MIN_SITES:
+        return None
+    sites = part.window.sites(present)
+    columns = Columns(
+        images[1:, present], np.array([[0, 1]]), DesignMatrix.empty(sites.n_sites)
+    )
+    return columns, SiteLayout(sites, ExecutionOptions())

@@ -1,0 +1,405 @@
+"""The correlation in a window around each site.
+
+1. Choose the window, and the engine that sums over it.
+2. Take the weighted moments of both variables in each window, and their correlation.
+
+The map of a raster on Dask stays lazy: by tiles, or on the globe by bands of rows. A task gives the
+coefficients as real parts, and the counts of sites as imaginary ones. The graphs of stored maps
+name the two tasks, so their arguments must stay.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._io import Block, Labels, Layer, Layers, Observations
+from .._moments import rescale_exactly
+from .._out_of_core import GridWindow, LazyRaster
+from .._pair_sums import (
+    Engine,
+    ExecutionOptions,
+    Kernel,
+    LocalCorrelations,
+    LocalWindow,
+    typical_radius,
+)
+from .._runtime import require_memory
+from .._sites import LatticeSites, Sites
+from .._smoothing import KERNELS
+from .._typing import Floats, Mask
+from ..exceptions import SuspiciousInputWarning, warn
+from .shared.adjustment import adjusted, design_of
+from .shared.result import Result, UndefinedResults
+
+_TYPICAL_SITES = 100
+_GAUSSIAN_RADIUS = 4.0
+# What covariates leave of a variance below this share is rounding.
+_EXPLAINED = 1e-8
+# In a window with fewer sites, noise alone gives an |r| above 0.5 about half of the time.
+THIN_WINDOW = 10
+# Thin windows are a surprise where the typical one has so many times as many sites.
+_UNEVEN = 4
+
+
+@dataclass(frozen=True)
+class LocalMaps(Result):
+    """The fitted attributes of ``LocalCorrelation``."""
+
+    internal = ("places", "layout")
+
+    coef: Any
+    n_neighbors: Any
+    n_samples: Any
+    bandwidth: Any
+    algorithm: str
+    places: tuple[Floats, ...]
+    layout: tuple[Any, ...]  # The fields of a `Layout`.
+
+
+class Neighborhood(NamedTuple):
+    """The user's choice of window. Stored lazy maps name this class and its fields."""
+
+    kernel_name: str
+    bandwidth: float | None
+    n_neighbors: int | None
+    min_sites: int
+
+    @property
+    def kernel(self) -> Kernel:
+        """The weights by distance."""
+        shape, radius = KERNELS[self.kernel_name]
+        return Kernel(shape, min(radius, _GAUSSIAN_RADIUS))
+
+    @property
+    def local_window(self) -> LocalWindow:
+        """The window as the engines take it."""
+        return LocalWindow(self.kernel, self.bandwidth, self.n_neighbors)
+
+    def resolve(self, sites: Sites) -> "Neighborhood":
+        """Check the window against the sites; choose the bandwidth if nothing sets it."""
+        if self.n_neighbors is not None:
+            if self.n_neighbors > sites.n_sites:
+                raise ValueError(
+                    f"n_neighbors={self.n_neighbors} is more than the {sites.n_sites:,} "
+                    "sites. Use fewer."
+                )
+            return self
+        if self.bandwidth is None:
+            count = max(min(_TYPICAL_SITES, sites.n_sites // 4), self.min_sites)
+            return self._replace(
+                bandwidth=typical_radius(_sample_of(sites), count) / self.kernel.radius
+            )
+        spacing = float(np.median(_sample_of(sites).neighbors[0]))
+        if self.bandwidth < spacing * (
+            1 - 1e-6
+        ) or self.bandwidth * self.kernel.radius <= spacing * (1 + 1e-6):
+            raise ValueError(
+                f"bandwidth={self.bandwidth:g} is not above the sites' spacing of "
+                f"{spacing:g}. Give a larger "
+                "one, in the unit of the distances (km for longitude and latitude), or use "
+                "n_neighbors."
+            )
+        return self
+
+
+def _sample_of(sites: Sites) -> Sites:
+    """Return a part of a large, full lattice that has the same neighbourhoods."""
+    if not isinstance(sites, LatticeSites) or sites.cells is not None:
+        return sites
+    side = round(2e5 ** (1 / sites.n_dims))
+    return LatticeSites(
+        tuple(min(size, side) for size in sites.shape),
+        sites.spacing,
+        sites.offset,
+        None,
+        sites.tolerance,
+    )
+
+
+def local_correlations(
+    data: Observations,
+    window: Neighborhood,
+    method: str,
+    execution: ExecutionOptions,
+) -> LocalMaps:
+    """Return each feature's map of correlations with the target."""
+    window = window.resolve(data.sites)
+    execution = execution.resolve(data.sites, window.local_window)
+    shape = (len(data.metadata.positions), data.sites.n_sites)
+    undefined = UndefinedResults()
+    coef = np.full(shape, np.nan)
+    counts = np.zeros(shape, np.int64)
+    bandwidths = np.full(shape, np.nan) if window.bandwidth is None else None
+    design = design_of(data)
+    for cases in adjusted(data, method).by_missing_pattern():
+        if cases.sites.n_sites < window.min_sites:
+            undefined.add(UndefinedResults.TOO_FEW, data.feature_names(cases))
+            continue
+        z = rescale_exactly(cases.values)[0]
+        undefined.add_constant(
+            data.metadata.labels, data.names(cases), np.ptp(z, axis=1) == 0
+        )
+        scaled = replace(cases, values=z)
+        engine = execution.engine(cases.sites)
+        if design is None:
+            found = correlate_in_windows(engine, scaled.features, scaled.target, window)
+        else:
+            covariates = rescale_exactly(design.at(cases.keep).regressors(method))[0]
+            found = _correlate_partially(engine, scaled, covariates, window)
+        places: Any = (
+            cases.columns if cases.keep is None else np.ix_(cases.columns, cases.keep)
+        )
+        coef[places] = found.coef
+        counts[places] = found.counts
+        if bandwidths is not None:
+            bandwidths[places] = found.bandwidths
+    _warn_of_thin_windows(counts, window, data.metadata.labels, undefined)
+    if bandwidths is not None:
+        bandwidths = data.restore(bandwidths)
+        if data.metadata.x_is_1d:
+            bandwidths = bandwidths[0]
+    return LocalMaps(
+        coef=data.restore(coef),
+        n_neighbors=data.restore(counts, 0),
+        n_samples=np.count_nonzero(counts, axis=1),
+        bandwidth=window.bandwidth if bandwidths is None else bandwidths,
+        algorithm=execution.algorithm,
+        places=tuple(np.array(column) for column in data.places),
+        layout=tuple(data.metadata.layout),
+    )
+
+
+def _warn_of_thin_windows(
+    counts: np.ndarray,
+    window: Neighborhood,
+    labels: Labels,
+    undefined: UndefinedResults,
+) -> None:
+    """Issue the warning of all NaNs; or, without any, one of windows that show mostly noise."""
+    has_value = counts > 0
+    empty = has_value & (counts < window.min_sites)
+    thin = has_value & ~empty & (counts < THIN_WINDOW)
+    way_out = "use n_neighbors=50, which widens the windows where sites are sparse"
+    noise = (
+        f"{thin.any(axis=0).sum():,} windows have fewer than {THIN_WINDOW} sites, so that their r "
+        "is mostly noise"
+    )
+    undefined.add(
+        f"{empty.any(axis=0).sum():,} windows have fewer than min_sites={window.min_sites} sites"
+        f"{f' (another {noise})' if thin.any() else ''}: {way_out}",
+        labels.features,
+        empty.max(axis=1),
+    )
+    undefined.warn()
+    if (
+        thin.any()
+        and not empty.any()
+        and np.median(counts[has_value]) >= _UNEVEN * THIN_WINDOW
+    ):
+        warn(
+            f"The sites are unevenly spread, and {noise}: {way_out}.",
+            SuspiciousInputWarning,
+        )
+
+
+def correlate_in_windows(
+    engine: Engine, features: Floats, target: Floats, window: Neighborhood
+) -> LocalCorrelations:
+    """Return the local correlations, NaN where a window has too few sites."""
+    found = engine.local_correlations(features, target, window.local_window)
+    found.coef.clip(-1, 1, out=found.coef)
+    found.coef[:, found.counts < window.min_sites] = np.nan
+    return found
+
+
+def _correlate_partially(
+    engine: Engine, cases: Block, covariates: Floats, window: Neighborhood
+) -> LocalCorrelations:
+    """Sweep the covariates out of each window's correlation matrix, one after the other."""
+    k = len(covariates)
+    rows = np.vstack([covariates, cases.target, cases.features])
+    require_memory(
+        16 * (k + 1) * rows.size,
+        f"Allowing for {k:,} covariates or classes in every window",
+        "Use fewer, or fewer features.",
+    )
+    found = [correlate_in_windows(engine, rows, row, window) for row in rows[: k + 1]]
+    # A covariate that is constant in a window explains nothing there.
+    matrix = np.nan_to_num([each.coef for each in found])
+    left = np.ones(rows.shape)
+    rank = np.zeros(rows.shape[1])
+    for pivot in range(k):
+        varies = matrix[pivot, pivot] > _EXPLAINED
+        scaled = matrix[pivot] / np.sqrt(np.where(varies, matrix[pivot, pivot], np.inf))
+        matrix -= scaled[: k + 1, None] * scaled
+        left -= scaled**2
+        rank += varies
+    left[left < _EXPLAINED] = np.nan
+    coef = (matrix[k, k + 1 :] / np.sqrt(left[k] * left[k + 1 :])).clip(-1, 1)
+    coef[
+        np.isnan(found[k].coef[k + 1 :]) | (found[k].counts - rank < window.min_sites)
+    ] = np.nan
+    return found[k]._replace(coef=coef)
+
+
+_BAND_CELLS = 2**20
+# So many cells are read, to choose a bandwidth.
+_MOST_READ = 2**22
+
+
+def map_lazily(
+    raster: LazyRaster, window: Neighborhood, execution: ExecutionOptions
+) -> LocalMaps:
+    """Return each feature's map as a Dask array."""
+    import dask.array as da
+
+    on_globe = raster.window.on_globe
+    if on_globe:
+        window = window.resolve(_typical_sites(raster, window))
+    else:
+        window = window.resolve(
+            raster.sites if window.bandwidth else _occupied_cells(raster)
+        )
+        execution.resolve(
+            raster.sites, window.local_window
+        )  # This refuses what tiles cannot do.
+    assert window.bandwidth is not None
+    radius = window.bandwidth * window.kernel.radius
+    overlap = _by_band if on_globe else _by_tile
+    meta = np.empty((0,) * len(raster.window.shape), complex)
+    maps = []
+    for feature in range(len(raster.metadata.positions)):
+        task, arrays, depth = overlap(*raster.pair(feature), window, radius)
+        maps.append(
+            da.map_overlap(task, *arrays, depth=depth, boundary="none", meta=meta)
+        )
+    both = da.stack(maps)
+    layout = raster.metadata.layout
+    counts = both.imag.astype(np.int64)
+    return LocalMaps(
+        coef=layout.restore(both.real),
+        n_neighbors=layout.restore(counts),
+        n_samples=(counts > 0).sum(axis=tuple(range(1, both.ndim))),
+        bandwidth=window.bandwidth,
+        algorithm="fft",
+        places=tuple(raster.window.locations.columns),
+        layout=tuple(layout),
+    )
+
+
+def _by_tile(
+    pair: GridWindow, arrays: list[Any], window: Neighborhood, radius: float
+) -> tuple[Any, list[Any], tuple]:
+    """Return the task of a planar raster, its arrays, and its halo."""
+    sites = pair.locations.lattice()
+    assert sites is not None
+    depth = np.minimum(sites.cells_within(radius), sites.shape).astype(int)
+    like = LatticeSites((), sites.spacing, sites.offset, None, sites.tolerance)
+    task = partial(_map_tile, list(pair.layers), like, window, pair.nan_policy)
+    return task, arrays, tuple(depth.tolist())
+
+
+def _by_band(
+    pair: GridWindow, arrays: list[Any], window: Neighborhood, radius: float
+) -> tuple[Any, list[Any], tuple]:
+    """Do the same on the globe, where a band of whole rows has no seam to stitch."""
+    import dask.array as da
+
+    n_columns, n_rows = pair.shape
+    reach = np.degrees(radius / pair.locations.reference.radius)
+    depth = min(
+        int(reach / np.diff(pair.locations.columns[1]).min(initial=180)) + 1, n_rows
+    )
+    size = max(_BAND_CELLS // n_columns, 2 * depth)
+    rows = da.arange(n_rows, chunks=size)[None]
+    arrays = [*(array.rechunk((-1, size)) for array in arrays), rows]
+    return partial(_map_band, pair, window), arrays, (0, depth if size < n_rows else 0)
+
+
+def _occupied_cells(raster: LazyRaster) -> LatticeSites:
+    """Return the cells that have values; of a large raster, those of some patches side by side."""
+    whole = raster.sites
+    present = _present_in_patches(raster.layers, whole.shape)
+    cells = None if present.all() or not present.any() else np.flatnonzero(present)
+    return LatticeSites(
+        present.shape, whole.spacing, whole.offset, cells, whole.tolerance
+    )
+
+
+def _present_in_patches(layers: Layers, shape: tuple[int, ...]) -> Mask:
+    """Return where y and any feature have values, in four stretches of each long axis."""
+    side = round(_MOST_READ ** (1 / len(shape)))
+    arrays = [layer.array for layer in layers]
+    for axis, length in enumerate(shape):
+        if length > side and np.prod(shape) > _MOST_READ:
+            starts = np.linspace(0, length, 9)[1::2].astype(int) - side // 8
+            taken = (starts[:, None] + np.arange(side // 4)).ravel()
+            arrays = [array[(slice(None),) * axis + (taken,)] for array in arrays]
+    block = layers.with_arrays(arrays).load()
+    return (~np.isnan(block.target + np.fmax.reduce(block.features))).reshape(
+        arrays[0].shape
+    )
+
+
+def _typical_sites(grid: LazyRaster, window: Neighborhood) -> Any:
+    """Return the cells, or of a large grid a strip through all latitudes; by default with gaps."""
+    n_columns, n_rows = grid.window.shape
+    width = max(_MOST_READ // n_rows, 64)
+    box = slice(max((n_columns - width) // 2, 0), (n_columns + width) // 2), slice(None)
+    strip = grid.window.crop(box)
+    present = np.ones(strip.shape, dtype=bool)
+    if window.bandwidth is None:
+        block = grid.layers.with_arrays(
+            layer.array[box] for layer in grid.layers
+        ).load()
+        found = ~np.isnan(block.target + np.fmax.reduce(block.features))
+        present = (
+            found.reshape(strip.shape) if found.sum() > window.min_sites else present
+        )
+    return strip.sites(present)
+
+
+def _map_tile(
+    layers: list[Layer],
+    like: LatticeSites,
+    window: Neighborhood,
+    nan_policy: str,
+    *arrays: Any,
+) -> np.ndarray:
+    images = Layers(layers[:1], layers[1]).with_arrays(arrays).read_tile(nan_policy)
+    cells = np.flatnonzero(~np.isnan(images[0]))
+    sites = LatticeSites(
+        images.shape[1:], like.spacing, like.offset, cells, like.tolerance
+    )
+    return _map_images(images, lambda present: sites, window, ExecutionOptions("fft"))
+
+
+def _map_band(
+    whole: GridWindow, window: Neighborhood, x: Any, y: Any, rows: Any
+) -> np.ndarray:
+    band = whole.crop((slice(None), slice(rows[0, 0], rows[0, -1] + 1)))
+    return _map_images(band.read([x, y]), band.sites, window, ExecutionOptions())
+
+
+def _map_images(
+    images: Floats,
+    sites_of: Callable[[Mask], Sites],
+    window: Neighborhood,
+    execution: ExecutionOptions,
+) -> np.ndarray:
+    present = ~np.isnan(images[0])
+    both = np.full(present.shape, complex(np.nan, 0))
+    if present.any():
+        sites = sites_of(present)
+        if execution.algorithm == "auto":
+            execution = execution.resolve(sites, window.local_window)
+        feature, target = rescale_exactly(images[:, present])[0]
+        found = correlate_in_windows(
+            execution.engine(sites), feature[None], target, window
+        )
+        both.real[present] = found.coef[0]
+        both.imag[present] = found.counts
+    return both

@@ -1,0 +1,1 @@
+"""The modified t-test and F-test. Start at `t_test`."""

@@ -1,0 +1,132 @@
+"""The modified F-test of the target against all features together."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._io import Block, CompleteCases, Grouped, Observations, held
+from ..._moments import restandardize, standardize
+from ..._pair_sums import ExecutionOptions, Partition
+from ..._typing import Floats, Ints
+from ..shared.adjustment import adjusted, regress
+from ..shared.bins import mean_score
+from ..shared.derived import with_features
+from ..shared.result import Result, UndefinedResults
+from . import effective_size, formulas
+from .correlograms import CorrelogramBuilder, Stratification
+from .effective_size import (
+    BinnedSizes,
+    FTests,
+    choose_by_bins,
+    confirm,
+    note_untestable,
+    warn_of_bins,
+)
+
+
+@dataclass(frozen=True)
+class FTest(Result):
+    """The fitted attributes of ``ModifiedFTest``."""
+
+    by_feature = False
+    internal = ("centre", "slopes", "mean", "scale", "departures")
+
+    coef: float
+    fstat: float
+    dof_num: int
+    dof: float
+    pvalue: float
+    ess: float
+    n_samples: int
+    n_pairs: Ints
+    moran_x: Floats
+    moran_y: Floats
+    upper_bounds: Floats
+    algorithm: str
+    centre: Floats  # The features' means.
+    slopes: Floats
+    mean: Floats  # Of the fitted values and of the target.
+    scale: Floats
+    departures: int
+
+
+def modified_f_test(
+    data: Observations,
+    stratification: Stratification,
+    fit_intercept: bool,
+    execution: ExecutionOptions,
+) -> FTest:
+    """Regress the target on the features, and test it against the fitted values."""
+    cases = adjusted(data).complete_cases()
+    pair = np.array([[0, 1]])  # The fitted values and the target.
+    weights = data.sites.weights
+    features = cases.features
+    slopes, rank = regress(features, cases.target, fit_intercept, weights)
+    centre = features.mean(axis=1)
+    z, mean, scale = standardize(_fitted_and_target(cases, centre, slopes), weights)
+    builder = stratification.builder(data.sites, execution, 2)
+    correlograms = builder.correlograms(builder.products(data.sites, z), weights)
+    coef = formulas.pair_correlations(z, scale, pair, weights)
+    found = [formulas.pair_effective_sizes(each, pair) for each in correlograms]
+    bins = stratification.bins
+    labels = data.metadata.labels
+    sizes = BinnedSizes.of(found, correlograms, bins.auto)
+    ess, departures = choose_by_bins(coef, sizes, bins, data.sites, labels)
+    test = FTests(coef, ess, cases.rank, departures, dof_num=rank)
+    names = ["the fit of X", labels.target]
+    if bins.auto:
+        block = Block.stack(
+            np.arange(1), z[:1], data.take(np.array([len(features)]))[0]
+        )
+        [fit] = with_features(
+            Grouped.single(data), names[:1], lambda _: held([block])
+        ).parts.values()
+        ask = partial(effective_size.against_target, fit, "pearson", execution)
+        test = confirm(test, ask)
+    else:
+        warn_of_bins(coef, sizes, slice(None), names.__getitem__)
+
+    undefined = UndefinedResults()
+    undefined.add_constant(labels, names, scale == 0)
+    note_untestable(undefined, test, slice(None), names.__getitem__)
+    undefined.warn()
+    moran_x, moran_y = builder.table(correlograms[0], scale)
+    return FTest(
+        coef=coef.item(),
+        fstat=test.fstat.item(),
+        dof_num=rank,
+        dof=test.dof.item(),
+        pvalue=test.pvalue.item(),
+        ess=test.ess.item(),
+        n_samples=data.sites.n_sites,
+        n_pairs=correlograms[0].counts.reshape(builder.shape),
+        moran_x=moran_x,
+        moran_y=moran_y,
+        upper_bounds=builder.bounds,
+        algorithm=builder.execution.algorithm,
+        centre=centre,
+        slopes=slopes,
+        mean=mean,
+        scale=scale,
+        departures=test.departures.item(),
+    )
+
+
+def score_f_test(fit: FTest, data: Observations, execution: ExecutionOptions) -> float:
+    """Return how well the fitted correlograms predict the pairs of held-out `data`."""
+    split = Partition(fit.upper_bounds, fit.n_pairs.size // len(fit.upper_bounds))
+    values = _fitted_and_target(adjusted(data).complete_cases(), fit.centre, fit.slopes)
+    z = restandardize(values, fit.mean, fit.scale)
+    moran = np.array([fit.moran_x, fit.moran_y])
+    return mean_score(
+        CorrelogramBuilder(data.sites, [split], execution, 2).score(
+            data.sites, z, moran, fit.scale
+        )
+    )
+
+
+def _fitted_and_target(cases: CompleteCases, centre: Floats, slopes: Floats) -> Floats:
+    """Return the regression's predictions, up to a constant, above the target."""
+    fitted = slopes @ (cases.features - centre[:, None])
+    return np.array([fitted, cases.target])

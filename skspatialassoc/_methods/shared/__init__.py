@@ -1,0 +1,1 @@
+"""The steps, and the form of a result, that several methods share."""

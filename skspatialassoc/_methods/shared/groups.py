@@ -1,0 +1,61 @@
+"""What all statistics of groups share: which can be tested, and the order of the work."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import TypeVar
+
+from ..._io import MIN_SITES, Grouped, Observations
+from ..._pair_sums import ExecutionOptions
+from ..._runtime import Runner
+from .adjustment import design_of
+
+T = TypeVar("T")
+
+# Groups with the same sites go into one task until it has about so many values.
+_TASK_VALUES = 2**19
+
+
+def parts_to_test(grouped: Grouped) -> dict[int, Observations]:
+    """Return the groups whose covariates leave enough of their sites to test."""
+    return {
+        number: part
+        for number, part in grouped.parts.items()
+        if (design := design_of(part)) is None
+        or not design.exhausts(part.sites.n_sites - MIN_SITES)
+    }
+
+
+def within_groups(execution: ExecutionOptions, n_groups: int) -> ExecutionOptions:
+    """Return the options for the work on one group; several groups take the threads themselves."""
+    n_jobs = execution.runner.n_jobs if n_groups == 1 else 1
+    return replace(execution, runner=Runner(n_jobs))
+
+
+def batches_of_groups(
+    parts: dict[int, Observations], n_variables: int
+) -> list[list[int]]:
+    """Return the numbers of the groups, with some of those at the same sites together."""
+    by_sites: dict[int, list[int]] = {}
+    for number, part in parts.items():
+        by_sites.setdefault(id(part.sites), []).append(number)
+    batches = []
+    for numbers in by_sites.values():
+        n_values = parts[numbers[0]].sites.n_sites * n_variables
+        size = max(1, _TASK_VALUES // n_values)
+        batches += [numbers[k : k + size] for k in range(0, len(numbers), size)]
+    return batches
+
+
+def map_groups(
+    function: Callable[[list[int]], list[T]],
+    parts: dict[int, Observations],
+    n_variables: int,
+    runner: Runner,
+) -> Iterator[tuple[int, T]]:
+    """Yield each group's number and result. A call gets one of `batches_of_groups`."""
+    batches = batches_of_groups(parts, n_variables)
+    tasks = [(numbers,) for numbers in batches]
+    results = Runner(runner.n_jobs).stream_on_threads(function, tasks, "Groups")
+    each = zip(chain.from_iterable(batches), chain.from_iterable(results), strict=True)
+    return runner.track(each, len(parts), "Groups")

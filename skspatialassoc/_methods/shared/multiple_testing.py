@@ -1,0 +1,37 @@
+"""Corrections for testing many hypotheses at once."""
+
+import numpy as np
+from scipy.stats import false_discovery_control
+
+from ..._typing import Floats
+
+
+def adjust_fdr(pvalues: Floats) -> Floats:
+    """Return Benjamini-Hochberg adjusted p-values; a NaN counts as no test."""
+    adjusted = np.full(len(pvalues), np.nan)
+    tested = ~np.isnan(pvalues)
+    if tested.any():
+        adjusted[tested] = false_discovery_control(pvalues[tested])
+    return adjusted
+
+
+def adjust_holm(pvalues: Floats) -> Floats:
+    """Return Holm's adjusted p-values along the last axis; a NaN counts as no test."""
+    order = np.argsort(pvalues, axis=-1)
+    n_tests = np.count_nonzero(~np.isnan(pvalues), axis=-1, keepdims=True)
+    scaled = np.take_along_axis(pvalues, order, -1) * (
+        n_tests - np.arange(pvalues.shape[-1])
+    )
+    adjusted = np.empty(pvalues.shape)
+    np.put_along_axis(
+        adjusted, order, np.maximum.accumulate(scaled, axis=-1).clip(max=1), -1
+    )
+    return adjusted
+
+
+def combine_simes(pvalues: Floats) -> Floats:
+    """Return Simes's p-value for all tests along the first axis; a NaN counts as no test."""
+    ascending = np.sort(pvalues, axis=0).T
+    n_tests = np.count_nonzero(~np.isnan(ascending), axis=-1, keepdims=True)
+    scaled = ascending * n_tests / np.arange(1, len(pvalues) + 1)
+    return np.fmin.reduce(scaled, axis=-1).T

@@ -1,0 +1,1 @@
+"""Surrogate maps, and the test that sets a coefficient beside theirs. Start at `comparison`."""

@@ -1,0 +1,216 @@
+"""Cut a raster into tiles with halos that hold every short pair once, and compute each."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._io import Block, Observations, find_missing, held, is_lazy, summarize_extremes
+from .._runtime import Runner, require_memory
+from .._sites import LatticeSites
+from .._typing import Floats, Ints
+from .lazy_raster import LazyRaster
+
+T = TypeVar("T")
+
+
+class Tile(NamedTuple):
+    """The cells that a task reads, and those among them that it answers for."""
+
+    box: tuple[slice, ...]  # Within the raster.
+    core: tuple[slice, ...]  # Within the box.
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the box."""
+        return tuple(span.stop - span.start for span in self.box)
+
+
+def even_edges(length: int, side: int, step: int = 1) -> list[int]:
+    """Return the edges of about equal parts of about `side` cells, at multiples of `step`."""
+    n_parts = max(1, round(length / max(side, step)))
+    starts = [step * round(k * length / n_parts / step) for k in range(n_parts)]
+    return [*starts, length]
+
+
+def chunk_edges(chunks: tuple[int, ...], side: int, halo: int) -> list[int]:
+    """Return edges that follow the chunks, but split long ones and join those under the halo."""
+    edges = [0]
+    for end in itertools.accumulate(chunks):
+        start = edges[-1]
+        if end - start >= max(halo, 1) or start < end == sum(chunks):
+            parts = even_edges(end - start, max(side, 2 * halo))
+            edges += [start + edge for edge in parts[1:]]
+    return edges
+
+
+def cut(
+    edges: Sequence[list[int]], before: Sequence[int], after: Sequence[int]
+) -> list[Tile]:
+    """Return the tiles between each axis's `edges` in C order, with halos of so many cells."""
+    by_axis = []
+    for along, low, high in zip(edges, before, after, strict=True):
+        spans = []
+        for start, stop in itertools.pairwise(along):
+            box = slice(max(start - low, 0), min(stop + high, along[-1]))
+            spans.append((box, slice(start - box.start, stop - box.start)))
+        by_axis.append(spans)
+    return [Tile(*zip(*spans, strict=True)) for spans in itertools.product(*by_axis)]
+
+
+def map_tiles(
+    function: Callable[[Tile, list[Any]], T],
+    tiles: list[Tile],
+    arrays: list[Any],
+    at_once: int,
+    runner: Runner,
+) -> Iterator[T]:
+    """Yield `function` of each tile, and of its part of each array.
+
+    The last axes of the `arrays` are the raster's. `at_once` tiles are computed together, and
+    share the chunks that they read.
+    """
+    import dask
+
+    def run(batch: list[Tile]) -> tuple[T, ...]:
+        # Fused into each task, a chunk would be read again by every neighbouring tile.
+        with dask.config.set({"optimization.fuse.active": False}):
+            tasks = [
+                dask.delayed(_Job(function, tile).run)(
+                    [a[..., *tile.box] for a in arrays]
+                )
+                for tile in batch
+            ]
+            return dask.compute(*tasks)
+
+    batches = (run(tiles[k : k + at_once]) for k in range(0, len(tiles), at_once))
+    return runner.track(itertools.chain.from_iterable(batches), len(tiles))
+
+
+class _Job:
+    """Keeps Dask from taking a function's dataclasses apart in search of arrays."""
+
+    def __init__(self, function: Callable[[Tile, list[Any]], Any], tile: Tile) -> None:
+        self.function = function
+        self.tile = tile
+
+    def run(self, arrays: list[Any]) -> Any:
+        return self.function(self.tile, arrays)
+
+
+# A tile of this many cells needs about 200 MB while it is transformed.
+_TILE_CELLS = 2**20
+_TILES_AT_ONCE = 64
+
+
+class TileImages(NamedTuple):
+    """The values of a tile. Features are NaN where the target is, too."""
+
+    features: Floats
+    target: Floats
+
+    def crop(self, window: tuple[slice, ...]) -> "TileImages":
+        """Return a rectangle of the cells."""
+        return TileImages(self.features[:, *window], self.target[window])
+
+
+@dataclass(frozen=True)
+class PairTile:
+    """A core of cells, and beyond it along each axis a halo as wide as the longest lag.
+
+    A pair belongs to the tile whose core holds the low corner of its bounding box.
+    """
+
+    raster: LazyRaster  # Its layers have no arrays.
+    core: tuple[int, ...]
+    corner: tuple[int, ...]
+
+    def read(self, arrays: list[Any]) -> tuple[TileImages, Floats]:
+        """Return the images, and for each layer the summary of its core's extremes."""
+        layers = self.raster.layers.with_arrays(arrays)
+        block = layers.load()
+        names = layers.describe_rows(block)
+        find_missing(
+            block.values,
+            lambda k: f"A tile of {names[k]}",
+            self.raster.window.nan_policy,
+        )
+        images = TileImages(
+            block.features.reshape(-1, *layers.shape),
+            block.target.reshape(layers.shape),
+        )
+        core = self.crop_to_core(images)
+        extremes = np.array(
+            [summarize_extremes(image) for image in (*core.features, core.target)]
+        )
+        images.features[:, np.isnan(images.target)] = np.nan
+        return images, extremes
+
+    def crop_to_core(self, images: TileImages) -> TileImages:
+        """Cut the halo off."""
+        return images.crop(tuple(map(slice, self.core)))
+
+    def pieces(self, images: TileImages) -> Iterator[tuple[int, Observations]]:
+        """Yield rectangles whose pairs, added with their signs, are the tile's own.
+
+        Those are the pairs of the whole tile, less the ones with both ends in the
+        halo of some axis: inclusion and exclusion over the axes.
+        """
+        whole = self.raster.sites
+        for in_halo in itertools.product((False, True), repeat=len(self.core)):
+            starts = np.multiply(in_halo, self.core)
+            features, target = images.crop(
+                tuple(slice(start, None) for start in starts)
+            )
+            if not target.size:
+                continue
+            sites = LatticeSites(
+                target.shape, whole.spacing, whole.offset, None, whole.tolerance
+            )
+            columns = np.arange(len(features))
+            block = Block.stack(
+                columns, features.reshape(len(features), -1), target.ravel()
+            )
+            data = Observations(
+                self.raster.metadata, sites, held([block]), complete=False
+            )
+            yield (-1) ** sum(in_halo), data
+
+
+def map_pair_tiles(
+    function: Callable[[PairTile, list[Any]], T],
+    raster: LazyRaster,
+    max_lag: Ints,
+    runner: Runner,
+) -> Iterator[T]:
+    """Yield `function` of each tile and its part of every layer, for lags up to `max_lag`."""
+    arrays = [layer.array for layer in raster.layers]
+    chunks = next(filter(is_lazy, arrays)).chunks
+    side = round(_TILE_CELLS ** (1 / len(chunks)))
+    halo = [int(lag) for lag in max_lag]
+    edges = [chunk_edges(c, side, lag) for c, lag in zip(chunks, halo, strict=True)]
+    tiles = cut(edges, [0] * len(halo), halo)
+    shape = max((tile.shape for tile in tiles), key=math.prod)
+    require_memory(
+        200 * math.prod(shape),
+        f"A tile of shape {shape}, with the halo that this distance calls for,",
+        "Use a shorter max_distance or shorter lags.",
+    )
+    bare = replace(raster, layers=raster.layers.without_arrays())
+    task = partial(_of_pair_tile, function, bare)
+    return map_tiles(task, tiles, arrays, _TILES_AT_ONCE, runner)
+
+
+def _of_pair_tile(
+    function: Callable[[PairTile, list[Any]], T],
+    raster: LazyRaster,
+    tile: Tile,
+    arrays: list[Any],
+) -> T:
+    core = tuple(span.stop for span in tile.core)
+    corner = tuple(span.start for span in tile.box)
+    return function(PairTile(raster, core, corner), arrays)

@@ -1,0 +1,136 @@
+"""Pick the engine that should be fastest."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._parameters import check_count, check_number, check_option
+from .._runtime import Runner
+from .._sites import LatticeSites, Sites
+from .._typing import Floats
+from ..exceptions import TooLargeError
+from .brute import BruteEngine
+from .engine import Engine, StrataWork, Work
+from .fft import FFTEngine, ProductsByLag, sum_from_core
+from .globe import GlobeEngine
+from .strata import Strata
+from .tree import (
+    ROWS_PER_PASS,
+    OrderedMatrix,
+    TreeEngine,
+    in_blocks,
+    products_by_runs,
+    suits_blocks,
+    suits_runs,
+)
+
+__all__ = [
+    "ROWS_PER_PASS",
+    "ExecutionOptions",
+    "OrderedMatrix",
+    "ProductsByLag",
+    "in_blocks",
+    "read_execution_options",
+    "suits_blocks",
+]
+
+ENGINES: dict[str, type[Engine]] = {
+    engine.name: engine for engine in (BruteEngine, TreeEngine, FFTEngine)
+}
+
+_LONGEST_FALLBACK = 60.0  # About seconds.
+
+
+@dataclass(frozen=True)
+class ExecutionOptions:
+    """The user's wishes on how sums are computed."""
+
+    algorithm: str = "auto"
+    rtol: float = 0.0
+    runner: Runner = field(default_factory=Runner)
+
+    def resolve(self, sites: Sites, work: Work) -> "ExecutionOptions":
+        """Return these options with ``"auto"`` replaced; check an engine that was forced."""
+        if self.algorithm != "auto":
+            if refusal := _engines_for(sites)[self.algorithm].refusal(sites, work):
+                raise ValueError(f"algorithm={self.algorithm!r} {refusal}")
+            return self
+        costs: dict[str, float] = {}
+        for engine in sorted(
+            _engines_for(sites).values(), key=lambda engine: engine.start_up
+        ):
+            best = min(costs.values(), default=np.inf)
+            too_late = isinstance(work, StrataWork) and best <= engine.start_up
+            if not too_late and not engine.refusal(sites, work):
+                costs[engine.name] = engine.cost(sites, work)
+        gridded = (
+            getattr(sites, "dense", False)
+            or getattr(sites, "graticule", None) is not None
+        )
+        if (
+            gridded
+            and costs.get("fft") == np.inf
+            and min(costs.values()) > _LONGEST_FALLBACK
+        ):
+            raise TooLargeError(
+                f"The FFT of these {sites.n_sites:,} cells does not fit in memory, and another "
+                "engine would take very long. Pass Dask arrays and set rtol=0.02, coarsen the "
+                "raster, or set algorithm='tree' to wait for it."
+            )
+        return replace(self, algorithm=min(costs, key=costs.__getitem__))
+
+    def for_tiles(self) -> "ExecutionOptions | None":
+        """Return the options for the tiles of a raster; None if another engine is forced."""
+        if self.algorithm in ("auto", FFTEngine.name):
+            return replace(self, algorithm=FFTEngine.name)
+        return None
+
+    def sum_products(
+        self, sites: Sites, values: Floats, strata: Strata
+    ) -> tuple[np.ndarray, Floats]:
+        """Return the weight of each stratum's site pairs, and each row's sums of products."""
+        resolved = self.resolve(sites, StrataWork(strata, len(values)))
+        may_list = self.algorithm != "brute" and resolved.algorithm != "fft"
+        if may_list and suits_runs(sites, strata, len(values)):
+            return products_by_runs(sites, values, strata, self.runner)
+        found = resolved.engine(sites).products(values, strata, per_site=False)
+        return found.pair_weights, found.sums
+
+    def products_by_lag(self, sites: LatticeSites, periodic: bool) -> ProductsByLag:
+        """Return what sums products at every lag of a lattice, as only the FFT can afford."""
+        return FFTEngine(sites, self.runner).products_by_lag(periodic)
+
+    sum_from_core = staticmethod(sum_from_core)
+
+    def engine(self, sites: Sites) -> Engine:
+        """Return the engine of resolved options."""
+        engine = _engines_for(sites)[self.algorithm](sites, self.runner, self.rtol)
+        engine.fallback = TreeEngine
+        return engine
+
+
+def _engines_for(sites: Sites) -> dict[str, type[Engine]]:
+    """Return the engines by name. On the sphere, "fft" is another one."""
+    return (
+        ENGINES | {GlobeEngine.name: GlobeEngine}
+        if sites.metric == "great_circle"
+        else ENGINES
+    )
+
+
+def read_execution_options(
+    algorithm: Any, n_jobs: Any, verbose: Any, rtol: Any = 0.0
+) -> ExecutionOptions:
+    """Check the parameters on computing."""
+    if n_jobs is not None and check_count("n_jobs", n_jobs, low=-(2**31)) == 0:
+        raise ValueError(
+            "n_jobs=0 has no meaning. Use None for one core, or -1 for all."
+        )
+    if not isinstance(verbose, bool | np.bool_):
+        check_count("verbose", verbose, low=0)
+    return ExecutionOptions(
+        check_option("algorithm", algorithm, ("auto", *ENGINES)),
+        check_number("rtol", rtol, 0, 1, "[)"),
+        Runner(n_jobs, bool(verbose)),
+    )

@@ -1,1 +1,0 @@
-"""Results as tables and as sentences, for estimators and Displays."""

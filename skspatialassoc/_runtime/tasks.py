@@ -1,0 +1,140 @@
+"""Run picklable tasks through joblib, and hand their results back in order."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import starmap
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import ThreadingBackend, get_active_backend
+
+from .threads import counted_as_workers, n_working, one_blas_thread
+
+T = TypeVar("T")
+
+_MOST_RESTARTS = 3
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How work is run. It never changes a result, as sums are added in task order."""
+
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    @property
+    def n_workers(self) -> int:
+        """How many tasks can run at once."""
+        return int(effective_n_jobs(self.n_jobs))
+
+    def map(self, function: Callable[..., T], tasks: Sequence[tuple]) -> Iterator[T]:
+        """Yield ``function(*task)`` for each task, on the active joblib backend."""
+        if len(tasks) < 2 or self.n_workers == 1:
+            results: Iterable[T] = starmap(function, tasks)
+        elif isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend):
+            results = self._run_on_threads(function, tasks)
+        else:
+            results = self._run_with_restarts(function, tasks)
+        return self.track(results, len(tasks))
+
+    def map_on_threads(
+        self, function: Callable[..., T], tasks: Sequence[tuple]
+    ) -> list[T]:
+        """Return ``function(*task)`` for each task, on threads of this process.
+
+        Within a task, it starts threads only once a worker is idle. More threads than workers
+        would wait for each other at the interpreter's lock.
+        """
+        if len(tasks) < 2 or (n_workers := self.n_workers) == 1:
+            return list(starmap(function, tasks))
+        results: list[T] = []
+        for done, task in enumerate(tasks):
+            if done < len(tasks) - 1 and n_working() < n_workers:
+                with counted_as_workers(function) as counted:
+                    return [*results, *self._run_on_threads(counted, tasks[done:])]
+            results.append(function(*task))
+        return results
+
+    def stream_on_threads(
+        self, function: Callable[..., T], tasks: Sequence[tuple], what: str
+    ) -> Iterator[T]:
+        """Yield what `map_on_threads` returns, with few results waiting, and show the progress."""
+        if len(tasks) < 2 or self.n_workers == 1:
+            return self.track(starmap(function, tasks), len(tasks), what)
+        return self.track(self._run_on_threads(function, tasks), len(tasks), what)
+
+    def track(
+        self, results: Iterable[T], total: int, what: str = "Summing pairs"
+    ) -> Iterator[T]:
+        """Show a progress bar over `results` if one was asked for."""
+        with self.progress(total, what) as advance:
+            for result in results:
+                advance(1)
+                yield result
+
+    @contextmanager
+    def progress(self, total: int, what: str) -> Iterator[Callable[[int], Any]]:
+        """Show a progress bar if one was asked for, and give what advances it."""
+        if not self.verbose:
+            yield lambda count: None
+            return
+        from tqdm import tqdm
+
+        with tqdm(total=total, desc=what) as bar:
+            yield bar.update
+
+    def _run_on_threads(
+        self, function: Callable[..., T], tasks: Sequence[tuple]
+    ) -> Iterator[T]:
+        """Stand in for joblib's threads, whose results are polled only every 10 ms.
+
+        Tasks run only a little ahead of the reader, so few results wait in memory.
+        """
+        n_workers = self.n_workers
+        pool = ThreadPoolExecutor(n_workers)
+        waiting: deque[Future[T]] = deque()
+        try:
+            # This holds a limit of the whole process, and each task any limit of its thread.
+            with one_blas_thread():
+                for task in tasks:
+                    waiting.append(pool.submit(one_blas_thread()(function), *task))
+                    if len(waiting) > 4 * n_workers:
+                        yield waiting.popleft().result()
+                while waiting:
+                    yield waiting.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _run_with_restarts(
+        self, function: Callable[..., T], tasks: Sequence[tuple]
+    ) -> Iterator[T]:
+        """Resume after a Dask worker dies.
+
+        joblib sends each large argument to the cluster once. Dask cannot
+        recompute what was sent, so it cancels the tasks whose data a lost worker
+        held; a new call sends that data again.
+        """
+        done = 0
+        streams = get_active_backend(prefer="threads")[0].supports_return_generator
+        for restarts_left in range(_MOST_RESTARTS, -1, -1):
+            run = Parallel(
+                self.n_jobs,
+                prefer="threads",
+                return_as="generator" if streams else "list",
+            )
+            try:
+                for result in run(delayed(function)(*task) for task in tasks[done:]):
+                    done += 1
+                    yield result
+            except Exception as error:
+                if not (restarts_left and _is_lost_worker(error)):
+                    raise
+            else:
+                return
+
+
+def _is_lost_worker(error: Any) -> bool:
+    return isinstance(error, CancelledError) or type(error).__name__ == "KilledWorker"

@@ -1,0 +1,7 @@
+"""Smooth a map on any sites: Gaussian windows, bands of scale and local planes."""
+
+from .coarse_cells import Cells, cells_of_size
+from .gaussian import TRUNCATE, gaussian_windows
+from .kernels import KERNELS, product_weights
+from .nearest_planes import NearestPlanes, Places
+from .scale_space import ScaleSpace, common_bandwidths, refuse_precomputed

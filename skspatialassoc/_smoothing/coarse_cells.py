@@ -1,0 +1,142 @@
+"""Let the means of cells stand for a wide band, which then needs few sites to be tested."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._sites import (
+    Frames,
+    Graticule,
+    LatticeSites,
+    PointSites,
+    SphereSites,
+    unique_columns,
+)
+from .._typing import Floats, Ints
+
+_EPSILONS = [float(np.finfo(float).eps)] * 2
+
+
+class Cells(NamedTuple):
+    """Cells as weighted sites, and the matrix that gives their means."""
+
+    sites: PointSites
+    averaging: sparse.csc_array  # (n_cells, n_sites)
+
+    def means(self, values: Floats) -> Floats:
+        """Return each row's weighted mean in each cell."""
+        return np.array([self.averaging @ row for row in values])
+
+
+def cells_of_size(
+    sites: PointSites, found: Frames, size: float, target: Floats
+) -> Cells | None:
+    """Group the sites into cells of about `size`; None if they define no such cells.
+
+    A grid that circles the globe has no first meridian, and takes it from the `target`.
+    """
+    if isinstance(sites, SphereSites) and sites.graticule:
+        return _graticule_cells(sites, sites.graticule, size, target)
+    if len(found.frames) != 1 or found.frames[0].n_dims != found.principal.n_dims:
+        return None
+    [frame] = found.frames
+    if isinstance(sites, SphereSites):
+        _, numbers = unique_columns(
+            np.array([_bin(axis, size / sites.radius) for axis in frame.axes])
+        )
+        averaging, weights = _averaging(sites, numbers)
+        x, y, z = (averaging @ axis for axis in sites.axes)
+        degrees = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+        return Cells(
+            SphereSites(degrees, _EPSILONS, sites.radius).weighted(weights), averaging
+        )
+    if isinstance(frame, LatticeSites) and frame.dense:
+        factors = _whole_steps(size / frame.spacing)
+        steps = factors * frame.spacing
+        by_axis = [
+            _bin(np.arange(float(n)), f)
+            for n, f in zip(frame.shape, factors, strict=True)
+        ]
+        shape = tuple(int(numbers[-1]) + 1 for numbers in by_axis)
+        keys = np.ravel_multi_index(np.ix_(*by_axis), shape).ravel()
+        keys = keys if frame.cells is None else keys[frame.cells]
+    else:
+        steps = np.full(frame.n_dims, size)
+        indices = [_bin(axis, size) for axis in frame.axes]
+        shape = tuple(int(numbers.max()) + 1 for numbers in indices)
+        if np.prod(shape, dtype=float) > 2**62:
+            return None
+        keys = np.ravel_multi_index(tuple(indices), shape)
+    cells, numbers = _number(keys)
+    averaging, weights = _averaging(sites, numbers)
+    full = len(cells) == np.prod(shape)
+    coarse = LatticeSites(shape, steps, np.zeros(len(shape)), None if full else cells)
+    return Cells(coarse.weighted(weights), averaging)
+
+
+def _whole_steps(size: Any) -> Any:
+    """Return how many cells of a grid make up a `size`, given in cells; a little more will do."""
+    return np.maximum(np.floor(size + 0.29), 1)
+
+
+def _bin(values: Floats, step: float) -> Ints:
+    """Number cells that are centred on the values from 0; a mirror gives the same cells."""
+    centred = (values - (values.min() + values.max()) / 2) / step
+    numbers = np.rint(centred - 1e-5 * np.sign(centred)).astype(np.int64)
+    return numbers - numbers.min()
+
+
+def _number(keys: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct keys, and which of them each is; without sorting where they are few."""
+    if keys.max() > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.bincount(keys) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+
+
+def _averaging(sites: PointSites, numbers: Ints) -> tuple[sparse.csc_array, Floats]:
+    """Return the matrix of the cells' means, and the cells' weights."""
+    weights = sites.weigh(np.ones(sites.n_sites))
+    totals = np.bincount(numbers, weights).astype(float)
+    return sparse.csc_array(
+        (weights / totals[numbers], numbers, np.arange(sites.n_sites + 1))
+    ), totals
+
+
+def _graticule_cells(
+    sites: SphereSites, grid: Graticule, size: float, target: Floats
+) -> Cells:
+    degrees = np.degrees(size / sites.radius)
+    row_step = (
+        np.median(np.diff(grid.latitudes)) if len(grid.latitudes) > 1 else degrees
+    )
+    bands = _number(
+        _bin(
+            np.arange(len(grid.latitudes), dtype=float),
+            _whole_steps(degrees / row_step),
+        )
+    )[1]
+    latitudes = np.bincount(bands, grid.latitudes) / np.bincount(bands)
+    widest = grid.step * np.cos(np.radians(np.abs(grid.latitudes).min()))
+    factor = int(min(_whole_steps(degrees / widest), max(1, grid.n_columns // 3)))
+    columns = grid.columns
+    if grid.is_periodic:
+        factor = next(k for k in range(factor, 0, -1) if grid.n_columns % k == 0)
+        columns = (
+            columns - np.bincount(columns, target - target.min()).argmax()
+        ) % grid.n_columns
+    n_columns = -(-grid.n_columns // factor)
+    cells, numbers = _number(bands[grid.rows] * n_columns + columns // factor)
+    rows, columns = np.divmod(cells, n_columns)
+    coarse_grid = Graticule(
+        latitudes, 0.0, grid.step * factor, n_columns, rows, columns
+    )
+    coarse = SphereSites(
+        np.array([coarse_grid.longitudes[columns], latitudes[rows]]),
+        _EPSILONS,
+        sites.radius,
+    )
+    coarse.graticule = coarse_grid
+    averaging, weights = _averaging(sites, numbers)
+    return Cells(coarse.weighted(weights), averaging)

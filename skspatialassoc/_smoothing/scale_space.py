@@ -1,0 +1,194 @@
+"""Bands of scale: the differences between ever wider smoothings of a map."""
+
+import itertools
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._runtime import Runner, one_blas_thread
+from .._sites import (
+    LatticeSites,
+    PointSites,
+    Sites,
+    SphereSites,
+    distinct_points,
+    find_frames,
+)
+from .._typing import Floats, Mask
+from .gaussian import GaussianWindow, gaussian_windows
+from .smoother import LocalLinear
+
+# Set on ``python -m benchmarks.multiscale``.
+# The first bandwidth reaches this neighbour: the nearest ring of a square grid, or of a series.
+NEIGHBOR = 4
+NEIGHBOR_ON_A_LINE = 2
+# Bandwidths double while the sites fill so many windows, as many as there are eigenvectors.
+LEAST_WINDOWS = 8
+
+_MANY_SITES = 50_000
+# A smoother holds a covariance matrix of the coordinates for each site.
+_MOST_DIMS = 32
+# The smoothers of trials beyond the last bandwidth are wasted.
+_MOST_TRIALS_AT_ONCE = 2
+
+
+def refuse_precomputed(metric: str) -> None:
+    """Refuse distances without coordinates, to which no plane can be fitted."""
+    if metric == "precomputed":
+        raise ValueError(
+            "Bands of scale need coordinates, and metric='precomputed' has none. Pass "
+            "coordinates, or use CorrelationTest."
+        )
+
+
+class ScaleSpace:
+    """The smoothers of one set of sites, each made when it is first needed."""
+
+    def __init__(self, sites: Sites, cover: Floats | None = None) -> None:
+        assert isinstance(sites, PointSites)
+        if sites.n_dims > _MOST_DIMS:
+            raise ValueError(
+                f"Bands of scale take at most {_MOST_DIMS} coordinates, and coords has "
+                f"{sites.n_dims:,}. Pass the places alone, or their first principal components."
+            )
+        self.sites = sites
+        # If the sites are blocks: the share of each that has values.
+        self.cover = cover
+        self.frames = find_frames(sites)
+        self._windows: dict[float, list[GaussianWindow]] = {}
+        self._smoothers: dict[float, list[LocalLinear]] = {}
+
+    def spacing(self) -> float:
+        """Return the median distance to the fourth nearest place, or on a line the second."""
+        sites = self.sites
+        frames = (
+            find_frames(sites.projected())
+            if isinstance(sites, SphereSites)
+            else self.frames
+        )
+        rank = NEIGHBOR_ON_A_LINE if frames.principal.n_dims == 1 else NEIGHBOR
+        lattice = self.frames.principal
+        many = sites.n_sites > _MANY_SITES
+        if (
+            many
+            and isinstance(lattice, LatticeSites)
+            and (found := _lattice_spacing(lattice, rank))
+        ):
+            return found
+        grid = sites.graticule if many and isinstance(sites, SphereSites) else None
+        if grid and grid.is_full():
+            # All columns are alike, and a cell's nearest lie in the columns beside it.
+            offsets = np.abs(grid.columns - grid.n_columns // 2)
+            places = distinct_points(sites.axes[:, offsets <= rank])[0].T
+            centres = sites.axes.T[offsets == 0]
+        else:
+            places = centres = distinct_points(sites.axes)[0].T
+        tree = KDTree(places, balanced_tree=False)
+        straight = tree.query(
+            centres, [min(rank + 1, len(places))], workers=sites.workers
+        )[0]
+        return float(np.median(sites.to_distance(straight)))
+
+    def n_windows(self, bandwidth: float) -> float:
+        """Return how many windows the sites fill: the sum of 1 over each window's weight."""
+        return float(np.mean([smoother.n_windows for smoother in self._at(bandwidth)]))
+
+    def forget(self, bandwidth: float) -> None:
+        """Free the smoother of a bandwidth that is not needed again."""
+        self._windows.pop(bandwidth, None)
+        self._smoothers.pop(bandwidth, None)
+
+    def split(
+        self, values: Floats, bandwidths: Floats, runner: Runner | None = None
+    ) -> Floats:
+        """Return the `bands` along a new first axis."""
+        return np.array(self.bands(values, bandwidths, runner))
+
+    def bands(
+        self,
+        values: Floats,
+        bandwidths: Floats,
+        runner: Runner | None = None,
+        present: Mask | None = None,
+    ) -> list[Floats]:
+        """Return the bands of each row, finest first.
+
+        With `present`, the rows are in sets as those of a `Batch`, and their gaps get any value.
+        """
+        bands = [np.empty(values.shape) for _ in range(len(bandwidths) + 1)]
+        mean = values.mean(axis=-1, keepdims=True)
+        centred = np.subtract(values, mean, out=bands[0])
+
+        def smooth(bandwidth: float, out: Floats) -> None:
+            first, *others = self._at(bandwidth, present)
+            first.write(centred, out)
+            if others:
+                out[:] = np.mean(
+                    [out, *(smoother(centred) for smoother in others)], axis=0
+                )
+
+        tasks = list(zip(bandwidths.tolist(), bands[1:], strict=True))
+        (runner or Runner(1)).map_on_threads(smooth, tasks)
+        for finer, wider in itertools.pairwise(bands):
+            finer -= wider
+        bands[-1] += mean
+        return bands
+
+    def _at(self, bandwidth: float, present: Mask | None = None) -> list[LocalLinear]:
+        """Return a smoother in each frame."""
+        if present is None and bandwidth in self._smoothers:
+            return self._smoothers[bandwidth]
+        sites = self.sites
+        # Far below the spacing, a window no longer changes.
+        usable = max(bandwidth, 1e-9 * sites.diameter)
+        in_axes = usable / sites.radius if isinstance(sites, SphereSites) else usable
+        if bandwidth not in self._windows:
+            self._windows[bandwidth] = gaussian_windows(sites, self.frames, usable)
+        cover = self.cover if present is None else present[:, None].astype(float)
+        found = [LocalLinear(each, in_axes, cover) for each in self._windows[bandwidth]]
+        if present is None:
+            self._smoothers[bandwidth] = found
+        return found
+
+
+@one_blas_thread()
+def common_bandwidths(spaces: list[ScaleSpace], runner: Runner | None = None) -> Floats:
+    """Return bandwidths that double from the spacing of the median among some sets of sites."""
+    spacings = {space: space.spacing() for space in set(spaces)}
+    bandwidths = [float(np.median([spacings[space] for space in spaces]))]
+    runner = runner or Runner(1)
+
+    def fills_enough(bandwidth: float) -> bool:
+        counts = [space.n_windows(bandwidth) for space in spaces]
+        return bool(np.median(counts) >= LEAST_WINDOWS)
+
+    n_trials = min(runner.n_workers, _MOST_TRIALS_AT_ONCE)
+    while True:
+        trials = [bandwidths[-1] * 2 ** (k + 1) for k in range(n_trials)]
+        filled = runner.map_on_threads(fills_enough, [(trial,) for trial in trials])
+        if not all(filled):
+            n_kept = filled.index(False)
+            for space, trial in itertools.product(set(spaces), trials[n_kept:]):
+                space.forget(trial)
+            return np.array(bandwidths + trials[:n_kept])
+        bandwidths += trials
+
+
+def _lattice_spacing(sites: LatticeSites, rank: int) -> float | None:
+    """Return the least distance within which most cells have `rank` others, if it is short."""
+    if not sites.dense or sites.n_dims > 3:
+        return None
+    most = 3
+    lags = np.array(
+        list(itertools.product(range(-most, most + 1), repeat=sites.n_dims))
+    )
+    lengths = np.linalg.norm(lags * sites.spacing, axis=1)
+    padded = np.pad(sites.occupied, most)
+    counts = np.zeros(sites.shape, np.int16)
+    for k in np.argsort(lengths)[1:]:
+        if lengths[k] > most * sites.spacing.min():
+            break
+        counts += padded[*map(slice, most + lags[k], most + lags[k] + sites.shape)]
+        if np.mean(counts[sites.occupied] >= rank) > 0.5:
+            return float(lengths[k])
+    return None
