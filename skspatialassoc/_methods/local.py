@@ -396,7 +396,9 @@ def _map_images(
         sites = sites_of(present)
         if execution.algorithm == "auto":
             execution = execution.resolve(sites, window.local_window)
-        feature, target = rescale_exactly(images[:, present])[0]
+        feature, target = rescale_exactly(
+            images.reshape(2, -1).compress(present.ravel(), axis=1)
+        )[0]
         found = correlate_in_windows(
             execution.engine(sites), feature[None], target, window
         )

@@ -17,6 +17,7 @@ from ..._io import MIN_SITES, Grouped, Observations
 from ..._moments import ratio, restandardize, standardize
 from ..._out_of_core import LazyRaster, PairMoments, scan_raster
 from ..._pair_sums import ExecutionOptions, Partition, Products, Subset
+from ..._runtime import one_blas_thread
 from ..._typing import Floats, Ints
 from ..correlation.pool import shares_of
 from ..shared.adjustment import adjusted
@@ -86,6 +87,7 @@ class _ByBins(NamedTuple):
     undefined: UndefinedResults
 
 
+@one_blas_thread()
 def modified_t_test(
     data: Observations | LazyRaster | Grouped,
     stratification: Stratification,
