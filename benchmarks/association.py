@@ -119,47 +119,6 @@ def fields(rng, coords, reach, n_fields):
     return factor @ rng.normal(size=(len(coords), n_fields))
 
 
-def run_covariates(seed):
-    rng = np.random.default_rng([6, seed])
-    coords = rng.random((500, 2))
-    own = fields(rng, coords, 0.05, N_FEATURES + 1)
-    [cause] = fields(rng, coords, 0.1, 1).T
-    labels = classes(cause, np.arange(1, 20) / 20)
-    cases = [
-        (labels, rng.normal(size=20)[np.unique(labels, return_inverse=True)[1]]),
-        (cause, hump(cause, 0.05)),
-        (np.where(rng.random(500) < 0.2, np.nan, cause), stats.zscore(cause)),
-        (
-            cause,
-            stats.zscore(1.0 * (cause > np.quantile(cause, rng.uniform(0.3, 0.7)))),
-        ),
-    ]
-    both = pd.DataFrame({"cause": cause, "other": rng.random(500)})
-    cases.append((both, cases[1][1] + hump(both.other)))
-    return [
-        pvalues([own[:, 1:] + effect[:, None]], own[:, 0] + effect, coords, covariate)[
-            0
-        ]
-        for covariate, effect in cases
-    ]
-
-
-def covariates(parallel):
-    found = np.hstack(parallel(map(delayed(run_covariates), range(2 * N_DRAWS))))
-    header = [
-        "20 classes",
-        "a narrow hump",
-        "with gaps",
-        "a sharp threshold",
-        "two humps",
-    ]
-    publish(
-        "evidence.md",
-        "association-covariates",
-        table(header, [[*map(percent, found < 0.05)]]),
-    )
-
-
 def run_power(seed):
     rng = np.random.default_rng([7, seed])
     coords = rng.random((500, 2))
@@ -219,6 +178,6 @@ def decoys(parallel):
 
 
 if __name__ == "__main__":
-    for part in (level, covariates, power, decoys):
+    for part in (level, power, decoys):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part(Parallel(n_jobs=-1))

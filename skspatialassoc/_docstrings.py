@@ -33,10 +33,11 @@ method : {"pearson", "spearman"}, default="pearson"
     "method_or_auto": """\
 method : {"pearson", "spearman", "auto"}, default="%s"
     ``"spearman"`` runs the test on mid-ranks. ``"auto"`` does so for a feature if it or y
-    has heavy tails (an excess kurtosis above 3), as totals and concentrations often do.""",
+    has heavy tails (an excess kurtosis above 3), as totals and concentrations often do. With
+    covariates it takes normal scores then, and it caps rates of rare events.""",
     "method_": """\
 method_ : str
-    ``"pearson"`` or ``"spearman"``: what was used.""",
+    What was used: ``"pearson"``, ``"spearman"``, ``"normal scores"`` or ``"capped"``.""",
     "alternative": """\
 alternative : {"two-sided", "less", "greater"}, default="two-sided"
     The sign of the correlation under the alternative hypothesis.""",
@@ -70,6 +71,15 @@ area_weights : {"auto", True, False}, default="auto"
 detrend : {"linear", "quadratic", "season"} or list of these, default=None
     Take these trends out of X and y, as covariates. ``"season"`` needs dates: it takes
     out each month's mean, or from finer data three annual harmonics.""",
+    "adjust": """\
+adjust : {"auto", "linear"}, default="auto"
+    How `covariates` are taken out. ``"auto"`` follows curves, thresholds and products where the
+    maps show them. ``"linear"`` is the textbook's partial correlation by least squares, which
+    leaves those behind in both maps, where they look like a relation.""",
+    "adjusted_for_": """\
+adjusted_for_ : dict
+    For each feature and for y, a list of the terms that were taken out, such as ``"dist"``,
+    ``"dist (curved)"`` and ``"dist x elev"``. It is empty without covariates or trends.""",
     "sample_weight": """\
 sample_weight : array-like of shape (n,), default=None
     How much ground each site stands for. Only ratios count, and 0 leaves a site out.""",
@@ -77,7 +87,7 @@ sample_weight : array-like of shape (n,), default=None
 covariates : array-like of shape (n,) or (n, k), default=None
     Variables to allow for: in any form that X takes, as a list or dict of maps, or by the
     names of columns of X. Categories and words are classes. X and y are replaced by
-    their least-squares residuals. For Spearman's correlation, the numeric ones are ranked too.""",
+    what these leave of them.""",
     "scale": """\
 scale : {"auto", "fixed", "data"}, default="auto"
     Whether the colours run from -1 to 1, or only as far from 0 as the values do. ``"auto"`` is

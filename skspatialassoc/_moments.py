@@ -3,9 +3,17 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 from scipy.stats import rankdata
 
-from ._typing import Floats, Ints
+from ._typing import Floats, Ints, Mask
+
+# What a correlation may be computed from. Results hold a method as its place here.
+METHODS = ("pearson", "spearman", "normal scores", "capped")
+PEARSON, SPEARMAN, NORMAL_SCORES, CAPPED = range(4)
+# "auto" gives up the values above the kurtosis of the Laplace distribution, which Gaussian fields
+# seldom reach.
+HEAVY_KURTOSIS = 6
 
 
 class Standardized(NamedTuple):
@@ -54,9 +62,30 @@ def restandardize(values: Floats, mean: Floats, scale: Floats) -> Floats:
     return (values - mean[:, None]) / np.where(scale > 0, scale, np.inf)[:, None]
 
 
-def ranked_for(method: str, values: Floats) -> Floats:
-    """Return each row's mid-ranks for ``"spearman"``, and else the values themselves."""
-    return rankdata(values, axis=1) if method == "spearman" else values
+def rescaled(method: str, values: Floats, present: Mask | None = None) -> Floats:
+    """Return each row as one of `METHODS` takes it, judged on the sites that are `present`."""
+    if method == "pearson" or not values.size:
+        return values
+    if present is not None:
+        values = np.where(present, values, np.nan)
+    if method == "capped":
+        return np.minimum(values, caps(values)[..., None])
+    known = ~np.isnan(values)
+    ranks = rankdata(np.where(known, values, np.inf), axis=-1)
+    if method == "spearman":
+        return ranks
+    return special.ndtri((ranks - 0.5) / known.sum(axis=-1, keepdims=True).clip(1))
+
+
+def caps(values: Floats, share: float = 1) -> Floats:
+    """Return the ceil(sqrt(m))-th largest of the m values above each row's lowest; NaN is a gap.
+
+    The rows may be a random `share` of all the values.
+    """
+    descending = -np.sort(-values)
+    n_above = (values > np.fmin.reduce(values, axis=-1, keepdims=True)).sum(axis=-1)
+    places = np.ceil(np.sqrt(n_above * share)).astype(int).clip(1) - 1
+    return np.take_along_axis(descending, places[..., None], -1)[..., 0]
 
 
 def ratio(numerator: Any, denominator: Any) -> Floats:

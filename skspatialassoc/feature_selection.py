@@ -84,6 +84,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     $n_directions
     $check_binning
     $adjustments
+    $adjust
     $reading
     $computing
 
@@ -100,6 +101,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     $algorithm_
     groups_ : ndarray of shape (n_groups,)
         The labels of the groups, after a fit with `groups`.
+    $adjusted_for_
     $input_attributes
 
     See Also
@@ -144,6 +146,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         check_binning: bool = True,
         area_weights: bool | str = "auto",
         detrend: Any = None,
+        adjust: str = "auto",
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -163,6 +166,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         self.check_binning = check_binning
         self.area_weights = area_weights
         self.detrend = detrend
+        self.adjust = adjust
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy

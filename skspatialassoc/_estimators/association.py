@@ -51,6 +51,7 @@ class AssociationTest(CorrelationEstimator[Associations]):
         if they are 3 to 20 whole values, which may be codes of classes.
     $bandwidths
     $adjustments
+    $adjust
     $coords_from
     $metric_of_coordinates
     $nan_policy
@@ -82,6 +83,7 @@ class AssociationTest(CorrelationEstimator[Associations]):
         The engine that summed by distance.
     groups_ : ndarray of shape (n_groups,)
         The labels of the groups, after a fit with `groups`.
+    $adjusted_for_
     $input_attributes
 
     See Also
@@ -125,6 +127,7 @@ class AssociationTest(CorrelationEstimator[Associations]):
         bandwidths: Any = None,
         area_weights: bool | str = "auto",
         detrend: Any = None,
+        adjust: str = "auto",
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -139,6 +142,7 @@ class AssociationTest(CorrelationEstimator[Associations]):
         self.bandwidths = bandwidths
         self.area_weights = area_weights
         self.detrend = detrend
+        self.adjust = adjust
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
@@ -170,8 +174,7 @@ class AssociationTest(CorrelationEstimator[Associations]):
         $coords
         $sample_weight
         covariates : array-like of shape (n,) or (n, k), default=None
-            Variables to allow for, of any types, or their names among the columns of X. Numeric
-            ones are taken out as smooth curves; a sharp threshold is taken out only in part. A
+            Variables to allow for, of any types, or their names among the columns of X. A
             site with a gap in y or in a covariate is left out.
         $groups
 

@@ -67,6 +67,7 @@ class SpatialEstimator(Restorable, Generic[R]):
     _weighted_by: tuple[str, ...] = ()
     _covariates: tuple[str, ...] = ()
     _trends: tuple[str, ...] = ()
+    _added_terms: dict[Any, set[str]] | None = None
     _named_coords: list[str] | None = None
 
     @shared_docs
@@ -88,6 +89,12 @@ class SpatialEstimator(Restorable, Generic[R]):
         super().__setstate__(state)
         for name, value in self._added.items():
             self._fill_in(name, value)
+        if (
+            "features_" in state
+            and hasattr(self, "adjust")
+            and "adjusted_for_" not in state
+        ):
+            self.adjusted_for_ = self._terms_by_variable(self._labels())
         # Release 0.1.0 kept some of what a fit used only as parameters.
         if "features_" in state:
             for name in self._result_type.internal:
@@ -150,6 +157,9 @@ class SpatialEstimator(Restorable, Generic[R]):
             "_trends": labels.trends,
             "_named_coords": metadata.named_coords,
         }
+        if hasattr(self, "adjust"):
+            stored["_added_terms"] = _in_order(labels)
+            stored["adjusted_for_"] = self._terms_by_variable(labels)
         if metadata.column_names is not None:
             stored["feature_names_in_"] = metadata.column_names
         results: list[Result] = [result, *more]
@@ -159,6 +169,18 @@ class SpatialEstimator(Restorable, Generic[R]):
                 stored[each.attribute(name)] = only_row(value) if squeeze else value
         replace_fitted(self, stored)
         return self
+
+    def _terms_by_variable(self, labels: Labels) -> dict[Any, list[str]]:
+        if not labels.is_adjusted:
+            return {}
+        trends = [
+            name if name == "season" else f"{name} trend" for name in labels.trends
+        ]
+        added = labels.added_terms or {}
+        return {
+            name: [*labels.covariates, *trends, *sorted(added.get(name, ()))]
+            for name in [*labels.features, *[labels.target] * self._requirements.target]
+        }
 
     def _result(self) -> R:
         """Return the result that `_store` was given."""
@@ -195,6 +217,7 @@ class SpatialEstimator(Restorable, Generic[R]):
             weighted_by=self._weighted_by,
             covariates=self._covariates,
             trends=self._trends,
+            added_terms=self._added_terms,
         )
 
     def _read_held_out(
@@ -231,7 +254,11 @@ class SpatialEstimator(Restorable, Generic[R]):
                 "turn on sklearn.set_config(enable_metadata_routing=True)."
             )
         adjustment = Adjustment(
-            sample_weight, covariates, "area" in fitted.weighted_by, fitted.trends
+            sample_weight,
+            covariates,
+            "area" in fitted.weighted_by,
+            fitted.trends,
+            None if fitted.added_terms is None else {},
         )
         reader = replace(
             self._reader(execution, adjustment), held_out=True, time_unit=fitted.unit
@@ -255,6 +282,14 @@ class SpatialEstimator(Restorable, Generic[R]):
                 "Pass the coordinates in the same form to both."
             )
         return data
+
+
+def _in_order(labels: Labels) -> dict[Any, set[str]] | None:
+    """Return a copy of the added terms, y's first, whichever thread found them."""
+    if (added := labels.added_terms) is None:
+        return None
+    names = labels.target, *labels.features
+    return {name: set(added[name]) for name in names if name in added}
 
 
 def replace_fitted(estimator: Any, attributes: dict[str, Any]) -> None:

@@ -44,6 +44,7 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
     $alternative
     detrend : {"linear", "quadratic", "season"} or list of these, default=None
         Take these out of each cell's two series. ``"season"`` needs dates.
+    $adjust
     min_samples : int, default=10
         A cell with fewer pairs of values is NaN.
     lags : int or list of int, default=None
@@ -62,7 +63,10 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
     ess_, n_samples_ : ndarray shaped as one map
         How many independent steps each cell's steps are worth, and their number.
     method_ : ndarray shaped as one map
-        ``"pearson"`` or ``"spearman"``: what each cell used.
+        What each cell used, as in :class:`CorrelationTest`.
+    adjusted_for_ : dict
+        For X and for y, the terms that were taken out in any cell. Of Dask stacks, only those
+        that every cell starts with.
     lags_ : ndarray of shape (n_lags,)
         The lags. This and the next four exist only with a list of them.
     best_lag_, best_coef_ : ndarray shaped as one map, without the axis of lags
@@ -111,6 +115,7 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         method: str = "pearson",
         alternative: str = "two-sided",
         detrend: Any = None,
+        adjust: str = "auto",
         min_samples: int = 10,
         lags: Any = None,
         n_jobs: int | None = None,
@@ -120,6 +125,7 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         self.method = method
         self.alternative = alternative
         self.detrend = detrend
+        self.adjust = adjust
         self.min_samples = min_samples
         self.lags = lags
         self.n_jobs = n_jobs
@@ -148,9 +154,9 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         options = Options(*read_method_and_side(self), execution)
         min_samples = check_count("min_samples", self.min_samples, low=3)
         lags = read_step_lags(self.lags)
-        trends = read_adjustment(self, None, None).trends
+        adjustment = read_adjustment(self, None, None)
         stacks = read_stacks(
-            X, y, coords, covariates, self.dim, trends, self.lags is not None
+            X, y, coords, covariates, self.dim, adjustment, self.lags is not None
         )
         listed = np.ndim(self.lags) > 0
         tests, best = cellwise_correlation(stacks, options, min_samples, lags, listed)

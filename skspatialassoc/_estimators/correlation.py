@@ -38,6 +38,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
     $method_or_auto pearson
     $alternative
     $adjustments
+    $adjust
     $reading
     $computing
 
@@ -56,6 +57,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
     algorithm_ : str
         The engine that summed by distance. Single lags are always summed by FFT.
     $group_attributes
+    $adjusted_for_
     $input_attributes
 
     See Also
@@ -99,6 +101,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
         alternative: str = "two-sided",
         area_weights: bool | str = "auto",
         detrend: Any = None,
+        adjust: str = "auto",
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -111,6 +114,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
         self.alternative = alternative
         self.area_weights = area_weights
         self.detrend = detrend
+        self.adjust = adjust
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy

@@ -33,6 +33,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
     $method_or_auto pearson
     $alternative
     $adjustments
+    $adjust
     $reading
     $computing
 
@@ -52,6 +53,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
     pairs_ : ndarray of shape (n_pairs, 2)
         The names of the listed pairs, if there are any.
     $group_attributes
+    $adjusted_for_
     $input_attributes
 
     See Also
@@ -83,6 +85,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
         alternative: str = "two-sided",
         area_weights: bool | str = "auto",
         detrend: Any = None,
+        adjust: str = "auto",
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -96,6 +99,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
         self.alternative = alternative
         self.area_weights = area_weights
         self.detrend = detrend
+        self.adjust = adjust
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy

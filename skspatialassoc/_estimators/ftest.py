@@ -36,6 +36,7 @@ class ModifiedFTest(SpatialEstimator[FTest]):
     $n_directions
     $check_binning
     $adjustments
+    $adjust
     $reading
     $computing
 
@@ -60,6 +61,7 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         Moran's I of the fitted values, and of y.
     $n_samples_
     $algorithm_
+    $adjusted_for_
     $input_attributes
 
     See Also
@@ -98,6 +100,7 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         check_binning: bool = True,
         area_weights: bool | str = "auto",
         detrend: Any = None,
+        adjust: str = "auto",
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -112,6 +115,7 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         self.check_binning = check_binning
         self.area_weights = area_weights
         self.detrend = detrend
+        self.adjust = adjust
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy

@@ -17,7 +17,7 @@ from .._runtime import require_memory
 from .._smoothing import KERNELS
 from ..plotting import LocalCorrelationDisplay
 from .base import REQUESTS, SpatialEstimator
-from .parameters import METHODS, read_adjustment, takes_durations
+from .parameters import PLAIN_METHODS, read_adjustment, takes_durations
 
 
 @shared_docs
@@ -145,7 +145,7 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         $fitted
         """
         window = self._window()
-        method = check_option("method", self.method, METHODS)
+        method = check_option("method", self.method, PLAIN_METHODS)
         execution = read_execution_options(self.algorithm, self.n_jobs, self.verbose)
         by_tile = (
             method == "pearson"

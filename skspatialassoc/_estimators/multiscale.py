@@ -41,6 +41,7 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
     $method_or_auto auto
     $alternative
     $adjustments
+    $adjust
     $coords_from
     $metric_of_coordinates
     $nan_policy
@@ -72,6 +73,7 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
     algorithm_ : str
         The engine that summed by distance.
     $group_attributes
+    $adjusted_for_
     $input_attributes
 
     See Also
@@ -119,6 +121,7 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
         alternative: str = "two-sided",
         area_weights: bool | str = "auto",
         detrend: Any = None,
+        adjust: str = "auto",
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -132,6 +135,7 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
         self.alternative = alternative
         self.area_weights = area_weights
         self.detrend = detrend
+        self.adjust = adjust
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy

@@ -17,8 +17,8 @@ from .._typing import Floats
 from ..binning import as_strategy, read_binning
 
 ALTERNATIVES = ("two-sided", "less", "greater")
-METHODS = ("pearson", "spearman")
-METHODS_WITH_AUTO = (*METHODS, "auto")
+PLAIN_METHODS = ("pearson", "spearman")
+METHODS_WITH_AUTO = (*PLAIN_METHODS, "auto")
 
 
 def read_method_and_side(test: Any) -> tuple[str, str]:
@@ -45,7 +45,10 @@ def read_adjustment(estimator: Any, sample_weight: Any, covariates: Any) -> Adju
         trends = [detrend]
     names = dict.fromkeys(check_option("detrend", name, TRENDS) for name in trends)
     areas = read_areas(getattr(estimator, "area_weights", False))
-    return Adjustment(sample_weight, covariates, areas, tuple(names))
+    adjust = getattr(estimator, "adjust", "linear")
+    flexible = check_option("adjust", adjust, ("auto", "linear")) == "auto"
+    added_terms: dict | None = {} if flexible else None
+    return Adjustment(sample_weight, covariates, areas, tuple(names), added_terms)
 
 
 def read_areas(area_weights: Any) -> bool | str:

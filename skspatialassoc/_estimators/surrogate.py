@@ -12,6 +12,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from .._docstrings import shared_docs
+from .._methods.shared.adjustment import without_curves
 from .._methods.shared.sentences import describe_adjustment
 from .._methods.surrogates.comparison import Significance, describe_significance
 from .._methods.surrogates.random_maps import require_memory_for_surrogates
@@ -40,6 +41,7 @@ from .refits import (
 from .surrogate_comparison import (
     GivenMaps,
     SpectralMaps,
+    adjusted_alike,
     compare_refits,
     read_null_maps,
     warn_of_the_null,
@@ -78,6 +80,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
     keep_values : bool or "auto", default="auto"
         Give each spectral surrogate y's own values, by rank; "auto" does if y is skewed or patchy.
     $random_state
+    $adjust
     $reading
     $n_jobs
     $verbose
@@ -98,6 +101,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         does not follow from it.
     n_surrogates_ : int
         The number of surrogates.
+    $adjusted_for_
     $input_attributes
 
     See Also
@@ -141,6 +145,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         n_surrogates: int = 999,
         keep_values: bool | str = "auto",
         random_state: Any = None,
+        adjust: str = "auto",
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -152,6 +157,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         self.n_surrogates = n_surrogates
         self.keep_values = keep_values
         self.random_state = random_state
+        self.adjust = adjust
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
@@ -183,20 +189,32 @@ class SurrogateTest(SpatialEstimator[Significance]):
         estimator = self._checked_estimator(given)
 
         reads = estimator if isinstance(estimator, SpatialEstimator) else self
-        reader = reads._reader(execution, read_adjustment(reads, **given))
+        adjustment = read_adjustment(reads, **given)._replace(
+            added_terms=read_adjustment(self, None, None).added_terms
+        )
+        if getattr(estimator, "adjust", "auto") == "linear":
+            adjustment = adjustment._replace(added_terms=None)
+        reader = reads._reader(execution, adjustment)
         source = replace(reader, caller=type(self).__name__).find(X, y, coords)
         if not own_maps:  # Each feature keeps a few numbers of every surrogate.
             p = len(source.metadata.positions)
             require_memory_for_surrogates(n_surrogates, 8 * p, source.n_sites)
-        data = reader.load(source)
+        as_read = reader.load(source)
+        method = getattr(estimator, "method", "pearson")
+        built_in = type(estimator) in BUILT_IN
+        # Another estimator reads y itself, so the surrogates keep y's curves.
+        data = without_curves(as_read, method) if built_in else as_read
         maps: GivenMaps | SpectralMaps
         if own_maps:
-            maps = GivenMaps(read_null_maps(self.surrogates, source, data.used))
+            rows = read_null_maps(self.surrogates, source, data.used)
+            maps = GivenMaps(
+                adjusted_alike(rows, as_read, method) if built_in else rows
+            )
         else:
             maps = SpectralMaps(data, n_surrogates, entropy, keep_values)
 
         refits: Iterable[Refit]
-        if type(estimator) in BUILT_IN:
+        if built_in:
             fitted = estimator.fit(data, None)
             refits = refits_by_feature(fitted, data, maps.pilots, self.n_jobs)
         else:

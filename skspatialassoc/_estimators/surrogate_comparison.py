@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._io import Observations, Source, find_missing, read_numbers
+from .._methods.shared.adjustment import unrecorded, without_curves
 from .._methods.surrogates.comparison import (
     MOST_STORED,
     Fits,
@@ -16,6 +17,7 @@ from .._methods.surrogates.comparison import (
     compare_with_surrogates,
     split_target,
     stack_features,
+    surrogates_as_features,
     warn_of_mismatch,
 )
 from .._methods.surrogates.random_maps import surrogate_source
@@ -191,3 +193,9 @@ def read_null_maps(maps: Any, source: Source, used: Mask | None) -> Floats:
                 "comparable. Leave that map out, or make y NaN at those sites too."
             )
     return rows
+
+
+def adjusted_alike(maps: Floats, data: Observations, method: str) -> Floats:
+    """Treat the user's own maps as y is treated, or they could not stand for it."""
+    own = surrogates_as_features(data, np.zeros(data.sites.n_sites), maps)
+    return without_curves(unrecorded(own), method).take(np.arange(len(maps)))

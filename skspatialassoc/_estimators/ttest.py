@@ -18,7 +18,7 @@ from ..plotting import CorrelogramDisplay
 from .base import REQUESTS, SpatialEstimator, only_row
 from .parameters import (
     ALTERNATIVES,
-    METHODS,
+    PLAIN_METHODS,
     read_adjustment,
     read_stratification,
     takes_durations,
@@ -51,6 +51,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
     $alternative
     $check_binning
     $adjustments
+    $adjust
     $reading
     $computing
 
@@ -74,6 +75,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         Moran's I of each variable; NaN in empty bins.
     $n_samples_
     $algorithm_
+    $adjusted_for_
     $input_attributes
 
     See Also
@@ -112,6 +114,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         check_binning: bool = True,
         area_weights: bool | str = "auto",
         detrend: Any = None,
+        adjust: str = "auto",
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -127,6 +130,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         self.check_binning = check_binning
         self.area_weights = area_weights
         self.detrend = detrend
+        self.adjust = adjust
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
@@ -171,7 +175,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         stratification = read_stratification(
             with_numbers(self, data.metadata.labels.unit)
         )
-        method = check_option("method", self.method, METHODS)
+        method = check_option("method", self.method, PLAIN_METHODS)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
         return modified_t_test(data, stratification, method, alternative, execution)
 
@@ -194,7 +198,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
 
         $score a flat correlogram
         """
-        method = check_option("method", self.method, METHODS)
+        method = check_option("method", self.method, PLAIN_METHODS)
         execution = self._execution()
         data = self._read_held_out(X, y, coords, execution, sample_weight, covariates)
         return score_t_test(self._result(), data, method, execution)

@@ -16,7 +16,7 @@ from ..plotting import MatrixDisplay
 from .base import REQUESTS, SpatialEstimator
 from .parameters import (
     ALTERNATIVES,
-    METHODS,
+    PLAIN_METHODS,
     read_adjustment,
     read_stratification,
     takes_durations,
@@ -38,6 +38,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
     $alternative
     $check_binning
     $adjustments
+    $adjust
     $reading
     $computing
 
@@ -54,6 +55,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
     n_samples_ : int
         The number of sites that have any value. :meth:`summary` counts those of each pair.
     $algorithm_
+    $adjusted_for_
     $input_attributes
 
     See Also
@@ -91,6 +93,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         check_binning: bool = True,
         area_weights: bool | str = "auto",
         detrend: Any = None,
+        adjust: str = "auto",
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
@@ -106,6 +109,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         self.check_binning = check_binning
         self.area_weights = area_weights
         self.detrend = detrend
+        self.adjust = adjust
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
@@ -136,7 +140,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         $fitted
         """
         stratification = read_stratification(self)
-        method = check_option("method", self.method, METHODS)
+        method = check_option("method", self.method, PLAIN_METHODS)
         alternative = check_option("alternative", self.alternative, ALTERNATIVES)
         adjustment = read_adjustment(self, sample_weight, covariates)
         execution = self._execution()

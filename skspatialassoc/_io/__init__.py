@@ -26,6 +26,7 @@ from .observations import (
     Column,
     CompleteCases,
     Covariates,
+    Flexible,
     Labels,
     Layout,
     Metadata,

@@ -1,6 +1,7 @@
 """Read the weights and covariates beside X, and find the areas of the sites."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from .formats.dates import Calendar, read_calendar
 from .formats.xarray_objects import is_labelled
 from .locations import Locations
 from .numbers import read_numbers
-from .observations import Column, Covariates
+from .observations import Column, Covariates, Flexible
 from .screening import find_missing, find_no_data_codes, warn_of_no_data
 from .sources import Source
 
@@ -32,6 +33,8 @@ class Adjustment(NamedTuple):
     # True or False; "auto" weighs the cells of a grid of longitudes and latitudes.
     areas: bool | str = False
     trends: tuple[str, ...] = ()
+    # As `Labels` has them. Without, covariates act by straight lines.
+    added_terms: dict[Any, set[str]] | None = None
 
     @property
     def named_columns(self) -> tuple[str, ...]:
@@ -48,6 +51,8 @@ class WeightsAndCovariates(NamedTuple):
     classes: list[Floats]  # Numbered from 0.
     names: tuple[str, ...]
     usable: Mask | None
+    is_numeric: tuple[bool, ...] = ()  # For each of the names.
+    in_groups: bool = False
 
     def select(self, rows: Ints) -> "WeightsAndCovariates":
         """Return those of some rows."""
@@ -85,11 +90,17 @@ class WeightsAndCovariates(NamedTuple):
         dates = None
         if "season" in trends:
             dates = _read_seasonal_dates(locations).select(used)
+        flexible = None
+        if (added := self.adjustment.added_terms) is not None:
+            numeric = tuple(compress(self.names, self.is_numeric))
+            classes = tuple(compress(self.names, np.logical_not(self.is_numeric)))
+            flexible = Flexible(numeric, classes, self.in_groups, added)
         return Covariates(
             numeric=[column[rows] for column in self.numeric],
             classes=[codes[rows] for codes in self.classes],
             trends=trends,
             dates=dates,
+            flexible=flexible,
         )
 
 
@@ -99,6 +110,7 @@ def read_weights_and_covariates(
     """Read ``sample_weight`` and ``covariates``, and find the rows that they leave."""
     weights = None
     names = []
+    is_numeric = []
     checked = []
     numeric: list[Floats] = []
     classes: list[Floats] = []
@@ -108,7 +120,8 @@ def read_weights_and_covariates(
     if adjustment.covariates is not None:
         for column in _covariate_columns(adjustment.covariates, source):
             kind, values, _ = read_column(column)
-            (numeric if kind in (Kind.NUMBERS, Kind.DATES) else classes).append(values)
+            is_numeric.append(kind in (Kind.NUMBERS, Kind.DATES))
+            (numeric if is_numeric[-1] else classes).append(values)
             names.append(str(column.label))
             checked.append((column.description, values))
     if not checked:
@@ -131,7 +144,9 @@ def read_weights_and_covariates(
     if weights is not None:
         usable &= weights > 0
     kept = None if usable.all() else usable
-    return WeightsAndCovariates(adjustment, weights, numeric, classes, (*names,), kept)
+    return WeightsAndCovariates(
+        adjustment, weights, numeric, classes, (*names,), kept, (*is_numeric,)
+    )
 
 
 def column_names(given: Any, n_rows: int | None) -> list[str]:

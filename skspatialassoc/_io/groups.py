@@ -100,7 +100,8 @@ def read_groups(
     for number, group in enumerate(found):
         labels.append(group.label)
         try:
-            parts[number] = sharing.load(group.source, group.given)
+            given = group.given._replace(in_groups=True)
+            parts[number] = sharing.load(group.source, given)
         except TooFewSitesError:
             continue
     if not parts:

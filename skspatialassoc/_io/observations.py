@@ -67,6 +67,8 @@ class Labels(NamedTuple):
     weighted_by: tuple[str, ...] = ()  # "area", "sample_weight", or both.
     covariates: tuple[str, ...] = ()
     trends: tuple[str, ...] = ()  # As `detrend` names them.
+    # With adjust="auto": the curves and products that the fit takes out of each variable.
+    added_terms: dict[Any, set[str]] | None = None
 
     @property
     def is_adjusted(self) -> bool:
@@ -178,7 +180,21 @@ class CompleteCases(Block):
 
     sites: Sites
     keep: Mask | None = None  # Which of all the sites these are; None for all.
-    rank: int = 0  # Of the covariates that were taken out.
+    n_terms: Ints | int = 0  # Of the covariates that were taken out of each row.
+
+    def rank(self, variable_pairs: Ints) -> Ints:
+        """Return the larger number of terms in each pair of rows."""
+        by_row = np.broadcast_to(self.n_terms, len(self.values))
+        return by_row[variable_pairs].max(axis=1)
+
+
+class Flexible(NamedTuple):
+    """What an adjustment by more than straight lines needs, beside the covariates' values."""
+
+    numeric: tuple[str, ...]  # The covariates' names.
+    classes: tuple[str, ...]
+    in_groups: bool
+    added_terms: dict[Any, set[str]]  # That of the `Labels`, which it fills in.
 
 
 class Covariates(NamedTuple):
@@ -188,6 +204,7 @@ class Covariates(NamedTuple):
     classes: list[Floats]  # Numbered from 0.
     trends: tuple[str, ...]  # As `detrend` names them.
     dates: Calendar | None  # For the season.
+    flexible: Flexible | None = None
 
 
 @dataclass(frozen=True)
@@ -205,6 +222,8 @@ class Observations:
     index: pd.Index | None = None  # The labels of the rows of the input.
     times: Any = None  # Their dates or durations as given, if that is where they are.
     mean_weight: float = 1.0  # What the sites' weights were divided by.
+    # Of features that are residuals already: how many terms were taken out of each.
+    n_terms: Ints | None = None
     # Is applied to all that `by_missing_pattern` yields.
     transform: Callable[[CompleteCases], CompleteCases] | None = None
 

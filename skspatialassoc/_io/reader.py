@@ -139,6 +139,7 @@ class Reader:
             weighted_by=weighted_by,
             covariates=given.names,
             trends=self.adjustment.trends,
+            added_terms=self.adjustment.added_terms,
         )
 
         def blocks(wanted: Ints | None = None) -> Iterator[Block]:

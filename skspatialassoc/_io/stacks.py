@@ -206,7 +206,7 @@ def read_stacks(
     coords: Any,
     covariates: Any,
     dim: Any,
-    trends: tuple[str, ...],
+    adjustment: Adjustment,
     numbered: bool,
 ) -> Stacks:
     """Line up the arguments of a cellwise fit. No value of a stack is read yet."""
@@ -241,7 +241,7 @@ def read_stacks(
     reader = Reader(
         caller="CellwiseCorrelation",
         metric="euclidean",
-        adjustment=Adjustment(None, shared or None, False, trends),
+        adjustment=adjustment._replace(covariates=shared or None),
     )
     stand_in = np.arange(len(index), dtype=float)
     steps = reader.read(stand_in, stand_in, coords)

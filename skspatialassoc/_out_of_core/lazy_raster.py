@@ -224,7 +224,9 @@ def _with_adjustment(
         layer.array.dtype.kind in "biuf" and not layer.cf_encoding.classes
         for layer in (*covariates, *weights)
     )
-    if not are_numbers or len(weights) > 1:
+    # Tiles take out straight lines alone.
+    curved = covariates and adjustment.added_terms is not None
+    if curved or not are_numbers or len(weights) > 1:
         return None
     labels = grid.metadata.labels
     labels = labels._replace(

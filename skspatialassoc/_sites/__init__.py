@@ -19,6 +19,7 @@ from .lattice import (
     leading_sign,
     planar_sites,
 )
+from .neighbor_means import NeighborMeans
 from .neighbors import cut_blocks, distinct_points, unique_columns
 from .sites import DistanceSites, PointSites, Sites
 from .sphere import EARTH_RADIUS_KM, SphereSites, require_planar

@@ -8,7 +8,7 @@ import numpy as np
 from .._docstrings import shared_docs
 from .._io import Reader, read_bandwidths
 from .._methods.shared.sentences import unit_of
-from .._moments import ranked_for, rescale_exactly
+from .._moments import rescale_exactly, rescaled
 from .._parameters import check_option
 from .._smoothing import ScaleSpace, common_bandwidths, refuse_precomputed
 from .._typing import Floats
@@ -120,7 +120,7 @@ class ScaleBandsDisplay:
             bandwidths = common_bandwidths([space])
         cases = data.complete_cases()
         z, _, unit = rescale_exactly(
-            ranked_for(method, cases.values[cases.variable_pairs[0]])
+            rescaled(method, cases.values[cases.variable_pairs[0]])
         )
         bands = space.split(z, bandwidths) * unit[:, None]
         places = places if data.used is None else places[:, data.used]

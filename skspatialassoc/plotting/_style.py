@@ -16,6 +16,11 @@ SIGNED: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
 # Values within this of each other look alike on the whole scale.
 _NARROW = 0.5
 MOST_CURVES = 10
+_NOTES = {
+    "spearman": " (ranks)",
+    "normal scores": " (normal scores)",
+    "capped": " (capped)",
+}
 # Ground without a value, which no colour of a scale resembles.
 BLANK = "0.72"
 
@@ -184,7 +189,7 @@ def name_tested_pairs(
 ) -> list[str]:
     """Name each feature with the target; where only some were ranked, say which."""
     mixed = len(set(methods[rows])) > 1
-    notes = [" (ranks)" if mixed and methods[row] == "spearman" else "" for row in rows]
+    notes = [_NOTES.get(methods[row], "") * mixed for row in rows]
     return [
         variable_pair_name(labels, row) + note
         for row, note in zip(rows, notes, strict=True)

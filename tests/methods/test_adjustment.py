@@ -89,7 +89,10 @@ def test_correlation_test_equals_its_weighted_oracle(layout, spacing, rng):
         a, b, oracle.distances(coords), coords, spacing=spacing, weights=w, rank=1
     )
     assert_matches(
-        CorrelationTest().fit(x, y, coords, sample_weight=w, covariates=c), expected
+        CorrelationTest(adjust="linear").fit(
+            x, y, coords, sample_weight=w, covariates=c
+        ),
+        expected,
     )
 
 
@@ -113,7 +116,7 @@ def test_covariates_give_the_test_of_the_residuals(method, rng):
     covariates = pd.DataFrame({"amount": amount, "again": 2 * amount, "kind": kind})
     X = np.c_[x, np.where(np.arange(len(x)) % 9, x**2, np.nan)]
     options = {"sample_weight": w, "covariates": covariates}
-    test = ModifiedTTest("log", method=method, detrend="linear").fit(
+    test = ModifiedTTest("log", method=method, detrend="linear", adjust="linear").fit(
         X, y, coords, **options
     )
     for row, values in enumerate(X.T):
@@ -128,7 +131,12 @@ def test_covariates_give_the_test_of_the_residuals(method, rng):
         assert_matches(
             test, oracle.weighted_ttest(a, b, masks, w[keep], rank=5), row=row
         )
-    shared = {"binning": "log", "method": method, "detrend": "linear"}
+    shared = {
+        "binning": "log",
+        "method": method,
+        "detrend": "linear",
+        "adjust": "linear",
+    }
     matrix = ModifiedTTestMatrix(**shared).fit(np.c_[x, y], coords=coords, **options)
     assert_allclose(matrix.pvalue_[0, 1], test.pvalue_[0])
     assert_allclose(
@@ -136,7 +144,9 @@ def test_covariates_give_the_test_of_the_residuals(method, rng):
     )
     if method == "pearson":
         assert_allclose(
-            ModifiedFTest("log", detrend="linear").fit(x, y, coords, **options).pvalue_,
+            ModifiedFTest("log", detrend="linear", adjust="linear")
+            .fit(x, y, coords, **options)
+            .pvalue_,
             test.pvalue_[0],
         )
     assert (
@@ -276,7 +286,9 @@ def test_searches_route_both_and_score_treats_folds_alike(estimator, rng):
     c = np.sin(5 * coords[:, 0])
     w = rng.random(len(x)) + 0.2
     folds = KFold(2, shuffle=True, random_state=0)
-    estimator = clone(estimator).set_params(binning=[0.1, 0.3, 0.6, 1.5])
+    estimator = clone(estimator).set_params(
+        binning=[0.1, 0.3, 0.6, 1.5], adjust="linear"
+    )
     with sklearn.config_context(enable_metadata_routing=True):
         search = GridSearchCV(
             estimator, {"detrend": ["linear"]}, cv=folds, error_score="raise"

@@ -1,6 +1,7 @@
 """Test each column of any table against the target.
 
 1. Choose the contrasts of the target and of each column: polynomials of ranks, or indicators.
+   Take the covariates out of each.
 2. Measure how much of the target's contrasts those of each column explain.
 3. Send every pair of contrasts through the test of a correlation, by scale.
 4. Join each column's p-values by the Cauchy combination.
@@ -13,7 +14,8 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from ..._io import Block, Grouped, Labels, Observations, list_some
+from ..._io import Block, Grouped, Labels, list_some
+from ..._moments import CAPPED
 from ..._runtime import one_blas_thread
 from ..._typing import Floats, Ints, Mask
 from ..correlation.bands import cauchy_combination, overall_log_pvalue
@@ -21,7 +23,9 @@ from ..correlation.pair_warnings import warn_of_artefacts
 from ..correlation.pipeline import Options
 from ..correlation.pool import shares_of
 from ..correlation.run import Run
+from ..correlation.tails import Tails, choose_methods, ties_at_lowest
 from ..shared.derived import with_features
+from ..shared.groups import parts_to_test
 from ..shared.multiple_testing import adjust_fdr
 from ..shared.result import Result, UndefinedResults
 from ..shared.sentences import (
@@ -31,7 +35,7 @@ from ..shared.sentences import (
     format_p,
     strongest_first,
 )
-from .contrasts import Contrasts, Strength, Target, as_splines, bends
+from .contrasts import ContrastMap, Contrasts, Strength
 from .table_reader import TableReader, read_target_type
 
 
@@ -65,36 +69,43 @@ def associate(
 ) -> Associations:
     """Test each feature of what `reader` has read against the target."""
     p = len(grouped.metadata.positions)
-    targets = {k: next(part.blocks()).target for k, part in grouped.parts.items()}
-    target_type, of_target = read_target_type(np.hstack([*targets.values()]), reader)
-    parts = {
-        k: _with_curved_covariates(part, targets[k], of_target)
-        for k, part in grouped.parts.items()
+    maps = {
+        k: ContrastMap(part, len(grouped.parts)) for k, part in grouped.parts.items()
     }
-    grouped = replace(grouped, parts=parts)
-    fitted = {k: Target(parts[k], values, of_target) for k, values in targets.items()}
+    targets = np.hstack([each.target for each in maps.values()])
+    target_type, of_target = read_target_type(targets, reader)
     is_categorical = np.isin(np.arange(p), list(reader.classes))
-    chosen = []
+    chosen = [Contrasts(np.empty(0))] * p
     n_samples = np.zeros(p, np.int64)
     strengths = np.full((p, len(grouped.labels), len(Strength._fields)), np.nan)
-    for k, by_map in enumerate(_columns(grouped)):
+
+    def measure(k: int, *by_map: Floats) -> None:
         values = np.hstack(by_map)
         n_samples[k] = np.count_nonzero(~np.isnan(values))
-        contrasts = (
-            Contrasts.of_classes(values)
-            if is_categorical[k]
-            else Contrasts.of_numbers(values, degree)
-        )
-        chosen.append(contrasts)
-        for number, own in zip(parts, by_map, strict=True):
-            strengths[k, number] = fitted[number].strength(own, contrasts)
+        if is_categorical[k]:
+            chosen[k] = Contrasts.of_classes(values)
+        else:
+            chosen[k] = Contrasts.of_numbers(values, degree)
+        if chosen[k].cause:
+            return
+        partner = of_target
+        are_numbers = chosen[k].levels is None and of_target.levels is None
+        if are_numbers and _are_rare_events(by_map, maps):
+            chosen[k] = chosen[k].as_capped()
+            partner = of_target.as_capped()
+        for number, own in zip(maps, by_map, strict=True):
+            strengths[k, number] = maps[number].strength(k, own, chosen[k], partner)
 
-    tests = _Tests(grouped, chosen, of_target, options)
+    for blocks in zip(*(part.blocks() for part in grouped.parts.values()), strict=True):
+        tasks = zip(blocks[0].columns, *(each.features for each in blocks), strict=True)
+        options.execution.runner.map_on_threads(measure, list(tasks))
+
+    tests = _Tests(grouped, maps, chosen, of_target, options)
     tests.warn(np.isnan(strengths[..., 0]))
     strengths[np.isnan(tests.log_pvalue)] = np.nan
     explained, rank_coef, chi_squared, dof = np.moveaxis(strengths, -1, 0)
     sizes = np.zeros(len(grouped.labels))
-    sizes[list(parts)] = [part.sites.n_sites for part in parts.values()]
+    sizes[list(maps)] = [part.sites.n_sites for part in grouped.parts.values()]
     weights = sizes * grouped.mean_weights()
     pvalue = np.exp(tests.log_pvalue)
     return Associations(
@@ -116,30 +127,14 @@ def associate(
     )
 
 
-def _with_curved_covariates(
-    part: Observations, values: Floats, contrasts: Contrasts
-) -> Observations:
-    """Return a map whose covariates may act by curves, on a target with these `values`."""
-    if part.covariates is None:
-        return part
-    n_covariates = len(part.covariates.numeric) + len(part.covariates.classes)
-    splines = as_splines(part.covariates)
-    part = replace(part, covariates=splines)
-    if n_covariates < 2:
-        return part
-    # Effects that add up in y do not add up in its ranks, nor in the chance of a class.
-    fitted = (
-        contrasts.rows(values, part.sites.weights)
-        - Target(part, values, contrasts).rows
+def _are_rare_events(by_map: tuple[Floats, ...], maps: dict[int, ContrastMap]) -> bool:
+    """Return whether a column and the target look like rates of rare events."""
+    tails = (
+        Tails.of_pair(np.array([values, each.target]))
+        for values, each in zip(by_map, maps.values(), strict=True)
+        if ties_at_lowest(each.target[None])
     )
-    numeric = [*splines.numeric, *bends(fitted)]
-    return replace(part, covariates=splines._replace(numeric=numeric))
-
-
-def _columns(grouped: Grouped) -> Iterator[tuple[Floats, ...]]:
-    """Yield each feature's values in each map."""
-    for blocks in zip(*(part.blocks() for part in grouped.parts.values()), strict=True):
-        yield from zip(*(block.features for block in blocks), strict=True)
+    return bool(choose_methods("auto", tails, 1) == CAPPED)
 
 
 def _mean_of_maps(values: Floats, weights: Floats) -> Floats:
@@ -152,6 +147,7 @@ class _Tests:
     def __init__(
         self,
         grouped: Grouped,
+        maps: dict[int, ContrastMap],
         features: list[Contrasts],
         target: Contrasts,
         options: Options,
@@ -160,10 +156,15 @@ class _Tests:
         self.features = features
         self.target = target
         every = [*features, target]
+        if any(each.capped for each in features):
+            every.append(target.as_capped())
         starts = np.cumsum([0, *(len(each.shares) for each in every)])
         m = len(target.shares)
-        pairs = np.argwhere(np.ones((starts[-2], m), bool)) + np.array([0, starts[-2]])
-        self.run = Run(_as_contrasts(grouped, every, starts), options, len(pairs))
+        p = len(features)
+        pairs = np.argwhere(np.ones((starts[p], m), bool))
+        capped = np.repeat([each.capped for each in features], np.diff(starts[: p + 1]))
+        pairs[:, 1] += starts[p + capped[pairs[:, 0]]]
+        self.run = Run(_as_contrasts(grouped, maps, every, starts), options, len(pairs))
         log_pvalues, sizes = np.full((2, len(pairs)), np.nan)
         artefacts = np.zeros((len(pairs), 2), bool)
         done = 0
@@ -214,27 +215,50 @@ class _Tests:
         warn_of_artefacts(labels, self.misled)
 
 
-def _as_contrasts(grouped: Grouped, every: list[Contrasts], starts: Ints) -> Grouped:
-    """Return the maps with the contrasts as their features, the target's last."""
-    return with_features(
-        grouped,
-        list(range(starts[-1])),
-        lambda part: partial(_contrast_blocks, part, every, starts),
-    )
+def _as_contrasts(
+    grouped: Grouped, maps: dict[int, ContrastMap], every: list[Contrasts], starts: Ints
+) -> Grouped:
+    """Return the maps with the adjusted contrasts as their features, the target's last."""
+    names = list(range(starts[-1]))
+    derived = with_features(grouped, names, lambda part: part.blocks)
+    can_be_tested = parts_to_test(grouped)
+    parts = {}
+    for number, part in derived.parts.items():
+        source = maps[number]
+        n_terms = np.zeros(len(names), np.int64)
+        blocks = partial(_contrast_blocks, source, every, starts, n_terms)
+        parts[number] = replace(part, blocks=blocks)
+        # Straight lines are taken out of each band again, as they leave details behind.
+        if source.adjuster and source.adjuster.flexible and number in can_be_tested:
+            parts[number] = replace(parts[number], covariates=None, n_terms=n_terms)
+        elif source.adjuster is None:
+            parts[number] = replace(parts[number], covariates=None)
+    return replace(derived, parts=parts)
 
 
 def _contrast_blocks(
-    part: Observations, every: list[Contrasts], starts: Ints, wanted: Ints | None = None
+    source: ContrastMap,
+    every: list[Contrasts],
+    starts: Ints,
+    n_terms: Ints,
+    wanted: Ints | None = None,
 ) -> Iterator[Block]:
-    """Build the contrasts that are `wanted` alone, so that a sparse X is never dense at once."""
+    """Build the contrasts that are `wanted` alone, so that a sparse X is never dense at once.
+
+    The number of terms that were taken out of each goes to `n_terms`.
+    """
+    part = source.part
     wanted = np.arange(starts[-1]) if wanted is None else wanted
     owners = np.searchsorted(starts, wanted, side="right") - 1
-    columns = np.unique(owners)
+    columns = np.minimum(owners, len(part.metadata.positions))
+    read = np.unique(columns)
+    values = dict(zip(read.tolist(), part.take(read), strict=True))
     block = Block.empty(wanted, part.sites.n_sites, False)
-    for k, values in zip(columns, part.take(columns), strict=True):
+    for k, column in dict(zip(owners.tolist(), columns.tolist(), strict=True)).items():
         own = owners == k
-        rows = every[k].rows(values, part.sites.weights)
+        rows, counts = source.rows(column, values[column], every[k])
         block.values[own] = rows[wanted[own] - starts[k]]
+        n_terms[starts[k] : starts[k + 1]] = counts
     yield block
 
 

@@ -3,23 +3,22 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import BSpline
 from scipy.stats import rankdata
 
-from ..._io import Covariates, Observations
-from ..._moments import ratio, standardize
-from ..._typing import Floats
-from ..shared.adjustment import design_of, residuals
+from ..._io import MIN_SITES, Observations
+from ..._moments import ratio, rescale_exactly, rescaled, standardize, weigh
+from ..._typing import Floats, Ints, Mask
+from ..shared.adjustment import Adjuster, design_of
+from ..shared.least_squares import COLLINEAR, residuals
 
 # Set on ``python -m benchmarks.association``.
 # Most relations are monotone, and humps are commoner than waves.
 DEGREE_SHARES = (0.7, 0.2, 0.1)
 # A rarer class has too little power to be worth its share of the evidence.
 LEAST_CLASS_SITES = 10
-# A covariate's spline follows a hump a tenth as wide as its ranks, and costs few of the sites.
-MOST_KNOTS = 20
-SITES_PER_KNOT = 15
 
+# Adjusted contrasts are needed twice, and kept up to so many values in all.
+_MOST_KEPT = 2**25
 # Among classes, a gap is a level.
 _GAP = np.inf
 
@@ -31,6 +30,9 @@ class Contrasts(NamedTuple):
     levels: Floats | None = None  # Of classes, each of which has an indicator.
     n_values: int = 0  # How many distinct ones are known.
     cause: str = ""  # Why there are none.
+    capped: bool = (
+        False  # The one contrast is the capped values, as suits rates of rare events.
+    )
 
     @classmethod
     def of_numbers(cls, values: Floats, degree: int) -> "Contrasts":
@@ -66,6 +68,10 @@ class Contrasts(NamedTuple):
     def _none(cls, cause: str) -> "Contrasts":
         return cls(np.empty(0), cause=cause)
 
+    def as_capped(self) -> "Contrasts":
+        """Return the one contrast that stands for these against a rate of rare events."""
+        return self._replace(shares=np.ones(1), capped=True)
+
     @property
     def has_order(self) -> bool:
         """Whether a rank correlation means anything."""
@@ -80,7 +86,11 @@ class Contrasts(NamedTuple):
         degree = min(len(rows), len(np.unique(values[known])) - 1)
         if degree > 0:
             own = np.ones(known.sum()) if weights is None else weights[known]
-            rows[:degree, known] = _polynomials(rankdata(values[known]), own, degree)
+            scores = rescaled("capped" if self.capped else "spearman", values[known])
+            if np.ptp(scores):
+                rows[:degree, known] = _polynomials(
+                    rescale_exactly(scores)[0], own, degree
+                )
         return rows
 
 
@@ -100,28 +110,6 @@ def _polynomials(ranks: Floats, weights: Floats, degree: int) -> Floats:
     return rows[1:]
 
 
-def bends(fitted: Floats) -> list[Floats]:
-    """Return the squares and cubes of fitted values, as in Tukey's test of non-additivity."""
-    z = standardize(fitted).z
-    return [*z**2, *z**3]
-
-
-def as_splines(covariates: Covariates) -> Covariates:
-    """Replace each numeric covariate by a cubic spline of its ranks, or by its few levels."""
-    numeric: list[Floats] = []
-    classes = list(covariates.classes)
-    for values in covariates.numeric:
-        room = len(values) // (SITES_PER_KNOT * len(covariates.numeric))
-        n_knots = min(room, MOST_KNOTS)
-        if len(np.unique(values)) <= n_knots + 4:
-            classes.append(values)
-            continue
-        knots = np.pad(np.linspace(0, 1, n_knots + 2), 3, mode="edge")
-        places = (rankdata(values) - 0.5) / len(values)
-        numeric.extend(BSpline.design_matrix(places, knots, 3).toarray().T)
-    return covariates._replace(numeric=numeric, classes=classes)
-
-
 class Strength(NamedTuple):
     """The figures of one column in one map; NaN where there are none."""
 
@@ -132,50 +120,98 @@ class Strength(NamedTuple):
     dof: float = np.nan
 
 
-class Target:
-    """The target in one map, with what the covariates leave of its contrasts."""
+class ContrastMap:
+    """The contrasts of one map, less what the covariates explain of each on its known sites."""
 
-    def __init__(
-        self, part: Observations, values: Floats, contrasts: Contrasts
-    ) -> None:
-        self.values = values
-        self.contrasts = contrasts
-        self.weights = part.sites.weigh(np.ones(len(values)))
+    def __init__(self, part: Observations, n_maps: int) -> None:
+        self.part = part
+        self.target = next(part.blocks()).target
+        self.weights = part.sites.weigh(np.ones(part.sites.n_sites))
         design = design_of(part)
-        # A constant row stands in where there are no covariates.
-        self.design = np.vstack(design) if design else np.zeros((1, len(values)))
-        rows = contrasts.rows(values, self.weights)
-        self.rows, self.rank = residuals(rows, self.design, self.weights)
+        self.adjuster = None
+        if part.covariates and design and design.rank():
+            self.adjuster = Adjuster(design, part.sites, part.covariates.flexible, True)
+        self._kept: dict[tuple[int, bool], tuple[Floats, Ints]] = {}
+        self._spare = _MOST_KEPT // n_maps
 
-    def strength(self, values: Floats, contrasts: Contrasts) -> Strength:
+    def rows(
+        self, column: int, values: Floats, contrasts: Contrasts
+    ) -> tuple[Floats, Ints]:
+        """Return a column's contrasts, 0 in its gaps, and the number of terms taken out of each."""
+        if found := self._kept.get((column, contrasts.capped)):
+            return found
+        rows = contrasts.rows(values, self.part.sites.weights)
+        n_terms: Ints = np.zeros(len(rows), np.int64)
+        known = ~np.isnan(values) | (contrasts.levels is not None)
+        if len(rows) and (adjuster := self._at(known)):
+            labels = self.part.metadata.labels
+            names = [[*labels.features, labels.target][column]] * len(rows)
+            if contrasts.levels is None and adjuster.explains(values[None, known]):
+                rows[:] = 0
+            rows[:, known], n_terms, *_ = adjuster.take_out(rows[:, known], names)
+        if self.adjuster is not None or column == len(self.part.metadata.positions):
+            self._spare -= rows.size
+            if self._spare > 0 or column == len(self.part.metadata.positions):
+                self._kept[column, contrasts.capped] = rows, n_terms
+        return rows, n_terms
+
+    def _at(self, known: Mask) -> Adjuster | None:
+        whole = self.adjuster
+        if whole is None or known.all():
+            return whole
+        if known.sum() < MIN_SITES:
+            return None
+        return Adjuster(
+            whole.design.at(known), whole.sites.part(known), whole.flexible, True
+        )
+
+    def strength(
+        self, column: int, values: Floats, contrasts: Contrasts, of_target: Contrasts
+    ) -> Strength:
         """Regress the target's contrasts on those of a column."""
-        regressors = np.vstack([self.design, contrasts.rows(values, self.weights)])
-        left, rank = residuals(self.rows, regressors, self.weights)
-        variances = self.rows**2 @ self.weights
-        shares = self.contrasts.shares * (variances > 0)
-        room = len(values) - 1 - self.rank
-        n_added = rank - self.rank
-        if not (0 < n_added < room and shares.any()):
+        p = len(self.part.metadata.positions)
+        rows, _ = self.rows(column, values, contrasts)
+        target, n_terms = self.rows(p, self.target, of_target)
+        target = target - weigh(target, self.weights).mean(axis=1, keepdims=True)
+        left, n_added = residuals(target, rows, self.weights, COLLINEAR)
+        variances = target**2 @ self.weights * (np.ptp(target, axis=1) > 0)
+        shares = of_target.shares * (variances > 0)
+        dof = len(values) - 1 - n_terms.max()
+        if not (0 < n_added < dof and shares.any()):
             return Strength()
         each = np.nan_to_num(ratio(left**2 @ self.weights, variances))
         unexplained = shares @ each / shares.sum()
         n_targets = max(1, np.count_nonzero(shares) - 1)
-        has_order = contrasts.has_order and self.contrasts.has_order
+        rank_coef = np.nan
+        if contrasts.has_order and of_target.has_order:
+            rank_coef = self._rank_coef(
+                values, rows[0], target[0], contrasts, of_target
+            )
         return Strength(
-            explained=1 - unexplained * room / (room - n_added),
-            rank_coef=self._rank_coef(values) if has_order else np.nan,
-            chi_squared=room * (1 - unexplained) * n_targets,
+            explained=1 - unexplained * dof / (dof - n_added),
+            rank_coef=rank_coef,
+            chi_squared=dof * (1 - unexplained) * n_targets,
             dof=n_added * n_targets,
         )
 
-    def _rank_coef(self, values: Floats) -> float:
+    def _rank_coef(
+        self, values: Floats, first: Floats, second: Floats, *contrasts: Contrasts
+    ) -> float:
+        """Correlate the ranks; the `first` and `second` contrasts may be those, adjusted."""
         known = ~np.isnan(values)
         if known.sum() < 2:
             return np.nan
         weights = self.weights[known] / self.weights[known].mean()
-        ranks = rankdata([values[known], self.values[known]], axis=1)
-        left, _ = residuals(ranks, self.design[:, known], weights)
-        z, _, scale = standardize(left, weights)
+        ranks = rankdata([values[known], self.target[known]], axis=1)
+        if adjuster := self._at(known):
+            are_ranks = all(
+                each.levels is None and not each.capped for each in contrasts
+            )
+            if are_ranks and adjuster.flexible:
+                ranks = np.array([first[known], second[known]])
+            else:
+                ranks = adjuster.take_out(ranks, [None] * 2).values
+        z, _, scale = standardize(ranks, weights)
         if not scale.all():
             return np.nan
         return float(np.mean(weights * z[0] * z[1]).clip(-1, 1))

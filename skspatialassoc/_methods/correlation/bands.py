@@ -6,7 +6,8 @@ from scipy import special
 from ..._moments import ratio, row_products, standardize
 from ..._runtime import Runner, require_memory
 from ..._typing import Floats, Ints
-from ..shared.adjustment import residuals
+from ..shared.adjustment import FEW_COVARIATES
+from ..shared.least_squares import COLLINEAR, residuals
 from . import constants
 from .null_distribution import NullDistribution
 from .pair_results import PairResults, PairTests, stack
@@ -52,7 +53,7 @@ def _prepare_bands(
         "Use fewer bandwidths, or coarsen the maps.",
     )
     weights = batch.weights(sites)
-    rows = np.concatenate([batch.values, batch.covariates], axis=1)
+    rows = np.concatenate([batch.values, batch.independent_covariates()], axis=1)
     rank = 0
     if batch.trends.size:
         rows, rank = residuals(rows, batch.trends, weights)
@@ -63,8 +64,12 @@ def _prepare_bands(
         band[:] = fill_gaps(band, batch.present)
         band[np.ptp(band, axis=-1) < _ROUNDING] = 0
         values, covariates = np.split(band, [batch.values.shape[1]], axis=1)
-        own = Batch.adjusted(values, batch.present, batch.pairs, rank)
-        prepared = prepare(own._replace(covariates=covariates), sites)
+        left, more = values, 0
+        if covariates.size:
+            left, more = residuals(values, covariates, weights, COLLINEAR)
+        prepared = prepare(
+            Batch.adjusted(left, batch.present, batch.pairs, rank + more), sites
+        )
         values[:] = prepared.z  # The bands are held once.
         return prepared._replace(z=values)
 
@@ -127,7 +132,7 @@ def widen_for_covariates(tests: PairTests, rank: Ints, n_sites: int) -> PairTest
 
     `rank` is theirs, for each pair or for all. The steps count it against the sites alone.
     """
-    many = (rank - constants.FEW_COVARIATES).clip(0)
+    many = (rank - FEW_COVARIATES).clip(0)
     if not many.any():
         return tests
     beyond_noise = (1 / (tests.null.effective_size - 1)).T - 1 / (n_sites - rank).clip(

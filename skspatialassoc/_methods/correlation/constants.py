@@ -38,8 +38,11 @@ LARGEST_MARGIN = 1.25
 # for a Gaussian field. A map counts as a front from below a slope's, and wholly from here on.
 # Set on ``python -m benchmarks.details``.
 FRONT_BIMODALITY = (1.5, 1.8)
-# "auto" ranks above the kurtosis of the Laplace distribution, which Gaussian fields seldom reach.
-HEAVY_KURTOSIS = 6
+# Two maps look like rates of rare events where over this share of each ties at its lowest value,
+# and the z-score of their agreement above it is below this. Capping every tied map would halve the
+# power on amounts with many zeros. Set on ``python -m benchmarks.covariates``.
+RARE_TIES = 0.05
+RARE_AGREEMENT = -1.0
 
 # --- The bands
 
@@ -67,8 +70,6 @@ WHOLE_WEIGHT = 0.3
 DETAIL_WEIGHT = 0.25
 # The widest band has few patterns, which the whole maps' test sees too.
 WIDEST_DISCOUNT = 1 / 4
-# So many covariates leave the bands' level as it is; ten smooth ones can double it.
-FEW_COVARIATES = 3
 # A p-value near 1 would otherwise outweigh a small one.
 LARGEST_P = 0.95
 

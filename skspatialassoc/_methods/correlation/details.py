@@ -7,7 +7,7 @@ import numpy as np
 from ..._moments import ratio, standardize
 from ..._pair_sums import ROWS_PER_PASS
 from ..._typing import Floats, Ints, Mask
-from ..shared.adjustment import residuals
+from ..shared.least_squares import COLLINEAR, residuals
 from . import constants
 from .diagnostics import share_a_fine_wave, share_patches
 from .geometry import products_by_lag
@@ -30,11 +30,11 @@ class _Details(NamedTuple):
 
 
 def correlate_details(
-    columns: Columns, present: Mask | None, ranked: bool, sites: SiteLayout
+    columns: Columns, present: Mask | None, method: int, sites: SiteLayout
 ) -> tuple[DetailTests, Mask]:
     """Return the test of each pair of `columns`, and its `PairResults.artefacts`.
 
-    `present` and `ranked` are as `Batch.of` takes them.
+    `present` and `method` are as `Batch.of` takes them.
     """
     layout = sites.details
     if (keep := layout.places.keep) is not None:
@@ -50,7 +50,7 @@ def correlate_details(
         _correlate_block(
             columns.select(chosen),
             None if present is None else present[chosen],
-            ranked,
+            method,
             layout,
         )
         for chosen in blocks
@@ -60,9 +60,9 @@ def correlate_details(
 
 
 def _correlate_block(
-    columns: Columns, present: Mask | None, ranked: bool, layout: DetailLayout
+    columns: Columns, present: Mask | None, method: int, layout: DetailLayout
 ) -> tuple[DetailTests, Mask]:
-    batch = Batch.of(columns, present, ranked)
+    batch = Batch.of(columns, present, method)
     details = _details(batch, layout)
     values, _ = layout.places.merge(
         standardize(batch.values).z, np.ones(layout.sites.n_sites)
@@ -123,7 +123,9 @@ def _details(batch: Batch, layout: DetailLayout) -> _Details:
         cover = batch.present[:, None].astype(float)
     rows = prepare(batch, layout.sites).z * np.sqrt(n_sites)
     if batch.covariates.size:
-        covariates = standardize(batch.covariates, batch.weights(layout.sites)).z
+        covariates = standardize(
+            batch.independent_covariates(), batch.weights(layout.sites)
+        ).z
         rows = np.concatenate([rows, covariates * cover], axis=1)
     rows, cover = layout.places.merge(rows, cover)
     details, slopes = layout.planes.fit(rows, cover)
@@ -133,7 +135,7 @@ def _details(batch: Batch, layout: DetailLayout) -> _Details:
     weights = weights / weights.mean(axis=-1, keepdims=True).clip(1e-300)
     if of_covariates.size:
         # The whole maps fix a covariate's slope too loosely to take its details out.
-        details, _ = residuals(details, of_covariates, weights)
+        details, _ = residuals(details, of_covariates, weights, COLLINEAR)
     spread = np.sqrt(layout.planes.means(details**2, cover))
     details /= np.where(spread > _ROUNDING, spread, np.inf)
     details = standardize(details, weights).z * cover

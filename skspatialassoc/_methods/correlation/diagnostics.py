@@ -4,10 +4,10 @@ import numpy as np
 from scipy import fft
 
 from ..._io import Calendar, list_some
-from ..._moments import standardize
 from ..._sites import Sites, find_frames, snap
 from ..._typing import Floats, Ints, Mask
-from ..shared.adjustment import orthonormal_rows, season_terms
+from ..shared.adjustment import season_terms
+from ..shared.least_squares import COLLINEAR, orthonormal_rows
 from . import constants
 from .null_distribution import NullDistribution
 from .pair_results import PairResults, PairTests, select
@@ -48,7 +48,7 @@ def is_masked(tests: PairTests, alternative: str) -> Mask:
 
 def is_lost_to_period(found: PairResults, alternative: str) -> Mask:
     """Return which pairs have an r that only the guard against periods keeps from significance."""
-    lost = np.zeros(len(found.ranked), dtype=bool)
+    lost = np.zeros(len(found.method), dtype=bool)
     by_band = (
         select(found.bands, np.s_[:, k]) for k in range(found.bands.coef.shape[1])
     )
@@ -85,9 +85,8 @@ def shares_a_season(
         return none
     roots = np.sqrt(sites.weigh(np.ones(sites.n_sites)))
     terms = np.vstack([dates.days, season_terms(dates, unit)])
-    terms = standardize(terms, sites.weights).z * roots
-    trend, _ = orthonormal_rows(terms[:1])
-    both, rank = orthonormal_rows(terms)
+    trend, _ = orthonormal_rows(terms[:1], COLLINEAR, sites.weights)
+    both, rank = orthonormal_rows(terms, COLLINEAR, sites.weights)
     n = sites.n_sites
     if n < 2 * rank:
         return none

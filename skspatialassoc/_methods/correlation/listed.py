@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._io import MIN_SITES, at_one_place, group_equal_rows
+from ..._moments import PEARSON
 from ..._pair_sums import ROWS_PER_PASS
 from ..._runtime import one_blas_thread, total_memory
 from ..._sites import Sites
@@ -17,7 +18,7 @@ from .details import correlate_details
 from .diagnostics import influential_sites, shares_a_season
 from .pair_results import PairResults, PairTests, assign
 from .pipeline import Options, WholeMaps, correlate_pairs
-from .prepare import Batch, Columns, Prepared, prepare
+from .prepare import Batch, Columns, Prepared, prepare, take_out_covariates
 from .site_layout import SiteLayout
 from .steps import correlate
 
@@ -87,19 +88,25 @@ _PAIRS_PER_PASS = 64
 @one_blas_thread()
 def correlate_listed(
     columns: Columns,
-    ranked: Mask,
+    methods: Ints,
     layout: SiteLayout,
     options: Options,
     advance: Callable[[int], object] = lambda n_pairs: None,
 ) -> PairResults:
-    """Test each pair of `columns` on the sites that have both; `ranked` has a flag for each.
+    """Test each pair of `columns` on the sites that have both; `methods` has one for each.
 
     `advance` is told how many more pairs are done.
     """
     sites = layout.sites
     n_pairs = len(columns.pairs)
     found = PairResults.undefined(n_pairs, options.n_bands)
+    if columns.flexible:
+        columns = take_out_covariates(
+            columns, methods, sites, options.method, options.has_bands
+        )
+        methods = np.full(n_pairs, PEARSON)
     present = columns.present()
+    n_samples = np.full(n_pairs, sites.n_sites) if present is None else present.sum(1)
     plans = [SharedGeometry(np.arange(n_pairs), sites)]
     if present is not None:
         plans = list(plan(sites, present, options.one_geometry))
@@ -109,32 +116,34 @@ def correlate_listed(
             if shared.keep is None
             else SiteLayout(shared.sites, layout.execution)
         )
-        for chosen in _batches(shared, columns, ranked, options):
+        for chosen in _batches(shared, columns, methods, options):
             part = columns.select(chosen)
             if shared.keep is not None:
                 part = part.at(shared.keep)
             gaps = present[chosen] if present is not None and shared.has_gaps else None
-            by_ranks = ranked[chosen[0]]
-            whole = partial(_whole_maps, part, gaps, by_ranks, own)
-            finest = options.ranks_details(by_ranks, part)
+            method = methods[chosen[0]]
+            whole = partial(_whole_maps, part, gaps, method, own)
+            finest = options.method_of_details(method, part)
             details = partial(correlate_details, part, gaps, finest, own)
             within = options._replace(execution=own.execution)
-            assign(found, chosen, correlate_pairs(whole, details, within))
+            widening = part.widening(n_samples[chosen])
+            assign(found, chosen, correlate_pairs(whole, details, within, widening))
             advance(len(chosen))
     advance(n_pairs - sum(len(shared.chosen) for shared in plans))
-    found.ranked[:] = ranked
-    found.n_samples[:] = sites.n_sites if present is None else present.sum(axis=1)
+    found.method[:] = columns.reported(methods)
+    found.n_samples[:] = n_samples
     found.weight[:] = sites.n_sites if present is None else sites.weigh(present).sum(1)
     return found
 
 
 def _whole_maps(
-    columns: Columns, gaps: Mask | None, ranked: bool, layout: SiteLayout
+    columns: Columns, gaps: Mask | None, method: int, layout: SiteLayout
 ) -> WholeMaps:
-    """Prepare and test some pairs; `gaps` and `ranked` are as `Batch.of` takes them."""
-    batch = Batch.of(columns, gaps, ranked)
+    """Prepare and test some pairs; `gaps` and `method` are as `Batch.of` takes them."""
+    batch = Batch.of(columns, gaps, method)
     prepared = prepare(batch, layout.sites)
-    tests, inflation = correlate(layout.geometry, prepared, columns.inflation)
+    by_pair = prepared._replace(rank=prepared.rank + columns.rank)
+    tests, inflation = correlate(layout.geometry, by_pair, columns.inflation)
     # What the covariates explain entirely leaves rounding alone in its bands.
     if not prepared.scale.all():
         batch = batch._replace(values=batch.values * (prepared.scale > 0)[..., None])
@@ -169,9 +178,9 @@ def pairs_at_once(n_sites: int, options: Options) -> int:
 
 
 def _batches(
-    shared: SharedGeometry, columns: Columns, ranked: Mask, options: Options
+    shared: SharedGeometry, columns: Columns, methods: Ints, options: Options
 ) -> Iterator[Ints]:
-    """Yield as many of the pairs as fit in memory together; all or none of them are ranked."""
+    """Yield as many of the pairs as fit in memory together, and have one method."""
     n_sites = shared.sites.n_sites
     size = pairs_at_once(n_sites, options)
     if shared.has_gaps or columns.own_covariates is not None:
@@ -179,6 +188,6 @@ def _batches(
         most //= 4 + sum(map(len, columns.design))
         size = min(most, max(_PAIRS_PER_PASS, _GAPPY_VALUES // n_sites))
     size = max(size, 1)
-    for flag in (False, True):
-        chosen = shared.chosen[ranked[shared.chosen] == flag]
+    for method in np.unique(methods):
+        chosen = shared.chosen[methods[shared.chosen] == method]
         yield from (chosen[k : k + size] for k in range(0, len(chosen), size))

@@ -27,7 +27,7 @@ _OCTAVES_WITHOUT_BANDS = 3.5
 _ON_DASK = (
     "Pass a raster as Dask arrays and set rtol=0.02, or coarsen the maps. On Dask, groups, trends "
     "and covariates of classes need the whole raster; for bands of scale, so do any weights or "
-    "covariates."
+    "covariates. Tiles take covariates out by straight lines alone, so they need adjust='linear'."
 )
 
 

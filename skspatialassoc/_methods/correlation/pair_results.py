@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import special
 
+from ..._moments import METHODS
 from ..._typing import Floats, Ints, Mask
 from . import constants
 from .null_distribution import NullDistribution
@@ -41,6 +42,14 @@ class PairTests(NamedTuple):
         variance = self.variance + share * (self.terms**2).sum(axis=-1)
         terms = self.terms * np.sqrt(1 - share)[..., None]
         return self._replace(terms=terms, variance=variance)
+
+    def widened(self, factors: Floats) -> "PairTests":
+        """Multiply the variances by some factors."""
+        terms, variance = self.null.scaled(np.sqrt(factors))
+        stationary = self.stationary_variance * factors
+        return self._replace(
+            terms=terms, variance=variance, stationary_variance=stationary
+        )
 
     def pvalue(self, alternative: str) -> Floats:
         """Return the probability of a correlation as extreme as `coef`."""
@@ -100,7 +109,7 @@ class PairResults(NamedTuple):
     shares: Floats  # Of each variable's variance, with last axes (2, n_bands).
     n_samples: Ints
     weight: Floats  # The total of those sites.
-    ranked: Mask
+    method: Ints
     constant: Mask  # With a last axis of the two variables.
     shared_season: Mask
     artefacts: Mask  # With a last axis of the two `ARTEFACTS`.
@@ -118,7 +127,7 @@ class PairResults(NamedTuple):
             shares=np.full((n_pairs, 2, n_bands), np.nan),
             n_samples=np.zeros(n_pairs, np.int64),
             weight=np.zeros(n_pairs),
-            ranked=np.zeros(n_pairs, bool),
+            method=np.zeros(n_pairs, np.int64),
             constant=np.zeros((n_pairs, 2), bool),
             shared_season=np.zeros(n_pairs, bool),
             artefacts=np.zeros((n_pairs, 2), bool),
@@ -128,7 +137,20 @@ class PairResults(NamedTuple):
     @property
     def methods(self) -> np.ndarray:
         """The name of each pair's correlation."""
-        return np.array(["pearson", "spearman"], object)[self.ranked.astype(np.int8)]
+        return np.array(METHODS, object)[self.method]
+
+    def widened(self, factors: Floats) -> "PairResults":
+        """Multiply every null variance of each pair by its factor."""
+        details = self.details
+        return self._replace(
+            whole=self.whole.widened(factors),
+            bands=self.bands.widened(factors[:, None]),
+            details=details._replace(
+                by_places=details.by_places * factors,
+                by_regions=details.by_regions * factors,
+                by_lags=details.by_lags * factors,
+            ),
+        )
 
 
 def join(function: Callable[[Any], np.ndarray], parts: Sequence[T]) -> T:

@@ -47,7 +47,7 @@ class PairWarnings:
             tested[pairs[~np.isnan(coef)]] = True
         np.logical_or.at(self.misled, pairs[:, 0], found.artefacts)
         for k in np.flatnonzero(found.influential != ""):
-            self.blind.append((pairs[k], found.influential[k], found.ranked[k]))
+            self.blind.append((pairs[k], found.influential[k], found.method[k] > 0))
 
     def warn(self, too_few: str = UndefinedResults.TOO_FEW) -> None:
         """Issue the warnings; `too_few` words the cause of a NaN between varying columns."""

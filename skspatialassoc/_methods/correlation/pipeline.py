@@ -1,9 +1,11 @@
 """The test of a correlation, which every recommended estimator applies to some pairs of maps.
 
-1. Test the whole maps, by the steps of `null_steps`.
-2. Where that test is blind, find the handful of sites that carry r.
-3. If asked, test each band of scale, and widen those tests for what bands and covariates hide.
-4. Beside the bands, test the finest details.
+1. Let `tails` choose each pair's method, and `prepare` take the covariates out.
+2. Test the whole maps, by the `steps`.
+3. Where that test is blind, find the handful of sites that carry r.
+4. If asked, test each band of scale, and widen those tests for what bands and covariates hide.
+5. Beside the bands, test the finest details.
+6. Widen all null distributions for the terms that the covariates have taken.
 
 A route only supplies the sums: `listed` exactly, `rectangles` by matrix products, and `tiled` from
 a raster on Dask. `run` then pools any groups, and `pair_warnings` says what went wrong.
@@ -16,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._moments import PEARSON, SPEARMAN
 from ..._pair_sums import ExecutionOptions
 from ..._typing import Floats, Ints, Mask
 from .bands import widen_bands, widen_for_covariates
@@ -46,15 +49,14 @@ class Options(NamedTuple):
         assert self.bandwidths is not None
         return len(self.bandwidths) + 1 if self.has_bands else 0
 
-    def ranks_details(self, ranked: bool, columns: Columns) -> bool:
-        """Return whether the details are those of ranks, for pairs that are `ranked` or not.
+    def method_of_details(self, method: int, columns: Columns) -> int:
+        """Return the method for the details of pairs whose whole maps take `method`.
 
         Ranks would bend a straight relation with a covariate, and leave its details in both maps.
         """
-        has_covariates = (
-            len(columns.design.numeric) + len(columns.design.indicators) > 0
-        )
-        return bool(ranked) or (self.method == "auto" and not has_covariates)
+        is_adjusted = columns.design.has_covariates or columns.taken_out is not None
+        may_rank = self.method == "auto" and not is_adjusted
+        return SPEARMAN if may_rank and method == PEARSON else method
 
 
 class WholeMaps(NamedTuple):
@@ -76,15 +78,20 @@ def correlate_pairs(
     whole_maps: Callable[[], WholeMaps],
     details: Callable[[], tuple[DetailTests, Mask]] | None,
     options: Options,
+    widening: Floats | None = None,
 ) -> PairResults:
     """Run the steps on the pairs of one map. The `details` take a thread of their own."""
     by_scale = partial(_correlate_by_scale, whole_maps, options)
-    if not (details and options.has_bands and options.with_details):
-        return by_scale()
-    tasks = [(by_scale,), (details,)]
-    found, (finest, artefacts) = options.execution.runner.map_on_threads(call, tasks)
-    assign(finest, np.isnan(found.whole.coef), DetailTests.undefined(1))
-    return found._replace(details=finest, artefacts=artefacts)
+    if details and options.has_bands and options.with_details:
+        tasks = [(by_scale,), (details,)]
+        found, (finest, artefacts) = options.execution.runner.map_on_threads(
+            call, tasks
+        )
+        assign(finest, np.isnan(found.whole.coef), DetailTests.undefined(1))
+        found = found._replace(details=finest, artefacts=artefacts)
+    else:
+        found = by_scale()
+    return found if widening is None else found.widened(widening)
 
 
 def _correlate_by_scale(

@@ -35,7 +35,7 @@ def pool(by_group: PairResults, labels: list) -> PairResults:
         shares=np.einsum("pg,pgvb->pvb", shares, np.nan_to_num(by_group.shares)),
         n_samples=(by_group.n_samples * tested).sum(axis=1),
         weight=(by_group.weight * tested).sum(axis=1),
-        ranked=by_group.ranked.max(axis=1),
+        method=by_group.method.max(axis=1),
         constant=by_group.constant.min(axis=1),
         shared_season=by_group.shared_season.max(axis=1),
         artefacts=by_group.artefacts.max(axis=1),

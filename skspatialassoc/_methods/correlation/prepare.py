@@ -1,17 +1,33 @@
 """Rank, adjust and standardise variables on their sites."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
-from ..._io import MIN_SITES, Calendar
-from ..._moments import kurtosis, standardize
+from ..._io import MIN_SITES, Calendar, Flexible, group_equal_rows
+from ..._moments import (
+    CAPPED,
+    HEAVY_KURTOSIS,
+    METHODS,
+    NORMAL_SCORES,
+    SPEARMAN,
+    kurtosis,
+    rescaled,
+    standardize,
+)
 from ..._sites import Sites
 from ..._typing import Floats, Ints, Mask
-from ..shared.adjustment import DesignMatrix, residuals
-from . import constants
-from .pair_results import Inflation, select
+from ..shared.adjustment import Adjuster, DesignMatrix, Residuals
+from ..shared.least_squares import orthonormal_rows, residuals
+from .pair_results import Inflation, join, select
+
+
+class TakenOut(NamedTuple):
+    """What was taken out of each variable already, as `Residuals` has it."""
+
+    n_terms: Ints
+    textbook: Mask
+    method: Ints
 
 
 class Columns(NamedTuple):
@@ -24,8 +40,40 @@ class Columns(NamedTuple):
     unit: str | None = None
     own_covariates: Floats | None = None  # (n_pairs, k, n_sites)
     kept: Ints | None = None  # Which of the map's sites these are; None for all.
-    rank: Ints | None = None  # Of what was taken out of each pair already.
+    taken_out: TakenOut | None = None
     inflation: Inflation | None = None  # Of each pair, where that is known.
+    flexible: Flexible | None = None  # Without, the covariates act by straight lines.
+    names: np.ndarray | None = None  # Of the variables, for that.
+
+    @property
+    def rank(self) -> Ints:
+        """For each pair, the rank of what plain least squares has taken out."""
+        if self.taken_out is None:
+            return np.zeros(len(self.pairs), np.int64)
+        n_terms, textbook, _ = select(self.taken_out, self.pairs)
+        return n_terms.max(axis=1) * textbook.all(axis=1)
+
+    def widening(self, n_samples: Ints) -> Floats | None:
+        """Return the factor on each pair's null variances, for the terms that `rank` leaves out."""
+        if self.taken_out is None:
+            return None
+        n_terms = self.taken_out.n_terms[self.pairs].max(axis=1) - self.rank
+        return n_samples / (n_samples - n_terms).clip(1)
+
+    def reported(self, methods: Any) -> Any:
+        """Return the methods of the pairs, which are tested by `methods` as they are now."""
+        if self.taken_out is None:
+            return methods
+        return self.taken_out.method[self.pairs].max(axis=1)
+
+    def in_order(self) -> "Columns":
+        """Return the same pairs, each with rows of its own that follow those of the last."""
+        rows = self.pairs.ravel()
+        return self._replace(
+            values=self.values[rows],
+            pairs=np.arange(len(rows)).reshape(self.pairs.shape),
+            taken_out=self.taken_out and select(self.taken_out, rows),
+        )
 
     def present(self) -> Mask | None:
         """Return the sites of each pair, shaped (n_pairs, n_sites); None if all have all."""
@@ -44,7 +92,8 @@ class Columns(NamedTuple):
             values=self.values if len(rows) == len(self.values) else self.values[rows],
             pairs=pairs,
             own_covariates=None if own is None else own[chosen],
-            rank=None if self.rank is None else self.rank[chosen],
+            taken_out=self.taken_out and select(self.taken_out, rows),
+            names=None if self.names is None else self.names[rows],
             inflation=self.inflation and select(self.inflation, chosen),
         )
 
@@ -75,14 +124,12 @@ class Batch(NamedTuple):
     rank: Ints | int = 0  # Of what was taken out of each set already.
 
     @classmethod
-    def of(cls, columns: Columns, present: Mask | None, ranked: bool) -> "Batch":
-        """Rank the values and the numeric covariates if asked, on each pair's `present` sites."""
+    def of(cls, columns: Columns, present: Mask | None, method: int) -> "Batch":
+        """Rescale the values for `method` on each pair's `present` sites; ranks rank covariates."""
         values = columns.values[None]
         pairs = columns.pairs
         own = columns.own_covariates
-        rank = columns.rank
-        ranks_differ = rank is not None and np.ptp(rank) > 0
-        if present is not None or own is not None or ranks_differ:
+        if present is not None or own is not None:
             values = columns.values[pairs]
             pairs = np.arange(pairs.size).reshape(pairs.shape)
         numeric, indicators, trends = (
@@ -90,16 +137,16 @@ class Batch(NamedTuple):
         )
         if own is not None:
             numeric = np.concatenate([own, numeric], axis=1)
-        if ranked:
-            values = _ranks(values, present)
-            numeric = _ranks(numeric, present)
+        by_row = None if present is None else present[:, None]
+        values = rescaled(METHODS[method], values, by_row)
+        if method == SPEARMAN:
+            numeric = rescaled("spearman", numeric, by_row)
         return cls(
             values=fill_gaps(values, present),
             covariates=fill_gaps(np.concatenate([numeric, indicators], 1), present),
             trends=fill_gaps(trends, present),
             present=present,
             pairs=pairs,
-            rank=0 if rank is None else rank[: len(values)],
         )
 
     @classmethod
@@ -108,6 +155,12 @@ class Batch(NamedTuple):
     ) -> "Batch":
         """Return sets of which nothing more is to be taken out."""
         return cls(values, values[:, :0], values[:, :0], present, pairs, rank)
+
+    def independent_covariates(self) -> Floats:
+        """Return orthonormal rows that span the covariates, whatever their scales and offsets."""
+        if not self.covariates.size:
+            return self.covariates
+        return fill_gaps(orthonormal_rows(self.covariates)[0], self.present)
 
     def weights(self, sites: Sites) -> Floats | None:
         """Return weights that broadcast to the values, have mean 1, and are 0 in the gaps."""
@@ -159,18 +212,69 @@ def prepare(batch: Batch, sites: Sites) -> Prepared:
     return Prepared(z, scale, present, batch.pairs, rank)
 
 
-def needs_ranks(columns: Columns) -> Mask:
-    """Return which pairs have a variable with heavy tails, on the sites that have both."""
+def take_out_covariates(
+    columns: Columns, methods: Ints, sites: Sites, method: str, by_scale: bool
+) -> Columns:
+    """Replace each pair by what a `flexible` adjustment leaves of it, on the sites that have both.
+
+    `method` is the user's, and `methods` what it chose for each pair.
+    """
     present = columns.present()
-    if present is None:
-        return has_heavy_tails(columns.values)[columns.pairs].max(axis=1)
-    return has_heavy_tails(columns.values[columns.pairs], present).max(axis=1)
+    patterns = (
+        [[*range(len(methods))]] if present is None else group_equal_rows(present)
+    )
+    pairs = np.empty_like(columns.pairs)
+    parts: list[Residuals] = []
+    n_rows = 0
+    for same in map(np.array, patterns):
+        keep = np.ones(sites.n_sites, bool) if present is None else present[same[0]]
+        own = sites if keep.all() or keep.sum() < MIN_SITES else sites.part(keep)
+        adjuster = Adjuster(columns.design.at(keep), own, columns.flexible, by_scale)
+        if_heavy = np.where(methods[same] == CAPPED, CAPPED, NORMAL_SCORES)
+        for tamer in np.unique(if_heavy).tolist():
+            chosen = same[if_heavy == tamer]
+            part = columns.select(chosen)
+            pairs[chosen] = part.pairs + n_rows
+            n_rows += len(part.values)
+            parts.append(_take_out(adjuster, part, keep, method, tamer))
+    found = join(np.concatenate, parts)
+    return columns._replace(
+        values=found.values,
+        pairs=pairs,
+        design=DesignMatrix.empty(sites.n_sites),
+        own_covariates=None,
+        taken_out=TakenOut(found.n_terms, found.textbook, found.method),
+        flexible=None,
+        names=None,
+    )
+
+
+def _take_out(
+    adjuster: Adjuster, columns: Columns, keep: Mask, method: str, if_heavy: int
+) -> Residuals:
+    """Adjust the variables at the sites to `keep`, and leave NaN at the others."""
+    values = np.full(columns.values.shape, np.nan)
+    values[:, keep] = 0
+    if keep.sum() < MIN_SITES:
+        zeros = np.zeros(len(values), np.int64)
+        return Residuals(values, zeros, zeros == 0, zeros)
+    part = columns.at(keep)
+    own = part.own_covariates
+    if own is not None:  # Each variable is then in one pair.
+        own = own[part.pairs.ravel().argsort() // part.pairs.shape[1]]
+    assert part.names is not None
+    if method == "auto":
+        found = adjuster.take_out(part.values, part.names, "pearson", if_heavy, own)
+    else:
+        found = adjuster.take_out(part.values, part.names, method, None, own)
+    values[:, keep] = found.values
+    return found._replace(values=values)
 
 
 def has_heavy_tails(values: Floats, present: Mask | None = None) -> Mask:
     """Judge each row; with `present`, they are in sets as those of a `Batch` are."""
     weights = None if present is None else _with_mean_one(present.astype(float))
-    return kurtosis(fill_gaps(values, present), weights) > constants.HEAVY_KURTOSIS
+    return kurtosis(fill_gaps(values, present), weights) > HEAVY_KURTOSIS
 
 
 def fill_gaps(values: Floats, present: Mask | None) -> Floats:
@@ -179,12 +283,6 @@ def fill_gaps(values: Floats, present: Mask | None) -> Floats:
         return values
     first = values[np.arange(len(values)), :, present.argmax(axis=1)]
     return np.where(present[:, None], values, np.nan_to_num(first)[..., None])
-
-
-def _ranks(values: Floats, present: Mask | None) -> Floats:
-    if present is not None:
-        values = np.where(present[:, None], values, np.inf)
-    return rankdata(values, axis=-1) if values.size else values
 
 
 def _with_mean_one(weights: Floats) -> Floats:

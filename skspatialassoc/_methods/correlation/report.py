@@ -18,6 +18,7 @@ from ..shared.sentences import (
     format_p,
     strongest_first,
     unit_of,
+    why_undefined,
 )
 from .pair_warnings import advise_on_influence
 from .pool import GroupTests, describe_replication
@@ -74,7 +75,7 @@ def describe_influence(sites: str, method: str) -> str:
     """Say that a handful of sites carry a correlation, and what to do."""
     return (
         f" Most of the correlation rests on {sites}, which could be a coincidence. "
-        f"{advise_on_influence(method == 'spearman')}"
+        f"{advise_on_influence(method != 'pearson')}"
     )
 
 
@@ -93,7 +94,7 @@ def _describe(
         pvalue_fdr,
     )
     names = labels.features[feature], labels.target
-    return describe(names, found, fit.method[feature], fit.alternative, _TEST)
+    return describe(names, found, fit.method[feature], fit.alternative, _TEST, labels)
 
 
 def _replicate(groups: GroupTests | None, feature: int) -> str:
@@ -165,8 +166,8 @@ def _describe_scales(
     pvalue = fit.overall_pvalue[feature]
     if np.isnan(pvalue):
         return (
-            f"The relation of {both} could not be tested: on the {sites} that have both, one is "
-            "constant, or the sites are too few."
+            f"The relation of {both} could not be tested: on the {sites} that have both, "
+            f"{why_undefined(labels)}."
         )
     figures = f"{sites}, overall p {format_p(pvalue)}{_SIDES[fit.alternative]}"
     level = "the 5% level"

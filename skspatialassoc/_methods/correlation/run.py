@@ -10,8 +10,13 @@ from ..._io import Grouped, Observations
 from ..._pair_sums import Strata, StrataWork
 from ..._runtime import Runner
 from ..._smoothing import common_bandwidths
-from ..._typing import Ints, Mask
-from ..shared.adjustment import DesignMatrix, design_of, too_few_for_covariates
+from ..._typing import Ints
+from ..shared.adjustment import (
+    DesignMatrix,
+    design_of,
+    flexible_of,
+    too_few_for_covariates,
+)
 from ..shared.bins import log_bounds
 from ..shared.groups import batches_of_groups, parts_to_test, within_groups
 from .diagnostics import count_and_name
@@ -21,8 +26,9 @@ from .pair_results import PairResults, join, select
 from .pair_warnings import PairWarnings
 from .pipeline import Options
 from .pool import pool
-from .prepare import Columns, needs_ranks
+from .prepare import Columns, TakenOut
 from .site_layout import SiteLayout
+from .tails import Tails, choose_methods
 
 Advance = Callable[[int], object]
 
@@ -38,13 +44,22 @@ class Map:
         self.layout = layout
         self.design = design_of(data) or DesignMatrix.empty(data.sites.n_sites)
         labels = data.metadata.labels
+        self.flexible = flexible_of(data, self.design)
+        self.names = np.fromiter([*labels.features, labels.target], object)
         self.dates = None if "season" in labels.trends else data.dates()
 
     def columns(self, pairs: Ints) -> Columns:
         """Read some pairs of features; one past the last feature stands for the target."""
         wanted, rows = np.unique(pairs, return_inverse=True)
         unit = self.data.metadata.labels.unit
-        return Columns(self.data.take(wanted), rows, self.design, self.dates, unit)
+        columns = Columns(self.data.take(wanted), rows, self.design, self.dates, unit)
+        if self.data.n_terms is not None:
+            zeros = np.zeros(len(wanted), np.int64)
+            taken_out = TakenOut(self.data.n_terms[wanted], zeros > 0, zeros)
+            return columns._replace(taken_out=taken_out)
+        if self.flexible:
+            return columns._replace(flexible=self.flexible, names=self.names[wanted])
+        return columns
 
     def name_sites(self, numbers: tuple[int, ...]) -> str:
         """Name some sites as the user knows them."""
@@ -54,7 +69,9 @@ class Map:
     @property
     def is_plain(self) -> bool:
         """Whether its variables depend on nothing but the sites."""
-        return self.data.complete and self.data.covariates is None and not self.dates
+        data = self.data
+        is_adjusted = data.covariates is not None or data.n_terms is not None
+        return data.complete and not is_adjusted and not self.dates
 
 
 class PairBatch(Protocol):
@@ -64,11 +81,11 @@ class PairBatch(Protocol):
     def pairs(self) -> Ints:
         """The two columns of each."""
 
-    def needs_ranks(self, source: Map) -> Mask:
-        """Return which pairs have heavy tails in one map."""
+    def tails(self, source: Map) -> Tails:
+        """Judge the pairs' tails in one map."""
 
     def correlate(
-        self, maps: list[Map], ranked: Mask, options: Options, advance: Advance
+        self, maps: list[Map], methods: Ints, options: Options, advance: Advance
     ) -> PairResults:
         """Test the pairs in one after another of some maps at the same sites."""
 
@@ -78,14 +95,16 @@ class Listed(NamedTuple):
 
     pairs: Ints
 
-    def needs_ranks(self, source: Map) -> Mask:
-        return needs_ranks(source.columns(self.pairs))
+    def tails(self, source: Map) -> Tails:
+        return Tails.of(source.columns(self.pairs))
 
     def correlate(
-        self, maps: list[Map], ranked: Mask, options: Options, advance: Advance
+        self, maps: list[Map], methods: Ints, options: Options, advance: Advance
     ) -> PairResults:
         if len(maps) > 1 and not all(source.is_plain for source in maps):
-            by_map = [self.correlate([each], ranked, options, advance) for each in maps]
+            by_map = [
+                self.correlate([each], methods, options, advance) for each in maps
+            ]
             return join(np.concatenate, by_map)
         columns = maps[0].columns(self.pairs)
         if (
@@ -98,7 +117,7 @@ class Listed(NamedTuple):
                 pairs=(columns.pairs + offsets).reshape(-1, 2),
             )
         return correlate_listed(
-            columns, np.tile(ranked, len(maps)), maps[0].layout, options, advance
+            columns, np.tile(methods, len(maps)), maps[0].layout, options, advance
         )
 
 
@@ -167,18 +186,17 @@ class Run:
     def _in_each_map(self, batch: PairBatch, advance: Advance) -> PairResults:
         options = self.options
         n_pairs = len(batch.pairs)
-        ranked = np.full(n_pairs, options.method == "spearman")
-        # All maps rank a pair if any would, so that their correlations are of one kind.
-        for source in self.maps.values() if options.method == "auto" else ():
-            ranked |= batch.needs_ranks(source)
+        methods = choose_methods(
+            options.method, map(batch.tails, self.maps.values()), n_pairs
+        )
         by_sites = batches_of_groups(self.parts, n_pairs + 1)
         tasks = [
-            ([self.maps[k] for k in b], ranked, options, advance) for b in by_sites
+            ([self.maps[k] for k in b], methods, options, advance) for b in by_sites
         ]
         by_batch = options.execution.runner.map_on_threads(batch.correlate, tasks)
         # The groups that are left out all get the last rows.
         untested = PairResults.undefined(n_pairs, options.n_bands)._replace(
-            ranked=ranked
+            method=methods
         )
         places = np.full(len(self.grouped.labels), len(self.parts))
         places[list(chain.from_iterable(by_sites))] = range(len(self.parts))

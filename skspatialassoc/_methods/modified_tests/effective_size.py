@@ -27,7 +27,7 @@ from ..correlation.pipeline import Options
 from ..correlation.routes.column_matrix import batches_of_pairs
 from ..correlation.routes.tiled.by_block import correlate_by_block
 from ..correlation.run import Run
-from ..shared.adjustment import adjusted
+from ..shared.adjustment import adjusted, unrecorded
 from ..shared.bins import Bins
 from ..shared.result import UndefinedResults
 from . import formulas
@@ -265,6 +265,7 @@ def _ask(maps: Grouped, options: Options, wanted: Mask) -> Floats:
 
 def _testable(data: Observations) -> Observations:
     """Replace more coordinates than the test takes by their distances."""
+    data = unrecorded(data)
     sites = data.sites
     if isinstance(sites, PointSites) and sites.n_dims > MOST_DIMS:
         distances = DistanceSites(cdist(sites.axes.T, sites.axes.T))
@@ -289,7 +290,7 @@ def _cell_means(data: Observations) -> Observations | None:
         return None
     p = len(data.metadata.positions)
     means = np.full((p + 1, cells.sites.n_sites), np.nan)
-    for cases in adjusted(_target_as_feature(data)).by_missing_pattern():
+    for cases in adjusted(_target_as_feature(unrecorded(data))).by_missing_pattern():
         if cases.keep is None:
             means[cases.columns] = cells.means(cases.values)
         else:
@@ -313,7 +314,13 @@ def _target_as_feature(data: Observations) -> Observations:
         return Block(np.array(columns), block.values, slice(len(columns)), None)
 
     p = len(data.metadata.positions)
-    return replace(data, blocks=lambda wanted=None: map(without_target, data.blocks()))
+    labels = data.metadata.labels
+    labels = labels._replace(features=[*labels.features, labels.target])
+    return replace(
+        data,
+        metadata=replace(data.metadata, labels=labels),
+        blocks=lambda wanted=None: map(without_target, data.blocks()),
+    )
 
 
 def _by_tile(grid: LazyRaster, options: Options, wanted: Mask) -> Floats:

@@ -9,9 +9,10 @@ from ..._io import Block, CompleteCases, Grouped, Observations, held
 from ..._moments import restandardize, standardize
 from ..._pair_sums import ExecutionOptions, Partition
 from ..._typing import Floats, Ints
-from ..shared.adjustment import adjusted, regress
+from ..shared.adjustment import adjusted
 from ..shared.bins import mean_score
 from ..shared.derived import with_features
+from ..shared.least_squares import regress
 from ..shared.result import Result, UndefinedResults
 from . import effective_size, formulas
 from .correlograms import CorrelogramBuilder, Stratification
@@ -73,7 +74,7 @@ def modified_f_test(
     labels = data.metadata.labels
     sizes = BinnedSizes.of(found, correlograms, bins.auto)
     ess, departures = choose_by_bins(coef, sizes, bins, data.sites, labels)
-    test = FTests(coef, ess, cases.rank, departures, dof_num=rank)
+    test = FTests(coef, ess, np.max(cases.n_terms), departures, dof_num=rank)
     names = ["the fit of X", labels.target]
     if bins.auto:
         block = Block.stack(

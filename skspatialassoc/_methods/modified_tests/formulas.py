@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._moments import inner_products, ratio, weigh
+from ..._moments import HEAVY_KURTOSIS, inner_products, ratio, weigh
 from ..._typing import Floats, Ints, Mask
-from ..correlation import constants
 
 # Set on ``python -m benchmarks.classical``.
 # Fisher's interval holds below the skewness of a half-normal distribution.
@@ -193,7 +192,7 @@ def _is_skewed(z: Floats, weights: Floats | None) -> Mask:
     weighted = weigh(squares, weights)
     skewness = np.einsum("vn,vn->v", weighted, z) / z.shape[1]
     kurtosis = np.einsum("vn,vn->v", weighted, squares) / z.shape[1]
-    return (np.abs(skewness) > SKEWED) | (kurtosis > constants.HEAVY_KURTOSIS)
+    return (np.abs(skewness) > SKEWED) | (kurtosis > HEAVY_KURTOSIS)
 
 
 def _jackknife_variance(x: Floats, y: Floats, weights: Floats | None) -> Floats:

@@ -93,7 +93,7 @@ def modified_t_matrix(
         by_partition[:, i, j] = BinnedSizes.of(found, correlograms, bins.auto)
         coef[i, j] = formulas.pair_correlations(z, scale, pairs, sites.weights)
         widening[i, j] = widening_for_skew(z, pairs, sites.weights)
-        ranks[i, j] = cases.rank
+        ranks[i, j] = cases.rank(pairs)
         if np.array_equal(first, second):
             moran[cases.columns] = builder.table(correlograms[0], scale)
         if sites is data.sites:

@@ -52,7 +52,7 @@ def report_t_tests(fit: TTests, labels: Labels) -> str:
         test = _name_test("t", fit.n_pairs.shape[1:], fit.departures[k])
         names = feature, labels.target
         lines.append(
-            describe(names, found, fit.method, fit.alternative, test)
+            describe(names, found, fit.method, fit.alternative, test, labels)
             + _describe_choices(found, fit.departures[k], fit.widening[k])
             + describe_adjustment(labels)
         )
@@ -70,7 +70,7 @@ def report_t_matrix(fit: TTestMatrix, labels: Labels, table: pd.DataFrame) -> st
             row.coef, low[at], high[at], row.pvalue, row.n_samples, row.ess
         )
         test = _name_test("t", fit.n_pairs.shape, fit.departures[at])
-        text = describe(row.Index, found, fit.method, fit.alternative, test)
+        text = describe(row.Index, found, fit.method, fit.alternative, test, labels)
         text += _describe_choices(found, fit.departures[at], fit.widening[at])
         if not np.isnan(row.pvalue):
             text += (

@@ -76,7 +76,7 @@ class _Measured(NamedTuple):
     correlograms: list[Correlogram]
     coef: Floats  # For each of `columns`.
     widening: Floats  # Likewise.
-    rank: int
+    rank: Ints | int
 
 
 class _ByBins(NamedTuple):
@@ -243,7 +243,7 @@ def _measure(
                 correlograms=builder.correlograms(products, weights),
                 coef=formulas.pair_correlations(z, scale, pairs, weights),
                 widening=widening_for_skew(z, pairs, weights),
-                rank=cases.rank,
+                rank=cases.rank(pairs),
             )
 
 

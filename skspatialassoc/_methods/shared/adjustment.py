@@ -1,68 +1,48 @@
-"""Take covariates, classes and trends out of variables by least squares."""
+"""Take covariates, classes and trends out of variables: by straight lines, or as they act."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import rankdata
 
-from ..._io import MIN_SITES, Calendar, CompleteCases, Covariates, Observations
-from ..._moments import ranked_for, standardize, weigh
+from ..._io import (
+    MIN_SITES,
+    Calendar,
+    CompleteCases,
+    Covariates,
+    Flexible,
+    Observations,
+    group_equal_rows,
+    held,
+)
+from ..._moments import (
+    CAPPED,
+    HEAVY_KURTOSIS,
+    METHODS,
+    NORMAL_SCORES,
+    kurtosis,
+    rescaled,
+    standardize,
+)
 from ..._runtime import require_memory
-from ..._sites import PointSites, Sites
-from ..._typing import Floats, Mask
-
-# Standardised columns this close to dependent count as collinear, as in R's lm.
-_RANK_TOLERANCE = 1e-7
-# Residuals below this share of a variable's spread are its rounding, in single precision.
-_EXPLAINED = 3e-7
-
-
-def regress(
-    features: Floats, y: Floats, fit_intercept: bool, weights: Floats | None
-) -> tuple[Floats, int]:
-    """Return the slopes of y on the rows of `features`, and their rank once centred."""
-    z, mean, scale = standardize(features, weights)
-    roots = None if weights is None else np.sqrt(weights)
-    centred = weigh(y - weigh(y, weights).mean(), roots)
-    slopes, _, rank, _ = np.linalg.lstsq(
-        weigh(z, roots).T, centred, rcond=_RANK_TOLERANCE
-    )
-    if not fit_intercept:
-        scale = np.hypot(mean, scale)
-        raw = features / np.where(scale > 0, scale, 1)[:, None]
-        slopes = np.linalg.lstsq(weigh(raw, roots).T, weigh(y, roots), rcond=None)[0]
-    return slopes / np.where(scale > 0, scale, np.inf), int(rank)
-
-
-def residuals(
-    values: Floats, covariates: Floats, weights: Floats | None
-) -> tuple[Floats, Any]:
-    """Return what a constant and the covariates leave of each row, and the covariates' rank.
-
-    Axes before the rows broadcast, each with a regression of its own. A row that is explained
-    entirely becomes 0, and so do sites of weight 0.
-    """
-    roots = np.ones(values.shape[-1]) if weights is None else np.sqrt(weights)
-    basis, rank = orthonormal_rows(standardize(covariates, weights).z * roots)
-    z, _, scale = standardize(values, weights)
-    z *= roots
-    z -= z @ basis.swapaxes(-1, -2) @ basis
-    left = np.sqrt(np.einsum("...n,...n->...", z, z) / z.shape[-1])
-    z *= np.where(left > _EXPLAINED, scale, 0)[..., None]
-    z /= np.where(roots > 0, roots, np.inf)
-    return z, rank
-
-
-def orthonormal_rows(rows: Floats) -> tuple[Floats, Any]:
-    """Return an orthonormal basis of the rows, filled up with rows of 0, and their rank."""
-    _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
-    kept = sizes > _RANK_TOLERANCE * sizes[..., :1]
-    return basis * kept[..., None], kept.sum(axis=-1)
-
+from ..._sites import NeighborMeans, PointSites, Sites
+from ..._typing import Floats, Ints, Mask
+from .least_squares import COLLINEAR, orthonormal_rows, residuals, rounding_of
+from .term_search import Candidates, FittedTerms, TermSearch, bends, joined
 
 _N_HARMONICS = 3
+# Set on ``python -m benchmarks.covariates``.
+# On fewer sites a curve is not found in time. So the tests that see fine scales or add up several
+# maps start with a spline of few knots, given so many sites for each covariate.
+_FEW_SITES = 150
+_FEW_KNOTS = 4
+_SITES_PER_SPLINE = 12
+# More covariates take up the large patterns by luck, where plain least squares fits them.
+FEW_COVARIATES = 3
 
 
 class DesignMatrix(NamedTuple):
@@ -79,7 +59,12 @@ class DesignMatrix(NamedTuple):
 
     def rank(self) -> int:
         """Return how many of the rows are independent, beside a constant."""
-        return int(orthonormal_rows(standardize(np.vstack(self)).z)[1])
+        return int(orthonormal_rows(np.vstack(self))[1])
+
+    @property
+    def has_covariates(self) -> bool:
+        """Whether anything varies beside the trends."""
+        return any(np.ptp(row) > 0 for row in (*self.numeric, *self.indicators))
 
     def exhausts(self, most: int) -> bool:
         """Return whether the rank is above `most`."""
@@ -92,8 +77,8 @@ class DesignMatrix(NamedTuple):
     def regressors(self, method: str) -> Floats:
         """Return all rows, the numeric ones ranked for `method`."""
         numeric = self.numeric
-        if len(numeric):
-            numeric = ranked_for(method, numeric)
+        if method == "spearman":
+            numeric = rescaled(method, numeric)
         return np.vstack([numeric, self.indicators, self.trends])
 
 
@@ -148,16 +133,7 @@ def _polynomial(sites: Sites, degree: int) -> Floats:
         if degree == 2
         else []
     )
-    return np.vstack([axes, *products])
-
-
-def adjusted(data: Observations, method: str = "pearson") -> Observations:
-    """Return observations whose values are ranked for `method`, and less their covariates."""
-    if method == "pearson" and data.covariates is None:
-        return data
-    return replace(
-        data, transform=partial(adjust, design=design_of(data), method=method)
-    )
+    return orthonormal_rows(np.vstack([axes, *products]), COLLINEAR)[0]
 
 
 def design_of(data: Observations) -> DesignMatrix | None:
@@ -167,21 +143,205 @@ def design_of(data: Observations) -> DesignMatrix | None:
     return design_matrix(data.covariates, data.sites, data.metadata.labels.unit)
 
 
-def adjust(
-    cases: CompleteCases, design: DesignMatrix | None, method: str
+class Residuals(NamedTuple):
+    """What an adjustment leaves of each variable."""
+
+    values: Floats  # 0 where it explains all.
+    n_terms: Ints  # Beside the constant.
+    textbook: Mask  # They are the residuals of plain least squares.
+    method: Ints  # What they are the residuals of.
+
+
+class Adjuster:
+    """Takes the covariates out of variables that have all of some sites.
+
+    Without `flexible`, that is plain least squares. `by_scale` says that bands will be tested.
+    """
+
+    def __init__(
+        self,
+        design: DesignMatrix,
+        sites: Sites,
+        flexible: Flexible | None,
+        by_scale: bool = False,
+    ) -> None:
+        self.design = design
+        self.sites = sites
+        self.flexible = flexible
+        self.by_scale = by_scale
+        self._search: TermSearch | None = None
+        self._shared: tuple[Floats, Candidates] | None = None
+
+    def take_out(
+        self,
+        values: Floats,
+        names: Sequence[Any] | np.ndarray,
+        method: str = "pearson",
+        if_heavy: int | None = None,
+        own: Floats | None = None,
+    ) -> Residuals:
+        """Adjust each row alone, and note its terms under its name.
+
+        A row whose residuals have heavy tails is adjusted anew by the method `if_heavy`.
+        `own` are further numeric covariates of each row, shaped (n_rows, k, n_sites).
+        """
+        given = values
+        values = rescaled(method, given)
+        plain, rank = self._by_straight_lines(values, method, own)
+        found = Residuals(
+            plain,
+            rank,
+            np.ones(len(rank), bool),
+            np.full(len(rank), METHODS.index(method)),
+        )
+        if self.flexible is None or self.sites.n_sites - rank.max() < MIN_SITES:
+            return found
+        explained = self.explains(given, own) | ~plain.any(axis=1)
+        plain[explained] = 0
+        rows = np.flatnonzero(~explained)
+        if not len(rows):
+            return found
+        values = values[rows]
+        own = None if own is None else own[rows]
+        fit = self._fit(values, own)
+        n_covariates = rank[rows] - orthonormal_rows(self.design.trends)[1]
+        safe = ~fit.curved & (n_covariates <= FEW_COVARIATES)
+        safe &= not (self._starts_curved(own) or if_heavy == CAPPED)
+        if if_heavy is not None:
+            heavy = kurtosis(fit.residuals) > HEAVY_KURTOSIS
+            safe &= ~heavy & (kurtosis(values) <= HEAVY_KURTOSIS)
+            if len(again := np.flatnonzero(heavy)):
+                tamed = rescaled(METHODS[if_heavy], values[again])
+                second = self._fit(tamed, None if own is None else own[again])
+                fit.residuals[again] = second.residuals
+                fit.n_terms[again] = second.n_terms
+                fit.names[again] = second.names
+                found.method[rows[again]] = if_heavy
+        found.textbook[rows] = safe
+        found.values[rows[~safe]] = fit.residuals[~safe]
+        found.n_terms[rows[~safe]] = fit.n_terms[~safe]
+        for row, terms in zip(rows[~safe], fit.names[~safe], strict=True):
+            self.flexible.added_terms.setdefault(names[row], set()).update(terms)
+        return found
+
+    def explains(self, values: Floats, own: Floats | None = None) -> Mask:
+        """Return which rows are a sum of the terms, or rise or fall with one covariate alone."""
+        left, _ = self._by_straight_lines(values, "pearson", own)
+        explained = np.asarray(~left.any(axis=1))
+        # Along a line, whatever keeps growing rises with the year.
+        if getattr(self.sites, "n_dims", 2) == 1:
+            return explained
+        numeric = self._numeric(own)
+        # A few steps rule out nearly all rows, and spare the sorting.
+        steps = np.sign(np.diff(values[:, None, :_FEW_SITES]))
+        steps = steps * np.sign(np.diff(numeric[..., :_FEW_SITES]))
+        for row, k in np.argwhere(
+            np.abs(steps.sum(axis=-1)) == np.abs(steps).sum(axis=-1)
+        ):
+            a, b = rankdata([values[row], numeric[row % len(numeric), k]], axis=1)
+            explained[row] |= np.array_equal(a, b) or not np.ptp(a + b)
+        return explained
+
+    def _numeric(self, own: Floats | None) -> Floats:
+        shared = self.design.numeric[None]
+        return shared if own is None else joined(own, shared)
+
+    def _by_straight_lines(
+        self, values: Floats, method: str, own: Floats | None
+    ) -> tuple[Floats, Ints]:
+        regressors = self.design.regressors(method)
+        if own is None:
+            left, rank = residuals(values, regressors, self.sites.weights)
+            return left, np.full(len(left), rank)
+        regressors = joined(rescaled(method, own), regressors[None])
+        left, rank = residuals(values[:, None], regressors, self.sites.weights)
+        return left[:, 0], rank
+
+    def _starts_curved(self, own: Floats | None) -> bool:
+        assert self.flexible is not None
+        n = self.sites.n_sites
+        wanted = n < _FEW_SITES and (self.by_scale or self.flexible.in_groups)
+        count = orthonormal_rows(self._numeric(own)[0])[1] if wanted else 0
+        return bool(0 < count * _SITES_PER_SPLINE <= n)
+
+    def _start(
+        self, search: TermSearch, own: Floats | None
+    ) -> tuple[Floats, Candidates]:
+        """Return the terms that every fit has, and what it may add."""
+        assert self.flexible is not None
+        _, indicators, trends = self.design
+        numeric = self._numeric(own)
+        classes = ", ".join(self.flexible.classes)
+        candidates = search.candidates(
+            numeric, indicators, self.flexible.numeric, classes
+        )
+        terms = joined(numeric, np.vstack([indicators, trends])[None])
+        start, _ = orthonormal_rows(terms)
+        if self._starts_curved(own):
+            curves = bends(candidates.numeric, _FEW_KNOTS)
+            curves = curves.reshape(len(start), -1, self.sites.n_sites)
+            start, _ = orthonormal_rows(joined(start, curves), COLLINEAR)
+        return start, candidates
+
+    def _fit(self, values: Floats, own: Floats | None) -> FittedTerms:
+        sites = self.sites
+        search = self._search or TermSearch(NeighborMeans(sites), sites.weights)
+        self._search = search
+        if own is None:
+            self._shared = self._shared or self._start(search, None)
+        start = (
+            self._shared if self._shared and own is None else self._start(search, own)
+        )
+        z, _, scale = standardize(values, sites.weights)
+        fit = search.fit(z, *start, judges=not self.by_scale)
+        left, _ = residuals(fit.residuals, self.design.trends, sites.weights)
+        is_left = left.std(axis=1) > np.maximum(rounding_of(values, scale), 1e-9)
+        if self._starts_curved(own):
+            assert self.flexible is not None
+            for row, names in enumerate(fit.names):
+                fit.names[row] = [
+                    *names,
+                    *(f"{k} (curved)" for k in self.flexible.numeric),
+                ]
+        return fit._replace(residuals=left * (scale * is_left)[:, None])
+
+
+def flexible_of(data: Observations, design: DesignMatrix) -> Flexible | None:
+    """Return what lets the covariates act by curves, if there are any that may."""
+    if data.covariates is None or not design.has_covariates:
+        return None
+    return data.covariates.flexible
+
+
+def unrecorded(data: Observations) -> Observations:
+    """Return observations whose terms stay out of those that the fit reports."""
+    if not (data.covariates and data.covariates.flexible):
+        return data
+    flexible = data.covariates.flexible._replace(added_terms={})
+    return replace(data, covariates=data.covariates._replace(flexible=flexible))
+
+
+def adjusted(data: Observations, method: str = "pearson") -> Observations:
+    """Return observations whose values are ranked for `method`, and less their covariates."""
+    if method == "pearson" and data.covariates is None:
+        return data
+    return replace(data, transform=partial(_adjust, data, design_of(data), method))
+
+
+def _adjust(
+    data: Observations, design: DesignMatrix | None, method: str, cases: CompleteCases
 ) -> CompleteCases:
-    """Rank the values for `method`, and replace them by their residuals on `design`."""
-    values = ranked_for(method, cases.values)
     n = cases.sites.n_sites
     if design is None or not n:
-        return replace(cases, values=values)
-    regressors = design.at(cases.keep).regressors(method)
-    values, rank = residuals(values, regressors, cases.sites.weights)
-    if rank and n - rank < MIN_SITES:
+        return replace(cases, values=rescaled(method, cases.values))
+    design = design.at(cases.keep)
+    adjuster = Adjuster(design, cases.sites, flexible_of(data, design))
+    values, n_terms, *_ = adjuster.take_out(cases.values, data.names(cases), method)
+    if (rank := n_terms.max()) and n - rank < MIN_SITES:
         if cases.keep is None or cases.keep.all():
             raise too_few_for_covariates(n, rank)
         values[:] = 0
-    return replace(cases, values=values, rank=int(rank))
+    return replace(cases, values=values, n_terms=n_terms)
 
 
 def too_few_for_covariates(n_sites: int, rank: int) -> ValueError:
@@ -191,3 +351,33 @@ def too_few_for_covariates(n_sites: int, rank: int) -> ValueError:
         f"column(s) leave {n_sites - rank}, and at least {MIN_SITES} must be left. Use fewer "
         "covariates or classes, or a simpler detrend."
     )
+
+
+def without_curves(data: Observations, method: str) -> Observations:
+    """Replace the variables for which straight lines do not suffice by their residuals.
+
+    What follows may then take the covariates out by least squares, of many maps at once.
+    """
+    design = design_of(data)
+    if data.covariates is None or design is None:
+        return data
+    linear = replace(data, covariates=data.covariates._replace(flexible=None))
+    if (flexible := flexible_of(data, design)) is None:
+        return linear
+    if_heavy = NORMAL_SCORES if method == "auto" else None
+    method = "spearman" if method == "spearman" else "pearson"
+    blocks = []
+    for block in data.blocks():
+        values = block.values.copy()
+        names = np.fromiter(data.names(block), object)
+        for rows in map(np.array, group_equal_rows(~np.isnan(values))):
+            if (keep := ~np.isnan(values[rows[0]])).sum() >= MIN_SITES:
+                adjuster = Adjuster(design.at(keep), data.sites.part(keep), flexible)
+                found = adjuster.take_out(
+                    values[rows][:, keep], names[rows], method, if_heavy
+                )
+                values[np.ix_(rows[~found.textbook], keep)] = found.values[
+                    ~found.textbook
+                ]
+        blocks.append(replace(block, values=values))
+    return replace(linear, blocks=held(blocks))

@@ -10,9 +10,12 @@ from ..._typing import Floats
 ALPHA = 0.05
 # A customary least number of pairs for a point of a variogram.
 FEW_PAIRS = 30
+_MOST_NAMED = 3
 COEFFICIENT_NAMES = {
     "pearson": "Pearson's r",
     "spearman": "Spearman's rank correlation",
+    "normal scores": "the correlation of normal scores",
+    "capped": "Pearson's r of capped values",
 }
 _SIDES = {
     "two-sided": "two-sided p",
@@ -39,13 +42,14 @@ def describe(
     method: str,
     alternative: str,
     test: str,
+    labels: Labels,
 ) -> str:
     """Say what a test found for two variables."""
     both = "{} and {}".format(*names)
     if np.isnan(found.coef):
         return (
             f"The correlation of {both} does not exist: on the {found.n_samples:,} sites "
-            "that have both, one is constant, or the sites are too few."
+            f"that have both, {why_undefined(labels)}."
         )
     figures = f"{COEFFICIENT_NAMES[method]} = {found.coef:.2f}"
     if not np.isnan(found.low):
@@ -70,6 +74,12 @@ def describe(
     return f"{verdict} ({figures}). {describe_effective_size(found.n_samples, found.ess, test)}"
 
 
+def why_undefined(labels: Labels) -> str:
+    """Say what leaves a pair without a correlation."""
+    explained = "the covariates explain one entirely, " if labels.is_adjusted else ""
+    return f"{explained}one is constant, or the sites are too few"
+
+
 def describe_effective_size(n_samples: int, ess: float, test: str) -> str:
     """Say how the test allowed for autocorrelation, and what that left."""
     size = f"{ess:.1f}" if ess < 10 else f"{ess:,.0f}"
@@ -90,6 +100,16 @@ def describe_adjustment(labels: Labels) -> str:
             " This is a partial correlation, allowing for "
             f"{list_some([*labels.covariates, *trends])}."
         )
+    if added := {
+        name: terms for name, terms in (labels.added_terms or {}).items() if terms
+    }:
+        each = [
+            f"from {name}, {list_some(sorted(terms))}" for name, terms in added.items()
+        ]
+        more = f"; and such terms from {len(each) - _MOST_NAMED:,} more" * (
+            len(each) > _MOST_NAMED
+        )
+        text += f" Beside straight lines, it takes out: {'; '.join(each[:_MOST_NAMED])}{more}."
     if labels.weighted_by:
         words = [
             "area" if name == "area" else "the given weights"

@@ -24,7 +24,7 @@ from ..._io import (
     held,
     list_some,
 )
-from ..._moments import ranked_for, ratio, row_products, standardize
+from ..._moments import ratio, rescaled, row_products, standardize
 from ..._pair_sums import ExecutionOptions, Partition
 from ..._runtime import one_blas_thread
 from ..._sites import LatticeSites, PointSites
@@ -116,7 +116,7 @@ def split_target(data: Observations, method: str = "pearson") -> tuple[Floats, F
     block = Block.stack(np.arange(0), np.empty((0, len(target))), target)
     alone = replace(data, blocks=held([block]), complete=True)
     left = adjusted(alone, method).complete_cases().target
-    return ranked_for(method, target[None])[0] - left, left
+    return rescaled(method, target[None])[0] - left, left
 
 
 def surrogates_as_features(
@@ -271,9 +271,8 @@ def warn_of_mismatch(
             continue
         if geometry is None or geometry.sites is not sites:
             geometry = SiteGeometry.of(sites, ExecutionOptions())
-        batch = Batch.adjusted(
-            cases.values[None], None, cases.variable_pairs, cases.rank
-        )
+        rank = int(np.max(cases.n_terms))
+        batch = Batch.adjusted(cases.values[None], None, cases.variable_pairs, rank)
         prepared = prepare(batch, sites)
         with one_blas_thread():
             tests = correlate(geometry, prepared).tests

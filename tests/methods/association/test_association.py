@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from scipy import interpolate, sparse, stats
+from scipy import sparse, stats
 
 from skspatialassoc import (
     AssociationTest,
@@ -22,6 +22,7 @@ from skspatialassoc._io import sources
 from skspatialassoc._methods.correlation import listed
 from tests import oracle
 from tests.oracle_correlation import pooled
+from tests.oracle_covariates import adjusted, widened
 from tests.oracle_details import details_of, pooled_details
 from tests.oracle_multiscale import nulls_of, overall_pvalue
 
@@ -58,18 +59,18 @@ def contrasts_of(column, degree, weights):
     return rows, np.array([0.7, 0.2, 0.1][:degree])
 
 
-@pytest.mark.parametrize("adjusted", [False, True])
+@pytest.mark.parametrize("is_adjusted", [False, True])
 @pytest.mark.parametrize("target", ["continuous", "multiclass"])
-def test_it_equals_the_oracle(survey, target, adjusted, rng):
+def test_it_equals_the_oracle(survey, target, is_adjusted, rng):
     X, y, coords = survey
     if target == "multiclass":
         y = pd.cut(
             y, y.quantile([0, 0.2, 0.7, 1]), labels=[*"abc"], include_lowest=True
         ).astype(str)
-    weights = rng.uniform(1, 2, N) if adjusted else np.ones(N)
-    side = rng.choice(["north", "south"], N) if adjusted else None
-    covariates = 1.0 * (side == "north")[:, None] if adjusted else np.empty((N, 0))
-    fit = AssociationTest(bandwidths=WIDTHS)
+    weights = rng.uniform(1, 2, N) if is_adjusted else np.ones(N)
+    side = rng.choice(["north", "south"], N) if is_adjusted else None
+    covariates = 1.0 * (side == "north")[:, None] if is_adjusted else np.empty((N, 0))
+    fit = AssociationTest(bandwidths=WIDTHS, adjust="linear")
     fit.fit(X, y, coords, sample_weight=weights, covariates=side)
     assert fit.target_type_ == target
     assert fit.is_categorical_.tolist() == [False, False, True, True]
@@ -78,6 +79,10 @@ def test_it_equals_the_oracle(survey, target, adjusted, rng):
     options = {"weights": weights, "covariates": covariates}
     for k, name in enumerate(X):
         of_x, shares = contrasts_of(X[name], 3, weights)
+        known = X[name].notna().to_numpy() | (X[name].dtype != float)
+        of_x = np.array(of_x)
+        for row in of_x:
+            row[known] = oracle.residuals(row[known], covariates[known], weights[known])
         pairs = [(a, b) for a in of_x for b in of_y]
         nulls = [nulls_of(*pair, coords, WIDTHS, **options) for pair in pairs]
         pvalues = [
@@ -104,26 +109,6 @@ def test_it_equals_the_oracle(survey, target, adjusted, rng):
     assert_allclose(fit.pvalue_fdr_, stats.false_discovery_control(fit.pvalue_))
 
 
-def as_regressors(covariates, y, weights):
-    """Return a basis of the covariates' splines or levels, and of their bends."""
-    n = len(y)
-    n_knots = min(20, n // (15 * covariates.shape[1]))
-    columns = []
-    for values in covariates.T:
-        levels = np.unique(values)
-        if len(levels) <= n_knots + 4:
-            columns += [1.0 * (values == level) for level in levels]
-            continue
-        knots = np.r_[0, 0, 0, np.linspace(0, 1, n_knots + 2), 1, 1, 1]
-        places = (stats.rankdata(values) - 0.5) / n
-        columns += list(interpolate.BSpline(knots, np.eye(n_knots + 4), 3)(places).T)
-    if covariates.shape[1] > 1:
-        fitted = y - oracle.residuals(y, np.transpose(columns), weights)
-        columns += [stats.zscore(fitted) ** power for power in (2, 3)]
-    basis, sizes, _ = np.linalg.svd(stats.zscore(np.transpose(columns)), False)
-    return basis[:, sizes > 1e-7 * sizes[0]]
-
-
 @pytest.mark.parametrize("n_covariates", [1, 2])
 def test_groups_weights_covariates_and_gaps_together_equal_the_oracle(
     n_covariates, rng
@@ -146,30 +131,32 @@ def test_groups_weights_covariates_and_gaps_together_equal_the_oracle(
         w = weights[rows]
         [of_y], _ = contrasts_of(y[rows], 1, w)
         of_x, shares = contrasts_of(x[rows], 2, w)
-        design = as_regressors(covariates[rows], of_y, w)
-        data = of_y, coords[rows]
-        options = {"weights": w, "covariates": design}
-        by_group.append(
-            [
-                (
-                    *nulls_of(a, *data, WIDTHS, **options),
-                    details_of(a, *data, **options),
-                )
-                for a in of_x
-            ]
-        )
-        after, before = (
-            w @ oracle.residuals(of_y, each, w) ** 2
-            for each in (np.c_[design, of_x.T], design)
-        )
-        room = rows.sum() - 1 - design.shape[1]
+        known = x[rows].notna().to_numpy()
+        sites = coords[rows]
+        target = adjusted(of_y, covariates[rows], sites, weights=w, by_scale=True)
+        of_x = np.array(of_x)
+        nulls = []
+        for row in of_x:
+            own = adjusted(
+                row[known],
+                covariates[rows][known],
+                sites[known],
+                weights=w[known],
+                by_scale=True,
+            )
+            row[known] = own.residuals
+            factor = 1 / (1 - max(own.n_terms, target.n_terms) / rows.sum())
+            data = row, target.residuals, sites
+            whole, bands = nulls_of(*data, WIDTHS, weights=w)
+            details = details_of(*data, weights=w)
+            nulls.append(widened(whole, bands, details, factor))
+        by_group.append(nulls)
+        before = w @ target.residuals**2
+        after = w @ oracle.residuals(target.residuals, of_x.T, w) ** 2
+        room = rows.sum() - 1 - target.n_terms
         explained.append(1 - after / before * room / (room - 2))
         chi_squares.append(room * (1 - after / before))
-        known = x[rows].notna().to_numpy()
-        left = [
-            oracle.residuals(stats.rankdata(v[rows][known]), design[known], w[known])
-            for v in (x, y)
-        ]
+        left = of_x[0, known], target.residuals[known]
         covariance = np.cov(left, aweights=w[known])
         spearman.append(covariance[0, 1] / covariance.diagonal().prod() ** 0.5)
         totals.append(w.sum())

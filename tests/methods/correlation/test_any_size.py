@@ -124,7 +124,7 @@ def test_tiles_take_weights_and_covariates(method, metric, few, rng, monkeypatch
 
     def fit(x, y, heat, other, weights):
         covariates = {"heat": heat, "twice": 2 * heat, "other": other}
-        test = CorrelationTest(method=method, metric=metric, rtol=0.02)
+        test = CorrelationTest(method=method, metric=metric, rtol=0.02, adjust="linear")
         return test.fit(x, y, sample_weight=weights, covariates=covariates)
 
     wanted = fit(*maps)

@@ -64,10 +64,12 @@ def test_auto_ranks_a_pair_if_either_has_heavy_tails(rng):
     coords = rng.random((300, 2))
     assert list(stats.kurtosis(np.c_[X, y]) > 3) == [False, True, False, False]
     options = {"covariates": rng.lognormal(size=300)}
-    fit = CorrelationTest(method="auto").fit(X, y, coords, **options)
+    fit = CorrelationTest(method="auto", adjust="linear").fit(X, y, coords, **options)
     assert list(fit.method_) == ["pearson", "spearman", "pearson"]
     for k, method in enumerate(fit.method_):
-        alone = CorrelationTest(method=method).fit(X[:, k], y, coords, **options)
+        alone = CorrelationTest(method=method, adjust="linear").fit(
+            X[:, k], y, coords, **options
+        )
         wanted = results(alone)
         del wanted["pvalue_fdr_"]
         assert_matches(fit, wanted, row=k)

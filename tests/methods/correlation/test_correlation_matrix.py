@@ -23,6 +23,7 @@ from skspatialassoc._methods.correlation.products import (
 )
 from skspatialassoc._methods.correlation.routes import column_matrix, rectangles
 from skspatialassoc._methods.correlation.variables import Variables
+from skspatialassoc._moments import HEAVY_KURTOSIS
 from skspatialassoc._pair_sums import ExecutionOptions
 
 pytestmark = pytest.mark.filterwarnings(
@@ -171,7 +172,7 @@ def test_matrix_products_rank_the_pairs_whose_shared_sites_have_heavy_tails(rng)
     values[rng.random(values.shape) < 0.1] = np.nan
     wanted = [
         [
-            stats.kurtosis(a[~np.isnan(a + b)], fisher=False) > constants.HEAVY_KURTOSIS
+            stats.kurtosis(a[~np.isnan(a + b)], fisher=False) > HEAVY_KURTOSIS
             for b in values
         ]
         for a in values

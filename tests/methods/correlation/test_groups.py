@@ -75,6 +75,7 @@ def test_one_group_equals_no_groups(estimator, table):
 
 @pytest.mark.parametrize("estimator", TESTS, ids=repr)
 def test_the_pooled_test_follows_from_separate_fits(estimator, table):
+    estimator = clone(estimator).set_params(adjust="linear")
     table.loc[5, "w"] = np.nan
     table["weight"] = np.where(table["map"] == "c", 3, 1) * (1 + table.e)
     pooled = fit(

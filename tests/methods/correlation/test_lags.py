@@ -131,7 +131,8 @@ def test_a_lag_does_not_depend_on_the_others(method, rng):
             assert_array_equal(getattr(together, name)[row], getattr(fit(lags), name))
     assert_array_equal(fit([0]).pvalue_fdr_[0], fit(None).pvalue_fdr_)
     assert not hasattr(fit(3), "best_lag_")
-    assert set(together.method_[:, 0].ravel()) == {method.replace("auto", "spearman")}
+    tamed = "normal scores" if method == "auto" else method
+    assert tamed in together.method_[:, 0]
 
 
 def test_seasons_and_covariates_come_out_at_each_series_own_times(rng):
@@ -191,7 +192,9 @@ def test_a_lag_with_covariates_and_gaps_equals_the_oracle(lag, alternates, metho
     x += covariates[0]
     # These gaps meet at lag 2, which so has more pairs than lag 0.
     x[10::20, 0] = y[12::20, 0] = np.nan
-    fit = CellwiseCorrelation(method=method, lags=lag).fit(x, y, covariates=covariates)
+    fit = CellwiseCorrelation(method=method, lags=lag, adjust="linear").fit(
+        x, y, covariates=covariates
+    )
 
     design = np.transpose([each[:, 0] for each in covariates])
 

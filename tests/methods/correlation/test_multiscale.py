@@ -12,6 +12,7 @@ from skspatialassoc import (
     MultiscaleCorrelation,
     UndefinedStatisticWarning,
 )
+from skspatialassoc._methods.correlation import bands as bands_module
 from skspatialassoc._methods.correlation import constants, listed
 from skspatialassoc._smoothing import gaussian, scale_space
 from skspatialassoc.feature_selection import SpatialFeatureSelector
@@ -113,7 +114,7 @@ def test_with_weights_covariates_and_a_trend_each_band_has_the_dense_test(
     c = rng.normal(size=len(x)) + x
     w = rng.uniform(0.5, 2, len(x))
     fit = MultiscaleCorrelation(
-        method="spearman", alternative=alternative, detrend="linear"
+        method="spearman", alternative=alternative, detrend="linear", adjust="linear"
     )
     fit.fit(x, y, coords, sample_weight=w, covariates=c)
     d = oracle.distances(coords)
@@ -393,13 +394,17 @@ def test_many_covariates_stretch_the_wide_bands(rng, monkeypatch):
     coords = rng.random((200, 2))
     x, y = rng.normal(size=(2, 200))
     covariates = rng.normal(size=(200, 12))
-    fit = MultiscaleCorrelation([0.1, 0.2]).fit(x, y, coords, covariates=covariates)
+    fit = MultiscaleCorrelation([0.1, 0.2], adjust="linear").fit(
+        x, y, coords, covariates=covariates
+    )
     _, nulls = oracle_multiscale.nulls_of(
         x, y, coords, [0.1, 0.2], covariates=covariates
     )
     assert_allclose(fit.ess_, [null.ess for null in nulls], 1e-6)
-    monkeypatch.setattr(constants, "FEW_COVARIATES", 12)
-    plain = MultiscaleCorrelation([0.1, 0.2]).fit(x, y, coords, covariates=covariates)
+    monkeypatch.setattr(bands_module, "FEW_COVARIATES", 12)
+    plain = MultiscaleCorrelation([0.1, 0.2], adjust="linear").fit(
+        x, y, coords, covariates=covariates
+    )
     assert fit.ess_[-1] < plain.ess_[-1] / 1.2
 
 

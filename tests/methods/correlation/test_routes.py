@@ -43,11 +43,13 @@ def test_one_pair(kind, n_dims, method):
     maps = hard_maps(kind, n_dims)
     whole, bands, details = maps.expected(bands=True, ranks=method == "spearman")
     data = maps.x, maps.y, maps.coords
-    fit = CorrelationTest(method=method).fit(*data, **maps.given)
+    fit = CorrelationTest(method=method, adjust="linear").fit(*data, **maps.given)
     alone, *_ = maps.expected(ranks=method == "spearman")
     assert_matches(fit, alone.attributes(), 1e-6)
     alternative = "greater" if n_dims == 1 else "two-sided"
-    fit = MultiscaleCorrelation(maps.widths, method=method, alternative=alternative)
+    fit = MultiscaleCorrelation(
+        maps.widths, method=method, adjust="linear", alternative=alternative
+    )
     assert_bands_match(fit.fit(*data, **maps.given), whole, bands, details)
 
 
@@ -57,17 +59,19 @@ def test_a_column_of_a_table(kind, n_dims, method):
     share = kind != "long gap"
     whole, bands, details = maps.expected(share, bands=True, ranks=method == "spearman")
     data = np.c_[maps.other, maps.x], maps.y, maps.coords
-    test = CorrelationTest(method=method).fit(*data, **maps.given)
+    test = CorrelationTest(method=method, adjust="linear").fit(*data, **maps.given)
     alone, *_ = maps.expected(share, ranks=method == "spearman")
     assert_matches(test, alone.attributes(), 1e-6, row=1)
     assert test.n_samples_[1] == np.isfinite(maps.x).sum()
-    fit = MultiscaleCorrelation(maps.widths, method=method).fit(*data, **maps.given)
+    fit = MultiscaleCorrelation(maps.widths, method=method, adjust="linear").fit(
+        *data, **maps.given
+    )
     assert_bands_match(fit, whole, bands, details, row=1)
     selector = SpatialFeatureSelector(test=test).fit(*data, **maps.given)
     assert selector.pvalues_[1] == pytest.approx(alone.pvalue(), rel=1e-6)
 
     table = np.c_[maps.other, maps.x, maps.y]
-    matrix = CorrelationMatrix(method=method)
+    matrix = CorrelationMatrix(method=method, adjust="linear")
     matrix.fit(table, None, maps.coords, **maps.given)
     for place in ((1, 2), (2, 1)):
         assert_matches(matrix, alone.attributes(), 1e-6, row=place)
@@ -83,7 +87,7 @@ def test_a_long_gap_that_must_share_the_geometry(n_dims, method, monkeypatch):
     whole, bands, details = maps.expected(
         share=True, bands=True, ranks=method == "spearman"
     )
-    fit = MultiscaleCorrelation(maps.widths, method=method)
+    fit = MultiscaleCorrelation(maps.widths, method=method, adjust="linear")
     fit.fit(np.c_[maps.other, maps.x], maps.y, maps.coords)
     assert_bands_match(fit, whole, bands, details, row=1)
 
@@ -94,7 +98,9 @@ def test_matrix_products(kind, n_dims, method, monkeypatch):
     maps = hard_maps(kind, n_dims)
     whole, *_ = maps.expected(kind != "long gap", ranks=method == "spearman")
     table = np.c_[maps.other, maps.x, maps.y]
-    fit = CorrelationMatrix(method=method).fit(table, None, maps.coords, **maps.given)
+    fit = CorrelationMatrix(method=method, adjust="linear").fit(
+        table, None, maps.coords, **maps.given
+    )
     assert fit.coef_[1, 2] == pytest.approx(whole.r)
     # A column is measured on its own sites, and not on those of the pair.
     assert fit.ess_[1, 2] == pytest.approx(
@@ -117,6 +123,6 @@ def test_a_cell_of_a_stack(kind, method):
     if covariates:  # Covariates of each cell, and those that all cells share.
         covariates[0] = np.c_[maps.y, covariates[0]]
         covariates[0][:, 0] **= 2
-    fit = CellwiseCorrelation(method=method)
+    fit = CellwiseCorrelation(method=method, adjust="linear")
     fit.fit(stack, maps.y, covariates=covariates or None)
     assert_matches(fit, whole.attributes(), 1e-6, row=1)

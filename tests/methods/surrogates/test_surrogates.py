@@ -181,12 +181,12 @@ def test_unrelated_smooth_images_are_seldom_called_related(rng):
 
 def test_r_with_covariates_and_an_estimator_without_coords(meuse):
     soil = meuse.frame
-    test = SurrogateTest(random_state=0).fit(
+    test = SurrogateTest(random_state=0, adjust="linear").fit(
         soil.elev, soil.zinc, meuse.coords, covariates=soil.dist
     )
     assert_allclose(
         test.coef_,
-        CorrelationTest()
+        CorrelationTest(method="pearson", adjust="linear")
         .fit(soil.elev, soil.zinc, meuse.coords, covariates=soil.dist)
         .coef_,
     )

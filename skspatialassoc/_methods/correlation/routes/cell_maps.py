@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...._io import MIN_SITES, Labels, Stacks, is_lazy, map_labels, read_one_map
+from ...._moments import METHODS
 from ...._typing import Floats, Ints
 from ...shared.multiple_testing import adjust_fdr, combine_simes
 from ...shared.result import Result
@@ -94,7 +95,7 @@ def cellwise_correlation(
     figures = figures if listed else figures[:, 0]
     maps = {name: figures[k, ...] for k, name in enumerate(FIGURES)}
     maps["n_samples"] = maps["n_samples"].astype(np.int64)
-    maps["method"] = _by_chunk(name_methods, maps.pop("ranked"), object)
+    maps["method"] = _by_chunk(name_methods, maps["method"], object)
     maps["pvalue_fdr"] = _adjusted(maps["pvalue"])
     tests = CellTests(
         **{name: as_stored(values) for name, values in maps.items()},
@@ -122,7 +123,7 @@ def in_memory(
     tests: CellTests, best: BestLags | None
 ) -> tuple[CellTests, BestLags | None]:
     """Return the results with NumPy arrays; Dask computes all their maps in one go."""
-    names = {*FIGURES, "method", "pvalue_fdr", "terms"} - {"ranked"}
+    names = {*FIGURES, "pvalue_fdr", "terms"}
     maps = [{name: getattr(tests, name) for name in names}, vars(best) if best else {}]
     if is_lazy(tests.coef):
         import dask
@@ -158,10 +159,10 @@ def adjust_map(pvalue: Floats) -> Floats:
     return adjust_fdr(pvalue.ravel()).reshape(pvalue.shape)
 
 
-def name_methods(ranked: Floats) -> np.ndarray:
+def name_methods(methods: Floats) -> np.ndarray:
     """Return the name of each cell's correlation."""
-    names = np.array(["pearson", "spearman"], object)
-    return names[ranked.ravel().astype(np.int8)].reshape(ranked.shape)
+    names = np.array(METHODS, object)
+    return names[methods.ravel().astype(np.int8)].reshape(methods.shape)
 
 
 def find_best_lags(figures: Floats, lags: Ints, alternative: str) -> Floats:

@@ -292,6 +292,7 @@ def report_pairs(table: pd.DataFrame, labels: Labels, alternative: str) -> str:
             row.method,
             alternative,
             "skspatialassoc's CorrelationMatrix",
+            labels,
         )
         if not np.isnan(replication := getattr(row, "replication_pvalue", np.nan)):
             line += (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._io import MIN_SITES
-from ...._moments import ratio
+from ...._moments import CAPPED, ratio
 from ...._pair_sums import ExecutionOptions
 from ...._sites import Sites
 from ...._typing import Floats, Ints, Mask
@@ -14,8 +14,9 @@ from .. import constants
 from ..listed import correlate_listed
 from ..pair_results import Inflation, PairResults, assign
 from ..pipeline import Options
-from ..prepare import Batch, Columns, needs_ranks, prepare
+from ..prepare import Batch, Columns, TakenOut, prepare, take_out_covariates
 from ..site_layout import SiteLayout
+from ..tails import Tails, choose_methods
 
 
 class Overlap(NamedTuple):
@@ -62,7 +63,8 @@ class LaggedCells:
         self.min_samples = min_samples
         keep = np.isin(np.arange(sites.n_sites), unshifted.first)
         together = columns if keep.all() else columns.at(keep)
-        self.at_zero = self._test(together, self._ranked(together), unshifted)
+        self.methods = self._choose_methods(together)
+        self.at_zero = self._test(together, self.methods, unshifted)
         self._series: _Series | None = None
 
     def test(self, overlap: Overlap) -> PairResults:
@@ -76,9 +78,9 @@ class LaggedCells:
             overlap.shift(series.values).reshape(2 * n_cells, n_steps),
             self.columns.pairs,
             DesignMatrix.empty(n_steps),
-            rank=series.rank,
+            taken_out=series.taken_out,
         )
-        to_rank = series.ranked & (series.rank is None)
+        methods = series.methods * (series.taken_out is None)
         found = PairResults.undefined(n_cells, 0)
         n_samples, similar = self._compare_with_zero(series, overlap)
         # A shared period adds as much to the variance of r however many the steps.
@@ -87,30 +89,29 @@ class LaggedCells:
         for chosen, known in ((similar, inflation), (~similar, None)):
             if len(cells := np.flatnonzero(chosen)):
                 some = columns._replace(inflation=known).select(cells)
-                assign(found, cells, self._test(some, to_rank[cells], overlap))
+                assign(found, cells, self._test(some, methods[cells], overlap))
         return found._replace(
-            ranked=series.ranked, shared_season=self.at_zero.shared_season
+            method=series.methods, shared_season=self.at_zero.shared_season
         )
 
-    def _ranked(self, columns: Columns) -> Mask:
-        method = self.options.method
-        if method == "auto" and columns.values.size:
-            return needs_ranks(columns)
-        return np.full(len(columns.pairs), method == "spearman")
+    def _choose_methods(self, columns: Columns) -> Ints:
+        tails = map(Tails.of, [columns] if columns.values.size else [])
+        return choose_methods(self.options.method, tails, len(columns.pairs))
 
-    def _test(self, columns: Columns, ranked: Mask, overlap: Overlap) -> PairResults:
+    def _test(self, columns: Columns, methods: Ints, overlap: Overlap) -> PairResults:
         """Test the cells that have enough pairs of values, and count those of all."""
         present = columns.present()
-        found = PairResults.undefined(len(ranked), 0)
-        found.ranked[:] = ranked
+        found = PairResults.undefined(len(methods), 0)
+        found.method[:] = methods
         found.n_samples[:] = len(overlap.first) if present is None else present.sum(1)
-        enough = np.flatnonzero(found.n_samples >= self.min_samples)
+        least = np.maximum(self.min_samples, MIN_SITES + columns.rank)
+        enough = np.flatnonzero(found.n_samples >= least)
         if len(enough) and overlap.layout:
             some = columns.select(enough)
             assign(
                 found,
                 enough,
-                correlate_listed(some, ranked[enough], overlap.layout, self.options),
+                correlate_listed(some, methods[enough], overlap.layout, self.options),
             )
         return found
 
@@ -121,19 +122,25 @@ class LaggedCells:
             pairs=self.columns.pairs.reshape(-1, 1),
             own_covariates=None if own is None else own.repeat(2, axis=0),
         )
-        ranked = self._ranked(alone).reshape(-1, 2).max(axis=1)
-        values = alone.values
-        rank = None
-        if own is not None or any(map(len, alone.design)):
-            values, by_series = _adjust(alone, ranked.repeat(2), self.sites)
-            rank = by_series.reshape(-1, 2).max(axis=1)
-        values = values.reshape(len(ranked), 2, -1)
+        methods = self._choose_methods(alone)
+        methods = np.where(
+            self.methods == CAPPED, CAPPED, methods.reshape(-1, 2).max(axis=1)
+        )
+        if alone.flexible:
+            alone = take_out_covariates(
+                alone, methods.repeat(2), self.sites, self.options.method, False
+            ).in_order()
+        elif own is not None or any(map(len, alone.design)):
+            alone = _by_straight_lines(alone, methods.repeat(2), self.sites)
+        taken_out = alone.taken_out
+        methods = alone._replace(pairs=self.columns.pairs).reported(methods)
+        values = alone.values.reshape(len(methods), 2, -1)
         known = ~np.isnan(values)
         filled = np.where(known, values, 0)
         means = filled.sum(axis=2, keepdims=True) / known.sum(2, keepdims=True).clip(1)
         squares = ((filled - means) * known) ** 2
         return _Series(
-            values, ranked, rank, squares, _steps_used(known, self.unshifted)
+            values, methods, taken_out, squares, _steps_used(known, self.unshifted)
         )
 
     def _compare_with_zero(
@@ -144,7 +151,7 @@ class LaggedCells:
         kept = used & series.used_at_zero
         share = 1 - constants.MOST_CHANGE_AT_A_LAG
         similar = ~np.isnan(self.at_zero.whole.coef) & (
-            series.ranked == self.at_zero.ranked
+            series.methods == self.at_zero.method
         )
         counts = [
             np.count_nonzero(each, axis=2) for each in (kept, used, series.used_at_zero)
@@ -164,8 +171,8 @@ class _Series(NamedTuple):
     values: (
         Floats  # NaN in the gaps. Where they were adjusted, any ranking is done too.
     )
-    ranked: Mask
-    rank: Ints | None  # Of what was taken out, if anything was.
+    methods: Ints
+    taken_out: TakenOut | None
     squares: Floats  # Of the departures from the mean.
     used_at_zero: Mask
 
@@ -179,21 +186,21 @@ def _steps_used(known: Mask, overlap: Overlap) -> Mask:
     return used
 
 
-def _adjust(alone: Columns, ranked: Mask, sites: Sites) -> tuple[Floats, Ints]:
-    """Return what its regressors leave of each series, and their rank."""
+def _by_straight_lines(alone: Columns, methods: Ints, sites: Sites) -> Columns:
+    """Return what its regressors leave of each series."""
     values = np.full(alone.values.shape, np.nan)
     rank = np.zeros(len(values), np.int64)
     present = alone.present()
     counts = np.full(len(values), sites.n_sites) if present is None else present.sum(1)
     complete = counts == sites.n_sites
-    for flag in (False, True):
+    for method in np.unique(methods):
         for has_gaps in (False, True):
-            chosen = (ranked == flag) & (complete != has_gaps) & (counts > 0)
+            chosen = (methods == method) & (complete != has_gaps) & (counts > 0)
             if len(rows := np.flatnonzero(chosen)):
                 gaps = present[rows] if present is not None and has_gaps else None
-                prepared = prepare(Batch.of(alone.select(rows), gaps, flag), sites)
+                prepared = prepare(Batch.of(alone.select(rows), gaps, method), sites)
                 values[rows] = np.where(
                     True if gaps is None else gaps, prepared.rows, np.nan
                 )
                 rank[rows] = prepared.rank
-    return values, rank
+    return alone._replace(values=values, taken_out=TakenOut(rank, rank >= 0, methods))

@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._moments import ratio, row_products
+from ...._moments import HEAVY_KURTOSIS, PEARSON, ratio, row_products
 from ...._runtime import one_blas_thread
 from ...._typing import Floats, Ints, Mask
 from .. import constants
 from ..listed import correlate_listed, with_diagnoses
 from ..pair_results import PairResults, assign, join, select
 from ..pipeline import Options, correlate_pairs
-from ..prepare import Batch, Columns, Prepared, prepare
+from ..prepare import Batch, Columns, Prepared, prepare, take_out_covariates
 from ..products import AllPairs, LowRankWindow
 from ..run import Advance, Map
 from ..steps import run_steps
+from ..tails import Tails, rare_events, ties_at_lowest
 from ..variables import Variables
 
 # Columns with gaps are prepared about this many values at a time.
@@ -27,7 +28,7 @@ class Held(NamedTuple):
     """The columns that some rectangles are cut from, and what is known of them in each map."""
 
     columns: Ints
-    measured: dict[tuple[Map, bool], "_Measured"]  # By whether they are ranked.
+    measured: dict[tuple[Map, int], "_Measured"]  # By their method.
     windows: dict[Map, LowRankWindow]
 
 
@@ -41,41 +42,53 @@ class Rectangle:
         self.kept = np.flatnonzero(kept)
         self.pairs = _each_with_each(first, second)[self.kept]
 
-    def needs_ranks(self, source: Map) -> Mask:
+    def tails(self, source: Map) -> Tails:
         """Judge the tails of both columns, on the sites that they share."""
         a = source.data.take(self.first)
         b = source.data.take(self.second)
         heavy = _has_heavy_tails_beside(a, b) | _has_heavy_tails_beside(b, a).T
-        return heavy.ravel()[self.kept]
+        rare = np.full((2, *heavy.shape), np.nan)
+        i, j = (np.flatnonzero(ties_at_lowest(rows)) for rows in (a, b))
+        rare[:, i[:, None], j] = rare_events(a[i], b[j], np.inner)
+        return Tails(heavy.ravel()[self.kept], *rare.reshape(2, -1)[:, self.kept])
 
     @one_blas_thread()
     def correlate(
-        self, maps: list[Map], ranked: Mask, options: Options, advance: Advance
+        self, maps: list[Map], methods: Ints, options: Options, advance: Advance
     ) -> PairResults:
         """Test the pairs in each map."""
         held = self.held
         first = np.searchsorted(held.columns, self.first)
         second = np.searchsorted(held.columns, self.second)
-        by_map = [PairResults.undefined(len(ranked), 0) for _ in maps]
+        by_map = [PairResults.undefined(len(methods), 0) for _ in maps]
         for source, found in zip(maps, by_map, strict=True):
-            for flag in np.unique(ranked).tolist():
-                if (source, flag) not in held.measured:
-                    held.measured[source, flag] = _Measured(held, source, flag)
-                new = held.measured[source, flag].correlate(first, second, options)
-                assign(found, ranked == flag, select(new, self.kept[ranked == flag]))
-            found.ranked[:] = ranked
-            advance(len(ranked))
+            for method in np.unique(methods).tolist():
+                if (source, method) not in held.measured:
+                    held.measured[source, method] = _Measured(
+                        held, source, method, options
+                    )
+                new = held.measured[source, method].correlate(first, second, options)
+                assign(
+                    found, methods == method, select(new, self.kept[methods == method])
+                )
+            advance(len(methods))
         return join(np.concatenate, by_map)
 
 
 class _Measured:
     """Columns that are prepared and measured each on its own sites."""
 
-    def __init__(self, held: Held, source: Map, ranked: bool) -> None:
+    def __init__(self, held: Held, source: Map, method: int, options: Options) -> None:
         self.source = source
-        self.ranked = ranked
+        self.method = method
         # Each column is a set of one.
         self.columns = source.columns(held.columns[:, None])
+        if self.columns.flexible:
+            methods = np.full(len(held.columns), method)
+            self.columns = take_out_covariates(
+                self.columns, methods, source.layout.sites, options.method, False
+            ).in_order()
+            self.method = PEARSON
         self.present = self.columns.present()
         self.prepared = join(np.concatenate, list(self._prepare(self.columns)))
         variables = Variables.of(source.layout.geometry, self.prepared.z, self.present)
@@ -96,19 +109,21 @@ class _Measured:
             weights = pairs.shared_weight
             coef = self._exact_coefficients(pairs, prepared.pairs)
         coef[prepared.constant.any(axis=1)] = np.nan
-        tests = run_steps(pairs, coef, prepared.rank.max())
+        listed = self.columns._replace(pairs=prepared.pairs)
+        tests = run_steps(pairs, coef, prepared.rank.max() + listed.rank)
         whole = partial(with_diagnoses, tests, prepared, self.columns, sites)
-        found = correlate_pairs(whole, None, options)
+        found = correlate_pairs(whole, None, options, listed.widening(counts))
         found = found._replace(n_samples=counts, weight=weights)
+        found.method[:] = listed.reported(self.method)
         if self.present is not None and len(
             again := np.flatnonzero(self._loses_much(first, second))
         ):
             columns = self.columns._replace(pairs=prepared.pairs[again])
-            ranked = np.full(len(again), self.ranked)
+            methods = np.full(len(again), self.method)
             assign(
                 found,
                 again,
-                correlate_listed(columns, ranked, self.source.layout, options),
+                correlate_listed(columns, methods, self.source.layout, options),
             )
         return found
 
@@ -128,7 +143,7 @@ class _Measured:
         for start in range(0, len(columns.pairs), size):
             part = columns.select(np.arange(len(columns.pairs))[start : start + size])
             present = np.logical_and.reduce(~np.isnan(part.values)[part.pairs.T])
-            yield prepare(Batch.of(part, present, self.ranked), sites)
+            yield prepare(Batch.of(part, present, self.method), sites)
 
     def _exact_coefficients(self, pairs: AllPairs, listed: Ints) -> Floats:
         """Return each pair's correlation on the sites that have both."""
@@ -136,7 +151,7 @@ class _Measured:
         sites = self.source.layout.sites
         z = self.prepared.rows
         coef = pairs.inner(z, sites.weights)
-        if not self.ranked and self.source.data.covariates is None:
+        if self.method == PEARSON and not any(map(len, self.columns.design)):
             weights = sites.weigh(self.present.astype(float))
             total = pairs.shared_weight.reshape(len(pairs.first), -1)
             of_a = _power_sums(z[pairs.first], weights[pairs.second], 2)
@@ -173,4 +188,4 @@ def _has_heavy_tails_beside(values: Floats, partners: Floats) -> Mask:
     weights = ~np.isnan(partners) * 1.0
     m1, m2, m3, m4 = _power_sums(z, weights, 4) / (present @ weights.T)
     fourth = m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4
-    return fourth > constants.HEAVY_KURTOSIS * (m2 - m1**2) ** 2
+    return fourth > HEAVY_KURTOSIS * (m2 - m1**2) ** 2

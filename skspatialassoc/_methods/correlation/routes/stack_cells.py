@@ -9,6 +9,7 @@ import numpy as np
 
 from ...._io import (
     Calendar,
+    Flexible,
     Layer,
     Stacks,
     describe_no_data,
@@ -17,6 +18,7 @@ from ...._io import (
     is_lazy,
     summarize_extremes,
 )
+from ...._moments import PEARSON
 from ...._pair_sums import ExecutionOptions
 from ...._runtime import Runner, require_memory
 from ...._sites import Sites
@@ -40,7 +42,7 @@ from .lagged import LaggedCells, Overlap
 # Cells are read about this many values at a time.
 _BATCH = 2**17
 # The terms of the null distribution follow these.
-FIGURES = ("coef", "pvalue", "ess", "n_samples", "shared_season", "ranked", "variance")
+FIGURES = ("coef", "pvalue", "ess", "n_samples", "shared_season", "method", "variance")
 _N_FIGURES = len(FIGURES) + constants.MOST_EIGENVECTORS - 1
 
 
@@ -67,6 +69,7 @@ class CellTest(NamedTuple):
     min_samples: int
     lags: Ints = np.zeros(1, np.int64)
     step_numbers: Ints | None = None  # None counts the steps as they come.
+    flexible: Flexible | None = None
 
     def of_chunk(self, *stacks: Any) -> Floats:
         """Do as `of_stacks` in a Dask task, whose warnings must not differ from the others'."""
@@ -164,6 +167,7 @@ class CellTest(NamedTuple):
     ) -> _CellWarnings:
         """Write the figures of some cells to `out`."""
         both, covariates = np.split(values.swapaxes(0, 1), [2], axis=1)
+        names = np.fromiter([self.layers[0].label, str(self.layers[1].label)], object)
         columns = Columns(
             values=both.reshape(-1, both.shape[2]),
             pairs=np.arange(2 * len(both)).reshape(-1, 2),
@@ -171,6 +175,8 @@ class CellTest(NamedTuple):
             dates=self.dates,
             unit=self.unit,
             own_covariates=covariates if covariates.size else None,
+            flexible=self.flexible,
+            names=np.tile(names, len(both)),
         )
         # Which cells a chunk holds must not decide which get a geometry of their own.
         options = Options(
@@ -182,7 +188,7 @@ class CellTest(NamedTuple):
             found = cells.test(overlaps[lag])
             out[:, number] = self._figures(found)
             blind |= found.influential != ""
-            unranked |= (found.influential != "") & ~found.ranked
+            unranked |= (found.influential != "") & (found.method == PEARSON)
         has_values = (~np.isnan(values)).any(axis=2).all(axis=0)
         return _CellWarnings(
             np.array([summarize_extremes(layer.ravel()) for layer in values]),
@@ -202,7 +208,7 @@ class CellTest(NamedTuple):
                 np.where(
                     found.n_samples >= self.min_samples, found.shared_season, np.nan
                 ),
-                found.ranked,
+                found.method,
                 tests.variance,
                 tests.terms.T,
             ]
@@ -216,6 +222,13 @@ def figures_of_cells(
     steps = stacks.steps
     arrays = [layer.array for layer in stacks.layers if layer.array.ndim > 1]
     shared = Map(steps, SiteLayout(steps.sites, ExecutionOptions()))
+    flexible = shared.flexible
+    added_terms = steps.metadata.labels.added_terms
+    if added_terms is not None and len(stacks.layers) > 2:
+        of_all = steps.covariates and steps.covariates.flexible
+        flexible = of_all or Flexible((), (), False, added_terms)
+        own = (str(layer.label) for layer in stacks.layers[2:])
+        flexible = flexible._replace(numeric=(*own, *flexible.numeric))
     test = CellTest(
         layers=[
             replace(layer, array=None) if layer.array.ndim > 1 else layer
@@ -231,6 +244,7 @@ def figures_of_cells(
         min_samples=min_samples,
         lags=lags,
         step_numbers=stacks.numbers and stacks.numbers.numbers,
+        flexible=flexible,
     )
     if any(map(is_lazy, arrays)):
         return _lazily(test, arrays, stacks.shape)

@@ -26,9 +26,9 @@ from .lazy_pair import SIDE, LazyPair, StoredPair
 from .summaries import Summary, TileSums, correlate_summary, geometry_of, summarise_tile
 from .survey import (
     Cells,
+    choose_method,
     find_scaling,
     in_memory,
-    is_ranked,
     read_middle,
     sample_cells,
     warn_of_codes,
@@ -105,7 +105,7 @@ def _correlate_in_memory(
     if options.bandwidths is None:
         options = options._replace(bandwidths=common_bandwidths([layout.space]))
     found = correlate_listed(
-        columns, np.array([is_ranked(cells, options.method)]), layout, options
+        columns, np.array([choose_method(cells, options.method)]), layout, options
     )
     if carriers := found.influential[0]:
         first, second = stored.window.locations.columns
@@ -118,8 +118,8 @@ def _correlate_in_memory(
 def _correlate_by_tiles(
     stored: StoredPair, sample: Cells, options: Options
 ) -> tuple[PairResults, Options]:
-    ranked = is_ranked(sample, options.method)
-    top = _whole_maps(LazyPair.of(stored, find_scaling(stored, sample, ranked)))
+    method = choose_method(sample, options.method)
+    top = _whole_maps(LazyPair.of(stored, find_scaling(stored, sample, method)))
     space = _scale_space(top.window, top.images) if options.has_bands else None
     if space and options.bandwidths is None:
         options = options._replace(bandwidths=_default_bandwidths(top, space))
@@ -129,12 +129,12 @@ def _correlate_by_tiles(
     details = None
     if space and (middle := read_middle(top.cells, top.factor, top.images[0])):
         columns, layout = middle
-        by_ranks = options.ranks_details(ranked, columns)
-        details = partial(correlate_details, columns, None, by_ranks, layout)
+        finest = options.method_of_details(method, columns)
+        details = partial(correlate_details, columns, None, finest, layout)
     # Dask has threads of its own, and its settings are this thread's.
     in_turn = options._replace(execution=ExecutionOptions())
     found = correlate_pairs(whole, details, in_turn)
-    found.ranked[:] = ranked
+    found.method[:] = method
     found.n_samples[:] = sample.n_samples
     return found, options
 

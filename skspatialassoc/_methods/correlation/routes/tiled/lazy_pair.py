@@ -35,6 +35,8 @@ class Scaling(NamedTuple):
         None  # From those numbers to what the covariates leave of x and y.
     )
 
+    caps: Floats | None = None  # Of x and y.
+
     @classmethod
     def of(cls, weights: Floats, sample: Floats, ranked: bool) -> "Scaling":
         """Take the figures from a sample of the cells, which has a row for each variable."""
@@ -48,6 +50,8 @@ class Scaling(NamedTuple):
 
     def scaled(self, weights: Floats, values: Floats) -> Floats:
         """Overwrite the images of the variables with their numbers; gaps become 0."""
+        if self.caps is not None:
+            values[:2] = np.minimum(values[:2], self.caps[:, None, None])
         for k, image in enumerate(values):
             if self.quantiles is None:
                 image[:] = (image - self.centre[k]) / self.unit[k]

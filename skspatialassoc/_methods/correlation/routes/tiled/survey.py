@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ....._io import MIN_SITES, find_no_data_codes, warn_of_no_data
+from ....._moments import CAPPED, SPEARMAN, caps
 from ....._out_of_core import Tile
 from ....._pair_sums import ExecutionOptions
 from ....._sites import Sites
 from ....._smoothing import nearest_planes
 from ....._typing import Floats, Ints
 from ....shared.adjustment import DesignMatrix
-from ...prepare import Columns, has_heavy_tails
+from ...prepare import Columns
 from ...site_layout import SiteLayout
+from ...tails import Tails, choose_methods
 from .lazy_pair import LazyPair, Scaling, StoredPair
 
 _SAMPLE = 2**19
@@ -43,16 +45,18 @@ def warn_of_codes(stored: StoredPair, cells: Cells) -> None:
     warn_of_no_data(find_no_data_codes(cells.values, [x, y, *others].__getitem__))
 
 
-def is_ranked(cells: Cells, method: str) -> bool:
-    """Return whether `method` asks for the ranks of such cells."""
-    if method == "auto" and cells.values.size:
-        return bool(has_heavy_tails(cells.values[:2]).any())
-    return method == "spearman"
+def choose_method(cells: Cells, method: str) -> int:
+    """Return what `method` makes of such cells."""
+    tails = map(Tails.of_pair, [cells.values[:2]] if cells.values.size else [])
+    return choose_methods(method, tails, 1)[0]
 
 
-def find_scaling(stored: StoredPair, sample: Cells, ranked: bool) -> Scaling:
+def find_scaling(stored: StoredPair, sample: Cells, method: int) -> Scaling:
     """Return what prepares each tile. Covariates take one more pass, which is exact."""
-    scaling = Scaling.of(sample.weights, sample.values, ranked)
+    scaling = Scaling.of(sample.weights, sample.values, method == SPEARMAN)
+    if method == CAPPED:
+        share = len(sample.weights) / sample.n_samples
+        scaling = scaling._replace(caps=caps(sample.values[:2], share))
     if len(sample.values) == 2:
         return scaling
     return scaling.adjusted(
