@@ -119,6 +119,10 @@ bandwidths : array-like of shape (K,), default=None
     "nan_policy": """\
 nan_policy : {"omit", "raise"}, default="omit"
     Whether to leave out sites with missing values, or to refuse them.""",
+    "check_input": """\
+check_input : bool, default=True
+    Leave out no-data codes such as -9999, and refuse what is surely a mistake, such as a
+    background that two maps share. With False, the values and the sites count as given.""",
     "algorithm": """\
 algorithm : {"auto", "brute", "tree", "fft"}, default="auto"
     The engine. It changes the time, and no result beyond rounding.""",
@@ -234,7 +238,7 @@ legend_ : matplotlib Legend
 }
 _SHARED["curve_attributes"] += "\n" + _SHARED["display_attributes"]
 _SHARED["reading"] = "\n".join(
-    _SHARED[k] for k in ("coords_from", "metric", "nan_policy")
+    _SHARED[k] for k in ("coords_from", "metric", "nan_policy", "check_input")
 )
 _SHARED["computing"] = "\n".join(
     _SHARED[k] for k in ("algorithm", "rtol", "n_jobs", "verbose")

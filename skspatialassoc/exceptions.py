@@ -79,7 +79,8 @@ class SurrogateMismatchWarning(UserWarning):
 class UnequalAreaWarning(UserWarning):
     """``sample_weight`` varies with the areas of a grid's cells, and is multiplied by them.
 
-    Set ``area_weights`` to True if that is meant, and else to False.
+    That happens only with ``check_input=False``. Set ``area_weights`` to True if it is meant, and
+    else to False.
 
     Examples
     --------
@@ -103,10 +104,9 @@ class UndefinedStatisticWarning(UserWarning, RuntimeWarning):
 
 
 class SuspiciousInputWarning(UserWarning):
-    """The input can be read, but probably does not mean what it says.
+    """Something in the input may surprise you.
 
-    It marks values that look like a no-data code, coordinates that look rescaled by an
-    earlier pipeline step, and two maps that share their patches or a fine wave.
+    It marks no-data codes that were left out, and sites or distances far beyond the map.
 
     Examples
     --------

@@ -65,6 +65,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
     metric : {"auto", "euclidean", "great_circle", "precomputed"}, default="auto"
         How to read `feature_coords`, as for the `coords` of other estimators.
     $nan_policy
+    $check_input
     $computing
 
     Attributes
@@ -122,6 +123,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         area_weights: bool | str = "auto",
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         algorithm: str = "auto",
         rtol: float = 0.0,
         n_jobs: int | None = None,
@@ -135,6 +137,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         self.area_weights = area_weights
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.algorithm = algorithm
         self.rtol = rtol
         self.n_jobs = n_jobs
@@ -167,7 +170,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         self : object
             The fitted transformer.
         """
-        maps = read_maps(X, "X", self.shape, self.nan_policy)
+        maps = read_maps(X, "X", self.shape, self.nan_policy, self.check_input)
         references = self._find_references(maps, y)
         return self._store(maps, references, *self._find_bins(maps, references))
 
@@ -185,7 +188,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
             The codispersion coefficients.
         """
         check_is_fitted(self)
-        maps = read_maps(X, "X", None, self.nan_policy, self._layout)
+        maps = read_maps(X, "X", None, self.nan_policy, self.check_input, self._layout)
         check_same_columns(self, maps.rows.shape[1], maps.names)
         known = self._column_labels
         labels = _labels_of_columns(maps)
@@ -225,7 +228,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         ndarray of shape (n_samples, n_references * n_bins)
             The codispersion coefficients.
         """
-        maps = read_maps(X, "X", self.shape, self.nan_policy)
+        maps = read_maps(X, "X", self.shape, self.nan_policy, self.check_input)
         references = self._find_references(maps, y)
         used, bins = self._find_bins(maps, references)
         if (
@@ -305,7 +308,9 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         used = np.asarray(~np.isnan(references.maps).any(axis=0))
         coords = in_order(self.feature_coords, self._order(maps))
         areas = read_areas(self.area_weights)
-        sites, used, unit = read_map_sites(maps, coords, self.metric, used, areas)
+        sites, used, unit = read_map_sites(
+            maps, coords, self.metric, used, areas, self.check_input
+        )
         lag_classes = read_lag_classes(with_numbers(self, unit))
         return used, find_filled_bins(sites, lag_classes, execution)
 
@@ -322,7 +327,9 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         )
         coords = in_order(self.feature_coords, order)
         areas = read_areas(self.area_weights)
-        sites, used, _ = read_map_sites(maps, coords, self.metric, used, areas)
+        sites, used, _ = read_map_sites(
+            maps, coords, self.metric, used, areas, self.check_input
+        )
         rows = maps.rows[:, used]
         partners = references.maps[:, used]
         return compare_maps(

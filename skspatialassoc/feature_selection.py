@@ -1,5 +1,6 @@
 """Select features by tests whose p-values allow for autocorrelation."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -21,7 +22,6 @@ from ._estimators.parameters import merge_parameters, read_adjustment
 from ._estimators.pipeline_mistakes import (
     warn_of_ignored_parameters,
     warn_of_integer_classes,
-    warn_of_long_table,
 )
 from ._io import (
     ColumnNames,
@@ -39,7 +39,7 @@ from ._methods.shared.multiple_testing import adjust_fdr
 from ._methods.shared.result import Result
 from ._parameters import check_count, check_number, check_option
 from ._typing import Floats, Mask
-from .exceptions import warn
+from .exceptions import UndefinedStatisticWarning, warn
 
 __all__ = ["SpatialFeatureSelector", "f_spatial"]
 
@@ -131,6 +131,9 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     # The labels of a frame's columns, which need not be text.
     _column_labels: list[Any] | None = None
     _has_screen_figures = False
+    _refusals: Mapping[
+        int, str
+    ] = {}  # Why a column could not be read, by its position.
 
     def __init__(
         self,
@@ -150,6 +153,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         algorithm: str = "auto",
         rtol: float = 0.0,
         n_jobs: int | None = None,
@@ -170,6 +174,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.algorithm = algorithm
         self.rtol = rtol
         self.n_jobs = n_jobs
@@ -208,8 +213,9 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
                 UserWarning,
             )
         warn_of_ignored_parameters(self, SpatialFeatureSelector())
+        refusals: dict[int, str] = {}
         data, results = self._test_columns(
-            test, X, y, coords, sample_weight, covariates, groups
+            test, refusals, X, y, coords, sample_weight, covariates, groups
         )
         scores, *figures = results
         assert isinstance(scores, ColumnScores)
@@ -228,6 +234,9 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             )
         self._store(data.metadata, scores, *figures)
         self._column_labels = labels
+        self._refusals = {
+            data.metadata.positions[k]: why for k, why in refusals.items()
+        }
         self._nan_policy = test.nan_policy
         self._has_screen_figures = bool(figures)
         if groups is not None:
@@ -243,6 +252,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     def _test_columns(
         self,
         test: Any,
+        refusals: dict[int, str],
         X: Any,
         y: Any,
         coords: Any,
@@ -250,7 +260,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         covariates: Any,
         groups: Any,
     ) -> tuple[Grouped, list[Result]]:
-        """Return what was read, its `ColumnScores`, and any `ScreenFigures`."""
+        """Return what was read, its `ColumnScores`, and any `ScreenFigures`; fill in `refusals`."""
         execution = test._execution()
         if isinstance(test, AssociationTest):
             reader = test._table_reader(sample_weight, covariates)
@@ -259,19 +269,26 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
                 execution, read_adjustment(test, sample_weight, covariates)
             )
         reader = replace(
-            reader, caller=type(self).__name__, requirements=self._requirements
+            reader,
+            caller=type(self).__name__,
+            requirements=self._requirements,
+            refusals=refusals,
         )
         data = read_groups(reader, X, y, coords, groups)
         metadata = data.metadata
         if metadata.x_is_1d:
             raise _one_dimensional_error()
-        warn_of_long_table(data)
         if isinstance(test, AssociationTest):
             found = test._associate(data, reader)
             return data, [
                 score_columns(found, metadata),
                 ScreenFigures.of(found, metadata),
             ]
+        for why in refusals.values():
+            warn(
+                f"A column cannot be tested, and is NaN: {why}",
+                UndefinedStatisticWarning,
+            )
         warn_of_integer_classes(y, data)
         if not isinstance(test, ModifiedTTest):
             tests, *_ = correlate_features(data, test._options(metadata.labels.unit))
@@ -406,6 +423,9 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             assert figures is not None
             because = untested & (figures.causes == cause)
             chosen = chosen.overrule(because, False, f"cannot be tested: {cause}")
+        for position, why in self._refusals.items():
+            refused = np.arange(len(untested)) == position
+            chosen = chosen.overrule(refused, False, f"cannot be tested: {why}")
         features = set(self.features_)
         names = self._names() or [f"x{k}" for k in range(len(untested))]
         aside = untested & np.array([name not in features for name in names])

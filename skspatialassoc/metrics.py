@@ -57,6 +57,7 @@ def codispersion_score(
     max_distance: float,
     metric: str = "auto",
     area_weights: bool | str = "auto",
+    check_input: bool = True,
 ) -> float:
     """Measure whether predictions vary between nearby sites as the truth does.
 
@@ -75,6 +76,7 @@ def codispersion_score(
     metric : {"auto", "euclidean", "great_circle", "precomputed"}, default="auto"
         As in :class:`~skspatialassoc.Codispersion`.
     $area_weights
+    $check_input
 
     Returns
     -------
@@ -90,12 +92,17 @@ def codispersion_score(
     >>> round(codispersion_score(y_true, y_pred, coords="grid", max_distance=1), 2)
     -0.89
     """
-    check_places("codispersion_score", y_true, y_pred, coords)
+    check_places("codispersion_score", y_true, y_pred, coords, check_input)
     if not holds_duration(max_distance):
         check_number("max_distance", max_distance, 0)
-    reader = Reader(caller="codispersion_score", metric=metric)
+    reader = Reader(caller="codispersion_score", metric=metric, check_input=check_input)
     _read_prediction(reader, y_true, y_pred, coords)
-    curve = Codispersion([max_distance], area_weights=area_weights, metric=metric)
+    curve = Codispersion(
+        [max_distance],
+        area_weights=area_weights,
+        metric=metric,
+        check_input=check_input,
+    )
     return float(curve.fit(y_pred, y_true, coords).coef_.item())
 
 
@@ -108,6 +115,7 @@ def detail_r2_score(
     bandwidth: Any = None,
     metric: str = "auto",
     area_weights: bool | str = "auto",
+    check_input: bool = True,
 ) -> float:
     """Measure the skill between neighbours: the R² of what a smoothing leaves of both maps.
 
@@ -126,6 +134,7 @@ def detail_r2_score(
     metric : {"auto", "euclidean", "great_circle"}, default="auto"
         As in :class:`~skspatialassoc.MultiscaleSkill`.
     $area_weights
+    $check_input
 
     Returns
     -------
@@ -141,12 +150,15 @@ def detail_r2_score(
     >>> round(detail_r2_score(y_true, y_pred, coords="grid"), 2)
     0.75
     """
-    check_places("detail_r2_score", y_true, y_pred, coords)
+    check_places("detail_r2_score", y_true, y_pred, coords, check_input)
     refuse_precomputed(metric)
     reader = Reader(
         caller="detail_r2_score",
         metric=metric,
-        requirements=Requirements(listwise_deletion=True, two_classes=True),
+        requirements=Requirements(
+            listwise_deletion=True, two_classes=True, unit_matters=True
+        ),
+        check_input=check_input,
         adjustment=Adjustment(areas=read_areas(area_weights)),
     )
     source = _read_prediction(reader, y_true, y_pred, coords)
@@ -208,7 +220,7 @@ def _read_prediction(reader: Reader, y_true: Any, y_pred: Any, coords: Any) -> A
     if source.raster and source.raster.layers.lazy:
         count = source.raster.layers.count_lacking()
     else:
-        source = source.loaded()
+        source = reader.screen(source)
         [block] = source.blocks()
         count = int(np.sum(np.isnan(block.features) & ~np.isnan(block.target)))
     check_lacking_predictions(
@@ -219,7 +231,12 @@ def _read_prediction(reader: Reader, y_true: Any, y_pred: Any, coords: Any) -> A
 
 @shared_docs
 def cq_index(
-    a: Any, b: Any, *, lag: Any = (0, 1), data_range: float | None = None
+    a: Any,
+    b: Any,
+    *,
+    lag: Any = (0, 1),
+    data_range: float | None = None,
+    check_input: bool = True,
 ) -> float:
     """Compare two whole images by luminance, contrast, and codispersion at a lag.
 
@@ -231,6 +248,7 @@ def cq_index(
         The lag in cells, in axis order: (0, 1) is the next column.
     data_range : float, default=None
         The span of the possible values. It is 255 for uint8, and required otherwise.
+    $check_input
 
     Returns
     -------
@@ -255,15 +273,17 @@ def cq_index(
     >>> round(cq_index(image, 99 - image), 6)
     -1.0
     """
-    images, data_range = _read_images(a, b, data_range)
-    coef = LagCodispersion([lag]).fit(a, b, "grid").coef_
+    images, data_range = _read_images(a, b, data_range, check_input)
+    coef = LagCodispersion([lag], check_input=check_input).fit(a, b, "grid").coef_
     return luminance_and_contrast(images.mean, images.scale, data_range) * float(
         coef.item()
     )
 
 
 @shared_docs
-def ssim_index(a: Any, b: Any, *, data_range: float | None = None) -> float:
+def ssim_index(
+    a: Any, b: Any, *, data_range: float | None = None, check_input: bool = True
+) -> float:
     """Compare two whole images by luminance, contrast and structure.
 
     It uses one window, the whole image, as SpatialPack does. scikit-image's
@@ -275,6 +295,7 @@ def ssim_index(a: Any, b: Any, *, data_range: float | None = None) -> float:
         Images of one shape. Cells missing from either are left out.
     data_range : float, default=None
         The span of the possible values. It is 255 for uint8, and required otherwise.
+    $check_input
 
     Returns
     -------
@@ -299,7 +320,7 @@ def ssim_index(a: Any, b: Any, *, data_range: float | None = None) -> float:
     >>> round(ssim_index(image, image), 6)
     1.0
     """
-    (z, means, deviations), data_range = _read_images(a, b, data_range)
+    (z, means, deviations), data_range = _read_images(a, b, data_range, check_input)
     r = float(np.mean(z[0] * z[1]))
     return luminance_and_contrast(means, deviations, data_range) * structure(
         r, deviations, data_range
@@ -307,7 +328,7 @@ def ssim_index(a: Any, b: Any, *, data_range: float | None = None) -> float:
 
 
 def _read_images(
-    a: Any, b: Any, data_range: float | None
+    a: Any, b: Any, data_range: float | None, check_input: bool
 ) -> tuple[Standardized, float]:
     sizes = [sorted(size for size in np.shape(image) if size > 1) for image in (a, b)]
     if sizes[0] != sizes[1] or (np.shape(a) != np.shape(b) and not hasattr(a, "dims")):
@@ -325,5 +346,9 @@ def _read_images(
                 "the possible values, such as 1.0 or 255."
             )
         data_range = 255
-    values = Reader(caller="An image index").read(a, b, "grid").complete_cases().values
+    requirements = Requirements(unit_matters=True)
+    reader = Reader(
+        caller="An image index", requirements=requirements, check_input=check_input
+    )
+    values = reader.read(a, b, "grid").complete_cases().values
     return standardize(values), check_number("data_range", data_range, 0)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ._docstrings import shared_docs
-from ._io import Reader, in_unit, label_like, read_bandwidths
+from ._io import Reader, Requirements, in_unit, label_like, read_bandwidths
 from ._moments import rescale_exactly
 from ._smoothing import ScaleSpace, common_bandwidths, refuse_precomputed
 from ._typing import Floats
@@ -15,7 +15,12 @@ __all__ = ["split_scales"]
 
 @shared_docs
 def split_scales(
-    y: Any, coords: Any = None, *, bandwidths: Any = None, metric: str = "auto"
+    y: Any,
+    coords: Any = None,
+    *,
+    bandwidths: Any = None,
+    metric: str = "auto",
+    check_input: bool = True,
 ) -> tuple[Any, Floats]:
     """Split a map into the bands that :class:`~skspatialassoc.MultiscaleCorrelation` tests.
 
@@ -30,6 +35,7 @@ def split_scales(
     $coords
     $bandwidths
     $metric_of_coordinates
+    $check_input
 
     Returns
     -------
@@ -56,7 +62,13 @@ def split_scales(
     True
     """
     refuse_precomputed(metric)
-    data = Reader(caller="split_scales", metric=metric).read(y, y, coords)
+    reader = Reader(
+        caller="split_scales",
+        metric=metric,
+        requirements=Requirements(unit_matters=True),
+        check_input=check_input,
+    )
+    data = reader.read(y, y, coords)
     bandwidths = read_bandwidths(
         in_unit(bandwidths, "bandwidths", data.metadata.labels.unit)
     )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ._docstrings import shared_docs
-from ._io import Reader, label_like
+from ._io import Reader, Requirements, label_like
 from ._methods.surrogates.comparison import batches_of, split_target
 from ._methods.surrogates.random_maps import (
     require_memory_for_surrogates,
@@ -26,6 +26,7 @@ def make_surrogates(
     keep_values: bool = False,
     random_state: Any = None,
     metric: str = "auto",
+    check_input: bool = True,
 ) -> Any:
     """Draw maps with the mean, variance, gaps and variogram of y.
 
@@ -43,6 +44,7 @@ def make_surrogates(
         Give each map y's very values, by rank. Use it for skewed values or counts.
     $random_state
     $metric
+    $check_input
 
     Returns
     -------
@@ -75,6 +77,8 @@ def make_surrogates(
     reader = Reader(
         caller="make_surrogates",
         metric=metric,
+        requirements=Requirements(unit_matters=True),
+        check_input=check_input,
         check_size=lambda _, n_sites: require_memory_for_surrogates(
             n_surrogates, n_sites, n_sites
         ),

@@ -27,7 +27,7 @@ SCATTERED = {
     ),
     "collinear": lambda rng: rng.random((140, 1)) * [1, 2],
     "horizontal": lambda rng: rng.random((90, 1)) * [1, 0],
-    "coincident": lambda rng: _repeats(rng, rng.random((40, 2)), 160),
+    "coincident": lambda rng: _repeats(rng, rng.random((70, 2)), 160),
 }
 LATTICES = {
     # The diameters of these two put lattice distances exactly on equal bounds.
@@ -41,7 +41,7 @@ LATTICES = {
     "volume": lambda rng: cells((5, 6, 4), [1, 0.5, 2]),
     "volume with holes": lambda rng: _holes(rng, cells((6, 5, 7))),
     "4-D lattice": lambda rng: _holes(rng, cells((4, 3, 5, 3)), 0.8),
-    "repeated cells": lambda rng: _repeats(rng, cells((8, 7)), 170),
+    "repeated cells": lambda rng: _repeats(rng, cells((9, 8)), 170),
 }
 LAYOUTS = SCATTERED | LATTICES
 

@@ -92,7 +92,7 @@ def test_a_missing_prediction_is_refused_and_a_missing_truth_is_not(score, hold,
 @pytest.mark.parametrize(
     "index", [pd.RangeIndex(155), pd.bdate_range("2001", periods=155), None]
 )
-def test_row_numbers_in_shuffled_folds_are_warned_of(score, index):
+def test_row_numbers_in_shuffled_folds_are_refused(score, index):
     y = SOIL.zinc.to_numpy() if index is None else SOIL.zinc.set_axis(index)
     run = partial(
         cross_val_score,
@@ -105,7 +105,7 @@ def test_row_numbers_in_shuffled_folds_are_warned_of(score, index):
             **getattr(score, "keywords", {}),
         ),
     )
-    with pytest.warns(SuspiciousInputWarning, match="successive rows"):
-        run(cv=FOLDS)
+    with pytest.raises(ValueError, match="successive rows"):
+        run(cv=FOLDS, error_score="raise")
     if index is not None:
         assert np.isfinite(run(cv=KFold(3), error_score="raise")).all()

@@ -1,6 +1,7 @@
 """Which columns of any table are related to a target."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -22,7 +23,6 @@ from .._smoothing import refuse_precomputed
 from ..plotting import AssociationTestDisplay
 from .one_test import CorrelationEstimator
 from .parameters import takes_durations
-from .pipeline_mistakes import warn_of_long_table
 
 
 @shared_docs
@@ -55,6 +55,7 @@ class AssociationTest(CorrelationEstimator[Associations]):
     $coords_from
     $metric_of_coordinates
     $nan_policy
+    $check_input
     $computing
 
     Attributes
@@ -131,6 +132,7 @@ class AssociationTest(CorrelationEstimator[Associations]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         algorithm: str = "auto",
         rtol: float = 0.0,
         n_jobs: int | None = None,
@@ -146,6 +148,7 @@ class AssociationTest(CorrelationEstimator[Associations]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.algorithm = algorithm
         self.rtol = rtol
         self.n_jobs = n_jobs
@@ -182,7 +185,6 @@ class AssociationTest(CorrelationEstimator[Associations]):
         """
         reader = self._table_reader(sample_weight, covariates)
         maps = read_groups(reader, X, y, coords, groups)
-        warn_of_long_table(maps)
         self._store(maps.metadata, self._associate(maps, reader))
         if maps.has_groups:
             self.groups_ = np.fromiter(maps.labels, dtype=object)
@@ -190,8 +192,9 @@ class AssociationTest(CorrelationEstimator[Associations]):
 
     def _table_reader(self, sample_weight: Any, covariates: Any) -> TableReader:
         refuse_precomputed(self.metric)
+        reader = self._adjusting_reader(sample_weight, covariates)
         return TableReader(
-            **vars(self._adjusting_reader(sample_weight, covariates)),
+            **vars(replace(reader, refusals={})),
             categorical_features=self.categorical_features,
             target_type=self.target_type,
         )

@@ -51,6 +51,7 @@ class SpatialEstimator(Restorable, Generic[R]):
     coords_from: Any
     metric: str
     nan_policy: str
+    check_input: bool
     algorithm: str
     rtol: float
     n_jobs: int | None
@@ -123,6 +124,7 @@ class SpatialEstimator(Restorable, Generic[R]):
             coords_from=self.coords_from,
             metric=self.metric,
             nan_policy=self.nan_policy,
+            check_input=self.check_input,
             workers=execution.runner.n_workers,
             adjustment=adjustment or Adjustment(),
             distances=given_distances(self),

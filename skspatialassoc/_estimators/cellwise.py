@@ -18,7 +18,7 @@ from .._methods.correlation.routes.cell_maps import (
 )
 from .._methods.shared.tables import pick, tabulate
 from .._pair_sums import read_execution_options
-from .._parameters import check_count, check_number
+from .._parameters import check_count, check_flag, check_number
 from ..plotting import LagCorrelationDisplay, LocalCorrelationDisplay
 from .base import SpatialEstimator
 from .parameters import read_adjustment, read_method_and_side
@@ -50,6 +50,7 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
     lags : int or list of int, default=None
         At lag 2, X at one time is paired with y two steps later: X leads. Steps go by the labels,
         so a missing month shifts nothing. With a list, each map gains a first axis of lags.
+    $check_input
     $n_jobs
     $verbose
 
@@ -118,6 +119,7 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         adjust: str = "auto",
         min_samples: int = 10,
         lags: Any = None,
+        check_input: bool = True,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -128,6 +130,7 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         self.adjust = adjust
         self.min_samples = min_samples
         self.lags = lags
+        self.check_input = check_input
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -156,7 +159,14 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         lags = read_step_lags(self.lags)
         adjustment = read_adjustment(self, None, None)
         stacks = read_stacks(
-            X, y, coords, covariates, self.dim, adjustment, self.lags is not None
+            X,
+            y,
+            coords,
+            covariates,
+            self.dim,
+            adjustment,
+            self.lags is not None,
+            check_flag("check_input", self.check_input),
         )
         listed = np.ndim(self.lags) > 0
         tests, best = cellwise_correlation(stacks, options, min_samples, lags, listed)

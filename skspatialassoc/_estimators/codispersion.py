@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._io import read_groups
+from .._io import Requirements, read_groups
 from .._methods.codispersion.by_distance import (
     Curves,
     GroupCurves,
@@ -95,6 +95,7 @@ class Codispersion(SpatialEstimator[Curves]):
     """
 
     _result_type = Curves
+    _requirements = Requirements(unit_matters=True)
     __metadata_request__score: ClassVar = REQUESTS_WITH_GROUPS
     __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
 
@@ -111,6 +112,7 @@ class Codispersion(SpatialEstimator[Curves]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         algorithm: str = "auto",
         rtol: float = 0.0,
         n_jobs: int | None = None,
@@ -126,6 +128,7 @@ class Codispersion(SpatialEstimator[Curves]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.algorithm = algorithm
         self.rtol = rtol
         self.n_jobs = n_jobs

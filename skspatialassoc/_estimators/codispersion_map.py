@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._docstrings import shared_docs
+from .._io import Requirements
 from .._methods.codispersion.by_distance import PolarMaps, codispersion_maps
 from .._methods.codispersion.lag_classes import LagClasses
 from .._methods.shared.tables import VARIOGRAMS, pick, tabulate
@@ -72,6 +73,7 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
     """
 
     _result_type = PolarMaps
+    _requirements = Requirements(unit_matters=True)
 
     def __init__(
         self,
@@ -83,6 +85,7 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         algorithm: str = "auto",
         rtol: float = 0.0,
         n_jobs: int | None = None,
@@ -95,6 +98,7 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.algorithm = algorithm
         self.rtol = rtol
         self.n_jobs = n_jobs

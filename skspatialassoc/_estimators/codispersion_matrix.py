@@ -73,7 +73,7 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
     """
 
     _result_type = Matrices
-    _requirements = Requirements(target=False)
+    _requirements = Requirements(target=False, unit_matters=True)
 
     def __init__(
         self,
@@ -87,6 +87,7 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         algorithm: str = "auto",
         rtol: float = 0.0,
         n_jobs: int | None = None,
@@ -101,6 +102,7 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.algorithm = algorithm
         self.rtol = rtol
         self.n_jobs = n_jobs

@@ -105,6 +105,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         algorithm: str = "auto",
         rtol: float = 0.0,
         n_jobs: int | None = None,
@@ -118,6 +119,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.algorithm = algorithm
         self.rtol = rtol
         self.n_jobs = n_jobs

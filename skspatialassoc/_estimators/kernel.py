@@ -6,6 +6,7 @@ from typing import Any, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
+from .._io import Requirements
 from .._methods.codispersion.by_lag import SmoothedLags, codispersion_near_lags
 from .._methods.shared.tables import VARIOGRAMS, pick, tabulate_lags
 from .._pair_sums import read_execution_options
@@ -45,6 +46,7 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
         ``"auto"`` refuses geographic coordinates; ``"euclidean"`` takes their degrees
         as planar.
     $nan_policy
+    $check_input
     $algorithm
     $n_jobs
     $verbose
@@ -84,6 +86,7 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
     """
 
     _result_type = SmoothedLags
+    _requirements = Requirements(unit_matters=True)
 
     def __init__(
         self,
@@ -94,6 +97,7 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         algorithm: str = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -104,6 +108,7 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.algorithm = algorithm
         self.n_jobs = n_jobs
         self.verbose = verbose

@@ -5,6 +5,7 @@ from typing import Any, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
+from .._io import Requirements
 from .._methods.codispersion.by_lag import ExactLags, codispersion_at_lags
 from .._methods.shared.tables import VARIOGRAMS, pick, tabulate_lags
 from .._out_of_core import read_lazily
@@ -41,6 +42,7 @@ class LagCodispersion(SpatialEstimator[ExactLags]):
         ``"auto"`` refuses geographic coordinates; ``"euclidean"`` takes their degrees
         as planar.
     $nan_policy
+    $check_input
     algorithm : {"auto", "brute", "fft"}, default="auto"
         ``"brute"`` subtracts lag by lag, which is faster for a few lags.
     $n_jobs
@@ -83,6 +85,7 @@ class LagCodispersion(SpatialEstimator[ExactLags]):
     """
 
     _result_type = ExactLags
+    _requirements = Requirements(unit_matters=True)
 
     def __init__(
         self,
@@ -92,6 +95,7 @@ class LagCodispersion(SpatialEstimator[ExactLags]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         algorithm: str = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -101,6 +105,7 @@ class LagCodispersion(SpatialEstimator[ExactLags]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.algorithm = algorithm
         self.n_jobs = n_jobs
         self.verbose = verbose

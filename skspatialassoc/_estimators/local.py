@@ -104,6 +104,7 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         algorithm: str = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -117,6 +118,7 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.algorithm = algorithm
         self.n_jobs = n_jobs
         self.verbose = verbose

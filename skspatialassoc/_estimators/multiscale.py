@@ -45,6 +45,7 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
     $coords_from
     $metric_of_coordinates
     $nan_policy
+    $check_input
     $computing
 
     Attributes
@@ -125,6 +126,7 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         algorithm: str = "auto",
         rtol: float = 0.0,
         n_jobs: int | None = None,
@@ -139,6 +141,7 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.algorithm = algorithm
         self.rtol = rtol
         self.n_jobs = n_jobs

@@ -59,12 +59,14 @@ class Correlation(SpatialEstimator[PlainCorrelations]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
     ) -> None:
         self.method = method
         self.area_weights = area_weights
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
 
     def fit(
         self,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import make_scorer
 
-from .._io import carries_locations, index_of, skips_steps, take_coords
+from .._io import INSIST, carries_locations, index_of, skips_steps, take_coords
 from ..exceptions import SuspiciousInputWarning, warn
 
 _WAY_OUT = "Use make_spatial_scorer, which reads each fold's coordinates from X"
@@ -28,8 +28,10 @@ class SpatialScorer:
         return float(scorer(estimator, X, y_true))
 
 
-def check_places(score: str, y_true: Any, y_pred: Any, coords: Any) -> None:
-    """Refuse a score without coordinates, and warn where row numbers cannot stand for them."""
+def check_places(
+    score: str, y_true: Any, y_pred: Any, coords: Any, check_input: bool
+) -> None:
+    """Refuse a score without coordinates, or with row numbers that cannot stand for them."""
     if coords is None and not (carries_locations(y_true) or carries_locations(y_pred)):
         raise TypeError(
             f"{score} needs coords. {_WAY_OUT}; or turn on "
@@ -38,6 +40,8 @@ def check_places(score: str, y_true: Any, y_pred: Any, coords: Any) -> None:
         )
     if not isinstance(coords, str) or 1 not in (np.ndim(y_true), np.shape(y_true)[-1]):
         return
+    if not check_input:
+        return
     found = [skips_steps(index_of(each)) for each in (y_true, y_pred)]
     if any(found):
         cause = "the index of the values shows that rows are missing or out of order"
@@ -45,10 +49,9 @@ def check_places(score: str, y_true: Any, y_pred: Any, coords: Any) -> None:
         cause = "the rows of a fold may not be, and y has no index that could tell"
     else:
         return
-    warn(
+    raise ValueError(
         f"With coords='grid', {score} takes successive rows for neighbours, but {cause}. "
-        f"{_WAY_OUT}, or pass the rows' own positions as coords.",
-        SuspiciousInputWarning,
+        f"{_WAY_OUT}, or pass the rows' own positions as coords. {INSIST}"
     )
 
 

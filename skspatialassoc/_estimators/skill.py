@@ -53,6 +53,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
     $coords_from
     $metric_of_coordinates
     $nan_policy
+    $check_input
     $computing
 
     Attributes
@@ -107,7 +108,9 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
     """
 
     _result_type = Skill
-    _requirements = Requirements(listwise_deletion=True, two_classes=True)
+    _requirements = Requirements(
+        listwise_deletion=True, two_classes=True, unit_matters=True
+    )
     __metadata_request__fit: ClassVar = {
         "coords": True,
         "sample_weight": True,
@@ -123,6 +126,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         algorithm: str = "auto",
         rtol: float = 0.0,
         n_jobs: int | None = None,
@@ -134,6 +138,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.algorithm = algorithm
         self.rtol = rtol
         self.n_jobs = n_jobs

@@ -48,7 +48,7 @@ from .surrogate_comparison import (
 )
 from .tjostheim import TjostheimCorrelation
 
-_READING = ("coords_from", "metric", "nan_policy")
+_READING = ("coords_from", "metric", "nan_policy", "check_input")
 _DRAWN = (*CODISPERSIONS, LocalCorrelation)
 _NAMES: dict[type, str] = {
     **dict.fromkeys(_DRAWN, "codispersion"),
@@ -149,6 +149,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -161,6 +162,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -206,7 +208,9 @@ class SurrogateTest(SpatialEstimator[Significance]):
         data = without_curves(as_read, method) if built_in else as_read
         maps: GivenMaps | SpectralMaps
         if own_maps:
-            rows = read_null_maps(self.surrogates, source, data.used)
+            rows = read_null_maps(
+                self.surrogates, source, data.used, reader.check_input
+            )
             maps = GivenMaps(
                 adjusted_alike(rows, as_read, method) if built_in else rows
             )

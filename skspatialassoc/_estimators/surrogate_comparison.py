@@ -7,7 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._io import Observations, Source, find_missing, read_numbers
+from .._io import (
+    Observations,
+    Source,
+    find_missing,
+    leave_out_codes,
+    read_numbers,
+    warn_of_codes,
+)
 from .._methods.shared.adjustment import unrecorded, without_curves
 from .._methods.surrogates.comparison import (
     MOST_STORED,
@@ -178,12 +185,18 @@ def warn_of_the_null(
         warn_of_mismatch(data, method, not (studentised or scale_free), by_ranks)
 
 
-def read_null_maps(maps: Any, source: Source, used: Mask | None) -> Floats:
+def read_null_maps(
+    maps: Any, source: Source, used: Mask | None, check_input: bool
+) -> Floats:
     """Return a row for each map, at the sites that are used. Each may have gaps of its own."""
     columns = source.read_aligned(maps, "surrogates")
     rows = np.array(
         [read_numbers(column.values, column.description) for column in columns]
     )
+    if check_input:
+        warn_of_codes(
+            map(leave_out_codes, rows, (each.description for each in columns))
+        )
     find_missing(rows, lambda k: columns[k].description, "omit")
     rows = rows if used is None else rows[:, used]
     for column, share in zip(columns, np.isnan(rows).mean(axis=1), strict=True):

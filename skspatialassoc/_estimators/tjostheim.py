@@ -48,6 +48,7 @@ class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
         ``"auto"`` is great-circle for a geographic CRS or coordinates named like lon
         and lat, and Euclidean otherwise.
     $nan_policy
+    $check_input
     $n_jobs
     $verbose
 
@@ -93,6 +94,7 @@ class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -101,6 +103,7 @@ class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.n_jobs = n_jobs
         self.verbose = verbose
 

@@ -97,6 +97,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         coords_from: Any = None,
         metric: str = "auto",
         nan_policy: str = "omit",
+        check_input: bool = True,
         algorithm: str = "auto",
         rtol: float = 0.0,
         n_jobs: int | None = None,
@@ -113,6 +114,7 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         self.coords_from = coords_from
         self.metric = metric
         self.nan_policy = nan_policy
+        self.check_input = check_input
         self.algorithm = algorithm
         self.rtol = rtol
         self.n_jobs = n_jobs

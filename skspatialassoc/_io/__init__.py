@@ -1,11 +1,11 @@
 """Read the user's objects as sites and float64 values, and label the maps that go back."""
 
-from .adjustment import TRENDS, Adjustment, listed_covariates
+from .adjustment import TRENDS, Adjustment, describe_double_areas, listed_covariates
 from .column_kinds import Kind, Variable, read_column
 from .column_names import ColumnNames
 from .distances import holds_duration, in_unit, lattice_lags, read_bandwidths, read_lags
 from .formats.cf_encoding import CFEncoding
-from .formats.dates import Calendar
+from .formats.dates import Calendar, describe_swapped
 from .formats.tables import Table, index_of, kept_columns, read_column_pairs
 from .formats.xarray_objects import is_labelled
 from .groups import Grouped, read_groups
@@ -38,12 +38,13 @@ from .rasters import Layer, Layers
 from .reader import MIN_SITES, Reader, Requirements, Screened, at_one_place
 from .result_maps import label_like, map_labels, read_one_map, to_dataset
 from .screening import (
-    describe_no_data,
+    INSIST,
+    describe_faults,
     find_missing,
-    find_no_data_codes,
+    leave_out_codes,
     list_some,
-    summarize_extremes,
-    warn_of_no_data,
+    refuse,
+    warn_of_codes,
 )
-from .sources import Source, SourceFinder, carries_locations
+from .sources import Source, SourceFinder, carries_locations, noting_refusal
 from .stacks import Stacks, read_stacks, read_step_lags, skips_steps

@@ -12,12 +12,18 @@ from .._typing import Floats, Ints, Mask
 from ..exceptions import UnequalAreaWarning, warn
 from .column_kinds import Kind, read_column
 from .column_names import listed_names
-from .formats.dates import Calendar, read_calendar
+from .formats.dates import Calendar, describe_swapped, read_calendar
 from .formats.xarray_objects import is_labelled
 from .locations import Locations
 from .numbers import read_numbers
 from .observations import Column, Covariates, Flexible
-from .screening import find_missing, find_no_data_codes, warn_of_no_data
+from .screening import (
+    describe_absurd,
+    find_missing,
+    leave_out_codes,
+    refuse,
+    warn_of_codes,
+)
 from .sources import Source
 
 TRENDS = ("linear", "quadratic", "season")
@@ -66,13 +72,15 @@ class WeightsAndCovariates(NamedTuple):
         )
 
     def site_weights(
-        self, locations: Locations, sites: Sites, used: Mask | None
+        self, locations: Locations, sites: Sites, used: Mask | None, check_input: bool
     ) -> tuple[Floats | None, tuple[str, ...]]:
         """Return the weights of the sites, and what they are made of."""
         weights = self.weights
         if weights is not None and used is not None:
             weights = weights[used]
-        areas = choose_areas(self.adjustment.areas, locations, sites, used, weights)
+        areas = choose_areas(
+            self.adjustment.areas, locations, sites, used, weights, check_input
+        )
         if weights is None:
             return areas, () if areas is None else ("area",)
         if areas is None:
@@ -105,15 +113,13 @@ class WeightsAndCovariates(NamedTuple):
 
 
 def read_weights_and_covariates(
-    adjustment: Adjustment, source: Source, nan_policy: str
+    adjustment: Adjustment, source: Source, nan_policy: str, check_input: bool
 ) -> WeightsAndCovariates:
     """Read ``sample_weight`` and ``covariates``, and find the rows that they leave."""
     weights = None
     names = []
     is_numeric = []
     checked = []
-    numeric: list[Floats] = []
-    classes: list[Floats] = []
     if adjustment.sample_weight is not None:
         weights = _read_weights(adjustment.sample_weight, source)
         checked.append(("sample_weight", weights))
@@ -121,19 +127,22 @@ def read_weights_and_covariates(
         for column in _covariate_columns(adjustment.covariates, source):
             kind, values, _ = read_column(column)
             is_numeric.append(kind in (Kind.NUMBERS, Kind.DATES))
-            (numeric if is_numeric[-1] else classes).append(values)
+            if check_input and kind is Kind.DATES:
+                refuse(describe_swapped(column.values, column.description))
             names.append(str(column.label))
             checked.append((column.description, values))
     if not checked:
         return WeightsAndCovariates(adjustment, None, [], [], (), None)
     descriptions = [name for name, _ in checked]
     rows = np.array([row for _, row in checked])
-    missing = find_missing(rows, descriptions.__getitem__, nan_policy)
     first = int(weights is not None)
-    warn_of_no_data(
-        find_no_data_codes(rows[:first], descriptions.__getitem__, known_only=True)
-        + find_no_data_codes(rows[first:], descriptions[first:].__getitem__)
-    )
+    weights = rows[0] if first else None
+    numeric = list(compress(rows[first:], is_numeric))
+    classes = list(compress(rows[first:], np.logical_not(is_numeric)))
+    if check_input:
+        warn_of_codes(map(leave_out_codes, rows, descriptions))
+        refuse(*map(describe_absurd, rows[first:], descriptions[first:]))
+    missing = find_missing(rows, descriptions.__getitem__, nan_policy)
     if missing is not None and np.count_nonzero(~missing.any(axis=0)) < 3:
         worst = missing.sum(axis=1).argmax()
         raise ValueError(
@@ -219,7 +228,8 @@ def choose_areas(
     locations: Locations,
     sites: Sites,
     used: Mask | None,
-    weights: Floats | None,
+    weights: Floats | None = None,
+    check_input: bool = True,
 ) -> Floats | None:
     """Return the areas that `choice` asks for, beside any other `weights` of the sites."""
     if choice is False:
@@ -237,22 +247,21 @@ def choose_areas(
     shares = areas / areas.max()
     if np.abs(weights / weights.max() - shares).max() < 0.05 * np.ptp(shares):
         return None
-    if _vary_with(weights, areas):
-        warn(
-            "sample_weight varies with the cells' areas, and is multiplied by them. If it "
-            "holds the areas already, as area times land fraction does, set "
-            "area_weights=False; if not, set area_weights=True.",
-            UnequalAreaWarning,
-        )
+    if doubt := describe_double_areas(weights, areas):
+        refuse(doubt * check_input)
+        warn(doubt, UnequalAreaWarning)
     return areas
 
 
-def _vary_with(weights: Floats, areas: Floats) -> bool:
-    """Return whether the weights rise at least half as fast as the areas do, beyond chance."""
+def describe_double_areas(weights: Floats, areas: Floats) -> str:
+    """Find weights that rise at least half as fast as the areas do, beyond chance."""
     if not np.ptp(weights) or np.ptp(areas) < 0.05 * areas.max():
-        return False
+        return ""
     fit = stats.linregress(areas / areas.mean(), weights / weights.mean())
-    return bool(fit.slope > max(0.5, 2 * fit.stderr))
+    return (
+        "sample_weight varies with the cells' areas. If it holds them already, as area times land "
+        "fraction does, set area_weights=False; to multiply it by them, set area_weights=True."
+    ) * bool(fit.slope > max(0.5, 2 * fit.stderr))
 
 
 def _read_seasonal_dates(locations: Locations) -> Calendar:

@@ -1,27 +1,20 @@
 """The one reader of a column: what it holds, by its type and for text by its values."""
 
 import enum
-import re
-import unicodedata
-from collections import Counter
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable
 
 from .._typing import Floats
-from ..exceptions import SuspiciousInputWarning, warn
 from .formats.dates import is_time, read_dates
-from .numbers import is_categorical, is_missing_text, read_numbers
+from .numbers import is_categorical, read_numbers, tidy, to_numbers
 from .observations import Column
 
-_NUMBER = r"[-+\N{MINUS SIGN}]?[\d., ]*\d[.,]?([eE][-+]?\d+)?"
-_MEASUREMENT = re.compile(rf"{_NUMBER}|\d+-\d+-\d+")
-_LIMIT = re.compile(
-    rf"[<>\N{{LESS-THAN OR EQUAL TO}}\N{{GREATER-THAN OR EQUAL TO}}]=? ?{_NUMBER}"
-)
-# Text with more distinct numbers than this may be plain measurements.
+# Text is classes if each value occurs so often on average, unless it has so many numbers.
+_REPEATS = 3
 _MOST_CODES = 20
 
 
@@ -43,7 +36,7 @@ class Variable(NamedTuple):
 
 
 def read_column(column: Column, labels: bool = False) -> Variable:
-    """Read a column of any type. `labels` are classes whatever their type, and "NA" is one."""
+    """Read a column of any type. `labels` are classes whatever their type."""
     values = column.values
     declared = is_categorical(values.dtype)
     if not (labels or declared):
@@ -56,22 +49,36 @@ def read_column(column: Column, labels: bool = False) -> Variable:
     items = pd.Series(values)
     if declared and hasattr(items.dtype, "pyarrow_dtype"):
         items = items.array.__arrow_array__().to_pandas()
+    if not (declared or all(map(is_hashable, items))):
+        raise ValueError(
+            f"{column.description} holds lists. Make a column of each entry."
+        )
     codes, classes = pd.factorize(items, sort=declared)
     if not declared:
         # Only the distinct values need cleaning.
-        tidy = pd.Series(classes).map(_tidy)
-        blank = tidy.eq("") if labels else tidy.map(is_missing_text).astype(bool)
-        sortable = labels or all(isinstance(item, str) for item in tidy)
-        merged, classes = pd.factorize(tidy.mask(blank), sort=sortable)
+        names = pd.Series(classes).map(tidy)
+        sortable = labels or all(isinstance(item, str) for item in names)
+        merged, classes = pd.factorize(names.mask(names.eq("")), sort=sortable)
         codes = np.append(merged, -1)[codes]
-    if not (labels or declared):
-        if not _are_labels(list(classes)):
-            _warn_of_codes(column, list(classes))
+        if not (labels or _are_classes(pd.Series(classes), int((codes >= 0).sum()))):
             return Variable(Kind.NUMBERS, read_numbers(values, column.description))
-        _warn_of_none(column, items[codes < 0])
-        _warn_of_spellings(column, list(classes))
     kind = Kind.ORDERED if declared and items.dtype.ordered else Kind.CLASSES
     return Variable(kind, np.where(codes < 0, np.nan, codes), classes.tolist())
+
+
+def _are_classes(distinct: pd.Series, n_known: int) -> bool:
+    """Apply the one rule for text to its `distinct` values."""
+    if not any(isinstance(item, str) for item in distinct):
+        return any(isinstance(item, enum.Enum | pd.Interval) for item in distinct)
+    # Decimal commas count as numbers here, so that they are refused and not taken for classes.
+    text = distinct.astype(str)
+    is_number = ~np.isnan(to_numbers(text.str.replace(",", ".")))
+    has_commas = (is_number & text.str.contains(",")).mean() > 0.5
+    return (
+        n_known >= _REPEATS * len(text)
+        and is_number.sum() <= _MOST_CODES
+        and not has_commas
+    )
 
 
 def read_amounts(column: Column) -> Floats:
@@ -81,64 +88,3 @@ def read_amounts(column: Column) -> Floats:
             return read_numbers(column.values, column.description)
         return read_column(column).values
     return read_numbers(column.values, column.description)
-
-
-def _tidy(item: Any) -> Any:
-    """Return text without its padding, and in one of the forms that look alike."""
-    if not isinstance(item, str):
-        return item
-    return " ".join(unicodedata.normalize("NFKC", item).split())
-
-
-def _warn_of_spellings(column: Column, classes: list[Any]) -> None:
-    seen: dict[str, str] = {}
-    for name in (item for item in classes if isinstance(item, str)):
-        if (first := seen.setdefault(name.casefold().rstrip(".,;"), name)) != name:
-            warn(
-                f"{first!r} and {name!r} in {column.description} count as two classes. If they are "
-                "one, spell them alike; if they are two, astype('category').",
-                SuspiciousInputWarning,
-            )
-            return
-
-
-def _kind(item: Any) -> str:
-    if isinstance(item, bytes):
-        item = item.decode(errors="replace")
-    if isinstance(item, enum.Enum | pd.Interval):
-        return "word"
-    if not isinstance(item, str) or _MEASUREMENT.fullmatch(item.strip()):
-        return "number"
-    return "limit" if _LIMIT.fullmatch(item.strip()) else "word"
-
-
-def _are_labels(classes: list[Any]) -> bool:
-    """Return whether most are words or ranges. Among measurements, "<5" is a detection limit."""
-    counts = Counter(map(_kind, classes))
-    open_ranges = counts["limit"] if counts["number"] <= counts["word"] else 0
-    return 2 * (counts["word"] + open_ranges) > len(classes)
-
-
-def _warn_of_codes(column: Column, classes: list[Any]) -> None:
-    if len(classes) < 3 or not all(isinstance(item, str | bytes) for item in classes):
-        return
-    numbers = pd.to_numeric(pd.Series(classes), errors="coerce")
-    varied = (numbers % 1).any() or 4 * len(classes) > len(column.values)
-    if numbers.notna().all() and not (len(classes) > _MOST_CODES and varied):
-        warn(
-            f"{column.description} holds {len(classes)} distinct numbers as text, "
-            f"such as {classes[0]!r}, and is used as an amount. If they are codes of classes, use "
-            "astype('category'); if they are amounts, astype(float).",
-            SuspiciousInputWarning,
-        )
-
-
-def _warn_of_none(column: Column, missing: pd.Series) -> None:
-    if count := sum(
-        isinstance(item, str) and item.strip().lower() == "none" for item in missing
-    ):
-        warn(
-            f"The text 'None' in {column.description} counts as missing, at {count:,} "
-            "site(s). If it is a class, use astype('category').",
-            SuspiciousInputWarning,
-        )

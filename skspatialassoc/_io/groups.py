@@ -116,11 +116,13 @@ def _by_label(
     reader: Reader, X: Any, y: Any, coords: Any, groups: Any, partners: Any
 ) -> Iterator[_Group]:
     named = (groups,) if isinstance(groups, str) else ()
-    source = reader.find(X, y, coords, named).with_partners(partners).loaded()
+    source = reader.screen(reader.find(X, y, coords, named).with_partners(partners))
     codes, labels = _read_labels(
         source.named(groups, "groups") if named else groups, source, reader.nan_policy
     )
-    given = read_weights_and_covariates(reader.adjustment, source, reader.nan_policy)
+    given = read_weights_and_covariates(
+        reader.adjustment, source, reader.nan_policy, reader.check_input
+    )
     order = np.argsort(codes, kind="stable")
     _, *members, _ = np.split(
         order, np.searchsorted(codes[order], np.arange(len(labels) + 1))
@@ -185,5 +187,7 @@ def _along_dimension(
         yield _Group(
             label,
             source,
-            read_weights_and_covariates(adjustment, source, reader.nan_policy),
+            read_weights_and_covariates(
+                adjustment, source, reader.nan_policy, reader.check_input
+            ),
         )

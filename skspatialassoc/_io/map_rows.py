@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._parameters import check_count, check_option
+from .._parameters import check_count, check_flag, check_option
 from .._sites import Sites
 from .._typing import Floats, Ints, Mask
 from .adjustment import choose_areas
@@ -20,9 +20,16 @@ from .formats.xarray_objects import as_layer, is_labelled, shared_reference
 from .formats.xarray_places import Placement, identify_axis, locate
 from .locations import METRICS, Locations
 from .numbers import as_array, read_numbers
-from .reader import Reader, at_one_place, screen_locations
+from .reader import Reader, at_one_place, find_located
 from .roles import MAP_ROLES, Role
-from .screening import find_missing, find_no_data_codes, warn_of_no_data
+from .screening import (
+    describe_absurd,
+    find_missing,
+    leave_out_codes,
+    refuse,
+    warn_of_codes,
+)
+from .site_checks import describe_misplaced
 from .sources import SourceFinder
 
 # One map's dimensions, shape and coordinates, in plain objects that can be kept with a fit.
@@ -150,7 +157,12 @@ class Maps(NamedTuple):
 
 
 def read_maps(
-    X: Any, name: str, shape: Any, nan_policy: str, layout: MapLayout | None = None
+    X: Any,
+    name: str,
+    shape: Any,
+    nan_policy: str,
+    check_input: bool,
+    layout: MapLayout | None = None,
 ) -> Maps:
     """Read maps along the first axis; `shape` is the grid that flat rows fill."""
     check_option("nan_policy", nan_policy, ("omit", "raise"))
@@ -185,8 +197,10 @@ def read_maps(
                 f"shape={wanted} does not fit the rows of {name}, which have shape {grid}."
             )
         grid = wanted
+    if check_flag("check_input", check_input):
+        warn_of_codes([leave_out_codes(rows.ravel(), name)])
+        refuse(describe_absurd(rows.ravel(), name))
     find_missing(rows, lambda k: f"Row {k} of {name}", nan_policy)
-    warn_of_no_data(find_no_data_codes(rows.reshape(1, -1), lambda _: name))
     columns = None
     if isinstance(data, pd.DataFrame):
         columns = axis_of(data, 1, name)
@@ -226,7 +240,12 @@ def _is_vectors(coords: Any) -> bool:
 
 
 def read_map_sites(
-    maps: Maps, coords: Any, metric: str, used: Mask, areas: bool | str
+    maps: Maps,
+    coords: Any,
+    metric: str,
+    used: Mask,
+    areas: bool | str,
+    check_input: bool,
 ) -> tuple[Sites, Mask, str | None]:
     """Return the sites of the columns that are `used` and located, which those are, and their unit.
 
@@ -263,7 +282,8 @@ def read_map_sites(
                 f"coords of X.T: {error}"
             ) from None
         locations = found.with_metric(metric)
-    located, _ = screen_locations(locations, "omit")
+    refuse(describe_misplaced(locations, metric) * check_input)
+    located = find_located(locations, "omit", check_input)
     used = used if located is None else used & located
     sites = None
     if used.any():
@@ -274,7 +294,7 @@ def read_map_sites(
             "none. Check feature_coords and the missing values."
         )
     return (
-        sites.weighted(choose_areas(areas, locations, sites, used, None)),
+        sites.weighted(choose_areas(areas, locations, sites, used)),
         used,
         locations.unit,
     )
@@ -282,7 +302,7 @@ def read_map_sites(
 
 def read_sites(coords: Any, metric: str, caller: str) -> tuple[Sites, str | None]:
     """Return the sites and the unit of their distances; of a raster, its cells with values."""
-    reader = Reader(caller=caller, metric=metric)
+    reader = Reader(caller=caller, metric=metric, check_input=False)
     if is_labelled(coords) and metric != "precomputed" and len(coords.coords) > 1:
         data = reader.read(coords, coords, None)
     else:

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,8 @@ import pandas as pd
 from .._typing import Floats
 
 _EXACT = 2**53  # Floats hold every integer up to this.
-_MISSING_WORDS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
-_WITH_COMMA = re.compile(r"[-+]?[\d. ]*,[\d,.]+([eE][-+]?\d+)?")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
-_DATE = re.compile(
-    r"(\d{1,4}[-/]\d{1,2}([-/]\d{1,4})?|\d{1,4}\.\d{1,2}\.\d{1,4}"
-    r"|(\d{1,2}[- ])?[A-Z][a-z]{2,8}[- ]\d{2,4})([ T].*)?"
-)
+_NO_THOUSANDS = r"\.(?!\d{3}\b)|\b0\."
+MISSING_WORDS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 
 
 def is_instance(value: Any, module: str, *classes: str) -> bool:
@@ -73,14 +69,39 @@ def read_numbers(values: Any, label: str) -> Floats:
         )
     if kind in "mM":
         raise _dates_error(label)
-    items = array.ravel().tolist()
-    numbers = [_read_item(item, label) for item in items]
-    _refuse_thousands_points(items, label)
+    items = pd.Series(list(map(tidy, array.ravel())), dtype=object)
+    numbers = to_numbers(items)
+    for item in items[np.isnan(numbers) & items.notna().to_numpy()]:
+        _refuse_item(item, label)
+    texts = "\n".join(item for item in items if isinstance(item, str))
+    if (
+        re.search(r"(?m)^\d+$", texts)
+        and "." in texts
+        and not re.search(_NO_THOUSANDS, texts)
+    ):
+        raise ValueError(
+            f"{label} holds text whose points may separate thousands, as in '1.022'. Read the "
+            "file with thousands='.', or convert the column with astype(float)."
+        )
     if large := [
-        item for item in items if isinstance(item, int) and abs(item) > _EXACT
+        item for item in array.ravel()[abs(numbers) >= _EXACT] if isinstance(item, int)
     ]:
         _refuse_false_ties(np.array(large, dtype=object), label)
-    return np.array(numbers, dtype=np.float64).reshape(array.shape)
+    return numbers.reshape(array.shape)
+
+
+def to_numbers(items: pd.Series) -> Floats:
+    """Return NaN for each item that is no number."""
+    return pd.to_numeric(items, errors="coerce").to_numpy(float, na_value=np.nan)
+
+
+def tidy(item: Any) -> Any:
+    """Return text without its padding, and in one of the forms that look alike."""
+    if isinstance(item, bytes):
+        item = item.decode(errors="replace")
+    if not isinstance(item, str):
+        return item
+    return " ".join(unicodedata.normalize("NFKC", item).split())
 
 
 def is_categorical(dtype: Any) -> bool:
@@ -103,16 +124,6 @@ def is_plain(dtype: Any) -> bool:
     return isinstance(dtype, np.dtype) and (
         dtype.kind in "bf" or (dtype.kind in "iu" and dtype.itemsize < 8)
     )
-
-
-def is_missing_text(item: Any) -> bool:
-    """Return whether `item` is text that stands for a missing value."""
-    return isinstance(item, str) and item.strip().lower() in _MISSING_WORDS
-
-
-def looks_like_a_date(item: Any) -> bool:
-    """Return whether `item` is a date left as text."""
-    return isinstance(item, str) and _DATE.fullmatch(item.strip()) is not None
 
 
 def epsilon_of(values: Any) -> float:
@@ -173,64 +184,18 @@ def _dates_error(label: str) -> TypeError:
     )
 
 
-def _refuse_thousands_points(items: list[Any], label: str) -> None:
-    """Refuse text such as "640" beside "1.022", which has two readings."""
-    texts = [item.strip() for item in items if isinstance(item, str)]
-    pointed = [text for text in texts if "." in text]
-    whole = any(text.lstrip("+-").isdigit() for text in texts)
-    if whole and pointed and all(map(_GROUPED.fullmatch, pointed)):
-        raise ValueError(
-            f"{label} holds text such as {pointed[0]!r}, whose point may be a decimal "
-            "point or a thousands separator. Read the file with thousands='.', or "
-            "convert the column with astype(float)."
-        )
-
-
-def _read_item(item: Any, label: str) -> float:
-    if isinstance(item, bytes):
-        item = item.decode(errors="replace")
-    if isinstance(item, str):
-        return _read_text(item, label)
-    if item is None or item is pd.NA or item is pd.NaT or item is np.ma.masked:
-        return np.nan
-    try:
-        return float(item)
-    except TypeError as error:
+def _refuse_item(item: Any, label: str) -> None:
+    """Refuse what is no number, unless it stands for a gap."""
+    if item is np.ma.masked or str(item).lower() in MISSING_WORDS:
+        return
+    if not isinstance(item, str):
         raise TypeError(
-            f"{label} holds {item!r:.60}, which is not a number ({error}). Drop it or "
-            "convert it."
-        ) from None
-
-
-def _read_text(item: str, label: str) -> float:
-    text = item.strip().replace("\N{MINUS SIGN}", "-")
-    if text.lower() in _MISSING_WORDS:
-        return np.nan
-    try:
-        if "_" not in text:  # Python alone reads the label "12_3" as 123.
-            return float(text)
-    except ValueError:
-        pass
-    if _WITH_COMMA.fullmatch(text):
-        advice = (
-            "Its comma may be a decimal comma or a thousands separator: read the file "
-            "with decimal=',' or thousands=','."
-        )
-    elif text[0] in "<>\N{LESS-THAN OR EQUAL TO}\N{GREATER-THAN OR EQUAL TO}":
-        advice = (
-            "It looks like a detection limit: replace such values with a number, or "
-            "with NaN to leave them out."
-        )
-    elif _DATE.fullmatch(text):
-        advice = (
-            "These look like dates left as text: to use them as coordinates, parse them "
-            "with to_datetime."
-        )
-    else:
-        advice = (
-            "Drop the column, encode it as numbers, or, if this text marks a missing "
-            "value, list it in read_csv's na_values."
+            f"{label} holds {item!r:.60}, but each argument must be a string or a real number. "
+            "Drop it or convert it."
         )
     raise ValueError(
-        f"{label} holds text that is not a number, such as {item!r:.60}. {advice}"
+        f"{label} holds text that is not a number, such as {item!r:.60}. For decimal commas, read "
+        "the file with decimal=','. To make other text missing, such as a detection limit, use "
+        "pd.to_numeric(column, errors='coerce'); for dates, pd.to_datetime(column); for classes, "
+        "column.astype('category')."
     )

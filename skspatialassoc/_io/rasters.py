@@ -15,7 +15,7 @@ from .formats.cf_encoding import CFEncoding
 from .locations import Locations
 from .numbers import as_array, is_lazy
 from .observations import Block, Column, Layout
-from .screening import find_missing
+from .screening import find_missing, screen_part, warn_of_codes
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Layer:
     label: Any
     description: str
     cf_encoding: CFEncoding = field(default_factory=CFEncoding)
+    is_screened: bool = False  # Each tile is, as it is read.
 
     def as_column(self) -> Column:
         """Return the layer's cells as numbers, or as the classes or text that they are."""
@@ -140,6 +141,10 @@ class Layers:
             layer.read_into(row)
         if self.target is not None:
             self.target.read_into(block.target)
+        if layers[0].is_screened:
+            warn_of_codes(
+                screen_part(block, [f"a tile of {each.description}" for each in layers])
+            )
         return block
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._parameters import check_option
+from .._parameters import check_flag, check_option
 from .._sites import LatticeSites, PointSites, Sites, SphereSites
 from .._typing import Floats, Ints, Mask
 from .adjustment import Adjustment, WeightsAndCovariates, read_weights_and_covariates
@@ -16,13 +16,16 @@ from .distances import warn_of_unlikely_distances
 from .locations import METRICS, Locations
 from .named_coords import column_named
 from .observations import Block, Metadata, Observations, held, name_row
+from .rasters import Layer
 from .screening import (
+    describe_faults,
     find_missing,
-    find_no_data_codes,
-    warn_of_no_data,
+    leave_out_codes,
+    refuse,
+    warn_of_codes,
     warn_of_outlying_sites,
-    warn_of_shared_background,
 )
+from .site_checks import describe_misplaced, describe_repeats, describe_shuffled
 from .sources import Source, SourceFinder
 
 MIN_SITES = 3
@@ -40,6 +43,7 @@ class Requirements:
     # One missing value leaves a site out for all features.
     listwise_deletion: bool = False
     two_classes: bool = False  # y may hold two labels instead of numbers.
+    unit_matters: bool = False  # Some result is in the unit of the values.
 
 
 class Screened(NamedTuple):
@@ -48,7 +52,6 @@ class Screened(NamedTuple):
     # The sites with all required values; None if nothing is missing.
     present: Mask | None
     any_feature: Mask
-    no_data_codes: list[str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +62,9 @@ class Reader:
     coords_from: Any = None
     metric: str = "auto"
     nan_policy: str = "omit"
+    check_input: bool = True
+    # If given, a feature that would be refused becomes constant, and has its reason here.
+    refusals: dict[int, str] | None = None
     requirements: Requirements = field(default_factory=Requirements)
     held_out: bool = False  # Too few sites are no error.
     time_unit: str | None = None
@@ -93,7 +99,47 @@ class Reader:
             raise TypeError(
                 f"{self.caller} needs all columns at once, and X is sparse. Pass X.toarray()."
             )
-        return source
+        if not check_flag("check_input", self.check_input):
+            return source
+        if not self.held_out:
+            refuse(describe_misplaced(source.locations, self.metric))
+        return replace(source, doubt=self._doubt)
+
+    def _doubt(self, layer: Layer) -> str:
+        return layer.cf_encoding.doubt(self.requirements.unit_matters)
+
+    def screen(self, source: Source) -> Source:
+        """Read the values once, with NaN for no-data codes; and refuse what cannot be data."""
+        if source.screened or not self.check_input:
+            return source if source.screened else source.loaded()
+        codes: list[str] = []
+        layers = source.raster.layers if source.raster else ()
+        doubts = {
+            k: doubt for k, doubt in enumerate(map(source.doubt, layers)) if doubt
+        }
+
+        def blocks(wanted: Ints | None = None) -> Iterator[Block]:
+            for block in source.blocks(wanted):
+                names = source.describe_rows(block)
+                codes.extend(map(leave_out_codes, block.values, names))
+                self._refuse_rows(block, describe_faults(block, names) | doubts)
+                doubts.clear()
+                yield block
+
+        # Sparse X is read anew each time, so that it is never dense as a whole.
+        screened = replace(source, blocks=blocks, screened=True).loaded()
+        for block in screened.blocks():
+            if source.metadata.labels.source in ("grid", "rows") and not source.raster:
+                refuse(describe_shuffled(source.index, block.values[-1]))
+        warn_of_codes(codes)
+        return screened
+
+    def _refuse_rows(self, block: Block, faults: dict[int, str]) -> None:
+        for row, reason in faults.items():
+            if self.refusals is None or row == block.target_row:
+                raise ValueError(reason)
+            self.refusals[int(block.columns[row])] = reason
+            block.values[row] = 0
 
     def _finder(self, named: tuple[str, ...]) -> SourceFinder:
         return SourceFinder(
@@ -101,6 +147,7 @@ class Reader:
             coords_from=self.coords_from,
             time_unit=self.time_unit,
             two_classes=self.requirements.two_classes,
+            refusals=self.refusals,
             set_aside=(*self.adjustment.named_columns, *named),
         )
 
@@ -117,24 +164,27 @@ class Reader:
             self.check_size(source.metadata, source.n_sites)
         if self.check_cells and source.raster and source.raster.layers.lazy:
             self.check_cells(source.n_sites, source.raster.layers.count_known)
-        # Sparse X is read anew each time, so that it is never dense as a whole.
+        source = self.screen(source)
+        if self.refusals and len(self.refusals) == len(source.metadata.positions):
+            refuse(*self.refusals.values())
         dense = None if source.sparse else list(source.blocks())
-        located, coordinate_codes = screen_locations(source.locations, self.nan_policy)
+        located = find_located(source.locations, self.nan_policy, self.check_input)
         given = given or read_weights_and_covariates(
-            self.adjustment, source, self.nan_policy
+            self.adjustment, source, self.nan_policy, self.check_input
         )
-        screened = self._screen_values(source, dense or source.blocks())
+        screened = self._screen_values(source, source.blocks())
         used = _intersect(located, given.usable, screened.present)
         if used is not None:
             used = used & screened.any_feature
             self.check_enough(source.n_sites, int(np.count_nonzero(used)))
-        warn_of_no_data(coordinate_codes + screened.no_data_codes)
-
-        place = partial(self._place, source, located, used, bool(coordinate_codes))
+        # What one date shares is taken out where the dates are a covariate of classes.
+        place = partial(self._place, source, located, used, bool(given.classes))
         sites = self._once(
             place, used, source.locations.distances, *source.locations.columns
         )
-        weights, weighted_by = given.site_weights(source.locations, sites, used)
+        weights, weighted_by = given.site_weights(
+            source.locations, sites, used, self.check_input
+        )
         labels = source.metadata.labels._replace(
             weighted_by=weighted_by,
             covariates=given.names,
@@ -163,13 +213,15 @@ class Reader:
         )
 
     def _place(
-        self, source: Source, located: Mask | None, used: Mask | None, has_codes: bool
+        self, source: Source, located: Mask | None, used: Mask | None, may_repeat: bool
     ) -> Sites:
         sites = source.locations.sites(located, used)
         if isinstance(sites, PointSites):
             sites.workers = self.workers
         if not self.held_out:
-            _check_sites(sites, source, used, has_codes)
+            _check_sites(sites, source, used)
+            if self.check_input and not (may_repeat or source.locations.gridded):
+                refuse(describe_repeats(sites))
             warn_of_unlikely_distances(
                 self.distances, sites, source.metadata.labels.unit
             )
@@ -189,13 +241,9 @@ class Reader:
     def _screen_values(self, source: Source, blocks: Iterable[Block]) -> Screened:
         present = None
         any_feature = np.zeros(source.n_sites, dtype=bool)
-        codes = []
         for block in blocks:
             name = source.describe_rows(block).__getitem__
             missing = find_missing(block.values, name, self.nan_policy)
-            codes += (found := find_no_data_codes(block.values, name))
-            if not found:
-                warn_of_shared_background(block, source.describe_rows(block))
             if missing is None:
                 any_feature[:] = True
                 continue
@@ -203,7 +251,7 @@ class Reader:
             required[block.feature_rows] = self.requirements.listwise_deletion
             present = _intersect(present, ~missing[required].any(axis=0))
             any_feature |= ~missing[block.feature_rows].all(axis=0)
-        return Screened(present, any_feature, codes)
+        return Screened(present, any_feature)
 
     def check_enough(self, n_rows: int, n_sites: int) -> None:
         """Refuse too few sites with values."""
@@ -223,16 +271,14 @@ def _intersect(*masks: Any) -> Mask | None:
     return np.logical_and.reduce(given) if given else None
 
 
-def _check_sites(
-    sites: Sites, source: Source, used: Mask | None, has_codes: bool
-) -> None:
+def _check_sites(sites: Sites, source: Source, used: Mask | None) -> None:
     """Refuse sites that all coincide, and warn of a few that lie far from the others."""
     if at_one_place(sites):
         raise TooFewSitesError(
             "All sites are at the same place, so there are no distances to bin. "
             "Check the coordinates."
         )
-    if has_codes or source.locations.gridded:
+    if source.locations.gridded:
         return
 
     def name_site(site: int) -> str:
@@ -259,17 +305,17 @@ def at_one_place(sites: Sites) -> bool:
     return not sites.diameter
 
 
-def screen_locations(
-    locations: Locations, nan_policy: str
-) -> tuple[Mask | None, list[str]]:
-    """Return which sites have all their coordinates, and suspected no-data codes."""
+def find_located(
+    locations: Locations, nan_policy: str, check_input: bool
+) -> Mask | None:
+    """Return which sites have all their coordinates, none of them a no-data code."""
     located = None
-    suspects = []
     for axis, column in enumerate(locations.columns):
-        name = [locations.describe(axis)].__getitem__
+        name = [locations.describe(axis)]
+        if check_input and not locations.gridded:
+            column = column.copy()
+            warn_of_codes([leave_out_codes(column, name[0])])
         policy = "raise" if locations.gridded else nan_policy
-        missing = find_missing(column[None], name, policy)
-        suspects += find_no_data_codes(column[None], name, known_only=True)
-        if missing is not None:
-            located = ~missing[0] if located is None else located & ~missing[0]
-    return located, suspects
+        missing = find_missing(column[None], name.__getitem__, policy)
+        located = _intersect(located, None if missing is None else ~missing[0])
+    return located

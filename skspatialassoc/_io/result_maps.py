@@ -132,7 +132,10 @@ def read_one_map(
     """Return the map that `select` names by further axis; by default each one's first."""
     numbers = np.arange(np.prod(shape)).reshape(shape)
     reader = Reader(
-        caller="CellwiseCorrelation", held_out=True, adjustment=Adjustment(areas="auto")
+        caller="CellwiseCorrelation",
+        held_out=True,
+        check_input=False,
+        adjustment=Adjustment(areas="auto"),
     )
     dims = labels["dims"] if labels else list(range(len(shape)))
     further = dims[:-2]

@@ -1,7 +1,7 @@
-"""Look for values that are impossible, missing, or probably not what they seem."""
+"""Look for values that are impossible, missing, or surely not what they seem."""
 
-from collections.abc import Callable
-from typing import Any
+import re
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -38,12 +38,16 @@ _NO_DATA_CODES = {
     -65504,
     65504,
 }
-# A single value so many times as far out as the others range is no measurement.
+# Nothing is measured in numbers so large, unless all are.
+HUGE = 1e19
+# A single value so many times as far out as the others range is no measurement; nor is one
+# that repeats, a hundred times as far.
 _ABSURD = 1e4
+# Fewer distinct values do not show what is ordinary.
+_FEWEST_LEVELS = 10
 _BACKGROUND_SHARE = 0.03
 _FEWEST_IN_BACKGROUND = 3
-# No land lies within so many degrees of longitude and latitude 0.
-_OPEN_SEA = 4.5
+INSIST = "If the input is right as it is, set check_input=False."
 
 
 def find_missing(
@@ -69,105 +73,148 @@ def find_missing(
     return ~finite
 
 
-def find_no_data_codes(
-    values: Floats, label: Callable[[int], str], known_only: bool = False
-) -> list[str]:
-    """Describe the rows whose extreme value looks like a code for "no data"."""
-    found = {}
-    if not values.size:
-        return []
-    low = np.fmin.reduce(values, axis=1)
-    high = np.fmax.reduce(values, axis=1)
-    for extremes, opposites, inward in ((low, high, np.fmin), (high, low, np.fmax)):
-        for row, (extreme, opposite) in enumerate(
-            zip(extremes, opposites, strict=True)
-        ):
-            if not _is_code(extreme) and (
-                known_only or not abs(extreme) > abs(opposite)
-            ):
-                continue
-            if codes := _codes_at_one_end(values[row], extreme, opposite, inward):
-                found[row] = (
-                    f"{' and '.join(f'{code:g}' for code in codes)} in {label(row)}"
-                )
-    return list(found.values())
+def leave_out_codes(values: Floats, name: str, is_part: bool = False) -> str:
+    """Write NaN over the usual no-data codes that lie far from the rest, and say which they were.
 
-
-def _is_code(value: float) -> bool:
-    return value in _NO_DATA_CODES or abs(value) > 1e19
-
-
-def _codes_at_one_end(
-    values: Floats, extreme: float, opposite: float, inward: Any
-) -> list[float]:
-    """Return the extreme value, and the usual codes next to it, if they stand far from the rest."""
-    codes: list[float] = []
-    others = np.ones(len(values), dtype=bool)
-    while True:
-        codes.append(extreme)
-        others &= values != extreme
-        known = _is_code(extreme)
-        repeated = np.count_nonzero(others) < len(others) - 1
-        nearest = inward.reduce(values, where=others, initial=opposite)
-        factor = _ABSURD
-        if repeated or (known and extreme < 0):
-            factor = 1 if known else 100
-        far = 0 < abs(opposite - nearest) * factor < abs(extreme - nearest)
-        if far or (known and extreme < 0 <= nearest < opposite):
-            return codes
-        if nearest == opposite or nearest not in _NO_DATA_CODES:
-            return []
-        extreme = nearest
-
-
-def warn_of_shared_background(block: Block, names: list[str]) -> None:
-    """Warn of a constant that features and target have at the same sites, far from their rest."""
-    if block.target_row is None:
-        return
-    for extreme in (np.fmin, np.fmax):
-        background = block.target == extreme.reduce(block.target, initial=np.nan)
-        least = max(_BACKGROUND_SHARE * len(background), _FEWEST_IN_BACKGROUND)
-        if background.sum() < least or not _stands_apart(block.target, background):
-            continue
-        shared = [
-            name
-            for name, feature in zip(
-                names[block.feature_rows], block.features, strict=True
-            )
-            if _stands_apart(feature, background)
-        ]
-        if shared:
-            warn(
-                f"{list_some(shared)} and {names[block.target_row]} are constant at the same "
-                f"{background.sum():,} sites, far from their other values, which alone makes them "
-                "correlated. If that is a background and no data, replace it with NaN.",
-                SuspiciousInputWarning,
-            )
-
-
-def _stands_apart(values: Floats, background: Mask) -> bool:
-    """Return whether one value fills the background, and nearly all others are far from it."""
-    level = values[background.argmax()]
-    rest = values[~background & ~np.isnan(values)][:: 1 + len(values) // 100_000]
-    if np.mean(values[background] == level) < 0.9 or len(np.unique(rest)) < 10:
-        return False
-    low, high = np.quantile(rest, [0.05, 0.95])
-    return bool(max(low - level, level - high) > 0.75 * (high - low) > 0)
-
-
-def summarize_extremes(values: Floats) -> Floats:
-    """Return eight numbers that stand for `values` in `find_no_data_codes`, NaN-padded.
-
-    The summaries of a raster's tiles, laid end to end, stand for the raster.
+    If the values are only a part of a map, they may be nothing but a code.
     """
-    kept = []
-    rest = values[~np.isnan(values)]
-    for extreme in (np.min, np.max, np.min, np.max):
-        if len(rest):
-            same = rest == extreme(rest)
-            kept += rest[same][:2].tolist()
-            rest = rest[~same]
-    return np.pad(np.array(kept), (0, 8 - len(kept)), constant_values=np.nan)
+    ends = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
+    if not any(end in _NO_DATA_CODES or HUGE < abs(end) < np.inf for end in ends):
+        return ""
+    levels = np.unique(values[np.isfinite(values)])
+    suspect = np.isin(levels, list(_NO_DATA_CODES))
+    suspect[[0, -1]] |= np.abs(levels[[0, -1]]) > HUGE
+    ordinary = levels[~suspect]
+    spread = np.ptp(ordinary) if len(ordinary) else 0
+    low, high = ordinary[[0, -1]] if len(ordinary) else (0, 0)
+    if spread:
+        # Prices and populations have long tails, in which 999 is a number like any other.
+        far_above = spread * (1 if _is_compact(ordinary, 8) else 10)
+        is_code = (levels < low - spread) | (levels > high + far_above)
+    else:
+        is_code = is_part & ((levels <= -999) | (levels >= 9999))
+    codes = levels[
+        suspect & (is_code | ((levels < 0) & (low >= 0) & bool(len(ordinary))))
+    ]
+    if not len(codes):
+        return ""
+    coded = np.isin(values, codes)
+    values[coded] = np.nan
+    listed = " and ".join(f"{code:g}" for code in codes)
+    return f"{np.count_nonzero(coded):,} cell(s) with {listed} in {name}"
+
+
+def warn_of_codes(found: Iterable[str]) -> None:
+    """Issue one warning for all that `leave_out_codes` has found."""
+    if cells := [each for each in dict.fromkeys(found) if each]:
+        warn(
+            f"Left out as missing: {list_some(cells)}. Such a value is a usual no-data code, and "
+            f"lies far from the others. {INSIST}",
+            SuspiciousInputWarning,
+        )
+
+
+def _is_compact(levels: Floats, factor: float) -> bool:
+    """Return whether distinct values range at most so many times as far as their middle half."""
+    return bool(np.ptp(levels) <= factor * np.ptp(np.quantile(levels, [0.25, 0.75])))
+
+
+def describe_absurd(values: Floats, name: str) -> str:
+    """Return why an extreme value can be no measurement, or ""."""
+    low = np.fmin.reduce(values, initial=np.nan)
+    high = np.fmax.reduce(values, initial=np.nan)
+    extreme, opposite, inward = (
+        (high, low, np.fmax) if high > -low else (low, high, np.fmin)
+    )
+    others = values != extreme
+    nearest = inward.reduce(values, where=others, initial=opposite)
+    factor = _ABSURD if np.count_nonzero(~others) == 1 else 100
+    if not (
+        np.isfinite(extreme)
+        and 0 < abs(nearest - opposite) < abs(extreme - nearest) / factor
+    ):
+        return ""
+    levels = np.unique(values[others & ~np.isnan(values)])
+    if len(levels) < _FEWEST_LEVELS or not _is_compact(levels, 100):
+        return ""
+    return (
+        f"{name} holds {extreme:g}, and its other values run from {levels[0]:g} to "
+        f"{levels[-1]:g}. It looks like a no-data code. {_advise_masking(name, extreme)}"
+    )
+
+
+def _advise_masking(name: str, value: float) -> str:
+    argument = re.findall(r"\b(?:X|y|covariates)\b|$", name)[-2:][0] or "X"
+    value = float(value)
+    return (
+        f"Make it missing: `{argument} = {argument}.where({argument} != {value!r})`, or for an "
+        f"array `{argument} = np.where({argument} == {value!r}, np.nan, {argument})`. {INSIST}"
+    )
+
+
+def describe_faults(block: Block, names: list[str]) -> dict[int, str]:
+    """Return the rows that cannot be used as they are, each with the reason."""
+    faults = {}
+    rows = range(len(block.values))
+    partners = rows if block.target_row is None else [block.target_row]
+    backgrounds = {
+        k: found for k in partners if (found := _background(block.values[k]))
+    }
+    if backgrounds and block.target_row is not None:
+        backgrounds |= {
+            k: found for k in rows if (found := _background(block.values[k]))
+        }
+    for k, (level, own) in backgrounds.items():
+        for partner in (each for each in partners if each != k and each in backgrounds):
+            other = backgrounds[partner][1]
+            differ = np.count_nonzero(own != other)
+            # One map that is read as both X and y shares nothing with another.
+            is_same = np.array_equal(block.values[k], block.values[partner], True)
+            if differ <= 0.1 * min(own.sum(), (~own).sum()) and not is_same:
+                faults[k] = (
+                    f"{names[k]} and {names[partner]} are constant at the same {own.sum():,} "
+                    "sites, far from their other values, which alone makes them correlated. It "
+                    f"looks like a background. {_advise_masking(names[k], level)}"
+                )
+                break
+    for k in rows:
+        if absurd := describe_absurd(block.values[k], names[k]):
+            faults[k] = absurd
+    return faults
+
+
+def _background(values: Floats) -> tuple[float, Mask] | None:
+    """Return an extreme value that many sites have, far from nearly all others, and those sites."""
+    for extreme in (np.fmin, np.fmax):
+        level = extreme.reduce(values, initial=np.nan)
+        sites = values == level
+        if np.count_nonzero(sites) < max(
+            _BACKGROUND_SHARE * len(sites), _FEWEST_IN_BACKGROUND
+        ):
+            continue
+        rest = values[~sites & ~np.isnan(values)][:: 1 + len(values) // 100_000]
+        if len(np.unique(rest)) >= _FEWEST_LEVELS:
+            low, high = np.quantile(rest, [0.05, 0.95])
+            # Fewer sites than a tenth must lie farther out to do harm.
+            least = 0.75 * max(1, 0.1 / sites.mean()) * (high - low)
+            if max(low - level, level - high) > least > 0:
+                return level, sites
+    return None
+
+
+def screen_part(block: Block, names: list[str]) -> list[str]:
+    """Screen a tile or some cells of a stack, and return what `leave_out_codes` says of them."""
+    codes = [
+        leave_out_codes(*each, True) for each in zip(block.values, names, strict=True)
+    ]
+    refuse(*describe_faults(block, names).values())
+    return codes
+
+
+def refuse(*reasons: str) -> None:
+    """Raise the first of the reasons that is not empty."""
+    for reason in filter(None, reasons):
+        raise ValueError(reason)
 
 
 def warn_of_outlying_sites(sites: Sites, name_row: Callable[[int], str]) -> None:
@@ -180,56 +227,6 @@ def warn_of_outlying_sites(sites: Sites, name_row: Callable[[int], str]) -> None
             "others. If its coordinates are wrong, correct them, or make them NaN to leave it out.",
             SuspiciousInputWarning,
         )
-
-
-def describe_no_data(found: list[str]) -> str:
-    """Word what `find_no_data_codes` found."""
-    return (
-        f"{list_some(list(dict.fromkeys(found)))} lies far outside the other values and looks like "
-        "a no-data code. It is used as a number; replace it with NaN to leave it out."
-    )
-
-
-def warn_of_no_data(found: list[str]) -> None:
-    """Issue one warning for all that `find_no_data_codes` found."""
-    if found:
-        warn(describe_no_data(found), SuspiciousInputWarning)
-
-
-def warn_if_rescaled(columns: list[Floats], in_degrees: bool) -> None:
-    """Warn when coordinates have plainly been through a scaler."""
-    present = [column[np.isfinite(column)] for column in columns]
-    if any(len(column) < 3 for column in present):
-        return
-    low, lower, median, upper, high = np.transpose(
-        [np.percentile(column, [0, 25, 50, 75, 100]) for column in present]
-    )
-    reach = np.maximum(-low, high)
-    variances = np.array([[c.var(), c.var(ddof=1)] for c in present])
-    means = [column.mean() for column in present]
-    irregular = 2 * len(np.unique(present[0])) > len(present[0])
-    if np.allclose(low, 0, 0, 1e-12) and np.allclose(high, 1, 0, 1e-7):
-        symptom = "spans exactly [0, 1]"
-    elif (np.abs(variances - 1).min(axis=1) < 1e-5).all():
-        symptom = "has variance 1"
-    elif irregular and np.allclose(upper - lower, 1, 0, 1e-6):
-        symptom = "has an interquartile range of 1"
-    elif in_degrees and irregular and np.ptp(low) + np.ptp(high) < 1e-6:
-        symptom = "has the same range"
-    elif in_degrees and (reach < _OPEN_SEA).all():
-        symptom = "lies near 0, in the open sea"
-    elif (
-        in_degrees and irregular and (np.abs([median, means]) < 1e-6).all(axis=1).any()
-    ):
-        symptom = "is centred on 0"
-    else:
-        return
-    warn(
-        f"Every coordinate column in coords_from {symptom}, as if an earlier step had "
-        "scaled it, which distorts distances. Pass those columns through unchanged, "
-        "for example with ColumnTransformer(..., remainder='passthrough').",
-        SuspiciousInputWarning,
-    )
 
 
 def list_some(items: list[str], most: int = 8) -> str:

@@ -1,6 +1,7 @@
 """Find the variables and the locations in the arguments of ``fit``."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
@@ -29,15 +30,16 @@ from .locations import (
     split_coords,
 )
 from .named_coords import check_same_coords, names_in_coords
-from .numbers import is_instance, is_lazy, looks_like_a_date
+from .numbers import is_instance, is_lazy
 from .observations import SPARSE_BLOCK, Block, Blocks, Column, Layout, Metadata, held
-from .rasters import Raster
-from .screening import warn_if_rescaled
+from .rasters import Layer, Raster
+from .screening import refuse
 
 NO_LOCATIONS = (
     "The sites have no locations. Pass coords to fit (an array, or 'grid' for a series "
     "or image), set coords_from to the coordinate columns of X or to 'index', or pass a "
-    "GeoDataFrame, an xarray object or a pandas object with a date index. In a Pipeline, "
+    "GeoDataFrame, an xarray object or a pandas object with a date index; parse one of text "
+    "with `X.index = pd.to_datetime(X.index)`. In a Pipeline, "
     "pass stepname__coords=..., or turn on "
     "sklearn.set_config(enable_metadata_routing=True) and pass coords=..."
 )
@@ -61,6 +63,9 @@ class Source:
     set_aside: Mapping[str, Any] = field(default_factory=dict)
     # Of the arguments that are read so far. Each further one must agree with them all.
     row_labels: dict[str, AxisLabels] = field(default_factory=dict)
+    # Gives the reason, if any, to refuse a raster's layer for its attributes.
+    doubt: Callable[[Layer], str] = lambda layer: ""
+    screened: bool = False  # No-data codes are NaN already.
 
     def named(self, name: str, argument: str) -> Any:
         """Return a variable that was set aside; the error for any other lists X's columns."""
@@ -123,7 +128,7 @@ class Source:
     def read_aligned(self, data: Any, name: str) -> list[Column]:
         """Return the columns of another argument, aligned as X is."""
         if self.raster is not None and self.raster.align:
-            return [layer.as_column() for layer in self.raster.align(data, name)]
+            return self._as_columns(self.raster.align(data, name))
         labelled = data if is_labelled(data) and len(data.dims) == 1 else None
         table = Table(data if labelled is None else data.to_pandas(), name)
         self.row_labels[name] = table.row_labels
@@ -138,11 +143,15 @@ class Source:
                 f"Give one row of each per site.{UNSPLIT if '[' in name else ''}"
             )
         if labelled is not None:
-            return [layer.as_column() for layer in layers_of(labelled, name)]
+            return self._as_columns(layers_of(labelled, name))
         positions = [
             k for k in range(table.n_columns) if k not in table.geometry_columns
         ]
         return list(map(table.named_column, positions))
+
+    def _as_columns(self, layers: list[Layer]) -> list[Column]:
+        refuse(*map(self.doubt, layers))
+        return [layer.as_column() for layer in layers]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,6 +166,7 @@ class SourceFinder:
     read_any_target: Callable[[Column], Floats] | None = None
     # Names that other arguments give, of variables that X may have.
     set_aside: tuple[str, ...] = ()
+    refusals: dict[int, str] | None = None  # As `Reader` has them.
 
     def find(self, X: Any, y: Any, coords: Any) -> Source:
         """Return the source for a call; `y` is None for estimators that take none."""
@@ -302,7 +312,7 @@ class SourceFinder:
                 features=list(map(table.describe, positions)),
                 target=target and target.description,
             ),
-            blocks=partial(_read_blocks, table, positions, target),
+            blocks=partial(_read_blocks, table, positions, target, self.refusals),
             table=table,
             target=target,
             sparse=table.sparse,
@@ -347,9 +357,6 @@ class SourceFinder:
             taken = table.locate(self.coords_from)
             labels = [table.names.names[k] if table.labels else None for k in taken]
             locations = read_columns(list(map(table.at, taken)), labels, self.time_unit)
-            if locations.reference.unit is None:
-                in_degrees = locations.with_metric(self.metric).metric == "great_circle"
-                warn_if_rescaled(locations.columns, in_degrees)
             return locations, "columns", taken
         if table.geometry_columns:
             shapes = self._read_columns([(table, table.geometry_columns[0])])
@@ -359,13 +366,6 @@ class SourceFinder:
         for index in indexes.values():
             if index is not None and is_dated(index):
                 return read_index(index, self.time_unit), "carried", []
-        for name, index in indexes.items():
-            if index is not None and len(index) and looks_like_a_date(index[0]):
-                raise ValueError(
-                    f"The sites have no locations: the index of {name} holds dates left as text, "
-                    f"such as {index[0]!r}. Parse them: `{name}.index = pd.to_datetime({name}"
-                    ".index)`, with dayfirst=True if the day comes first."
-                )
         raise ValueError(NO_LOCATIONS)
 
     def read_coords(
@@ -405,6 +405,7 @@ def _read_blocks(
     table: Table,
     positions: list[int],
     target: Column | None,
+    refusals: dict[int, str] | None,
     wanted: Ints | None = None,
 ) -> Iterator[Block]:
     """Yield the columns at `positions`: all at once, or of a sparse table a few at a time."""
@@ -417,10 +418,27 @@ def _read_blocks(
         if wanted is not None and not np.isin(columns, wanted).any():
             continue
         block = Block.empty(columns, table.n_rows, target is not None)
-        table.read_into(block.features, chosen)
+        if refusals is None or not isinstance(table.data, pd.DataFrame):
+            table.read_into(block.features, chosen)
+        else:
+            for k, row in enumerate(block.features):
+                with noting_refusal(refusals, k, row):
+                    table.read_into(row[None], [chosen[k]])
         if target is not None:
             block.target[:] = target.values
         yield block
+
+
+@contextmanager
+def noting_refusal(
+    refusals: dict[int, str], feature: int, row: Floats
+) -> Iterator[None]:
+    """Keep a column that cannot be read from stopping the table; it becomes constant."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        refusals[feature] = str(error)
+        row[:] = 0
 
 
 def carries_locations(data: Any) -> bool:

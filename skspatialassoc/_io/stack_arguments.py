@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..exceptions import SuspiciousInputWarning, warn
 from .axis_labels import AxisLabels, axis_of, is_dated, is_default
 from .formats.dates import is_time
 from .formats.tables import to_pandas
@@ -107,11 +106,10 @@ def _has_the_cells(table: Any, stands_alone: bool, pair: list[Argument]) -> bool
             elif cells.labels is not None and cells.labels.isin(table.columns).any():
                 return True
     if same_shape and stands_alone and table.shape[1] > 1:
-        warn(
-            "covariates has a column for each cell, but not the cells' labels, so every column is "
-            "taken out of every cell. If that is meant, pass dict(covariates). To give each cell "
-            "its own column, by position, pass covariates.to_numpy().",
-            SuspiciousInputWarning,
+        raise ValueError(
+            "covariates has a column for each cell, but not the cells' labels. To give each cell "
+            "its own column, by position, pass covariates.to_numpy(). To take every column out of "
+            "every cell, pass dict(covariates)."
         )
     return same_shape and not stands_alone
 

@@ -19,6 +19,7 @@ from .named_coords import names_in_coords
 from .observations import Observations
 from .rasters import Layer
 from .reader import Reader
+from .screening import refuse
 from .stack_arguments import Argument, read_argument, read_pair
 from .stack_pairing import on_shared_cells, on_shared_steps
 
@@ -195,9 +196,9 @@ class Stacks:
     steps: Observations  # The steps as sites, with the covariates that all cells share.
     numbers: StepNumbers | None  # Of those sites, if they were asked for.
     shape: tuple[int, ...]  # Of one map.
-    labelled: list[
-        Any
-    ]  # DataArrays: one with the axes of a map, and those of the input.
+    # DataArrays: one with the axes of a map, and those of the input.
+    labelled: list[Any]
+    check_input: bool
 
 
 def read_stacks(
@@ -208,6 +209,7 @@ def read_stacks(
     dim: Any,
     adjustment: Adjustment,
     numbered: bool,
+    check_input: bool,
 ) -> Stacks:
     """Line up the arguments of a cellwise fit. No value of a stack is read yet."""
     if names := names_in_coords(coords, X):
@@ -229,6 +231,8 @@ def read_stacks(
         shared |= _as_covariates(each) if each.is_shared else {}
     own = [each for each in extras if not each.is_shared]
     layers, shape, labelled = on_shared_cells(pair, own)
+    if check_input:
+        refuse(*(layer.cf_encoding.doubt(unit_matters=False) for layer in layers))
     if template.name == "y":
         layers[:2] = layers[1::-1]
 
@@ -241,6 +245,7 @@ def read_stacks(
     reader = Reader(
         caller="CellwiseCorrelation",
         metric="euclidean",
+        check_input=check_input,
         adjustment=adjustment._replace(covariates=shared or None),
     )
     stand_in = np.arange(len(index), dtype=float)
@@ -258,7 +263,7 @@ def read_stacks(
         numbers = number_steps(index[known], template.describe_steps())
         used = known if steps.used is None else steps.used
         numbers = numbers._replace(numbers=numbers.numbers[used[known]])
-    return Stacks(layers, steps, numbers, shape, labelled)
+    return Stacks(layers, steps, numbers, shape, labelled, check_input)
 
 
 def _with_named_steps(X: Any, y: Any, names: list[str]) -> tuple[Any, Any, Any]:

@@ -16,9 +16,8 @@ from .._io import (
     Observations,
     Reader,
     Source,
-    find_no_data_codes,
     listed_covariates,
-    warn_of_no_data,
+    refuse,
 )
 from .._sites import LatticeSites, Sites
 from .._typing import Floats, Ints, Mask
@@ -120,6 +119,7 @@ class LazyRaster:
     check_enough: Callable[[int], None]  # Raises for too few sites with values.
     covariates: tuple[Layer, ...] = ()
     weights: Layer | None = None
+    areas_are_default: bool = False  # Beside weights, which may hold them already.
 
     @cached_property
     def sites(self) -> LatticeSites:
@@ -127,15 +127,6 @@ class LazyRaster:
         lattice = self.window.locations.lattice()
         assert lattice is not None
         return lattice
-
-    def screen(self, n_sites: int, extremes: Floats) -> None:
-        """Check what the tiles have shown, as `Reader.load` would have.
-
-        `extremes` has a row for each of `layers`.
-        """
-        self.check_enough(n_sites)
-        names = [layer.description for layer in self.layers]
-        warn_of_no_data(find_no_data_codes(extremes, names.__getitem__))
 
     def select(self, features: Ints) -> "LazyRaster":
         """Return some of the features, with the target."""
@@ -197,6 +188,11 @@ def _as_lazy(reader: Reader, source: Source) -> LazyRaster | None:
     by_area = on_globe and adjustment.areas in (True, "auto")
     labels = source.metadata.labels._replace(weighted_by=("area",) if by_area else ())
     layers = source.raster.layers
+    refuse(*map(source.doubt, layers))
+    features = [
+        replace(each, is_screened=reader.check_input) for each in layers.features
+    ]
+    layers = replace(layers, features=features)
     window = GridWindow(locations, layers.without_arrays(), by_area, reader.nan_policy)
     check_enough = partial(reader.check_enough, source.n_sites)
     return LazyRaster(
@@ -228,6 +224,7 @@ def _with_adjustment(
     curved = covariates and adjustment.added_terms is not None
     if curved or not are_numbers or len(weights) > 1:
         return None
+    refuse(*map(source.doubt, (*covariates, *weights)))
     labels = grid.metadata.labels
     labels = labels._replace(
         covariates=tuple(str(layer.label) for layer in covariates),
@@ -238,4 +235,7 @@ def _with_adjustment(
         metadata=replace(grid.metadata, labels=labels),
         covariates=tuple(covariates),
         weights=weights[0] if weights else None,
+        areas_are_default=bool(weights)
+        and grid.window.by_area
+        and adjustment.areas == "auto",
     )

@@ -77,7 +77,6 @@ class ScannedSites(LatticeSites):
 class _TileScan(NamedTuple):
     n_sites: int
     moments: PairMoments
-    extremes: Floats
     outline: Ints
     # Rows: the two indices, the distance to the nearest site, a random key, and the variables.
     sample: Floats
@@ -86,14 +85,14 @@ class _TileScan(NamedTuple):
 def scan_raster(raster: LazyRaster, runner: Runner) -> tuple[ScannedSites, PairMoments]:
     """Return the sites that any feature uses, and the variables' moments."""
     found = reduce(_join, map_pair_tiles(_scan_tile, raster, np.zeros(2, int), runner))
-    raster.screen(found.n_sites, found.extremes)
+    raster.check_enough(found.n_sites)
     return ScannedSites(
         raster.sites, found.n_sites, found.outline, found.sample
     ), found.moments
 
 
 def _scan_tile(tile: PairTile, arrays: list[Any]) -> _TileScan:
-    images, extremes = tile.read(arrays)
+    images = tile.read(arrays)
     used = ~np.isnan(np.fmax.reduce(images.features))
     whole = tile.raster.sites
     cells = np.flatnonzero(used)
@@ -122,7 +121,6 @@ def _scan_tile(tile: PairTile, arrays: list[Any]) -> _TileScan:
     return _TileScan(
         len(cells),
         PairMoments.of(images),
-        extremes,
         np.array([np.tile(rows, 2), ends]) + corner,
         sample,
     )
@@ -137,7 +135,6 @@ def _join(a: _TileScan, b: _TileScan) -> _TileScan:
     return _TileScan(
         a.n_sites + b.n_sites,
         a.moments.pooled_with(b.moments),
-        np.hstack([a.extremes, b.extremes]),
         outline[:, changes[:-1] | changes[1:]],
         sample[:, _lowest_keys(sample[3])],
     )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._io import Block, Observations, find_missing, held, is_lazy, summarize_extremes
+from .._io import Block, Observations, find_missing, held, is_lazy
 from .._runtime import Runner, require_memory
 from .._sites import LatticeSites
 from .._typing import Floats, Ints
@@ -129,8 +129,8 @@ class PairTile:
     core: tuple[int, ...]
     corner: tuple[int, ...]
 
-    def read(self, arrays: list[Any]) -> tuple[TileImages, Floats]:
-        """Return the images, and for each layer the summary of its core's extremes."""
+    def read(self, arrays: list[Any]) -> TileImages:
+        """Return the images."""
         layers = self.raster.layers.with_arrays(arrays)
         block = layers.load()
         names = layers.describe_rows(block)
@@ -143,12 +143,8 @@ class PairTile:
             block.features.reshape(-1, *layers.shape),
             block.target.reshape(layers.shape),
         )
-        core = self.crop_to_core(images)
-        extremes = np.array(
-            [summarize_extremes(image) for image in (*core.features, core.target)]
-        )
         images.features[:, np.isnan(images.target)] = np.nan
-        return images, extremes
+        return images
 
     def crop_to_core(self, images: TileImages) -> TileImages:
         """Cut the halo off."""

@@ -81,6 +81,7 @@ class ScaleBandsDisplay:
         bandwidths: Any = None,
         method: str = "pearson",
         metric: str = "auto",
+        check_input: bool = True,
         axes: Any = None,
         **options: Any,
     ) -> Self:
@@ -95,6 +96,7 @@ class ScaleBandsDisplay:
         method : {"pearson", "spearman"}, default="pearson"
             ``"spearman"`` draws the bands of the ranks. Pass a fitted test's ``method_``.
         $metric_of_coordinates
+        $check_input
         axes : array-like of matplotlib Axes, of shape (K + 1, 2), default=None
             Where to draw; by default on a new figure.
         **options : dict
@@ -105,7 +107,7 @@ class ScaleBandsDisplay:
         bandwidths = read_bandwidths(bandwidths)
         method = check_option("method", method, ("pearson", "spearman"))
         refuse_precomputed(metric)
-        reader = Reader(caller=cls.__name__, metric=metric)
+        reader = Reader(caller=cls.__name__, metric=metric, check_input=check_input)
         source = reader.find(x, y, coords)
         labels = source.metadata.labels
         places = source.locations.axes()

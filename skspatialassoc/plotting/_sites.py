@@ -152,6 +152,7 @@ class SiteMapDisplay:
         coords: Any = None,
         *,
         metric: str = "auto",
+        check_input: bool = True,
         ax: Any = None,
         **options: Any,
     ) -> Self:
@@ -164,6 +165,7 @@ class SiteMapDisplay:
         $coords
         metric : {"auto", "euclidean", "great_circle"}, default="auto"
             Geographic sites are drawn with longitude across.
+        $check_input
         $ax
         **options : dict
             Passed to :meth:`plot`.
@@ -175,6 +177,7 @@ class SiteMapDisplay:
         reader = Reader(
             caller=cls.__name__,
             metric=metric,
+            check_input=check_input,
             requirements=Requirements(target=stacked),
         )
         source = reader.find(values, values, coords)
@@ -185,7 +188,7 @@ class SiteMapDisplay:
                 f"A bubble map shows one variable on two coordinates; got "
                 f"{len(metadata.features)} on {len(axes)}. Select them."
             )
-        numbers = next(source.blocks()).features[0]
+        numbers = next(reader.screen(source).blocks()).features[0]
         shown = np.isfinite(numbers) & np.isfinite(axes).all(axis=0)
         labels, image, aspect = describe_coordinates(metadata, axes[:, shown])
         display = cls(

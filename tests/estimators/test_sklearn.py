@@ -31,7 +31,6 @@ from skspatialassoc import (
     MultiscaleCorrelation,
     MultiscaleSkill,
     SurrogateTest,
-    SuspiciousInputWarning,
     TjostheimCorrelation,
 )
 from skspatialassoc.binning import LogBinning
@@ -315,7 +314,7 @@ def test_scaled_coordinates_are_noticed(scaler, meuse):
     pipeline = Pipeline(
         [("scale", scaler()), ("curve", Codispersion(coords_from=[0, 1]))]
     )
-    with pytest.warns(SuspiciousInputWarning, match="passthrough"):
+    with pytest.raises(ValueError, match="passthrough"):
         pipeline.fit(meuse.frame[["x", "y", "elev"]], meuse.frame.zinc)
 
 

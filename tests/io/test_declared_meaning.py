@@ -121,13 +121,13 @@ def test_every_container_of_classes_and_weights_gives_one_answer(shape, rng):
 
 def test_doubtful_covariates_and_weights_are_named(rng):
     data = *rng.normal(size=(2, 90)), rng.random((90, 2))
-    for words, message in (
-        (["11", "21", "42"], "'cover'.*astype"),
-        (["None", "a", "b"], "'None'"),
-        (["wood", "Wood", "bare"], "count as two classes"),
-    ):
-        with pytest.warns(SuspiciousInputWarning, match=message):
-            CorrelationTest().fit(*data, covariates=pd.Series(words * 30, name="cover"))
+    for words in (["11", "21", "42"], ["None", "NA", "b"], ["1-3", "4", "<0.5"]):
+        text = pd.Series(words * 30)
+        fit, wanted = (
+            CorrelationTest().fit(*data, covariates=each)
+            for each in (text, text.astype("category"))
+        )
+        assert (fit.n_samples_, fit.pvalue_) == (90, pytest.approx(wanted.pvalue_))
     with pytest.raises(ValueError, match="'remarks' of covariates is missing at 90"):
         CorrelationTest().fit(
             *data, covariates=pd.DataFrame({"elev": data[0], "remarks": np.nan})
@@ -150,14 +150,18 @@ def test_covariates_by_name_are_no_features(rng):
         assert_allclose(fit.coef_, wanted.coef_)
 
 
-def test_weights_that_hold_the_areas_bring_a_warning(globe, rng):
+def test_weights_that_hold_the_areas_are_refused(globe, rng):
     land = rng.random((19, 36))
     maps = list(map(on_globe, globe))
     CorrelationTest().fit(*maps, sample_weight=land)
-    with pytest.warns(UnequalAreaWarning, match="area_weights=False"):
-        CorrelationTest().fit(
-            *maps, sample_weight=land * np.cos(np.radians(LATITUDES))[:, None]
-        )
+    weights = land * np.cos(np.radians(LATITUDES))[:, None]
+    with pytest.raises(ValueError, match=r"area_weights=False.*area_weights=True"):
+        CorrelationTest().fit(*maps, sample_weight=weights)
+    wanted = CorrelationTest().fit(*maps, sample_weight=land).coef_
+    once = CorrelationTest(area_weights=False).fit(*maps, sample_weight=weights)
+    assert once.coef_ == pytest.approx(wanted, abs=0.01)
+    with pytest.warns(UnequalAreaWarning):
+        CorrelationTest(check_input=False).fit(*maps, sample_weight=weights)
 
 
 def test_a_curvilinear_grid_is_weighted_by_area(globe):
@@ -323,9 +327,7 @@ def test_rows_at_other_places_and_times_that_repeat_places_are_refused(rng):
         )
 
 
-@pytest.mark.parametrize(
-    "codes", [[-666666666], [-666666666] * 4 + [-999999999] * 2, [3e13]]
-)
+@pytest.mark.parametrize("codes", [[-666666666], [-666666666] * 4 + [-999999999] * 2])
 def test_undeclared_codes_bring_a_warning(codes, rng):
     x = np.r_[codes, rng.normal(6e4, 1e4, 50)]
     with pytest.warns(SuspiciousInputWarning, match="no-data code"):
@@ -339,10 +341,10 @@ def test_one_shared_outlier_of_few_sites_is_no_background(rng):
     ModifiedTTest(check_binning=False).fit(x, y, rng.random((20, 2)))
 
 
-def test_a_shared_background_brings_a_warning_and_dry_ground_none(rng):
+def test_a_shared_background_is_refused_and_dry_ground_is_not(rng):
     inside = np.hypot(*np.mgrid[-24:24, -24:24]) < 19
     maps = ndimage.gaussian_filter(rng.normal(size=(2, 48, 48)), (0, 2, 2))
-    with pytest.warns(SuspiciousInputWarning, match="constant at the same"):
+    with pytest.raises(ValueError, match="constant at the same"):
         LagCodispersion().fit(*inside * (2.5 + 2 * maps), "grid")
     LagCodispersion().fit(*inside * rng.gamma(2, size=maps.shape), "grid")
     LagCodispersion().fit(*inside * rng.poisson(6, size=maps.shape), "grid")

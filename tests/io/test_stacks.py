@@ -154,11 +154,12 @@ def test_stations_that_are_numbered_from_0_are_labels_too(rng):
     assert_allclose(cured.coef_, correlation(x, y, "pandas"))
 
 
-def test_a_wide_covariate_without_the_stations_labels_is_warned_of(rng):
+def test_a_wide_covariate_without_the_stations_labels_is_refused(rng):
     x, y, heat = (wide(rng, MONTHS) for _ in range(3))
-    with pytest.warns(SuspiciousInputWarning, match="taken out of every cell"):
-        shared = fit(x.to_numpy(), y.to_numpy(), heat)
-    assert_allclose(shared.coef_, fit(x, y, dict(heat)).coef_)
+    with pytest.raises(ValueError, match=r"to_numpy.*dict"):
+        fit(x.to_numpy(), y.to_numpy(), heat)
+    by_position = fit(x.to_numpy(), y.to_numpy(), heat.to_numpy())
+    assert_allclose(by_position.coef_, fit(x, y, heat).coef_)
 
 
 @pytest.mark.parametrize("lazy", [False, True])

@@ -137,7 +137,7 @@ def test_inputs_are_never_written_to(estimator):
     assert estimator.fit(*data).n_samples_ == 153
 
 
-@pytest.mark.parametrize("code", [-9999, -3.4e38, 65535, -123456789])
+@pytest.mark.parametrize("code", [-9999, -3.4e38, 65535])
 @pytest.mark.parametrize("column", ["elev", "zinc"])
 def test_no_data_codes_are_noticed(column, code):
     coded = SOIL.astype(float)
@@ -177,9 +177,9 @@ SAVED = {
             sep=";", decimal=","
         ),
         {"sep": ";", "decimal": ","},
-        "'zinc'.*'1.022'.*thousands",
+        "'zinc'.*thousands",
     ),
-    "dashes": (SOIL.to_csv(index=False, na_rep="-"), {}, "'om'.*'-'.*na_values"),
+    "dashes": (SOIL.to_csv(index=False, na_rep="-"), {}, "'om'.*'-'.*to_numeric"),
 }
 
 

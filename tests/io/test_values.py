@@ -16,12 +16,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.spatial.distance import pdist, squareform
 
-from skspatialassoc import (
-    Codispersion,
-    LagCodispersion,
-    SuspiciousInputWarning,
-    TjostheimCorrelation,
-)
+from skspatialassoc import Codispersion, LagCodispersion, TjostheimCorrelation
 from skspatialassoc.feature_extraction import CodispersionFeatures
 from skspatialassoc.metrics import codispersion_score, ssim_index
 from tests.cases import assert_matches
@@ -87,15 +82,15 @@ def test_a_valid_range_holds_for_values_that_xarray_has_decoded(rng):
         (
             {"_FillValue": np.int16(0)},
             lambda v: (v - 2000.0).clip(0),
-            "lies among its values",
+            "lies among the values",
         ),
-        ({"_FillValue": np.int16(0)}, lambda v: v - 2000, "lies among its values"),
+        ({"_FillValue": np.int16(0)}, lambda v: v - 2000, "lies among the values"),
         (
             {"_FillValue": np.int16(0)},
             lambda v: v * 0.3 + 1,
-            "1, which is used, may be",
+            "1 lies far from all others",
         ),
-        ({"scale_factor": 0.01}, lambda v: v * 0.01, "taken as applied"),
+        ({"scale_factor": 0.01}, lambda v: v * 0.01, "may have been applied"),
         ({"valid_range": [0, 3000]}, lambda v: v - 2000.5, "valid range"),
     ],
 )
@@ -107,7 +102,7 @@ def test_attributes_that_arithmetic_has_outdated(
     heights[0, :2] = 0 if "_FillValue" in attributes else 1950
     heights[1, 0] = 2000
     X = raster(change(heights), **attributes)
-    with pytest.warns(SuspiciousInputWarning, match=f"{message}.*attrs.clear"):
+    with pytest.raises(ValueError, match=f"{message}.*attrs.clear"):
         Codispersion().fit(X.chunk(5) if chunked else X, y)
     X.attrs.clear()
     assert Codispersion().fit(X, y).n_samples_ == 117
@@ -246,13 +241,13 @@ def test_centuries_of_days(unit, rng):
 def test_dates_as_text_or_swapped_are_named_as_the_cause(freq, rng):
     a, b = rng.normal(size=(2, 36))
     text = pd.date_range("1974", periods=36, freq=freq).strftime("%d/%m/%Y")
-    with pytest.warns(SuspiciousInputWarning, match="swapped.*dayfirst=True"):
+    with pytest.raises(ValueError, match=r"swapped.*dayfirst=True"):
         LagCodispersion().fit(a, b, pd.to_datetime(text, format="mixed"))
     assert LagCodispersion([1, 12]).fit(
         a, b, pd.to_datetime(text, dayfirst=True)
     ).n_pairs_.tolist() == [35, 24]
     file = pd.DataFrame({"a": a}, pd.date_range("1974", periods=36, freq=freq)).to_csv()
     X = pd.read_csv(io.StringIO(file), index_col=0).a
-    with pytest.raises(ValueError, match="dates left as text") as error:
+    with pytest.raises(ValueError, match="to_datetime") as error:
         LagCodispersion().fit(X, b)
     assert LagCodispersion().fit(follow(error, X=X)["X"], b).n_pairs_ == [35]

@@ -112,7 +112,7 @@ def test_covariates_give_the_test_of_the_residuals(method, rng):
     x, y, coords = sample("uniform 2-D")
     w = rng.random(len(x)) + 0.1
     amount = np.exp(x + y)
-    kind = rng.choice(["clay", "sand", "peat", "NA"], len(x))
+    kind = rng.choice(["clay", "sand", "peat", ""], len(x))
     covariates = pd.DataFrame({"amount": amount, "again": 2 * amount, "kind": kind})
     X = np.c_[x, np.where(np.arange(len(x)) % 9, x**2, np.nan)]
     options = {"sample_weight": w, "covariates": covariates}
@@ -120,7 +120,7 @@ def test_covariates_give_the_test_of_the_residuals(method, rng):
         X, y, coords, **options
     )
     for row, values in enumerate(X.T):
-        keep = (kind != "NA") & ~np.isnan(values)
+        keep = (kind != "") & ~np.isnan(values)
         a, b, c = (
             stats.rankdata(v[keep]) if method == "spearman" else v[keep]
             for v in (values, y, amount)
@@ -286,9 +286,9 @@ def test_searches_route_both_and_score_treats_folds_alike(estimator, rng):
     c = np.sin(5 * coords[:, 0])
     w = rng.random(len(x)) + 0.2
     folds = KFold(2, shuffle=True, random_state=0)
-    estimator = clone(estimator).set_params(
-        binning=[0.1, 0.3, 0.6, 1.5], adjust="linear"
-    )
+    estimator = clone(estimator).set_params(binning=[0.1, 0.3, 0.6, 1.5])
+    if hasattr(estimator, "adjust"):
+        estimator.set_params(adjust="linear")
     with sklearn.config_context(enable_metadata_routing=True):
         search = GridSearchCV(
             estimator, {"detrend": ["linear"]}, cv=folds, error_score="raise"

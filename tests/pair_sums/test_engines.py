@@ -249,10 +249,16 @@ def test_the_sweep_between_large_nodes_equals_brute_force(n_dims, on_lattice, rn
     y = rng.normal(size=2100)
     for binning in ("log", np.arange(1, 14) * (2 if on_lattice else 0.08)):
         test = ModifiedTTest(
-            binning, n_directions=1 + 2 * (n_dims == 2), algorithm="brute"
+            binning,
+            n_directions=1 + 2 * (n_dims == 2),
+            check_input=False,
+            algorithm="brute",
         )
         expected = results(test.fit(X, y, coords))
-        assert_matches(test.set_params(algorithm="tree").fit(X, y, coords), expected)
+        assert_matches(
+            test.set_params(check_input=False, algorithm="tree").fit(X, y, coords),
+            expected,
+        )
 
 
 @pytest.mark.parametrize(("layout", "algorithm"), engine_cases(2))

@@ -1,7 +1,7 @@
 """Stored values as their file means them: no-data codes, valid ranges, scale and offset.
 
-Attributes outlive arithmetic. So unless an array is as its file had it, each of them is
-held against the values first.
+Attributes outlive arithmetic. So unless an array is as its file had it, they are held against the
+values first. One that those contradict is not applied, and is a reason to refuse the map.
 """
 
 import re
@@ -13,11 +13,10 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._typing import Floats
-from ...exceptions import SuspiciousInputWarning, warn
 from ..numbers import as_array, is_lazy, read_numbers
-from ..screening import summarize_extremes
 
 _NO_DATA_ATTRIBUTES = ("_FillValue", "missing_value", "nodata", "nodatavals")
 # Flags lie at least this share of the values' spread away from them.
@@ -34,6 +33,18 @@ class CFEncoding:
     scale: float = 1.0
     offset: float = 0.0
     classes: bool = False  # The numbers stand for classes.
+    contradiction: str = ""  # How the values contradict the attributes.
+    only_in_unit: bool = False  # That leaves nothing in doubt but the values' unit.
+
+    def doubt(self, unit_matters: bool) -> str:
+        """Return the reason to refuse the map, or ""."""
+        if not self.contradiction or (self.only_in_unit and not unit_matters):
+            return ""
+        return (
+            f"{self.contradiction}. Attributes outlive arithmetic: open the file with "
+            "mask_and_scale=True before you compute with it. If all its values are right, call "
+            "attrs.clear() on it, or set check_input=False."
+        )
 
     @property
     def is_packed(self) -> bool:
@@ -91,14 +102,13 @@ def read_cf_encoding(
         return CFEncoding()
     declared = _as_declared(array.dtype, attributes, encoding)
     if array.dtype.kind == "b":
-        if declared.no_data:
-            _warn(
-                f"{label} is true or false, so its cells that had the no-data code "
-                f"{declared.no_data[0]:g} now count as data"
-            )
-        return CFEncoding()
+        lost = f"{label} is true or false, so its cells of no-data now count as data"
+        return CFEncoding(contradiction=lost if declared.no_data else "")
     scale, offset = _packing(encoding)
-    flags = np.array(_numbers(attributes.get("flag_values")), float) * scale + offset
+    flags = np.array(_numbers(attributes.get("flag_values")), float)
+    if declared.unsigned or _is_unsigned(encoding):
+        flags %= 256.0 ** np.dtype(encoding.get("dtype", array.dtype)).itemsize
+    flags = flags * scale + offset
     # Arithmetic drops the encoding that opening a file leaves.
     as_in_file = (
         encoding.get("rasterio_dtype", encoding.get("dtype", "")) == array.dtype
@@ -120,22 +130,44 @@ def read_cf_encoding(
             "class, or call attrs.clear() if they are amounts."
         )
     if not _valid_range_fits(scan, as_in_file):
-        _warn(f"The valid range of {label} does not fit its values, and is ignored")
-        return replace(declared, valid=CFEncoding.valid)
-    if not doubtful:
-        return declared
-    if packed_floats and not scan.whole:
-        _warn(
-            f"The values of {label} are not whole, so its scale_factor and add_offset are "
-            "taken as applied"
+        unfit = f"The valid range of {label} does not fit its values"
+        return replace(declared, valid=CFEncoding.valid, contradiction=unfit)
+    if doubtful and packed_floats and not scan.whole:
+        stale = f"The values of {label} are not whole, so its scale_factor may have been applied"
+        only_in_unit = declared.scale > 0
+        declared = replace(
+            declared,
+            scale=1.0,
+            offset=0.0,
+            contradiction=stale,
+            only_in_unit=only_in_unit,
         )
-        declared = replace(declared, scale=1.0, offset=0.0)
-    if declared.no_data and len(scan.extremes):
-        if scan.coded:
-            _warn_if_code_is_a_value(declared, scan, array.dtype, label)
-        else:
-            _warn_if_code_has_changed(scan, label)
+    if doubtful and (misfit := _misfit_of_codes(declared, array.dtype, scan)):
+        return replace(
+            declared, contradiction=f"In {label}, {misfit}", only_in_unit=False
+        )
     return declared
+
+
+def _misfit_of_codes(declared: CFEncoding, dtype: np.dtype, scan: _Scan) -> str:
+    """Find a no-data code among the values; or none, and a repeated value far beyond them."""
+    levels, counts = np.unique(scan.extremes, return_counts=True)
+    codes = declared.codes(dtype)
+    if not codes or len(levels) < 4:
+        return ""
+    if scan.coded:
+        # The integers of a file that have become floats may have been clipped at the code.
+        converted = dtype.kind == "f" and isinstance(declared.no_data[0], np.integer)
+        margin = _APART * np.ptp(levels) * converted
+        among = [
+            code for code in codes if levels[0] - margin < code < levels[-1] + margin
+        ]
+        return f"the no-data code {among[0]:g} lies among the values" if among else ""
+    for end, nearest, opposite in ((0, 1, -1), (-1, -2, 0)):
+        gap = abs(levels[end] - levels[nearest])
+        if counts[end] > 1 and gap > abs(levels[nearest] - levels[opposite]):
+            return f"no cell has the no-data code, and {levels[end]:g} lies far from all others"
+    return ""
 
 
 def _with_flags(declared: CFEncoding, scan: _Scan, n_declared: int) -> CFEncoding:
@@ -176,13 +208,11 @@ def _as_declared(
 
 def _declared_limits(attributes: Mapping[str, Any]) -> Any:
     """Return the low and the high end of the valid range; None where there is none."""
-    limits = attributes.get(
-        "valid_range", [attributes.get("valid_min"), attributes.get("valid_max")]
+    limits = _numbers(attributes.get("valid_range"))
+    ends = (
+        _numbers(attributes.get(key)) or [None] for key in ("valid_min", "valid_max")
     )
-    if isinstance(limits, str):  # As GDAL passes it on.
-        numbers = re.findall(r"[-+]?[\d.]+", limits)
-        limits = [float(text) if "." in text else int(text) for text in numbers]
-    return limits if len(limits) == 2 else [None, None]
+    return limits if len(limits) == 2 else [end[0] for end in ends]
 
 
 def _held_limits(
@@ -210,6 +240,9 @@ def _held_limits(
 
 def _numbers(declared: Any) -> list[Any]:
     """Return the codes that are numbers, each in its declared type."""
+    if isinstance(declared, str):  # As GDAL hands them back.
+        words = re.findall(r"[-+]?\d[\d.]*(?:[eE][-+]?\d+)?", declared)
+        declared = pd.to_numeric(words)
     codes = (
         [declared] if isinstance(declared, np.generic) else np.ravel(declared).tolist()
     )
@@ -247,12 +280,12 @@ def _scan_block(
     coded = np.isin(values, cf_encoding.codes(block.dtype))
     values = values[np.isfinite(values) & ~coded]
     outside = np.maximum(cf_encoding.valid[0] - values, values - cf_encoding.valid[1])
-    extremes = summarize_extremes(values[outside <= 0])
+    extremes = _summarize_extremes(values[outside <= 0])
     levels = np.unique(values[outside <= 0]) if len(flags) else values[:0]
     flagged = np.isclose(levels[:, None], flags, 1e-6, 0).any(axis=1)
     others = levels[~flagged]
     return _Scan(
-        extremes[~np.isnan(extremes)],
+        extremes,
         float(outside.min(initial=np.inf, where=outside > 0)),
         bool(coded.any()),
         bool((values == np.rint(values)).all()),
@@ -273,46 +306,12 @@ def _join(a: _Scan, b: _Scan) -> _Scan:
     )
 
 
-def _warn_if_code_is_a_value(
-    cf_encoding: CFEncoding, scan: _Scan, dtype: np.dtype, label: str
-) -> None:
-    """Warn where a no-data code now lies among the values."""
-    low = scan.extremes.min()
-    high = scan.extremes.max()
-    for declared, code in zip(
-        cf_encoding.no_data, cf_encoding.codes(dtype), strict=True
-    ):
-        converted = isinstance(declared, np.integer) and dtype.kind == "f"
-        margin = _APART * (high - low) if converted else 0
-        if low - margin < code < high + margin:
-            _warn(
-                f"The no-data code of {label}, {code:g}, lies among its values, so the "
-                "cells left out for it may be real"
-            )
-            return
-
-
-def _warn_if_code_has_changed(scan: _Scan, label: str) -> None:
-    """Warn of a repeated extreme value, far from the others, where no cell has the code."""
-    levels, counts = np.unique(scan.extremes, return_counts=True)
-    if len(levels) < 3:
-        return
-    for inward in (slice(None), slice(None, None, -1)):
-        extreme, nearest, *_, farthest = levels[inward]
-        gap = abs(extreme - nearest)
-        repeated = counts[inward][0] > 1
-        next_integer = scan.whole and gap == 1
-        if repeated and gap > abs(nearest - farthest) / 4 and not next_integer:
-            _warn(
-                f"No cell of {label} has its no-data code, and {extreme:g}, which is "
-                "used, may be what became of it"
-            )
-            return
-
-
-def _warn(finding: str) -> None:
-    warn(
-        f"{finding}. Attributes outlive arithmetic: open the file with mask_and_scale=True before "
-        "you compute with it, or call attrs.clear() if all its values are right.",
-        SuspiciousInputWarning,
-    )
+def _summarize_extremes(values: Floats) -> Floats:
+    """Return the two lowest and the two highest values, each twice if it repeats."""
+    kept = []
+    for extreme in (np.min, np.max, np.min, np.max):
+        if len(values):
+            same = values == extreme(values)
+            kept += values[same][:2].tolist()
+            values = values[~same]
+    return np.array(kept)

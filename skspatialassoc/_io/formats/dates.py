@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Floats, Mask
-from ...exceptions import SuspiciousInputWarning, warn
 from ..numbers import is_instance
 
 _PERIOD_UNITS = {
@@ -87,7 +86,6 @@ def read_dates(column: Any, unit: str | None = None) -> tuple[Floats, str]:
     dates = read_calendar(index)
     if dates is None:
         return (index / pd.Timedelta(days=1)).to_numpy(dtype=float), "days"
-    _warn_if_swapped(dates)
     unit = unit or dates.unit()
     if unit in ("months", "years"):
         return (dates.months - np.nanmin(dates.months)) / (
@@ -179,21 +177,25 @@ def _days_since_first(stamps: pd.DatetimeIndex) -> Floats:
     return found
 
 
-def _warn_if_swapped(dates: Calendar) -> None:
-    """Warn of dates that make far more sense with day and month changed round."""
+def describe_swapped(column: Any, name: str) -> str:
+    """Return why dates make far more sense with day and month changed round, or ""."""
+    if (dates := read_calendar(column)) is None:
+        return ""
     year, month, day = np.array(dates[:3])[:, ~np.isnan(dates.year)]
     if len(year) < 8:
-        return
+        return ""
+    # The first of each month becomes the first twelve days of each January.
     one_month = (
-        not np.ptp(month) and day.max() <= 12 and np.ptp(year) and len(set(day)) > 3
+        not np.ptp(month) and day.max() == 12 and np.ptp(year) and len(set(day)) == 12
     )
     as_read = np.diff(year * 400 + month * 32 + day)
     swapped = np.diff(
         year * 400 + np.where(day <= 12, day * 32 + month, month * 32 + day)
     )
     if one_month or (as_read.min() < 0 < as_read.max() and swapped.min() >= 0):
-        warn(
-            "The dates look as if their day and month were swapped. If so, read them with "
-            "dayfirst=True or an explicit format, in read_csv or to_datetime.",
-            SuspiciousInputWarning,
+        return (
+            f"The dates of {name} look as if their day and month were swapped. Read them with "
+            "pd.to_datetime(dates, dayfirst=True), or with an explicit format. If they are right, "
+            "set check_input=False."
         )
+    return ""

@@ -82,7 +82,10 @@ def associate(
     def measure(k: int, *by_map: Floats) -> None:
         values = np.hstack(by_map)
         n_samples[k] = np.count_nonzero(~np.isnan(values))
-        if is_categorical[k]:
+        if reason := (reader.refusals or {}).get(k):
+            n_samples[k] = 0
+            chosen[k] = Contrasts(np.empty(0), cause=reason.removesuffix("."))
+        elif is_categorical[k]:
             chosen[k] = Contrasts.of_classes(values)
         else:
             chosen[k] = Contrasts.of_numbers(values, degree)

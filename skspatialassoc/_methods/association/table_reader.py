@@ -18,10 +18,13 @@ from ..._io import (
     Source,
     SourceFinder,
     Variable,
+    describe_swapped,
     held,
     is_instance,
     list_some,
+    noting_refusal,
     read_column,
+    refuse,
 )
 from ..._parameters import check_option
 from ..._runtime import require_memory
@@ -83,13 +86,19 @@ class TableReader(Reader):
             assert layers.target is not None
             columns = map(_column_of, layers.features)
             block.target[:] = self._read_target(_column_of(layers.target))
+        assert self.refusals is not None
         for k, column in enumerate(columns):
-            variable = read_column(column, k in forced or _is_boolean(column))
-            if variable.kind is Kind.CLASSES or k in forced:
-                block.features[k] = self._number(k, variable)
-            else:
-                block.features[k] = variable.values
+            with noting_refusal(self.refusals, k, block.features[k]):
+                block.features[k] = self._read_feature(k, column, k in forced)
         return block
+
+    def _read_feature(self, number: int, column: Column, forced: bool) -> Floats:
+        variable = read_column(column, forced or _is_boolean(column))
+        if variable.kind is Kind.DATES and self.check_input:
+            refuse(describe_swapped(column.values, column.description))
+        if variable.kind is Kind.CLASSES or forced:
+            return self._number(number, variable)
+        return variable.values
 
     def _read_target(self, column: Column) -> Floats:
         forced = self.target_type in ("binary", "multiclass")

@@ -33,12 +33,11 @@ def sum_by_tile(
     """Do as `sum_by_feature`, on the active Dask scheduler."""
     task = partial(_sum_tile, accumulator, replace(execution, runner=Runner(1)))
     parts = map_pair_tiles(task, raster, max_lag, execution.runner)
-    total, moments, extremes = next(parts)
-    for tile_sums, tile_moments, tile_extremes in parts:
+    total, moments = next(parts)
+    for tile_sums, tile_moments in parts:
         total = _add(total, tile_sums)
         moments = moments.pooled_with(tile_moments)
-        extremes = np.hstack([extremes, tile_extremes])
-    raster.screen(int(moments.n_samples.max()), extremes)
+    raster.check_enough(int(moments.n_samples.max()))
     total.sums[:2] = total.sums[:2].clip(0)
     unit = np.where(total.unit > _NO_UNIT, total.unit, 1.0)
     return Totals(
@@ -51,14 +50,14 @@ def _sum_tile(
     execution: ExecutionOptions,
     tile: PairTile,
     arrays: list[Any],
-) -> tuple[_Sums, PairMoments, Floats]:
-    images, extremes = tile.read(arrays)
+) -> tuple[_Sums, PairMoments]:
+    images = tile.read(arrays)
     parts = []
     for sign, piece in tile.pieces(images):
         found = sum_by_feature(piece, accumulator, execution)
         unit = np.where(found.deviation > 0, found.unit, _NO_UNIT)
         parts.append(_Sums(sign * found.counts, sign * found.sums, unit))
-    return reduce(_add, parts), PairMoments.of(tile.crop_to_core(images)), extremes
+    return reduce(_add, parts), PairMoments.of(tile.crop_to_core(images))
 
 
 def _add(first: _Sums, second: _Sums) -> _Sums:

@@ -299,7 +299,7 @@ def test_columns_without_a_test_get_one_warning_and_harm_no_other(survey):
     [message] = [str(each.message) for each in caught]
     for words in (
         "'flat', the values are constant",
-        "'site', no class has 10",
+        "such as 'site 0'",
         "'empty', too few",
     ):
         assert words in message
@@ -307,14 +307,14 @@ def test_columns_without_a_test_get_one_warning_and_harm_no_other(survey):
     assert_allclose(
         fit.pvalue_fdr_[:4], AssociationTest().fit(X, y, coords).pvalue_fdr_
     )
-    assert "site could not be tested: no class" in fit.report()
+    assert "site could not be tested: column 'site' of X holds text" in fit.report()
 
 
 @pytest.mark.parametrize(
     ("options", "y", "message"),
     [
         ({}, np.ones(N), "y cannot be tested.*constant"),
-        ({}, [f"site {k}" for k in range(N)], "y cannot be tested.*no class has 10"),
+        ({}, [f"site {k}" for k in range(N)], "y holds text.*'site 0'"),
         ({}, "yield", "y names 'yield'.*'warmth'"),
         ({"target_type": "binary"}, np.arange(N) % 3, "y has 3 classes"),
         (
@@ -336,12 +336,13 @@ def test_bad_input_is_named(survey, options, y, message):
         AssociationTest(**options).fit(X, cover if y is None else y, coords)
 
 
-def test_measurements_with_stray_words_are_an_error(survey):
+def test_measurements_with_stray_words_are_nan_with_their_reason(survey):
     X, y, coords = survey
-    with pytest.raises(ValueError, match="'warmth'"):
-        AssociationTest().fit(
-            X.assign(warmth=["lost", *X.warmth[1:].astype(str)]), y, coords
-        )
+    spoilt = X.assign(warmth=["lost", *X.warmth[1:].astype(str)])
+    with pytest.warns(UndefinedStatisticWarning, match="'warmth'.*'lost'.*to_numeric"):
+        fit = AssociationTest().fit(spoilt, y, coords)
+    wanted = AssociationTest().fit(X, y, coords).pvalue_
+    assert_allclose(fit.pvalue_, [np.nan, *wanted[1:]])
 
 
 def test_whole_values_are_amounts_with_a_warning(survey):

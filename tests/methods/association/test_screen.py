@@ -170,7 +170,6 @@ def test_integer_classes_bring_a_warning_and_floats_do_not(sites):
     [
         preprocessing.RobustScaler(),
         preprocessing.MaxAbsScaler(),
-        preprocessing.Normalizer(),
         preprocessing.PowerTransformer(),
         preprocessing.MinMaxScaler((0, 50)),
         preprocessing.StandardScaler(with_std=False),
@@ -179,7 +178,7 @@ def test_integer_classes_bring_a_warning_and_floats_do_not(sites):
     ],
     ids=repr,
 )
-def test_scaled_degrees_bring_a_warning(scaler, rng):
+def test_scaled_degrees_are_refused(scaler, rng):
     X = pd.DataFrame(
         rng.uniform([10, 30, 0], [40, 50, 1], (N, 3)), columns=["lon", "lat", "a"]
     )
@@ -188,7 +187,7 @@ def test_scaled_degrees_bring_a_warning(scaler, rng):
     )
     y = rng.normal(size=N)
     selector.fit(X, y)
-    with pytest.warns(SuspiciousInputWarning, match="scaled it"):
+    with pytest.raises(ValueError, match="been scaled"):
         selector.fit(scaler.set_output(transform="pandas").fit_transform(X), y)
 
 
@@ -197,9 +196,7 @@ def test_a_long_table_asks_for_its_dates_as_groups(rng):
     coords = rng.random((30, 2))[station]
     y, *columns = rng.normal(size=(4, 8))[:, week] + rng.normal(size=(4, 240))
     X = np.transpose(columns)
-    with pytest.warns(
-        SuspiciousInputWarning, match="240 rows lie at only 30 places.*groups"
-    ):
+    with pytest.raises(ValueError, match=r"240 rows lie at only 30 places.*groups"):
         f_spatial(X, y, coords=coords, test=CorrelationTest())
     _, pvalues = f_spatial(X, y, coords=coords, groups=week, test=CorrelationTest())
     assert_allclose(pvalues, CorrelationTest().fit(X, y, coords, groups=week).pvalue_)

@@ -156,7 +156,7 @@ def test_auto_judges_a_pair_on_the_sites_that_it_shares(few_pairs, rng, monkeypa
     X = rng.normal(size=(200, 3)) + 50
     X[0, :2] = 1234567.8, np.nan
     coords = rng.random((200, 2))
-    matrix = CorrelationMatrix(method="auto").fit(X, coords=coords)
+    matrix = CorrelationMatrix(method="auto", check_input=False).fit(X, coords=coords)
     wanted = null_of(X[:, 0], X[:, 1], oracle.distances(coords), coords)
     assert_matches(matrix, wanted.attributes(), 1e-6, row=(0, 1))
     assert matrix.method_[[0, 0, 1], [1, 2, 2]].tolist() == [

@@ -184,7 +184,7 @@ def test_no_seed_draws_from_the_global_state_and_repeated_sites_keep_the_mean(rn
     runs = []
     for _ in range(2):
         np.random.seed(0)  # noqa: NPY002
-        runs.append(make_surrogates(y, sites, n_surrogates=20))
+        runs.append(make_surrogates(y, sites, n_surrogates=20, check_input=False))
     assert_array_equal(*runs)
     assert_allclose(runs[0].mean(axis=0), y.mean())
 

@@ -8,27 +8,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._io import (
+    Block,
     Calendar,
     Flexible,
     Layer,
     Stacks,
-    describe_no_data,
+    describe_faults,
     find_missing,
-    find_no_data_codes,
     is_lazy,
-    summarize_extremes,
+    leave_out_codes,
+    refuse,
+    warn_of_codes,
 )
 from ...._moments import PEARSON
 from ...._pair_sums import ExecutionOptions
 from ...._runtime import Runner, require_memory
 from ...._sites import Sites
 from ...._typing import Floats, Ints, Mask
-from ....exceptions import (
-    InfluentialSitesWarning,
-    SuspiciousInputWarning,
-    UndefinedStatisticWarning,
-    warn,
-)
+from ....exceptions import InfluentialSitesWarning, UndefinedStatisticWarning, warn
 from ...shared.adjustment import DesignMatrix
 from .. import constants
 from ..pair_results import PairResults
@@ -49,7 +46,7 @@ _N_FIGURES = len(FIGURES) + constants.MOST_EIGENVECTORS - 1
 class _CellWarnings(NamedTuple):
     """What may be warned of, in some cells."""
 
-    extremes: Floats  # A row for each layer.
+    codes: list[str]  # As `leave_out_codes` words them.
     n_undefined: int
     n_blind: int  # The cells whose r a handful of steps carry.
     ranks_may_help: bool
@@ -70,6 +67,7 @@ class CellTest(NamedTuple):
     lags: Ints = np.zeros(1, np.int64)
     step_numbers: Ints | None = None  # None counts the steps as they come.
     flexible: Flexible | None = None
+    check_input: bool = False
 
     def of_chunk(self, *stacks: Any) -> Floats:
         """Do as `of_stacks` in a Dask task, whose warnings must not differ from the others'."""
@@ -110,9 +108,7 @@ class CellTest(NamedTuple):
         found: list[tuple[str, type[Warning]]] = []
         if not noted:
             return found
-        extremes = np.hstack([each.extremes for each in noted])
-        if codes := find_no_data_codes(extremes, lambda k: self.layers[k].description):
-            found.append((describe_no_data(codes), SuspiciousInputWarning))
+        warn_of_codes(code for each in noted for code in each.codes)
 
         def cells(count: int) -> str:
             some = f"{count:,} cell(s)" if counted else "some cells"
@@ -160,12 +156,26 @@ class CellTest(NamedTuple):
             find_missing(
                 out, ([f"A cell of {layer.description}"] * len(out)).__getitem__, "omit"
             )
-        return self._at_used(values)
+        return np.ascontiguousarray(self._at_used(values))
+
+    def _screen(self, values: Floats) -> list[str]:
+        """Leave out no-data codes, and refuse what cannot be data."""
+        names = [layer.description for layer in self.layers]
+        flat = values.reshape(len(values), -1)
+        codes = [leave_out_codes(*each, True) for each in zip(flat, names, strict=True)]
+        # A constant cell has no result, and misleads no other.
+        varying = (np.fmax.reduce(values, 2) > np.fmin.reduce(values, 2))[:2].all(
+            axis=0
+        )
+        rows = values[:, varying].reshape(len(values), -1)
+        refuse(*describe_faults(Block(np.arange(1), rows, slice(1), 1), names).values())
+        return codes
 
     def _of_cells(
         self, values: Floats, overlaps: dict[int, Overlap], out: Floats
     ) -> _CellWarnings:
         """Write the figures of some cells to `out`."""
+        codes = self._screen(values) if self.check_input else []
         both, covariates = np.split(values.swapaxes(0, 1), [2], axis=1)
         names = np.fromiter([self.layers[0].label, str(self.layers[1].label)], object)
         columns = Columns(
@@ -191,7 +201,7 @@ class CellTest(NamedTuple):
             unranked |= (found.influential != "") & (found.method == PEARSON)
         has_values = (~np.isnan(values)).any(axis=2).all(axis=0)
         return _CellWarnings(
-            np.array([summarize_extremes(layer.ravel()) for layer in values]),
+            codes,
             int(np.count_nonzero(has_values & np.isnan(out[0]).any(axis=0))),
             int(blind.sum()),
             bool(unranked.any()),
@@ -245,6 +255,7 @@ def figures_of_cells(
         lags=lags,
         step_numbers=stacks.numbers and stacks.numbers.numbers,
         flexible=flexible,
+        check_input=stacks.check_input,
     )
     if any(map(is_lazy, arrays)):
         return _lazily(test, arrays, stacks.shape)

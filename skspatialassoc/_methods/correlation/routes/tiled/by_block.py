@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....._io import MIN_SITES
+from ....._io import MIN_SITES, describe_double_areas, refuse
 from ....._moments import ratio
 from ....._out_of_core import FACTOR, GridWindow, LazyRaster, Tile
 from ....._pair_sums import ExecutionOptions
@@ -31,7 +31,6 @@ from .survey import (
     in_memory,
     read_middle,
     sample_cells,
-    warn_of_codes,
 )
 
 # A level splits off the bands up to so many of its cells, which are two of the next level's.
@@ -82,7 +81,11 @@ def correlate_by_block(
         few = cells.n_samples <= constants.FEWEST_TILED_CELLS
         if few:
             cells = sample_cells(stored, share=1)
-        warn_of_codes(stored, cells)
+        if grid.areas_are_default and cells.n_samples:
+            areas = stored.window.crop((slice(1), slice(None))).areas()[
+                0, cells.indices[1]
+            ]
+            refuse(describe_double_areas(cells.weights / areas, areas))
         correlate_one = _correlate_in_memory if few else _correlate_by_tiles
         found, options = correlate_one(stored, cells, options)
         by_feature.append(found)

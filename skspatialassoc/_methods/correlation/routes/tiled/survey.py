@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....._io import MIN_SITES, find_no_data_codes, warn_of_no_data
+from ....._io import MIN_SITES
 from ....._moments import CAPPED, SPEARMAN, caps
 from ....._out_of_core import Tile
 from ....._pair_sums import ExecutionOptions
@@ -37,12 +37,6 @@ def sample_cells(stored: StoredPair, share: float | None = None) -> Cells:
         share = min(1, _SAMPLE / math.prod(stored.window.shape))
     counts, *parts = zip(*stored.map_tiles(partial(_sample_tile, share)), strict=True)
     return Cells(sum(counts), *map(np.hstack, parts))
-
-
-def warn_of_codes(stored: StoredPair, cells: Cells) -> None:
-    """Warn of undeclared no-data codes."""
-    x, *others, y = [layer.description for layer in stored.window.layers]
-    warn_of_no_data(find_no_data_codes(cells.values, [x, y, *others].__getitem__))
 
 
 def choose_method(cells: Cells, method: str) -> int:
