@@ -110,9 +110,11 @@ def tabulate(rows):
             null, planted, ideal = (
                 own.p[own.kind == k] for k in ("null", "planted", "ideal")
             )
-            power = (planted < 0.05).mean() / (ideal < 0.05).mean()
-            rates = np.array([(null < 0.05).mean(), (null < 0.001).mean(), power])
-            cells.append("{:.1f} / {:.1f} / {:.0f}".format(*100 * rates))
+            rates = 100 * np.array([(null < 0.05).mean(), (null < 0.001).mean()])
+            cell = "{:.1f} / {:.1f}".format(*rates)
+            if best := (ideal < 0.05).mean():
+                cell += f" / {100 * (planted < 0.05).mean() / best:.0f}"
+            cells.append(cell)
         lines.append([name, len(null), *cells])
     return table(
         ["both maps hold", "pairs", *(f"`{k.__name__}`" for k in TESTS)], lines

@@ -31,7 +31,7 @@ n_directions : int, default=1
 method : {"pearson", "spearman"}, default="pearson"
     ``"spearman"`` runs the test on mid-ranks.""",
     "method_or_auto": """\
-method : {"pearson", "spearman", "auto"}, default="%s"
+method : {"pearson", "spearman", "auto"}, default="auto"
     ``"spearman"`` runs the test on mid-ranks. ``"auto"`` does so for a feature if it or y
     has heavy tails (an excess kurtosis above 3), as totals and concentrations often do. With
     covariates it takes normal scores then, and it caps rates of rare events.""",

@@ -63,3 +63,10 @@ def read_entropy(random_state: Any) -> int:
     if not isinstance(random_state, np.random.Generator):
         return check_count("random_state", random_state, low=0)
     return int(random_state.integers(2**63))
+
+
+def read_keep_values(keep_values: Any) -> bool | str:
+    """Return a `keep_values`, which is a flag or "auto"."""
+    if isinstance(keep_values, str):
+        return check_option("keep_values", keep_values, ("auto",))
+    return check_flag("keep_values", keep_values)

@@ -65,7 +65,7 @@ class InfluentialSitesWarning(UserWarning):
 class SurrogateMismatchWarning(UserWarning):
     """The maps share something that spectral surrogates lack, so the p-values may be too small.
 
-    The message names it, such as a season or sharp regions, and the way out.
+    That is refused unless ``check_input=False``. The message names it, and the way out.
 
     Examples
     --------

@@ -117,7 +117,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     >>> from skspatialassoc.feature_selection import SpatialFeatureSelector
     >>> soil = load_meuse().frame
     >>> selector = SpatialFeatureSelector("k_best", k=1, coords_from=["x", "y"])
-    >>> selector.fit(soil[["x", "y", "elev", "lead"]], soil.zinc).get_feature_names_out()
+    >>> selector.fit(soil[["x", "y", "dist", "lead"]], soil.zinc).get_feature_names_out()
     array(['lead'], dtype=object)
     """
 
@@ -487,7 +487,7 @@ def f_spatial(
     >>> from skspatialassoc.datasets import load_meuse
     >>> from skspatialassoc.feature_selection import f_spatial
     >>> meuse = load_meuse()
-    >>> F, p = f_spatial(meuse.frame[["elev", "dist"]], meuse.frame.zinc, coords=meuse.coords)
+    >>> F, p = f_spatial(meuse.frame[["elev", "lead"]], meuse.frame.zinc, coords=meuse.coords)
     >>> p < 0.01
     array([ True,  True])
     """

@@ -8,8 +8,15 @@ import numpy as np
 from ._docstrings import shared_docs
 from ._estimators import Codispersion, LagCodispersion
 from ._estimators.parameters import read_areas
-from ._estimators.scoring import SpatialScorer, check_lacking_predictions, check_places
-from ._io import Adjustment, Reader, Requirements, holds_duration, in_unit
+from ._estimators.scoring import SpatialScorer, check_places
+from ._io import (
+    Adjustment,
+    Reader,
+    Requirements,
+    holds_duration,
+    in_unit,
+    refuse_lacking_predictions,
+)
 from ._methods.skill import detail_r2
 from ._moments import Standardized, standardize
 from ._parameters import check_number
@@ -55,6 +62,7 @@ def codispersion_score(
     *,
     coords: Any = None,
     max_distance: float,
+    sample_weight: Any = None,
     metric: str = "auto",
     area_weights: bool | str = "auto",
     check_input: bool = True,
@@ -73,6 +81,7 @@ def codispersion_score(
     max_distance : float
         What counts as nearby. There is no default: over all pairs, the score is just
         Pearson's r.
+    $sample_weight
     metric : {"auto", "euclidean", "great_circle", "precomputed"}, default="auto"
         As in :class:`~skspatialassoc.Codispersion`.
     $area_weights
@@ -103,7 +112,9 @@ def codispersion_score(
         metric=metric,
         check_input=check_input,
     )
-    return float(curve.fit(y_pred, y_true, coords).coef_.item())
+    return float(
+        curve.fit(y_pred, y_true, coords, sample_weight=sample_weight).coef_.item()
+    )
 
 
 @shared_docs
@@ -113,6 +124,7 @@ def detail_r2_score(
     *,
     coords: Any = None,
     bandwidth: Any = None,
+    sample_weight: Any = None,
     metric: str = "auto",
     area_weights: bool | str = "auto",
     check_input: bool = True,
@@ -131,6 +143,7 @@ def detail_r2_score(
         Where the sites are. It is required, unless the values carry coordinates or dates.
     bandwidth : float, default=None
         That of the smoothing; by default the sites' spacing. Set it to compare folds.
+    $sample_weight
     metric : {"auto", "euclidean", "great_circle"}, default="auto"
         As in :class:`~skspatialassoc.MultiscaleSkill`.
     $area_weights
@@ -156,10 +169,14 @@ def detail_r2_score(
         caller="detail_r2_score",
         metric=metric,
         requirements=Requirements(
-            listwise_deletion=True, two_classes=True, unit_matters=True
+            listwise_deletion=True,
+            two_classes=True,
+            predictions=True,
+            prediction_name="y_pred",
+            unit_matters=True,
         ),
         check_input=check_input,
-        adjustment=Adjustment(areas=read_areas(area_weights)),
+        adjustment=Adjustment(sample_weight, areas=read_areas(area_weights)),
     )
     source = _read_prediction(reader, y_true, y_pred, coords)
     if bandwidth is not None:
@@ -223,9 +240,7 @@ def _read_prediction(reader: Reader, y_true: Any, y_pred: Any, coords: Any) -> A
         source = reader.screen(source)
         [block] = source.blocks()
         count = int(np.sum(np.isnan(block.features) & ~np.isnan(block.target)))
-    check_lacking_predictions(
-        count, bool(source.raster and len(source.raster.layers.shape) > 1)
-    )
+    refuse_lacking_predictions("y_pred", count)
     return source
 
 

@@ -11,8 +11,9 @@ from ._methods.surrogates.random_maps import (
     require_memory_for_surrogates,
     surrogate_source,
 )
+from ._methods.surrogates.values import is_skewed_or_patchy
 from ._pair_sums import ExecutionOptions
-from ._parameters import check_count, check_flag, read_entropy
+from ._parameters import check_count, read_entropy, read_keep_values
 
 __all__ = ["make_surrogates"]
 
@@ -23,7 +24,7 @@ def make_surrogates(
     coords: Any = None,
     *,
     n_surrogates: int = 99,
-    keep_values: bool = False,
+    keep_values: bool | str = "auto",
     random_state: Any = None,
     metric: str = "auto",
     check_input: bool = True,
@@ -40,8 +41,8 @@ def make_surrogates(
     $coords
     n_surrogates : int, default=99
         How many maps to draw.
-    keep_values : bool, default=False
-        Give each map y's very values, by rank. Use it for skewed values or counts.
+    keep_values : {"auto", True, False}, default="auto"
+        Give each map y's very values, by rank. ``"auto"`` does so where they are skewed or patchy.
     $random_state
     $metric
     $check_input
@@ -72,7 +73,7 @@ def make_surrogates(
     ((155, 99), 367, 367)
     """
     n_surrogates = check_count("n_surrogates", n_surrogates)
-    keep_values = check_flag("keep_values", keep_values)
+    keep_values = read_keep_values(keep_values)
     entropy = read_entropy(random_state)
     reader = Reader(
         caller="make_surrogates",
@@ -84,9 +85,9 @@ def make_surrogates(
         ),
     )
     data = reader.read(y, y, coords)
-    draw = surrogate_source(
-        data.sites, split_target(data)[1], entropy, keep_values, ExecutionOptions()
-    )
+    _, values = split_target(data)
+    keep = is_skewed_or_patchy(values) if keep_values == "auto" else bool(keep_values)
+    draw = surrogate_source(data.sites, values, entropy, keep, ExecutionOptions())
     maps = np.empty((*data.metadata.layout.shape, n_surrogates))
     for numbers in batches_of(n_surrogates, data.sites.n_sites):
         np.moveaxis(maps, -1, 0)[numbers.start : numbers.stop] = data.restore(

@@ -18,17 +18,26 @@ def log_bounds(d):
 
 
 def root_distances(points):
-    """Return them as interpolated from a mesh of quantiles."""
+    """Return them, and any quadratic surfaces, as interpolated from a mesh of quantiles."""
     shares = np.linspace(0, 1, {1: 64, 2: 16, 3: 8}[points.shape[1]])
     points = points.round(12)
     knots = [np.unique(np.quantile(axis, shares)) for axis in points.T]
     nodes = np.array(list(itertools.product(*knots)))
     hats = np.eye(len(nodes)).reshape(*map(len, knots), -1)
     weights = RegularGridInterpolator(knots, hats)(points)
-    return weights @ np.sqrt(oracle.distances(nodes)) @ weights.T
+    return weights @ np.sqrt(oracle.distances(nodes)) @ weights.T, weights @ quadratics(
+        nodes
+    )
 
 
-def families(roots, slopes, most, w):
+def quadratics(points):
+    if points.shape[1] != 2:
+        return points[:, :0]
+    a, b = stats.zscore(points).T
+    return np.c_[a * a, a * b, b * b]
+
+
+def families(roots, bowls, slopes, most, w):
     """Return the orthonormal patterns of each family."""
     centring = np.sqrt(w)[:, None] * (np.eye(len(w)) - w / len(w))
     values, vectors = np.linalg.eigh(-centring @ roots @ centring.T)
@@ -37,14 +46,20 @@ def families(roots, slopes, most, w):
     vectors = vectors[:, ::-1]
     found = []
     before = np.empty((len(roots), 0))
-    for k in range(2, most + 1):
-        if (
-            values[k - 1] - values[k] > 1e-5 * values[0]
-            and values[k] <= 0.6 * values[0]
-        ):
-            span = linalg.orth(np.c_[slopes, vectors[:, :k]], 1e-6)
-            found.append(linalg.orth(span - before @ (before.T @ span), 1e-6))
-            before = span
+    ends = [
+        k
+        for k in range(2, most + 1)
+        if values[k - 1] - values[k] > 1e-5 * values[0] and values[k] <= 0.6 * values[0]
+    ]
+    for k in ends:
+        span = np.c_[slopes, vectors[:, :k]]
+        if bowls.size and most == 8 and k > ends[0]:
+            if k < min(ends[0] + 3, ends[-1]):
+                continue
+            span = np.c_[span, centring @ bowls]
+        span = linalg.orth(span, 1e-6)
+        found.append(linalg.orth(span - before @ (before.T @ span), 1e-6))
+        before = span
     return [family / np.sqrt(w)[:, None] for family in found]
 
 
@@ -137,12 +152,13 @@ def variance_by_sector(a, b, frame, rings, w, known):
 def eigenvector_families(d, frame, w):
     n = len(d)
     if frame is None:
-        return families(np.sqrt(d), principal_coordinates(d), min(8, n // 3), w)
+        slopes = principal_coordinates(d)
+        return families(np.sqrt(d), quadratics(slopes), slopes, min(8, n // 3), w)
     if frame.shape[1] > 3:  # A lattice of four dimensions has its slopes alone.
         centring = np.sqrt(w)[:, None] * (np.eye(n) - w / n)
         return [linalg.orth(centring @ frame) / np.sqrt(w)[:, None]]
     most = min(4 if frame.shape[1] == 1 else 8, n // 3)
-    return families(root_distances(frame), frame, most, w)
+    return families(*root_distances(frame), frame, most, w)
 
 
 def with_margin(kappa):

@@ -112,7 +112,7 @@ def details_of(
         by_places=centred @ kernel @ centred / (1 - 1 / m) / (w @ g) ** 2,
         dof=m - 1,
         by_regions=by_regions / (w @ g) ** 2,
-        regional_dof=maps.shape[1],
+        regional_dof=min(maps.shape[1], 10),
         by_lags=max(w**2 @ g**2, w**2 @ t**2) * factor / (w @ g) ** 2,
     )
 

@@ -152,7 +152,7 @@ def test_a_given_test_selects_with_parameters_set_on_either(test, alternative, m
     selector = SpatialFeatureSelector("k_best", k=1, test=own, method="spearman").fit(
         X, y
     )
-    assert own.method == "pearson"
+    assert own.method == test().method
     pvalues = own.set_params(method="spearman").fit(X, y).pvalue_
     assert list(selector.pvalues_[2:]) == list(pvalues)
     assert list(selector.get_feature_names_out()) == [own.features_[pvalues.argmin()]]

@@ -32,7 +32,8 @@ def assert_keeps_its_own_results(stored, fresh, wanted):
     table = stored.summary()
     columns = [name for name in wanted if name != "report"]
     assert_allclose(table[columns], pd.DataFrame(wanted, columns=columns))
-    assert stored.plot().ax_.get_xlabel() == fresh.plot().ax_.get_xlabel()
+    if hasattr(stored, "plot"):
+        assert stored.plot().ax_.get_xlabel() == fresh.plot().ax_.get_xlabel()
     if "report" in wanted:
         assert stored.report() == wanted["report"]
     elif hasattr(stored, "report"):
@@ -95,6 +96,8 @@ def test_a_stored_estimator_behaves_as_a_new_fit(path):
         pytest.skip(f"the graph was stored with Dask {DASK_THAT_STORED}")
     stored = pickle.loads(path.read_bytes())
     data = data_for(path.stem)
+    if path.stem == "MultiscaleSkill":  # It has to be told which sites the models lack.
+        data = data[0], data[1].mask(data[0].om.isna())
     fresh = clone(stored).fit(*data)
     name = f"{path.parent.name}/{path.stem}"
     if name in CORRECTED_SINCE:

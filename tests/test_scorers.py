@@ -15,7 +15,6 @@ from sklearn.linear_model import Ridge
 from sklearn.metrics import make_scorer
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 
-from skspatialassoc import SuspiciousInputWarning
 from skspatialassoc.datasets import load_meuse
 from skspatialassoc.metrics import (
     codispersion_score,
@@ -79,7 +78,7 @@ def test_it_serves_searches_and_importances():
 def test_a_missing_prediction_is_refused_and_a_missing_truth_is_not(score, hold, rng):
     truth, predicted = rng.normal(size=(2, 12, 12))
     predicted[3, 4:6] = np.nan
-    with pytest.warns(SuspiciousInputWarning, match="NaN at 2 site"):
+    with pytest.raises(ValueError, match="y_pred is NaN at 2 site"):
         score(truth, hold(predicted), coords="grid")
     with pytest.raises(ValueError, match="NaN at 2 site"):
         score(truth[3], hold(predicted[3]), coords="grid")
@@ -109,3 +108,19 @@ def test_row_numbers_in_shuffled_folds_are_refused(score, index):
         run(cv=FOLDS, error_score="raise")
     if index is not None:
         assert np.isfinite(run(cv=KFold(3), error_score="raise")).all()
+
+
+def test_a_scorer_is_hashable_and_takes_weights_among_several(rng):
+    X = rng.random((200, 3))
+    y = X[:, 2] + 0.1 * rng.normal(size=200)
+    weights = 1 + 9 * rng.random(200)
+    scorer = make_spatial_scorer(detail_r2_score, coords_from=[0, 1])
+    assert scorer in {scorer}
+    scoring = {"r2": "r2", "detail": scorer}
+    search = GridSearchCV(Ridge(), {"alpha": [1]}, scoring=scoring, refit=False, cv=2)
+    found = search.fit(X, y, sample_weight=weights).cv_results_["split0_test_detail"]
+    predicted = Ridge().fit(X[100:], y[100:], weights[100:]).predict(X[:100])
+    wanted = detail_r2_score(
+        y[:100], predicted, coords=X[:100, :2], sample_weight=weights[:100]
+    )
+    assert_allclose(found, wanted)

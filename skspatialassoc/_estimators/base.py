@@ -88,6 +88,9 @@ class SpatialEstimator(Restorable, Generic[R]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
+        for prefix in ("_", "_group_"):  # Up to 0.4.0, no interval had an excess.
+            if f"{prefix}terms" in state and f"{prefix}excess" not in state:
+                setattr(self, f"{prefix}excess", 0 * state[f"{prefix}variance"])
         for name, value in self._added.items():
             self._fill_in(name, value)
         if (

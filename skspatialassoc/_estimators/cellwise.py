@@ -40,7 +40,7 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
     dim : str or int, default="time"
         The axis to correlate along. The default finds the time axis whatever its name, and is
         the first axis of a plain array.
-    $method_or_auto pearson
+    $method_or_auto
     $alternative
     detrend : {"linear", "quadratic", "season"} or list of these, default=None
         Take these out of each cell's two series. ``"season"`` needs dates.
@@ -113,7 +113,7 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         self,
         dim: Any = "time",
         *,
-        method: str = "pearson",
+        method: str = "auto",
         alternative: str = "two-sided",
         detrend: Any = None,
         adjust: str = "auto",
@@ -268,6 +268,7 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
             )
             self._terms = np.zeros_like(state["coef_"])[None]
             self._variance = 1 / (state["ess_"] - 1)
+            self._excess = 0 * self._variance
             self._lag_numbers = None
             self._step_unit = "steps"
 

@@ -35,7 +35,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
 
     Parameters
     ----------
-    $method_or_auto pearson
+    $method_or_auto
     $alternative
     $adjustments
     $adjust
@@ -90,6 +90,12 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
 
     _result_type = Correlations
     _adjusts_tiles = True
+    _added: ClassVar = {
+        "_influential_sites": "",
+        "_shared_season": False,
+        "_lost_to_period": False,
+        "_is_trend": False,
+    }
     _renamed: ClassVar = SpatialEstimator._renamed | {
         "_unevenness": "_variance_inflation"
     }
@@ -97,7 +103,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
     def __init__(
         self,
         *,
-        method: str = "pearson",
+        method: str = "auto",
         alternative: str = "two-sided",
         area_weights: bool | str = "auto",
         detrend: Any = None,
@@ -194,11 +200,8 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        # Release 0.2.0 had one method for all, and no diagnostics.
+        # Release 0.2.0 had one method for all.
         self._fill_in("method_", state.get("_method"))
-        self._fill_in("_influential_sites", "")
-        self._fill_in("_shared_season", False)
-        self._fill_in("_lost_to_period", False)
         if "pvalue_" in state and "pvalue_fdr_" not in state:
             adjusted = adjust_fdr(np.atleast_1d(state["pvalue_"]))
             self.pvalue_fdr_ = only_row(adjusted) if self._x_is_1d else adjusted

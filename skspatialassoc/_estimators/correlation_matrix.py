@@ -30,7 +30,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
     ----------
     pairs : list of pairs or table of two columns, default=None
         The columns to test, by name or position. With a y, a pair is a column of X and one of y.
-    $method_or_auto pearson
+    $method_or_auto
     $alternative
     $adjustments
     $adjust
@@ -71,7 +71,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
     >>> meuse = load_meuse()
     >>> test = CorrelationMatrix().fit(meuse.frame[["zinc", "lead", "elev"]], coords=meuse.coords)
     >>> test.coef_[0].round(2)
-    array([ 1.  ,  0.95, -0.6 ])
+    array([ 1.  ,  0.96, -0.6 ])
     """
 
     _result_type = CorrelationMatrices
@@ -81,7 +81,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
         self,
         pairs: Any = None,
         *,
-        method: str = "pearson",
+        method: str = "auto",
         alternative: str = "two-sided",
         area_weights: bool | str = "auto",
         detrend: Any = None,

@@ -35,7 +35,8 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
     ----------
     bandwidth : float, default=None
         In the unit of the distances. With neither this nor `n_neighbors`, a typical
-        window holds about 100 sites, and at most a quarter of all.
+        window holds about 100 sites, and at most a quarter of all. Off a raster, it widens
+        where sites are sparse.
     n_neighbors : int, default=None
         Give each site the bandwidth whose window holds so many sites, itself and any
         that tie with the last included.

@@ -38,7 +38,7 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
     Parameters
     ----------
     $bandwidths
-    $method_or_auto auto
+    $method_or_auto
     $alternative
     $adjustments
     $adjust

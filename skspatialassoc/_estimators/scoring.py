@@ -3,29 +3,45 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.metrics import make_scorer
 
 from .._io import INSIST, carries_locations, index_of, skips_steps, take_coords
-from ..exceptions import SuspiciousInputWarning, warn
 
 _WAY_OUT = "Use make_spatial_scorer, which reads each fold's coordinates from X"
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class SpatialScorer:
     """What ``make_spatial_scorer`` returns. Stored searches name this class and its fields."""
 
     score_func: Callable[..., float]
     coords_from: Any
     options: dict[str, Any]
+    requests: dict[str, Any] | None = None
 
     def __call__(self, estimator: Any, X: Any, y_true: Any, **params: Any) -> float:
         coords = take_coords(X, self.coords_from)
         scorer = make_scorer(self.score_func, coords=coords, **self.options, **params)
         return float(scorer(estimator, X, y_true))
+
+    def set_score_request(self, **requests: Any) -> Self:
+        """Ask metadata routing for some arguments of the score, such as ``sample_weight``."""
+        self.requests = (self.requests or {}) | requests
+        return self
+
+    def get_metadata_routing(self) -> Any:
+        """Return what has been asked for, as scikit-learn's own scorer would."""
+        scorer = make_scorer(self.score_func)
+        if self.requests:
+            scorer.set_score_request(**self.requests)
+        return scorer.get_metadata_routing()
+
+    def _accept_sample_weight(self) -> bool:
+        """Tell a search without routing whether to pass its weights on."""
+        return "sample_weight" in inspect.signature(self.score_func).parameters
 
 
 def check_places(
@@ -53,21 +69,6 @@ def check_places(
         f"With coords='grid', {score} takes successive rows for neighbours, but {cause}. "
         f"{_WAY_OUT}, or pass the rows' own positions as coords. {INSIST}"
     )
-
-
-def check_lacking_predictions(count: int, of_raster: bool) -> None:
-    """Refuse predictions that are NaN at so many sites where the truth is known.
-
-    Two rasters often have masks of their own, so those are only warned of.
-    """
-    message = (
-        f"y_pred is NaN at {count:,} site(s) where y_true is known. Leaving them out rewards a "
-        "model for giving up: predict there, or leave them out of both."
-    )
-    if count and not of_raster:
-        raise ValueError(message)
-    if count:
-        warn(message, SuspiciousInputWarning)
 
 
 def _runs_in_a_scorer() -> bool:

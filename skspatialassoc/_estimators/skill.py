@@ -5,11 +5,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.utils import Tags
 
 from .._docstrings import shared_docs
 from .._io import (
+    ASK_FOR_PROBABILITIES,
     ColumnNames,
-    Grouped,
     Metadata,
     Requirements,
     in_unit,
@@ -28,10 +29,6 @@ from .one_test import CorrelationEstimator
 from .parameters import takes_durations
 
 _BYTES_PER_SITE_AND_MODEL = 500
-_ASK_FOR_PROBABILITIES = (
-    "holds class labels, which say nothing of how sure a model is. Pass probabilities, as from "
-    "predict_proba(X)[:, 1]."
-)
 
 
 @shared_docs
@@ -109,7 +106,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
 
     _result_type = Skill
     _requirements = Requirements(
-        listwise_deletion=True, two_classes=True, unit_matters=True
+        listwise_deletion=True, two_classes=True, predictions=True, unit_matters=True
     )
     __metadata_request__fit: ClassVar = {
         "coords": True,
@@ -155,7 +152,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
         sample_weight: Any = None,
         groups: Any = None,
     ) -> Self:
-        """Judge predictions of y, on the sites that all of them have.
+        """Judge predictions of y, each of which must have a value wherever y has.
 
         Parameters
         ----------
@@ -177,9 +174,8 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
             maps = read_groups(reader, X, y, coords, groups)
         except ValueError as error:
             if _holds_labels_of(X, y):
-                raise ValueError(f"X {_ASK_FOR_PROBABILITIES}") from error
+                raise ValueError(f"X {ASK_FOR_PROBABILITIES}") from error
             raise
-        _refuse_hard_predictions(maps)
         metadata = maps.metadata
         bandwidths = read_bandwidths(
             in_unit(self.bandwidths, "bandwidths", metadata.labels.unit)
@@ -195,6 +191,11 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
 
     def _comparison(self) -> Comparison | None:
         return None if self._x_is_1d else self._stored(Comparison)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = False  # A model must predict wherever y is known.
+        return tags
 
     @shared_docs
     def summary(self) -> pd.DataFrame:
@@ -258,14 +259,3 @@ def _holds_labels_of(X: Any, y: Any) -> bool:
     return any(
         item in words for item in np.ravel(X)[:1000].tolist() if isinstance(item, str)
     )
-
-
-def _refuse_hard_predictions(maps: Grouped) -> None:
-    cases = [part.complete_cases() for part in maps.parts.values()]
-    classes = np.unique(np.hstack([each.target for each in cases]))
-    if len(classes) != 2:
-        return
-    predictions = np.hstack([each.features for each in cases])
-    for name, row in zip(maps.metadata.labels.features, predictions, strict=True):
-        if np.ptp(row) and np.isin(row, classes).all():
-            raise ValueError(f"{name!r} of X {_ASK_FOR_PROBABILITIES}")

@@ -14,7 +14,11 @@ from sklearn.utils.validation import has_fit_parameter
 from .._docstrings import shared_docs
 from .._methods.shared.adjustment import without_curves
 from .._methods.shared.sentences import describe_adjustment
-from .._methods.surrogates.comparison import Significance, describe_significance
+from .._methods.surrogates.comparison import (
+    Significance,
+    describe_significance,
+    without_shared_season,
+)
 from .._methods.surrogates.random_maps import require_memory_for_surrogates
 from .._pair_sums import read_execution_options
 from .._parameters import (
@@ -23,6 +27,7 @@ from .._parameters import (
     check_number,
     check_option,
     read_entropy,
+    read_keep_values,
 )
 from ..plotting import SurrogateTestDisplay
 from .base import REQUESTS, SpatialEstimator
@@ -42,9 +47,9 @@ from .surrogate_comparison import (
     GivenMaps,
     SpectralMaps,
     adjusted_alike,
+    check_null,
     compare_refits,
     read_null_maps,
-    warn_of_the_null,
 )
 from .tjostheim import TjostheimCorrelation
 
@@ -181,7 +186,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         $fit_adjusted
         """
         n_surrogates = check_count("n_surrogates", self.n_surrogates)
-        keep_values = self._checked_keep_values()
+        keep_values = read_keep_values(self.keep_values)
         entropy = read_entropy(self.random_state)
         own_maps = not isinstance(self.surrogates, str)
         if not own_maps:
@@ -201,9 +206,12 @@ class SurrogateTest(SpatialEstimator[Significance]):
         if not own_maps:  # Each feature keeps a few numbers of every surrogate.
             p = len(source.metadata.positions)
             require_memory_for_surrogates(n_surrogates, 8 * p, source.n_sites)
+        source = reader.screen(source)
         as_read = reader.load(source)
-        method = getattr(estimator, "method", "pearson")
         built_in = type(estimator) in BUILT_IN
+        if built_in and not own_maps and has_fit_parameter(estimator, "covariates"):
+            as_read = without_shared_season(as_read)
+        method = getattr(estimator, "method", "pearson")
         # Another estimator reads y itself, so the surrogates keep y's curves.
         data = without_curves(as_read, method) if built_in else as_read
         maps: GivenMaps | SpectralMaps
@@ -230,7 +238,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
         # The fit to y itself has said all that there is to warn of.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             result, studentised = compare_refits(fitted, refits, maps, data, execution)
-        warn_of_the_null(fitted, maps, data, studentised)
+        check_null(fitted, maps, data, studentised, result, reader.check_input)
 
         self._store(data.metadata, result)
         self.estimator_ = fitted
@@ -385,11 +393,6 @@ class SurrogateTest(SpatialEstimator[Significance]):
             if own
             else clone(estimator, safe=False)
         )
-
-    def _checked_keep_values(self) -> bool | str:
-        if isinstance(self.keep_values, str):
-            return check_option("keep_values", self.keep_values, ("auto",))
-        return check_flag("keep_values", self.keep_values)
 
     def _name_coefficients(self) -> list[str]:
         """Return what each feature's coefficient is called."""

@@ -13,19 +13,21 @@ from .._io import (
     find_missing,
     leave_out_codes,
     read_numbers,
+    refuse,
     warn_of_codes,
 )
 from .._methods.shared.adjustment import unrecorded, without_curves
+from .._methods.shared.sentences import ALPHA
 from .._methods.surrogates.comparison import (
     MOST_STORED,
     Fits,
     Significance,
     batches_of,
     compare_with_surrogates,
+    describe_mismatch,
     split_target,
     stack_features,
     surrogates_as_features,
-    warn_of_mismatch,
 )
 from .._methods.surrogates.random_maps import surrogate_source
 from .._methods.surrogates.studentised import N_PILOTS
@@ -33,7 +35,7 @@ from .._methods.surrogates.values import is_skewed_or_patchy
 from .._pair_sums import ExecutionOptions
 from .._parameters import check_option
 from .._typing import Floats, Mask
-from ..exceptions import warn
+from ..exceptions import SurrogateMismatchWarning, warn
 from .ftest import ModifiedFTest
 from .local import LocalCorrelation
 from .parameters import ALTERNATIVES
@@ -167,10 +169,15 @@ def _alternative_of(estimator: Any) -> str:
     )
 
 
-def warn_of_the_null(
-    fitted: Any, maps: GivenMaps | SpectralMaps, data: Observations, studentised: bool
+def check_null(
+    fitted: Any,
+    maps: GivenMaps | SpectralMaps,
+    data: Observations,
+    studentised: bool,
+    result: Significance,
+    check_input: bool,
 ) -> None:
-    """Warn of too few maps, and of spectral ones that are known to fail here."""
+    """Warn of too few maps, and refuse a finding by spectral ones that are known to fail here."""
     if maps.count < _FEWEST:
         warn(
             f"With {maps.count} surrogate(s), no p-value can reach 0.05. Use at least {_FEWEST}.",
@@ -182,7 +189,16 @@ def warn_of_the_null(
         method = (
             "spearman" if getattr(fitted, "method", None) == "spearman" else "pearson"
         )
-        warn_of_mismatch(data, method, not (studentised or scale_free), by_ranks)
+        p = len(data.metadata.positions)
+        pvalues = np.ravel(result.adjusted_pvalue)
+        below = (pvalues < ALPHA).reshape(1 if len(pvalues) % p else p, -1)
+        found = np.count_nonzero(below, axis=1) > 0
+        if found.any():  # A null that is too narrow makes no other result wrong.
+            plain = not (studentised or scale_free)
+            if mismatch := describe_mismatch(data, method, plain, by_ranks, found):
+                if check_input:
+                    refuse(f"{mismatch} To go on all the same, set check_input=False.")
+                warn(mismatch, SurrogateMismatchWarning)
 
 
 def read_null_maps(

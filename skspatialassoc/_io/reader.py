@@ -16,6 +16,7 @@ from .distances import warn_of_unlikely_distances
 from .locations import METRICS, Locations
 from .named_coords import column_named
 from .observations import Block, Metadata, Observations, held, name_row
+from .predictions import check_predictions
 from .rasters import Layer
 from .screening import (
     describe_faults,
@@ -43,6 +44,8 @@ class Requirements:
     # One missing value leaves a site out for all features.
     listwise_deletion: bool = False
     two_classes: bool = False  # y may hold two labels instead of numbers.
+    predictions: bool = False  # The features are to be scored against y.
+    prediction_name: str = ""  # Of the argument that holds them, unless that is X.
     unit_matters: bool = False  # Some result is in the unit of the values.
 
 
@@ -110,8 +113,16 @@ class Reader:
 
     def screen(self, source: Source) -> Source:
         """Read the values once, with NaN for no-data codes; and refuse what cannot be data."""
-        if source.screened or not self.check_input:
-            return source if source.screened else source.loaded()
+        if source.screened:
+            return source
+        source = self._without_codes(source) if self.check_input else source.loaded()
+        for block in source.blocks() if self.requirements.predictions else ():
+            name = self.requirements.prediction_name
+            names = [name] if name else source.describe_rows(block)
+            check_predictions(block, names, self.check_input)
+        return replace(source, screened=True)
+
+    def _without_codes(self, source: Source) -> Source:
         codes: list[str] = []
         layers = source.raster.layers if source.raster else ()
         doubts = {
@@ -127,7 +138,7 @@ class Reader:
                 yield block
 
         # Sparse X is read anew each time, so that it is never dense as a whole.
-        screened = replace(source, blocks=blocks, screened=True).loaded()
+        screened = replace(source, blocks=blocks).loaded()
         for block in screened.blocks():
             if source.metadata.labels.source in ("grid", "rows") and not source.raster:
                 refuse(describe_shuffled(source.index, block.values[-1]))

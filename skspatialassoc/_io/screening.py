@@ -196,7 +196,7 @@ def _background(values: Floats) -> tuple[float, Mask] | None:
         if len(np.unique(rest)) >= _FEWEST_LEVELS:
             low, high = np.quantile(rest, [0.05, 0.95])
             # Fewer sites than a tenth must lie farther out to do harm.
-            least = 0.75 * max(1, 0.1 / sites.mean()) * (high - low)
+            least = 0.75 * max(1, 0.1 / sites.mean()) ** 2 * (high - low)
             if max(low - level, level - high) > least > 0:
                 return level, sites
     return None

@@ -22,6 +22,7 @@ from .._pair_sums import (
     Engine,
     ExecutionOptions,
     Kernel,
+    ListedWindows,
     LocalCorrelations,
     LocalWindow,
     typical_radius,
@@ -66,6 +67,7 @@ class Neighborhood(NamedTuple):
     bandwidth: float | None
     n_neighbors: int | None
     min_sites: int
+    least: int = 0  # A window with under half so many sites widens to so many.
 
     @property
     def kernel(self) -> Kernel:
@@ -89,9 +91,13 @@ class Neighborhood(NamedTuple):
             return self
         if self.bandwidth is None:
             count = max(min(_TYPICAL_SITES, sites.n_sites // 4), self.min_sites)
-            return self._replace(
-                bandwidth=typical_radius(_sample_of(sites), count) / self.kernel.radius
+            radius = typical_radius(_sample_of(sites), count)
+            # The edges of a raster keep their windows, as they must on Dask.
+            is_raster = any(
+                getattr(sites, name, None) for name in ("dense", "graticule")
             )
+            least = 0 if is_raster else count
+            return self._replace(bandwidth=radius / self.kernel.radius, least=least)
         spacing = float(np.median(_sample_of(sites).neighbors[0]))
         if self.bandwidth < spacing * (
             1 - 1e-6
@@ -210,6 +216,13 @@ def correlate_in_windows(
 ) -> LocalCorrelations:
     """Return the local correlations, NaN where a window has too few sites."""
     found = engine.local_correlations(features, target, window.local_window)
+    if len(thin := np.flatnonzero(2 * found.counts < window.least)):
+        wider = LocalWindow(window.kernel, None, window.least)
+        again = ListedWindows(engine.sites).correlate(
+            features, target, wider, engine.runner, thin
+        )
+        found.coef[:, thin] = again.coef[:, thin]
+        found.counts[thin] = again.counts[thin]
     found.coef.clip(-1, 1, out=found.coef)
     found.coef[:, found.counts < window.min_sites] = np.nan
     return found

@@ -18,9 +18,10 @@ from .._moments import ratio
 from .._runtime import one_blas_thread
 from .._smoothing import ScaleSpace
 from .._typing import Floats, Mask
-from ..exceptions import EffectiveSizeWarning, warn
-from .correlation.pair_results import PairResults, join
+from ..exceptions import UndefinedStatisticWarning, warn
+from .correlation.pair_results import PairResults, join, select
 from .correlation.pipeline import Options
+from .correlation.pool import pool_tests
 from .correlation.report import name_scales
 from .correlation.run import Map, Run
 from .shared.derived import with_features
@@ -65,7 +66,7 @@ class Comparison(Result):
     whole_error_variance_ratio: Floats
     whole_comparison_pvalue: Floats
     reference: int
-    unlike: Mask  # The errors differ so in smoothness that the whole maps' test may mislead.
+    unlike: Mask  # The errors differ so in smoothness that the whole maps have no test.
 
 
 class _Moments(NamedTuple):
@@ -100,9 +101,8 @@ def judge_skill(
         np.c_[np.arange(m), np.full(m, m)], np.c_[differences, differences + m - 1]
     ]
     run = Run(derived, options._replace(with_details=False), len(pairs))
-    found: PairResults = join(
-        np.concatenate, [each for _, each, _ in run.correlate(run.listed(pairs))]
-    )
+    _, pooled_batches, batches = zip(*run.correlate(run.listed(pairs)), strict=True)
+    found: PairResults = join(np.concatenate, pooled_batches)
     _warn_of_undefined(grouped, np.isnan(found.whole.coef), others)
     run.warnings.warn_of_influence(
         "If those values are right, compare their logarithms."
@@ -128,11 +128,17 @@ def judge_skill(
         n_samples=sum(sizes),
         algorithm=run.algorithm,
     )
-    ratios = _variance_ratios(_Moments(*by_map.swapaxes(0, 1)), weights, reference)
-    by_band = np.insert(adjust_holm(pvalues[m:]), reference, np.nan, axis=0)
-    whole = np.insert(found.whole.pvalue("two-sided")[m:], reference, np.nan)
+    ratios = _variance_ratios(pooled, reference)
+    # Each group's r counts by the spreads that it divides by, so the test is of the same ratio.
+    by_group = select(join(np.concatenate, batches), np.s_[m:, list(run.maps)])
+    spreads = _Moments(*by_map.transpose(1, 2, 0, 3)).spread[others] * weights[:, None]
+    of_bands = pool_tests(by_group.bands, spreads[..., :-1]).pvalue("two-sided")
+    of_whole = pool_tests(by_group.whole, spreads[..., -1]).pvalue("two-sided")
+    by_band = np.insert(adjust_holm(of_bands), reference, np.nan, axis=0)
+    whole = np.insert(of_whole, reference, np.nan)
     lowest, highest = np.sort(ratios[:, :-1])[:, [0, -1]].T
-    unlike = (whole < 0.05) & (lowest < 1) & (highest > np.maximum(1, _UNLIKE * lowest))
+    unlike = (lowest < 1) & (highest > np.maximum(1, _UNLIKE * lowest))
+    whole[unlike] = np.nan
     _warn_of_unlike(grouped, unlike)
     return skill, Comparison(
         ratios[:, :-1], by_band, ratios[:, -1], whole, reference, unlike
@@ -145,7 +151,8 @@ def _variables(reference: int, part: Observations) -> Blocks:
     others = np.delete(cases.features, reference, axis=0)
     own = cases.features[reference]
     derived = np.vstack([others - own, others + own - 2 * cases.target])
-    derived[np.ptp(derived, axis=1) < _ROUNDING * np.abs(cases.values).max()] = 0
+    sizes = np.maximum(np.abs(others).max(axis=1), np.abs([own, cases.target]).max())
+    derived[np.ptp(derived, axis=1) < _ROUNDING * np.tile(sizes, 2)] = 0
     rows = np.vstack([cases.features, cases.target, derived])
     return held([Block.stack(np.arange(len(rows)), rows, None)])
 
@@ -202,15 +209,12 @@ def _moments(source: Map, m: int, reference: int, options: Options) -> _Moments:
     return _Moments(*np.moveaxis(np.array(found), 0, -1))
 
 
-def _variance_ratios(by_map: _Moments, weights: Floats, reference: int) -> Floats:
-    """Pool each map's variances in the unit of its r, so that ratio and test favour one model."""
-    own = by_map.error
-    other = by_map.error[:, [reference]]
-    differ = by_map.spread > _ROUNDING * (own + other)
-    shares = weights[:, None, None] / np.where(differ, by_map.spread, np.inf)
+def _variance_ratios(pooled: _Moments, reference: int) -> Floats:
+    """Return each model's variance of errors over the reference's; 1 where they differ in none."""
+    own = pooled.error
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = (shares * own).sum(axis=0) / (shares * other).sum(axis=0)
-    return np.where(differ.any(axis=0), ratios, 1)
+        ratios = own / own[reference]
+    return np.where(pooled.spread > _ROUNDING * (own + own[reference]), ratios, 1)
 
 
 def _warn_of_undefined(grouped: Grouped, undefined: Mask, others: np.ndarray) -> None:
@@ -236,8 +240,8 @@ def _warn_of_unlike(grouped: Grouped, unlike: Mask) -> None:
         listed = ", ".join(repr(names[k]) for k in np.flatnonzero(unlike))
         warn(
             f"The errors of {listed} are smaller than the reference's at one scale and larger at "
-            "another, so whole_comparison_pvalue_ may be too small. Compare them band by band.",
-            EffectiveSizeWarning,
+            "another, so whole_comparison_pvalue_ is NaN. Compare them band by band.",
+            UndefinedStatisticWarning,
         )
 
 
@@ -317,23 +321,23 @@ def _compare(fit: Skill, comparison: Comparison, labels: Labels, k: int) -> str:
     reference = comparison.reference
     names = labels.features
     pvalue = comparison.whole_comparison_pvalue[k]
-    if np.isnan(pvalue):
+    if np.isnan(pvalue) and not comparison.unlike[k]:
         return f"The errors of {names[k]} and {names[reference]} vary alike, and have no test."
     ratio = comparison.whole_error_variance_ratio[k]
     steadier, other = (k, reference) if ratio < 1 else (reference, k)
     text = (
         f"The errors of {names[k]} have {ratio:.3g} times the variance of those of "
-        f"{names[reference]} (p {format_p(pvalue)}). "
+        f"{names[reference]}{'' if np.isnan(pvalue) else f' (p {format_p(pvalue)})'}. "
     )
-    if pvalue >= ALPHA:
+    if comparison.unlike[k]:
+        text += "They differ too much in smoothness for a verdict on the whole."
+    elif pvalue >= ALPHA:
         text += "On the whole, neither is significantly better."
     elif fit.rmse[steadier] >= fit.rmse[other]:
         text += (
             f"That leaves out the bias, which one map cannot test: {names[steadier]} has the "
             "larger RMSE."
         )
-    elif comparison.unlike[k]:
-        text += "They differ too much in smoothness for a verdict on the whole."
     else:
         text += f"On the whole, {names[steadier]} is better."
     significant = comparison.comparison_adjusted_pvalue[k] < ALPHA

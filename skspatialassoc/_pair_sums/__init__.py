@@ -13,6 +13,7 @@ from .engine import (
 from .fft import ProductsByLag
 from .lags import expand_runs
 from .local import Kernel, LocalCorrelations, LocalWindow, typical_radius
+from .local.listed import ListedWindows
 from .near_and_far import can_snap, products_near_and_far
 from .neighbor_totals import totals_by_bin, totals_by_lag
 from .strata import Aggregation, Partition, Strata, partition, sector_strata

@@ -2,8 +2,9 @@
 
 They are the leading eigenvectors of ``-B S B``, with S the square roots of the
 straight-line distances and B the centring matrix: slopes first, then bowls and
-saddles; the coordinates themselves join the slopes. S may be interpolated from a coarse
-mesh. That is continuous in the coordinates, so neither row order nor rounding can tip it.
+saddles; the coordinates themselves join the slopes, and in the plane their products join the
+bowls. S may be interpolated from a coarse mesh. That is continuous in the coordinates, so
+neither row order nor rounding can tip it.
 """
 
 from typing import Any, NamedTuple
@@ -23,6 +24,9 @@ SLOPE_SHARE = 0.6
 # Knots of the mesh along each axis, by dimension: at most 512 nodes, which solve at once.
 MESH_KNOTS = {1: 64, 2: 16, 3: 8}
 
+# A plane has three quadratic surfaces, which need so many eigenvectors to be allowed beside them.
+_N_BOWLS = 3
+_LEAST_WITH_BOWLS = 8
 _EXACT_SITES = 300
 # Eigenvalues this close, relative to the largest, count as equal.
 _TIE = 1e-5
@@ -80,7 +84,9 @@ def exact_eigenvector_maps(sites: Sites, most: int) -> EigenvectorMaps:
     # Classical scaling gives the coordinates back, where there are any.
     spreads, slopes = _solve_exactly(-(distances**2), weights, 4)
     slopes = slopes[:, : _family_ends(spreads, 3).max(initial=0)]
-    families = _families(slopes, values, vectors, most)
+    bowls = _bowls(slopes) / np.sqrt(len(weights))
+    bowls -= weights @ bowls / len(weights)
+    families = _families(slopes, bowls, values, vectors, most)
     at_sites, starts = _orthonormalize(families, sparse.diags_array(weights))
     return EigenvectorMaps(
         sparse.eye_array(sites.n_sites, format="csr"), sites.weights, at_sites, starts
@@ -102,6 +108,8 @@ def mesh_eigenvector_maps(
             -(mesh @ (mesh @ roots).T), site_weights, most + 1
         )
         slopes = axes.T - axes @ site_weights / n_sites
+        bowls = mesh @ _bowls(nodes - axes.mean(axis=1))
+        bowls -= site_weights @ bowls / n_sites
         mesh = sparse.eye_array(n_sites, format="csr")
     else:
         gram = (mesh.T @ (mesh if weights is None else gram @ mesh)).toarray()
@@ -110,8 +118,11 @@ def mesh_eigenvector_maps(
         values, vectors = _solve_on_mesh(gram, roots, most + 1)
         vectors = vectors - node_shares @ vectors
         slopes = nodes - node_shares @ nodes
+        bowls = _bowls(slopes)
+        bowls -= node_shares @ bowls
     slopes = slopes / np.sqrt(np.vdot(slopes, gram @ slopes))
-    families = _families(slopes, values, vectors, most)
+    bowls /= np.sqrt(np.vdot(bowls, gram @ bowls)) or 1
+    families = _families(slopes, bowls, values, vectors, most)
     return EigenvectorMaps(mesh, weights, *_orthonormalize(families, gram))
 
 
@@ -146,16 +157,28 @@ def _parts(values: np.ndarray) -> Floats:
     return np.array([values.real, values.imag])
 
 
+def _bowls(slopes: Floats) -> Floats:
+    """Return the quadratic surfaces of a plane's two columns, and of others none."""
+    if slopes.shape[1] != 2:
+        return slopes[:, :0]
+    first, second = (slopes / np.abs(slopes).max(axis=0)).T
+    return np.column_stack([first**2, first * second, second**2])
+
+
 def _families(
-    slopes: Floats, values: Floats, vectors: Floats, most: int
+    slopes: Floats, bowls: Floats, values: Floats, vectors: Floats, most: int
 ) -> list[Floats]:
-    """Cut up to `most` eigenvectors into families, and add the `slopes` to the first."""
+    """Cut up to `most` eigenvectors into families, with the `slopes` and the `bowls`."""
     n_slopes = max(2, int(np.count_nonzero(values > SLOPE_SHARE * values[0])))
     ends = _family_ends(values, most)
-    first, *others = np.split(
-        vectors[:, : ends.max(initial=0)], ends[ends >= n_slopes][:-1], axis=1
-    )
+    cuts = ends[ends >= n_slopes][:-1]
+    has_bowls = bowls.size and len(cuts) and most >= _LEAST_WITH_BOWLS
+    if has_bowls:
+        cuts = cuts[(cuts == cuts[0]) | (cuts >= cuts[0] + _N_BOWLS)]
+    first, *others = np.split(vectors[:, : ends.max(initial=0)], cuts, axis=1)
     # A trend that leaked into other families would count as several coincidences.
+    if has_bowls:
+        others[0] = np.hstack([bowls, others[0]])
     return [np.hstack([slopes, first]), *others]
 
 

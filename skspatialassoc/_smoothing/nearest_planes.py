@@ -1,6 +1,6 @@
 """A plane through the nearest sites of each place, which leaves a map's finest details."""
 
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._pair_sums import OrderedMatrix, suits_blocks
-from .._sites import PointSites, SphereSites, distinct_points
-from .._typing import Floats, Mask
+from .._sites import PointSites, distinct_points
+from .._typing import Floats, Ints, Mask
 from . import smoother
 from .smoother import solve_at_sites
 
@@ -121,9 +121,8 @@ class Places(NamedTuple):
     totals: sparse.csr_array | None
 
     @classmethod
-    def of(cls, sites: PointSites) -> "Places":
-        """Merge coincident sites. Of very many, keep those in the middle of the map."""
-        keep = _middle(sites) if sites.n_sites > MOST_DETAIL_SITES else None
+    def of(cls, sites: PointSites, keep: Mask | None) -> "Places":
+        """Merge the coincident ones of the sites to `keep`."""
         if keep is not None:
             sites = sites.part(keep)
         points, owner = distinct_points(sites.axes)
@@ -147,14 +146,26 @@ class Places(NamedTuple):
         return _apply(self.totals, values) / counts.clip(1), counts.clip(max=1)
 
 
-def _middle(sites: PointSites) -> Mask:
-    """Return the sites nearest to the centroid; if they circle the globe, to their latitude."""
-    offsets = sites.axes - sites.axes.mean(axis=1, keepdims=True)
-    if isinstance(sites, SphereSites) and sites.projected() is sites:
-        offsets = offsets[2:]
-    squares = np.einsum("dn,dn->n", offsets, offsets)
-    limit = np.partition(squares, MOST_DETAIL_SITES)[MOST_DETAIL_SITES]
-    return squares <= limit * (1 + 1e-6)
+def spread_tiles(axes: Floats, sizes: Floats) -> list[tuple[Ints, float]]:
+    """Return round tiles all over a large map, and the share of the map that each stands for.
+
+    `axes` are the places in the map's own frame, and `sizes` how many sites each holds.
+    """
+    n_dims = min(len(axes), 3)
+    n_across = {1: 9, 2: 3, 3: 2}[n_dims]
+    levels = (np.arange(n_across) + 0.5) / n_across
+    centres = np.array(list(product(*np.quantile(axes[:n_dims], levels, axis=1).T)))
+    distances, owner = KDTree(centres).query(axes[:n_dims].T)
+    tiles = []
+    for number in np.unique(owner):
+        own = np.flatnonzero(owner == number)
+        nearest = own[np.argsort(distances[own])]
+        last = np.searchsorted(
+            np.cumsum(sizes[nearest]), MOST_DETAIL_SITES / len(centres)
+        )
+        reach = distances[nearest[min(int(last), len(own) - 1)]] * (1 + 1e-6)
+        tiles.append((own[distances[own] <= reach], sizes[own].sum() / sizes.sum()))
+    return tiles
 
 
 def _apply(matrix: sparse.sparray, values: Floats) -> Floats:

@@ -39,7 +39,7 @@ def _joint_intervals(fit: BandCorrelations, row: int) -> Floats:
     n_significant = np.count_nonzero(fit.adjusted_pvalue[row] < ALPHA)
     n_before = np.minimum(fit.pvalue[row].argsort().argsort(), n_significant)
     levels = 1 - ALPHA / (n_tested - n_before).clip(1)
-    null = NullDistribution(fit.terms[row], fit.variance[row])
+    null = NullDistribution(fit.terms[row], fit.variance[row], fit.excess[row])
     ends = [
         null.select([band]).interval(fit.coef[row, [band]], level, fit.alternative)
         for band, level in enumerate(levels.tolist())

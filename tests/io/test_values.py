@@ -51,9 +51,9 @@ def test_a_packed_geotiff_however_it_is_opened(options, rng, tmp_path):
         assert ssim_index(X, y, data_range=8) == pytest.approx(
             ssim_index(plain, y, data_range=8), rel=1e-5
         )
-        score = codispersion_score(y, X, max_distance=30)
+        score = codispersion_score(X, y, max_distance=30)
     assert score == pytest.approx(
-        codispersion_score(y.values, plain.values, coords="grid", max_distance=1),
+        codispersion_score(plain.values, y.values, coords="grid", max_distance=1),
         rel=1e-5,
     )
 

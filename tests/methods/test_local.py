@@ -179,3 +179,13 @@ def test_the_default_window(n, sites, rng):
 def test_bad_windows(estimator, message):
     with pytest.raises(ValueError, match=message):
         estimator.fit(*sample("holes"))
+
+
+def test_default_windows_widen_where_sites_are_sparse(rng):
+    coords = np.vstack([rng.normal(0.5, 0.03, (500, 2)), rng.random((150, 2))])
+    x, y = rng.normal(size=(2, 650))
+    far = np.linalg.norm(coords - 0.5, axis=1) > 0.3
+    found = LocalCorrelation().fit(x, y, coords).coef_
+    wanted = LocalCorrelation(n_neighbors=100).fit(x, y, coords).coef_
+    assert np.isfinite(found).all()
+    assert_allclose(found[far], wanted[far])

@@ -12,12 +12,7 @@ from sklearn import metrics
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold, cross_validate
 
-from skspatialassoc import (
-    EffectiveSizeWarning,
-    MultiscaleSkill,
-    TooLargeError,
-    UndefinedStatisticWarning,
-)
+from skspatialassoc import MultiscaleSkill, TooLargeError, UndefinedStatisticWarning
 from skspatialassoc.metrics import detail_r2_score
 from tests import oracle
 from tests.oracle_correlation import pooled
@@ -41,7 +36,7 @@ def test_each_figure_equals_the_oracle(models, n_groups, rng):
     groups = np.arange(N) % n_groups
     weights = rng.uniform(1, 2, N) + 2 * groups
     X["noisy"] += groups * rng.normal(1, 3, N)
-    X.loc[0, "good"] = np.nan
+    X.loc[0, "good"] = y[0] = np.nan
     fit = MultiscaleSkill(WIDTHS, reference="good")
     fit.fit(
         X, y, coords, sample_weight=weights, groups=groups if n_groups > 1 else None
@@ -70,14 +65,12 @@ def test_each_figure_equals_the_oracle(models, n_groups, rng):
     assert_allclose(fit.amplitude_ratio_[1], np.sqrt(prediction / truth)[:-1], 1e-5)
     assert_allclose(fit.error_share_[1], covariance[:-1] / error[-1], 1e-4)
     _, _, own, other, difference, total, _ = np.transpose(moments)
-    shares = totals / np.sqrt(difference * total)
-    ratios = (shares * own).sum(axis=1) / (shares * other).sum(axis=1)
+    ratios = (own @ totals) / (other @ totals)
     assert_allclose(fit.error_variance_ratio_, [np.ones(3), ratios[:-1]], 1e-5)
     assert_allclose(fit.whole_error_variance_ratio_, [1, ratios[-1]])
-    skill, comparison = (
-        [pooled(each, totals) for each in zip(*nulls, strict=True)]
-        for nulls in (skill, comparison)
-    )
+    skill = [pooled(each, totals) for each in zip(*skill, strict=True)]
+    by_spread = totals * np.sqrt(difference * total)
+    comparison = list(map(pooled, zip(*comparison, strict=True), by_spread))
     assert_allclose(fit.coef_[1], [null.r for null in skill], 1e-5)
     assert_allclose(fit.pvalue_[1], [null.pvalue() for null in skill], 1e-3)
     *p, whole = (null.pvalue() for null in comparison)
@@ -115,12 +108,13 @@ def test_the_report_calls_no_biased_model_better(models):
     assert "is better" not in report and "good has the larger RMSE" in report
 
 
-def test_errors_of_unlike_smoothness_bring_a_warning_and_no_verdict(models):
+def test_errors_of_unlike_smoothness_have_no_test_of_the_whole(models):
     X, y, coords = models
-    with pytest.warns(EffectiveSizeWarning, match="'smooth'.*band by band"):
+    with pytest.warns(UndefinedStatisticWarning, match="'smooth'.*band by band"):
         fit = MultiscaleSkill(reference="noisy").fit(
             X[["noisy"]].assign(smooth=y + coords[:, 0] * 1.5), y, coords
         )
+    assert np.isnan(fit.whole_comparison_pvalue_).all()
     assert "is better" not in fit.report()
 
 
@@ -194,3 +188,26 @@ def test_the_detail_score_weighs_a_global_grid_by_area(rng):
         wanted = MultiscaleSkill([2000], area_weights=weights).fit(predicted, y).r2_[0]
         found = detail_r2_score(y, predicted, bandwidth=2000, area_weights=weights)
         assert found == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("codes", [(0, 1), (1, 2), (-1, 1), (0, 255)])
+def test_two_classes_have_the_brier_skill_in_any_coding(codes, rng):
+    chance = rng.beta(0.4, 0.4, N)
+    present = (rng.random(N) < chance).astype(int)
+    fit = MultiscaleSkill().fit(chance, np.array(codes)[present], rng.random((N, 2)))
+    assert fit.whole_r2_ == pytest.approx(metrics.r2_score(present, chance))
+
+
+def test_maps_of_classes_and_models_that_give_up_are_refused(models, rng):
+    X, y, coords = models
+    with pytest.raises(ValueError, match="'noisy' of X is NaN at 5 site"):
+        MultiscaleSkill().fit(X.assign(noisy=X.noisy.mask(X.index < 5)), y, coords)
+    with pytest.raises(ValueError, match="maps of classes"):
+        MultiscaleSkill().fit(*10 * rng.integers(0, 5, (2, N)), coords)
+
+
+def test_a_diverged_model_leaves_the_comparison_of_the_others(models, rng):
+    X, y, coords = models
+    two = MultiscaleSkill().fit(X, y, coords)
+    three = MultiscaleSkill().fit(X.assign(wild=1e18 * rng.normal(size=N)), y, coords)
+    assert_allclose(three.whole_comparison_pvalue_[:2], two.whole_comparison_pvalue_)

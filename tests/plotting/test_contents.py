@@ -276,6 +276,7 @@ def test_each_correlation_stands_under_the_density_that_gives_its_p_value(
     X, y, coords = data
     fit = CorrelationTest(alternative=alternative).fit(X.assign(b=X.a**2), y, coords)
     drawn = fit.plot(color="red")
+    labels = ["a and c", "b and c (ranks)"]
     assert_array_equal(drawn.points_.get_xydata(), np.c_[fit.coef_, [0, -1]])
     ends = np.array(drawn.intervals_.get_segments())[..., 0]
     assert_allclose(ends.T, fit.confidence_interval())
@@ -290,9 +291,9 @@ def test_each_correlation_stands_under_the_density_that_gives_its_p_value(
         assert (
             drawn.ax_.get_yticklabels()[k]
             .get_text()
-            .startswith(f"{'ab'[k]} and c\nr = {r:.2f}")
+            .startswith(f"{labels[k]}\nr = {r:.2f}")
         )
-    assert fit.plot(feature="b").labels == ["b and c"]
+    assert fit.plot(feature="b").labels == labels[1:]
 
 
 def test_an_empty_first_column_leaves_the_curve_of_y(meuse):

@@ -251,6 +251,10 @@ def read_target(
     column = table.named_column(0)
     if read:
         return table, read(column)
+    is_ordered = getattr(column.values.dtype, "ordered", False)
+    if two_classes and is_ordered and len(read_column(column).classes) == 2:
+        # A classifier sorts two classes by their names, whatever their order.
+        column = column._replace(values=column.values.astype(object))
     try:
         return table, read_amounts(column)
     except ValueError as error:

@@ -184,7 +184,8 @@ class _Tests:
         for k, contrasts in enumerate(features):
             here = slice(m * starts[k], m * starts[k + 1])
             tested = ~np.isnan(log_pvalues[here])
-            if not tested.any():
+            self.misled[k] = artefacts[here].any(axis=0)
+            if self.misled[k, 1] or not tested.any():
                 continue
             shares = np.outer(contrasts.shares, target.shares).ravel()
             [self.log_pvalue[k]] = cauchy_combination(log_pvalues[None, here], shares)
@@ -193,8 +194,6 @@ class _Tests:
             )
             if contrasts.levels is None:
                 self.curved[k] = np.nanargmin(log_pvalues[here] - np.log(shares)) >= m
-                # Classes come in patches by their nature.
-                self.misled[k] = artefacts[here][0] & (target.n_values > 2 and m == 1)
 
     @property
     def causes(self) -> np.ndarray:
@@ -203,7 +202,10 @@ class _Tests:
         if self.grouped.metadata.labels.is_adjusted:
             otherwise = "the covariates explain it or y entirely"
         causes = [each.cause or otherwise for each in self.features]
-        return np.where(np.isnan(self.log_pvalue), np.array(causes, object), "")
+        known = np.where(
+            self.misled[:, 1], "it shares a fine wave with y", np.array(causes, object)
+        )
+        return np.where(np.isnan(self.log_pvalue), known, "")
 
     def warn(self, lacking: Mask) -> None:
         """Issue the warnings. `lacking` says which column has no figures in which map."""

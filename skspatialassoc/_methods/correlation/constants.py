@@ -38,6 +38,10 @@ LARGEST_MARGIN = 1.25
 # for a Gaussian field. A map counts as a front from below a slope's, and wholly from here on.
 # Set on ``python -m benchmarks.details``.
 FRONT_BIMODALITY = (1.5, 1.8)
+# Beyond this share, what is left of a map is too little to tell its autocovariances by difference.
+MOST_EXPLAINED = 0.8
+# No map's r with one like itself varies more than that of a single wave.
+MOST_EXCESS = 0.5
 # Two maps look like rates of rare events where over this share of each ties at its lowest value,
 # and the z-score of their agreement above it is below this. Capping every tied map would halve the
 # power on amounts with many zeros. Set on ``python -m benchmarks.covariates``.
@@ -109,6 +113,8 @@ WAVE_IN_TILE = 1.2
 
 # --- Advice, which changes no p-value
 
+# A map of which the eigenvector maps leave less is a mere trend.
+TREND_REMAINDER = 0.01
 # A handful is ten sites, or 1% of many; and never more than 5% of few.
 HANDFUL = 10
 HANDFUL_SHARES = (0.01, 0.05)
@@ -125,3 +131,5 @@ LEAST_PATCHES = 5
 # One counts if it explains this share of both maps' details, which noise does not reach.
 CROWDED_CELL = 3
 WAVE_SHARE = 0.12
+# As many as the planes and the eigenvector maps: the bowls nearly repeat some of those.
+MOST_REGIONS = MOST_EIGENVECTORS + 2

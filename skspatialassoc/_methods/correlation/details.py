@@ -11,7 +11,8 @@ from ..shared.least_squares import COLLINEAR, residuals
 from . import constants
 from .diagnostics import share_a_fine_wave, share_patches
 from .geometry import products_by_lag
-from .pair_results import DetailTests, assign, join
+from .pair_results import DetailTests, assign, join, stack
+from .pool import pool_details, shares_of
 from .prepare import Batch, Columns, prepare
 from .site_layout import DetailLayout, SiteLayout
 
@@ -36,7 +37,33 @@ def correlate_details(
 
     `present` and `method` are as `Batch.of` takes them.
     """
-    layout = sites.details
+    found = [correlate_tile(columns, present, method, tile) for tile in sites.details]
+    return join_tiles(found, [tile.share for tile in sites.details])
+
+
+def join_tiles(
+    found: list[tuple[DetailTests, Mask]], shares: list[float]
+) -> tuple[DetailTests, Mask]:
+    """Pool the tiles of a large map. A wave is in step in all of them, so its deviations add."""
+    if len(found) == 1:
+        return found[0]
+    tests = stack([each for each, _ in found])
+    own = shares_of(np.array(shares), tests.coef)
+    of_wave = np.nan_to_num(
+        tests.by_lags - constants.WAVE_IN_TILE * tests.by_places
+    ).clip(0)
+    pooled = pool_details(
+        tests._replace(by_lags=tests.by_lags - of_wave), np.array(shares)
+    )
+    in_step = (own * np.sqrt(of_wave)).sum(axis=1) ** 2
+    artefacts = np.average([each for _, each in found], axis=0, weights=shares) > 0.5
+    return pooled._replace(by_lags=pooled.by_lags + in_step), artefacts
+
+
+def correlate_tile(
+    columns: Columns, present: Mask | None, method: int, layout: DetailLayout
+) -> tuple[DetailTests, Mask]:
+    """Do as `correlate_details`, on the sites of one layout."""
     if (keep := layout.places.keep) is not None:
         columns = columns.at(keep)
         present = None if present is None else present[:, keep]
@@ -162,7 +189,9 @@ def _by_regions(
     as_noise += squares * (means**2).sum(axis=1)
     as_noise -= 2 * (weights**2 @ maps.T * means).sum(axis=1)
     found = ((centred @ maps.T) ** 2).sum(axis=1)
-    return found * ratio(squares, as_noise), float(len(maps))
+    return found * ratio(squares, as_noise), float(
+        min(len(maps), constants.MOST_REGIONS)
+    )
 
 
 def _bartlett_factor(found: _Details, pairs: Ints, layout: DetailLayout) -> Floats:

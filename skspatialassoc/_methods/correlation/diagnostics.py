@@ -9,6 +9,7 @@ from ..._typing import Floats, Ints, Mask
 from ..shared.adjustment import season_terms
 from ..shared.least_squares import COLLINEAR, orthonormal_rows
 from . import constants
+from .geometry import SiteGeometry
 from .null_distribution import NullDistribution
 from .pair_results import PairResults, PairTests, select
 from .prepare import Prepared, has_heavy_tails
@@ -101,11 +102,12 @@ def shares_a_season(
 # What the warning says of each, in the order of the last axis of `PairResults.artefacts`.
 ARTEFACTS = (
     "are constant on the same patches, as if both were read from one set of zones, cells or "
-    "nearest stations. Pass one row for each patch",
+    "nearest stations. So only the whole maps are tested, and not their scales",
     "share a wave that is too fine for the test's guard on such clustered sites. Average the "
     "sites of each cluster, or pass the wave's sine and cosine as covariates",
 )
 _MOST_CELLS = 2**18
+_SITES_FOR_PATCHES = 2**12
 
 
 def share_patches(values: Floats, pairs: Ints, layout: DetailLayout) -> Mask:
@@ -123,14 +125,47 @@ def share_patches(values: Floats, pairs: Ints, layout: DetailLayout) -> Mask:
     return found
 
 
+def variance_on_patches(values: Floats, pairs: Ints) -> Floats:
+    """Return the variance of r between independent patches, or 0 for a pair that has none.
+
+    Maps whose values repeat at the same sites have no more evidence than they have such patches.
+    """
+    sample = values[:, :: -(-values.shape[1] // _SITES_FOR_PATCHES)]
+    n_levels = 1 + np.count_nonzero(np.diff(np.sort(sample)) > 0, axis=1)
+    repeats = (n_levels >= constants.LEAST_PATCHES) & (2 * n_levels <= sample.shape[1])
+    variance = np.zeros(len(pairs))
+    for number in np.flatnonzero(repeats[pairs].all(axis=1)):
+        first, second = sample[pairs[number]]
+        both = first + 1j * second
+        _, sizes = np.unique(both[~np.isnan(both)], return_counts=True)
+        n_own = n_levels[pairs[number]]
+        alike = n_own.min() >= constants.SHARED_STEPS * len(sizes)
+        if alike and constants.LEAST_PATCHES <= len(sizes) <= sizes.sum() / 2:
+            variance[number] = 1 / (sizes.sum() ** 2 / (sizes**2).sum() - 1)
+    return variance
+
+
+def is_crowded(geometry: SiteGeometry) -> bool:
+    """Return whether the typical site shares its cell of the grid of lags with several others."""
+    cells = geometry.lags[0].sites.cells if geometry.lags else None
+    if cells is None:
+        return False
+    return bool(np.median(np.bincount(cells)[cells]) >= constants.CROWDED_CELL)
+
+
+def withhold_misled(found: PairResults) -> None:
+    """Make NaN of the tests that the `ARTEFACTS` mislead: patches the scales', a wave all."""
+    patches, wave = np.moveaxis(found.artefacts, -1, 0)
+    found.whole.variance[wave] = np.nan
+    found.bands.variance[patches | wave] = np.nan
+    found.details.coef[patches | wave] = np.nan
+
+
 def share_a_fine_wave(details: Floats, pairs: Ints, layout: DetailLayout) -> Mask:
     """Return which pairs of rows have the same wave, finer than the grid of lags."""
     found = np.zeros(len(pairs), dtype=bool)
     places = layout.places.sites
-    grid = layout.geometry.lags[0].sites if layout.geometry.lags else None
-    if grid is None or grid.cells is None:
-        return found
-    if np.median(np.bincount(grid.cells)[grid.cells]) < constants.CROWDED_CELL:
+    if not is_crowded(layout.geometry):
         return found
     fine = snap(find_frames(places).principal.axes, _MOST_CELLS / places.n_sites)
     assert fine.cells is not None
@@ -145,5 +180,7 @@ def share_a_fine_wave(details: Floats, pairs: Ints, layout: DetailLayout) -> Mas
         rows = details[pairs[own]]
         power = (rows @ wave.real) ** 2 + (rows @ wave.imag) ** 2
         explained = 2 * power / np.count_nonzero(rows, axis=2).clip(1) ** 2
-        found[own] = explained.min(axis=1) > constants.WAVE_SHARE
+        # The strongest of so many waves explains this much of noise.
+        of_noise = 2 * np.log(amplitudes.size / LEVEL) / places.n_sites
+        found[own] = explained.min(axis=1) > max(constants.WAVE_SHARE, of_noise)
     return found

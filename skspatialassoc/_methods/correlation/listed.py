@@ -15,7 +15,12 @@ from ..._typing import Floats, Ints, Mask
 from . import constants
 from .bands import correlate_bands
 from .details import correlate_details
-from .diagnostics import influential_sites, shares_a_season
+from .diagnostics import (
+    influential_sites,
+    is_crowded,
+    shares_a_season,
+    variance_on_patches,
+)
 from .pair_results import PairResults, PairTests, assign
 from .pipeline import Options, WholeMaps, correlate_pairs
 from .prepare import Batch, Columns, Prepared, prepare, take_out_covariates
@@ -100,6 +105,7 @@ def correlate_listed(
     sites = layout.sites
     n_pairs = len(columns.pairs)
     found = PairResults.undefined(n_pairs, options.n_bands)
+    on_patches = variance_on_patches(columns.values, columns.pairs)
     if columns.flexible:
         columns = take_out_covariates(
             columns, methods, sites, options.method, options.has_bands
@@ -123,13 +129,19 @@ def correlate_listed(
             gaps = present[chosen] if present is not None and shared.has_gaps else None
             method = methods[chosen[0]]
             whole = partial(_whole_maps, part, gaps, method, own)
-            finest = options.method_of_details(method, part)
+            is_adjusted = part.design.has_covariates or part.taken_out is not None
+            finest = options.method_of_details(method, is_adjusted)
             details = partial(correlate_details, part, gaps, finest, own)
             within = options._replace(execution=own.execution)
+            if not (
+                options.has_bands or (options.with_details and is_crowded(own.geometry))
+            ):
+                within = within._replace(with_details=False)
             widening = part.widening(n_samples[chosen])
             assign(found, chosen, correlate_pairs(whole, details, within, widening))
             advance(len(chosen))
     advance(n_pairs - sum(len(shared.chosen) for shared in plans))
+    found.whole.raise_variance_to(on_patches)
     found.method[:] = columns.reported(methods)
     found.n_samples[:] = n_samples
     found.weight[:] = sites.n_sites if present is None else sites.weigh(present).sum(1)

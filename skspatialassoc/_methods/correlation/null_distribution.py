@@ -1,7 +1,7 @@
 """The null distribution of a correlation: terms with random signs, plus a normal."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -9,6 +9,7 @@ from scipy import special
 from ..._typing import Floats, Ints
 
 _QUANTILES_AT_ONCE = 2**12
+_ROUNDS = 30
 
 
 class NullDistribution(NamedTuple):
@@ -16,6 +17,8 @@ class NullDistribution(NamedTuple):
 
     terms: Floats  # With one more axis than the variance, the last.
     variance: Floats
+    # Under a true correlation rho, Fisher's z varies by rho squared times this more.
+    excess: Any = 0.0
 
     @property
     def total_variance(self) -> Floats:
@@ -29,12 +32,13 @@ class NullDistribution(NamedTuple):
 
     def select(self, rows: list[int] | Ints) -> "NullDistribution":
         """Return the distributions of some features."""
-        return NullDistribution(self.terms[rows], self.variance[rows])
+        excess = np.broadcast_to(self.excess, self.variance.shape)
+        return NullDistribution(self.terms[rows], self.variance[rows], excess[rows])
 
     def scaled(self, factors: Floats) -> "NullDistribution":
         """Return the distributions of r times each feature's factor."""
         return NullDistribution(
-            self.terms * factors[..., None], self.variance * factors**2
+            self.terms * factors[..., None], self.variance * factors**2, self.excess
         )
 
     def centres(self) -> Floats:
@@ -79,18 +83,23 @@ class NullDistribution(NamedTuple):
     ) -> tuple[Floats, Floats]:
         """Return the interval whose ends lie the critical value from r, in Fisher's z.
 
-        So it leaves out 0 exactly where the p-value is below ``1 - level``.
+        That value grows with the `excess` at each end, which is nothing at 0. So the interval
+        leaves out 0 exactly where the p-value is below ``1 - level``.
         """
         flat = NullDistribution(self.terms.reshape(r.size, -1), self.variance.ravel())
         parts = np.array_split(np.arange(r.size), 1 + r.size // _QUANTILES_AT_ONCE)
         one_side = (1 + level) / 2 if alternative == "two-sided" else level
         quantiles = [flat.select(part).quantile(one_side) for part in parts]
         critical_value = np.concatenate(quantiles).reshape(r.shape)
-        # The sum of two values of Fisher's z, on the scale of r.
         unbounded = np.abs(critical_value) >= 1
-        critical_value = critical_value.clip(-1 + 1e-15, 1 - 1e-15)
-        low = (r - critical_value) / (1 - r * critical_value)
-        high = (r + critical_value) / (1 + r * critical_value)
+        z, margin = np.arctanh(np.clip([r, critical_value], -1 + 1e-15, 1 - 1e-15))
+        added = special.ndtri(one_side) ** 2 * np.nan_to_num(self.excess)
+        sides = np.multiply.outer([-1, 1], np.sign(margin))
+        ends = np.array([r, r])
+        for _ in range(_ROUNDS):
+            ends = np.tanh(z + sides * np.sqrt(margin**2 + added * ends**2))
+        low = ends[0, ...]
+        high = ends[1, ...]
         low[(unbounded | (alternative == "less")) & ~np.isnan(r)] = -1
         high[(unbounded | (alternative == "greater")) & ~np.isnan(r)] = 1
         return low, high

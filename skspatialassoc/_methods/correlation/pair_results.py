@@ -24,18 +24,20 @@ class PairTests(NamedTuple):
     stationary_variance: Floats  # Of r, if the maps behaved alike everywhere.
     periodicity: Floats  # The variance by single lags, over that by sectors.
     front: Floats  # How far both maps are fronts, from 0 to 1.
+    excess: Floats  # As `NullDistribution` has it.
+    least_remainder: Floats  # The lesser share left by the eigenvector maps.
 
     @classmethod
     def undefined(cls, *shape: int) -> "PairTests":
         """Return tests that do not exist."""
-        coef, *others = np.full((6, *shape), np.nan)
+        coef, *others = np.full((8, *shape), np.nan)
         terms = np.zeros((*shape, constants.MOST_EIGENVECTORS - 1))
         return cls(coef, terms, *others)
 
     @property
     def null(self) -> NullDistribution:
         """The distribution that `coef` is tested against."""
-        return NullDistribution(self.terms, self.variance)
+        return NullDistribution(self.terms, self.variance, self.excess)
 
     def in_step(self, share: Floats) -> "PairTests":
         """Move a share of the terms' variance to the normal, as their signs are not independent."""
@@ -43,9 +45,13 @@ class PairTests(NamedTuple):
         terms = self.terms * np.sqrt(1 - share)[..., None]
         return self._replace(terms=terms, variance=variance)
 
+    def raise_variance_to(self, least: Floats) -> None:
+        """Widen, in place, the null distributions whose total variance is under `least`."""
+        self.variance[:] += (least - self.null.total_variance).clip(0)
+
     def widened(self, factors: Floats) -> "PairTests":
         """Multiply the variances by some factors."""
-        terms, variance = self.null.scaled(np.sqrt(factors))
+        terms, variance, _ = self.null.scaled(np.sqrt(factors))
         stationary = self.stationary_variance * factors
         return self._replace(
             terms=terms, variance=variance, stationary_variance=stationary
@@ -64,6 +70,9 @@ class Inflation(NamedTuple):
     remainders: Floats
     remainders_locally: Floats
     by_lag: Floats  # Of the remainders; 0 where the sites have no lags.
+    # Of each whole map with one like itself.
+    first_alone: Floats
+    second_alone: Floats
 
     @classmethod
     def undefined(cls, n_pairs: int) -> "Inflation":

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._io import Grouped, Labels, list_some
 from ..._typing import Ints, Mask
-from ...exceptions import InfluentialSitesWarning, SuspiciousInputWarning, warn
+from ...exceptions import InfluentialSitesWarning, UndefinedStatisticWarning, warn
 from ..shared.result import UndefinedResults
 from .bands import overall_log_pvalue
 from .diagnostics import ARTEFACTS, LEVEL, is_masked
@@ -97,18 +97,17 @@ def warn_of_artefacts(labels: Labels, misled: Mask) -> None:
         if names := [repr(labels.features[k]) for k in np.flatnonzero(flags)]:
             both = f"{list_some(names)} and {labels.target!r}"
             warn(
-                f"The p-value may be too small: {both} {artefact}.",
-                SuspiciousInputWarning,
+                f"Some tests do not exist and are NaN: {both} {artefact}.",
+                UndefinedStatisticWarning,
             )
 
 
 def _clear_harmless(found: PairResults, alternative: str) -> None:
-    """Forget the influential sites that blind no test, and the artefacts that mislead none."""
-    noted = np.flatnonzero((found.influential != "") | found.artefacts.any(axis=1))
+    """Forget the influential sites that blind no test."""
+    noted = np.flatnonzero(found.influential != "")
     some = select(found, noted)
     significant = overall_log_pvalue(some, alternative) < np.log(LEVEL)
     found.influential[noted[significant | ~is_masked(some.whole, alternative)]] = ""
-    found.artefacts[noted[~significant]] = False
 
 
 def advise_on_influence(ranked: bool) -> str:
@@ -118,7 +117,7 @@ def advise_on_influence(ranked: bool) -> str:
     )
     if ranked:
         return f"Ranks do not help: as {pooling}."
-    return f"Use method='auto', which ranks skewed values; but if {pooling}."
+    return f"Use method='spearman'; but if {pooling}."
 
 
 def describe_influential_sites(

@@ -4,7 +4,7 @@
 2. Test the whole maps, by the `steps`.
 3. Where that test is blind, find the handful of sites that carry r.
 4. If asked, test each band of scale, and widen those tests for what bands and covariates hide.
-5. Beside the bands, test the finest details.
+5. Beside the bands, test the finest details. They show what would mislead the other tests.
 6. Widen all null distributions for the terms that the covariates have taken.
 
 A route only supplies the sums: `listed` exactly, `rectangles` by matrix products, and `tiled` from
@@ -24,7 +24,6 @@ from ..._typing import Floats, Ints, Mask
 from .bands import widen_bands, widen_for_covariates
 from .diagnostics import is_masked
 from .pair_results import DetailTests, Inflation, PairResults, PairTests, assign
-from .prepare import Columns
 
 
 class Options(NamedTuple):
@@ -36,7 +35,7 @@ class Options(NamedTuple):
     # Without any there are no bands, and None asks for the default.
     bandwidths: Floats | None = np.empty(0)
     one_geometry: bool = False  # As `plan` takes it.
-    with_details: bool = True  # Beside any bands.
+    with_details: bool = True  # Beside any bands, and to look for a fine wave.
 
     @property
     def has_bands(self) -> bool:
@@ -49,12 +48,11 @@ class Options(NamedTuple):
         assert self.bandwidths is not None
         return len(self.bandwidths) + 1 if self.has_bands else 0
 
-    def method_of_details(self, method: int, columns: Columns) -> int:
+    def method_of_details(self, method: int, is_adjusted: bool) -> int:
         """Return the method for the details of pairs whose whole maps take `method`.
 
         Ranks would bend a straight relation with a covariate, and leave its details in both maps.
         """
-        is_adjusted = columns.design.has_covariates or columns.taken_out is not None
         may_rank = self.method == "auto" and not is_adjusted
         return SPEARMAN if may_rank and method == PEARSON else method
 
@@ -82,13 +80,17 @@ def correlate_pairs(
 ) -> PairResults:
     """Run the steps on the pairs of one map. The `details` take a thread of their own."""
     by_scale = partial(_correlate_by_scale, whole_maps, options)
-    if details and options.has_bands and options.with_details:
+    if details and options.with_details:
         tasks = [(by_scale,), (details,)]
         found, (finest, artefacts) = options.execution.runner.map_on_threads(
             call, tasks
         )
         assign(finest, np.isnan(found.whole.coef), DetailTests.undefined(1))
-        found = found._replace(details=finest, artefacts=artefacts)
+        found = found._replace(artefacts=artefacts)
+        if options.has_bands:
+            found = found._replace(details=finest)
+        else:  # Patches mislead only the scales.
+            found.artefacts[:, 0] = False
     else:
         found = by_scale()
     return found if widening is None else found.widened(widening)

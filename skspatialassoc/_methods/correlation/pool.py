@@ -28,10 +28,10 @@ def pool(by_group: PairResults, labels: list) -> PairResults:
         sites = by_group.influential[pair, group]
         influential[pair] = f"{before}{sites} of group {labels[group]!r}"
     return PairResults(
-        whole=_pool_tests(by_group.whole, by_group.weight),
+        whole=pool_tests(by_group.whole, by_group.weight),
         inflation=Inflation.undefined(len(tested)),
-        bands=_pool_tests(by_group.bands, by_group.weight[..., None]),
-        details=_pool_details(by_group.details, by_group.weight),
+        bands=pool_tests(by_group.bands, by_group.weight[..., None]),
+        details=pool_details(by_group.details, by_group.weight),
         shares=np.einsum("pg,pgvb->pvb", shares, np.nan_to_num(by_group.shares)),
         n_samples=(by_group.n_samples * tested).sum(axis=1),
         weight=(by_group.weight * tested).sum(axis=1),
@@ -62,7 +62,7 @@ def replication_pvalue(coef: Floats, alternative: str) -> Floats:
     return special.stdtr(count - 1, t if alternative == "less" else -t)
 
 
-def _pool_tests(tests: PairTests, weights: Floats) -> PairTests:
+def pool_tests(tests: PairTests, weights: Floats) -> PairTests:
     """Test the weighted mean of r over the second axis; `weights` broadcast to the tests.
 
     The null distributions add. The largest terms keep their signs, and the rest join the normal.
@@ -83,10 +83,12 @@ def _pool_tests(tests: PairTests, weights: Floats) -> PairTests:
         stationary_variance=total(tests.stationary_variance, 2),
         periodicity=total(tests.periodicity, 1),
         front=total(tests.front, 1),
+        excess=total(tests.excess, 2),
+        least_remainder=total(tests.least_remainder, 1),
     )
 
 
-def _pool_details(tests: DetailTests, weights: Floats) -> DetailTests:
+def pool_details(tests: DetailTests, weights: Floats) -> DetailTests:
     """Do the same for the details. The degrees of freedom are Satterthwaite's."""
     shares = shares_of(weights, tests.coef)
     tests = DetailTests(*np.nan_to_num(tests))
@@ -108,7 +110,7 @@ def _pool_details(tests: DetailTests, weights: Floats) -> DetailTests:
 class GroupTests(Result):
     """The attributes that a test gains from ``groups``."""
 
-    internal = ("group_terms", "group_variance")
+    internal = ("group_terms", "group_variance", "group_excess")
     shared = frozenset({"groups"})
 
     groups: np.ndarray
@@ -117,6 +119,7 @@ class GroupTests(Result):
     replication_pvalue: Floats
     group_terms: Floats
     group_variance: Floats
+    group_excess: Floats
 
     @classmethod
     def of(cls, labels: list, tests: PairTests, alternative: str) -> "GroupTests":
@@ -128,11 +131,14 @@ class GroupTests(Result):
             replication_pvalue=replication_pvalue(tests.coef, alternative),
             group_terms=tests.terms,
             group_variance=tests.variance,
+            group_excess=tests.excess,
         )
 
     def interval(self, level: float, alternative: str) -> tuple[Floats, Floats]:
         """Return the ends of each group's confidence interval."""
-        null = NullDistribution(self.group_terms, self.group_variance)
+        null = NullDistribution(
+            self.group_terms, self.group_variance, self.group_excess
+        )
         return null.interval(self.group_coef, level, alternative)
 
 

@@ -35,8 +35,12 @@ class Pairing(ABC):
         self.kish_size = total**2 / squares
 
     @abstractmethod
+    def ends(self, numbers: Floats) -> Floats:
+        """Return a number of the one variable above that of the other."""
+
     def product(self, numbers: Floats) -> Floats:
         """Multiply a number of the one variable by that of the other."""
+        return self.ends(numbers).prod(axis=0)
 
     @abstractmethod
     def inner(self, rows: Floats, weights: Floats | None = None) -> Floats:
@@ -64,8 +68,8 @@ class ListedPairs(Pairing):
         self.pairs = variable_pairs
         self._weigh_shared_sites()
 
-    def product(self, numbers: Floats) -> Floats:
-        return numbers[self.pairs].prod(axis=1)
+    def ends(self, numbers: Floats) -> Floats:
+        return numbers[self.pairs.T]
 
     def inner(self, rows: Floats, weights: Floats | None = None) -> Floats:
         return row_products(rows, self.pairs, weights)
@@ -173,8 +177,9 @@ class AllPairs(Pairing):
         chosen._weigh_shared_sites()
         return chosen
 
-    def product(self, numbers: Floats) -> Floats:
-        return np.outer(numbers[self.first], numbers[self.second]).ravel()
+    def ends(self, numbers: Floats) -> Floats:
+        both = np.broadcast_arrays(numbers[self.first, None], numbers[self.second])
+        return np.reshape(both, (2, -1))
 
     def inner(self, rows: Floats, weights: Floats | None = None) -> Floats:
         second = rows[self.second]

@@ -20,6 +20,7 @@ from ..shared.sentences import (
     unit_of,
     why_undefined,
 )
+from .diagnostics import ARTEFACTS
 from .pair_warnings import advise_on_influence
 from .pool import GroupTests, describe_replication
 from .routes.features import BandCorrelations, Correlations
@@ -118,7 +119,12 @@ def _advise(fit: Correlations, labels: Labels, feature: int) -> str:
     inflation = fit.variance_inflation[feature]
     if not max(by_patterns, inflation) > 2:
         return ""
-    if by_patterns > inflation:
+    if fit.is_trend[feature]:
+        text = (
+            " One of the maps is little more than a trend, as a coordinate is. A map has only one "
+            "trend, so a single map cannot show that two agree by more than chance"
+        )
+    elif by_patterns > inflation:
         text = " A few large patterns, such as a trend, cost the most evidence"
         if "quadratic" not in labels.trends and labels.metric != "precomputed":
             text += "; to ask about the finer variation, try detrend='quadratic'"
@@ -164,6 +170,8 @@ def _describe_scales(
     both = f"{labels.features[feature]} and {labels.target}"
     sites = f"{fit.n_samples[feature]:,} sites"
     pvalue = fit.overall_pvalue[feature]
+    if np.isnan(pvalue) and not np.isnan(fit.whole_coef[feature]):
+        return f"The relation of {both} could not be tested: they {ARTEFACTS[1]}."
     if np.isnan(pvalue):
         return (
             f"The relation of {both} could not be tested: on the {sites} that have both, "
@@ -232,6 +240,9 @@ def _describe_bands(
     coef = fit.coef[feature, bands]
     if np.isnan(coef).all():
         return f"At {name_scales(fit.bandwidths, bands, labels)}, a map does not vary."
+    if np.isnan(fit.pvalue[feature, bands]).all():
+        where = name_scales(fit.bandwidths, bands, labels)
+        return f"At {where} there is no test, as both maps are constant on the same patches."
     values = dict.fromkeys(
         f"{value:.2f}" for value in (np.nanmin(coef), np.nanmax(coef))
     )

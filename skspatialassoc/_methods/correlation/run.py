@@ -19,7 +19,7 @@ from ..shared.adjustment import (
 )
 from ..shared.bins import log_bounds
 from ..shared.groups import batches_of_groups, parts_to_test, within_groups
-from .diagnostics import count_and_name
+from .diagnostics import count_and_name, withhold_misled
 from .listed import BATCH_VALUES, correlate_listed, pairs_at_once
 from .memory_needs import require_memory_for_test
 from .pair_results import PairResults, join, select
@@ -180,6 +180,8 @@ class Run:
                     pooled = pool(by_group, self.grouped.labels)
                 else:
                     pooled = select(by_group, np.s_[:, 0])
+                withhold_misled(by_group)
+                withhold_misled(pooled)
                 self.warnings.add(batch.pairs, pooled, by_group)
                 yield batch.pairs, pooled, by_group
 

@@ -3,8 +3,10 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._pair_sums import ExecutionOptions
-from ..._sites import PointSites, Sites
+from ..._sites import LatticeSites, PointSites, Sites
 from ..._smoothing import (
     Cells,
     NearestPlanes,
@@ -12,8 +14,10 @@ from ..._smoothing import (
     ScaleSpace,
     cells_of_size,
     gaussian,
+    nearest_planes,
+    spread_tiles,
 )
-from ..._typing import Floats
+from ..._typing import Floats, Mask
 from . import constants
 from .geometry import SiteGeometry
 
@@ -32,20 +36,23 @@ class DetailLayout(NamedTuple):
     places: Places
     planes: NearestPlanes
     geometry: SiteGeometry  # Of the places.
+    share: float  # Of the map that they stand for.
 
     @classmethod
-    def of(cls, layout: "SiteLayout") -> "DetailLayout":
+    def of(
+        cls, layout: "SiteLayout", keep: Mask | None = None, share: float = 1.0
+    ) -> "DetailLayout":
         """Find the places, their windows and their grids."""
         sites = layout.sites
         assert isinstance(sites, PointSites)
-        places = Places.of(sites)
+        places = Places.of(sites, keep)
         if places.sites is sites:
             geometry = layout.geometry
         else:
             geometry = SiteGeometry.of(places.sites, layout.execution)
         kept = sites if places.keep is None else sites.part(places.keep)
         return cls(
-            kept, places, NearestPlanes(places.sites, geometry.is_line), geometry
+            kept, places, NearestPlanes(places.sites, geometry.is_line), geometry, share
         )
 
 
@@ -60,7 +67,7 @@ class SiteLayout:
         self.execution = execution
         self._geometry: SiteGeometry | None = None
         self._space: ScaleSpace | None = None
-        self._details: DetailLayout | None = None
+        self._details: list[DetailLayout] = []
         self._levels: list[Level] = []
 
     @property
@@ -76,10 +83,26 @@ class SiteLayout:
         return self._space
 
     @property
-    def details(self) -> DetailLayout:
-        """The windows of the finest details."""
-        self._details = self._details or DetailLayout.of(self)
+    def details(self) -> list[DetailLayout]:
+        """The windows of the finest details: of all sites, or of tiles all over a large map."""
+        self._details = self._details or self._detail_tiles()
         return self._details
+
+    def _detail_tiles(self) -> list[DetailLayout]:
+        n = self.sites.n_sites
+        if n <= nearest_planes.MOST_DETAIL_SITES:
+            return [DetailLayout.of(self)]
+        flat = self.sites.projected()
+        assert isinstance(flat, PointSites)
+        axes = flat.axes - flat.axes.mean(axis=1, keepdims=True)
+        if not isinstance(flat, LatticeSites):
+            spreads, turn = np.linalg.eigh(axes @ axes.T)
+            axes = turn.T[spreads > 1e-6 * spreads[-1]][::-1] @ axes
+        return [
+            DetailLayout.of(self, np.bincount(members, minlength=n) > 0, share)
+            for members, share in spread_tiles(axes, np.ones(n))
+            if len(members) > nearest_planes.WINDOW_IN_PLANE
+        ]
 
     def levels(self, bandwidths: Floats, target: Floats) -> list[Level]:
         """Return the level of each band. The arguments of the first call hold for all."""

@@ -63,6 +63,8 @@ def run_steps(
         stationary_variance=stationary,
         periodicity=periodicity,
         front=pairs.product(pairs.variables.front),
+        excess=_excess(coef, inflation, _if_independent(pairs, whole)),
+        least_remainder=pairs.ends(pairs.variables.remainders.squares).min(axis=0),
     )
     # A front puts several families in step.
     tests = tests.in_step(tests.front)
@@ -82,12 +84,15 @@ def _measure_inflation(pairs: Pairing) -> Inflation:
     by_lag = np.zeros(len(pairs.product(whole.squares)))
     if by_grid := pairs.by_lag():
         by_lag = inflation(remainders, np.mean(by_grid, axis=0))
+    alone = inflation(whole, pairs.ends(np.vecdot(whole.factors, whole.factors)))
     return Inflation(
         whole=inflation(whole, pairs.inner(whole.factors)),
         whole_locally=inflation(whole, pairs.inner(whole.local_factors)),
         remainders=inflation(remainders, pairs.inner(remainders.factors)),
         remainders_locally=inflation(remainders, pairs.inner(remainders.local_factors)),
         by_lag=by_lag,
+        first_alone=alone[0],
+        second_alone=alone[1],
     )
 
 
@@ -123,6 +128,20 @@ def _remainder_variance(
     variance = np.maximum(by_sector + constants.PERIOD_FACTOR * excess, as_noise)
     periodicity = ratio(by_lag, np.maximum(by_sector, as_noise))
     return variance * _with_margin(kappa), periodicity
+
+
+def _excess(coef: Floats, inflation: Inflation, independent: Floats) -> Floats:
+    """Return half of how much more the rest of one map resembles itself than the other map does.
+
+    A smooth rest shows little of its variance in one map, so r varies more than under the null.
+    Its autocovariances are those of its map, less r squared times those of the other.
+    """
+    share = (coef**2).clip(max=constants.MOST_EXPLAINED)
+    alone = np.array([inflation.first_alone, inflation.second_alone])
+    rest = (alone[::-1] - 2 * share * inflation.whole + share**2 * alone) / (
+        1 - share
+    ) ** 2
+    return (independent * (rest - alone).max(axis=0)).clip(0, constants.MOST_EXCESS) / 2
 
 
 def _with_margin(kappa: Floats) -> Floats:

@@ -235,7 +235,12 @@ def between_columns(
 
 def _options(method: str, execution: ExecutionOptions) -> Options:
     """Let skewed values be ranked: a few large ones would leave that test without power."""
-    return Options("auto" if method == "pearson" else method, "two-sided", execution)
+    return Options(
+        "auto" if method == "pearson" else method,
+        "two-sided",
+        execution,
+        with_details=False,
+    )
 
 
 def _coarse_then_exact(data: Observations, options: Options, wanted: Mask) -> Floats:

@@ -3,7 +3,7 @@
 1. `random_maps` draws maps with y's variogram, and `values` may give them its values too.
 2. The estimator is fitted to each, and `studentised` may divide by a standard error.
 3. The rank of the real coefficient gives each p-value, and the largest deviations adjust them.
-4. Warn of maps that spectral surrogates are known not to imitate.
+4. Refuse findings on maps that spectral surrogates are known not to imitate.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -19,6 +19,7 @@ from ..._io import (
     MIN_SITES,
     Block,
     CompleteCases,
+    Covariates,
     Observations,
     at_one_place,
     held,
@@ -29,7 +30,6 @@ from ..._pair_sums import ExecutionOptions, Partition
 from ..._runtime import one_blas_thread
 from ..._sites import LatticeSites, PointSites
 from ..._typing import Floats, Ints, Mask
-from ...exceptions import SurrogateMismatchWarning, warn
 from ..correlation.diagnostics import shares_a_season
 from ..correlation.geometry import SiteGeometry, autocovariances
 from ..correlation.prepare import Batch, prepare
@@ -253,17 +253,43 @@ _SHARP = 1.0
 _MOST_NEIGHBORS = 20_000
 
 
-def warn_of_mismatch(
-    data: Observations, method: str, plain: bool, by_ranks: bool
-) -> None:
-    """Warn of each flaw that a feature shares with the target.
+def without_shared_season(data: Observations) -> Observations:
+    """Add the season to the trends where y shares one with a feature, as no surrogate does."""
+    labels = data.metadata.labels
+    dates = None if "season" in labels.trends else data.dates()
+    if dates is None:
+        return data
+    for cases in data.by_missing_pattern():
+        if cases.sites.n_sites < MIN_SITES:
+            continue
+        batch = Batch.adjusted(cases.values[None], None, cases.variable_pairs, 0)
+        prepared = prepare(batch, cases.sites)
+        if shares_a_season(
+            prepared, cases.sites, dates.select(cases.keep), labels.unit
+        ).any():
+            trends = *labels.trends, "season"
+            covariates = data.covariates or Covariates([], [], (), None)
+            return replace(
+                data,
+                metadata=replace(data.metadata, labels=labels._replace(trends=trends)),
+                covariates=covariates._replace(trends=trends, dates=dates),
+            )
+    return data
 
-    A `plain` coefficient suffers from uneven variance, and one `by_ranks` from sharp regions.
+
+def describe_mismatch(
+    data: Observations, method: str, plain: bool, by_ranks: bool, found: Mask
+) -> str:
+    """Word a flaw that a feature with a finding shares with the target, or return "".
+
+    A `plain` coefficient suffers from uneven variance, and one `by_ranks` from sharp regions. A
+    finding stands where the test of the correlation, which allows for all the flaws, makes it too.
     """
     labels = data.metadata.labels
     n_features = len(labels.features)
     periodic, grained, uneven, sharp = np.zeros((4, n_features), dtype=bool)
     dates = None if "season" in labels.trends else data.dates()
+    doubtful = found.copy()
     geometry = None
     for cases in adjusted(data, method).by_missing_pattern():
         sites = cases.sites
@@ -276,6 +302,7 @@ def warn_of_mismatch(
         prepared = prepare(batch, sites)
         with one_blas_thread():
             tests = correlate(geometry, prepared).tests
+        doubtful[cases.columns] &= ~(tests.pvalue("two-sided") < ALPHA)
         own_dates = dates and dates.select(cases.keep)
         seasonal = shares_a_season(prepared, sites, own_dates, labels.unit)
         periodic[cases.columns] = seasonal | (tests.periodicity > _PERIODIC)
@@ -288,7 +315,7 @@ def warn_of_mismatch(
         (
             periodic,
             "share a season, a period or a repeating texture",
-            "Remove a season with detrend='season', or use MultiscaleCorrelation",
+            "Use MultiscaleCorrelation",
         ),
         (grained, "have ridges in the same direction", "Use MultiscaleCorrelation"),
         (uneven, "vary most in the same places", "Use MultiscaleCorrelation"),
@@ -299,13 +326,15 @@ def warn_of_mismatch(
         ),
     )
     for where, flaw, advice in flaws:
-        if where.any():
-            names = list_some([repr(labels.features[k]) for k in np.flatnonzero(where)])
-            warn(
-                f"{names} and {labels.target!r} {flaw}, which spectral surrogates do not imitate, "
-                f"so the p-values may be too small. {advice}, or pass your own maps as surrogates.",
-                SurrogateMismatchWarning,
+        if names := [
+            repr(labels.features[k]) for k in np.flatnonzero(where & doubtful)
+        ]:
+            return (
+                f"{list_some(names)} and {labels.target!r} {flaw}, which spectral surrogates do "
+                f"not imitate, so the p-values would be too small. {advice}, or pass your own maps "
+                "as surrogates."
             )
+    return ""
 
 
 def _share_a_grain(geometry: SiteGeometry, cases: CompleteCases) -> Mask:

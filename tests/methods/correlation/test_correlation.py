@@ -95,7 +95,7 @@ def test_each_column_is_tested_on_its_own_sites_and_bad_ones_spare_the_rest(rng)
     with pytest.warns(
         UndefinedStatisticWarning, match="'flat'.*constant.*'empty'.*too few"
     ):
-        fit = CorrelationTest().fit(X, y, coords)
+        fit = CorrelationTest(method="pearson").fit(X, y, coords)
     kept = ~np.isnan(gappy)
     assert_matches(fit, expected(x, y, coords), row=1)
     assert_matches(fit, expected(gappy[kept], y[kept], coords[kept]), row=2)
@@ -143,7 +143,7 @@ def test_a_map_that_is_nothing_but_a_slope_is_no_evidence():
 
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
 def test_the_interval_reaches_zero_at_the_level_of_the_p_value(alternative):
-    x, y, coords = sample("several blocks")
+    x, y, coords = sample("uniform 2-D")
     fit = CorrelationTest(alternative=alternative).fit(x, y, coords)
     low, high = fit.confidence_interval(1 - fit.pvalue_)
     assert min(abs(low), abs(high)) < 1e-9
@@ -160,16 +160,19 @@ def test_on_many_independent_sites_it_is_nearly_pearsons_test(rng):
 def test_well_known_relations_are_found(meuse):
     soil = meuse.frame
     fit = CorrelationTest().fit(soil[["elev", "dist", "lead"]], soil.zinc, meuse.coords)
-    assert (fit.pvalue_ < 0.01).all()
+    # The distance to the river is little more than a bowl, which is one coincidence.
+    assert (fit.pvalue_ < [0.01, 0.1, 0.01]).all()
 
 
 def test_murrays_skewed_metals_need_ranks_and_the_report_says_so(murray):
     data = murray.frame.As, murray.frame.Pb, murray.coords
     with pytest.warns(InfluentialSitesWarning):
-        assert "method='auto'" in CorrelationTest().fit(*data).report()
-    ranked = CorrelationTest(method="auto").fit(*data)
+        assert (
+            "method='spearman'" in CorrelationTest(method="pearson").fit(*data).report()
+        )
+    ranked = CorrelationTest().fit(*data)
     assert ranked.pvalue_ < 1e-5
-    assert "cost the most" not in ranked.report()
+    assert "method=" not in ranked.report()
 
 
 def crowded_brownian(rng):
@@ -222,3 +225,28 @@ def test_a_relation_is_found_beneath_a_shared_trend(rng):
     assert (
         np.mean(CorrelationTest().fit(related, maps[:, 0], sites).pvalue_ <= 0.05) > 0.8
     )
+
+
+def test_unrelated_domes_are_one_coincidence(rng):
+    """Where their patterns count as several coincidences, three in four are significant."""
+    found = []
+    for sites in rng.random((30, 300, 2)):
+        centres = rng.normal(0.5, 0.05, (11, 2))
+        domes = ((sites[:, None] - centres) ** 2).sum(axis=2) * rng.choice([-1, 1], 11)
+        domes += rng.normal(0, 0.02, domes.shape)
+        found.append(CorrelationTest().fit(domes[:, 1:], domes[:, 0], sites).pvalue_)
+    assert np.mean(np.less(found, 0.05)) < 0.2
+
+
+def test_the_interval_covers_where_the_rest_of_y_is_smooth(rng):
+    sites = rng.random((200, 2))
+    d = np.linalg.norm(sites[:, None] - sites, axis=2) / 0.2
+    root = np.linalg.cholesky((1 + d) * np.exp(-d) + 1e-8 * np.eye(200))
+    root -= root.mean(axis=0)
+    root /= np.sqrt((root**2).sum() / 200)
+    covered = []
+    for x in rng.normal(size=(10, 200)):
+        Y = 0.6 * x[:, None] + 0.8 * root @ rng.normal(size=(200, 30))
+        low, high = CorrelationTest().fit(Y, x, sites).confidence_interval()
+        covered.append((low <= 0.6) & (high >= 0.6))
+    assert np.mean(covered) > 0.88

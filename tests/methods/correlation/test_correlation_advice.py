@@ -27,19 +27,19 @@ def test_one_city_blinds_the_test_and_the_warning_and_the_report_name_it(totals)
     people = pd.Series(people, [f"county {k}" for k in range(100)], name="people")
     homes[2] = np.nan
     site = "1 site (row 7 (label county 7))"
-    with pytest.warns(InfluentialSitesWarning, match="method='auto'") as caught:
-        fit = CorrelationTest().fit(people, homes, coords)
+    with pytest.warns(InfluentialSitesWarning, match="method='spearman'") as caught:
+        fit = CorrelationTest(method="pearson").fit(people, homes, coords)
     assert fit.coef_ > 0.99 and fit.pvalue_ > 0.05 and fit.method_ == "pearson"
     assert site in str(caught[0].message)
-    assert site in fit.report() and "method='auto'" in fit.report()
-    ranked = CorrelationTest(method="auto").fit(people, homes, coords)
+    assert site in fit.report() and "method='spearman'" in fit.report()
+    ranked = CorrelationTest().fit(people, homes, coords)
     assert ranked.pvalue_ < 1e-6 and ranked.method_ == "spearman"
 
 
 def test_on_a_raster_the_warning_names_the_cell(totals):
     x, y = np.reshape(totals[:2], (2, 20, 5))
     with pytest.warns(InfluentialSitesWarning, match=r"1 site \(cell \(1, 2\)\)"):
-        CorrelationTest().fit(x, y, "grid")
+        CorrelationTest(method="pearson").fit(x, y, "grid")
 
 
 @pytest.mark.parametrize("n", [20, 200])
@@ -83,10 +83,10 @@ def test_the_selector_and_surrogates_work_with_auto(totals, rng):
     people, homes, coords = totals
     X = np.c_[people, rng.normal(size=100)]
     with pytest.warns(InfluentialSitesWarning):
-        blind = SpatialFeatureSelector(test=CorrelationTest()).fit(X, homes, coords)
-    selector = SpatialFeatureSelector(test=CorrelationTest(), method="auto").fit(
-        X, homes, coords
-    )
+        blind = SpatialFeatureSelector(test=CorrelationTest(method="pearson")).fit(
+            X, homes, coords
+        )
+    selector = SpatialFeatureSelector(test=CorrelationTest()).fit(X, homes, coords)
     assert (list(blind.get_support()), list(selector.get_support())) == (
         [False, False],
         [True, False],
@@ -140,3 +140,11 @@ def test_the_report_names_a_season_that_both_have(freq, rng):
     assert (
         "detrend='season'" not in CorrelationTest(detrend="season").fit(x, y).report()
     )
+
+
+def test_the_report_advises_no_detrend_that_would_leave_nothing(rng):
+    coords = rng.random((300, 2))
+    y = 3 * coords[:, 0] + rng.normal(size=300)
+    report = CorrelationTest().fit(coords[:, 0], y, coords).report()
+    assert "little more than a trend" in report
+    assert "detrend" not in report

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from skspatialassoc import (
     CorrelationTest,
     MultiscaleCorrelation,
-    SuspiciousInputWarning,
+    UndefinedStatisticWarning,
 )
 from skspatialassoc._methods.correlation import constants, details
 from skspatialassoc._smoothing import nearest_planes
@@ -82,35 +82,36 @@ def test_a_few_dozen_sites_have_no_details_and_the_other_tests_stand(rng, monkey
     )
 
 
-def test_a_large_map_gives_the_details_of_its_middle_also_on_dask(rng, monkeypatch):
-    monkeypatch.setattr(nearest_planes, "MOST_DETAIL_SITES", 300)
+@pytest.mark.parametrize("hold", [np.asarray, lambda each: da.from_array(each, 48)])
+def test_a_large_map_gives_details_from_all_over_it(hold, rng, monkeypatch):
+    monkeypatch.setattr(nearest_planes, "MOST_DETAIL_SITES", 2700)
     monkeypatch.setattr(constants, "FEWEST_TILED_CELLS", 0)
-    monkeypatch.setattr(constants, "MOST_BLOCKS", 400)
-    images = rng.normal(size=(2, 64, 72)) + 0.5 * rng.normal(size=(64, 72))
-    coords = cells((64, 72))
-    radii = np.linalg.norm(coords - [31.5, 35.5], axis=1)
-    middle = radii <= np.sort(radii)[300]
-    wanted = details_of(*images.reshape(2, -1)[:, middle], coords[middle], spacing=1)
+    monkeypatch.setattr(constants, "MOST_BLOCKS", 1600)
+    x, y = rng.normal(size=(2, 120, 120))
+    # The maps have r = 0.5 in three of the nine tiles, and unrelated in the middle.
+    y[:40] = 0.5 * x[:40] + np.sqrt(0.75) * y[:40]
     test = MultiscaleCorrelation([1, 2], method="pearson", rtol=0.02)
-    assert_details_match(test.fit(*images, "grid"), wanted)
-    assert_details_match(test.fit(*da.from_array(images, 32), "grid"), wanted)
-
-
-def test_a_column_with_gaps_in_the_middle_of_a_large_map(rng, monkeypatch):
-    monkeypatch.setattr(nearest_planes, "MOST_DETAIL_SITES", 300)
-    coords = cells((30, 32))
-    # Products that agree in patches make the variance by places the largest.
-    X = rng.normal(size=(960, 4))
-    y = rng.normal(size=960) + X.sum(axis=1) * (0.3 + np.sin(coords / 1.5).prod(axis=1))
-    X[rng.permutation(960)[:45], 1:] = np.nan
-    radii = np.linalg.norm(coords - [14.5, 15.5], axis=1)
-    middle = radii <= np.sort(radii)[300]
-    fit = MultiscaleCorrelation([1, 2], method="pearson").fit(X, y, coords)
-    wanted = [details_of(x[middle], y[middle], coords[middle], spacing=1) for x in X.T]
-    assert_allclose(fit.detail_coef_, [each.coef for each in wanted], 1e-6)
-    assert_allclose(
-        fit.detail_pvalue_, [each.pvalue("two-sided") for each in wanted], 1e-5
+    assert test.fit(hold(x), hold(y), "grid").detail_coef_ == pytest.approx(
+        0.5 / 3, abs=0.06
     )
+    assert test.detail_pvalue_ < 0.001
+
+
+def test_a_column_with_gaps_in_the_tiles_of_a_large_map(rng, monkeypatch):
+    monkeypatch.setattr(nearest_planes, "MOST_DETAIL_SITES", 2700)
+    coords = cells((75, 75))
+    X = rng.normal(size=(len(coords), 2))
+    y = rng.normal(size=len(coords)) + X.sum(axis=1) / 2
+    X[rng.permutation(len(coords))[:200], 1] = np.nan
+    fit = MultiscaleCorrelation([1, 2], method="pearson").fit(X, y, coords)
+    tiles = nearest_planes.spread_tiles((coords - 37.0).T, np.ones(len(coords)))
+    by_tile = [
+        [details_of(x[own], y[own], coords[own], spacing=1).coef for x in X.T]
+        for own, _ in tiles
+    ]
+    wanted = np.average(by_tile, axis=0, weights=[share for _, share in tiles])
+    assert len(tiles) == 9
+    assert_allclose(fit.detail_coef_, wanted, 1e-6)
 
 
 def smooth_series(rng, count):
@@ -182,7 +183,7 @@ def test_unrelated_fronts_are_seldom_called_related(kind, rng):
     assert np.mean(np.less(pvalues, 0.01)) <= 0.015
 
 
-def test_maps_from_the_same_nearest_stations_get_a_warning(rng):
+def test_maps_from_the_same_nearest_stations_are_tested_as_patches(rng):
     coords = rng.random((600, 2))
     y, noise = rng.normal(size=(2, 30))
     nearest = cdist(coords, rng.random((30, 2))).argmin(axis=1)
@@ -190,18 +191,26 @@ def test_maps_from_the_same_nearest_stations_get_a_warning(rng):
         {"same": (y + noise / 4)[nearest], "noisy": y[nearest] + rng.normal(size=600)}
     )
     with pytest.warns(
-        SuspiciousInputWarning, match="small: 'same' and 'y' are constant on the same"
+        UndefinedStatisticWarning, match="NaN: 'same' and 'y' are constant on the same"
     ):
-        MultiscaleCorrelation().fit(X, y[nearest], coords)
+        fit = MultiscaleCorrelation().fit(X, y[nearest], coords)
+    assert np.isnan(fit.pvalue_).all(axis=1).tolist() == [True, False]
+    assert "constant on the same patches" in fit.report()
+    # Scattered patches are no more evidence than their number, though no lag shows them.
+    scattered = rng.permutation(nearest)
+    ess = CorrelationTest().fit(noise[scattered], y[scattered], coords).ess_
+    assert ess == pytest.approx(600**2 / np.sum(np.bincount(nearest) ** 2))
     # Two classes share their one border wherever they agree, and that is no artefact.
     MultiscaleCorrelation().fit(1.0 * (y[nearest] > 0), 2.0 * (y[nearest] > 0), coords)
 
 
-def test_a_fine_wave_on_tight_clusters_gets_a_warning_and_a_relation_none(rng):
+def test_a_fine_wave_on_tight_clusters_has_no_test_and_a_relation_has(rng):
     coords = rng.random((12, 2)).repeat(50, axis=0) + rng.normal(0, 0.01, (600, 2))
     x, y = np.sin(300 * coords[:, 0] + [[0], [0.4]]) + rng.normal(0, 0.7, (2, 600))
-    with pytest.warns(SuspiciousInputWarning, match="share a wave"):
-        MultiscaleCorrelation().fit(x, y, coords)
+    with pytest.warns(UndefinedStatisticWarning, match="share a wave"):
+        assert np.isnan(MultiscaleCorrelation().fit(x, y, coords).overall_pvalue_)
+    with pytest.warns(UndefinedStatisticWarning, match="share a wave"):
+        assert np.isnan(CorrelationTest().fit(x, y, coords).pvalue_)
     x, y = (
         np.linalg.cholesky(np.exp(-oracle.distances(coords) / 0.02))
         @ rng.normal(size=(600, 2))

@@ -40,9 +40,9 @@ def test_the_sites_that_blind_the_test_are_named(
     X.iloc[:gaps, 1] = np.nan
     test = {
         "bands": MultiscaleCorrelation(method="pearson"),
-        "matrix": CorrelationMatrix(),
-        "products": CorrelationMatrix(),
-    }.get(route, CorrelationTest())
+        "matrix": CorrelationMatrix(method="pearson"),
+        "products": CorrelationMatrix(method="pearson"),
+    }.get(route, CorrelationTest(method="pearson"))
     if route == "products":
         monkeypatch.setattr(constants, "FEW_PAIRS", 0)
         X, y = X.assign(y=y), None
@@ -58,8 +58,10 @@ def test_the_sites_that_blind_the_test_are_named(
 
 def test_cells_and_dask_rasters_warn_too(two_loud_sites, rng, monkeypatch):
     X, y, _ = two_loud_sites
-    with pytest.warns(InfluentialSitesWarning, match=r"steps in 1 cell.*method='auto'"):
-        CellwiseCorrelation().fit(X, y)
+    with pytest.warns(
+        InfluentialSitesWarning, match=r"steps in 1 cell.*method='spearman'"
+    ):
+        CellwiseCorrelation(method="pearson").fit(X, y)
     monkeypatch.setattr(constants, "FEWEST_TILED_CELLS", 0)
     monkeypatch.setattr(constants, "MOST_BLOCKS", 400)
     images = rng.normal(size=(2, 80, 80))
@@ -67,7 +69,9 @@ def test_cells_and_dask_rasters_warn_too(two_loud_sites, rng, monkeypatch):
     with pytest.warns(
         InfluentialSitesWarning, match=r"1 block \(the cells around \(9.5, 41.5\)"
     ):
-        CorrelationTest(rtol=0.02).fit(*da.from_array(images, 40), "grid")
+        CorrelationTest(method="pearson", rtol=0.02).fit(
+            *da.from_array(images, 40), "grid"
+        )
 
 
 def test_where_other_groups_make_it_significant_there_is_no_warning(

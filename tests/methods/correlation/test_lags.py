@@ -175,8 +175,8 @@ def test_a_lag_that_pairs_other_values_is_measured_anew(case, rng):
         x[-1] = 40
     if case == "other seasons":
         x[MONTHS.month > 6] = y[MONTHS.month <= 6] = np.nan
-    fit = CellwiseCorrelation(lags=lag).fit(x, y)
-    wanted = CorrelationTest().fit(x[:-lag], y[lag:], "grid")
+    fit = CellwiseCorrelation(lags=lag, method="pearson").fit(x, y)
+    wanted = CorrelationTest(method="pearson").fit(x[:-lag], y[lag:], "grid")
     assert_allclose([fit.coef_, fit.pvalue_], [wanted.coef_, wanted.pvalue_], 1e-6)
     assert_allclose(fit.confidence_interval(0.9), wanted.confidence_interval(0.9), 1e-6)
 

@@ -210,21 +210,41 @@ def test_patchy_values_are_kept_with_the_size_of_their_patches(rng):
     assert "that keep its values" in test.report()
 
 
-def test_a_shared_season_and_sharp_regions_bring_a_warning(rng):
+def test_a_shared_season_is_taken_out(rng):
     days = np.sort(rng.choice(3650, 240, replace=False))
+    dates = pd.Timestamp("2001") + pd.to_timedelta(days, "D")
     x, y = np.sin(2 * np.pi * days / 365.25) + rng.normal(size=(2, 240)) / 2
-    with pytest.warns(SurrogateMismatchWarning, match="share a season"):
-        SurrogateTest(Codispersion(), n_surrogates=19).fit(x, y, days)
+    found = SurrogateTest(n_surrogates=19).fit(x, y, dates)
+    wanted = CorrelationTest(detrend="season").fit(x, y, dates)
+    assert found.coef_ == pytest.approx(wanted.coef_)
+
+
+@pytest.mark.parametrize("flaw", ["ridges", "sharp edges"])
+def test_a_finding_that_the_null_cannot_support_is_refused(flaw, rng):
     sites = rng.random((500, 2))
-    with pytest.warns(SurrogateMismatchWarning) as caught:
-        SurrogateTest(n_surrogates=19).fit(
-            *fields(sites * [0.05, 1], 0.02, 2, rng).T, sites
+    test = SurrogateTest(n_surrogates=39, random_state=0)
+    maps = fields(sites * [0.05, 1], 0.02, 41, rng).T
+    if flaw == "sharp edges":
+        sites = "grid"
+        test.set_params(estimator=TjostheimCorrelation(convention="spatialpack"))
+        maps = np.kron(rng.normal(size=(41, 5, 5)), np.ones((8, 8)))
+        maps += rng.normal(size=maps.shape) / 20
+    refused = []
+    for x in maps[1:]:
+        try:
+            test.fit(x, maps[0], sites)
+        except ValueError as error:
+            assert "do not imitate" in str(error)
+            refused.append(x)
+            break
+    with pytest.warns(SurrogateMismatchWarning, match="do not imitate"):
+        assert (
+            test.set_params(check_input=False).fit(refused[0], maps[0], sites).pvalue_
+            < 0.05
         )
-    assert any("ridges" in str(warning.message) for warning in caught)
-    regions = (
-        np.kron(rng.normal(size=(2, 5, 5)), np.ones((8, 8)))
-        + rng.normal(size=(2, 40, 40)) / 20
-    )
-    with pytest.warns(SurrogateMismatchWarning) as caught:
-        SurrogateTest(TjostheimCorrelation(), n_surrogates=19).fit(*regions, "grid")
-    assert any("sharp edges" in str(warning.message) for warning in caught)
+
+
+def test_surrogates_keep_a_skewed_maps_values_by_default(rng):
+    y = rng.lognormal(0, 1.5, 200)
+    maps = make_surrogates(y, rng.random((200, 2)), n_surrogates=3, random_state=0)
+    np.testing.assert_allclose(np.sort(maps, axis=0), np.tile(np.sort(y)[:, None], 3))

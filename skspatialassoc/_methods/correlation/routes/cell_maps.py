@@ -28,6 +28,7 @@ class CellTests(Result):
         "shared_season",
         "terms",
         "variance",
+        "excess",
         "alternative",
         "map_labels",
         "lag_numbers",
@@ -43,6 +44,7 @@ class CellTests(Result):
     shared_season: Any  # 1 or 0 in the cells that were tested, and else NaN.
     terms: Any  # With one more axis, the first.
     variance: Any
+    excess: Any
     alternative: str
     map_labels: dict[str, Any] | None
     lag_numbers: Ints | None  # None without `lags`.
@@ -54,6 +56,7 @@ class CellTests(Result):
             low, high = find_intervals(
                 np.asarray(self.coef),
                 np.asarray(self.variance),
+                np.asarray(self.excess),
                 self.terms,
                 level,
                 self.alternative,
@@ -65,7 +68,8 @@ class CellTests(Result):
         low, high = da.blockwise(
             partial(find_intervals, level=level, alternative=self.alternative),
             ("end", *axes),
-            *(self.coef, axes, self.variance, axes, self.terms, ("term", *axes)),
+            *(self.coef, axes, self.variance, axes, self.excess, axes),
+            *(self.terms, ("term", *axes)),
             new_axes={"end": 2},
             concatenate=True,
             meta=np.empty((0,) * self.terms.ndim),
@@ -99,7 +103,8 @@ def cellwise_correlation(
     maps["pvalue_fdr"] = _adjusted(maps["pvalue"])
     tests = CellTests(
         **{name: as_stored(values) for name, values in maps.items()},
-        terms=figures[len(FIGURES) :],
+        terms=figures[len(FIGURES) : -1],
+        excess=as_stored(figures[-1, ...]),
         alternative=options.alternative,
         map_labels=map_labels(stacks.labelled),
         lag_numbers=lags if stacks.numbers else None,
@@ -123,7 +128,7 @@ def in_memory(
     tests: CellTests, best: BestLags | None
 ) -> tuple[CellTests, BestLags | None]:
     """Return the results with NumPy arrays; Dask computes all their maps in one go."""
-    names = {*FIGURES, "pvalue_fdr", "terms"}
+    names = {*FIGURES, "pvalue_fdr", "terms", "excess"}
     maps = [{name: getattr(tests, name) for name in names}, vars(best) if best else {}]
     if is_lazy(tests.coef):
         import dask
@@ -176,10 +181,17 @@ def find_best_lags(figures: Floats, lags: Ints, alternative: str) -> Floats:
 
 
 def find_intervals(
-    coef: Floats, variance: Floats, terms: Floats, level: float, alternative: str
+    coef: Floats,
+    variance: Floats,
+    excess: Floats,
+    terms: Floats,
+    level: float,
+    alternative: str,
 ) -> Floats:
     """Return the low and the high ends, along a first axis."""
-    null = NullDistribution(terms.reshape(len(terms), -1).T, variance.ravel())
+    null = NullDistribution(
+        terms.reshape(len(terms), -1).T, variance.ravel(), excess.ravel()
+    )
     return np.reshape(null.interval(coef.ravel(), level, alternative), (2, *coef.shape))
 
 

@@ -40,7 +40,7 @@ class CorrelationMatrices(Result, Intervals):
     """The fitted attributes of ``CorrelationMatrix``."""
 
     by_feature = False
-    internal = ("terms", "variance", "first", "second", "alternative")
+    internal = ("terms", "variance", "excess", "first", "second", "alternative")
 
     coef: Floats
     pvalue: Floats
@@ -51,6 +51,7 @@ class CorrelationMatrices(Result, Intervals):
     algorithm: str
     terms: Floats
     variance: Floats
+    excess: Floats
     # The features of each entry, as numbers that broadcast to the results' shape.
     first: Ints
     second: Ints
@@ -158,6 +159,7 @@ def _entries(found: PairResults, alternative: str) -> dict[str, np.ndarray]:
         # They serve only for intervals, and would else be half of the result.
         "terms": found.whole.terms.astype(np.float32),
         "variance": found.whole.variance,
+        "excess": found.whole.excess.astype(np.float32),
     }
 
 

@@ -10,6 +10,7 @@ from ...._out_of_core import LazyRaster
 from ...._typing import Floats, Ints, Mask
 from ...shared.multiple_testing import adjust_fdr, adjust_holm
 from ...shared.result import Result
+from .. import constants
 from ..bands import overall_log_pvalue
 from ..diagnostics import is_lost_to_period
 from ..null_distribution import NullDistribution
@@ -26,12 +27,13 @@ class Intervals:
     coef: Floats
     terms: Floats
     variance: Floats
+    excess: Floats
     alternative: str
 
     @property
     def null_distribution(self) -> NullDistribution:
         """The distribution that `coef` is tested against."""
-        return NullDistribution(self.terms, self.variance)
+        return NullDistribution(self.terms, self.variance, self.excess)
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """Return the ends of each confidence interval."""
@@ -52,6 +54,7 @@ class _FeatureTests(Result, Intervals):
     algorithm: str
     terms: Floats
     variance: Floats
+    excess: Floats
     influential_sites: np.ndarray
     shared_season: Mask
     lost_to_period: Mask
@@ -61,6 +64,7 @@ class _FeatureTests(Result, Intervals):
 _INTERNAL = (
     "terms",
     "variance",
+    "excess",
     "influential_sites",
     "shared_season",
     "lost_to_period",
@@ -81,6 +85,7 @@ def _fields(
         "algorithm": algorithm,
         "terms": tests.terms,
         "variance": tests.variance,
+        "excess": tests.excess,
         "influential_sites": found.influential,
         "shared_season": found.shared_season,
         "lost_to_period": is_lost_to_period(found, options.alternative),
@@ -92,10 +97,11 @@ def _fields(
 class Correlations(_FeatureTests):
     """The fitted attributes of ``CorrelationTest``."""
 
-    internal = (*_INTERNAL, "variance_inflation")
+    internal = (*_INTERNAL, "variance_inflation", "is_trend")
 
     pvalue_fdr: Floats
     variance_inflation: Floats
+    is_trend: Mask  # One of the maps is little more.
 
     @classmethod
     def of(cls, found: PairResults, options: Options, algorithm: str) -> "Correlations":
@@ -105,6 +111,7 @@ class Correlations(_FeatureTests):
             **fields,
             pvalue_fdr=adjust_fdr(fields["pvalue"]),
             variance_inflation=found.whole.variance_inflation,
+            is_trend=found.whole.least_remainder < constants.TREND_REMAINDER,
         )
 
 

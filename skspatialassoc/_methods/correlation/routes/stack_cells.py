@@ -38,9 +38,9 @@ from .lagged import LaggedCells, Overlap
 
 # Cells are read about this many values at a time.
 _BATCH = 2**17
-# The terms of the null distribution follow these.
+# The terms of the null distribution follow these, and then its excess.
 FIGURES = ("coef", "pvalue", "ess", "n_samples", "shared_season", "method", "variance")
-_N_FIGURES = len(FIGURES) + constants.MOST_EIGENVECTORS - 1
+_N_FIGURES = len(FIGURES) + constants.MOST_EIGENVECTORS
 
 
 class _CellWarnings(NamedTuple):
@@ -68,6 +68,7 @@ class CellTest(NamedTuple):
     step_numbers: Ints | None = None  # None counts the steps as they come.
     flexible: Flexible | None = None
     check_input: bool = False
+    n_figures: int = _N_FIGURES - 1  # The graphs of release 0.4.0 expect no excess.
 
     def of_chunk(self, *stacks: Any) -> Floats:
         """Do as `of_stacks` in a Dask task, whose warnings must not differ from the others'."""
@@ -85,7 +86,7 @@ class CellTest(NamedTuple):
         n_steps = len(self.used) if self.used is not None else self.sites.n_sites
         *shape, _ = np.broadcast_shapes((n_steps,), *(each.shape for each in stacks))
         n_cells = math.prod(shape)
-        figures = np.empty((_N_FIGURES, len(self.lags), n_cells))
+        figures = np.empty((self.n_figures, len(self.lags), n_cells))
         overlaps = self._overlaps()
         stacks = [_broadcast(stack, (*shape, n_steps)) for stack in stacks]
 
@@ -99,7 +100,7 @@ class CellTest(NamedTuple):
         size = max(1, _BATCH // n_steps)
         tasks = [(k, min(k + size, n_cells)) for k in range(0, n_cells, size)]
         noted = list(runner.stream_on_threads(test, tasks, "Cells"))
-        return figures.reshape(_N_FIGURES, len(self.lags), *shape), noted
+        return figures.reshape(self.n_figures, len(self.lags), *shape), noted
 
     def warnings(
         self, noted: list[_CellWarnings], counted: bool
@@ -190,13 +191,17 @@ class CellTest(NamedTuple):
         )
         # Which cells a chunk holds must not decide which get a geometry of their own.
         options = Options(
-            self.method, self.alternative, ExecutionOptions(), one_geometry=True
+            self.method,
+            self.alternative,
+            ExecutionOptions(),
+            one_geometry=True,
+            with_details=False,
         )
         cells = LaggedCells(columns, self.sites, overlaps[0], options, self.min_samples)
         blind, unranked = np.zeros((2, len(both)), bool)
         for number, lag in enumerate(self.lags.tolist()):
             found = cells.test(overlaps[lag])
-            out[:, number] = self._figures(found)
+            out[:, number] = self._figures(found)[: self.n_figures]
             blind |= found.influential != ""
             unranked |= (found.influential != "") & (found.method == PEARSON)
         has_values = (~np.isnan(values)).any(axis=2).all(axis=0)
@@ -221,6 +226,7 @@ class CellTest(NamedTuple):
                 found.method,
                 tests.variance,
                 tests.terms.T,
+                tests.excess,
             ]
         )
 
@@ -255,6 +261,7 @@ def figures_of_cells(
         lags=lags,
         step_numbers=stacks.numbers and stacks.numbers.numbers,
         flexible=flexible,
+        n_figures=_N_FIGURES,
         check_input=stacks.check_input,
     )
     if any(map(is_lazy, arrays)):

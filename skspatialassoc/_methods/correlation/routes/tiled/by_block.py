@@ -14,8 +14,7 @@ from ....._runtime import require_memory
 from ....._smoothing import TRUNCATE, ScaleSpace, common_bandwidths, scale_space
 from ....._typing import Floats
 from ... import constants
-from ...details import correlate_details
-from ...diagnostics import count_and_name, find_carriers
+from ...diagnostics import count_and_name, find_carriers, withhold_misled
 from ...geometry import SiteGeometry
 from ...listed import correlate_listed
 from ...pair_results import PairResults, PairTests, join, stack
@@ -27,9 +26,9 @@ from .summaries import Summary, TileSums, correlate_summary, geometry_of, summar
 from .survey import (
     Cells,
     choose_method,
+    details_of_tiles,
     find_scaling,
     in_memory,
-    read_middle,
     sample_cells,
 )
 
@@ -90,6 +89,7 @@ def correlate_by_block(
         found, options = correlate_one(stored, cells, options)
         by_feature.append(found)
     found = join(np.concatenate, by_feature)
+    withhold_misled(found)
     notes = PairWarnings(labels, options.alternative)
     notes.add(np.column_stack([np.arange(p), np.full(p, p)]), found, stack([found]))
     return found, options, notes
@@ -130,10 +130,11 @@ def _correlate_by_tiles(
     bands = partial(_correlate_bands, top, space) if space else None
     whole = partial(WholeMaps, tests, lambda pairs: _influential_blocks(top), bands)
     details = None
-    if space and (middle := read_middle(top.cells, top.factor, top.images[0])):
-        columns, layout = middle
-        finest = options.method_of_details(method, columns)
-        details = partial(correlate_details, columns, None, finest, layout)
+    if space:
+        finest = options.method_of_details(method, False)
+        details = partial(
+            details_of_tiles, top.cells, top.factor, top.images[0], finest
+        )
     # Dask has threads of its own, and its settings are this thread's.
     in_turn = options._replace(execution=ExecutionOptions())
     found = correlate_pairs(whole, details, in_turn)

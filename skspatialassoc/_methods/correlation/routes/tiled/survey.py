@@ -1,4 +1,4 @@
-"""What is read of a lazy raster beside its blocks: a sample, all of few cells, or its middle."""
+"""What is read of a lazy raster beside its blocks: a sample, all of few cells, or some tiles."""
 
 import math
 from functools import partial
@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....._io import MIN_SITES
 from ....._moments import CAPPED, SPEARMAN, caps
 from ....._out_of_core import Tile
 from ....._pair_sums import ExecutionOptions
 from ....._sites import Sites
-from ....._smoothing import nearest_planes
-from ....._typing import Floats, Ints
+from ....._smoothing import nearest_planes, spread_tiles
+from ....._typing import Floats, Ints, Mask
 from ....shared.adjustment import DesignMatrix
+from ...details import correlate_details, join_tiles
+from ...pair_results import DetailTests
 from ...prepare import Columns
 from ...site_layout import SiteLayout
 from ...tails import Tails, choose_methods
@@ -88,31 +89,36 @@ def _moments(scaling: Scaling, tile: Tile, weights: Floats, values: Floats) -> F
 _MOST_CELLS = 2**22
 
 
-def read_middle(
-    cells: LazyPair, size: int, weights: Floats
-) -> tuple[Columns, SiteLayout] | None:
-    """Return the cells around the centroid; None if enough of them would not fit in memory.
+def details_of_tiles(
+    cells: LazyPair, size: int, weights: Floats, method: int
+) -> tuple[DetailTests, Mask]:
+    """Do as `correlate_details`; tiles that would not fit in memory are left out.
 
     `weights` is the image of the total weight in blocks of `size` by `size` cells.
     """
     counts = (weights / cells.window.coarsen(size).areas())[weights > 0]
     places = np.argwhere(weights > 0)
-    centroid = np.average(places, axis=0, weights=counts)
-    offsets = places - centroid
-    order = np.argsort((offsets**2).sum(axis=1))
-    enough = np.searchsorted(np.cumsum(counts[order]), nearest_planes.MOST_DETAIL_SITES)
-    # A box that is centred on the centroid has the same middle as the raster.
-    reach = np.abs(offsets[order[: enough + 1]]).max(axis=0) + 1.5
-    ends = np.round(size * (centroid + 0.5 + np.outer([-1, 1], reach))).astype(int)
-    part = cells.crop(tuple(slice(max(low, 0), high) for low, high in ends.T))
-    if math.prod(part.window.shape) > _MOST_CELLS:
-        return None
-    images = part.pyramid.level(1).compute()
-    present = images[0] > 0
-    if np.count_nonzero(present) < MIN_SITES:
-        return None
-    sites = part.window.sites(present)
-    columns = Columns(
-        images[1:, present], np.array([[0, 1]]), DesignMatrix.empty(sites.n_sites)
-    )
-    return columns, SiteLayout(sites, ExecutionOptions())
+    found = []
+    shares = []
+    tiles: list[tuple[Ints, float]] = [(np.arange(len(counts)), 1.0)]
+    is_small = math.prod(cells.window.shape) <= _MOST_CELLS
+    if counts.sum() > nearest_planes.MOST_DETAIL_SITES or not is_small:
+        tiles = spread_tiles(places.T.astype(float), counts)
+    for members, share in tiles:
+        ends = zip(
+            places[members].min(axis=0), places[members].max(axis=0) + 1, strict=True
+        )
+        part = cells.crop(tuple(slice(size * low, size * high) for low, high in ends))
+        if math.prod(part.window.shape) > _MOST_CELLS:
+            continue
+        images = part.pyramid.level(1).compute()
+        present = images[0] > 0
+        if np.count_nonzero(present) > nearest_planes.WINDOW_IN_PLANE:
+            layout = SiteLayout(part.window.sites(present), ExecutionOptions())
+            design = DesignMatrix.empty(layout.sites.n_sites)
+            columns = Columns(images[1:, present], np.array([[0, 1]]), design)
+            found.append(correlate_details(columns, None, method, layout))
+            shares.append(share)
+    if not found:
+        return DetailTests.undefined(1), np.zeros((1, 2), bool)
+    return join_tiles(found, shares)
