@@ -15,6 +15,7 @@ from .._methods.association.associate import (
     associate,
     report_associations,
 )
+from .._methods.association.direction import CURVED
 from .._methods.association.table_reader import TableReader
 from .._methods.correlation.pipeline import Options
 from .._methods.shared.tables import pick, tabulate
@@ -45,10 +46,11 @@ class AssociationTest(CorrelationEstimator[Associations]):
         The highest power of a numeric column's ranks. 1 looks for monotone relations only.
     categorical_features : list of str or int, or mask, default=None
         Further columns of X to read as classes, such as codes. Text, boolean and unordered
-        categorical columns always are; ordered ones are ranked.
+        categorical columns always are. Unless `degree` is 1, any other with 3 to 20 distinct
+        values is tested both as amounts and as classes.
     target_type : {"auto", "continuous", "binary", "multiclass"}, default="auto"
-        What y holds. ``"auto"`` goes by its type alone: numbers are amounts, with a warning
-        if they are 3 to 20 whole values, which may be codes of classes.
+        What y holds. ``"auto"`` goes by its type, and tests 3 to 20 distinct numbers both as
+        amounts and as classes.
     $bandwidths
     $adjustments
     $adjust
@@ -75,7 +77,7 @@ class AssociationTest(CorrelationEstimator[Associations]):
     n_samples_ : ndarray of shape (n_features,)
         The column's known values at the sites that are used.
     is_categorical_ : ndarray of shape (n_features,)
-        Whether it was read as classes.
+        Whether it was read as classes alone.
     target_type_ : str
         What y was read as.
     bandwidths_ : ndarray of shape (K,)
@@ -212,6 +214,16 @@ class AssociationTest(CorrelationEstimator[Associations]):
             maps = read_groups(self._table_reader(None, None), X, y, coords, groups)
         return maps.metadata.labels.unit
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.4.0 knew of a relation's direction only whether it is curved, and the ranks' r.
+        if "_curved" in state:
+            by_ranks = np.char.mod("Spearman's r = %.2f.", state["rank_coef_"])
+            known = np.where(np.isnan(state["rank_coef_"]), "", by_ranks)
+            state["_direction"] = np.where(state.pop("_curved"), CURVED, known).astype(
+                object
+            )[()]
+        super().__setstate__(state)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.categorical = True
@@ -242,7 +254,8 @@ class AssociationTest(CorrelationEstimator[Associations]):
         Returns
         -------
         str
-            A line of counts, and then one for each of the strongest features.
+            A line of counts, and then one for each of the strongest features, with the
+            direction and shape of its evidence.
         """
         return report_associations(self._result(), self._labels())
 

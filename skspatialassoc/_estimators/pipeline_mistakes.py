@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._io import Grouped
-from .._methods.association.table_reader import warn_of_coded_classes
-from ..exceptions import warn
+from .._methods.association.contrasts import MOST_CODES
+from ..exceptions import SuspiciousInputWarning, warn
 
 
 def warn_of_ignored_parameters(selector: Any, defaults: Any) -> None:
@@ -27,8 +27,12 @@ def warn_of_integer_classes(y: Any, maps: Grouped) -> None:
     if getattr(getattr(y, "dtype", None), "ordered", False):
         return
     if np.asarray(y).dtype.kind in "iu":
-        warn_of_coded_classes(
-            np.hstack([next(part.blocks()).target for part in maps.parts.values()]),
-            "If they are classes, use test=AssociationTest(target_type='multiclass'); if not, "
-            "pass y as floats.",
-        )
+        targets = [next(part.blocks()).target for part in maps.parts.values()]
+        n_levels = len(np.unique(np.hstack(targets)))
+        if 3 <= n_levels <= MOST_CODES:
+            warn(
+                f"y has only {n_levels} distinct values, all whole, and is read as an amount. "
+                "If they are classes, use test=AssociationTest(target_type='multiclass'); if "
+                "not, pass y as floats.",
+                SuspiciousInputWarning,
+            )

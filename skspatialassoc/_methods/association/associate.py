@@ -1,22 +1,23 @@
 """Test each column of any table against the target.
 
 1. Choose the contrasts of the target and of each column: polynomials of ranks, or indicators.
-   Take the covariates out of each.
+   A few distinct numbers get both, as two readings. Take the covariates out of each contrast.
 2. Measure how much of the target's contrasts those of each column explain.
 3. Send every pair of contrasts through the test of a correlation, by scale.
-4. Join each column's p-values by the Cauchy combination.
+4. Join each column's p-values by the Cauchy combination, and word where its evidence lies.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy import stats
 
 from ..._io import Block, Grouped, Labels, list_some
 from ..._moments import CAPPED
-from ..._runtime import one_blas_thread
+from ..._runtime import one_blas_thread, require_memory
 from ..._typing import Floats, Ints, Mask
 from ..correlation.bands import cauchy_combination, overall_log_pvalue
 from ..correlation.pair_warnings import warn_of_artefacts
@@ -35,15 +36,19 @@ from ..shared.sentences import (
     format_p,
     strongest_first,
 )
-from .contrasts import ContrastMap, Contrasts, Strength
-from .table_reader import TableReader, read_target_type
+from .contrasts import ContrastMap, Contrasts, Reading, Strength
+from .direction import Named, describe_direction, signs_of_evidence
+from .table_reader import TARGET, TableReader, read_target_type
+
+# The regression on the contrasts holds several copies of each.
+_BYTES_PER_CONTRAST = 32
 
 
 @dataclass(frozen=True)
 class Associations(Result):
     """The fitted attributes of ``AssociationTest``."""
 
-    internal = ("log_pvalue", "naive_pvalue", "curved", "causes", "n_sites")
+    internal = ("log_pvalue", "naive_pvalue", "direction", "causes", "n_sites")
     shared = frozenset({"algorithm", "bandwidths", "target_type", "n_sites"})
 
     coef: Floats
@@ -58,7 +63,7 @@ class Associations(Result):
     algorithm: str
     log_pvalue: Floats
     naive_pvalue: Floats  # As if the sites were independent.
-    curved: Mask  # Most of the evidence is in a power above the first.
+    direction: np.ndarray  # A sentence on how each column is related, or "".
     causes: np.ndarray  # Why a column has no test, or "".
     n_sites: int
 
@@ -69,15 +74,24 @@ def associate(
 ) -> Associations:
     """Test each feature of what `reader` has read against the target."""
     p = len(grouped.metadata.positions)
+    labels = grouped.metadata.labels
     maps = {
         k: ContrastMap(part, len(grouped.parts)) for k, part in grouped.parts.items()
     }
     targets = np.hstack([each.target for each in maps.values()])
     target_type, of_target = read_target_type(targets, reader)
     is_categorical = np.isin(np.arange(p), list(reader.classes))
+    of_targets = [of_target]
+    if reader.target_type == "auto":
+        of_targets = of_target.readings(targets)
     chosen = [Contrasts(np.empty(0))] * p
+    readings: list[list[Reading]] = [[] for _ in range(p)]
     n_samples = np.zeros(p, np.int64)
     strengths = np.full((p, len(grouped.labels), len(Strength._fields)), np.nan)
+    strongest = np.zeros(p, np.int64)
+    sizes = np.zeros(len(grouped.labels))
+    sizes[list(maps)] = [part.sites.n_sites for part in grouped.parts.values()]
+    weights = sizes * grouped.mean_weights()
 
     def measure(k: int, *by_map: Floats) -> None:
         values = np.hstack(by_map)
@@ -89,34 +103,50 @@ def associate(
             chosen[k] = Contrasts.of_classes(values)
         else:
             chosen[k] = Contrasts.of_numbers(values, degree)
-        if chosen[k].cause:
+        own = chosen[k]
+        if own.cause:
             return
-        partner = of_target
-        are_numbers = chosen[k].levels is None and of_target.levels is None
+        require_memory(
+            _BYTES_PER_CONTRAST * len(own.shares) * len(values),
+            f"Testing the {len(own.shares):,} contrasts of {labels.features[k]!r}",
+            "Merge its classes, or leave it out.",
+        )
+        of_column = own.readings(values) if degree > 1 else [own]
+        readings[k] = [Reading(k, *pair) for pair in product(of_column, of_targets)]
+        are_numbers = own.levels is None and of_target.levels is None
         if are_numbers and _are_rare_events(by_map, maps):
-            chosen[k] = chosen[k].as_capped()
-            partner = of_target.as_capped()
-        for number, own in zip(maps, by_map, strict=True):
-            strengths[k, number] = maps[number].strength(k, own, chosen[k], partner)
+            readings[k] = [Reading(k, own.as_capped(), of_target.as_capped())]
+        found = np.full((len(readings[k]), *strengths.shape[1:]), np.nan)
+        for number, each in zip(maps, by_map, strict=True):
+            found[:, number] = [maps[number].strength(each, one) for one in readings[k]]
+        explained = np.nan_to_num(_mean_of_maps(found[..., 0], weights), nan=-np.inf)
+        strongest[k] = explained.argmax()
+        strengths[k] = found[strongest[k]]
+        strengths[k, :, 1] = found[0, :, 1]  # Ranks, wherever the values have an order.
 
     for blocks in zip(*(part.blocks() for part in grouped.parts.values()), strict=True):
         tasks = zip(blocks[0].columns, *(each.features for each in blocks), strict=True)
         options.execution.runner.map_on_threads(measure, list(tasks))
 
-    tests = _Tests(grouped, maps, chosen, of_target, options)
-    tests.warn(np.isnan(strengths[..., 0]))
+    names = [
+        Named(label, reader.classes.get(k, {}))
+        for k, label in enumerate(labels.features)
+    ]
+    names.append(Named(labels.target, reader.classes.get(TARGET, {})))
+    tests = _Tests(grouped, maps, readings, names, options)
+    causes = tests.causes([each.cause for each in chosen])
+    tests.warn(causes, np.isnan(strengths[..., 0]))
     strengths[np.isnan(tests.log_pvalue)] = np.nan
     explained, rank_coef, chi_squared, dof = np.moveaxis(strengths, -1, 0)
-    sizes = np.zeros(len(grouped.labels))
-    sizes[list(maps)] = [part.sites.n_sites for part in grouped.parts.values()]
-    weights = sizes * grouped.mean_weights()
+    ess = np.array([own[k] for own, k in zip(tests.ess, strongest, strict=True)])
+    has_gaps = ~is_categorical & (n_samples < sizes.sum())
     pvalue = np.exp(tests.log_pvalue)
     return Associations(
         coef=np.sqrt(_mean_of_maps(explained, weights).clip(0, 1)),
         rank_coef=_mean_of_maps(rank_coef, weights),
         pvalue=pvalue,
         pvalue_fdr=adjust_fdr(pvalue),
-        ess=tests.ess,
+        ess=np.where(has_gaps, np.minimum(ess, n_samples), ess),
         n_samples=n_samples,
         is_categorical=is_categorical,
         target_type=target_type,
@@ -124,8 +154,8 @@ def associate(
         algorithm=tests.run.algorithm,
         log_pvalue=tests.log_pvalue,
         naive_pvalue=stats.chi2.sf(np.nansum(chi_squared, 1), np.nansum(dof, 1)),
-        curved=tests.curved,
-        causes=tests.causes,
+        direction=tests.direction,
+        causes=causes,
         n_sites=int(sizes.sum()),
     )
 
@@ -151,67 +181,91 @@ class _Tests:
         self,
         grouped: Grouped,
         maps: dict[int, ContrastMap],
-        features: list[Contrasts],
-        target: Contrasts,
+        readings: list[list[Reading]],
+        names: list[Named],
         options: Options,
     ) -> None:
         self.grouped = grouped
-        self.features = features
-        self.target = target
-        every = [*features, target]
-        if any(each.capped for each in features):
-            every.append(target.as_capped())
-        starts = np.cumsum([0, *(len(each.shares) for each in every)])
-        m = len(target.shares)
-        p = len(features)
-        pairs = np.argwhere(np.ones((starts[p], m), bool))
-        capped = np.repeat([each.capped for each in features], np.diff(starts[: p + 1]))
-        pairs[:, 1] += starts[p + capped[pairs[:, 0]]]
+        p = len(readings)
+        # Each set of contrasts once, with its column; the target's come last.
+        flat = [one for own in readings for one in own]
+        sets = {one.own.key(one.column): one.own for one in flat}
+        sets |= {one.target.key(p): one.target for one in flat}
+        starts = np.cumsum([0, *(len(each.shares) for each in sets.values())])
+        rows = dict(zip(sets, map(range, starts[:-1], starts[1:]), strict=True))
+        by_reading = (
+            product(rows[own.key(k)], rows[target.key(p)]) for k, own, target in flat
+        )
+        pairs = np.array(
+            [pair for each in by_reading for pair in each], np.int64
+        ).reshape(-1, 2)
+        every = [(key[0], each) for key, each in sets.items()]
         self.run = Run(_as_contrasts(grouped, maps, every, starts), options, len(pairs))
-        log_pvalues, sizes = np.full((2, len(pairs)), np.nan)
+        figures = np.full((4, len(pairs)), np.nan)
         artefacts = np.zeros((len(pairs), 2), bool)
         done = 0
         for some, found, _ in self.run.correlate(self.run.listed(pairs)):
             here = slice(done, done + len(some))
-            log_pvalues[here] = overall_log_pvalue(found, options.alternative)
-            sizes[here] = found.whole.null.effective_size
+            figures[:, here] = (
+                overall_log_pvalue(found, options.alternative),
+                found.whole.coef,
+                signs_of_evidence(found),
+                found.whole.null.effective_size,
+            )
             artefacts[here] = found.artefacts
             done += len(some)
 
-        self.log_pvalue, self.ess = np.full((2, len(features)), np.nan)
-        self.curved = np.zeros(len(features), bool)
-        self.misled = np.zeros((len(features), 2), bool)
-        for k, contrasts in enumerate(features):
-            here = slice(m * starts[k], m * starts[k + 1])
-            tested = ~np.isnan(log_pvalues[here])
-            self.misled[k] = artefacts[here].any(axis=0)
-            if self.misled[k, 1] or not tested.any():
-                continue
-            shares = np.outer(contrasts.shares, target.shares).ravel()
-            [self.log_pvalue[k]] = cauchy_combination(log_pvalues[None, here], shares)
-            self.ess[k] = 1 / np.average(
-                1 / sizes[here][tested], weights=shares[tested]
+        self.log_pvalue = np.full(p, np.nan)
+        self.ess = [np.full(max(1, len(own)), np.nan) for own in readings]
+        self.direction = np.full(p, "", object)
+        self.misled = np.zeros((p, 2), bool)
+        done = 0
+        for k, own in enumerate(readings):
+            ends = np.cumsum(
+                [0, *(len(one.own.shares) * len(one.target.shares) for one in own)]
             )
-            if contrasts.levels is None:
-                self.curved[k] = np.nanargmin(log_pvalues[here] - np.log(shares)) >= m
+            here = slice(done, done + ends[-1])
+            done += ends[-1]
+            self.misled[k] = artefacts[here].any(axis=0)
+            if not (self.misled[k, 1] or np.isnan(figures[0, here]).all()):
+                parts = np.split(figures[:, here], ends[1:-1], axis=1)
+                self._join(k, own, parts, names[k], names[p])
 
-    @property
-    def causes(self) -> np.ndarray:
-        """Why each column has no test, or ""."""
+    def _join(
+        self, k: int, readings: list[Reading], parts: list[Floats], x: Named, y: Named
+    ) -> None:
+        """Join the figures of a column's readings, which share the evidence equally."""
+        shares = [
+            np.outer(one.own.shares, one.target.shares).ravel() for one in readings
+        ]
+        every = np.hstack([part[0] for part in parts])
+        [self.log_pvalue[k]] = cauchy_combination(every[None], np.hstack(shares))
+        least = np.full(len(parts), np.inf)
+        for number, (log_pvalues, _, _, sizes) in enumerate(parts):
+            if (tested := ~np.isnan(log_pvalues)).any():
+                own = shares[number][tested]
+                self.ess[k][number] = 1 / np.average(1 / sizes[tested], weights=own)
+                least[number] = np.min(log_pvalues[tested] - np.log(own))
+        best = readings[least.argmin()]
+        log_pvalues, coefs, signs, _ = parts[least.argmin()].reshape(
+            4, len(best.own.shares), -1
+        )
+        self.direction[k] = describe_direction(best, log_pvalues, coefs, signs, x, y)
+
+    def causes(self, known: list[str]) -> np.ndarray:
+        """Return why each column has no test, or ""; some are `known` from its values."""
         otherwise = "it or y is constant in each group"
         if self.grouped.metadata.labels.is_adjusted:
             otherwise = "the covariates explain it or y entirely"
-        causes = [each.cause or otherwise for each in self.features]
-        known = np.where(
-            self.misled[:, 1], "it shares a fine wave with y", np.array(causes, object)
-        )
-        return np.where(np.isnan(self.log_pvalue), known, "")
+        causes = np.array([each or otherwise for each in known], object)
+        causes[self.misled[:, 1]] = "it shares a fine wave with y"
+        return np.where(np.isnan(self.log_pvalue), causes, "")
 
-    def warn(self, lacking: Mask) -> None:
+    def warn(self, causes: np.ndarray, lacking: Mask) -> None:
         """Issue the warnings. `lacking` says which column has no figures in which map."""
         labels = self.grouped.metadata.labels
         undefined = UndefinedResults()
-        for label, cause in zip(labels.features, self.causes, strict=True):
+        for label, cause in zip(labels.features, causes, strict=True):
             undefined.add(cause, [label] if cause else [])
         undefined.warn()
         if self.grouped.has_groups:
@@ -221,7 +275,10 @@ class _Tests:
 
 
 def _as_contrasts(
-    grouped: Grouped, maps: dict[int, ContrastMap], every: list[Contrasts], starts: Ints
+    grouped: Grouped,
+    maps: dict[int, ContrastMap],
+    every: list[tuple[int, Contrasts]],
+    starts: Ints,
 ) -> Grouped:
     """Return the maps with the adjusted contrasts as their features, the target's last."""
     names = list(range(starts[-1]))
@@ -243,7 +300,7 @@ def _as_contrasts(
 
 def _contrast_blocks(
     source: ContrastMap,
-    every: list[Contrasts],
+    every: list[tuple[int, Contrasts]],
     starts: Ints,
     n_terms: Ints,
     wanted: Ints | None = None,
@@ -255,13 +312,13 @@ def _contrast_blocks(
     part = source.part
     wanted = np.arange(starts[-1]) if wanted is None else wanted
     owners = np.searchsorted(starts, wanted, side="right") - 1
-    columns = np.minimum(owners, len(part.metadata.positions))
+    columns = np.array([every[k][0] for k in owners], np.int64)
     read = np.unique(columns)
     values = dict(zip(read.tolist(), part.take(read), strict=True))
     block = Block.empty(wanted, part.sites.n_sites, False)
     for k, column in dict(zip(owners.tolist(), columns.tolist(), strict=True)).items():
         own = owners == k
-        rows, counts = source.rows(column, values[column], every[k])
+        rows, counts = source.rows(column, values[column], every[k][1])
         block.values[own] = rows[wanted[own] - starts[k]]
         n_terms[starts[k] : starts[k + 1]] = counts
     yield block
@@ -304,8 +361,6 @@ def _describe(fit: Associations, labels: Labels, k: int) -> str:
     )
     if fit.pvalue_fdr[k] >= ALPHA:
         return f"{name} shows no significant relation with {labels.target} ({figures})."
-    if fit.curved[k]:
-        return f"{name} is related to {labels.target} by a curve, such as a hump ({figures})."
-    if not np.isnan(fit.rank_coef[k]):
-        figures += f"; Spearman's r = {fit.rank_coef[k]:.2f}"
-    return f"{name} is related to {labels.target} ({figures})."
+    return (
+        f"{name} is related to {labels.target} ({figures}). {fit.direction[k]}".rstrip()
+    )

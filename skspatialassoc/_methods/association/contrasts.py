@@ -16,6 +16,8 @@ from ..shared.least_squares import COLLINEAR, residuals
 DEGREE_SHARES = (0.7, 0.2, 0.1)
 # A rarer class has too little power to be worth its share of the evidence.
 LEAST_CLASS_SITES = 10
+# Up to so many distinct numbers may be codes of classes.
+MOST_CODES = 20
 
 # Adjusted contrasts are needed twice, and kept up to so many values in all.
 _MOST_KEPT = 2**25
@@ -30,9 +32,9 @@ class Contrasts(NamedTuple):
     levels: Floats | None = None  # Of classes, each of which has an indicator.
     n_values: int = 0  # How many distinct ones are known.
     cause: str = ""  # Why there are none.
-    capped: bool = (
-        False  # The one contrast is the capped values, as suits rates of rare events.
-    )
+    capped: bool = False  # The one contrast is the capped values of rare events.
+    fractions: Floats | None = None  # Of the sites, in each level.
+    gap_is_level: bool = False
 
     @classmethod
     def of_numbers(cls, values: Floats, degree: int) -> "Contrasts":
@@ -62,11 +64,30 @@ class Contrasts(NamedTuple):
             )
         roots = np.sqrt(counts[chosen])
         n_values = int(np.count_nonzero(levels != _GAP))
-        return cls(roots / roots.sum(), levels[chosen], n_values)
+        return cls(
+            roots / roots.sum(),
+            levels[chosen],
+            n_values,
+            fractions=counts[chosen] / len(codes),
+            gap_is_level=True,
+        )
+
+    def readings(self, values: Floats) -> list["Contrasts"]:
+        """Return these, and the contrasts of classes if the numbers may be their codes."""
+        if self.levels is not None or not 3 <= self.n_values <= MOST_CODES:
+            return [self]
+        as_classes = self.of_classes(values[~np.isnan(values)])._replace(
+            gap_is_level=False
+        )
+        return [self] if as_classes.cause else [self, as_classes]
 
     @classmethod
     def _none(cls, cause: str) -> "Contrasts":
         return cls(np.empty(0), cause=cause)
+
+    def key(self, column: int) -> tuple[int, bool, bool]:
+        """Return what tells these from the column's other contrasts, and from other columns'."""
+        return column, self.capped, self.levels is None
 
     def as_capped(self) -> "Contrasts":
         """Return the one contrast that stands for these against a rate of rare events."""
@@ -79,10 +100,14 @@ class Contrasts(NamedTuple):
 
     def rows(self, values: Floats, weights: Floats | None) -> Floats:
         """Return the contrasts in one map, a row each."""
-        if self.levels is not None:
-            return (self.levels[:, None] == _with_gap_level(values)).astype(float)
-        rows = np.zeros((len(self.shares), len(values)))
         known = ~np.isnan(values)
+        if self.levels is not None:
+            rows = (self.levels[:, None] == _with_gap_level(values)).astype(float)
+            if not self.gap_is_level and known.any():
+                own = known if weights is None else known * weights
+                rows -= np.outer(rows @ own / own.sum(), known)
+            return rows
+        rows = np.zeros((len(self.shares), len(values)))
         degree = min(len(rows), len(np.unique(values[known])) - 1)
         if degree > 0:
             own = np.ones(known.sum()) if weights is None else weights[known]
@@ -92,6 +117,14 @@ class Contrasts(NamedTuple):
                     rescale_exactly(scores)[0], own, degree
                 )
         return rows
+
+
+class Reading(NamedTuple):
+    """One way to read a column and the target, each as amounts or as classes."""
+
+    column: int
+    own: Contrasts
+    target: Contrasts
 
 
 def _with_gap_level(codes: Floats) -> Floats:
@@ -131,28 +164,29 @@ class ContrastMap:
         self.adjuster = None
         if part.covariates and design and design.rank():
             self.adjuster = Adjuster(design, part.sites, part.covariates.flexible, True)
-        self._kept: dict[tuple[int, bool], tuple[Floats, Ints]] = {}
+        self._kept: dict[tuple[int, bool, bool], tuple[Floats, Ints]] = {}
         self._spare = _MOST_KEPT // n_maps
 
     def rows(
         self, column: int, values: Floats, contrasts: Contrasts
     ) -> tuple[Floats, Ints]:
         """Return a column's contrasts, 0 in its gaps, and the number of terms taken out of each."""
-        if found := self._kept.get((column, contrasts.capped)):
+        key = contrasts.key(column)
+        if found := self._kept.get(key):
             return found
         rows = contrasts.rows(values, self.part.sites.weights)
         n_terms: Ints = np.zeros(len(rows), np.int64)
-        known = ~np.isnan(values) | (contrasts.levels is not None)
+        known = ~np.isnan(values) | contrasts.gap_is_level
         if len(rows) and (adjuster := self._at(known)):
             labels = self.part.metadata.labels
             names = [[*labels.features, labels.target][column]] * len(rows)
-            if contrasts.levels is None and adjuster.explains(values[None, known]):
+            if not contrasts.gap_is_level and adjuster.explains(values[None, known]):
                 rows[:] = 0
             rows[:, known], n_terms, *_ = adjuster.take_out(rows[:, known], names)
         if self.adjuster is not None or column == len(self.part.metadata.positions):
             self._spare -= rows.size
             if self._spare > 0 or column == len(self.part.metadata.positions):
-                self._kept[column, contrasts.capped] = rows, n_terms
+                self._kept[key] = rows, n_terms
         return rows, n_terms
 
     def _at(self, known: Mask) -> Adjuster | None:
@@ -165,10 +199,9 @@ class ContrastMap:
             whole.design.at(known), whole.sites.part(known), whole.flexible, True
         )
 
-    def strength(
-        self, column: int, values: Floats, contrasts: Contrasts, of_target: Contrasts
-    ) -> Strength:
+    def strength(self, values: Floats, reading: Reading) -> Strength:
         """Regress the target's contrasts on those of a column."""
+        column, contrasts, of_target = reading
         p = len(self.part.metadata.positions)
         rows, _ = self.rows(column, values, contrasts)
         target, n_terms = self.rows(p, self.target, of_target)

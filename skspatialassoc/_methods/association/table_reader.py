@@ -29,7 +29,6 @@ from ..._io import (
 from ..._parameters import check_option
 from ..._runtime import require_memory
 from ..._typing import Floats
-from ...exceptions import SuspiciousInputWarning, warn
 from .contrasts import Contrasts
 
 TARGET = -1
@@ -44,7 +43,6 @@ class TableReader(Reader):
     target_type: str = "auto"
     # For each feature that holds classes, and for the `TARGET`: the number of each class.
     classes: dict[int, dict[Any, int]] = field(default_factory=dict)
-    ordered: set[int] = field(default_factory=set)
 
     def find(self, X: Any, y: Any, coords: Any, named: tuple[str, ...] = ()) -> Source:
         """Do as `Reader.find`, and read the columns as numbers or classes."""
@@ -104,8 +102,6 @@ class TableReader(Reader):
         forced = self.target_type in ("binary", "multiclass")
         auto = self.target_type == "auto"
         variable = read_column(column, forced or (auto and _is_boolean(column)))
-        if variable.kind is Kind.ORDERED:
-            self.ordered.add(TARGET)
         if variable.kind is not Kind.CLASSES and not forced:
             return variable.values
         if self.target_type == "continuous":
@@ -170,9 +166,6 @@ def _declared_classes(declared: Any, source: Source) -> tuple[set[int], set[Any]
     return features, set(np.ravel(np.array(declared, object)))
 
 
-_MOST_CODES = 20
-
-
 def read_target_type(values: Floats, reader: TableReader) -> tuple[str, Contrasts]:
     """Return what the target is read as, and its contrasts."""
     has_classes = TARGET in reader.classes
@@ -196,20 +189,4 @@ def read_target_type(values: Floats, reader: TableReader) -> tuple[str, Contrast
         return "binary", contrasts
     if has_classes:
         return "multiclass", contrasts
-    if TARGET not in reader.ordered:
-        warn_of_coded_classes(
-            values,
-            "If they are classes, set target_type='multiclass'; if not, 'continuous'.",
-        )
     return "continuous", contrasts
-
-
-def warn_of_coded_classes(values: Floats, advice: str) -> None:
-    """Warn if a target has only a few whole values."""
-    levels = np.unique(values)
-    if 3 <= len(levels) <= _MOST_CODES and not (levels % 1).any():
-        warn(
-            f"y has only {len(levels)} distinct values, all whole, and is read as an amount. "
-            f"{advice}",
-            SuspiciousInputWarning,
-        )

@@ -15,7 +15,6 @@ from scipy import sparse, stats
 from skspatialassoc import (
     AssociationTest,
     MultiscaleCorrelation,
-    SuspiciousInputWarning,
     UndefinedStatisticWarning,
 )
 from skspatialassoc._io import sources
@@ -93,7 +92,10 @@ def test_it_equals_the_oracle(survey, target, is_adjusted, rng):
         wanted = stats.cauchy.sf(np.average(stats.cauchy.isf(pvalues), weights=both))
         assert fit.pvalue_[k] == pytest.approx(wanted, rel=1e-4)
         sizes = [whole.ess for whole, _ in nulls]
-        assert fit.ess_[k] == pytest.approx(stats.hmean(sizes, weights=both), rel=1e-5)
+        ess = stats.hmean(sizes, weights=both)
+        if not fit.is_categorical_[k] and X.iloc[:, k].isna().any():
+            ess = min(ess, X.iloc[:, k].count())
+        assert fit.ess_[k] == pytest.approx(ess, rel=1e-5)
         full = np.c_[covariates, np.transpose(of_x)]
         left = [
             [weights @ oracle.residuals(b, design, weights) ** 2 for b in of_y]
@@ -345,11 +347,10 @@ def test_measurements_with_stray_words_are_nan_with_their_reason(survey):
     assert_allclose(fit.pvalue_, [np.nan, *wanted[1:]])
 
 
-def test_whole_values_are_amounts_with_a_warning(survey):
+def test_a_y_of_few_values_is_read_alike_in_any_type(survey):
     X, y, coords = survey
     codes = pd.qcut(y, 3, labels=False)
-    with pytest.warns(SuspiciousInputWarning, match="target_type"):
-        fit = AssociationTest().fit(X, codes, coords)
+    fit = AssociationTest().fit(X, codes, coords)
     ordered = AssociationTest().fit(
         X, pd.qcut(y, 3, labels=["low", "mid", "high"]), coords
     )
@@ -376,7 +377,7 @@ def test_a_covariate_that_acts_by_a_hump_or_by_codes_is_taken_out(rng):
 def test_the_report_and_the_plot_tell_relations_from_smoothness(survey):
     X, y, coords = survey
     fit = AssociationTest().fit(X, y, coords)
-    assert "warmth is related to cover by a curve" in fit.report()
+    assert "hump: cover is highest where warmth is middling" in fit.report()
     assert f"soil is related to cover (strength {fit.coef_[2]:.2f}" in fit.report()
     display = fit.plot(Figure().subplots())
     names = [label.get_text() for label in display.ax_.get_yticklabels()]
