@@ -33,8 +33,9 @@ class AssociationTest(CorrelationEstimator[Associations]):
     Columns and y may hold numbers, classes or dates, with gaps anywhere. Each column is
     turned into a few contrasts: polynomials of its ranks, which see trends and humps, or
     indicators of its classes. :class:`MultiscaleCorrelation` tests these against y's, and
-    their evidence is joined. Unlike mutual information and a forest's importances, the
-    p-values are not drawn to any smooth map.
+    their evidence is joined. With many classes, jumps at their borders count too. Unlike
+    mutual information and a forest's importances, the p-values are not drawn to any smooth
+    map.
 
     Renaming classes changes nothing, and neither does a monotone change of a column or of y.
     Each column is judged alone, so a relation that needs two columns together is missed.

@@ -293,7 +293,7 @@ def test_each_correlation_stands_under_the_density_that_gives_its_p_value(
             .get_text()
             .startswith(f"{labels[k]}\nr = {r:.2f}")
         )
-    assert fit.plot(feature="b").labels == labels[1:]
+    assert fit.plot(feature="b").labels == ["b and c"]
 
 
 def test_an_empty_first_column_leaves_the_curve_of_y(meuse):

@@ -3,7 +3,8 @@
 1. Choose the contrasts of the target and of each column: polynomials of ranks, or indicators.
    A few distinct numbers get both, as two readings. Take the covariates out of each contrast.
 2. Measure how much of the target's contrasts those of each column explain.
-3. Send every pair of contrasts through the test of a correlation, by scale.
+3. Send every pair of contrasts through the test of a correlation, by scale. With many
+   classes, test too whether the amounts jump at their borders.
 4. Join each column's p-values by the Cauchy combination, and word where its evidence lies.
 """
 
@@ -36,7 +37,7 @@ from ..shared.sentences import (
     format_p,
     strongest_first,
 )
-from .contrasts import ContrastMap, Contrasts, Reading, Strength
+from .contrasts import BORDERS_SHARE, ContrastMap, Contrasts, Reading, Strength
 from .direction import Named, describe_direction, signs_of_evidence
 from .table_reader import TARGET, TableReader, read_target_type
 
@@ -123,6 +124,7 @@ def associate(
         strongest[k] = explained.argmax()
         strengths[k] = found[strongest[k]]
         strengths[k, :, 1] = found[0, :, 1]  # Ranks, wherever the values have an order.
+        readings[k] += _at_borders(readings[k], by_map, maps)
 
     for blocks in zip(*(part.blocks() for part in grouped.parts.values()), strict=True):
         tasks = zip(blocks[0].columns, *(each.features for each in blocks), strict=True)
@@ -170,6 +172,22 @@ def _are_rare_events(by_map: tuple[Floats, ...], maps: dict[int, ContrastMap]) -
     return bool(choose_methods("auto", tails, 1) == CAPPED)
 
 
+def _at_borders(
+    readings: list[Reading], by_map: tuple[Floats, ...], maps: dict[int, ContrastMap]
+) -> list[Reading]:
+    """Return the reading at the borders of many classes, if there are such.
+
+    Amounts that come in patches themselves may share those borders without any relation.
+    """
+    for one in readings:
+        if one.has_many_classes and not any(
+            each.neighbors.are_patchy(values if one.own.levels is None else each.target)
+            for values, each in zip(by_map, maps.values(), strict=True)
+        ):
+            return [one.at_borders()]
+    return []
+
+
 def _mean_of_maps(values: Floats, weights: Floats) -> Floats:
     return (shares_of(weights, values) * np.nan_to_num(values)).sum(axis=1)
 
@@ -201,18 +219,24 @@ class _Tests:
         ).reshape(-1, 2)
         every = [(key[0], each) for key, each in sets.items()]
         self.run = Run(_as_contrasts(grouped, maps, every, starts), options, len(pairs))
+        at_borders = np.repeat([each.at_borders for _, each in every], np.diff(starts))
+        at_borders = at_borders.astype(bool)[pairs[:, 0]]
         figures = np.full((4, len(pairs)), np.nan)
         artefacts = np.zeros((len(pairs), 2), bool)
         done = 0
         for some, found, _ in self.run.correlate(self.run.listed(pairs)):
             here = slice(done, done + len(some))
             figures[:, here] = (
-                overall_log_pvalue(found, options.alternative),
+                np.where(
+                    at_borders[here],
+                    found.whole.null.log_p_value(found.whole.coef, "greater"),
+                    overall_log_pvalue(found, options.alternative),
+                ),
                 found.whole.coef,
                 signs_of_evidence(found),
                 found.whole.null.effective_size,
             )
-            artefacts[here] = found.artefacts
+            artefacts[here] = found.artefacts & ~at_borders[here, None]
             done += len(some)
 
         self.log_pvalue = np.full(p, np.nan)
@@ -234,10 +258,12 @@ class _Tests:
     def _join(
         self, k: int, readings: list[Reading], parts: list[Floats], x: Named, y: Named
     ) -> None:
-        """Join the figures of a column's readings, which share the evidence equally."""
+        """Join the figures of a column's readings. But for borders, they count alike."""
         shares = [
             np.outer(one.own.shares, one.target.shares).ravel() for one in readings
         ]
+        if readings[-1].own.at_borders:
+            shares[-1] *= (len(readings) - 1) * BORDERS_SHARE / (1 - BORDERS_SHARE)
         every = np.hstack([part[0] for part in parts])
         [self.log_pvalue[k]] = cauchy_combination(every[None], np.hstack(shares))
         least = np.full(len(parts), np.inf)

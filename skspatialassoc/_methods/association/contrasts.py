@@ -1,5 +1,6 @@
 """The numeric maps that stand for a column, and how much of the target's they explain."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..._moments import ratio, rescale_exactly, rescaled, standardize, weigh
 from ..._typing import Floats, Ints, Mask
 from ..shared.adjustment import Adjuster, design_of
 from ..shared.least_squares import COLLINEAR, residuals
+from .borders import Neighbors
 
 # Set on ``python -m benchmarks.association``.
 # Most relations are monotone, and humps are commoner than waves.
@@ -18,6 +20,9 @@ DEGREE_SHARES = (0.7, 0.2, 0.1)
 LEAST_CLASS_SITES = 10
 # Up to so many distinct numbers may be codes of classes.
 MOST_CODES = 20
+# From so many classes on, each is too small a part of the map to be found alone.
+MANY_CLASSES = 10
+BORDERS_SHARE = 0.3
 
 # Adjusted contrasts are needed twice, and kept up to so many values in all.
 _MOST_KEPT = 2**25
@@ -35,6 +40,7 @@ class Contrasts(NamedTuple):
     capped: bool = False  # The one contrast is the capped values of rare events.
     fractions: Floats | None = None  # Of the sites, in each level.
     gap_is_level: bool = False
+    at_borders: bool = False  # The one contrast is the change between neighbours.
 
     @classmethod
     def of_numbers(cls, values: Floats, degree: int) -> "Contrasts":
@@ -85,9 +91,9 @@ class Contrasts(NamedTuple):
     def _none(cls, cause: str) -> "Contrasts":
         return cls(np.empty(0), cause=cause)
 
-    def key(self, column: int) -> tuple[int, bool, bool]:
+    def key(self, column: int) -> tuple[int, bool, bool, bool]:
         """Return what tells these from the column's other contrasts, and from other columns'."""
-        return column, self.capped, self.levels is None
+        return column, self.capped, self.levels is None, self.at_borders
 
     def as_capped(self) -> "Contrasts":
         """Return the one contrast that stands for these against a rate of rare events."""
@@ -125,6 +131,20 @@ class Reading(NamedTuple):
     column: int
     own: Contrasts
     target: Contrasts
+
+    @property
+    def has_many_classes(self) -> bool:
+        """Whether one side is read as many classes, and the other as amounts."""
+        classes = [each for each in (self.own, self.target) if each.levels is not None]
+        return len(classes) == 1 and classes[0].n_values >= MANY_CLASSES
+
+    def at_borders(self) -> "Reading":
+        """Return the reading of whether the amounts jump where the classes change."""
+        own, target = (
+            each._replace(shares=np.ones(1), at_borders=True)
+            for each in (self.own, self.target)
+        )
+        return Reading(self.column, own, target)
 
 
 def _with_gap_level(codes: Floats) -> Floats:
@@ -164,13 +184,33 @@ class ContrastMap:
         self.adjuster = None
         if part.covariates and design and design.rank():
             self.adjuster = Adjuster(design, part.sites, part.covariates.flexible, True)
-        self._kept: dict[tuple[int, bool, bool], tuple[Floats, Ints]] = {}
+        self._kept: dict[tuple[int, bool, bool, bool], tuple[Floats, Ints]] = {}
         self._spare = _MOST_KEPT // n_maps
+
+    @cached_property
+    def neighbors(self) -> Neighbors:
+        """The pairs of sites that borders may part."""
+        return Neighbors.of(self.part.sites)
+
+    def _changes(self, values: Floats, contrasts: Contrasts) -> Floats:
+        """Return how much the classes, or the adjusted ranks, change around each site."""
+        are_classes = contrasts.levels is not None
+        if contrasts.gap_is_level:
+            values = np.nan_to_num(values, nan=np.nanmin(values, initial=0) - 1)
+        elif not are_classes:
+            ranks = contrasts.rows(values, self.part.sites.weights)
+            known = ~np.isnan(values)
+            if adjuster := self._at(known):
+                ranks[:, known] = adjuster.take_out(ranks[:, known], [None]).values
+            values = np.where(known, ranks[0], np.nan)
+        return self.neighbors.changes(values, are_classes)
 
     def rows(
         self, column: int, values: Floats, contrasts: Contrasts
     ) -> tuple[Floats, Ints]:
         """Return a column's contrasts, 0 in its gaps, and the number of terms taken out of each."""
+        if contrasts.at_borders:
+            return self._changes(values, contrasts)[None], np.zeros(1, np.int64)
         key = contrasts.key(column)
         if found := self._kept.get(key):
             return found

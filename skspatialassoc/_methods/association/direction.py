@@ -57,6 +57,9 @@ def describe_direction(
     `coefs` are those of the whole maps, and `signs` those of the evidence.
     """
     _, own, target = reading
+    if own.at_borders:
+        amounts, classes = (y, x) if target.levels is None else (x, y)
+        return f"The evidence is that {amounts.label} jumps at the borders of {classes.label}."
     evidence = log_pvalues - np.log(np.outer(own.shares, target.shares))
     i, j = np.unravel_index(np.nanargmin(evidence), evidence.shape)
     whole = coefs[:, j]

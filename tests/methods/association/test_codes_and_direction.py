@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial import KDTree
 
 from skspatialassoc import AssociationTest
+from skspatialassoc._methods.association.borders import Neighbors
+from skspatialassoc._sites import PointSites
 
 N = 400
 
@@ -30,8 +33,6 @@ def test_the_numbering_of_classes_hides_no_relation(coords, rng):
         AssociationTest().fit(x, y, coords) for x in (zone, pd.Categorical(zone))
     )
     assert coded.coef_ == pytest.approx(named.coef_)
-    # The classes have half of the evidence.
-    assert coded.pvalue_ == pytest.approx(2 * named.pvalue_, rel=0.05)
     assert coded.pvalue_ < 1e-4
 
 
@@ -88,3 +89,41 @@ def test_a_column_is_worth_no_more_sites_than_it_has(coords, rng):
     x, y = rng.normal(size=(2, N))
     x[20:] = np.nan
     assert AssociationTest().fit(x, y, coords).ess_ == 20
+
+
+def soil_map(coords, rng):
+    polygons = KDTree(rng.random((75, 2))).query(coords)[1]
+    return rng.permutation(np.arange(75) % 25)[polygons]
+
+
+def test_many_classes_are_found_by_their_borders_and_others_are_not(coords, rng):
+    X = pd.DataFrame({k: pd.Categorical(soil_map(coords, rng)) for k in range(13)})
+    y = rng.normal(size=25)[X[0]] + rng.normal(0, 0.3, N)
+    fit = AssociationTest().fit(X, y, coords)
+    assert fit.pvalue_[0] < 0.001
+    assert (fit.pvalue_fdr_[1:] > 0.05).all()
+    assert "y jumps at the borders of" in fit.report()
+    assert AssociationTest().fit(y, X[0], coords).pvalue_ < 0.001
+    order = rng.permutation(N)
+    shuffled = AssociationTest().fit(X[0].array[order], y[order], coords[order])
+    assert shuffled.pvalue_ == pytest.approx(fit.pvalue_[0], rel=1e-5)
+
+
+def test_amounts_on_the_same_patches_get_no_test_of_borders(coords, rng):
+    soil = soil_map(coords, rng)
+    assert "borders" not in line_of(
+        pd.Categorical(soil), rng.normal(size=25)[soil], coords
+    )
+
+
+def test_the_changes_between_neighbours_equal_a_naive_regression(coords, rng):
+    values = rng.normal(size=N)
+    distances = np.linalg.norm(coords[:, None] - coords, axis=2)
+    nearest = distances.argsort(axis=1)[:, 1:5]
+    ranks = pd.Series(np.take_along_axis(distances, nearest, 1).ravel()).rank() / (
+        4 * N
+    )
+    steps = abs(values[:, None] - values[nearest]).ravel()
+    left = steps - np.polyval(np.polyfit(ranks, steps, 3), ranks)
+    found = Neighbors.of(PointSites(coords.T, np.zeros(2))).changes(values, False)
+    assert np.corrcoef(found, left.reshape(N, 4).sum(axis=1))[0, 1] == pytest.approx(1)
