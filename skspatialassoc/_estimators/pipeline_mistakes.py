@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._io import Grouped
-from .._methods.association.contrasts import MOST_CODES
+from .._io import MOST_CODES, Grouped
 from ..exceptions import SuspiciousInputWarning, warn
 
 

@@ -13,7 +13,6 @@ from .._io import (
     find_missing,
     leave_out_codes,
     read_numbers,
-    refuse,
     warn_of_codes,
 )
 from .._methods.shared.adjustment import unrecorded, without_curves
@@ -197,7 +196,9 @@ def check_null(
             plain = not (studentised or scale_free)
             if mismatch := describe_mismatch(data, method, plain, by_ranks, found):
                 if check_input:
-                    refuse(f"{mismatch} To go on all the same, set check_input=False.")
+                    raise ValueError(
+                        f"{mismatch} To go on all the same, set check_input=False."
+                    )
                 warn(mismatch, SurrogateMismatchWarning)
 
 

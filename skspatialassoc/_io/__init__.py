@@ -1,7 +1,7 @@
 """Read the user's objects as sites and float64 values, and label the maps that go back."""
 
 from .adjustment import TRENDS, Adjustment, describe_double_areas, listed_covariates
-from .column_kinds import Kind, Variable, read_column
+from .column_kinds import MOST_CODES, Kind, Variable, read_column
 from .column_names import ColumnNames
 from .distances import holds_duration, in_unit, lattice_lags, read_bandwidths, read_lags
 from .formats.cf_encoding import CFEncoding

@@ -13,9 +13,10 @@ from .formats.dates import is_time, read_dates
 from .numbers import is_categorical, read_numbers, tidy, to_numbers
 from .observations import Column
 
-# Text is classes if each value occurs so often on average, unless it has so many numbers.
+# Up to so many distinct numbers may be codes of classes.
+MOST_CODES = 20
+# Text is classes if each value occurs so often on average, unless it has more numbers than that.
 _REPEATS = 3
-_MOST_CODES = 20
 
 
 class Kind(enum.Enum):
@@ -76,7 +77,7 @@ def _are_classes(distinct: pd.Series, n_known: int) -> bool:
     has_commas = (is_number & text.str.contains(",")).mean() > 0.5
     return (
         n_known >= _REPEATS * len(text)
-        and is_number.sum() <= _MOST_CODES
+        and is_number.sum() <= MOST_CODES
         and not has_commas
     )
 

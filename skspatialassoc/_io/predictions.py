@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .column_kinds import MOST_CODES
 from .observations import Block
 from .screening import INSIST
 
@@ -9,7 +10,6 @@ ASK_FOR_PROBABILITIES = (
     "holds class labels, which say nothing of how sure a model is. Pass probabilities, as from "
     "predict_proba(X)[:, 1]."
 )
-_MOST_CLASSES = 20
 
 
 def check_predictions(block: Block, names: list[str], check_input: bool) -> None:
@@ -18,11 +18,11 @@ def check_predictions(block: Block, names: list[str], check_input: bool) -> None
     truth = block.target[known]
     # A few rows rule out classes for nearly all maps of amounts.
     levels = np.unique(truth[:1000])
-    levels = np.unique(truth) if len(levels) <= _MOST_CLASSES else levels
+    levels = np.unique(truth) if len(levels) <= MOST_CODES else levels
     predictions = block.features[:, known]
     for name, row in zip(names, predictions, strict=False):
         refuse_lacking_predictions(name, int(np.isnan(row).sum()))
-        if len(levels) > _MOST_CLASSES or not (row.size and np.ptp(row)):
+        if len(levels) > MOST_CODES or not (row.size and np.ptp(row)):
             continue
         if len(levels) == 2 and np.isin(row, levels).all():
             raise ValueError(f"{name} {ASK_FOR_PROBABILITIES}")

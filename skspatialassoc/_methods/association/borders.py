@@ -35,12 +35,11 @@ class Neighbors(NamedTuple):
     def are_patchy(self, values: Floats) -> bool:
         """Return whether most neighbours are equal, as in a map that has borders of its own."""
         steps = values[:, None] != values[self.nearest]
-        return bool(
-            steps[self._pairs(values)].sum() <= MOST_STEPS * self._pairs(values).sum()
-        )
+        pairs = self._pairs(values)
+        return bool(steps[pairs].sum() <= MOST_STEPS * pairs.sum())
 
     def changes(self, values: Floats, are_classes: bool) -> Floats:
-        """Return each site's mean change to its neighbours, beyond what their distance brings."""
+        """Return each site's total change to its neighbours, beyond what distance brings."""
         pairs = self._pairs(values)
         steps = np.abs(values[:, None] - values[self.nearest])
         left = np.zeros(steps.shape)
@@ -48,9 +47,8 @@ class Neighbors(NamedTuple):
             own = np.sign(steps[pairs]) if are_classes else steps[pairs]
             distances = self.distances[pairs]
             # Rounding must not rank the equal distances of a lattice.
-            ranks = rankdata(ratio(distances, distances.max()).round(6)) / len(
-                distances
-            )
+            rounded = ratio(distances, distances.max()).round(6)
+            ranks = rankdata(rounded) / len(rounded)
             cubic = ranks ** np.c_[1:4]
             left[pairs] = residuals(own[None], cubic, None, COLLINEAR)[0][0]
         return left.sum(axis=1)

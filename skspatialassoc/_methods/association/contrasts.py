@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
-from ..._io import MIN_SITES, Observations
+from ..._io import MIN_SITES, MOST_CODES, Observations
 from ..._moments import ratio, rescale_exactly, rescaled, standardize, weigh
 from ..._typing import Floats, Ints, Mask
 from ..shared.adjustment import Adjuster, design_of
@@ -18,8 +18,6 @@ from .borders import Neighbors
 DEGREE_SHARES = (0.7, 0.2, 0.1)
 # A rarer class has too little power to be worth its share of the evidence.
 LEAST_CLASS_SITES = 10
-# Up to so many distinct numbers may be codes of classes.
-MOST_CODES = 20
 # From so many classes on, each is too small a part of the map to be found alone.
 MANY_CLASSES = 10
 BORDERS_SHARE = 0.3

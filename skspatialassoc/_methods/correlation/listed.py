@@ -133,10 +133,9 @@ def correlate_listed(
             finest = options.method_of_details(method, is_adjusted)
             details = partial(correlate_details, part, gaps, finest, own)
             within = options._replace(execution=own.execution)
-            if not (
-                options.has_bands or (options.with_details and is_crowded(own.geometry))
-            ):
-                within = within._replace(with_details=False)
+            if options.with_details and not options.has_bands:
+                # The details then serve only to find a fine wave, which needs crowded sites.
+                within = within._replace(with_details=is_crowded(own.geometry))
             widening = part.widening(n_samples[chosen])
             assign(found, chosen, correlate_pairs(whole, details, within, widening))
             advance(len(chosen))
