@@ -300,7 +300,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     def summary(self) -> pd.DataFrame:
         """Return each column's figures, whether it is kept, and why.
 
-        $table A row per column of X.
+        $table A row per column of X. ``direction`` says how those with p < 0.05 are related.
         """
         kept, reasons = self._selection()
         columns = {
@@ -308,12 +308,14 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             "pvalue": self.pvalues_,
             "pvalue_fdr": adjust_fdr(self.pvalues_),
         }
+        last = {}
         if self._has_screen_figures:
             figures = self._stored(ScreenFigures)
             columns |= {"rank_coef": figures.rank_coef, "ess": figures.ess}
+            last = {"direction": figures.direction}
         names = self._names() or [f"x{k}" for k in range(len(kept))]
         index = pd.Index(names, name="feature", tupleize_cols=False)
-        return pd.DataFrame(columns | {"kept": kept, "reason": reasons}, index)
+        return pd.DataFrame(columns | {"kept": kept, "reason": reasons} | last, index)
 
     def transform(self, X: Any) -> Any:
         """Keep the selected columns; the others are never converted.
@@ -363,6 +365,8 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
                 state = state | {"binning": None}
             policies = state["nan_policy"], getattr(test, "nan_policy", "omit")
             state = state | {"_nan_policy": "raise" if "raise" in policies else "omit"}
+        if "_causes" in state:  # Up to 0.4.0 no direction was kept.
+            state = {"_direction": np.full_like(state["_causes"], "")} | state
         super().__setstate__(state)
 
     def _takes_any_table(self) -> bool:

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,17 @@ from sklearn.utils import Tags
 
 from .._docstrings import shared_docs
 from .._io import Grouped, in_unit, read_bandwidths, read_groups
-from .._methods.association.associate import (
-    Associations,
-    associate,
-    report_associations,
-)
+from .._methods.association.associate import Associations, associate
 from .._methods.association.direction import CURVED
+from .._methods.association.profiles import tabulate_profile
+from .._methods.association.report import report_associations
 from .._methods.association.table_reader import TableReader
 from .._methods.correlation.pipeline import Options
 from .._methods.shared.tables import pick, tabulate
 from .._parameters import check_count
 from .._smoothing import refuse_precomputed
-from ..plotting import AssociationTestDisplay
+from ..plotting import AssociationTestDisplay, ProfileDisplay
+from ..plotting._style import pick_features
 from .one_test import CorrelationEstimator
 from .parameters import takes_durations
 
@@ -121,6 +120,7 @@ class AssociationTest(CorrelationEstimator[Associations]):
     """
 
     _result_type = Associations
+    _added: ClassVar = {"_profile": ""}
 
     def __init__(
         self,
@@ -260,10 +260,51 @@ class AssociationTest(CorrelationEstimator[Associations]):
         """
         return report_associations(self._result(), self._labels())
 
-    @shared_docs
-    def plot(self, ax: Any = None, **options: Any) -> AssociationTestDisplay:
-        """Draw the columns by strength, and mark the significant ones.
+    def profile(self, feature: Any) -> pd.DataFrame:
+        """Return y's mean, or its classes' shares, in each class or each tenth of a column.
 
-        $plot AssociationTestDisplay
+        What the covariates explain of y is taken out first, and so are the groups' levels.
+
+        Parameters
+        ----------
+        feature : str or int
+            The column's name or position.
+
+        Returns
+        -------
+        DataFrame
+            A row for each class, for each of up to 20 distinct numbers, or for each tenth, which
+            is labelled by the column's mean there. It has ``mean``, or a share for each class of
+            y, and then ``count``.
         """
-        return AssociationTestDisplay.from_estimator(self, ax=ax, **options)
+        [row], _ = pick_features(self._labels(), feature, 1)
+        fit = self._result()
+        if not fit.profile[row]:
+            cause = (
+                fit.causes[row] or "it was stored by a release before 0.5.0; fit again"
+            )
+            raise ValueError(f"{self.features_[row]!r} has no profile: {cause}.")
+        return tabulate_profile(fit.profile[row], self.features_[row])
+
+    def plot(
+        self, ax: Any = None, *, feature: Any = None, **options: Any
+    ) -> AssociationTestDisplay | ProfileDisplay:
+        """Draw the columns by strength, and mark the significant ones; or draw one's profile.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        feature : str or int, default=None
+            The column whose :meth:`profile` to draw.
+        **options : dict
+            Passed to the Display's ``from_estimator``.
+
+        Returns
+        -------
+        AssociationTestDisplay or ProfileDisplay
+            The numbers and artists.
+        """
+        if feature is None:
+            return AssociationTestDisplay.from_estimator(self, ax=ax, **options)
+        return ProfileDisplay.from_estimator(self, feature=feature, ax=ax, **options)

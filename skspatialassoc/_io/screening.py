@@ -192,6 +192,9 @@ def _background(values: Floats) -> tuple[float, Mask] | None:
             _BACKGROUND_SHARE * len(sites), _FEWEST_IN_BACKGROUND
         ):
             continue
+        # Few sites at an odd level are rather one zone of a map than a value that was filled in.
+        if sites.mean() < 0.1 and level % 1:
+            continue
         rest = values[~sites & ~np.isnan(values)][:: 1 + len(values) // 100_000]
         if len(np.unique(rest)) >= _FEWEST_LEVELS:
             low, high = np.quantile(rest, [0.05, 0.95])

@@ -3,7 +3,7 @@
 matplotlib is imported when something is first drawn.
 """
 
-from ._association import AssociationTestDisplay
+from ._association import AssociationTestDisplay, ProfileDisplay
 from ._bands import ScaleBandsDisplay
 from ._correlation import CorrelationTestDisplay, ForestDisplay
 from ._curves import CodispersionDisplay, CorrelogramDisplay
@@ -27,6 +27,7 @@ __all__ = [
     "MatrixDisplay",
     "MultiscaleCorrelationDisplay",
     "MultiscaleSkillDisplay",
+    "ProfileDisplay",
     "ScaleBandsDisplay",
     "SiteMapDisplay",
     "SurrogateTestDisplay",

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from .._docstrings import shared_docs
 from .._methods.association.associate import Associations
@@ -117,4 +118,105 @@ class AssociationTestDisplay:
             fontsize="small",
         )
         _style.set_labels(ax, "Strength", "", self.title)
+        return _style.drawn_on(self, ax)
+
+
+@shared_docs
+@dataclass(eq=False, repr=False)
+class ProfileDisplay:
+    """The mean of y, or the shares of its classes, along one column or in each of its classes.
+
+    Parameters
+    ----------
+    profile : DataFrame
+        As ``AssociationTest.profile`` returns it.
+    is_categorical : bool
+        Whether its rows are classes. Those are drawn as rows, sorted by the first value.
+    ylabel : str, default=""
+        What the values are.
+
+    Attributes
+    ----------
+    lines_ : list of matplotlib Line2D
+        One for each column of values.
+    $display_attributes
+
+    Examples
+    --------
+    >>> from skspatialassoc import AssociationTest
+    >>> from skspatialassoc.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> test = AssociationTest().fit(meuse.frame[["elev"]], meuse.frame.zinc, meuse.coords)
+    >>> test.plot(feature="elev").ylabel
+    'Mean of zinc'
+    """
+
+    profile: pd.DataFrame
+    is_categorical: bool
+    ylabel: str = ""
+
+    @classmethod
+    @shared_docs
+    def from_estimator(
+        cls, estimator: Any, *, feature: Any = None, ax: Any = None, **options: Any
+    ) -> Self:
+        """Draw the profile of one column of a fitted test.
+
+        Parameters
+        ----------
+        estimator : AssociationTest
+            A fitted test.
+        feature : str or int, default=None
+            The column; by default the first.
+        $ax
+        **options : dict
+            Passed to :meth:`plot`.
+
+        $display ProfileDisplay
+        """
+        fit, labels = _style.read_fit(estimator, cls, Associations)
+        [row], _ = _style.pick_features(labels, feature, 1)
+        profile = estimator.profile(feature)
+        ylabel = f"{'Mean' if profile.shape[1] == 2 else 'Share'} of {labels.target}"
+        ylabel += ", after the covariates" * labels.is_adjusted
+        return cls(profile, bool(fit.is_categorical[row]), ylabel).plot(ax, **options)
+
+    @shared_docs
+    def plot(self, ax: Any = None, **line_options: Any) -> Self:
+        """Draw the profile.
+
+        Parameters
+        ----------
+        $ax
+        **line_options : dict
+            Passed to ``Axes.plot``.
+
+        $drawn
+        """
+        table = self.profile
+        name = str(table.index.name)
+        if self.is_categorical:
+            table = table.iloc[np.argsort(-table.iloc[:, 0].to_numpy())]
+            counts = table.iloc[:, -1].items()
+            ax = _style.get_axes(ax, height=2 + _INCHES_PER_ROW * len(table))
+            rows = -np.arange(len(table))
+            ax.set_yticks(
+                rows,
+                [f"{level} ({count:,})" for level, count in counts],
+                parse_math=False,
+            )
+            ax.grid(axis="y", color="0.9")
+            dots = {"marker": "o", "linestyle": ""} | line_options
+            self.lines_ = ax.plot(table.iloc[:, :-1].to_numpy(), rows, **dots)
+            _style.set_labels(ax, self.ylabel, f"{name} (sites)")
+        else:
+            ax = _style.get_axes(ax)
+            line = {"marker": "o"} | line_options
+            self.lines_ = ax.plot(table.index, table.iloc[:, :-1].to_numpy(), **line)
+            _style.set_labels(ax, name, self.ylabel)
+        if len(self.lines_) > 1:
+            names = list(map(str, table.columns[:-1]))
+            _style.add_legend(
+                ax, self.lines_, names, loc="upper left", bbox_to_anchor=(1, 1)
+            )
         return _style.drawn_on(self, ax)

@@ -20,12 +20,11 @@ DEGREE_SHARES = (0.7, 0.2, 0.1)
 LEAST_CLASS_SITES = 10
 # From so many classes on, each is too small a part of the map to be found alone.
 MANY_CLASSES = 10
-BORDERS_SHARE = 0.3
 
 # Adjusted contrasts are needed twice, and kept up to so many values in all.
 _MOST_KEPT = 2**25
 # Among classes, a gap is a level.
-_GAP = np.inf
+GAP = np.inf
 
 
 class Contrasts(NamedTuple):
@@ -36,9 +35,7 @@ class Contrasts(NamedTuple):
     n_values: int = 0  # How many distinct ones are known.
     cause: str = ""  # Why there are none.
     capped: bool = False  # The one contrast is the capped values of rare events.
-    fractions: Floats | None = None  # Of the sites, in each level.
     gap_is_level: bool = False
-    at_borders: bool = False  # The one contrast is the change between neighbours.
 
     @classmethod
     def of_numbers(cls, values: Floats, degree: int) -> "Contrasts":
@@ -67,12 +64,11 @@ class Contrasts(NamedTuple):
                 f"no class has {LEAST_CLASS_SITES} sites, as in an identifier"
             )
         roots = np.sqrt(counts[chosen])
-        n_values = int(np.count_nonzero(levels != _GAP))
+        n_values = int(np.count_nonzero(levels != GAP))
         return cls(
             roots / roots.sum(),
             levels[chosen],
             n_values,
-            fractions=counts[chosen] / len(codes),
             gap_is_level=True,
         )
 
@@ -89,9 +85,14 @@ class Contrasts(NamedTuple):
     def _none(cls, cause: str) -> "Contrasts":
         return cls(np.empty(0), cause=cause)
 
-    def key(self, column: int) -> tuple[int, bool, bool, bool]:
+    def key(self, column: int) -> tuple[int, bool, bool]:
         """Return what tells these from the column's other contrasts, and from other columns'."""
-        return column, self.capped, self.levels is None, self.at_borders
+        return column, self.capped, self.levels is None
+
+    @property
+    def has_many_classes(self) -> bool:
+        """Whether their borders are worth a test."""
+        return self.levels is not None and self.n_values >= MANY_CLASSES
 
     def as_capped(self) -> "Contrasts":
         """Return the one contrast that stands for these against a rate of rare events."""
@@ -131,22 +132,13 @@ class Reading(NamedTuple):
     target: Contrasts
 
     @property
-    def has_many_classes(self) -> bool:
-        """Whether one side is read as many classes, and the other as amounts."""
-        classes = [each for each in (self.own, self.target) if each.levels is not None]
-        return len(classes) == 1 and classes[0].n_values >= MANY_CLASSES
-
-    def at_borders(self) -> "Reading":
-        """Return the reading of whether the amounts jump where the classes change."""
-        own, target = (
-            each._replace(shares=np.ones(1), at_borders=True)
-            for each in (self.own, self.target)
-        )
-        return Reading(self.column, own, target)
+    def shares(self) -> Floats:
+        """Each pair of contrasts' share of the evidence; the column's run along the first axis."""
+        return np.outer(self.own.shares, self.target.shares)
 
 
 def _with_gap_level(codes: Floats) -> Floats:
-    return np.where(np.isnan(codes), _GAP, codes)
+    return np.where(np.isnan(codes), GAP, codes)
 
 
 def _polynomials(ranks: Floats, weights: Floats, degree: int) -> Floats:
@@ -182,7 +174,7 @@ class ContrastMap:
         self.adjuster = None
         if part.covariates and design and design.rank():
             self.adjuster = Adjuster(design, part.sites, part.covariates.flexible, True)
-        self._kept: dict[tuple[int, bool, bool, bool], tuple[Floats, Ints]] = {}
+        self._kept: dict[tuple[int, bool, bool], tuple[Floats, Ints]] = {}
         self._spare = _MOST_KEPT // n_maps
 
     @cached_property
@@ -190,25 +182,29 @@ class ContrastMap:
         """The pairs of sites that borders may part."""
         return Neighbors.of(self.part.sites)
 
-    def _changes(self, values: Floats, contrasts: Contrasts) -> Floats:
-        """Return how much the classes, or the adjusted ranks, change around each site."""
+    def steps(self, values: Floats, contrasts: Contrasts) -> Floats:
+        """Return how much the classes, or the adjusted ranks, differ between neighbours."""
         are_classes = contrasts.levels is not None
         if contrasts.gap_is_level:
             values = np.nan_to_num(values, nan=np.nanmin(values, initial=0) - 1)
         elif not are_classes:
-            ranks = contrasts.rows(values, self.part.sites.weights)
-            known = ~np.isnan(values)
-            if adjuster := self._at(known):
-                ranks[:, known] = adjuster.take_out(ranks[:, known], [None]).values
-            values = np.where(known, ranks[0], np.nan)
-        return self.neighbors.changes(values, are_classes)
+            ranks = contrasts.rows(values, self.part.sites.weights)[:1]
+            [values] = self.adjusted(np.where(np.isnan(values), np.nan, ranks))
+        return self.neighbors.steps(values, are_classes)
+
+    def adjusted(self, rows: Floats) -> Floats:
+        """Take the covariates out of some rows, in place. All have the same gaps."""
+        known = ~np.isnan(rows[0])
+        if adjuster := self._at(known):
+            rows[:, known] = adjuster.take_out(
+                rows[:, known], [None] * len(rows)
+            ).values
+        return rows
 
     def rows(
         self, column: int, values: Floats, contrasts: Contrasts
     ) -> tuple[Floats, Ints]:
         """Return a column's contrasts, 0 in its gaps, and the number of terms taken out of each."""
-        if contrasts.at_borders:
-            return self._changes(values, contrasts)[None], np.zeros(1, np.int64)
         key = contrasts.key(column)
         if found := self._kept.get(key):
             return found

@@ -6,29 +6,23 @@ import numpy as np
 
 from ..._typing import Floats
 from ..correlation.pair_results import PairResults
-from .contrasts import Contrasts, Reading
+from .contrasts import LEAST_CLASS_SITES, Reading
+from .profiles import Named
 
 # A parabola whose top lies further out than this, of half the ranks' range, only levels off.
 _WIDEST_HUMP = 0.6
 CURVED = "The evidence is in a curve."
 
 
-class Named(NamedTuple):
-    """A column or the target, as the report calls it."""
+class Evidence(NamedTuple):
+    """The pair of contrasts that says most of a column."""
 
-    label: Any
-    classes: dict[
-        Any, int
-    ]  # The number of each by its name; empty if they are their own.
-
-    def level(self, contrasts: Contrasts, k: int) -> str:
-        """Name the level of a contrast."""
-        assert contrasts.levels is not None
-        level = contrasts.levels[k]
-        if np.isinf(level):
-            return "missing"
-        names = {number: repr(name) for name, number in self.classes.items()}
-        return names.get(level, f"{level:g}")
+    reading: Reading
+    own: int  # Which of the column's contrasts.
+    target: int
+    sign: float  # Of its most significant correlation.
+    whole: Floats  # The whole maps' r of each of the column's contrasts with that of the target.
+    at_borders: bool  # The jumps at borders say more still.
 
 
 def signs_of_evidence(found: PairResults) -> Floats:
@@ -44,61 +38,55 @@ def signs_of_evidence(found: PairResults) -> Floats:
 
 
 def describe_direction(
-    reading: Reading,
-    log_pvalues: Floats,
-    coefs: Floats,
-    signs: Floats,
-    x: Named,
-    y: Named,
+    evidence: Evidence, profile: dict[str, Any], x: Named, y: Named
 ) -> str:
-    """Word the pair of contrasts with the most evidence.
-
-    The arrays have a row for each contrast of the column, and a column for each of the target's.
-    `coefs` are those of the whole maps, and `signs` those of the evidence.
-    """
-    _, own, target = reading
-    if own.at_borders:
-        amounts, classes = (y, x) if target.levels is None else (x, y)
-        return f"The evidence is that {amounts.label} jumps at the borders of {classes.label}."
-    evidence = log_pvalues - np.log(np.outer(own.shares, target.shares))
-    i, j = np.unravel_index(np.nanargmin(evidence), evidence.shape)
-    whole = coefs[:, j]
-    sign = signs[i, j]
-    if target.levels is None:
-        subject = f"{y.label} is"
-        words = {1: "higher", -1: "lower", 2: "highest", -2: "lowest"}
-    else:
-        subject = f"{y.label} is {y.level(target, int(j))}"
-        words = {1: "more often", -1: "less often", 2: "most often", -2: "least often"}
-    way = 1 if sign > 0 else -1
+    """Word the direction and the shape of a column's relation."""
+    (_, own, target), i, j, sign, whole, at_borders = evidence
+    subject = f"{y.label} is"
+    higher, lower, highest, lowest = "higher", "lower", "highest", "lowest"
+    means = profile["data"][:, -1]
+    if target.levels is not None:
+        [level] = y.names(target.levels[[j]])
+        subject += f" {level!r}"
+        higher, lower, highest, lowest = (
+            "more often",
+            "less often",
+            "most often",
+            "least often",
+        )
+        if level in profile["columns"]:
+            means = profile["data"][:, profile["columns"].index(level)]
+        else:  # Its numbers may be classes, and the profile has only their mean.
+            means = None
     agrees = sign * whole[i] > 0
+    lead = ""
+    if at_borders:
+        classes, other = (y, x) if target.has_many_classes else (x, y)
+        lead = f"The evidence is that {other.label} jumps at the borders of {classes.label}. "
+    large = np.flatnonzero(profile["counts"] >= LEAST_CLASS_SITES)
+    if own.levels is not None and len(whole) > 2 and means is not None:
+        bottom, *_, top = (profile["index"][k] for k in large[means[large].argsort()])
+        return (
+            f"{lead}Of the larger classes, {subject} {highest} where {x.label} is {top!r}, and "
+            f"{lowest} where it is {bottom!r}."
+        )
     if own.levels is not None:
-        if agrees and len(whole) > 2:
-            assert own.fractions is not None
-            means = whole * np.sqrt(1 / own.fractions - 1)
-            top, bottom = (
-                x.level(own, int(f(means))) for f in (np.nanargmax, np.nanargmin)
-            )
-            return (
-                f"Of the larger classes, {subject} {words[2]} where {x.label} is {top}, and "
-                f"{words[-2]} where it is {bottom}."
-            )
-        where = x.level(own, int(i))
+        where = repr(x.names(own.levels[[i]])[0])
+    elif (
+        i == 1 and agrees and abs(whole[0]) < _WIDEST_HUMP * np.sqrt(15) * abs(whole[1])
+    ):
+        shape, extreme = ("hump", highest) if sign < 0 else ("dip", lowest)
+        return (
+            f"{lead}It is a {shape}: {subject} {extreme} where {x.label} is middling."
+        )
     elif i == 0:
         where = "higher"
-    elif (
-        i == 1 and abs(whole[0]) < _WIDEST_HUMP * np.sqrt(15) * abs(whole[1]) and agrees
-    ):
-        shape = "hump" if way < 0 else "dip"
-        return (
-            f"It is a {shape}: {subject} {words[-2 * way]} where {x.label} is middling."
-        )
     else:
-        return CURVED
-    text = f"{subject} {words[way]} where {x.label} is {where}"
+        return lead + CURVED
+    text = f"{subject} {higher if sign > 0 else lower} where {x.label} is {where}"
     if agrees:
-        return f"In short, {text}."
+        return f"{lead}In short, {text}."
     return (
-        f"The scales differ: the evidence is {'positive' if way > 0 else 'negative'}, as among "
-        f"near sites {text}. Over the whole map it is the reverse."
+        f"{lead}The scales differ: the evidence is {'positive' if sign > 0 else 'negative'}, as "
+        f"among near sites {text}. Over the whole map it is the reverse."
     )

@@ -12,6 +12,7 @@ from ..modified_tests.formulas import log_p_value
 from ..modified_tests.t_test import TTests
 from ..shared.multiple_testing import adjust_fdr
 from ..shared.result import Result
+from ..shared.sentences import ALPHA
 from .associate import Associations
 
 # Set on ``python -m benchmarks.selection``.
@@ -42,10 +43,11 @@ class ScreenFigures(Result):
     """What else the selector keeps of an ``AssociationTest``, by column of X."""
 
     by_feature = False
-    internal = ("ess", "rank_coef", "causes", "is_feature", "n_sites")
+    internal = ("ess", "rank_coef", "direction", "causes", "is_feature", "n_sites")
 
     ess: Floats
     rank_coef: Floats
+    direction: np.ndarray
     causes: np.ndarray
     is_feature: Mask
     n_sites: int
@@ -55,10 +57,15 @@ class ScreenFigures(Result):
         """Put each feature's figures at its place among the columns."""
         figures = np.full((2, metadata.n_columns), np.nan)
         figures[:, metadata.positions] = tests.ess, tests.rank_coef
-        causes = np.full(metadata.n_columns, "", object)
-        causes[metadata.positions] = tests.causes
+        texts = np.full((2, metadata.n_columns), "", object)
+        texts[:, metadata.positions] = (
+            np.where(tests.pvalue < ALPHA, tests.direction, ""),
+            tests.causes,
+        )
         is_feature = np.isin(np.arange(metadata.n_columns), metadata.positions)
-        return cls(figures[0], figures[1], causes, is_feature, tests.n_sites)
+        return cls(
+            figures[0], figures[1], texts[0], texts[1], is_feature, tests.n_sites
+        )
 
 
 def score_columns(

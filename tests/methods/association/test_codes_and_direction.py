@@ -3,11 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from scipy.spatial import KDTree
+from scipy.stats import rankdata
 
-from skspatialassoc import AssociationTest
+from skspatialassoc import AssociationTest, CorrelationTest, TooLargeError
 from skspatialassoc._methods.association.borders import Neighbors
+from skspatialassoc._pair_sums.choice import ExecutionOptions
+from skspatialassoc._runtime import memory
 from skspatialassoc._sites import PointSites
+from skspatialassoc.feature_selection import SpatialFeatureSelector
 
 N = 400
 
@@ -116,14 +121,102 @@ def test_amounts_on_the_same_patches_get_no_test_of_borders(coords, rng):
     )
 
 
-def test_the_changes_between_neighbours_equal_a_naive_regression(coords, rng):
-    values = rng.normal(size=N)
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_borders_equal_a_naive_test_at_the_midpoints(weighted, coords, rng):
+    soil = soil_map(coords, rng)
+    y = rng.normal(size=25)[soil] + rng.normal(size=N)
+    weights = rng.uniform(1, 5, N) if weighted else np.ones(N)
     distances = np.linalg.norm(coords[:, None] - coords, axis=2)
-    nearest = distances.argsort(axis=1)[:, 1:5]
-    ranks = pd.Series(np.take_along_axis(distances, nearest, 1).ravel()).rank() / (
-        4 * N
+    near = distances.argsort(axis=1).argsort(axis=1) <= 6
+    i, j = np.nonzero(np.triu(near | near.T, 1))
+    naive = CorrelationTest(
+        method="pearson", alternative="greater", adjust="linear"
+    ).fit(
+        1.0 * (soil[i] != soil[j]),
+        abs(y[i] - y[j]),
+        (coords[i] + coords[j]) / 2,
+        sample_weight=np.sqrt(weights[i] * weights[j]),
+        covariates=rankdata(distances[i, j])[:, None] ** [1, 2, 3],
     )
-    steps = abs(values[:, None] - values[nearest]).ravel()
-    left = steps - np.polyval(np.polyfit(ranks, steps, 3), ranks)
-    found = Neighbors.of(PointSites(coords.T, np.zeros(2))).changes(values, False)
-    assert np.corrcoef(found, left.reshape(N, 4).sum(axis=1))[0, 1] == pytest.approx(1)
+    pairs = Neighbors.of(PointSites(coords.T, np.zeros(2)).weighted(weights))
+    steps = np.array([pairs.steps(1.0 * soil, True), pairs.steps(y, False)])
+    found = pairs.correlate(steps, np.array([[0, 1]]), ExecutionOptions()).whole
+    assert_allclose(found.coef, naive.coef_, rtol=1e-4)
+    assert_allclose(found.null.effective_size, naive.ess_, rtol=1e-3)
+
+
+def test_a_y_of_classes_jumps_at_borders_too(coords, rng):
+    soil = soil_map(coords, rng)
+    favourite = rng.integers(0, 4, 25)[soil]
+    y = np.array([*"abcd"])[
+        np.where(rng.random(N) < 0.6, favourite, rng.integers(0, 4, N))
+    ]
+    assert AssociationTest().fit(pd.Categorical(soil), y, coords).pvalue_ < 0.01
+
+
+def test_thousands_of_classes_are_refused_beforehand(monkeypatch, rng):
+    monkeypatch.setattr(memory, "total_memory", lambda: 2**28)
+    x = pd.Categorical(np.arange(20_000) % 2000)
+    with pytest.raises(TooLargeError, match="2,000 contrasts"):
+        AssociationTest().fit(x, rng.normal(size=20_000), rng.random((20_000, 2)))
+
+
+@pytest.fixture
+def table(rng):
+    soil = rng.choice(["clay", "loam", None], N)
+    return pd.DataFrame(
+        {"soil": soil, "depth": rng.normal(size=N), "y": rng.normal(size=N)}
+    )
+
+
+def test_profiles_equal_weighted_means_by_class_and_by_tenth(table, coords, rng):
+    weights = rng.uniform(1, 3, N)
+    fit = AssociationTest().fit(table, "y", coords, sample_weight=weights)
+    for name, parts in (
+        ("soil", table.soil.fillna("missing")),
+        ("depth", pd.qcut(table.depth, 10)),
+    ):
+        sums = pd.DataFrame({"y": table.y * weights, "w": weights}).groupby(
+            parts, observed=True
+        )
+        profile = fit.profile(name)
+        assert_allclose(profile["mean"], sums.y.sum() / sums.w.sum())
+        assert_allclose(profile["count"], sums.size())
+    assert list(fit.profile("soil").index) == ["clay", "loam", "missing"]
+    assert_allclose(profile.index, table.depth.groupby(parts, observed=True).mean())
+
+
+def test_a_profile_of_classes_has_their_shares(table, coords):
+    y = np.where(table.y > 0.5, "wet", "dry")
+    profile = AssociationTest().fit(table[["soil"]], y, coords).profile("soil")
+    shares = pd.crosstab(table.soil.fillna("missing"), y, normalize="index")
+    assert_allclose(profile[["dry", "wet"]], shares)
+
+
+def test_a_profile_is_after_the_covariates(table, coords):
+    table["y"] += 3 * table.depth
+    fit = AssociationTest(adjust="linear").fit(table, "y", coords, covariates=["depth"])
+    left = table.y - np.polyval(np.polyfit(table.depth, table.y, 1), table.depth)
+    means = (left + table.y.mean()).groupby(table.soil.fillna("missing")).mean()
+    assert_allclose(fit.profile("soil")["mean"], means)
+
+
+def test_the_plot_of_a_feature_draws_its_profile(table, coords):
+    fit = AssociationTest().fit(table, "y", coords)
+    [line] = fit.plot(feature="depth").lines_
+    assert_allclose(line.get_xydata(), fit.profile("depth")["mean"].reset_index())
+    display = fit.plot(feature="soil")
+    means = fit.profile("soil")["mean"].sort_values(ascending=False)
+    assert_allclose(display.lines_[0].get_xdata(), means)
+    assert [tick.get_text().split()[0] for tick in display.ax_.get_yticklabels()] == [
+        *means.index
+    ]
+
+
+def test_the_selector_shows_the_direction(table, coords):
+    summary = (
+        SpatialFeatureSelector()
+        .fit(table[["depth"]], table.y - table.depth, coords)
+        .summary()
+    )
+    assert "lower where depth is higher" in summary.direction["depth"]

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage, stats
 
 from skspatialassoc import (
+    AssociationTest,
     CorrelationTest,
     InfluentialSitesWarning,
     UndefinedStatisticWarning,
@@ -159,9 +160,11 @@ def test_on_many_independent_sites_it_is_nearly_pearsons_test(rng):
 
 def test_well_known_relations_are_found(meuse):
     soil = meuse.frame
-    fit = CorrelationTest().fit(soil[["elev", "dist", "lead"]], soil.zinc, meuse.coords)
-    # The distance to the river is little more than a bowl, which is one coincidence.
-    assert (fit.pvalue_ < [0.01, 0.1, 0.01]).all()
+    fit = CorrelationTest().fit(soil[["elev", "lead"]], soil.zinc, meuse.coords)
+    assert (fit.pvalue_ < 0.01).all()
+    # The distance to the river is little more than a slope and a bowl, which are two
+    # coincidences. Its relation shows in the curve.
+    assert AssociationTest().fit(soil.dist, soil.zinc, meuse.coords).pvalue_ < 0.01
 
 
 def test_murrays_skewed_metals_need_ranks_and_the_report_says_so(murray):
