@@ -50,7 +50,7 @@ def read_column(column: Column, labels: bool = False) -> Variable:
     items = pd.Series(values)
     if declared and hasattr(items.dtype, "pyarrow_dtype"):
         items = items.array.__arrow_array__().to_pandas()
-    if not (declared or all(map(is_hashable, items))):
+    if items.dtype == object and not all(map(is_hashable, items.to_numpy())):
         raise ValueError(
             f"{column.description} holds lists. Make a column of each entry."
         )

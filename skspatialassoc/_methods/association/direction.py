@@ -60,7 +60,7 @@ def describe_direction(
             means = None
     agrees = sign * whole[i] > 0
     lead = ""
-    if at_borders:
+    if at_borders and (own.has_many_classes or target.has_many_classes):
         classes, other = (y, x) if target.has_many_classes else (x, y)
         lead = f"The evidence is that {other.label} jumps at the borders of {classes.label}. "
     large = np.flatnonzero(profile["counts"] >= LEAST_CLASS_SITES)
