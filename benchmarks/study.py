@@ -44,7 +44,8 @@ def run_tests(maps, first, second, method="pearson", bins=BINS, auto=False):
     """Return a row for each test of each pair of maps."""
     warnings.simplefilter("ignore", UserWarning)
     values = maps.values
-    options = {"metric": maps.metric, "method": method}
+    # One scenario has four replicates at each site.
+    options = {"metric": maps.metric, "method": method, "check_input": False}
     found = []
     for name, binning in bins.items():
         fit = ModifiedTTestMatrix(binning, check_binning=False, **options)

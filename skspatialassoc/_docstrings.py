@@ -338,6 +338,11 @@ _WORKS = {
     "benjamini": (
         "Benjamini and Hochberg (1995). Journal of the Royal Statistical Society B 57, 289-300."
     ),
+    "cochrane": (
+        "Cochrane and Orcutt (1949). Journal of the American Statistical Association 44, 32-61."
+    ),
+    "engle": "Engle (1974). International Economic Review 15, 1-11.",
+    "paciorek": "Paciorek (2010). Statistical Science 25, 107-125.",
     "wagner": (
         "Wagner and Dray (2015). Methods in Ecology and Evolution 6, 1169-1178."
     ),

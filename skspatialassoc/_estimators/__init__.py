@@ -12,6 +12,7 @@ from .kernel import KernelCodispersion
 from .lag import LagCodispersion
 from .local import LocalCorrelation
 from .multiscale import MultiscaleCorrelation
+from .regression import MultiscaleRegression
 from .skill import MultiscaleSkill
 from .surrogate import SurrogateTest
 from .tjostheim import TjostheimCorrelation

@@ -1,32 +1,28 @@
 """Which columns of any table are related to a target."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import Tags
 
 from .._docstrings import shared_docs
-from .._io import Grouped, in_unit, read_bandwidths, read_groups
+from .._io import Grouped, read_groups
 from .._methods.association.associate import Associations, associate
 from .._methods.association.direction import CURVED
 from .._methods.association.profiles import tabulate_profile
 from .._methods.association.report import report_associations
 from .._methods.association.table_reader import TableReader
-from .._methods.correlation.pipeline import Options
 from .._methods.shared.tables import pick, tabulate
 from .._parameters import check_count
-from .._smoothing import refuse_precomputed
 from ..plotting import AssociationTestDisplay, ProfileDisplay
 from ..plotting._style import pick_features
-from .one_test import CorrelationEstimator
+from .one_test import TableEstimator
 from .parameters import takes_durations
 
 
 @shared_docs
-class AssociationTest(CorrelationEstimator[Associations]):
+class AssociationTest(TableEstimator[Associations]):
     """Find which columns of any table are related to y, with p-values that hold on maps.
 
     Columns and y may hold numbers, classes or dates, with gaps anywhere. Each column is
@@ -194,7 +190,6 @@ class AssociationTest(CorrelationEstimator[Associations]):
         return self
 
     def _table_reader(self, sample_weight: Any, covariates: Any) -> TableReader:
-        refuse_precomputed(self.metric)
         reader = self._adjusting_reader(sample_weight, covariates)
         return TableReader(
             **vars(replace(reader, refusals={})),
@@ -206,15 +201,6 @@ class AssociationTest(CorrelationEstimator[Associations]):
         degree = check_count("degree", self.degree, high=3)
         return associate(maps, reader, degree, self._options(maps.metadata.labels.unit))
 
-    def _options(self, unit: str | None) -> Options:
-        bandwidths = read_bandwidths(in_unit(self.bandwidths, "bandwidths", unit))
-        return Options("pearson", "two-sided", self._execution(), bandwidths)
-
-    def _unit_of(self, X: Any, y: Any, coords: Any, groups: Any) -> str | None:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            maps = read_groups(self._table_reader(None, None), X, y, coords, groups)
-        return maps.metadata.labels.unit
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.4.0 knew of a relation's direction only whether it is curved, and the ranks' r.
         if "_curved" in state:
@@ -224,12 +210,6 @@ class AssociationTest(CorrelationEstimator[Associations]):
                 object
             )[()]
         super().__setstate__(state)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.categorical = True
-        tags.input_tags.string = True
-        return tags
 
     @shared_docs
     def summary(self) -> pd.DataFrame:

@@ -1,10 +1,14 @@
 """What the estimators of the one test share: the choice of a route, and their intervals."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, TypeVar
 
-from .._io import Grouped, Reader, read_groups
+from sklearn.utils import Tags
+
+from .._io import Grouped, Reader, in_unit, read_bandwidths, read_groups
 from .._methods.correlation import constants
 from .._methods.correlation.memory_needs import require_memory_for_cells
 from .._methods.correlation.pipeline import Options
@@ -12,6 +16,7 @@ from .._methods.correlation.routes.features import Intervals
 from .._methods.shared.result import Result
 from .._out_of_core import LazyRaster, needs_blocks, read_lazily
 from .._parameters import check_number
+from .._smoothing import refuse_precomputed
 from .base import REQUESTS_WITH_GROUPS, SpatialEstimator, only_row
 from .parameters import read_adjustment, read_method_and_side
 
@@ -54,3 +59,29 @@ class CorrelationEstimator(SpatialEstimator[R]):
         if self._x_is_1d and fit.has_feature_axis("coef"):
             return only_row(low), only_row(high)
         return low, high
+
+
+class TableEstimator(CorrelationEstimator[R]):
+    """One that reads columns of any type, and splits them into bands of scale."""
+
+    bandwidths: Any
+    _table_reader: Callable[..., Reader]
+
+    def _adjusting_reader(self, sample_weight: Any, covariates: Any) -> Reader:
+        refuse_precomputed(self.metric)
+        return super()._adjusting_reader(sample_weight, covariates)
+
+    def _options(self, unit: str | None) -> Options:
+        bandwidths = read_bandwidths(in_unit(self.bandwidths, "bandwidths", unit))
+        return Options("pearson", "two-sided", self._execution(), bandwidths)
+
+    def _unit_of(self, X: Any, y: Any, coords: Any, groups: Any) -> str | None:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            maps = read_groups(self._table_reader(None, None), X, y, coords, groups)
+        return maps.metadata.labels.unit
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = True
+        tags.input_tags.string = True
+        return tags

@@ -19,7 +19,7 @@ from .map_rows import (
     read_sites,
 )
 from .named_coords import take_coords
-from .numbers import is_instance, is_lazy, read_numbers
+from .numbers import is_categorical, is_instance, is_lazy, read_numbers
 from .observations import (
     Block,
     Blocks,

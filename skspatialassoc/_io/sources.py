@@ -431,12 +431,14 @@ def _read_blocks(
 
 @contextmanager
 def noting_refusal(
-    refusals: dict[int, str], feature: int, row: Floats
+    refusals: dict[int, str] | None, feature: int, row: Floats
 ) -> Iterator[None]:
     """Keep a column that cannot be read from stopping the table; it becomes constant."""
     try:
         yield
     except (ValueError, TypeError) as error:
+        if refusals is None:
+            raise
         refusals[feature] = str(error)
         row[:] = 0
 

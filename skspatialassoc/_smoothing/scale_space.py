@@ -93,6 +93,12 @@ class ScaleSpace:
         """Return how many windows the sites fill: the sum of 1 over each window's weight."""
         return float(np.mean([smoother.n_windows for smoother in self._at(bandwidth)]))
 
+    def window_sums(self, values: Floats, bandwidth: float) -> Floats:
+        """Return each row's sum around each site, by Gaussian weights that are 1 at the site."""
+        return np.mean(
+            [each.window.sums(values) for each in self._at(bandwidth)], axis=0
+        )
+
     def forget(self, bandwidth: float) -> None:
         """Free the smoother of a bandwidth that is not needed again."""
         self._windows.pop(bandwidth, None)

@@ -13,6 +13,7 @@ from ._local import LocalCorrelationDisplay
 from ._map import CodispersionMapDisplay
 from ._matrix import MatrixDisplay
 from ._multiscale import MultiscaleCorrelationDisplay, MultiscaleSkillDisplay
+from ._regression import MultiscaleRegressionDisplay, PartialSlopeDisplay
 from ._sites import SiteMapDisplay
 
 __all__ = [
@@ -26,7 +27,9 @@ __all__ = [
     "LocalCorrelationDisplay",
     "MatrixDisplay",
     "MultiscaleCorrelationDisplay",
+    "MultiscaleRegressionDisplay",
     "MultiscaleSkillDisplay",
+    "PartialSlopeDisplay",
     "ProfileDisplay",
     "ScaleBandsDisplay",
     "SiteMapDisplay",

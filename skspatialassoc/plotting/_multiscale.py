@@ -15,6 +15,8 @@ from .._typing import Floats, Mask
 from . import _style
 
 _SHARES_HEIGHT = 0.3
+# So many fit along the axes of a default figure, beside the details.
+_LETTERS_ACROSS = 48
 
 
 def name_bands(bandwidths: Floats) -> list[str]:
@@ -22,6 +24,23 @@ def name_bands(bandwidths: Floats) -> list[str]:
     texts = [format_distance(value) for value in bandwidths]
     between = [f"{low} to {high}" for low, high in pairwise(texts)]
     return [f"below {texts[0]}", *between, f"above {texts[-1]}"]
+
+
+def label_bands(ax: Any, bandwidths: Floats) -> None:
+    """Name the bands at 0, 1, ... along the horizontal axis, slanted if they are crowded."""
+    names = name_bands(bandwidths)
+    stacked = [name.replace(" ", "\n", 1) for name in names]
+    if len(names) * max(map(len, "\n".join(stacked).splitlines())) <= _LETTERS_ACROSS:
+        ax.set_xticks(range(len(names)), stacked if len(names) > 2 else names)
+    else:
+        ax.set_xticks(
+            range(len(names)),
+            names,
+            size="small",
+            rotation=35,
+            ha="right",
+            rotation_mode="anchor",
+        )
 
 
 def _add_axes_of_shares(ax: Any) -> Any:
@@ -197,10 +216,7 @@ class MultiscaleCorrelationDisplay:
             ylim=(-1.9, 1),
             yticks=np.linspace(-1, 1, 5),
         )
-        names = name_bands(self.bandwidths)
-        if len(bands) > 4:
-            names = [name.replace(" ", "\n", 1) for name in names]
-        ax.set_xticks(bands, names, size="small" if len(bands) > 8 else None)
+        label_bands(ax, self.bandwidths)
         self.legend_ = _style.add_legend(
             ax,
             [
@@ -392,8 +408,7 @@ class MultiscaleSkillDisplay:
         ax.set_yticks(ticks[ticks > low])
         # The shares take the lowest 30%.
         ax.set(xlim=(-0.5, len(bands) - 0.5), ylim=(low - (high - low) * 3 / 7, high))
-        names = [name.replace(" ", "\n", 1) for name in name_bands(self.bandwidths)]
-        ax.set_xticks(bands, names, size="small")
+        label_bands(ax, self.bandwidths)
         _style.set_labels(ax, self.xlabel, "R²", self.title)
         ax.yaxis.label.set_y(0.62)
         self._draw_shares(ax, bands)

@@ -29,6 +29,7 @@ from skspatialassoc import (
     ModifiedTTest,
     ModifiedTTestMatrix,
     MultiscaleCorrelation,
+    MultiscaleRegression,
     MultiscaleSkill,
     SurrogateTest,
     TjostheimCorrelation,
@@ -56,6 +57,7 @@ ESTIMATORS = [
         estimator(coords_from="rows")
         for estimator in (
             AssociationTest,
+            MultiscaleRegression,
             MultiscaleSkill,
             CorrelationTest,
             MultiscaleCorrelation,
@@ -87,7 +89,8 @@ def expected_failures(estimator):
     failures = {}
     if not isinstance(estimator, SpatialFeatureSelector):
         failures["check_fit1d"] = "a 1-D X is one variable"
-    if getattr(estimator, "mode", None) == "screen":
+    is_screen = getattr(estimator, "mode", None) == "screen"
+    if is_screen or isinstance(estimator, MultiscaleRegression):
         reason = "a weight is the ground of a site, and a repeated row is another site"
         failures |= {
             f"check_sample_weight_equivalence_on_{kind}_data": reason

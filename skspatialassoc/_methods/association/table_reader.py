@@ -84,7 +84,6 @@ class TableReader(Reader):
             assert layers.target is not None
             columns = map(_column_of, layers.features)
             block.target[:] = self._read_target(_column_of(layers.target))
-        assert self.refusals is not None
         for k, column in enumerate(columns):
             with noting_refusal(self.refusals, k, block.features[k]):
                 block.features[k] = self._read_feature(k, column, k in forced)
@@ -113,12 +112,16 @@ class TableReader(Reader):
         return self._number(TARGET, variable)
 
     def _number(self, key: int, variable: Variable) -> Floats:
-        """Return the classes' numbers, which follow their names and not a type's own order."""
+        """Return the classes' numbers."""
         numbers = self.classes.setdefault(key, {})
-        for name in sorted(variable.classes, key=_by_value_or_name):
+        for name in self._in_order(variable.classes):
             numbers.setdefault(name, len(numbers))
         lookup = np.array([*map(numbers.get, variable.classes), np.nan])
         return lookup[np.nan_to_num(variable.values, nan=-1).astype(int)]
+
+    def _in_order(self, classes: list[Any]) -> list[Any]:
+        """Go by the classes' names, and not by a type's own order."""
+        return sorted(classes, key=_by_value_or_name)
 
 
 def _by_value_or_name(name: Any) -> tuple[float, str]:

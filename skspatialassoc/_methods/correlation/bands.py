@@ -33,11 +33,11 @@ def correlate_bands(
     shares[np.isnan(shares).any(axis=(1, 2))] = np.nan
     if has_many_rows:
         tasks = [(*each, layout) for each in zip(bands, levels, strict=True)]
-        return stack(runner.map_on_threads(_correlate_band, tasks)), shares
+        return stack(runner.map_on_threads(correlate_band, tasks)), shares
     # The finest bands need the most room, so the wide ones are tested and freed first.
     tests: list[PairTests] = []
     for level in reversed(levels):
-        tests.insert(0, _correlate_band(bands.pop(), level, layout))
+        tests.insert(0, correlate_band(bands.pop(), level, layout))
     return stack(tests), shares
 
 
@@ -88,7 +88,7 @@ def _variance_shares(bands: list[Prepared], layout: SiteLayout) -> Floats:
     return ratio(covariances, covariances.sum(axis=0)).reshape(len(bands), -1).T
 
 
-def _correlate_band(band: Prepared, level: Level, layout: SiteLayout) -> PairTests:
+def correlate_band(band: Prepared, level: Level, layout: SiteLayout) -> PairTests:
     """Test one band. Cells give only the null distribution; r is that of the sites."""
     geometry, cells = level
     if cells is None:

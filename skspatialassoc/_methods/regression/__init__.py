@@ -1,0 +1,1 @@
+"""Slopes with intervals that hold on maps; `regress` lists the steps."""

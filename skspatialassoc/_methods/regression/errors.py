@@ -1,0 +1,131 @@
+"""How far each slope may be off: by the test of a correlation, and between patches."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._moments import ratio
+from ..._typing import Floats, Mask
+from ..association.borders import Neighbors
+from ..correlation.bands import correlate_band, widen_for_covariates
+from ..correlation.pair_results import PairTests, stack
+from ..correlation.pool import pool_tests
+from ..correlation.prepare import Batch, prepare
+from ..correlation.site_layout import SiteLayout
+from ..shared.least_squares import COLLINEAR
+from .filters import Fit, Maps
+
+# Set on ``python -m benchmarks.regression``.
+# A term of which the eigenvector maps leave less is a mere trend, and no window may hold more
+# than all but this of a term's squares.
+_LEAST_SHARE = 0.01
+# A column of two values is a class, whose slope is the jump at its borders.
+_PATCH_LEVELS = range(3, 101)
+_LEVELS_AT_ONCE = 16
+
+
+class Errors(NamedTuple):
+    """The tests of each term, given the others, against the residuals."""
+
+    spread: (
+        Floats  # The size of the residuals over that of the term; NaN without a test.
+    )
+    tests: list[PairTests]  # For each way to see the maps. The widest counts.
+
+    @classmethod
+    def of(cls, fit: Fit, maps: Maps, band: int = 0) -> "Errors":
+        """Test a fit where that `band` is tested."""
+        x = fit.partial
+        errors = _restored(fit, maps)
+        sizes = np.sqrt([maps.dot(x, x), maps.dot(errors, errors)])
+        rows = np.vstack([x, errors, fit.residuals])
+        rank = max(len(fit.basis) - 1, 0)
+        pairs = np.arange(2 * len(x)).reshape(2, -1).T
+
+        def test(layout: SiteLayout, own: Floats) -> PairTests:
+            share = layout.sites.n_sites / len(maps.weights)
+            own_rank: Any = rank * share
+            prepared = prepare(
+                Batch.adjusted(own[None, :-1], None, pairs, own_rank), layout.sites
+            )
+            return correlate_band(
+                prepared, layout.levels(maps.bandwidths, own[-1])[band], layout
+            )
+
+        tests = maps.by_map(test, rows)
+        if maps.as_one:
+            squares = maps.by_map(
+                lambda _, own: own.sum(axis=1), rows[:-1] ** 2 * maps.weights
+            )
+            shares = np.sqrt(np.transpose(squares)[pairs].prod(axis=1))
+            pooled = pool_tests(stack(tests), shares)
+            total = ratio(shares.sum(axis=1), sizes.prod(axis=0))
+            tests = [pooled.widened(total**2), test(maps.as_one, rows)]
+        tests = [
+            widen_for_covariates(each, np.array([rank]), len(maps.weights))
+            for each in tests
+        ]
+        return cls(np.where(sizes[1] > 0, ratio(sizes[1], sizes[0]), np.nan), tests)
+
+
+def are_trends(rows: Floats, maps: Maps) -> Mask:
+    """Return which centred rows are little more than eigenvector maps, as a coordinate is."""
+    fine = maps.without_patterns(rows)
+    return maps.dot(fine, fine) <= _LEAST_SHARE**2 * maps.dot(rows, rows)
+
+
+def _restored(fit: Fit, maps: Maps) -> Floats:
+    """Return, for each term, the residuals with what its slope has absorbed of the errors.
+
+    They are 0 for a term that is a mere trend.
+    """
+    x = fit.partial
+    e = fit.residuals
+
+    def around(layout: SiteLayout, own: Floats) -> Floats:
+        return layout.space.window_sums(own, maps.bandwidths[-1])
+
+    squares = maps.dot(x, x)[:, None]
+    fine = maps.without_patterns(x)
+    fine_squares = maps.dot(fine, fine)[:, None]
+    beyond = np.maximum(
+        squares - maps.each(around, maps.weights * x * x), _LEAST_SHARE * squares
+    )
+    absorbed = ratio(maps.each(around, maps.weights * x * e), beyond)
+    absorbed -= ratio(maps.dot(fine, e)[:, None], fine_squares)
+    return np.where(fine_squares > _LEAST_SHARE**2 * squares, e + x * absorbed, 0)
+
+
+def between_patches(
+    values: Floats, term: int, fit: Fit, maps: Maps, gains: Floats
+) -> tuple[float, int]:
+    """Return a slope's standard error if each patch of its column has a level of its own.
+
+    The degrees of freedom follow. The error is 0 for a column that has no patches.
+    """
+    levels = np.unique(values)
+    if len(levels) not in _PATCH_LEVELS or not fit.known[term]:
+        return 0, 1
+    if not any(
+        maps.by_map(
+            lambda layout, own: Neighbors.of(layout.sites).are_patchy(own), values
+        )
+    ):
+        return 0, 1
+    parts = np.array_split(levels, 1 + len(levels) // _LEVELS_AT_ONCE)
+    roots = np.sqrt(maps.weights)
+    patches = roots * np.vstack(
+        [
+            np.tensordot(gains, maps.bands(1.0 * (values == part[:, None])), 1)
+            for part in parts
+        ]
+    )
+    _, sizes, basis = np.linalg.svd(
+        patches - patches @ fit.basis.T @ fit.basis, full_matrices=False
+    )
+    basis = basis[sizes > COLLINEAR * np.linalg.norm(patches)]
+    if not len(basis):
+        return 0, 1
+    x = fit.partial[term] * roots
+    level = np.linalg.norm(basis @ (fit.residuals * roots)) / np.linalg.norm(sizes)
+    return float(level * np.linalg.norm(patches @ x) / (x @ x)), len(basis)
