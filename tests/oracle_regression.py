@@ -67,11 +67,11 @@ class Regression:
     def partial(self, columns, j):
         return self.solve(np.c_[np.delete(columns[:, :-1], j, 1), columns[:, j]])[1]
 
-    def nulls(self, columns, j):
+    def nulls(self, columns, j, e=None):
         """Return u, and the null of the groups pooled, and of all sites as one map."""
         w = self.w
         x = self.partial(columns, j)
-        e = self.solve(columns)[1]
+        e = self.solve(columns)[1] if e is None else e
         patterns = []
         for own in self.maps:
             frame = frame_and_cells(self.coords[own], None)[0]
@@ -115,9 +115,9 @@ class Regression:
         found = [for_covariates(each, columns.shape[1] - 2, len(x)) for each in found]
         return np.sqrt(w @ e**2 / (w @ x**2)), found
 
-    def test(self, j):
+    def test(self, j, e=None):
         """Return a term's p-value, and the half-width of its 95% interval."""
-        u, nulls = self.nulls(self.filtered, j)
+        u, nulls = self.nulls(self.filtered, j, e)
         r = self.coef[j] / np.hypot(self.coef[j], u)
         c = max(map(critical_value, nulls))
         return max(replace(null, r=r).pvalue() for null in nulls), u * c / np.sqrt(

@@ -159,8 +159,9 @@ def test_classes_equal_their_indicators_whichever_is_first(table, coords, rng):
     axes = np.linalg.svd(np.c_[sand, clay, -sand - clay], full_matrices=False)[0][:, :2]
     naive.filtered[:, 3:5] = axes
     naive.coef = naive.solve(naive.filtered)[0]
-    z = stats.norm.isf([naive.test(j)[0] / 2 for j in (3, 4)])
-    joint = stats.chi2.sf(z @ z, 2)
+    leverage = np.diag(naive.filtered[:, :5] @ np.linalg.pinv(naive.filtered[:, :5]))
+    z = stats.norm.isf([naive.test(j, naive.e / (1 - leverage))[0] / 2 for j in (3, 4)])
+    joint = stats.f.sf(z @ z / 2, 2, np.mean(1 / (axes**4).sum(axis=0)))
     assert fit.feature_pvalue_[3] == pytest.approx(joint, rel=1e-4, abs=0)
     by_name = MultiscaleRegression().fit(table.assign(soil=soil), "y", coords)
     assert by_name.terms_[3] == "soil[peat]"

@@ -29,6 +29,8 @@ from .terms import TermReader, Terms, without_small_groups
 
 # The curve of a term has so many points.
 _N_PARTS = 20
+# A site that has a level to itself has a leverage of 1, and no residual.
+_MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True)
@@ -174,7 +176,7 @@ def _log_pvalues(fit: Fit, errors: Errors) -> Floats:
 def _join_classes(
     pvalue: Floats, owners: Ints, filtered: Floats, scales: Floats, fit: Fit, maps: Maps
 ) -> Floats:
-    """Return each column's p-value. That of several levels is a chi-square of normal scores.
+    """Return each column's p-value. That of several levels is an F-test of normal scores.
 
     These are of the principal axes of all its indicators, given the other columns. So they are
     uncorrelated, and the same whichever level is first.
@@ -194,16 +196,25 @@ def _join_classes(
         axes[own] = turn @ basis / roots
     tested = axes.any(axis=1)
     joined[columns] = np.nan
-    if tested.any():
-        turned = fit._replace(
-            coef=maps.dot(axes[tested], filtered[-1]), partial=axes[tested]
-        )
-        scores = special.ndtri_exp(
-            _log_pvalues(turned, Errors.of(turned, maps)) - np.log(2)
-        )
-        for column in columns:
-            own = scores[(owners[tested] == column) & ~np.isnan(scores)]
-            joined[column] = stats.chi2.sf(own @ own, len(own))
+    if not tested.any():
+        return joined
+    axes = axes[tested]
+    # Many levels fit the errors at their borders, so each residual is that of a site left out.
+    leverage = (fit.basis**2).sum(axis=0).clip(max=_MOST_LEVERAGE)
+    coef = maps.dot(axes, filtered[-1])
+    turned = fit._replace(
+        coef=coef, partial=axes, residuals=fit.residuals / (1 - leverage)
+    )
+    scores = special.ndtri_exp(
+        _log_pvalues(turned, Errors.of(turned, maps)) - np.log(2)
+    )
+    # The scores share the noise of their variances, which rest on the sites that carry the axes.
+    n_sites = 1 / ((axes * roots) ** 4).sum(axis=1)
+    for column in columns:
+        if (own := (owners[tested] == column) & ~np.isnan(scores)).any():
+            joined[column] = stats.f.sf(
+                np.mean(scores[own] ** 2), own.sum(), n_sites[own].mean()
+            )
     return joined
 
 
