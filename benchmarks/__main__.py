@@ -8,6 +8,7 @@ from . import (
     cluster,
     earth,
     engines,
+    linear,
     memory,
     out_of_core,
     peers,
@@ -22,6 +23,7 @@ PARTS = {
     module.__name__.split(".")[-1]: module
     for module in (
         targets,
+        linear,
         any_size,
         tables,
         wide,

@@ -37,16 +37,20 @@ def run_tests(maps, n_null, with_surrogates=False):
     """Test the last map against the others, of which the first `n_null` are unrelated to it."""
     warnings.simplefilter("ignore", UserWarning)
     data = maps.values[:, :-1], maps.values[:, -1], maps.coords
-    fit = MultiscaleCorrelation(metric=maps.metric).fit(*data)
+    fit = MultiscaleCorrelation(metric=maps.metric, check_input=False).fit(*data)
     found = pd.DataFrame(fit.pvalue_).add_prefix("band ")
     found[OURS] = fit.overall_pvalue_
     found[CT] = fit._whole_pvalue
     if (fit.method_ == "spearman").any():
-        found[CT] = CorrelationTest(metric=maps.metric).fit(*data).pvalue_
+        found[CT] = (
+            CorrelationTest(metric=maps.metric, check_input=False).fit(*data).pvalue_
+        )
     if with_surrogates:  # On a part of the pairs, as they take long.
         some = np.r_[: min(n_null, 8), n_null : min(n_null + 4, len(found))]
         curve = SurrogateTest(
-            Codispersion("log", metric=maps.metric), n_surrogates=19, random_state=0
+            Codispersion("log", metric=maps.metric, check_input=False),
+            n_surrogates=19,
+            random_state=0,
         )
         curve.fit(data[0][:, some], *data[1:])
         found.loc[some, CURVE] = np.nanmin(curve.adjusted_pvalue_, axis=1)
@@ -107,7 +111,7 @@ def detectable(values, sites, scenario):
     """Return a correlation that CorrelationTest finds about half of the time."""
     warnings.simplefilter("ignore", UserWarning)
     ess = (
-        CorrelationTest(metric=scenario.metric)
+        CorrelationTest(metric=scenario.metric, check_input=False)
         .fit(values[:, :-1], values[:, -1], sites)
         .ess_
     )

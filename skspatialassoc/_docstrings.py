@@ -132,6 +132,15 @@ rtol : float, default=0.0
     fraction of the bound between them. 0 is exact, at a cost of about n^1.5; 0.02
     is near-linear, which pays from about 100,000 sites. Other engines stay exact,
     but on a Dask-backed raster it lets the tests and codispersion go beyond memory.""",
+    "rtol_of_tests": """\
+rtol : float or "auto", default="auto"
+    How far the null variances may be approximated: a pair may count in the neighbouring bin
+    if its distance is within this fraction of the bound between them. ``"auto"`` is 0.1 for
+    over 50,000 scattered sites, and for a Dask raster of over 8 million cells or beyond
+    memory, which is then read by tiles. Otherwise it is 0, which is exact.""",
+    "rtol_": """\
+rtol_ : float
+    The `rtol` that was used.""",
     "n_jobs": """\
 n_jobs : int, default=None
     The number of threads; None is one and -1 is all. It changes no bit of a result.""",
@@ -242,6 +251,9 @@ _SHARED["reading"] = "\n".join(
 )
 _SHARED["computing"] = "\n".join(
     _SHARED[k] for k in ("algorithm", "rtol", "n_jobs", "verbose")
+)
+_SHARED["computing_of_tests"] = _SHARED["computing"].replace(
+    _SHARED["rtol"], _SHARED["rtol_of_tests"]
 )
 _SHARED["data"] = "\n".join(_SHARED[k] for k in ("X", "y", "coords"))
 _SHARED["fit"] = f"Parameters\n----------\n{_SHARED['data']}\n\n{_SHARED['fitted']}"

@@ -86,7 +86,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     $adjustments
     $adjust
     $reading
-    $computing
+    $computing_of_tests
 
     Attributes
     ----------
@@ -155,7 +155,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         nan_policy: str = "omit",
         check_input: bool = True,
         algorithm: str = "auto",
-        rtol: float = 0.0,
+        rtol: float | str = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:

@@ -17,7 +17,7 @@ from ._io import (
     in_unit,
     refuse_lacking_predictions,
 )
-from ._methods.skill import detail_r2
+from ._methods.skill.judge import detail_r2
 from ._moments import Standardized, standardize
 from ._parameters import check_number
 from ._smoothing import refuse_precomputed

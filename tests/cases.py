@@ -82,7 +82,12 @@ def assert_matches(estimator, expected, rtol=1e-8, row=None):
     assert expected
     for name, wanted in expected.items():
         found = getattr(estimator, name)
-        if row is not None and name not in ("upper_bounds_", "lags_", "angles_"):
+        if row is not None and name not in (
+            "upper_bounds_",
+            "lags_",
+            "angles_",
+            "rtol_",
+        ):
             found = found[row]
         found = np.asarray(found).ravel()
         wanted = np.asarray(wanted).ravel()

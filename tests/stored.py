@@ -25,6 +25,7 @@ _ONE_OF_EACH = [
     ssa.CorrelationTest(**WHERE),
     ssa.MultiscaleCorrelation(**WHERE),
     ssa.AssociationTest(**WHERE),
+    ssa.MultiscaleRegression(**WHERE),
     ssa.MultiscaleSkill(**WHERE),
     ssa.CorrelationMatrix(**WHERE),
     ssa.CellwiseCorrelation(detrend="season"),

@@ -54,7 +54,7 @@ class AssociationTest(TableEstimator[Associations]):
     $metric_of_coordinates
     $nan_policy
     $check_input
-    $computing
+    $computing_of_tests
 
     Attributes
     ----------
@@ -78,6 +78,7 @@ class AssociationTest(TableEstimator[Associations]):
         What y was read as.
     bandwidths_ : ndarray of shape (K,)
         They separate the bands of scale.
+    $rtol_
     algorithm_ : str
         The engine that summed by distance.
     groups_ : ndarray of shape (n_groups,)
@@ -133,7 +134,7 @@ class AssociationTest(TableEstimator[Associations]):
         nan_policy: str = "omit",
         check_input: bool = True,
         algorithm: str = "auto",
-        rtol: float = 0.0,
+        rtol: float | str = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:

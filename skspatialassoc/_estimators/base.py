@@ -53,7 +53,7 @@ class SpatialEstimator(Restorable, Generic[R]):
     nan_policy: str
     check_input: bool
     algorithm: str
-    rtol: float
+    rtol: float | str
     n_jobs: int | None
     verbose: bool
 
@@ -223,6 +223,7 @@ class SpatialEstimator(Restorable, Generic[R]):
             covariates=self._covariates,
             trends=self._trends,
             added_terms=self._added_terms,
+            rtol=getattr(self, "rtol_", 0.0),
         )
 
     def _read_held_out(

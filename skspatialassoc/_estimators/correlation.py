@@ -40,7 +40,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
     $adjustments
     $adjust
     $reading
-    $computing
+    $computing_of_tests
 
     Attributes
     ----------
@@ -54,6 +54,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
         The effective sample size: so many independent sites would let r vary as much.
     $method_
     $n_samples_
+    $rtol_
     algorithm_ : str
         The engine that summed by distance. Single lags are always summed by FFT.
     $group_attributes
@@ -113,7 +114,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
         nan_policy: str = "omit",
         check_input: bool = True,
         algorithm: str = "auto",
-        rtol: float = 0.0,
+        rtol: float | str = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:

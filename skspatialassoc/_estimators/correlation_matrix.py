@@ -35,7 +35,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
     $adjustments
     $adjust
     $reading
-    $computing
+    $computing_of_tests
 
     Attributes
     ----------
@@ -48,6 +48,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
     method_ : ndarray shaped like `coef_`
         ``"pearson"`` or ``"spearman"``. ``"auto"`` ranks a pair if either column has heavy tails
         on the sites that they share.
+    $rtol_
     algorithm_ : str
         The engine that summed by distance.
     pairs_ : ndarray of shape (n_pairs, 2)
@@ -91,7 +92,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
         nan_policy: str = "omit",
         check_input: bool = True,
         algorithm: str = "auto",
-        rtol: float = 0.0,
+        rtol: float | str = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:

@@ -46,7 +46,7 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
     $metric_of_coordinates
     $nan_policy
     $check_input
-    $computing
+    $computing_of_tests
 
     Attributes
     ----------
@@ -71,6 +71,7 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
         Each band's covariance with its whole map, over the map's variance. They add up to 1.
     $method_
     $n_samples_
+    $rtol_
     algorithm_ : str
         The engine that summed by distance.
     $group_attributes
@@ -128,7 +129,7 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
         nan_policy: str = "omit",
         check_input: bool = True,
         algorithm: str = "auto",
-        rtol: float = 0.0,
+        rtol: float | str = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:

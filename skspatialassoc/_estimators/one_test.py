@@ -9,12 +9,13 @@ from typing import Any, ClassVar, TypeVar
 from sklearn.utils import Tags
 
 from .._io import Grouped, Reader, in_unit, read_bandwidths, read_groups
-from .._methods.correlation import constants
 from .._methods.correlation.memory_needs import require_memory_for_cells
 from .._methods.correlation.pipeline import Options
 from .._methods.correlation.routes.features import Intervals
+from .._methods.correlation.routes.tiled.by_block import needs_tiles
 from .._methods.shared.result import Result
-from .._out_of_core import LazyRaster, needs_blocks, read_lazily
+from .._out_of_core import LazyRaster, read_lazily
+from .._pair_sums import ExecutionOptions, read_execution_options
 from .._parameters import check_number
 from .._smoothing import refuse_precomputed
 from .base import REQUESTS_WITH_GROUPS, SpatialEstimator, only_row
@@ -28,6 +29,16 @@ class CorrelationEstimator(SpatialEstimator[R]):
 
     _adjusts_tiles: ClassVar = False  # Weights and covariates leave a raster on Dask.
     __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "features_" in state:  # Up to 0.4.0, a fit used the rtol that it was given.
+            state = {"rtol_": state.get("rtol", 0.0)} | state
+        super().__setstate__(state)
+
+    def _execution(self) -> ExecutionOptions:
+        return read_execution_options(
+            self.algorithm, self.n_jobs, self.verbose, self.rtol, has_auto=True
+        )
 
     def _adjusting_reader(self, sample_weight: Any, covariates: Any) -> Reader:
         adjustment = read_adjustment(self, sample_weight, covariates)
@@ -44,10 +55,7 @@ class CorrelationEstimator(SpatialEstimator[R]):
         """Read one map or several; but leave a raster on Dask that tiles can test."""
         if groups is not None:
             return read_groups(reader, X, y, coords, groups)
-        execution = self._execution()
-        wanted = partial(
-            needs_blocks, execution=execution, most_cells=constants.FEWEST_TILED_CELLS
-        )
+        wanted = partial(needs_tiles, execution=self._execution())
         data = read_lazily(reader, X, y, coords, wanted, self._adjusts_tiles)
         return data if isinstance(data, LazyRaster) else Grouped.single(data)
 

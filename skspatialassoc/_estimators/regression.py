@@ -44,7 +44,7 @@ class MultiscaleRegression(TableEstimator[Slopes]):
     $metric_of_coordinates
     $nan_policy
     $check_input
-    $computing
+    $computing_of_tests
 
     Attributes
     ----------
@@ -64,6 +64,7 @@ class MultiscaleRegression(TableEstimator[Slopes]):
     bandwidths_ : ndarray of shape (K,)
         They separate the bands.
     $n_samples_
+    $rtol_
     $algorithm_
     groups_ : ndarray of shape (n_groups,)
         The labels of the groups, after a fit with `groups`.
@@ -107,7 +108,7 @@ class MultiscaleRegression(TableEstimator[Slopes]):
         nan_policy: str = "omit",
         check_input: bool = True,
         algorithm: str = "auto",
-        rtol: float = 0.0,
+        rtol: float | str = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:

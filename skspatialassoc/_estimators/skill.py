@@ -11,17 +11,18 @@ from .._docstrings import shared_docs
 from .._io import (
     ASK_FOR_PROBABILITIES,
     ColumnNames,
+    Grouped,
     Metadata,
     Requirements,
     in_unit,
     is_labelled,
     is_lazy,
     read_bandwidths,
-    read_groups,
 )
 from .._methods.correlation.pipeline import Options
 from .._methods.shared.tables import pick, tabulate
-from .._methods.skill import Comparison, Skill, judge_skill, report_skill
+from .._methods.skill.judge import Comparison, Skill, judge_skill
+from .._methods.skill.report import report_skill
 from .._runtime import require_memory
 from .._smoothing import refuse_precomputed
 from ..plotting import MultiscaleSkillDisplay
@@ -51,7 +52,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
     $metric_of_coordinates
     $nan_policy
     $check_input
-    $computing
+    $computing_of_tests
 
     Attributes
     ----------
@@ -77,6 +78,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
         The same for the whole maps.
     n_samples_ : int
         The sites that have y and all the predictions.
+    $rtol_
     algorithm_ : str
         The engine that summed by distance.
     groups_ : ndarray of shape (n_groups,)
@@ -125,7 +127,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
         nan_policy: str = "omit",
         check_input: bool = True,
         algorithm: str = "auto",
-        rtol: float = 0.0,
+        rtol: float | str = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -171,7 +173,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
             self._adjusting_reader(sample_weight, None), check_size=_require_memory
         )
         try:
-            maps = read_groups(reader, X, y, coords, groups)
+            maps = self._read_maps(reader, X, y, coords, groups)
         except ValueError as error:
             if _holds_labels_of(X, y):
                 raise ValueError(f"X {ASK_FOR_PROBABILITIES}") from error
@@ -185,7 +187,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
         reference = models.find(self.reference, "reference")
         skill, comparison = judge_skill(maps, reference, options)
         self._store(metadata, skill, *([] if metadata.x_is_1d else [comparison]))
-        if maps.has_groups:
+        if isinstance(maps, Grouped) and maps.has_groups:
             self.groups_ = np.fromiter(maps.labels, dtype=object)
         return self
 

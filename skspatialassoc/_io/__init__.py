@@ -34,7 +34,11 @@ from .observations import (
     group_equal_rows,
     held,
 )
-from .predictions import ASK_FOR_PROBABILITIES, refuse_lacking_predictions
+from .predictions import (
+    ASK_FOR_PROBABILITIES,
+    check_predictions,
+    refuse_lacking_predictions,
+)
 from .rasters import Layer, Layers
 from .reader import MIN_SITES, Reader, Requirements, Screened, at_one_place
 from .result_maps import label_like, map_labels, read_one_map, to_dataset

@@ -69,6 +69,7 @@ class Labels(NamedTuple):
     trends: tuple[str, ...] = ()  # As `detrend` names them.
     # With adjust="auto": the curves and products that the fit takes out of each variable.
     added_terms: dict[Any, set[str]] | None = None
+    rtol: float = 0.0  # Of a fit whose null variances are approximate.
 
     @property
     def is_adjusted(self) -> bool:

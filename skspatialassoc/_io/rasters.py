@@ -130,8 +130,8 @@ class Layers:
             f"Loading {len(layers)} layers of shape {shape}",
             "This fit needs the whole raster. Coarsen or crop it. Without groups, trends, weights "
             "or covariates, the correlation tests and Codispersion read a Dask-backed raster tile "
-            "by tile if you set rtol=0.02; CorrelationTest also with weights, and with "
-            "numeric covariates if adjust='linear'. "
+            "by tile if rtol is not 0, as with rtol=0.02; CorrelationTest also with weights, and "
+            "with numeric covariates if adjust='linear'. "
             "So do LagCodispersion, and Codispersion with a max_distance and equal "
             "bins.",
         )

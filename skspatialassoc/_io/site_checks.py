@@ -63,7 +63,10 @@ def _mark_of_a_scaler(columns: list[Floats], in_degrees: bool) -> str:
     ends = np.array([[each.min(), each.max()] for each in columns])
     lowest = [np.flatnonzero(each == each.min()) for each in columns]
     by_design = max(map(len, lowest)) > 2 or lowest[0][0] == lowest[1][0]
-    if np.allclose(ends, ends[0] if in_degrees else [0, 1], 0, 1e-6) and not by_design:
+    # Many random sites come within about 1 / n of the unit square's edges.
+    tolerance = min(1e-6, 1e-3 / len(columns[0]))
+    spans = np.allclose(ends, ends[0] if in_degrees else [0, 1], 0, tolerance)
+    if spans and not by_design:
         return f"spans exactly [{ends[0, 0]:.3g}, {ends[0, 1]:.3g}]"
     if (ends[:, 0] * ends[:, 1] < 0).all():
         quartiles = np.array([np.quantile(each, [0.25, 0.5, 0.75]) for each in columns])

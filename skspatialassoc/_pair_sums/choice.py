@@ -7,7 +7,7 @@ import numpy as np
 
 from .._parameters import check_count, check_number, check_option
 from .._runtime import Runner
-from .._sites import LatticeSites, Sites
+from .._sites import MANY_SITES, LatticeSites, PointSites, Sites, is_gridded
 from .._typing import Floats
 from ..exceptions import TooLargeError
 from .brute import BruteEngine
@@ -26,6 +26,7 @@ from .tree import (
 )
 
 __all__ = [
+    "AUTO_RTOL",
     "ROWS_PER_PASS",
     "ExecutionOptions",
     "OrderedMatrix",
@@ -39,6 +40,8 @@ ENGINES: dict[str, type[Engine]] = {
     engine.name: engine for engine in (BruteEngine, TreeEngine, FFTEngine)
 }
 
+# Set on ``python -m benchmarks linear``. It moves a band's variance by under a tenth.
+AUTO_RTOL = 0.1
 _LONGEST_FALLBACK = 60.0  # About seconds.
 
 
@@ -49,6 +52,22 @@ class ExecutionOptions:
     algorithm: str = "auto"
     rtol: float = 0.0
     runner: Runner = field(default_factory=Runner)
+    auto_rtol: bool = False  # The input is yet to decide it.
+
+    def with_rtol_for(self, sites: Sites) -> "ExecutionOptions":
+        """Return these options with the `rtol` that the test of a correlation uses there."""
+        is_costly = (
+            isinstance(sites, PointSites) and sites.n_dims > 1 and not is_gridded(sites)
+        )
+        rtol = self.rtol if is_costly or self.algorithm == "tree" else 0.0
+        if (
+            self.auto_rtol
+            and is_costly
+            and sites.n_sites > MANY_SITES
+            and self.algorithm != "brute"
+        ):
+            rtol = AUTO_RTOL
+        return replace(self, rtol=rtol, auto_rtol=False)
 
     def resolve(self, sites: Sites, work: Work) -> "ExecutionOptions":
         """Return these options with ``"auto"`` replaced; check an engine that was forced."""
@@ -64,12 +83,8 @@ class ExecutionOptions:
             too_late = isinstance(work, StrataWork) and best <= engine.start_up
             if not too_late and not engine.refusal(sites, work):
                 costs[engine.name] = engine.cost(sites, work)
-        gridded = (
-            getattr(sites, "dense", False)
-            or getattr(sites, "graticule", None) is not None
-        )
         if (
-            gridded
+            is_gridded(sites)
             and costs.get("fft") == np.inf
             and min(costs.values()) > _LONGEST_FALLBACK
         ):
@@ -120,7 +135,7 @@ def _engines_for(sites: Sites) -> dict[str, type[Engine]]:
 
 
 def read_execution_options(
-    algorithm: Any, n_jobs: Any, verbose: Any, rtol: Any = 0.0
+    algorithm: Any, n_jobs: Any, verbose: Any, rtol: Any = 0.0, has_auto: bool = False
 ) -> ExecutionOptions:
     """Check the parameters on computing."""
     if n_jobs is not None and check_count("n_jobs", n_jobs, low=-(2**31)) == 0:
@@ -129,8 +144,10 @@ def read_execution_options(
         )
     if not isinstance(verbose, bool | np.bool_):
         check_count("verbose", verbose, low=0)
+    is_auto = has_auto and isinstance(rtol, str) and rtol == "auto"
     return ExecutionOptions(
         check_option("algorithm", algorithm, ("auto", *ENGINES)),
-        check_number("rtol", rtol, 0, 1, "[)"),
+        0.0 if is_auto else check_number("rtol", rtol, 0, 1, "[)"),
         Runner(n_jobs, bool(verbose)),
+        is_auto,
     )

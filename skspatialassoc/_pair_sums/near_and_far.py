@@ -5,13 +5,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._sites import LatticeSites, PointSites, Sites, snap
+from .._sites import MANY_SITES, LatticeSites, PointSites, Sites, snap
 from .._typing import Floats
 from .choice import ExecutionOptions
 from .engine import StrataWork
 from .strata import Strata
 
-_MANY_SITES = 50_000
 _CELLS_PER_SITE = 1
 _grids: WeakKeyDictionary[Sites, LatticeSites] = WeakKeyDictionary()
 
@@ -27,7 +26,7 @@ def can_snap(sites: Sites, execution: ExecutionOptions) -> bool:
         allowed
         and sites.metric == "euclidean"
         and sites.n_dims == 2
-        and sites.n_sites >= _MANY_SITES
+        and sites.n_sites >= MANY_SITES
     )
 
 

@@ -20,7 +20,7 @@ from .lattice import (
     planar_sites,
 )
 from .neighbor_means import NeighborMeans
-from .neighbors import cut_blocks, distinct_points, unique_columns
-from .sites import DistanceSites, PointSites, Sites
+from .neighbors import cut_blocks, distinct_points, number_keys, unique_columns
+from .sites import MANY_SITES, DistanceSites, PointSites, Sites, is_gridded
 from .sphere import EARTH_RADIUS_KM, SphereSites, require_planar
 from .strays import find_strays

@@ -22,6 +22,8 @@ from .sphere import SphereSites
 THIN_AXIS = 0.02
 # The grid of lags has so many cells a site, so that most sites have a cell to themselves.
 CELLS_PER_SITE = 3
+# The transforms of a grid take 200 bytes a cell.
+_MOST_CELLS = 2**22
 
 # Distances within this factor of the usual one are one step. No designed grid has two
 # spacings in this ratio, so rounding never decides.
@@ -193,7 +195,7 @@ def find_frames(sites: PointSites) -> Frames:
 def snap(axes: Floats, cells_per_site: float = CELLS_PER_SITE) -> LatticeSites:
     """Move each site to the nearest node of a square grid that is centred on the sites."""
     extents = np.ptp(axes, axis=1)
-    step = _step_for(extents, cells_per_site * axes.shape[1])
+    step = _step_for(extents, min(cells_per_site * axes.shape[1], _MOST_CELLS))
     middle = axes.min(axis=1) + extents / 2
     indices = round_inward((axes - middle[:, None]) / step)
     return _lattice_at(indices, np.full(len(axes), step))

@@ -86,5 +86,15 @@ def unique_columns(indices: Ints) -> tuple[Ints, Ints]:
         ) * size >= 2**62:  # Number the keys anew before they overflow.
             keys = np.unique(keys, return_inverse=True)[1]
         keys = keys * size + (row - row.min())
-    _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
-    return indices[:, first], numbers
+    distinct, numbers = number_keys(keys)
+    some = np.empty(len(distinct), np.int64)
+    some[numbers] = np.arange(len(numbers))
+    return indices[:, some], numbers
+
+
+def number_keys(keys: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct keys, and which of them each is; without sorting where they are few."""
+    if keys.max() > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.bincount(keys) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]

@@ -115,6 +115,8 @@ def _search(first: _Box, second: _Box, best: _Best) -> None:
 TOLERANCE = 1e-9
 # Up to here the whole distance matrix is cheaper than any tree.
 _FEW_SITES = 300
+# Beyond so many scattered sites, exact sums over all pairs take seconds.
+MANY_SITES = 50_000
 
 
 class Sites(ABC):
@@ -297,3 +299,8 @@ def _smallest_positive(table: Floats) -> tuple[Floats, bool]:
     apart = table > 0
     repeats = table.size - np.count_nonzero(apart) > len(table)
     return table.min(axis=0, where=apart, initial=np.inf), bool(repeats)
+
+
+def is_gridded(sites: Sites) -> bool:
+    """Return whether the sites fill a lattice, or lie on a grid of longitudes and latitudes."""
+    return bool(getattr(sites, "dense", False) or getattr(sites, "graticule", None))

@@ -11,6 +11,7 @@ from .._sites import (
     LatticeSites,
     PointSites,
     SphereSites,
+    number_keys,
     unique_columns,
 )
 from .._typing import Floats, Ints
@@ -68,7 +69,7 @@ def cells_of_size(
         if np.prod(shape, dtype=float) > 2**62:
             return None
         keys = np.ravel_multi_index(tuple(indices), shape)
-    cells, numbers = _number(keys)
+    cells, numbers = number_keys(keys)
     averaging, weights = _averaging(sites, numbers)
     full = len(cells) == np.prod(shape)
     coarse = LatticeSites(shape, steps, np.zeros(len(shape)), None if full else cells)
@@ -87,14 +88,6 @@ def _bin(values: Floats, step: float) -> Ints:
     return numbers - numbers.min()
 
 
-def _number(keys: Ints) -> tuple[Ints, Ints]:
-    """Return the distinct keys, and which of them each is; without sorting where they are few."""
-    if keys.max() > 4 * len(keys):
-        return np.unique(keys, return_inverse=True)
-    present = np.bincount(keys) > 0
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
-
-
 def _averaging(sites: PointSites, numbers: Ints) -> tuple[sparse.csc_array, Floats]:
     """Return the matrix of the cells' means, and the cells' weights."""
     weights = sites.weigh(np.ones(sites.n_sites))
@@ -111,7 +104,7 @@ def _graticule_cells(
     row_step = (
         np.median(np.diff(grid.latitudes)) if len(grid.latitudes) > 1 else degrees
     )
-    bands = _number(
+    bands = number_keys(
         _bin(
             np.arange(len(grid.latitudes), dtype=float),
             _whole_steps(degrees / row_step),
@@ -127,7 +120,7 @@ def _graticule_cells(
             columns - np.bincount(columns, target - target.min()).argmax()
         ) % grid.n_columns
     n_columns = -(-grid.n_columns // factor)
-    cells, numbers = _number(bands[grid.rows] * n_columns + columns // factor)
+    cells, numbers = number_keys(bands[grid.rows] * n_columns + columns // factor)
     rows, columns = np.divmod(cells, n_columns)
     coarse_grid = Graticule(
         latitudes, 0.0, grid.step * factor, n_columns, rows, columns

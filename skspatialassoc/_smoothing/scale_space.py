@@ -1,20 +1,24 @@
 """Bands of scale: the differences between ever wider smoothings of a map."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .._runtime import Runner, one_blas_thread
 from .._sites import (
+    MANY_SITES,
     LatticeSites,
     PointSites,
     Sites,
     SphereSites,
     distinct_points,
     find_frames,
+    is_gridded,
 )
 from .._typing import Floats, Mask
+from .by_cells import CellSmoother
 from .gaussian import GaussianWindow, gaussian_windows
 from .smoother import LocalLinear
 
@@ -25,7 +29,6 @@ NEIGHBOR_ON_A_LINE = 2
 # Bandwidths double while the sites fill so many windows, as many as there are eigenvectors.
 LEAST_WINDOWS = 8
 
-_MANY_SITES = 50_000
 # A smoother holds a covariance matrix of the coordinates for each site.
 _MOST_DIMS = 32
 # The smoothers of trials beyond the last bandwidth are wasted.
@@ -44,7 +47,10 @@ def refuse_precomputed(metric: str) -> None:
 class ScaleSpace:
     """The smoothers of one set of sites, each made when it is first needed."""
 
-    def __init__(self, sites: Sites, cover: Floats | None = None) -> None:
+    def __init__(
+        self, sites: Sites, cover: Floats | None = None, may_merge: bool = False
+    ) -> None:
+        """If it `may_merge` near sites, many scattered ones are smoothed in cells."""
         assert isinstance(sites, PointSites)
         if sites.n_dims > _MOST_DIMS:
             raise ValueError(
@@ -55,8 +61,17 @@ class ScaleSpace:
         # If the sites are blocks: the share of each that has values.
         self.cover = cover
         self.frames = find_frames(sites)
+        frames = self.frames.frames
+        on_a_grid = is_gridded(sites) or is_gridded(self.frames.principal)
+        self._in_cells = (
+            may_merge
+            and sites.n_sites > MANY_SITES
+            and len(frames) == 1
+            and not on_a_grid
+            and self.frames.principal.n_dims <= 3
+        )
         self._windows: dict[float, list[GaussianWindow]] = {}
-        self._smoothers: dict[float, list[LocalLinear]] = {}
+        self._smoothers: dict[float, list[Any]] = {}
 
     def spacing(self) -> float:
         """Return the median distance to the fourth nearest place, or on a line the second."""
@@ -68,7 +83,7 @@ class ScaleSpace:
         )
         rank = NEIGHBOR_ON_A_LINE if frames.principal.n_dims == 1 else NEIGHBOR
         lattice = self.frames.principal
-        many = sites.n_sites > _MANY_SITES
+        many = sites.n_sites > MANY_SITES
         if (
             many
             and isinstance(lattice, LatticeSites)
@@ -83,7 +98,10 @@ class ScaleSpace:
             centres = sites.axes.T[offsets == 0]
         else:
             places = centres = distinct_points(sites.axes)[0].T
-        tree = KDTree(places, balanced_tree=False)
+        tree = KDTree(places, balanced_tree=False, compact_nodes=False)
+        if centres is places:  # In the tree's own order, they stay in the cache.
+            places = centres = places[tree.indices]
+            tree = KDTree(places, balanced_tree=False, compact_nodes=False)
         straight = tree.query(
             centres, [min(rank + 1, len(places))], workers=sites.workers
         )[0]
@@ -96,7 +114,7 @@ class ScaleSpace:
     def window_sums(self, values: Floats, bandwidth: float) -> Floats:
         """Return each row's sum around each site, by Gaussian weights that are 1 at the site."""
         return np.mean(
-            [each.window.sums(values) for each in self._at(bandwidth)], axis=0
+            [each.window_sums(values) for each in self._at(bandwidth)], axis=0
         )
 
     def forget(self, bandwidth: float) -> None:
@@ -140,7 +158,7 @@ class ScaleSpace:
         bands[-1] += mean
         return bands
 
-    def _at(self, bandwidth: float, present: Mask | None = None) -> list[LocalLinear]:
+    def _at(self, bandwidth: float, present: Mask | None = None) -> list[Any]:
         """Return a smoother in each frame."""
         if present is None and bandwidth in self._smoothers:
             return self._smoothers[bandwidth]
@@ -148,10 +166,17 @@ class ScaleSpace:
         # Far below the spacing, a window no longer changes.
         usable = max(bandwidth, 1e-9 * sites.diameter)
         in_axes = usable / sites.radius if isinstance(sites, SphereSites) else usable
-        if bandwidth not in self._windows:
-            self._windows[bandwidth] = gaussian_windows(sites, self.frames, usable)
         cover = self.cover if present is None else present[:, None].astype(float)
-        found = [LocalLinear(each, in_axes, cover) for each in self._windows[bandwidth]]
+        found: list[Any]
+        if self._in_cells:
+            nearest = np.median(sites.neighbors[0]) * in_axes / usable
+            found = [CellSmoother(self.frames.frames[0].axes, in_axes, nearest, cover)]
+        else:
+            if bandwidth not in self._windows:
+                self._windows[bandwidth] = gaussian_windows(sites, self.frames, usable)
+            found = [
+                LocalLinear(each, in_axes, cover) for each in self._windows[bandwidth]
+            ]
         if present is None:
             self._smoothers[bandwidth] = found
         return found

@@ -35,9 +35,7 @@ class LocalLinear:
         self.cover = cover
         # Empty until first asked for.
         self._matrices: list[OrderedMatrix | None] = []
-        axes = window.axes
-        # The second part outweighs the rounding of the covariances, on very long maps.
-        ridge = RIDGE * bandwidth**2 + 1e-14 * np.abs(axes).max() ** 2
+        ridge = ridge_of(window.axes, bandwidth)
         if cover is None and (lines := window.factors()):
             per_weight, shift, slopes = _coefficients_of_product(lines, ridge)
         else:
@@ -57,13 +55,17 @@ class LocalLinear:
         fit = self if matrix is None else matrix.times
         in_blocks(fit, values.reshape(n_rows, -1), out.reshape(n_rows, -1))
 
+    def window_sums(self, values: Floats) -> Floats:
+        """Return each row's weighted sum around each site."""
+        return self.window.sums(values)
+
     def __call__(self, values: Floats) -> Floats:
         """Return each row's fit at each site, and 0 in the gaps."""
         values = weigh(values, self.cover)
-        fit = _sums(self.window, values)
+        fit = sums_around(self.window, values)
         fit *= self.level
         for axis, slope in zip(self.window.axes, self.slopes, strict=True):
-            part = _sums(self.window, values * axis)
+            part = sums_around(self.window, values * axis)
             part *= slope
             fit += part
             del part
@@ -93,26 +95,49 @@ class _Coefficients(NamedTuple):
     slopes: list[Floats]  # inv(C) (c - m)
 
 
-def _sums(window: GaussianWindow, values: Floats) -> Floats:
+def sums_around(window: GaussianWindow, values: Floats) -> Floats:
+    """Return the window's sums of rows that have any leading axes."""
     return window.sums(values.reshape(-1, values.shape[-1])).reshape(values.shape)
 
 
-def _coefficients(
-    window: GaussianWindow, ridge: float, cover: Floats | None = None
-) -> _Coefficients:
+def ridge_of(axes: Floats, bandwidth: float) -> float:
+    """Return what is added to the variances. On very long maps, it outweighs their rounding."""
+    return float(RIDGE * bandwidth**2 + 1e-14 * np.abs(axes).max() ** 2)
+
+
+class Moments(NamedTuple):
+    """Of the coordinates in each window."""
+
+    per_weight: Floats
+    mean: Floats
+    covariance: dict[tuple[int, int], Floats]  # The upper triangle, with the ridge.
+
+
+def window_moments(
+    window: GaussianWindow, ridge: float, cover: Floats | None
+) -> Moments:
+    """Return the moments, if each site counts as its `cover`."""
     counted = np.ones(window.axes.shape[1]) if cover is None else cover
     axes = np.expand_dims(window.axes, tuple(range(1, counted.ndim)))
-    per_weight = 1 / np.where(counted > 0, _sums(window, counted), np.inf)
-    mean = _sums(window, weigh(axes, cover))
+    per_weight = 1 / np.where(counted > 0, sums_around(window, counted), np.inf)
+    mean = sums_around(window, weigh(axes, cover))
     mean *= per_weight
     covariance = {}
     for a, b in combinations_with_replacement(range(len(axes)), 2):
-        entry = _sums(window, weigh(axes[a] * axes[b], cover))
+        entry = sums_around(window, weigh(axes[a] * axes[b], cover))
         entry *= per_weight
         entry -= mean[a] * mean[b]
         if a == b:
             entry += ridge
         covariance[a, b] = entry
+    return Moments(per_weight, mean, covariance)
+
+
+def _coefficients(
+    window: GaussianWindow, ridge: float, cover: Floats | None = None
+) -> _Coefficients:
+    per_weight, mean, covariance = window_moments(window, ridge, cover)
+    axes = np.expand_dims(window.axes, tuple(range(1, per_weight.ndim)))
     slopes = solve_at_sites(covariance, axes - mean)
     shift = np.einsum("d...,d...->...", slopes, mean)
     return _Coefficients(per_weight, shift, list(slopes))

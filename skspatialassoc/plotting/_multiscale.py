@@ -10,7 +10,7 @@ from .._docstrings import shared_docs
 from .._methods.correlation.null_distribution import NullDistribution
 from .._methods.correlation.routes.features import BandCorrelations
 from .._methods.shared.sentences import ALPHA, format_distance, format_p, unit_of
-from .._methods.skill import Skill
+from .._methods.skill.judge import Skill
 from .._typing import Floats, Mask
 from . import _style
 
@@ -31,7 +31,12 @@ def label_bands(ax: Any, bandwidths: Floats) -> None:
     names = name_bands(bandwidths)
     stacked = [name.replace(" ", "\n", 1) for name in names]
     if len(names) * max(map(len, "\n".join(stacked).splitlines())) <= _LETTERS_ACROSS:
-        ax.set_xticks(range(len(names)), stacked if len(names) > 2 else names)
+        ax.set_xticks(
+            range(len(names)),
+            stacked
+            if len(names) > 4 or len("".join(names)) > _LETTERS_ACROSS
+            else names,
+        )
     else:
         ax.set_xticks(
             range(len(names)),

@@ -262,3 +262,15 @@ def test_the_summary_and_the_plots_hold_the_fit(table, coords):
         .mean()
     )
     assert_allclose(fit.plot(feature="b").points_[0].get_xydata(), means, rtol=1e-6)
+
+
+def test_a_season_that_the_errors_share_widens_the_interval(rng):
+    months = np.arange(120)
+    covers = []
+    for _ in range(20):
+        x, e = 3 * np.sin(np.pi / 6 * months) + rng.normal(0, 0.5, (2, 120))
+        low, high = (
+            MultiscaleRegression().fit(x, 2 * x + e, months).confidence_interval()
+        )
+        covers.append(low < 2 < high)
+    assert np.mean(covers) >= 0.9

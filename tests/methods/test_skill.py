@@ -145,7 +145,7 @@ def test_labels_a_wrong_reference_and_a_huge_raster_are_refused(models):
         MultiscaleSkill(reference="best").fit(X, y, coords)
     huge = da.zeros((200_000, 200_000), chunks=20_000)
     with pytest.raises(TooLargeError, match="Coarsen or crop"):
-        MultiscaleSkill().fit(huge, huge, "grid")
+        MultiscaleSkill(rtol=0).fit(huge, huge, "grid")
 
 
 def test_the_plot_draws_r2_the_differences_and_the_shares(models):

@@ -45,7 +45,7 @@ class Associations(Result):
         "causes",
         "n_sites",
     )
-    shared = frozenset({"algorithm", "bandwidths", "target_type", "n_sites"})
+    shared = frozenset({"algorithm", "rtol", "bandwidths", "target_type", "n_sites"})
 
     coef: Floats
     rank_coef: Floats
@@ -57,6 +57,7 @@ class Associations(Result):
     target_type: str
     bandwidths: Floats
     algorithm: str
+    rtol: float
     log_pvalue: Floats
     naive_pvalue: Floats  # As if the sites were independent.
     direction: np.ndarray  # A sentence on how each column is related, or "".
@@ -157,6 +158,7 @@ def associate(
         target_type=target_type,
         bandwidths=np.array(tests.run.options.bandwidths),
         algorithm=tests.run.algorithm,
+        rtol=tests.run.options.execution.rtol,
         log_pvalue=tests.log_pvalue,
         naive_pvalue=stats.chi2.sf(np.nansum(chi_squared, 1), np.nansum(dof, 1)),
         direction=direction,

@@ -108,6 +108,8 @@ LEAST_CELLS = 250
 # A Dask raster with more cells is tested on at most so many blocks, which fit in memory.
 FEWEST_TILED_CELLS = 2**20
 MOST_BLOCKS = 2**18
+# With rtol="auto", one of up to so many is loaded, and takes about 3 GB.
+MOST_LOADED_CELLS = 2**23
 # In a tile, single lags add up to as much again to the variance of related maps. More is a wave.
 WAVE_IN_TILE = 1.2
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._runtime import require_memory, total_memory
-from ..._sites import PointSites, Sites
+from ..._sites import PointSites, Sites, is_gridded
 
 _BYTES_PER_CELL = 250
 # Scattered sites need trees, and the padded transforms of a grid with several cells for each.
@@ -25,7 +25,7 @@ _BYTES_PER_FURTHER_PAIR = 110
 # The bandwidths start above the nearest neighbour, and end well within the map.
 _OCTAVES_WITHOUT_BANDS = 3.5
 _ON_DASK = (
-    "Pass a raster as Dask arrays and set rtol=0.02, or coarsen the maps. On Dask, groups, trends "
+    "Pass a raster as Dask arrays, without rtol=0, or coarsen the maps. On Dask, groups, trends "
     "and covariates of classes need the whole raster; for bands of scale, so do any weights or "
     "covariates. Tiles take covariates out by straight lines alone, so they need adjust='linear'."
 )
@@ -36,8 +36,7 @@ def require_memory_for_test(
 ) -> None:
     """Refuse a test of `n_pairs` pairs at a time, among so many columns."""
     what = f"Testing a correlation on {sites.n_sites:,} sites"
-    on_a_grid = getattr(sites, "dense", False) or getattr(sites, "graticule", None)
-    if on_a_grid or not isinstance(sites, PointSites) or sites.n_dims == 1:
+    if is_gridded(sites) or not isinstance(sites, PointSites) or sites.n_dims == 1:
         require_memory(_BYTES_PER_CELL * sites.n_sites, what, _ON_DASK)
         return
     require_memory(
@@ -73,3 +72,8 @@ def require_memory_for_cells(n_cells: int, count_known: Callable[[], int]) -> No
             f"Testing a correlation on {n_known:,} cells",
             _ON_DASK,
         )
+
+
+def cells_that_fit() -> int:
+    """Return how many cells of a raster can be tested in memory, with room for bands of scale."""
+    return int(total_memory() / (3 * _BYTES_PER_CELL))

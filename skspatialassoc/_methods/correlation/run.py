@@ -129,12 +129,13 @@ class Run:
         self.n_pairs = n_pairs
         self.parts = parts_to_test(grouped)
         first = next(iter(grouped.parts.values()))
-        execution = options.execution
         if not (self.parts or grouped.has_groups) and (design := design_of(first)):
             raise too_few_for_covariates(first.sites.n_sites, design.rank())
         largest = max(
             (part.sites for part in grouped.parts.values()), key=lambda s: s.n_sites
         )
+        execution = options.execution.with_rtol_for(largest)
+        options = options._replace(execution=execution)
         at_once = min(n_pairs, pairs_at_once(largest.n_sites, options))
         require_memory_for_test(
             largest, options.has_bands, at_once, len(grouped.metadata.positions)

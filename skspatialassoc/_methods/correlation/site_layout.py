@@ -79,7 +79,9 @@ class SiteLayout:
     @property
     def space(self) -> ScaleSpace:
         """The smoothers."""
-        self._space = self._space or ScaleSpace(self.sites)
+        self._space = self._space or ScaleSpace(
+            self.sites, may_merge=self.execution.rtol > 0
+        )
         return self._space
 
     @property

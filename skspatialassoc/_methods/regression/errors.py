@@ -3,16 +3,19 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from ..._moments import ratio
 from ..._typing import Floats, Mask
 from ..association.borders import Neighbors
+from ..correlation import constants
 from ..correlation.bands import correlate_band, widen_for_covariates
+from ..correlation.geometry import sums_of_squares
 from ..correlation.pair_results import PairTests, stack
 from ..correlation.pool import pool_tests
 from ..correlation.prepare import Batch, prepare
 from ..correlation.site_layout import SiteLayout
-from ..shared.least_squares import COLLINEAR
+from ..shared.least_squares import COLLINEAR, residuals
 from .filters import Fit, Maps
 
 # Set on ``python -m benchmarks.regression``.
@@ -22,6 +25,9 @@ _LEAST_SHARE = 0.01
 # A column of two values is a class, whose slope is the jump at its borders.
 _PATCH_LEVELS = range(3, 101)
 _LEVELS_AT_ONCE = 16
+# A season has a few harmonics. With this padding, each is found to a 32nd of a cycle.
+_MOST_WAVES = 4
+_PADDING = 16
 
 
 class Errors(NamedTuple):
@@ -86,7 +92,7 @@ def _restored(fit: Fit, maps: Maps) -> Floats:
         return layout.space.window_sums(own, maps.bandwidths[-1])
 
     squares = maps.dot(x, x)[:, None]
-    fine = maps.without_patterns(x)
+    fine = maps.each(_without_waves, maps.without_patterns(x))
     fine_squares = maps.dot(fine, fine)[:, None]
     beyond = np.maximum(
         squares - maps.each(around, maps.weights * x * x), _LEAST_SHARE * squares
@@ -94,6 +100,33 @@ def _restored(fit: Fit, maps: Maps) -> Floats:
     absorbed = ratio(maps.each(around, maps.weights * x * e), beyond)
     absorbed -= ratio(maps.dot(fine, e)[:, None], fine_squares)
     return np.where(fine_squares > _LEAST_SHARE**2 * squares, e + x * absorbed, 0)
+
+
+def _without_waves(layout: SiteLayout, rows: Floats) -> Floats:
+    """Take a strong season or cycle out of each series. Like a trend, it is one coincidence."""
+    if not layout.geometry.is_line:
+        return rows
+    grid = layout.geometry.lags[0].sites
+    n_padded = fft.next_fast_len(_PADDING * grid.n_cells)
+    weights = layout.sites.weights
+    for row in rows:
+        for _ in range(_MOST_WAVES):
+            [image] = grid.rasterize(layout.sites.weigh(row[None]))
+            angles = (
+                2
+                * np.pi
+                * np.abs(fft.rfft(image, n_padded)).argmax()
+                / n_padded
+                * grid.flat_cells
+            )
+            [left], _ = residuals(
+                row[None], np.array([np.cos(angles), np.sin(angles)]), weights
+            )
+            before, after = sums_of_squares(layout.sites, np.array([row, left]))
+            if after >= (1 - constants.SEASON_SHARE) * before:
+                break
+            row[:] = left
+    return rows
 
 
 def between_patches(

@@ -51,7 +51,15 @@ class Slopes(Result):
         "n_left_out",
     )
     shared = frozenset(
-        {"terms", "bandwidths", "n_samples", "algorithm", "outcome", "n_left_out"}
+        {
+            "terms",
+            "bandwidths",
+            "n_samples",
+            "algorithm",
+            "rtol",
+            "outcome",
+            "n_left_out",
+        }
     )
 
     terms: np.ndarray
@@ -63,6 +71,7 @@ class Slopes(Result):
     bandwidths: Floats
     n_samples: int
     algorithm: str
+    rtol: float
     # The next three have an axis of the overall slope and then the bands'.
     spread: Floats
     null_terms: Floats  # (p, K + 2, n_ways, n_families); the widest way counts.
@@ -141,6 +150,7 @@ def regress_by_scale(grouped: Grouped, reader: TermReader, options: Options) -> 
         bandwidths=maps.bandwidths,
         n_samples=len(maps.weights),
         algorithm=run.algorithm,
+        rtol=run.options.execution.rtol,
         spread=np.column_stack([each.spread for each in (overall, *by_band)])
         * units[:, None],
         null_terms=tests.terms,

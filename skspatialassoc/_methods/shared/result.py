@@ -13,6 +13,7 @@ _AXES = ("upper_bounds", "angles", "lags")
 _SHARED = (
     *_AXES,
     "algorithm",
+    "rtol",
     "method",
     "alternative",
     "direction",

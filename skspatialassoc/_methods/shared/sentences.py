@@ -90,7 +90,7 @@ def describe_effective_size(n_samples: int, ess: float, test: str) -> str:
 
 
 def describe_adjustment(labels: Labels) -> str:
-    """Say what was taken out of the values, and how the sites were weighted."""
+    """Say what was taken out, how the sites were weighted, and what is approximate."""
     text = ""
     if labels.is_adjusted:
         trends = [
@@ -116,6 +116,11 @@ def describe_adjustment(labels: Labels) -> str:
             for name in labels.weighted_by
         ]
         text += f" Sites are weighted by {' and '.join(words)}."
+    if labels.rtol:
+        text += (
+            " The p-values, the intervals and any figures by scale are approximate, as the sums "
+            f"over these many sites are (rtol={labels.rtol:g})."
+        )
     return text
 
 

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..._runtime import Runner
-from ..._sites import PointSites, cut_blocks
+from ..._sites import PointSites, Sites, cut_blocks
 from ..._typing import Floats, Ints
 from ..blocks import BlockEngine, BlockSums, Mode
 from ..engine import Increments, LagWindow, LagWork, StrataWork, Work, jit_is_disabled
@@ -29,6 +30,10 @@ from .kdtree import (
 
 # The walk pushes at most three more node pairs per level.
 _STACK = 128
+# A test takes several passes over the same sites, each by an engine of its own.
+_FORESTS: WeakKeyDictionary[Sites, dict[int, list[tuple[Tree, Ints]]]] = (
+    WeakKeyDictionary()
+)
 
 
 @dataclass(frozen=True)
@@ -76,7 +81,7 @@ class TreeEngine(BlockEngine):
 
     def __init__(self, sites: PointSites, runner: Runner, rtol: float = 0.0) -> None:
         super().__init__(sites, runner, rtol)
-        self._forests: dict[int, list[tuple[Tree, Ints]]] = {}
+        self._forests = _FORESTS.setdefault(sites, {})
 
     @staticmethod
     def refusal(sites: Any, work: Work) -> str | None:

@@ -138,7 +138,7 @@ def test_tiles_take_weights_and_covariates(method, metric, few, rng, monkeypatch
     )
     assert found.ess_ == pytest.approx(wanted.ess_, rel=0.05)
     assert (
-        found.report().split("independent ones")[1]
+        found.report().split("independent ones")[1].partition(" The p-values, the")[0]
         == wanted.report().split("independent ones")[1]
     )
     with pytest.warns(UndefinedStatisticWarning):
@@ -189,7 +189,7 @@ def test_hard_maps_on_dask_have_the_bands_of_those_in_memory(kind, rng, monkeypa
     test = MultiscaleCorrelation([1, 3], method="pearson", rtol=0.02)
     wanted = results(test.fit(*maps, "grid"))
     test.fit(*(xr.DataArray(each).chunk(32) for each in maps), "grid")
-    assert_matches(test, wanted, rtol=1e-6)
+    assert_matches(test, wanted | {"rtol_": 0.02}, rtol=1e-6)
 
 
 def test_the_bands_of_much_white_noise_are_worth_what_their_spectra_say(rng):
@@ -206,7 +206,7 @@ def test_the_bands_of_much_white_noise_are_worth_what_their_spectra_say(rng):
 
 
 def test_far_pairs_from_a_grid_keep_the_effective_size(rng, monkeypatch):
-    monkeypatch.setattr(near_and_far, "_MANY_SITES", 0)
+    monkeypatch.setattr(near_and_far, "MANY_SITES", 0)
     sites = 200 * rng.random((6000, 2))
     x, y = (ndimage.map_coordinates(v, sites.T) for v in related(rng, (201, 201), 8))
     exact = CorrelationTest().fit(x, y, sites)
@@ -270,7 +270,7 @@ def test_the_default_window_is_the_same_on_dask(metric, rng):
 
 def test_a_raster_beyond_memory_is_refused_with_the_way_out(rng, monkeypatch):
     monkeypatch.setattr(memory, "_machine_memory", lambda root: 4e6)
-    with pytest.raises(TooLargeError, match=r"rtol=0\.02"):
+    with pytest.raises(TooLargeError, match="as Dask arrays"):
         CorrelationTest().fit(*rng.normal(size=(2, 200, 200)), "grid")
 
 

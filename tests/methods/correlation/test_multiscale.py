@@ -39,7 +39,7 @@ def dense(layout, coords):
 def as_if_large(monkeypatch):
     """Take the ways of large inputs on small ones."""
     monkeypatch.setattr(gaussian, "EXACT_SITES", 0)
-    monkeypatch.setattr(scale_space, "_MANY_SITES", 0)
+    monkeypatch.setattr(scale_space, "MANY_SITES", 0)
     monkeypatch.setattr(constants, "LEAST_CELLS", 20)
 
 

@@ -49,6 +49,7 @@ class CorrelationMatrices(Result, Intervals):
     n_samples: Ints
     method: np.ndarray
     algorithm: str
+    rtol: float
     terms: Floats
     variance: Floats
     excess: Floats
@@ -125,6 +126,7 @@ def correlation_matrix(
         **arrays,
         pvalue_fdr=np.full(shape, np.nan),
         algorithm=run.algorithm,
+        rtol=run.options.execution.rtol,
         first=first,
         second=second,
         alternative=options.alternative,

@@ -52,6 +52,7 @@ class _FeatureTests(Result, Intervals):
     n_samples: Ints
     method: np.ndarray
     algorithm: str
+    rtol: float
     terms: Floats
     variance: Floats
     excess: Floats
@@ -83,6 +84,7 @@ def _fields(
         "n_samples": found.n_samples,
         "method": found.methods,
         "algorithm": algorithm,
+        "rtol": options.execution.rtol,
         "terms": tests.terms,
         "variance": tests.variance,
         "excess": tests.excess,

@@ -10,6 +10,7 @@ from ...._moments import HEAVY_KURTOSIS, PEARSON, ratio, row_products
 from ...._runtime import one_blas_thread
 from ...._typing import Floats, Ints, Mask
 from .. import constants
+from ..diagnostics import variance_on_patches
 from ..listed import correlate_listed, with_diagnoses
 from ..pair_results import PairResults, assign, join, select
 from ..pipeline import Options, correlate_pairs
@@ -22,6 +23,7 @@ from ..variables import Variables
 
 # Columns with gaps are prepared about this many values at a time.
 _BATCH = 2**18
+_SITES_FOR_TIES = 2**12
 
 
 class Held(NamedTuple):
@@ -83,6 +85,7 @@ class _Measured:
         self.method = method
         # Each column is a set of one.
         self.columns = source.columns(held.columns[:, None])
+        self.given = self.columns.values
         if self.columns.flexible:
             methods = np.full(len(held.columns), method)
             self.columns = take_out_covariates(
@@ -114,6 +117,14 @@ class _Measured:
         whole = partial(with_diagnoses, tests, prepared, self.columns, sites)
         found = correlate_pairs(whole, None, options, listed.widening(counts))
         found = found._replace(n_samples=counts, weight=weights)
+        suspects = np.flatnonzero(self._tie_alike(first, second))
+        on_patches = np.zeros(len(coef))
+        on_patches[suspects] = (
+            variance_on_patches(self.given, prepared.pairs[suspects])
+            if len(suspects)
+            else 0
+        )
+        found.whole.raise_variance_to(on_patches)
         found.method[:] = listed.reported(self.method)
         if self.present is not None and len(
             again := np.flatnonzero(self._loses_much(first, second))
@@ -126,6 +137,17 @@ class _Measured:
                 correlate_listed(columns, methods, self.source.layout, options),
             )
         return found
+
+    def _tie_alike(self, first: Ints, second: Ints) -> Mask:
+        """Return where two rows repeat their values at much the same sites, as patches do."""
+        a, b = (
+            np.diff(self.given[rows, :_SITES_FOR_TIES]) == 0 for rows in (first, second)
+        )
+        counts = a.sum(axis=1)[:, None]
+        differ = counts + b.sum(axis=1) - 2 * (a.astype(np.float32) @ b.T)
+        return (differ < np.minimum(counts, a.shape[1] - counts) / 2) & (
+            first[:, None] != second
+        )
 
     def _loses_much(self, first: Ints, second: Ints) -> Mask:
         """Return where a row has much of its variance, as of an outlier, in its partner's gaps."""

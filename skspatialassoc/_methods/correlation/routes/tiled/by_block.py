@@ -8,15 +8,21 @@ import numpy as np
 
 from ....._io import MIN_SITES, describe_double_areas, refuse
 from ....._moments import ratio
-from ....._out_of_core import FACTOR, GridWindow, LazyRaster, Tile
-from ....._pair_sums import ExecutionOptions
+from ....._out_of_core import FACTOR, GridWindow, LazyRaster, Tile, needs_blocks
+from ....._pair_sums import AUTO_RTOL, ExecutionOptions
 from ....._runtime import require_memory
 from ....._smoothing import TRUNCATE, ScaleSpace, common_bandwidths, scale_space
 from ....._typing import Floats
 from ... import constants
-from ...diagnostics import count_and_name, find_carriers, withhold_misled
+from ...diagnostics import (
+    count_and_name,
+    find_carriers,
+    variance_on_patches,
+    withhold_misled,
+)
 from ...geometry import SiteGeometry
 from ...listed import correlate_listed
+from ...memory_needs import cells_that_fit
 from ...pair_results import PairResults, PairTests, join, stack
 from ...pair_warnings import PairWarnings
 from ...pipeline import Options, WholeMaps, correlate_pairs
@@ -55,7 +61,21 @@ class _Split(NamedTuple):
 
     widths: Floats
     continues: bool  # The level below has the band under the first width.
+    has_widest: bool  # The band above the last width is too fine for the next level.
     factor: int  # The top level's blocks are so many of this level's wide.
+
+
+def needs_tiles(raster: LazyRaster, execution: ExecutionOptions) -> bool:
+    """Return whether a raster is tested by tiles. Unasked, that is where it is large."""
+    most_cells = constants.FEWEST_TILED_CELLS
+    if execution.auto_rtol:
+        most_cells = min(constants.MOST_LOADED_CELLS, cells_that_fit())
+    return needs_blocks(raster, in_tiles(execution), most_cells)
+
+
+def in_tiles(execution: ExecutionOptions) -> ExecutionOptions:
+    """Return the options with the `rtol` that tiles stand for."""
+    return replace(execution, rtol=execution.rtol or AUTO_RTOL * execution.auto_rtol)
 
 
 def correlate_by_block(
@@ -67,6 +87,7 @@ def correlate_by_block(
     """
     labels = grid.metadata.labels
     p = len(labels.features)
+    options = options._replace(execution=in_tiles(options.execution))
     by_feature = []
     for feature in range(p):
         stored = StoredPair.of(grid, feature, options.execution.runner)
@@ -122,13 +143,29 @@ def _correlate_by_tiles(
     stored: StoredPair, sample: Cells, options: Options
 ) -> tuple[PairResults, Options]:
     method = choose_method(sample, options.method)
-    top = _whole_maps(LazyPair.of(stored, find_scaling(stored, sample, method)))
+    cells = LazyPair.of(stored, find_scaling(stored, sample, method))
+    found, options, _ = correlate_lazy_pair(cells, method, options)
+    found.whole.raise_variance_to(
+        variance_on_patches(sample.values, np.array([[0, 1]]))
+    )
+    found.n_samples[:] = sample.n_samples
+    return found, options
+
+
+def correlate_lazy_pair(
+    cells: LazyPair, method: int, options: Options
+) -> tuple[PairResults, Options, list[Summary]]:
+    """Return the tests, the options with their bandwidths, and the summaries of bands and whole."""
+    top = _whole_maps(cells)
     space = _scale_space(top.window, top.images) if options.has_bands else None
     if space and options.bandwidths is None:
         options = options._replace(bandwidths=_default_bandwidths(top, space))
     tests = correlate_summary(top.geometry, top.summary)
-    bands = partial(_correlate_bands, top, space) if space else None
-    whole = partial(WholeMaps, tests, lambda pairs: _influential_blocks(top), bands)
+    bands = []
+    if space and options.bandwidths is not None:
+        bands = _bands(top, space, options.bandwidths)
+    by_band = partial(_correlate_bands, top, bands)
+    whole = partial(WholeMaps, tests, lambda pairs: _influential_blocks(top), by_band)
     details = None
     if space:
         finest = options.method_of_details(method, False)
@@ -139,14 +176,12 @@ def _correlate_by_tiles(
     in_turn = options._replace(execution=ExecutionOptions())
     found = correlate_pairs(whole, details, in_turn)
     found.method[:] = method
-    found.n_samples[:] = sample.n_samples
-    return found, options
+    return found, options, [*bands, top.summary]
 
 
 def _correlate_bands(
-    top: _Top, space: ScaleSpace, bandwidths: Floats
+    top: _Top, bands: list[Summary], bandwidths: Floats
 ) -> tuple[PairTests, Floats]:
-    bands = _bands(top, space, bandwidths)
     tests = stack([correlate_summary(top.geometry, band) for band in bands])
     return tests, _variance_shares(bands, top.summary)[None]
 
@@ -228,10 +263,7 @@ def _bands(top: _Top, space: ScaleSpace, bandwidths: Floats) -> list[Summary]:
         window = top.cells.window.coarsen(factor)
         least, largest = _cell_sizes(window)
         # A band moves up only once its lower bandwidth spans two of the next level's cells.
-        end = min(
-            int(np.searchsorted(bandwidths, 0.99 * _WIDEST * largest.max())) + 1,
-            len(bandwidths),
-        )
+        end = int(np.searchsorted(bandwidths, 0.99 * _WIDEST * largest.max())) + 1
         if end > len(bands):
             widths = bandwidths[max(len(bands) - 1, 0) : end]
             halo = np.ceil(TRUNCATE * widths[-1] / least).astype(int)
@@ -243,8 +275,12 @@ def _bands(top: _Top, space: ScaleSpace, bandwidths: Floats) -> list[Summary]:
                 "Add bandwidths below it, so that each is at most a few times the one before.",
             )
             step = top.factor // factor
-            split_tile = partial(_bands_of_tile, _Split(widths, bool(bands), step))
+            split_tile = partial(
+                _bands_of_tile, _Split(widths, bool(bands), end > len(bandwidths), step)
+            )
             bands += _join(top.cells.map_level(split_tile, factor, halo.tolist(), step))
+        if len(bands) > len(bandwidths):
+            return bands
         factor *= FACTOR
     split = _split(space, top.images, bandwidths[max(len(bands) - 1, 0) :])
     widest = summarise_tile(top.window, top.images, split[bool(bands) :], 1)
@@ -267,7 +303,7 @@ def _bands_of_tile(
     bands = np.zeros((len(split.widths) + 1, 2, *window.shape))
     if np.count_nonzero(images[0]) >= MIN_SITES:
         bands = _split(_scale_space(window, images), images, split.widths)
-    own = bands[split.continues : -1, :, *tile.core]
+    own = bands[split.continues : len(split.widths) + split.has_widest, :, *tile.core]
     return summarise_tile(
         window.crop(tile.core), images[:, *tile.core], own, split.factor
     )
@@ -292,6 +328,5 @@ def _split(space: ScaleSpace, images: Floats, bandwidths: Floats) -> Floats:
 
 def _variance_shares(bands: list[Summary], whole: Summary) -> Floats:
     """Return each band's covariance with its whole map, as a share; shaped (2, n_bands)."""
-    means = whole.totals / whole.blocks[0].sum()
-    covariances = np.array([band.with_map - means * band.totals for band in bands])
+    covariances = np.array([band.covariances_with(whole) for band in bands])
     return ratio(covariances, covariances.sum(axis=0)).T

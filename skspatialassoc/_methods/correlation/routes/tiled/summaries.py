@@ -123,10 +123,24 @@ class Summary(NamedTuple):
         return (self.blocks[0] * self.blocks[1:3]).sum(axis=(1, 2))
 
     @property
+    def means(self) -> Floats:
+        """The weighted means of x and of y."""
+        return self.totals / self.blocks[0].sum()
+
+    @property
+    def variances(self) -> Floats:
+        """Their variances."""
+        between = self.blocks[0] * (self.blocks[1:3] - self.means[:, None, None]) ** 2
+        return (between.sum(axis=(1, 2)) + self.squares) / self.blocks[0].sum()
+
+    def covariances_with(self, whole: "Summary") -> Floats:
+        """Return those of a band of x, and of y, with its whole map."""
+        return self.with_map / self.blocks[0].sum() - whole.means * self.means
+
+    @property
     def products(self) -> Floats:
         """The image of each block's weighted sum of the centred maps' product."""
-        means = self.totals / self.blocks[0].sum()
-        x, y = self.blocks[1:3] - means[:, None, None]
+        x, y = self.blocks[1:3] - self.means[:, None, None]
         return self.blocks[0] * x * y + self.blocks[3]
 
 
@@ -216,8 +230,8 @@ def correlate_summary(geometry: SiteGeometry | None, summary: Summary) -> PairTe
     present = summary.blocks[0] > 0
     blocks = summary.blocks[:, present]
     weights = blocks[0]
-    means = blocks[1:3] - (summary.totals / weights.sum())[:, None]
-    squares = means**2 @ weights + summary.squares
+    means = blocks[1:3] - summary.means[:, None]
+    squares = summary.variances * weights.sum()
     if squares.min() <= _ROUNDING * weights.sum():
         return PairTests.undefined(1)
     unit = np.sqrt(squares.prod())

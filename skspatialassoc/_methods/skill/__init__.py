@@ -1,0 +1,1 @@
+"""The skill of predicted maps by scale; `judge` lists the steps."""

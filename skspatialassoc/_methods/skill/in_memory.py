@@ -1,0 +1,147 @@
+"""The tests and the variances by band of predictions that are in memory."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._io import Block, Blocks, Grouped, Observations, held
+from ..._typing import Floats
+from ..correlation.pair_results import PairResults, join, select
+from ..correlation.pipeline import Options
+from ..correlation.run import Map, Run
+from ..shared.derived import with_features
+
+# A spread below this share of the values' size is rounding.
+ROUNDING = 1e-12
+
+
+class Moments(NamedTuple):
+    """Of one map, with last axes (model, band); the last band is the whole map."""
+
+    truth: Floats  # The variances of y, alike for all models.
+    prediction: Floats
+    error: Floats
+    with_whole_error: Floats  # Covariances.
+    spread: Floats  # The product of the spreads of two errors' difference and sum.
+
+
+class Measured(NamedTuple):
+    """What a route finds. The pairs are each model with y, and then the comparisons."""
+
+    found: PairResults
+    by_group: PairResults
+    by_map: Floats  # The `Moments` of each.
+    weights: Floats  # Of the maps.
+    whole: Any  # R², the RMSE and the bias over all sites.
+    n_samples: int
+    algorithm: str
+    options: Options  # As they were used.
+
+
+def measure_in_memory(grouped: Grouped, reference: int, options: Options) -> Measured:
+    """Measure one map, or several."""
+    m = len(grouped.metadata.positions)
+    others = np.delete(np.arange(m), reference)
+    whole = _whole_figures(grouped)
+    # Two errors have equal variances where their difference and their sum are uncorrelated.
+    labels = grouped.metadata.labels
+    names = [*labels.features, labels.target]
+    for sign in ("less", "plus"):
+        names += [
+            f"the errors of {names[k]} {sign} those of {names[reference]}"
+            for k in others
+        ]
+    derived = with_features(grouped, names, partial(_variables, reference))
+    differences = m + 1 + np.arange(m - 1)
+    pairs = np.r_[
+        np.c_[np.arange(m), np.full(m, m)], np.c_[differences, differences + m - 1]
+    ]
+    run = Run(derived, options, len(pairs))
+    _, pooled_batches, batches = zip(*run.correlate(run.listed(pairs)), strict=True)
+    found: PairResults = join(np.concatenate, pooled_batches)
+    run.warnings.warn_of_influence(
+        "If those values are right, compare their logarithms."
+    )
+
+    lacking = np.full((m, len(grouped.labels)), np.nan)
+    lacking[:, list(grouped.parts)] = 0
+    grouped.warn_of_left_out(lacking)
+    by_map = np.array(
+        [_moments(each, m, reference, run.options) for each in run.maps.values()]
+    )
+    sizes = [each.data.sites.n_sites for each in run.maps.values()]
+    weights = sizes * grouped.mean_weights()[list(run.maps)]
+    by_group = select(join(np.concatenate, batches), np.s_[:, list(run.maps)])
+    return Measured(
+        found, by_group, by_map, weights, whole, sum(sizes), run.algorithm, run.options
+    )
+
+
+def _variables(reference: int, part: Observations) -> Blocks:
+    """Return the predictions, y, and the differences and then the sums of the errors."""
+    cases = part.complete_cases()
+    others = np.delete(cases.features, reference, axis=0)
+    own = cases.features[reference]
+    derived = np.vstack([others - own, others + own - 2 * cases.target])
+    sizes = np.maximum(np.abs(others).max(axis=1), np.abs([own, cases.target]).max())
+    derived[np.ptp(derived, axis=1) < ROUNDING * np.tile(sizes, 2)] = 0
+    rows = np.vstack([cases.features, cases.target, derived])
+    return held([Block.stack(np.arange(len(rows)), rows, None)])
+
+
+def _whole_figures(grouped: Grouped) -> tuple[Floats, Floats, Floats]:
+    """Return R², the RMSE and the bias over all sites of all maps."""
+    cases = {k: part.complete_cases() for k, part in grouped.parts.items()}
+    means = grouped.mean_weights()
+    weights = np.hstack(
+        [c.sites.weigh(np.full(c.sites.n_sites, means[k])) for k, c in cases.items()]
+    )
+    y = np.hstack([each.target for each in cases.values()])
+    refuse_constant(y)
+    errors = np.hstack([each.features for each in cases.values()]) - y
+    squares = np.average(errors**2, 1, weights)
+    variance = np.average((y - np.average(y, 0, weights)) ** 2, 0, weights)
+    return 1 - squares / variance, np.sqrt(squares), np.average(errors, 1, weights)
+
+
+def _moments(source: Map, m: int, reference: int, options: Options) -> Moments:
+    sites = source.data.sites
+    rows = source.data.take(np.arange(m + 1)).copy()
+    rows[:m] -= rows[m]
+    assert options.bandwidths is not None
+    bands = source.layout.space.split(
+        rows, options.bandwidths, options.execution.runner
+    )
+
+    def covariance(a: Floats, b: Floats) -> Floats:
+        return sites.weigh(a * b).mean(axis=-1)
+
+    rows -= sites.weigh(rows).mean(axis=-1, keepdims=True)
+    found = []
+    for band in (*bands, rows):
+        band -= sites.weigh(band).mean(axis=-1, keepdims=True)
+        errors = band[:m]
+        prediction, difference, total = (
+            errors + other for other in (band[m], -errors[reference], errors[reference])
+        )
+        found.append(
+            Moments(
+                truth=np.full(m, covariance(band[m], band[m])),
+                prediction=covariance(prediction, prediction),
+                error=covariance(errors, errors),
+                with_whole_error=covariance(errors, rows[:m]),
+                spread=np.sqrt(
+                    covariance(difference, difference) * covariance(total, total)
+                ),
+            )
+        )
+    return Moments(*np.moveaxis(np.array(found), 0, -1))
+
+
+def refuse_constant(y: Floats) -> None:
+    """Refuse a truth that does not vary."""
+    if not (len(y) and np.ptp(y)):
+        raise ValueError(
+            "y is constant, so no model can have skill. Pass a y that varies."
+        )
