@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import ndimage
 from threadpoolctl import ThreadpoolController
 
 from skspatialassoc import (
@@ -35,20 +34,20 @@ from .measure import (
 from .report import publish, table
 
 
-def row(work, ours, theirs, yardstick, target, note=""):
+def row(work, ours, theirs, yardstick, note=""):
     measured = f"{seconds(ours)}: {ours / theirs:.2f} times {yardstick}{note}"
     print(work, measured, sep=" | ", flush=True)
-    return [work, measured, f"at most {target:g} times"]
+    return [work, measured]
 
 
 def groups():
     rng = np.random.default_rng(0)
     grid = np.argwhere(np.ones((10, 10)))
     layouts = {
-        "200 groups of 100 sites on one grid": ([grid] * 200, 0.33),
-        "6 groups of 3,000 scattered sites": (list(rng.random((6, 3000, 2))), 1.2),
+        "200 groups of 100 sites on one grid": [grid] * 200,
+        "6 groups of 3,000 scattered sites": list(rng.random((6, 3000, 2))),
     }
-    for name, (places, target) in layouts.items():
+    for name, places in layouts.items():
         x, y = rng.normal(size=(2, len(places), len(places[0])))
         labels = np.indices(x.shape)[0].ravel()
         data = x.ravel(), y.ravel(), np.vstack(places)
@@ -60,7 +59,7 @@ def groups():
             lambda parts=parts: [CorrelationTest().fit(*part) for part in parts],
             rounds=2,
         )
-        yield row(name, *times, "the loop", target)
+        yield row(name, *times, "the loop")
 
 
 def matrix():
@@ -81,7 +80,6 @@ def matrix():
             every,
             plain,
             "`numpy.corrcoef`",
-            200,
             note,
         )
     ]
@@ -94,18 +92,16 @@ def stacks():
         xr.DataArray(rng.normal(size=(480, 180, 360)), months, ("time", "y", "x"))
         for _ in "xy"
     )
-    for name, stack, target in (
-        ("", x, 40),
-        (", 10% missing", x.where(rng.random(x.shape) > 0.1), 100),
+    for name, stack in (
+        ("", x),
+        (", 10% missing", x.where(rng.random(x.shape) > 0.1)),
     ):
         times = best_times(
             lambda stack=stack: CellwiseCorrelation().fit(stack, y),
             lambda stack=stack: xr.corr(stack, y, "time"),
             rounds=1,
         )
-        yield row(
-            f"480 months of 180 by 360 cells{name}", *times, "`xarray.corr`", target
-        )
+        yield row(f"480 months of 180 by 360 cells{name}", *times, "`xarray.corr`")
 
 
 def gaps():
@@ -129,34 +125,8 @@ def gaps():
         "5,000 sites by 1,000 columns, 1% missing",
         *times,
         "the complete table",
-        5,
         note,
     )
-
-
-def smooth_at_sites(n):
-    _, _, sites = uniform_sites(n)
-    noise = np.random.default_rng(1).normal(size=(2, 1001, 1001))
-    x, y = (
-        ndimage.map_coordinates(ndimage.gaussian_filter(v, 5), 1000 * sites.T, order=1)
-        for v in noise
-    )
-    return x, y, sites
-
-
-def scattered():
-    fast = CorrelationTest(rtol=0.05)
-    exact = CorrelationTest()
-    fitting(exact, uniform_sites(5000))()
-    data = smooth_at_sites(10**6)
-    [million] = best_times(fitting(fast, data), rounds=2)
-    [slow] = best_times(fitting(exact, data), rounds=1)
-    note = f", with `ess_` {abs(fast.ess_ / exact.ess_ - 1):.1%} off"
-    work = "scattered sites, `rtol=0.05`"
-    first = row(f"1,000,000 {work}", million, slow, "the exact fit", 0.125, note)
-    [taken] = best_times(fitting(fast, smooth_at_sites(10**7)), rounds=1)
-    note = f", in {gigabytes(peak_memory())}"
-    return [first, row(f"10,000,000 {work}", taken, million, "a million", 13, note)]
 
 
 def busy_machine():
@@ -180,7 +150,6 @@ def busy_machine():
         "500 sites with every core busy, mean of 30",
         *np.mean(times, axis=0),
         "the fit with BLAS on one thread",
-        2,
     )
 
 
@@ -210,7 +179,7 @@ def local_maps():
             lambda plane=plane, x=x, y=y: plane.fit(x, y, "grid"),
             rounds=3,
         )
-        yield row(f"local map, {name}", *times, "the plane", 8)
+        yield row(f"local map, {name}", *times, "the plane")
 
 
 def waiting_times():
@@ -245,8 +214,7 @@ def main():
         *in_new_process(matrix),
         *stacks(),
         *gaps(),
-        *in_new_process(scattered),
         *busy_machine(),
         *local_maps(),
     ]
-    publish("performance.md", "any-size", table(["work", "measured", "target"], rows))
+    publish("performance.md", "any-size", table(["work", "measured"], rows))

@@ -13,7 +13,7 @@ def measure(kind, n_sites):
     with mock.patch.object(
         memory_needs, "require_memory", wraps=memory_needs.require_memory
     ) as check:
-        fitting(kind(rtol=0.05), uniform_sites(n_sites))()
+        fitting(kind(), uniform_sites(n_sites))()
     estimate = check.call_args.args[0]
     peak = peak_memory()
     figures = gigabytes(estimate), gigabytes(peak), f"{estimate / peak:.2f}"

@@ -141,6 +141,10 @@ rtol : float or "auto", default="auto"
     "rtol_": """\
 rtol_ : float
     The `rtol` that was used.""",
+    "unit": """\
+unit : str, default=None
+    The name of the coordinates' unit, such as ``"m"``. It only labels distances, and must
+    agree with a unit that the input declared.""",
     "n_jobs": """\
 n_jobs : int, default=None
     The number of threads; None is one and -1 is all. It changes no bit of a result.""",
@@ -287,6 +291,10 @@ _SHARED["adjustments"] = f"{_SHARED['area_weights']}\n{_SHARED['detrend']}"
 _SHARED["plot"] = (
     f"Parameters\n----------\n{_SHARED['ax']}\n{_SHARED['options']}\n\n{_SHARED['display']}"
 )
+_SHARED["plot_in_unit"] = _SHARED["plot"].replace(
+    "**options", f"{_SHARED['unit']}\n**options"
+)
+_SHARED["in_unit"] = f"Parameters\n----------\n{_SHARED['unit']}"
 _SHARED["score"] = (
     f"Parameters\n----------\n{_SHARED['data']}\n{_SHARED['weights_and_covariates']}\n\n"
     "Returns\n-------\nfloat\n"

@@ -1,4 +1,4 @@
-"""The test of the finest details as docs/methods.md gives it, with n x n matrices."""
+"""The test of the finest details as its module's docstring gives it, with n x n matrices."""
 
 from dataclasses import dataclass
 

@@ -103,6 +103,8 @@ def data_for(name):
     soil = ssa.datasets.load_meuse().frame
     if name == "FeaturesAtSites":
         return (soil[["elev", "lead", "zinc"]].to_numpy().T,)
+    if name == "MultiscaleSkill":  # It has to be told which sites the models lack.
+        soil["zinc"] = soil.zinc.mask(soil.om.isna())
     return soil[["x", "y", "elev", "om"]], soil.zinc
 
 

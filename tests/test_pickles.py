@@ -96,8 +96,6 @@ def test_a_stored_estimator_behaves_as_a_new_fit(path):
         pytest.skip(f"the graph was stored with Dask {DASK_THAT_STORED}")
     stored = pickle.loads(path.read_bytes())
     data = data_for(path.stem)
-    if path.stem == "MultiscaleSkill":  # It has to be told which sites the models lack.
-        data = data[0], data[1].mask(data[0].om.isna())
     fresh = clone(stored).fit(*data)
     name = f"{path.parent.name}/{path.stem}"
     if name in CORRECTED_SINCE:

@@ -1,8 +1,9 @@
 """The one base of the estimators: reading their input, and keeping their results."""
 
+import copy
 import warnings
 from dataclasses import fields, replace
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 from sklearn.utils import Tags
@@ -22,6 +23,7 @@ from .._io import (
     read_groups,
 )
 from .._methods.shared.result import Result
+from .._methods.shared.sentences import unit_of
 from .._pair_sums import ExecutionOptions, read_execution_options
 from .parameters import given_distances, with_own_strategy
 
@@ -225,6 +227,22 @@ class SpatialEstimator(Restorable, Generic[R]):
             added_terms=self._added_terms,
             rtol=getattr(self, "rtol_", 0.0),
         )
+
+    def _in_unit(self, unit: str | None) -> Self:
+        """Return the fit with a name for the unit of its distances."""
+        if unit is None:
+            return self
+        declared = unit_of(self._labels())
+        named = copy.copy(self)
+        named.distance_unit_ = unit
+        if declared not in (None, unit_of(named._labels())):
+            raise ValueError(
+                f"unit={unit!r} only labels the distances, and the input gave them in "
+                f"{declared}. Leave it out, or convert the coordinates and fit again."
+            )
+        if isinstance(inner := getattr(self, "estimator_", None), SpatialEstimator):
+            cast(Any, named).estimator_ = inner._in_unit(unit)
+        return named
 
     def _read_held_out(
         self,

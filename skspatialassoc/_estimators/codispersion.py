@@ -230,12 +230,14 @@ class Codispersion(SpatialEstimator[Curves]):
         )
 
     @shared_docs
-    def report(self) -> str:
+    def report(self, *, unit: str | None = None) -> str:
         """Put the curve in words.
+
+        $in_unit
 
         $report feature
         """
-        return report_curves(self._result(), self._labels())
+        return report_curves(self._result(), self._in_unit(unit)._labels())
 
     def _lag_classes(self) -> LagClasses:
         return read_directed_lag_classes(
@@ -246,9 +248,11 @@ class Codispersion(SpatialEstimator[Curves]):
         return CodispersionDisplay
 
     @shared_docs
-    def plot(self, ax: Any = None, **options: Any) -> CodispersionDisplay:
+    def plot(
+        self, ax: Any = None, *, unit: str | None = None, **options: Any
+    ) -> CodispersionDisplay:
         """Draw the curve, with open markers where it rests on few pairs.
 
-        $plot CodispersionDisplay
+        $plot_in_unit CodispersionDisplay
         """
-        return CodispersionDisplay.from_estimator(self, ax=ax, **options)
+        return CodispersionDisplay.from_estimator(self._in_unit(unit), ax=ax, **options)

@@ -151,9 +151,13 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
         return CodispersionMapDisplay
 
     @shared_docs
-    def plot(self, ax: Any = None, **options: Any) -> CodispersionMapDisplay:
+    def plot(
+        self, ax: Any = None, *, unit: str | None = None, **options: Any
+    ) -> CodispersionMapDisplay:
         """Draw the polar map of the first feature, turned as the data are.
 
-        $plot CodispersionMapDisplay
+        $plot_in_unit CodispersionMapDisplay
         """
-        return CodispersionMapDisplay.from_estimator(self, ax=ax, **options)
+        return CodispersionMapDisplay.from_estimator(
+            self._in_unit(unit), ax=ax, **options
+        )

@@ -154,9 +154,11 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
         return keep_pairs(table, len(self.features_))
 
     @shared_docs
-    def plot(self, ax: Any = None, **options: Any) -> MatrixDisplay:
+    def plot(
+        self, ax: Any = None, *, unit: str | None = None, **options: Any
+    ) -> MatrixDisplay:
         """Draw the matrix of the first bin that has pairs.
 
-        $plot MatrixDisplay
+        $plot_in_unit MatrixDisplay
         """
-        return MatrixDisplay.from_estimator(self, ax=ax, **options)
+        return MatrixDisplay.from_estimator(self._in_unit(unit), ax=ax, **options)

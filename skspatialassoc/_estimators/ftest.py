@@ -204,9 +204,11 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         return tabulate(bin_axes(fit.n_pairs.shape), columns)
 
     @shared_docs
-    def plot(self, ax: Any = None, **options: Any) -> CorrelogramDisplay:
+    def plot(
+        self, ax: Any = None, *, unit: str | None = None, **options: Any
+    ) -> CorrelogramDisplay:
         """Draw the correlograms.
 
-        $plot CorrelogramDisplay
+        $plot_in_unit CorrelogramDisplay
         """
-        return CorrelogramDisplay.from_estimator(self, ax=ax, **options)
+        return CorrelogramDisplay.from_estimator(self._in_unit(unit), ax=ax, **options)

@@ -138,13 +138,13 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
 
     @shared_docs
     def plot(
-        self, ax: Any = None, **options: Any
+        self, ax: Any = None, *, unit: str | None = None, **options: Any
     ) -> CodispersionDisplay | CodispersionMapDisplay:
         """Draw an image over 2-D lags, and otherwise a curve against the lag.
 
-        $plot CodispersionDisplay or CodispersionMapDisplay
+        $plot_in_unit CodispersionDisplay or CodispersionMapDisplay
         """
-        return self._display().from_estimator(self, ax=ax, **options)
+        return self._display().from_estimator(self._in_unit(unit), ax=ax, **options)
 
     def _display(self) -> Any:
         return display_for_lags(self._result().lags)

@@ -200,12 +200,14 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         )
 
     @shared_docs
-    def plot(self, ax: Any = None, **options: Any) -> LocalCorrelationDisplay:
+    def plot(
+        self, ax: Any = None, *, unit: str | None = None, **options: Any
+    ) -> LocalCorrelationDisplay:
         """Draw one feature's map: an image for a raster, dots for sites, or a curve.
 
-        $plot LocalCorrelationDisplay
+        $plot_in_unit LocalCorrelationDisplay
         """
-        return self._display().from_estimator(self, ax=ax, **options)
+        return self._display().from_estimator(self._in_unit(unit), ax=ax, **options)
 
     def _display(self) -> Any:
         return LocalCorrelationDisplay

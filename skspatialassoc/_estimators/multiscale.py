@@ -235,10 +235,13 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
             {"feature": self.features_, "band": range(fit.coef.shape[1])}, columns
         )
 
-    def report(self) -> str:
+    @shared_docs
+    def report(self, *, unit: str | None = None) -> str:
         """Say at which scales the maps are related, with which sign, and what variance lies there.
 
         Several features are judged by their overall p-values, adjusted by Benjamini and Hochberg.
+
+        $in_unit
 
         Returns
         -------
@@ -247,12 +250,16 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
             strongest.
         """
         groups = self._by_group(GroupTests) if hasattr(self, "groups_") else None
-        return report_bands(self._result(), self._labels(), groups)
+        return report_bands(self._result(), self._in_unit(unit)._labels(), groups)
 
     @shared_docs
-    def plot(self, ax: Any = None, **options: Any) -> MultiscaleCorrelationDisplay:
+    def plot(
+        self, ax: Any = None, *, unit: str | None = None, **options: Any
+    ) -> MultiscaleCorrelationDisplay:
         """Draw the first feature's correlation by scale, above the shares of variance.
 
-        $plot MultiscaleCorrelationDisplay
+        $plot_in_unit MultiscaleCorrelationDisplay
         """
-        return MultiscaleCorrelationDisplay.from_estimator(self, ax=ax, **options)
+        return MultiscaleCorrelationDisplay.from_estimator(
+            self._in_unit(unit), ax=ax, **options
+        )

@@ -217,16 +217,23 @@ class MultiscaleRegression(TableEstimator[Slopes]):
         return tabulate({"term": fit.terms}, columns)
 
     @shared_docs
-    def report(self) -> str:
+    def report(self, *, unit: str | None = None) -> str:
         """Say by how much y changes with each term, and why least squares may differ.
+
+        $in_unit
 
         $report term
         """
-        return report_slopes(self._result(), self._labels())
+        return report_slopes(self._result(), self._in_unit(unit)._labels())
 
     @shared_docs
     def plot(
-        self, ax: Any = None, *, feature: Any = None, **options: Any
+        self,
+        ax: Any = None,
+        *,
+        feature: Any = None,
+        unit: str | None = None,
+        **options: Any,
     ) -> MultiscaleRegressionDisplay | PartialSlopeDisplay:
         """Draw each slope by scale; or y against one column, where a curve would show.
 
@@ -235,6 +242,7 @@ class MultiscaleRegression(TableEstimator[Slopes]):
         $ax
         feature : str or int, default=None
             The column or term to draw y against.
+        $unit
         **options : dict
             Passed to the Display's ``from_estimator``.
 
@@ -244,7 +252,9 @@ class MultiscaleRegression(TableEstimator[Slopes]):
             The numbers and artists.
         """
         if feature is None:
-            return MultiscaleRegressionDisplay.from_estimator(self, ax=ax, **options)
+            return MultiscaleRegressionDisplay.from_estimator(
+                self._in_unit(unit), ax=ax, **options
+            )
         return PartialSlopeDisplay.from_estimator(
-            self, feature=feature, ax=ax, **options
+            self._in_unit(unit), feature=feature, ax=ax, **options
         )

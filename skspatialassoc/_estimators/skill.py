@@ -225,23 +225,32 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
             {"feature": self.features_, "band": range(fit.r2.shape[1])}, columns
         )
 
-    def report(self) -> str:
+    @shared_docs
+    def report(self, *, unit: str | None = None) -> str:
         """Say at which scales each model has skill, where its errors lie, and which is better.
+
+        $in_unit
 
         Returns
         -------
         str
             A line for each model, one for each comparison, and one on the method.
         """
-        return report_skill(self._result(), self._comparison(), self._labels())
+        return report_skill(
+            self._result(), self._comparison(), self._in_unit(unit)._labels()
+        )
 
     @shared_docs
-    def plot(self, ax: Any = None, **options: Any) -> MultiscaleSkillDisplay:
+    def plot(
+        self, ax: Any = None, *, unit: str | None = None, **options: Any
+    ) -> MultiscaleSkillDisplay:
         """Draw each model's R² by scale, above the shares of its errors.
 
-        $plot MultiscaleSkillDisplay
+        $plot_in_unit MultiscaleSkillDisplay
         """
-        return MultiscaleSkillDisplay.from_estimator(self, ax=ax, **options)
+        return MultiscaleSkillDisplay.from_estimator(
+            self._in_unit(unit), ax=ax, **options
+        )
 
 
 def _require_memory(metadata: Metadata, n_sites: int) -> None:

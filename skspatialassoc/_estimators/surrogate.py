@@ -334,12 +334,14 @@ class SurrogateTest(SpatialEstimator[Significance]):
         )
 
     @shared_docs
-    def report(self) -> str:
+    def report(self, *, unit: str | None = None) -> str:
         """Put the results in words.
+
+        $in_unit
 
         $report feature
         """
-        labels = self._labels()
+        labels = self._in_unit(unit)._labels()
         table = self.summary()
         features = labels.features if len(table) % len(labels.features) == 0 else ["X"]
         parts = np.arange(len(table)).reshape(len(features), -1)
@@ -358,15 +360,19 @@ class SurrogateTest(SpatialEstimator[Significance]):
         )
 
     @shared_docs
-    def plot(self, ax: Any = None, **options: Any) -> Any:
+    def plot(self, ax: Any = None, *, unit: str | None = None, **options: Any) -> Any:
         """Draw the estimator's own picture, with the envelope or the significant parts.
 
-        $plot Display
+        $plot_in_unit Display
         """
         self._result()
         if type(self.estimator_) in _DRAWN:
-            return self.estimator_._display().from_estimator(self, ax=ax, **options)
-        return SurrogateTestDisplay.from_estimator(self, ax=ax, **options)
+            return self.estimator_._display().from_estimator(
+                self._in_unit(unit), ax=ax, **options
+            )
+        return SurrogateTestDisplay.from_estimator(
+            self._in_unit(unit), ax=ax, **options
+        )
 
     def _checked_estimator(self, given: dict[str, Any]) -> Any:
         """Return a copy of the estimator, with the options on reading that were set here."""

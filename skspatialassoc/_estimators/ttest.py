@@ -253,9 +253,11 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         )
 
     @shared_docs
-    def plot(self, ax: Any = None, **options: Any) -> CorrelogramDisplay:
+    def plot(
+        self, ax: Any = None, *, unit: str | None = None, **options: Any
+    ) -> CorrelogramDisplay:
         """Draw the correlograms.
 
-        $plot CorrelogramDisplay
+        $plot_in_unit CorrelogramDisplay
         """
-        return CorrelogramDisplay.from_estimator(self, ax=ax, **options)
+        return CorrelogramDisplay.from_estimator(self._in_unit(unit), ax=ax, **options)

@@ -1,7 +1,15 @@
 """The lattice that sites lie on or near, the coordinates that they define, and a grid to snap to.
 
-The vectors between neighbours give one axis of the lattice and its step. The search then goes on
-among the sites of each level of that axis, until all axes are known.
+- A principal axis is dropped if its spread is below both `THIN_AXIS` and the sites' spacing.
+- Sites on or near a lattice, however turned or masked, take its axes. The vectors between
+  neighbours give one axis and its step. The search then goes on among the sites of each level of
+  that axis, until all axes are known.
+- Sites within half the longitudes, or scattered around a pole, come here as a planar map. For
+  others the frame is the unit vectors, and the grid one of longitude and latitude, whose first
+  meridian runs through the sites' centroid.
+- Very symmetric sites, such as rings of plots or a whole global grid, single out no frame. Low
+  polynomials then stand in for the eigenvectors, and variances are averaged over the equally good
+  frames, if there are at most 8.
 """
 
 from typing import NamedTuple

@@ -14,6 +14,10 @@ from .._typing import Floats
 from . import _style
 
 _N_STEPS = 400
+_HUMPS = (
+    "Separate humps: both maps have a trend or another large pattern,\n"
+    "which by chance could run the same way or opposite ways."
+)
 
 
 @shared_docs
@@ -157,6 +161,9 @@ class CorrelationTestDisplay:
             fontsize="small",
         )
         _style.set_labels(ax, self.xlabel, "", self.title)
+        at_zero = self.density[:, self.density.shape[1] // 2]
+        if (at_zero < self.density.max(axis=1) / 2).any():
+            _style.add_footnote(ax, _HUMPS)
         return _style.drawn_on(self, ax)
 
 

@@ -331,7 +331,9 @@ class LocalCorrelationDisplay:
                 *places[:, known], c=self.coef[known], **(dots | options)
             )
             if beyond is not None:
+                # Under the dots, the rings of crowded sites merge into one outline.
+                wider = (np.sqrt(size) + 2.4) ** 2
                 self.outline_ = ax.scatter(
-                    *places[:, beyond], size, "none", edgecolors="black", linewidths=1.2
+                    *places[:, beyond], wider, "black", linewidths=0, zorder=0.9
                 )
         format_map_axes(ax, self.coord_labels, self.image, self.aspect, self.title)

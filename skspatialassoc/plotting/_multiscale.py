@@ -16,7 +16,7 @@ from . import _style
 
 _SHARES_HEIGHT = 0.3
 # So many fit along the axes of a default figure, beside the details.
-_LETTERS_ACROSS = 48
+_LETTERS_ACROSS = 44
 
 
 def name_bands(bandwidths: Floats) -> list[str]:

@@ -61,6 +61,7 @@ def test_sites_are_dots_and_a_series_is_a_curve(meuse):
     assert_array_equal(
         drawn.outline_.get_offsets(), meuse.coords[test.adjusted_pvalue_ <= 0.05]
     )
+    assert drawn.outline_.get_zorder() < drawn.map_.get_zorder()
     assert drawn.map_.get_clim() == (-np.nanmax(test.coef_), np.nanmax(test.coef_))
     x, y, times = sample("gaps")
     fit = LocalCorrelation().fit(x, y, times)

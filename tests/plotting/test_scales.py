@@ -1,10 +1,19 @@
 """The pictures by scale draw the fitted numbers, and the bands at their places."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skspatialassoc import MultiscaleCorrelation
+from skspatialassoc import (
+    Codispersion,
+    CorrelationTest,
+    MultiscaleCorrelation,
+    MultiscaleRegression,
+    SurrogateTest,
+)
 from skspatialassoc.plotting import ScaleBandsDisplay
 from skspatialassoc.scales import split_scales
 from tests.cases import sample
@@ -60,3 +69,46 @@ def test_the_panels_hold_the_bands_of_both_maps(rng):
                     assert_allclose(artist.get_array(), band - band.mean(), atol=1e-9)
         assert [ax.get_title() for ax in drawn.axes_[0]] == ["x", "y"]
     assert drawn.axes_[0, 0].yaxis_inverted()
+
+
+@pytest.mark.parametrize(
+    "kind", [MultiscaleCorrelation, MultiscaleRegression, Codispersion]
+)
+def test_a_unit_labels_plain_coordinates_and_never_overrules_a_declared_one(
+    kind, meuse
+):
+    maps = meuse.frame.elev, meuse.frame.zinc
+    plain = kind().fit(*maps, np.array(meuse.coords))
+    declared = kind().fit(*maps, meuse.coords)
+    assert plain.report(unit="m") == declared.report() == declared.report(unit="m")
+    assert plain.plot(unit="m").ax_.get_xlabel().endswith("(m)")
+    assert plain.distance_unit_ is None
+    with pytest.raises(ValueError, match="gave them in m"):
+        declared.plot(unit="km")
+
+
+def test_a_unit_reaches_the_estimator_within_a_surrogate_test(meuse):
+    test = SurrogateTest(Codispersion(4), n_surrogates=39, random_state=0)
+    test.fit(meuse.frame.elev, meuse.frame.zinc, np.array(meuse.coords))
+    assert test.plot(unit="m").ax_.get_xlabel().endswith("(m)")
+
+
+def test_the_names_of_bands_in_metres_do_not_overlap(rng):
+    fit = MultiscaleCorrelation().fit(
+        *rng.normal(size=(2, 1500)), 60_000 * rng.random((1500, 2))
+    )
+    display = fit.plot()
+    display.figure_.canvas.draw()
+    boxes = [text.get_window_extent() for text in display.ax_.get_xticklabels()]
+    assert len(boxes) == len(fit.bandwidths_) + 1
+    assert not any(a.overlaps(b) for a, b in pairwise(boxes))
+
+
+@pytest.mark.parametrize("trend", [0, 3])
+def test_the_figure_explains_a_null_with_two_humps(trend, rng):
+    sites = rng.random((200, 2))
+    x, y = trend * sites[:, 0] + rng.normal(size=(2, 200))
+    notes = [
+        text.get_text() for text in CorrelationTest().fit(x, y, sites).plot().ax_.texts
+    ]
+    assert any("trend" in note for note in notes) == bool(trend)

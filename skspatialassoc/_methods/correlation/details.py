@@ -1,4 +1,25 @@
-"""Test the finest details of two maps: what a plane through the nearest sites leaves."""
+"""Test the finest details of two maps: what a plane through the nearest sites leaves.
+
+Inner products are weighted by w. Coincident sites are one place, with their mean values and weight.
+
+1. Row i of W has the weights (1 - d^2 / h^2)^2 within h, scaled to add up to 1; h is the distance
+   to the 28th nearest other place, or on a line the 6th. A gap has weight 0. The detail e is the
+   value less the level of a plane with those weights, and a ridge of 1e-3 h^2 on its slopes.
+2. The details of linear covariates are regressed out. Each e is divided by sqrt(W e^2), and all
+   are standardised.
+3. Let u be the product of the two maps' details, and c the cosine between their slopes. With
+   g = 1 - c (1 . c) / (c . c), the terms are t = g (u - c (c . u) / (c . c)), and the coefficient
+   is (1 . t) / (1 . g). Let v = w (t - mean t).
+4. The largest of three p-values of 1 . t counts.
+   By places: G is W'W with a unit diagonal, and m = sum(w)^2 / w'Gw counts the windows. The
+   variance is v'Gv / (1 - 1/m), with Student's t on m - 1 degrees of freedom; none below m = 4.
+   By regions: with the q centred eigenvector maps E, it is sum((E'v)^2) sum(w^2) / sum(w^2 E^2),
+   with min(q, 10) degrees of freedom.
+   By lags: a normal of variance max(sum(w^2 g^2), sum(w^2 t^2)) V / sum(w^2), where V is the
+   details' variance by single lags.
+
+Groups and tiles pool as r does, with Satterthwaite's degrees of freedom.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,10 @@
-"""What the test needs to know of each variable alone, whichever it is paired with."""
+"""What the test needs to know of each variable alone, whichever it is paired with.
+
+A pair with gaps may share the rings, sectors, grid and window of all sites. Every sum then runs
+over its own n' sites, with the square of their weight for n^2. The families are made orthonormal
+again there; after the first, none is kept that would bring the maps beyond 2 + n' / 3. A sector's
+weight of pairs is that among all sites, times the share that its ring keeps.
+"""
 
 from typing import NamedTuple
 

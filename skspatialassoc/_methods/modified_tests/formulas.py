@@ -1,4 +1,8 @@
-"""The modified t-test of Clifford, Richardson and Hemon (1989) and Dutilleul (1993)."""
+"""The modified t-test of Clifford, Richardson and Hemon (1989) and Dutilleul (1993).
+
+R is never built. With u its row sums and s their total, tr(B R) = n - s / n, and
+tr(B Rx B Ry) = n + 2 sum(N Ix Iy) - 2 ux . uy / n + sx sy / n^2.
+"""
 
 from typing import NamedTuple
 

@@ -1,11 +1,22 @@
 """Find the curves, thresholds and products by which covariates act on a map.
 
-1. Whiten the map and its terms by the neighbours' means, so that no large pattern fits by luck.
-2. Fit by least squares, and choose the whitening anew from the residuals.
-3. Score each candidate block of terms. Add the best if it is significant among all, and repeat.
+1. Whiten the map and its terms as sqrt(w) (v - rho N v), so that no large pattern fits by luck.
+   N v is the mean of the 8 nearest other sites, and of all that tie with the last within 1e-6.
+2. Fit by least squares. The residual r is the variable less that fit, centred.
+3. rho becomes the least of 0, 0.01, ... 0.99 for which e = r - rho N r has e . N e <= 0. It starts
+   at 0, and changes at most three times a round, each time with a new fit.
+4. The candidates are blocks of terms: a step in each numeric covariate, where the whitened step
+   has the largest inner product with the whitened residual; a natural cubic spline of each, with
+   knots at even quantiles from 0.025 to 0.975; each product of two; all indicators times each;
+   and a spline of the fitted map. None may bring the t terms so far above n / 2.
+5. A candidate's chi-square is n - t times the share of the whitened residual's squares that it
+   explains. The least p-value, times the number of candidates and any `TRIES_OF_A_STEP`, must be
+   below `LEVEL`. That block is added, which ends a round.
+6. A block's sandwich score is 1' U inv(U'U) U' 1, a chi-square, where U is the whitened residual
+   times its new orthonormal columns, site by site.
 
-Arrays have a first axis of variables, of length 1 where all share them. ``docs/methods.md`` has
-the formulas, and ``python -m benchmarks.covariates`` is the study of the numbers below.
+Arrays have a first axis of variables, of length 1 where all share them.
+``python -m benchmarks.covariates`` is the study of the numbers below.
 """
 
 from collections.abc import Iterator

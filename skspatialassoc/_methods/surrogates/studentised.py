@@ -2,6 +2,12 @@
 
 Surrogates spread their variance evenly. Where both maps vary most in one place, their coefficient
 varies more than the surrogates' do, and this ratio does not (Chung and Romano 2013).
+
+A pair counts in the block of each end, and fits are compared by the mean of the blocks' sums over
+their standard deviation. The variance is a typical surrogate's, moved by up to a fifth to follow
+the map's semivariance. Between 1.5 and 2 times the typical one, the fit's own takes over, with a
+margin of 15%. The envelope holds the coefficients that would not be rejected with the observed
+deviation. Given maps, and over 16 million sites times bins, are compared by the coefficient.
 """
 
 from collections.abc import Callable

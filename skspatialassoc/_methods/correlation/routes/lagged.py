@@ -1,4 +1,11 @@
-"""Pair the steps of two series at a lag, and test them with what lag 0 has measured."""
+"""Pair the steps of two series at a lag, and test them with what lag 0 has measured.
+
+Each series is adjusted once, on all the steps that it has; it is ranked before that, or without
+any adjustment on the paired steps. r, the terms, the sums of squares and the local products are
+those of the paired steps. Each variance, as a multiple of its diagonal, is taken from lag 0, and
+grows with any gain in steps. A lag is measured anew where it and lag 0 differ in over a fifth of
+a series' steps or variance.
+"""
 
 from typing import NamedTuple
 
