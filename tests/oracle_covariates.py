@@ -1,4 +1,4 @@
-"""The adjustment for covariates as the manual and `term_search` give it, with dense matrices and loops."""
+"""The adjustment for covariates as documented, with dense matrices and loops."""
 
 from dataclasses import replace
 from itertools import combinations

@@ -264,13 +264,15 @@ def test_the_summary_and_the_plots_hold_the_fit(table, coords):
     assert_allclose(fit.plot(feature="b").points_[0].get_xydata(), means, rtol=1e-6)
 
 
-def test_a_season_that_the_errors_share_widens_the_interval(rng):
+@pytest.mark.parametrize("p", [1, 3])
+def test_a_season_that_the_errors_share_widens_the_interval(p, rng):
     months = np.arange(120)
     covers = []
     for _ in range(20):
-        x, e = 3 * np.sin(np.pi / 6 * months) + rng.normal(0, 0.5, (2, 120))
-        low, high = (
-            MultiscaleRegression().fit(x, 2 * x + e, months).confidence_interval()
+        series = 3 * np.sin(np.pi / 6 * months)[:, None] + rng.normal(
+            0, 0.5, (120, p + 1)
         )
-        covers.append(low < 2 < high)
+        fit = MultiscaleRegression().fit(series[:, :p], series.sum(axis=1), months)
+        low, high = fit.confidence_interval()
+        covers.append((low < 1) & (high > 1))
     assert np.mean(covers) >= 0.9

@@ -92,7 +92,16 @@ def _restored(fit: Fit, maps: Maps) -> Floats:
         return layout.space.window_sums(own, maps.bandwidths[-1])
 
     squares = maps.dot(x, x)[:, None]
-    fine = maps.each(_without_waves, maps.without_patterns(x))
+    fine = x
+    if len(fit.basis) and any(layout.geometry.is_line for layout in maps.layouts):
+        # Terms that share a season absorb that of the errors together.
+        roots = np.sqrt(maps.weights)
+        terms = fit.basis / roots
+        fine, others = np.split(
+            maps.each(_without_waves, np.vstack([x, terms])), [len(x)]
+        )
+        e = e - np.linalg.lstsq((others * roots).T, e * roots)[0] @ terms
+    fine = maps.without_patterns(fine)
     fine_squares = maps.dot(fine, fine)[:, None]
     beyond = np.maximum(
         squares - maps.each(around, maps.weights * x * x), _LEAST_SHARE * squares
@@ -103,29 +112,28 @@ def _restored(fit: Fit, maps: Maps) -> Floats:
 
 
 def _without_waves(layout: SiteLayout, rows: Floats) -> Floats:
-    """Take a strong season or cycle out of each series. Like a trend, it is one coincidence."""
+    """Take the strong cycles of any series out of all. Like a trend, each is one coincidence."""
     if not layout.geometry.is_line:
         return rows
+    sites = layout.sites
     grid = layout.geometry.lags[0].sites
     n_padded = fft.next_fast_len(_PADDING * grid.n_cells)
-    weights = layout.sites.weights
-    for row in rows:
-        for _ in range(_MOST_WAVES):
-            [image] = grid.rasterize(layout.sites.weigh(row[None]))
-            angles = (
-                2
-                * np.pi
-                * np.abs(fft.rfft(image, n_padded)).argmax()
-                / n_padded
-                * grid.flat_cells
+    for _wave in range(_MOST_WAVES):
+        shares = []
+        peaks = []
+        for row, squares in zip(rows, sums_of_squares(sites, rows), strict=True):
+            [image] = grid.rasterize(sites.weigh(row[None]))
+            amplitudes = np.abs(fft.rfft(image, n_padded))
+            shares.append(
+                2 * amplitudes.max() ** 2 / sites.n_sites / (squares or np.inf)
             )
-            [left], _ = residuals(
-                row[None], np.array([np.cos(angles), np.sin(angles)]), weights
-            )
-            before, after = sums_of_squares(layout.sites, np.array([row, left]))
-            if after >= (1 - constants.SEASON_SHARE) * before:
-                break
-            row[:] = left
+            peaks.append(amplitudes.argmax())
+        if max(shares) < constants.SEASON_SHARE:
+            break
+        angles = 2 * np.pi * peaks[np.argmax(shares)] / n_padded * grid.flat_cells
+        rows, _ = residuals(
+            rows, np.array([np.cos(angles), np.sin(angles)]), sites.weights
+        )
     return rows
 
 
