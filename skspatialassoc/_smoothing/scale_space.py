@@ -29,6 +29,8 @@ NEIGHBOR_ON_A_LINE = 2
 # Bandwidths double while the sites fill so many windows, as many as there are eigenvectors.
 LEAST_WINDOWS = 8
 
+# The smoothers of more sites would be half of the memory, and are quick to make again.
+MOST_KEPT_SITES = 2**21
 # A smoother holds a covariance matrix of the coordinates for each site.
 _MOST_DIMS = 32
 # The smoothers of trials beyond the last bandwidth are wasted.
@@ -151,7 +153,11 @@ class ScaleSpace:
                     [out, *(smoother(centred) for smoother in others)], axis=0
                 )
 
-        tasks = list(zip(bandwidths.tolist(), bands[1:], strict=True))
+            if self._in_cells and self.sites.n_sites > MOST_KEPT_SITES:
+                self.forget(bandwidth)
+
+        # The finest smoother needs the most room, so it comes last.
+        tasks = list(zip(bandwidths.tolist(), bands[1:], strict=True))[::-1]
         (runner or Runner(1)).map_on_threads(smooth, tasks)
         for finer, wider in itertools.pairwise(bands):
             finer -= wider

@@ -10,18 +10,22 @@ import numpy as np
 
 from ..._runtime import require_memory, total_memory
 from ..._sites import PointSites, Sites, is_gridded
+from ..._smoothing import MOST_KEPT_SITES
+from .pipeline import Options
 
-_BYTES_PER_CELL = 250
+_BYTES_PER_CELL = 300
 # Scattered sites need trees, and the padded transforms of a grid with several cells for each.
-_BYTES_PER_SITE = 850
+_BYTES_OF_TREES = 50
+_BYTES_OF_GRIDS = 550
 # The compiler and the libraries count only beside sites that need as much.
 _LIBRARIES = 360e6
 # Each bandwidth keeps a smoother, with a spline of three nodes along each axis.
-_BYTES_PER_BAND = 52
+_BYTES_PER_BAND = 68
 _BYTES_PER_SPLINE_NODE = 9
 # The finest smoothers have about as many nodes as sites, by the number of axes.
 _BYTES_OF_FINEST = {2: 720, 3: 5400}
 _BYTES_PER_FURTHER_PAIR = 110
+_BYTES_PER_PAIR_IN_BAND = 65
 # The bandwidths start above the nearest neighbour, and end well within the map.
 _OCTAVES_WITHOUT_BANDS = 3.5
 _ON_DASK = (
@@ -32,34 +36,40 @@ _ON_DASK = (
 
 
 def require_memory_for_test(
-    sites: Sites, has_bands: bool, n_pairs: int, n_columns: int
+    sites: Sites, options: Options, n_pairs: int, n_columns: int
 ) -> None:
     """Refuse a test of `n_pairs` pairs at a time, among so many columns."""
-    what = f"Testing a correlation on {sites.n_sites:,} sites"
-    if is_gridded(sites) or not isinstance(sites, PointSites) or sites.n_dims == 1:
-        require_memory(_BYTES_PER_CELL * sites.n_sites, what, _ON_DASK)
-        return
-    require_memory(
-        bytes_for_scattered(sites, has_bands, n_pairs, n_columns),
-        what,
-        "Average the sites in the cells of a raster, or test a random part of them.",
+    on_a_grid = (
+        is_gridded(sites) or not isinstance(sites, PointSites) or sites.n_dims == 1
     )
-
-
-def bytes_for_scattered(
-    sites: PointSites, has_bands: bool, n_pairs: int, n_columns: int
-) -> float:
-    """Return the peak of the process, a little generously."""
-    per_site = _BYTES_PER_SITE + _BYTES_PER_FURTHER_PAIR * (n_pairs - 1)
-    per_site += 16 * (n_columns - 1)
-    if has_bands:
-        n_axes = min(sites.n_dims, 3)
+    # Of very many sites, the grids are coarser and the smoothers are not kept.
+    share = min(1, MOST_KEPT_SITES / sites.n_sites) if options.execution.rtol else 1
+    per_site = _BYTES_PER_CELL + (
+        0 if on_a_grid else _BYTES_OF_GRIDS * share + _BYTES_OF_TREES
+    )
+    per_pair = _BYTES_PER_FURTHER_PAIR
+    if options.has_bands:
+        assert isinstance(sites, PointSites)
         octaves = math.log2(sites.diameter / np.median(sites.neighbors[0]))
         n_bandwidths = max(1, round(octaves - _OCTAVES_WITHOUT_BANDS))
-        per_band = _BYTES_PER_BAND + _BYTES_PER_SPLINE_NODE * 3**n_axes
-        per_site += _BYTES_OF_FINEST[n_axes] + n_bandwidths * per_band
-    return per_site * sites.n_sites + min(
-        _LIBRARIES, 2 * _BYTES_PER_SITE * sites.n_sites
+        per_site += n_bandwidths * _BYTES_PER_BAND
+        if not on_a_grid:
+            n_axes = min(sites.n_dims, 3)
+            per_site += _BYTES_OF_FINEST[n_axes] * (share if n_axes == 2 else 1)
+            if not options.execution.rtol:
+                per_site += n_bandwidths * _BYTES_PER_SPLINE_NODE * 3**n_axes
+        # The threads each work on a band.
+        per_pair += _BYTES_PER_PAIR_IN_BAND * min(
+            options.execution.runner.n_workers, n_bandwidths + 3
+        )
+    per_site += per_pair * (n_pairs - 1) + 16 * (n_columns - 1)
+    n_bytes = per_site * sites.n_sites
+    require_memory(
+        int(n_bytes) + min(_LIBRARIES, 2 * n_bytes),
+        f"Testing a correlation on {sites.n_sites:,} sites",
+        _ON_DASK
+        if on_a_grid
+        else "Average the sites in the cells of a raster, or test a random part of them.",
     )
 
 

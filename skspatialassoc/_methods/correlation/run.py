@@ -138,7 +138,7 @@ class Run:
         options = options._replace(execution=execution)
         at_once = min(n_pairs, pairs_at_once(largest.n_sites, options))
         require_memory_for_test(
-            largest, options.has_bands, at_once, len(grouped.metadata.positions)
+            largest, options, at_once, len(grouped.metadata.positions)
         )
         # This refuses an engine that was forced and cannot serve.
         bounds = log_bounds(first.sites.neighbors, first.sites.diameter)
