@@ -14,7 +14,12 @@ from .fft import ProductsByLag
 from .lags import expand_runs
 from .local import Kernel, LocalCorrelations, LocalWindow, typical_radius
 from .local.listed import ListedWindows
-from .near_and_far import can_snap, products_near_and_far
+from .near_and_far import (
+    can_snap,
+    products_near_and_far,
+    products_on_grid,
+    reach_of_grid,
+)
 from .neighbor_totals import totals_by_bin, totals_by_lag
 from .strata import Aggregation, Partition, Strata, partition, sector_strata
 from .subsets import Subset, SubsetSums

@@ -30,32 +30,41 @@ def can_snap(sites: Sites, execution: ExecutionOptions) -> bool:
     )
 
 
-def products_near_and_far(
-    sites: Sites, values: Floats, strata: Strata, execution: ExecutionOptions
-) -> tuple[Floats, Floats]:
-    """Return the weight of each stratum's site pairs, and each row's sums of products.
-
-    The grid serves the rings whose distances it moves by at most about `rtol`.
-    """
+def _grid_of(sites: Sites) -> LatticeSites:
     assert isinstance(sites, PointSites)
     if sites not in _grids:
         _grids[sites] = snap(sites.axes, _CELLS_PER_SITE).weighted(sites.weights)
-    grid = _grids[sites]
-    n_short = int(
-        np.searchsorted(strata.bounds, grid.spacing.max() / 2 / execution.rtol)
+    return _grids[sites]
+
+
+def reach_of_grid(sites: Sites, execution: ExecutionOptions) -> float:
+    """Return the distance beyond which the grid moves one by at most about `rtol` of it."""
+    return float(_grid_of(sites).spacing.max() / 2 / execution.rtol)
+
+
+def products_on_grid(
+    sites: Sites, values: Floats, strata: Strata, execution: ExecutionOptions
+) -> tuple[Floats, Floats]:
+    """Return the weight of each stratum's site pairs, and each row's sums of products."""
+    return replace(execution, algorithm="fft").sum_products(
+        _grid_of(sites), values, strata
     )
-    by_grid = replace(execution, algorithm="fft").engine(grid)
+
+
+def products_near_and_far(
+    sites: Sites, values: Floats, strata: Strata, execution: ExecutionOptions
+) -> tuple[Floats, Floats]:
+    """Do the same, with the tree for the rings that are too short for the grid."""
+    n_short = int(np.searchsorted(strata.bounds, reach_of_grid(sites, execution)))
     if n_short == 0:
-        found = by_grid.products(values, strata, per_site=False)
-        return found.pair_weights, found.sums
-    n_near = n_short + 1
-    near = Strata(strata.bounds[:n_near], strata.cuts)
+        return products_on_grid(sites, values, strata, execution)
+    near = Strata(strata.bounds[: n_short + 1], strata.cuts)
     engine = execution.resolve(sites, StrataWork(near, len(values))).engine(sites)
     found = engine.products(values, near, per_site=False)
-    if n_near >= strata.n_rings:
+    if near.n_rings == strata.n_rings:
         return found.pair_weights, found.sums
-    far = by_grid.products(values, strata, per_site=False)
+    weights, sums = products_on_grid(sites, values, strata, execution)
     return (
-        np.append(found.pair_weights, far.pair_weights[near.n_strata :]),
-        np.hstack([found.sums, far.sums[:, near.n_strata :]]),
+        np.append(found.pair_weights, weights[near.n_strata :]),
+        np.hstack([found.sums, sums[:, near.n_strata :]]),
     )

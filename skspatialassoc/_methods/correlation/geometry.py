@@ -13,6 +13,8 @@ from ..._pair_sums import (
     can_snap,
     partition,
     products_near_and_far,
+    products_on_grid,
+    reach_of_grid,
 )
 from ..._sites import (
     EigenvectorMaps,
@@ -76,11 +78,12 @@ def sum_windowed_products(
 
     `window` is K, at each ring of `strata`.
     """
-    first = 0
-    if can_snap(sites, execution):  # Rings that weigh alike need not be told apart.
-        first = int(np.count_nonzero(window[1:] > 1 - execution.rtol / 10))
-    _, sums = sum_products(sites, values, Strata(strata.bounds[first:]), execution)
-    return sums @ window[first:]
+    # Joining near pairs to those of a grid would count some twice, and others never.
+    if can_snap(sites, execution) and strata.bounds[-1] > reach_of_grid(
+        sites, execution
+    ):
+        return products_on_grid(sites, values, strata, execution)[1] @ window
+    return execution.sum_products(sites, values, strata)[1] @ window
 
 
 def products_by_lag(

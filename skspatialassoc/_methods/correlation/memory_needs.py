@@ -13,7 +13,7 @@ from ..._sites import PointSites, Sites, is_gridded
 from ..._smoothing import MOST_KEPT_SITES
 from .pipeline import Options
 
-_BYTES_PER_CELL = 300
+_BYTES_PER_CELL = 335
 # Scattered sites need trees, and the padded transforms of a grid with several cells for each.
 _BYTES_OF_TREES = 50
 _BYTES_OF_GRIDS = 550

@@ -14,6 +14,9 @@ from skspatialassoc import (
     MultiscaleSkill,
 )
 from skspatialassoc._methods.correlation import constants
+from skspatialassoc._methods.correlation.geometry import sum_windowed_products
+from skspatialassoc._pair_sums.choice import ExecutionOptions
+from skspatialassoc._pair_sums.strata import Strata
 from skspatialassoc._sites import PointSites
 from skspatialassoc._smoothing import ScaleSpace
 
@@ -39,6 +42,17 @@ def test_many_clustered_sites_are_close_to_the_exact_fit(rng):
     assert_allclose(fit.bandwidths_, exact.bandwidths_)
     assert_allclose(fit.coef_, exact.coef_, atol=0.01)
     assert_allclose(fit.ess_, exact.ess_, rtol=0.1)
+
+
+def test_the_local_variance_of_a_grid_counts_each_pair_once(rng):
+    """With one weight for all rings, the sum over all pairs is known."""
+    sites = PointSites(rng.random((2, 51_000)), np.zeros(2))
+    u = rng.normal(size=(1, sites.n_sites))
+    strata = Strata(np.geomspace(0.002, 2, 20))
+    [found] = sum_windowed_products(
+        sites, u, strata, np.ones(20), ExecutionOptions(rtol=0.1)
+    )
+    assert found == pytest.approx((u.sum() ** 2 - (u**2).sum()) / 2)
 
 
 def test_cells_smooth_with_gaps_as_the_sites_do(rng):
