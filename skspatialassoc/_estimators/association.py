@@ -255,8 +255,8 @@ class AssociationTest(TableEstimator[Associations]):
         -------
         DataFrame
             A row for each class, for each of up to 20 distinct numbers, or for each tenth, which
-            is labelled by the column's mean there. It has ``mean``, or a share for each class of
-            y, and then ``count``.
+            is labelled by the column's mean there; for dates, in days from the first. It has
+            ``mean``, or a share for each class of y, and then ``count``.
         """
         [row], _ = pick_features(self._labels(), feature, 1)
         fit = self._result()

@@ -31,7 +31,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
 
     It fails where both maps are mostly made of the same few standing patterns, such as
     El Nino in two winters' sea temperatures: from one pair of maps, that looks like a
-    relation. On skewed values, use ``method="auto"``; the fit warns where they blind it.
+    relation.
 
     Parameters
     ----------

@@ -26,7 +26,11 @@ class Named(NamedTuple):
             number: name for name, number in self.classes.items()
         }
         names[GAP] = "missing"
-        return [names.get(k, int(k) if k.is_integer() else k) for k in levels.tolist()]
+        found = (names.get(level, level) for level in levels.tolist())
+        return [
+            int(name) if isinstance(name, float) and name.is_integer() else name
+            for name in found
+        ]
 
 
 class Profiler:

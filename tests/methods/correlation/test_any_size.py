@@ -288,7 +288,7 @@ def test_a_dask_raster_that_would_not_fit_is_refused_unloaded(
     options, rng, monkeypatch
 ):
     x, y = (xr.DataArray(v).chunk(50) for v in rng.normal(size=(2, 200, 200)))
-    monkeypatch.setattr(memory, "_machine_memory", lambda root: 4e6)
+    monkeypatch.setattr(memory, "_machine_memory", lambda root: 5e6)
     with pytest.raises(
         TooLargeError, match=r"on 40,000 cells .* need the whole raster"
     ):
