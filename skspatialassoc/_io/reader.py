@@ -55,6 +55,7 @@ class Screened(NamedTuple):
     # The sites with all required values; None if nothing is missing.
     present: Mask | None
     any_feature: Mask
+    empty: str = ""  # A required variable that has no values at all.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,7 +188,9 @@ class Reader:
         used = _intersect(located, given.usable, screened.present)
         if used is not None:
             used = used & screened.any_feature
-            self.check_enough(source.n_sites, int(np.count_nonzero(used)))
+            self.check_enough(
+                source.n_sites, int(np.count_nonzero(used)), screened.empty
+            )
         # What one date shares is taken out where the dates are a covariate of classes.
         place = partial(self._place, source, located, used, bool(given.classes))
         sites = self._once(
@@ -251,6 +254,7 @@ class Reader:
 
     def _screen_values(self, source: Source, blocks: Iterable[Block]) -> Screened:
         present = None
+        empty = ""
         any_feature = np.zeros(source.n_sites, dtype=bool)
         for block in blocks:
             name = source.describe_rows(block).__getitem__
@@ -261,10 +265,12 @@ class Reader:
             required = np.ones(len(missing), dtype=bool)
             required[block.feature_rows] = self.requirements.listwise_deletion
             present = _intersect(present, ~missing[required].any(axis=0))
+            if (lacking := required & missing.all(axis=1)).any():
+                empty = name(int(lacking.argmax()))
             any_feature |= ~missing[block.feature_rows].all(axis=0)
-        return Screened(present, any_feature)
+        return Screened(present, any_feature, empty)
 
-    def check_enough(self, n_rows: int, n_sites: int) -> None:
+    def check_enough(self, n_rows: int, n_sites: int, empty: str = "") -> None:
         """Refuse too few sites with values."""
         least = 2 if self.held_out else MIN_SITES
         if n_sites < least:
@@ -272,7 +278,7 @@ class Reader:
             raise TooFewSitesError(
                 f"Too few sites: got {n_sites} sample(s)"
                 f"{left if n_sites < n_rows else ''}, and {self.caller} needs at "
-                f"least {least}."
+                f"least {least}." + f" There is no value in {empty}." * bool(empty)
             )
 
 

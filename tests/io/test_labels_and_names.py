@@ -71,6 +71,7 @@ def test_one_line_of_advice_cures_every_argument(rng):
 
 @pytest.mark.parametrize("form", [lambda s: s, xr.DataArray.from_series])
 @pytest.mark.parametrize("stamps", [MONTHS, MONTHS + pd.offsets.MonthEnd()])
+@pytest.mark.filterwarnings("ignore:Converting non-nanosecond")  # From older xarray.
 def test_the_advice_for_lags_keeps_the_steps_that_only_one_side_has(form, stamps, rng):
     rain = pd.Series(rng.normal(size=N), MONTHS.rename("time"))
     green = (rain.shift(4) + 0.3 * rng.normal(size=N)).set_axis(stamps.rename("time"))

@@ -276,3 +276,8 @@ def test_a_season_that_the_errors_share_widens_the_interval(p, rng):
         low, high = fit.confidence_interval()
         covers.append((low < 1) & (high > 1))
     assert np.mean(covers) >= 0.9
+
+
+def test_an_empty_column_is_named(table, coords):
+    with pytest.raises(ValueError, match="no value in column 'notes'"):
+        MultiscaleRegression().fit(table.assign(notes=np.nan), "y", coords)

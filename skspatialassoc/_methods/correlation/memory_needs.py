@@ -24,7 +24,7 @@ _BYTES_PER_BAND = 68
 _BYTES_PER_SPLINE_NODE = 9
 # The finest smoothers have about as many nodes as sites, by the number of axes.
 _BYTES_OF_FINEST = {2: 720, 3: 5400}
-_BYTES_PER_FURTHER_PAIR = 110
+_BYTES_PER_FURTHER_PAIR = 125
 _BYTES_PER_PAIR_IN_BAND = 65
 # The bandwidths start above the nearest neighbour, and end well within the map.
 _OCTAVES_WITHOUT_BANDS = 3.5
