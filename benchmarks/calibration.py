@@ -25,6 +25,8 @@ N_BATCHES = 20
 N_NULL = 100
 N_OTHER = 25
 RHO = 0.2
+# One scenario has four replicates at each site.
+UNCHECKED = {"check_binning": False, "check_input": False}
 TESTS = {
     "Pearson": {"binning": 1},  # One bin gives the plain test.
     "geor": {"binning": "geor"},
@@ -53,13 +55,11 @@ def run_batch(number, batch):
     for name, options in TESTS.items():
         if "n_directions" in options and (sites.shape[1] == 1 or len(sites) > 2000):
             continue
-        fit = ModifiedTTestMatrix(**options, check_binning=False).fit(
-            columns, coords=sites
-        )
+        fit = ModifiedTTestMatrix(**options, **UNCHECKED).fit(columns, coords=sites)
         draws = {"p": fit.pvalue_[i, j], "r": fit.coef_[i, j], "ess": fit.ess_[i, j]}
         found.append(pd.DataFrame(draws).assign(test=name, null=j < 2 * N_NULL))
     ftest = ModifiedFTest(
-        "log", n_directions=8 if scenario.anisotropic else 1, check_binning=False
+        "log", n_directions=8 if scenario.anisotropic else 1, **UNCHECKED
     )
     for null, first in ((True, N_NULL), (False, 2 * N_NULL)):
         p = [

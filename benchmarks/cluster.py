@@ -13,6 +13,7 @@ from sklearn.base import clone
 
 from skspatialassoc import CorrelationTest, MultiscaleCorrelation
 from skspatialassoc._methods.correlation import constants
+from skspatialassoc._pair_sums import AUTO_RTOL
 
 from .measure import best_times, gigabytes, peak_memory, seconds
 from .report import publish, table
@@ -58,7 +59,7 @@ def row(*cells):
 def against_the_exact_fit(side=3072):
     x, y, _ = rasters(side)
     loaded = x.compute(), y.compute(), "grid"
-    for test in CorrelationTest(rtol=0.02), MultiscaleCorrelation(rtol=0.02):
+    for test in CorrelationTest(rtol=AUTO_RTOL), MultiscaleCorrelation(rtol=AUTO_RTOL):
         test.fit(x, y, "grid")
         with mock.patch.object(constants, "LEAST_CELLS", np.inf):  # No cells stand in.
             exact = clone(test).set_params(rtol=0, n_jobs=2).fit(*loaded)
@@ -72,7 +73,7 @@ def against_the_exact_fit(side=3072):
 def with_a_killed_worker(kind, has_covariate, side=16_384):
     x, y, third = rasters(side)
     data = (x + third, y - third) if has_covariate else (x, y)
-    test = kind(rtol=0.02)
+    test = kind()
     fit = partial(test.fit, *data, "grid", covariates=third if has_covariate else None)
     with small_cluster() as client:
         victim = next(iter(client.run(os.getpid).values()))

@@ -5,6 +5,7 @@ tables in ``results/evidence.md``. The parts are ``level`` and ``speed``.
 """
 
 import sys
+import time
 import warnings
 from functools import partial
 
@@ -20,7 +21,7 @@ from sklearn.model_selection import GroupKFold, cross_val_predict
 from skspatialassoc import EffectiveSizeWarning, MultiscaleCorrelation, MultiscaleSkill
 from skspatialassoc.metrics import detail_r2_score
 
-from .association import fields, seconds
+from .association import fields
 from .details import percent
 from .real_tables import TASKS, as_numbers
 from .report import publish, table
@@ -120,6 +121,12 @@ def level(parallel):
         "whole, no warning",
     ]
     publish("evidence.md", "skill-level", table(header, rows))
+
+
+def seconds(function, *arguments):
+    start = time.process_time()
+    function(*arguments)
+    return time.process_time() - start
 
 
 def speed(_):

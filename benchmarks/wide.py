@@ -17,7 +17,7 @@ from .report import publish, table
 
 
 def fit(n_columns, n_sites=10**6):
-    test = AssociationTest(rtol=0.05)
+    test = AssociationTest()
     fitting(test, uniform_sites(6000))()  # This loads the compiled code.
     _, y, sites = uniform_sites(n_sites)
     X = np.random.default_rng(1).normal(size=(n_sites, n_columns))

@@ -28,6 +28,7 @@ MESH_KNOTS = {1: 64, 2: 16, 3: 8}
 _N_BOWLS = 3
 _LEAST_WITH_BOWLS = 8
 _EXACT_SITES = 300
+_SITES_PER_PIECE = 2**14
 # Eigenvalues this close, relative to the largest, count as equal.
 _TIE = 1e-5
 _NEGLIGIBLE = 1e-7  # A vector adds nothing if this share of its square is new.
@@ -112,7 +113,7 @@ def mesh_eigenvector_maps(
         bowls -= site_weights @ bowls / n_sites
         mesh = sparse.eye_array(n_sites, format="csr")
     else:
-        gram = (mesh.T @ (mesh if weights is None else gram @ mesh)).toarray()
+        gram = _gram(mesh, site_weights)
         node_shares = gram.sum(axis=0) / n_sites  # Each site's weights sum to 1.
         gram -= np.outer(node_shares, node_shares) * n_sites
         values, vectors = _solve_on_mesh(gram, roots, most + 1)
@@ -265,7 +266,8 @@ def _interpolate(axes: Floats) -> tuple[sparse.csr_array, Floats]:
     weights = np.ones((1, n_sites))
     all_knots = []
     for axis in axes:
-        knots = np.quantile(axis, np.linspace(0, 1, MESH_KNOTS[n_dims]))
+        ranks = np.linspace(0, n_sites - 1, MESH_KNOTS[n_dims])
+        knots = np.interp(ranks, np.arange(n_sites), np.sort(axis))
         knots = knots[np.append(True, np.diff(knots) > 1e-6 * np.ptp(knots))]
         position = np.interp(axis, knots, np.arange(len(knots)))
         below = np.minimum(position.astype(np.int32), len(knots) - 2)
@@ -275,14 +277,26 @@ def _interpolate(axes: Floats) -> tuple[sparse.csr_array, Floats]:
         weights = np.concatenate([weights * (1 - position), weights * position])
         all_knots.append(knots)
     places = np.reshape(np.meshgrid(*all_knots, indexing="ij"), (n_dims, -1)).T
-    starts = np.arange(n_sites + 1) * len(nodes)
+    index_type = np.int32 if nodes.size < 2**31 else np.int64
+    starts = np.arange(n_sites + 1, dtype=index_type) * len(nodes)
     entries = weights.T.ravel(), nodes.T.ravel(), starts
     return sparse.csr_array(entries, shape=(n_sites, len(places))), places
 
 
+def _gram(mesh: sparse.csr_array, weights: Floats) -> Floats:
+    """Return ``M' W M``, in pieces that stay in the cache."""
+    gram = np.zeros((mesh.shape[1], mesh.shape[1]))
+    for start in range(0, len(weights), _SITES_PER_PIECE):
+        rows = slice(start, start + _SITES_PER_PIECE)
+        piece = mesh[rows]
+        gram += (piece.T @ (sparse.diags_array(weights[rows]) @ piece)).toarray()
+    return gram
+
+
 def _solve_on_mesh(gram: Floats, roots: Floats, count: int) -> tuple[Floats, Floats]:
     """Solve the eigenproblem of ``-B M roots M' B`` at the nodes, given ``M' B M``."""
-    sizes, bases = linalg.eigh(gram)
-    factor = bases * np.sqrt(sizes.clip(0))
+    lower, order, rank, _ = linalg.lapack.dpstrf(gram, lower=True)
+    factor = np.tril(lower)[order.argsort()]
+    factor[:, rank:] = 0
     values, vectors = _leading(-factor.T @ roots @ factor, count)
     return values, -roots @ factor @ vectors / np.maximum(values, 1e-12 * values[0])

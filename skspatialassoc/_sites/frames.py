@@ -274,10 +274,10 @@ def _principal_axes(centred: Floats, nearest: Floats) -> tuple[Floats, Floats]:
 
 def _project(directions: Floats, axes: Floats) -> Floats:
     """Return ``directions @ axes``; BLAS could round two sites at one place apart."""
-    parts = [
-        np.outer(column, axis) for column, axis in zip(directions.T, axes, strict=True)
-    ]
-    return np.sum(parts, axis=0)
+    projected = np.zeros((len(directions), axes.shape[1]))
+    for column, axis in zip(directions.T, axes, strict=True):
+        projected += np.outer(column, axis)
+    return projected
 
 
 def _principal_frames(axes: Floats, spreads: Floats) -> list[PointSites]:

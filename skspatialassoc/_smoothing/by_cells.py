@@ -1,11 +1,15 @@
 """Smooth many scattered sites in the means of cells, so that wide bandwidths cost little."""
 
+import math
+from collections.abc import Callable
+from itertools import pairwise
+
 import numpy as np
 
 from .._moments import weigh
 from .._sites import unique_columns
 from .._typing import Floats
-from .gaussian import ScatteredWindow
+from .gaussian import TRUNCATE, ScatteredWindow
 from .smoother import ridge_of, solve_at_sites, sums_around, window_moments
 
 # A cell is at most this share of the bandwidth wide, which changes the window's variance by 2%.
@@ -13,6 +17,8 @@ _CELL_WIDTH = 0.5
 # A cell forgets where in it the values lie. The few windows of a wide band do not average that
 # out, so about so many cells remain.
 _LEAST_CELLS = 40_000
+# A smoother takes about a kilobyte for each cell.
+MOST_CELLS = 2**18
 
 
 class CellSmoother:
@@ -22,15 +28,12 @@ class CellSmoother:
         self,
         axes: Floats,
         bandwidth: float,
-        nearest: float,
+        width: float,
         cover: Floats | None = None,
     ) -> None:
-        """`nearest` is the usual distance to a neighbour; `cover` is as for `LocalLinear`."""
+        """`width` is that of a cell; `cover` is as for `LocalLinear`."""
         self.axes = axes
         self.cover = cover
-        width = min(
-            _CELL_WIDTH * bandwidth, nearest * np.sqrt(axes.shape[1] / _LEAST_CELLS)
-        )
         indices = np.rint(axes / width).astype(np.int64)
         self.cells = unique_columns(indices)[1].astype(np.int32)
         counts = np.bincount(self.cells).astype(float)
@@ -67,3 +70,71 @@ class CellSmoother:
         return np.reshape(
             [np.bincount(self.cells, row) for row in rows], (*values.shape[:-1], -1)
         )
+
+
+class StripSmoother:
+    """The same for very many cells: it smooths one strip of the map at a time, and keeps none."""
+
+    def __init__(
+        self,
+        axes: Floats,
+        bandwidth: float,
+        width: float,
+        cover: Floats | None,
+        n_strips: int,
+    ) -> None:
+        self.axes = axes
+        self.bandwidth = bandwidth
+        self.width = width
+        self.cover = cover
+        self.cuts = np.quantile(axes[0], np.linspace(0, 1, n_strips + 1))
+
+    @property
+    def n_windows(self) -> float:
+        """The sum of 1 over each window's weight."""
+        return float((1 / self.window_sums(np.ones((1, self.axes.shape[1])))).sum())
+
+    def write(self, values: Floats, out: Floats) -> None:
+        """Write each row's fit at each site."""
+
+        def fit(smoother: CellSmoother, own: Floats) -> Floats:
+            smoother.write(own, own)
+            return own
+
+        self._in_each_strip(fit, values, out)
+
+    def window_sums(self, values: Floats) -> Floats:
+        """Return each row's weighted sum around each site."""
+        sums = np.empty(values.shape)
+        self._in_each_strip(CellSmoother.window_sums, values, sums)
+        return sums
+
+    def _in_each_strip(
+        self,
+        smooth: Callable[[CellSmoother, Floats], Floats],
+        values: Floats,
+        out: Floats,
+    ) -> None:
+        along = self.axes[0]
+        margin = TRUNCATE * self.bandwidth
+        for low, high in pairwise(self.cuts):
+            near = np.flatnonzero((along >= low - margin) & (along <= high + margin))
+            axes = self.axes.take(near, axis=-1)
+            cover = None if self.cover is None else self.cover.take(near, axis=-1)
+            smoother = CellSmoother(axes, self.bandwidth, self.width, cover)
+            inside = (axes[0] >= low) & (axes[0] <= high)
+            found = smooth(smoother, values.take(near, axis=-1))
+            out[..., near[inside]] = found[..., inside]
+
+
+def smoother_in_cells(
+    axes: Floats, bandwidth: float, nearest: float, cover: Floats | None
+) -> CellSmoother | StripSmoother:
+    """Return the smoother of sites whose usual distance to a neighbour is `nearest`."""
+    n_sites = axes.shape[1]
+    width = min(_CELL_WIDTH * bandwidth, nearest * np.sqrt(n_sites / _LEAST_CELLS))
+    # Random sites in a plane lie about half of their spacing from the nearest.
+    n_cells = n_sites * min(1, 2 * nearest / width) ** 2
+    if n_cells <= MOST_CELLS:
+        return CellSmoother(axes, bandwidth, width, cover)
+    return StripSmoother(axes, bandwidth, width, cover, math.ceil(n_cells / MOST_CELLS))

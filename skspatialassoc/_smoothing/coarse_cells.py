@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._sites import (
     Frames,
@@ -20,14 +19,26 @@ _EPSILONS = [float(np.finfo(float).eps)] * 2
 
 
 class Cells(NamedTuple):
-    """Cells as weighted sites, and the matrix that gives their means."""
+    """Cells as weighted sites, and which of them holds each of the `fine` sites."""
 
     sites: PointSites
-    averaging: sparse.csc_array  # (n_cells, n_sites)
+    fine: PointSites
+    numbers: Ints
+
+    @classmethod
+    def of(cls, coarse: PointSites, fine: PointSites, numbers: Ints) -> "Cells":
+        """Give each of the `coarse` sites the weight of the `fine` ones in it."""
+        weights = np.bincount(numbers, fine.weights).astype(float)
+        return cls(coarse.weighted(weights), fine, numbers.astype(np.int32))
 
     def means(self, values: Floats) -> Floats:
         """Return each row's weighted mean in each cell."""
-        return np.array([self.averaging @ row for row in values])
+        return _means(self.fine, self.numbers.astype(np.intp), values)
+
+
+def _means(sites: PointSites, numbers: Ints, values: Floats) -> Floats:
+    totals = [np.bincount(numbers, sites.weigh(row)) for row in values]
+    return totals / np.bincount(numbers, sites.weights)
 
 
 def cells_of_size(
@@ -46,12 +57,9 @@ def cells_of_size(
         _, numbers = unique_columns(
             np.array([_bin(axis, size / sites.radius) for axis in frame.axes])
         )
-        averaging, weights = _averaging(sites, numbers)
-        x, y, z = (averaging @ axis for axis in sites.axes)
+        x, y, z = _means(sites, numbers, sites.axes)
         degrees = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-        return Cells(
-            SphereSites(degrees, _EPSILONS, sites.radius).weighted(weights), averaging
-        )
+        return Cells.of(SphereSites(degrees, _EPSILONS, sites.radius), sites, numbers)
     if isinstance(frame, LatticeSites) and frame.dense:
         factors = _whole_steps(size / frame.spacing)
         steps = factors * frame.spacing
@@ -70,10 +78,9 @@ def cells_of_size(
             return None
         keys = np.ravel_multi_index(tuple(indices), shape)
     cells, numbers = number_keys(keys)
-    averaging, weights = _averaging(sites, numbers)
     full = len(cells) == np.prod(shape)
     coarse = LatticeSites(shape, steps, np.zeros(len(shape)), None if full else cells)
-    return Cells(coarse.weighted(weights), averaging)
+    return Cells.of(coarse, sites, numbers)
 
 
 def _whole_steps(size: Any) -> Any:
@@ -86,15 +93,6 @@ def _bin(values: Floats, step: float) -> Ints:
     centred = (values - (values.min() + values.max()) / 2) / step
     numbers = np.rint(centred - 1e-5 * np.sign(centred)).astype(np.int64)
     return numbers - numbers.min()
-
-
-def _averaging(sites: PointSites, numbers: Ints) -> tuple[sparse.csc_array, Floats]:
-    """Return the matrix of the cells' means, and the cells' weights."""
-    weights = sites.weigh(np.ones(sites.n_sites))
-    totals = np.bincount(numbers, weights).astype(float)
-    return sparse.csc_array(
-        (weights / totals[numbers], numbers, np.arange(sites.n_sites + 1))
-    ), totals
 
 
 def _graticule_cells(
@@ -131,5 +129,4 @@ def _graticule_cells(
         sites.radius,
     )
     coarse.graticule = coarse_grid
-    averaging, weights = _averaging(sites, numbers)
-    return Cells(coarse.weighted(weights), averaging)
+    return Cells.of(coarse, sites, numbers)

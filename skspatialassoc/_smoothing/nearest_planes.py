@@ -1,6 +1,6 @@
 """A plane through the nearest sites of each place, which leaves a map's finest details."""
 
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -154,17 +154,22 @@ def spread_tiles(axes: Floats, sizes: Floats) -> list[tuple[Ints, float]]:
     n_dims = min(len(axes), 3)
     n_across = {1: 9, 2: 3, 3: 2}[n_dims]
     levels = (np.arange(n_across) + 0.5) / n_across
-    centres = np.array(list(product(*np.quantile(axes[:n_dims], levels, axis=1).T)))
-    distances, owner = KDTree(centres).query(axes[:n_dims].T)
+    owner = np.zeros(axes.shape[1], np.intp)
+    squares = np.zeros(axes.shape[1])
+    for axis in axes[:n_dims]:
+        centres = np.quantile(axis, levels)
+        nearest = np.searchsorted((centres[:-1] + centres[1:]) / 2, axis)
+        owner = owner * n_across + nearest
+        squares += (axis - centres[nearest]) ** 2
     tiles = []
-    for number in np.unique(owner):
+    for number in np.flatnonzero(np.bincount(owner)):
         own = np.flatnonzero(owner == number)
-        nearest = own[np.argsort(distances[own])]
+        nearest = own[np.argsort(squares[own])]
         last = np.searchsorted(
-            np.cumsum(sizes[nearest]), MOST_DETAIL_SITES / len(centres)
+            np.cumsum(sizes[nearest]), MOST_DETAIL_SITES / n_across**n_dims
         )
-        reach = distances[nearest[min(int(last), len(own) - 1)]] * (1 + 1e-6)
-        tiles.append((own[distances[own] <= reach], sizes[own].sum() / sizes.sum()))
+        reach = squares[nearest[min(int(last), len(own) - 1)]] * (1 + 2e-6)
+        tiles.append((own[squares[own] <= reach], sizes[own].sum() / sizes.sum()))
     return tiles
 
 

@@ -18,7 +18,7 @@ from .._sites import (
     is_gridded,
 )
 from .._typing import Floats, Mask
-from .by_cells import CellSmoother
+from .by_cells import MOST_CELLS, smoother_in_cells
 from .gaussian import GaussianWindow, gaussian_windows
 from .smoother import LocalLinear
 
@@ -29,7 +29,7 @@ NEIGHBOR_ON_A_LINE = 2
 # Bandwidths double while the sites fill so many windows, as many as there are eigenvectors.
 LEAST_WINDOWS = 8
 
-# The smoothers of more sites would be half of the memory, and are quick to make again.
+# The smoothers of more sites would be much of the memory, and are quick to make again.
 MOST_KEPT_SITES = 2**21
 # A smoother holds a covariance matrix of the coordinates for each site.
 _MOST_DIMS = 32
@@ -156,8 +156,9 @@ class ScaleSpace:
             if self._in_cells and self.sites.n_sites > MOST_KEPT_SITES:
                 self.forget(bandwidth)
 
-        # The finest smoother needs the most room, so it comes last.
-        tasks = list(zip(bandwidths.tolist(), bands[1:], strict=True))[::-1]
+        tasks = list(zip(bandwidths.tolist(), bands[1:], strict=True))
+        # The finest smoother takes longest. Without cells it needs most room, and comes last.
+        tasks = tasks if self._in_cells else tasks[::-1]
         (runner or Runner(1)).map_on_threads(smooth, tasks)
         for finer, wider in itertools.pairwise(bands):
             finer -= wider
@@ -176,7 +177,9 @@ class ScaleSpace:
         found: list[Any]
         if self._in_cells:
             nearest = np.median(sites.neighbors[0]) * in_axes / usable
-            found = [CellSmoother(self.frames.frames[0].axes, in_axes, nearest, cover)]
+            found = [
+                smoother_in_cells(self.frames.frames[0].axes, in_axes, nearest, cover)
+            ]
         else:
             if bandwidth not in self._windows:
                 self._windows[bandwidth] = gaussian_windows(sites, self.frames, usable)
@@ -199,6 +202,11 @@ def common_bandwidths(spaces: list[ScaleSpace], runner: Runner | None = None) ->
         counts = [space.n_windows(bandwidth) for space in spaces]
         return bool(np.median(counts) >= LEAST_WINDOWS)
 
+    # Narrower windows are more, so very many sites need not try the first few.
+    if (n_sites := min(space.sites.n_sites for space in spaces)) > MOST_CELLS:
+        narrow = bandwidths[0] * 2 ** np.arange(np.log2(n_sites) / 3 - 2)
+        if fills_enough(narrow[-1]):
+            bandwidths = narrow.tolist()
     n_trials = min(runner.n_workers, _MOST_TRIALS_AT_ONCE)
     while True:
         trials = [bandwidths[-1] * 2 ** (k + 1) for k in range(n_trials)]

@@ -102,7 +102,7 @@ def sums_around(window: GaussianWindow, values: Floats) -> Floats:
 
 def ridge_of(axes: Floats, bandwidth: float) -> float:
     """Return what is added to the variances. On very long maps, it outweighs their rounding."""
-    return float(RIDGE * bandwidth**2 + 1e-14 * np.abs(axes).max() ** 2)
+    return float(RIDGE * bandwidth**2 + 1e-14 * max(axes.max(), -axes.min()) ** 2)
 
 
 class Moments(NamedTuple):

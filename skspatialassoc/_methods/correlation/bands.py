@@ -5,6 +5,8 @@ from scipy import special
 
 from ..._moments import ratio, row_products, standardize
 from ..._runtime import Runner, require_memory
+from ..._sites import MANY_SITES
+from ..._smoothing import MOST_KEPT_SITES
 from ..._typing import Floats, Ints
 from ..shared.adjustment import FEW_COVARIATES
 from ..shared.least_squares import COLLINEAR, residuals
@@ -17,7 +19,8 @@ from .steps import correlate
 
 # A band below this share of its map's standard deviation is rounding.
 _ROUNDING = 1e-9
-# A batch with so many rows has few enough sites to work on its bands side by side.
+# Threads share the bands where those are worth it and fit in memory side by side: from so many
+# rows, or on many sites but not very many.
 _MANY_ROWS = 64
 
 
@@ -25,13 +28,16 @@ def correlate_bands(
     batch: Batch, layout: SiteLayout, bandwidths: Floats
 ) -> tuple[PairTests, Floats]:
     """Return each pair's tests by band, before they are widened, and its shares of variance."""
-    has_many_rows = batch.values[..., 0].size >= _MANY_ROWS
-    runner = layout.execution.runner if has_many_rows else Runner(1)
+    side_by_side = (
+        batch.values[..., 0].size >= _MANY_ROWS
+        or MANY_SITES < layout.sites.n_sites <= MOST_KEPT_SITES
+    )
+    runner = layout.execution.runner if side_by_side else Runner(1)
     bands = _prepare_bands(batch, layout, bandwidths, runner)
     levels = layout.levels(bandwidths, batch.values[0, -1])
     shares = _variance_shares(bands, layout)[batch.pairs]
     shares[np.isnan(shares).any(axis=(1, 2))] = np.nan
-    if has_many_rows:
+    if side_by_side:
         tasks = [(*each, layout) for each in zip(bands, levels, strict=True)]
         return stack(runner.map_on_threads(correlate_band, tasks)), shares
     # The finest bands need the most room, so the wide ones are tested and freed first.

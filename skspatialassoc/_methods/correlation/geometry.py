@@ -149,8 +149,10 @@ class SiteGeometry(NamedTuple):
             for frame in found.frames
             if found.principal.n_dims == 2
         ]
+        # Sums by ring and by sector then share one tree and one grid.
+        in_plane = len(planes) == 1 and can_snap(sites, execution)
         return cls(
-            sites=sites,
+            sites=planes[0] if in_plane else sites,
             bounds=bounds,
             eigenvectors=_eigenvector_maps(found, weights)
             if with_eigenvectors

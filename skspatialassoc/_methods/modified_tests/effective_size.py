@@ -299,8 +299,10 @@ def _cell_means(data: Observations) -> Observations | None:
         if cases.keep is None:
             means[cases.columns] = cells.means(cases.values)
         else:
-            averaging = cells.averaging[:, cases.keep]
-            means[cases.columns] = ratio(cases.values @ averaging.T, averaging.sum(1))
+            values = np.zeros((len(cases.values), sites.n_sites))
+            values[:, cases.keep] = cases.values
+            cover = cells.means(cases.keep[None].astype(float))
+            means[cases.columns] = ratio(cells.means(values), cover)
     target = None if np.isnan(means[p]).all() else means[p]
     layout = Layout.as_given((cells.sites.n_sites,))
     return Observations(

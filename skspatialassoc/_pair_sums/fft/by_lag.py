@@ -46,9 +46,10 @@ class ProductsByLag:
         if sites.weights is not None:
             weights = lag_products(sites, transform, np.ones((1, sites.n_sites)))
         has_pairs &= weights > 0
-        self._per_weight = np.divide(
-            1, weights, out=np.zeros(weights.shape), where=has_pairs
-        )
+        is_large = sites.has_repeats and transform.size >= _SINGLE_PRECISION_CELLS
+        self._dtype: Any = np.float32 if is_large else np.float64
+        self._per_weight = np.zeros(weights.shape, self._dtype)
+        np.divide(1, weights, out=self._per_weight, where=has_pairs)
 
     def between_other_cells(self, values: Floats, pairs: Ints) -> Floats:
         """Sum the first row's products over all lags, weighted by the second's autocovariance.
@@ -60,7 +61,7 @@ class ProductsByLag:
         partners, partner_of = np.unique(pairs[:, 1], return_inverse=True)
         few = 2 * len(partners) <= len(pairs) and len(partners) * size <= _MOST_KEPT
         single = few and len(pairs) * size >= _SINGLE_PRECISION_CELLS
-        dtype: Any = np.float32 if single else np.float64
+        dtype = np.float32 if single else self._dtype
         between_cells = self._between_cells.ravel()
         kept = self._as_partner(values[partners]) if few else None
 
@@ -151,7 +152,8 @@ class ProductsByLag:
 
     def _as_partner(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the autocovariances as weights of power spectra and at lag 0, and the images."""
-        by_lag = lag_products(self.sites, self.transform, values) * self._per_weight
+        by_lag = lag_products(self.sites, self.transform, values, self._dtype)
+        by_lag *= self._per_weight
         weights = self.transform.to_frequencies(by_lag).reshape(len(values), -1)
         return (
             weights,
@@ -176,10 +178,14 @@ class ProductsByLag:
         return rasterize(self.sites, self.transform, values)
 
 
-def lag_products(sites: LatticeSites, transform: Transform, values: Floats) -> Floats:
+def lag_products(
+    sites: LatticeSites, transform: Transform, values: Floats, dtype: Any = float
+) -> Floats:
     """Return the lag arrays of each row's weighted products, less those of a site with itself."""
     values = sites.weigh(values)
-    spectra = transform.forward(rasterize(sites, transform, values))
+    spectra = transform.forward(
+        rasterize(sites, transform, values).astype(dtype, copy=False)
+    )
     power = real_product(spectra, spectra)
     del spectra
     by_lag = transform.to_lags(power)

@@ -295,9 +295,7 @@ class _Kernel(NamedTuple):
 def _kernel(transform: Transform, table: BinnedLags, weights: Floats) -> _Kernel:
     by_lag = table.rasterize(weights)
     at_zero = at_lag_zero(by_lag).reshape(-1, 1).copy()
-    # A whole kernel is this half plus its mirror image.
-    by_lag[:, 1:] *= 2
-    return _Kernel(transform.forward(by_lag).real.copy(), at_zero)
+    return _Kernel(transform.even_spectra(by_lag), at_zero)
 
 
 def _convolve(

@@ -69,15 +69,21 @@ class Transform:
             half = fft.ifft(half, axis=axis, overwrite_x=True, workers=self.workers)
         return fft.irfft(half, self.padded[-1], workers=self.workers)
 
+    def even_spectra(self, by_lag: Floats) -> Floats:
+        """Return the spectra of lag arrays together with the lags -h, which they lack."""
+        spectra = fft.rfft(by_lag, workers=self.workers)
+        for axis in range(2, len(self.shape)):
+            spectra = fft.fft(spectra, axis=axis, workers=self.workers)
+        if self.padded[0] == 1:
+            return spectra.real.copy()
+        return fft.hfft(spectra, self.padded[0], 1, workers=self.workers)
+
     def to_frequencies(self, by_lag: Floats) -> Floats:
         """Return the weights of a power spectrum that equal these weights of all its lags."""
-        # The lags -h, which the array lacks, double the real part of the spectrum.
-        doubled = 2 * by_lag
-        doubled[:, 0] /= 2
-        weights = self.forward(doubled).real / self.size
-        weights[..., 1 : (self.padded[-1] + 1) // 2] *= (
-            2  # Each stands for its mirror image too.
-        )
+        weights = self.even_spectra(by_lag)
+        weights /= self.size
+        # These stand for their mirror images too.
+        weights[..., 1 : (self.padded[-1] + 1) // 2] *= 2
         return weights
 
     def to_images(self, spectra: np.ndarray) -> Floats:
@@ -163,7 +169,7 @@ def _accumulate(source: Floats, out: Floats) -> None:
 def real_product(first: np.ndarray, second: np.ndarray) -> Floats:
     """Return the real part of ``conj(first) * second``, for batches of spectra."""
     shape = np.broadcast_shapes(first.shape, second.shape)
-    product = np.empty(shape)
+    product = np.empty(shape, first.real.dtype)
     a, b = (np.broadcast_to(z, shape).reshape(shape[0], -1) for z in (first, second))
     flat = product.reshape(a.shape)
     # In pieces that stay in cache, the temporaries cost nothing.

@@ -18,7 +18,7 @@ from skspatialassoc._methods.correlation.geometry import sum_windowed_products
 from skspatialassoc._pair_sums.choice import ExecutionOptions
 from skspatialassoc._pair_sums.strata import Strata
 from skspatialassoc._sites import PointSites
-from skspatialassoc._smoothing import ScaleSpace
+from skspatialassoc._smoothing import ScaleSpace, by_cells, scale_space
 
 
 def test_few_sites_and_rasters_in_memory_are_exact(rng):
@@ -55,7 +55,27 @@ def test_the_local_variance_of_a_grid_counts_each_pair_once(rng):
     assert found == pytest.approx((u.sum() ** 2 - (u**2).sum()) / 2)
 
 
-def test_cells_smooth_with_gaps_as_the_sites_do(rng):
+@pytest.fixture(params=["whole", "in strips"])
+def strips(request, monkeypatch):
+    if request.param == "in strips":
+        monkeypatch.setattr(by_cells, "MOST_CELLS", 2**13)
+        monkeypatch.setattr(scale_space, "MOST_CELLS", 2**13)
+
+
+def test_cells_count_windows_and_find_bandwidths_as_the_sites_do(rng, strips):
+    sites = PointSites(rng.random((2, 51_000)) * [[2], [1]], np.zeros(2))
+    merged, exact = (ScaleSpace(sites, may_merge=merge) for merge in (True, False))
+    values = 1 + sites.axes
+    assert merged.n_windows(0.02) == pytest.approx(exact.n_windows(0.02), rel=0.02)
+    found, expected = (each.window_sums(values, 0.02) for each in (merged, exact))
+    assert_allclose(np.median(found / expected), 1, atol=0.01)
+    assert_allclose(found, expected, rtol=0.2)
+    widths = scale_space.common_bandwidths([merged])
+    assert_allclose(widths, exact.spacing() * 2 ** np.arange(len(widths)))
+    assert exact.n_windows(widths[-1]) >= 8 > exact.n_windows(2 * widths[-1])
+
+
+def test_cells_smooth_with_gaps_as_the_sites_do(rng, strips):
     sites = PointSites(rng.random((2, 51_000)) * [[2], [1]], np.zeros(2))
     values = rng.normal(size=(1, 2, sites.n_sites)) + 30 * sites.axes
     present = rng.random((1, sites.n_sites)) > 0.3
