@@ -16,7 +16,6 @@ from scipy.spatial.distance import cdist
 from skspatialassoc import (
     CorrelationTest,
     MultiscaleCorrelation,
-    SuspiciousInputWarning,
 )
 from skspatialassoc._methods.correlation import bands, constants
 from skspatialassoc._methods.correlation.routes import features
@@ -44,17 +43,15 @@ def percent(flags):
 
 
 def three_pvalues(X, y, coords, peer):
-    """Return a row for each of `TESTS`, and whether the fit warned of an artefact."""
+    """Return a row for each of `TESTS`."""
     spy = mock.patch.object(
         features, "overall_log_pvalue", wraps=features.overall_log_pvalue
     )
-    with spy as combine, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with spy as combine, warnings.catch_warnings(action="ignore"):
         fit = MultiscaleCorrelation().fit(X, y, coords)
     with mock.patch.object(constants, "DETAIL_WEIGHT", 0):
         without = np.exp(bands.overall_log_pvalue(*combine.call_args.args))
-    warned = any(each.category is SuspiciousInputWarning for each in caught)
-    return np.array([without, fit.overall_pvalue_, peer.pvalues(X, y)]), warned
+    return np.array([without, fit.overall_pvalue_, peer.pvalues(X, y)])
 
 
 def mixed(X, y, rho):
@@ -95,9 +92,7 @@ def run_power(real):
             (as_values, y),
             *((each[:, :-1], each[:, -1]) for each in (counts, presences)),
         ]
-        found.append(
-            np.hstack([three_pvalues(*each, coords, peer)[0] for each in inputs])
-        )
+        found.append(np.hstack([three_pvalues(*each, coords, peer) for each in inputs]))
     called = np.reshape(found, (len(found), 3, 7, N_FEATURES)) < 0.05
     return 100 * called.mean(axis=(0, 3))
 
@@ -131,16 +126,12 @@ def power(run):
 def run_origin(name):
     rng = np.random.default_rng([5, list(SHARED_ORIGINS).index(name)])
     found = []
-    warned = []
     for _ in range(N_DRAWS):
         maps, sites = SHARED_ORIGINS[name](rng)
-        pvalues, flag = three_pvalues(
-            maps[:, 1:], maps[:, 0], sites, WhiteningPeer(sites)
-        )
-        found.append(pvalues)
-        warned += [flag] * np.count_nonzero(pvalues[1] < 0.05)
+        peer = WhiteningPeer(sites)
+        found.append(three_pvalues(maps[:, 1:], maps[:, 0], sites, peer))
     rates = [f"{percent(p < 0.05)} / {percent(p < 0.01)}" for p in np.hstack(found)]
-    return [name, *rates, f"{100 * np.mean(warned or [0]):.0f}"]
+    return [name, *rates, percent(np.isnan(np.hstack(found)[1]))]
 
 
 def origins(run):
@@ -148,7 +139,7 @@ def origins(run):
     publish(
         "evidence.md",
         "details-origins",
-        table(["maps", *TESTS, "of those, warned"], rows),
+        table(["maps", *TESTS, "ours is NaN"], rows),
     )
 
 

@@ -130,8 +130,10 @@ MOST_STEPS = 0.5
 SHARED_STEPS = 0.9
 LEAST_PATCHES = 5
 # Where a typical site's cell of the grid holds so many, the lags miss a wave within a cluster.
-# One counts if it explains this share of both maps' details, which noise does not reach.
 CROWDED_CELL = 3
-WAVE_SHARE = 0.12
+# In those cells. Smooth real maps show longer waves by chance, on the few places that are crowded.
+LONGEST_WAVE = 2.5
+# Details that correlate so many times as much as their shared wave could make them are related.
+BEYOND_WAVE = 2
 # As many as the planes and the eigenvector maps: the bowls nearly repeat some of those.
 MOST_REGIONS = MOST_EIGENVECTORS + 2

@@ -171,16 +171,26 @@ def share_a_fine_wave(details: Floats, pairs: Ints, layout: DetailLayout) -> Mas
     assert fine.cells is not None
     cells = np.array(np.unravel_index(fine.cells, fine.shape))
     padded = np.array([fft.next_fast_len(2 * length) for length in fine.shape])
+    # The width of a cell of the lags, in these cells.
+    cell = (fine.n_cells / layout.geometry.lags[0].sites.n_cells) ** (1 / fine.n_dims)
     for partner in np.unique(pairs[:, 1]):
         [image] = fine.rasterize(details[[partner]]).astype(np.float32)
         amplitudes = np.abs(fft.rfftn(image, padded.tolist()))
         peak = np.unravel_index(amplitudes.argmax(), amplitudes.shape)
+        cycles = np.minimum(peak, padded - peak) / padded
+        if np.linalg.norm(cycles) * constants.LONGEST_WAVE * cell < 1:
+            continue
         wave = np.exp(2j * np.pi * (peak / padded) @ cells)
         own = pairs[:, 1] == partner
         rows = details[pairs[own]]
+        counts = np.count_nonzero(rows, axis=2).clip(1)
         power = (rows @ wave.real) ** 2 + (rows @ wave.imag) ** 2
-        explained = 2 * power / np.count_nonzero(rows, axis=2).clip(1) ** 2
+        explained = 2 * power / counts**2
         # The strongest of so many waves explains this much of noise.
         of_noise = 2 * np.log(amplitudes.size / LEVEL) / places.n_sites
-        found[own] = explained.min(axis=1) > max(constants.WAVE_SHARE, of_noise)
+        # A weaker wave moves r by less than its standard error.
+        is_shared = explained.min(axis=1) > max(places.n_sites**-0.5, of_noise)
+        coef = rows.prod(axis=1).sum(axis=1) / counts[:, 0]
+        of_wave = np.sqrt(explained.prod(axis=1))
+        found[own] = is_shared & (np.abs(coef) < constants.BEYOND_WAVE * of_wave)
     return found

@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import cbook
 from numpy.testing import assert_allclose
 from scipy import ndimage, stats
 from scipy.spatial.distance import cdist
@@ -216,6 +217,29 @@ def test_a_fine_wave_on_tight_clusters_has_no_test_and_a_relation_has(rng):
         @ rng.normal(size=(600, 2))
     ).T
     assert MultiscaleCorrelation().fit(x + 2 * y, y, coords).overall_pvalue_ < 0.001
+
+
+def test_real_terrain_on_crowded_sites_is_not_taken_for_a_wave(rng):
+    with cbook.get_sample_data("jacksboro_fault_dem.npz") as model:
+        terrain = model["elevation"].astype(float)
+    pvalues = []
+    for _ in range(20):
+        coords = np.r_[rng.normal(0, 2, (170, 2)), rng.uniform(-30, 30, (30, 2))]
+        y, other = (
+            ndimage.map_coordinates(
+                terrain, (coords + rng.uniform(40, 300, 2)).T, order=1
+            )
+            for _ in range(2)
+        )
+        pvalues.append(CorrelationTest().fit(y + other / 5, y, coords).pvalue_)
+    assert not np.isnan(pvalues).any()
+
+
+def test_a_faint_wave_on_many_clustered_sites_has_no_test(rng):
+    coords = rng.random((12, 2)).repeat(200, axis=0) + rng.normal(0, 0.01, (2400, 2))
+    x, y = np.sin(700 * coords[:, 0] + [[0], [0.4]]) + rng.normal(0, 2, (2, 2400))
+    with pytest.warns(UndefinedStatisticWarning, match="share a wave"):
+        assert np.isnan(CorrelationTest().fit(x, y, coords).pvalue_)
 
 
 @pytest.mark.parametrize("kind", [CorrelationTest, MultiscaleCorrelation])
