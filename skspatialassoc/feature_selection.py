@@ -19,10 +19,6 @@ from ._estimators import (
 )
 from ._estimators.base import REQUESTS_WITH_GROUPS, SpatialEstimator, check_same_columns
 from ._estimators.parameters import merge_parameters, read_adjustment
-from ._estimators.pipeline_mistakes import (
-    warn_of_ignored_parameters,
-    warn_of_integer_classes,
-)
 from ._io import (
     ColumnNames,
     Grouped,
@@ -33,7 +29,13 @@ from ._io import (
     read_groups,
 )
 from ._methods.association import selection
-from ._methods.association.selection import ColumnScores, ScreenFigures, score_columns
+from ._methods.association.selection import (
+    ColumnScores,
+    ScreenFigures,
+    score_columns,
+    warn_of_ignored_parameters,
+    warn_of_integer_classes,
+)
 from ._methods.correlation.routes.features import correlate_features
 from ._methods.shared.multiple_testing import adjust_fdr
 from ._methods.shared.result import Result

@@ -8,12 +8,14 @@ import pandas as pd
 
 from .._docstrings import shared_docs
 from .._io import Grouped, read_groups
-from .._methods.association.associate import Associations, associate
-from .._methods.association.direction import CURVED
-from .._methods.association.profiles import tabulate_profile
-from .._methods.association.report import report_associations
+from .._methods.association.associate import (
+    Associations,
+    associate,
+    report_associations,
+)
+from .._methods.association.profiles import CURVED, tabulate_profile
 from .._methods.association.table_reader import TableReader
-from .._methods.shared.tables import pick, tabulate
+from .._methods.shared.result import pick, tabulate
 from .._parameters import check_count
 from ..plotting import AssociationTestDisplay, ProfileDisplay
 from ..plotting._style import pick_features

@@ -16,7 +16,7 @@ from .._methods.correlation.routes.cell_maps import (
     in_memory,
     report_cells,
 )
-from .._methods.shared.tables import pick, tabulate
+from .._methods.shared.result import pick, tabulate
 from .._pair_sums import read_execution_options
 from .._parameters import check_count, check_flag, check_number
 from ..plotting import LagCorrelationDisplay, LocalCorrelationDisplay

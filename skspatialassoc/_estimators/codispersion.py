@@ -10,6 +10,7 @@ from .._io import Requirements, read_groups
 from .._methods.codispersion.by_distance import (
     Curves,
     GroupCurves,
+    LagClasses,
     codispersion_by_group,
     codispersion_curves,
     report_curves,
@@ -17,8 +18,7 @@ from .._methods.codispersion.by_distance import (
     score_totals,
     sum_groups,
 )
-from .._methods.codispersion.lag_classes import LagClasses
-from .._methods.shared.tables import VARIOGRAMS, pick, tabulate
+from .._methods.shared.result import VARIOGRAMS, pick, tabulate
 from .._out_of_core import read_lazily
 from .._parameters import check_flag
 from ..plotting import CodispersionDisplay

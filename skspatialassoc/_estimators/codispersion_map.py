@@ -8,9 +8,8 @@ import pandas as pd
 
 from .._docstrings import shared_docs
 from .._io import Requirements
-from .._methods.codispersion.by_distance import PolarMaps, codispersion_maps
-from .._methods.codispersion.lag_classes import LagClasses
-from .._methods.shared.tables import VARIOGRAMS, pick, tabulate
+from .._methods.codispersion.by_distance import LagClasses, PolarMaps, codispersion_maps
+from .._methods.shared.result import VARIOGRAMS, pick, tabulate
 from .._out_of_core import read_lazily
 from .._parameters import check_count
 from ..plotting import CodispersionMapDisplay

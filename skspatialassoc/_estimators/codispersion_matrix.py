@@ -7,7 +7,7 @@ import pandas as pd
 from .._docstrings import shared_docs
 from .._io import Requirements
 from .._methods.codispersion.matrix import Matrices, codispersion_matrices
-from .._methods.shared.tables import keep_pairs, pick, tabulate
+from .._methods.shared.result import keep_pairs, pick, tabulate
 from ..plotting import MatrixDisplay
 from .base import SpatialEstimator
 from .parameters import (

@@ -10,7 +10,7 @@ from .._methods.correlation.pool import GroupTests, tabulate_groups
 from .._methods.correlation.report import report_correlations
 from .._methods.correlation.routes.features import Correlations, correlate_features
 from .._methods.shared.multiple_testing import adjust_fdr
-from .._methods.shared.tables import pick, tabulate
+from .._methods.shared.result import pick, tabulate
 from .._parameters import check_flag
 from ..plotting import CorrelationTestDisplay, ForestDisplay
 from .base import SpatialEstimator, only_row

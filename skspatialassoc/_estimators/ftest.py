@@ -8,7 +8,7 @@ from .._docstrings import shared_docs
 from .._io import Requirements
 from .._methods.modified_tests.f_test import FTest, modified_f_test, score_f_test
 from .._methods.modified_tests.report import report_f_test
-from .._methods.shared.tables import bin_axes, pick, tabulate
+from .._methods.shared.result import bin_axes, pick, tabulate
 from .._parameters import check_flag
 from ..plotting import CorrelogramDisplay
 from .base import REQUESTS, SpatialEstimator

@@ -8,10 +8,9 @@ import pandas as pd
 from .._docstrings import shared_docs
 from .._io import Requirements
 from .._methods.codispersion.by_lag import SmoothedLags, codispersion_near_lags
-from .._methods.shared.tables import VARIOGRAMS, pick, tabulate_lags
-from .._pair_sums import read_execution_options
+from .._methods.shared.result import VARIOGRAMS, pick, tabulate_lags
+from .._pair_sums import KERNELS, read_execution_options
 from .._parameters import check_number, check_option
-from .._smoothing import KERNELS
 from ..plotting import CodispersionDisplay, CodispersionMapDisplay
 from ..plotting._map import display_for_lags
 from .base import SpatialEstimator

@@ -7,7 +7,7 @@ import pandas as pd
 from .._docstrings import shared_docs
 from .._io import Requirements
 from .._methods.codispersion.by_lag import ExactLags, codispersion_at_lags
-from .._methods.shared.tables import VARIOGRAMS, pick, tabulate_lags
+from .._methods.shared.result import VARIOGRAMS, pick, tabulate_lags
 from .._out_of_core import read_lazily
 from .._pair_sums import read_execution_options
 from .._parameters import check_number

@@ -9,12 +9,11 @@ import pandas as pd
 from .._docstrings import shared_docs
 from .._io import Metadata, map_labels, to_dataset
 from .._methods.local import LocalMaps, Neighborhood, local_correlations, map_lazily
-from .._methods.shared.tables import tabulate
+from .._methods.shared.result import tabulate
 from .._out_of_core import LazyRaster, read_lazily
-from .._pair_sums import read_execution_options
+from .._pair_sums import KERNELS, read_execution_options
 from .._parameters import check_count, check_number, check_option
 from .._runtime import require_memory
-from .._smoothing import KERNELS
 from ..plotting import LocalCorrelationDisplay
 from .base import REQUESTS, SpatialEstimator
 from .parameters import PLAIN_METHODS, read_adjustment, takes_durations

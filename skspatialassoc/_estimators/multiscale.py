@@ -11,7 +11,7 @@ from .._methods.correlation.pipeline import Options
 from .._methods.correlation.pool import GroupTests, tabulate_groups
 from .._methods.correlation.report import report_bands
 from .._methods.correlation.routes.features import BandCorrelations, correlate_features
-from .._methods.shared.tables import pick, tabulate
+from .._methods.shared.result import pick, tabulate
 from .._parameters import check_flag
 from .._smoothing import refuse_precomputed
 from ..plotting import MultiscaleCorrelationDisplay

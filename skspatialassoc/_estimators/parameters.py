@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._io import TRENDS, Adjustment, holds_duration, in_unit
-from .._methods.codispersion.lag_classes import LagClasses
+from .._methods.codispersion.by_distance import LagClasses
 from .._methods.modified_tests.correlograms import Stratification
 from .._parameters import check_count, check_flag, check_number, check_option
 from .._typing import Floats

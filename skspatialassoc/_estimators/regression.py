@@ -12,7 +12,7 @@ from .._io import Requirements, read_groups
 from .._methods.regression.regress import Slopes, regress_by_scale
 from .._methods.regression.report import report_slopes
 from .._methods.regression.terms import TermReader
-from .._methods.shared.tables import pick, tabulate
+from .._methods.shared.result import pick, tabulate
 from .._parameters import check_flag, check_number
 from ..plotting import MultiscaleRegressionDisplay, PartialSlopeDisplay
 from .base import only_row

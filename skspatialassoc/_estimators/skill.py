@@ -20,7 +20,7 @@ from .._io import (
     read_bandwidths,
 )
 from .._methods.correlation.pipeline import Options
-from .._methods.shared.tables import pick, tabulate
+from .._methods.shared.result import pick, tabulate
 from .._methods.skill.judge import Comparison, Skill, judge_skill
 from .._methods.skill.report import report_skill
 from .._runtime import require_memory

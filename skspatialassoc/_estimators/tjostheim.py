@@ -5,7 +5,7 @@ from typing import Any, Self
 import pandas as pd
 
 from .._docstrings import shared_docs
-from .._methods.shared.tables import pick, tabulate
+from .._methods.shared.result import pick, tabulate
 from .._methods.tjostheim import (
     TjostheimCoefficients,
     report_tjostheim,

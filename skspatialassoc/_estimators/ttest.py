@@ -10,7 +10,7 @@ from .._methods.modified_tests.formulas import fisher_interval
 from .._methods.modified_tests.report import report_t_tests
 from .._methods.modified_tests.t_test import TTests, modified_t_test, score_t_test
 from .._methods.shared.by_level import can_use_pyramid
-from .._methods.shared.tables import bin_axes, pick, tabulate
+from .._methods.shared.result import bin_axes, pick, tabulate
 from .._out_of_core import LazyRaster, read_lazily
 from .._pair_sums import ExecutionOptions
 from .._parameters import check_number, check_option

@@ -10,7 +10,7 @@ from .._io import Requirements
 from .._methods.modified_tests.matrix import TTestMatrix, modified_t_matrix
 from .._methods.modified_tests.report import report_t_matrix
 from .._methods.shared.multiple_testing import adjust_fdr
-from .._methods.shared.tables import bin_axes, keep_pairs, pick, tabulate
+from .._methods.shared.result import bin_axes, keep_pairs, pick, tabulate
 from .._parameters import check_option
 from ..plotting import MatrixDisplay
 from .base import REQUESTS, SpatialEstimator

@@ -34,21 +34,19 @@ from .observations import (
     group_equal_rows,
     held,
 )
-from .predictions import (
-    ASK_FOR_PROBABILITIES,
-    check_predictions,
-    refuse_lacking_predictions,
-)
 from .rasters import Layer, Layers
 from .reader import MIN_SITES, Reader, Requirements, Screened, at_one_place
 from .result_maps import label_like, map_labels, read_one_map, to_dataset
 from .screening import (
+    ASK_FOR_PROBABILITIES,
     INSIST,
+    check_predictions,
     describe_faults,
     find_missing,
     leave_out_codes,
     list_some,
     refuse,
+    refuse_lacking_predictions,
     warn_of_codes,
 )
 from .sources import Source, SourceFinder, carries_locations, noting_refusal

@@ -62,13 +62,12 @@ class WeightsAndCovariates(NamedTuple):
 
     def select(self, rows: Ints) -> "WeightsAndCovariates":
         """Return those of some rows."""
+        usable = None if self.usable is None else self.usable[rows]
         return self._replace(
             weights=None if self.weights is None else self.weights[rows],
             numeric=[column[rows] for column in self.numeric],
             classes=[codes[rows] for codes in self.classes],
-            usable=None
-            if self.usable is None or self.usable[rows].all()
-            else self.usable[rows],
+            usable=None if usable is None or usable.all() else usable,
         )
 
     def site_weights(

@@ -147,11 +147,9 @@ def _disagreement(first: AxisLabels, other: AxisLabels, are_places: bool) -> str
         return None
     if wanted.isin(own).all() and own.isin(wanted).all():
         return "the same labels in another order"
-    return (
-        f"different {kind}"
-        if kind
-        else "partly the same labels, at different positions"
-    )
+    if kind:
+        return f"different {kind}"
+    return "partly the same labels, at different positions"
 
 
 def _advise(first: AxisLabels, wrong: list[AxisLabels]) -> str:
@@ -165,11 +163,8 @@ def _advise(first: AxisLabels, wrong: list[AxisLabels]) -> str:
         wanted, own = keys
         if not own.values.is_unique:
             return "Their labels repeat, so take both from one table, with its missing values."
-        if (
-            other.name.endswith("]")
-            and (listed := other.name.partition("[")[0]) == "coords"
-        ):
-            steps.append(f"{listed} = list({listed})")
+        if other.name.startswith("coords["):
+            steps.append("coords = list(coords)")
         if other.reindex:
             code = _reindexed(other, own.code, wanted.code, first.read)
         else:
@@ -194,18 +189,11 @@ def _code_to_keep_all(first: AxisLabels, other: AxisLabels) -> str | None:
     keys = comparable(first, other)
     assert keys is not None
     a, b = keys
-    if (
-        first.labels is None
-        or other.labels is None
-        or not (first.reindex and other.reindex)
-    ):
+    if any(each.labels is None or not each.reindex for each in (first, other)):
         return code_to_keep_shared([first, other])
     dated = is_dated(first.labels) or is_dated(other.labels)
-    if (
-        dated
-        and not share_labels(first, other)
-        and not period_numbers(first.labels, other.labels)
-    ):
+    in_periods = dated and period_numbers(first.labels, other.labels)
+    if dated and not (in_periods or share_labels(first, other)):
         return None
     labels = "steps.astype('M8[s]')" if dated and not is_dated(a.values) else "steps"
     return (

@@ -28,9 +28,8 @@ class AxisLabels(NamedTuple):
     select: str = "[{}]"
     relabel: str = ""
     reindex: str = ""
-    encoding: tuple[str, str] | None = (
-        None  # The units and calendar of undecoded times.
-    )
+    # The units and calendar of undecoded times.
+    encoding: tuple[str, str] | None = None
     places: Any = None  # The geometries or coordinates that rows carry.
 
     def code(self, *steps: tuple[str, str]) -> str:
@@ -48,13 +47,11 @@ class Keys(NamedTuple):
 def axis_of(data: Any, axis: Any, name: str, coordinate: Any = None) -> AxisLabels:
     """Describe a numbered axis, or a dimension of a DataArray by its or another `coordinate`."""
     if is_instance(data, "xarray", "DataArray"):
-        return _dimension_of(
-            data, axis, name, axis if coordinate is None else coordinate
-        )
+        coordinate = axis if coordinate is None else coordinate
+        return _dimension_of(data, axis, name, coordinate)
     if is_instance(data, "anndata", "AnnData"):
-        return AxisLabels(
-            name, len(data.obs_names), data.obs_names, f"{name}.obs_names"
-        )
+        labels = data.obs_names
+        return AxisLabels(name, len(labels), labels, f"{name}.obs_names")
     select = "[" + ":, " * axis + "{}]"
     if not isinstance(data, pd.Series | pd.DataFrame):
         return AxisLabels(name, np.shape(data)[axis], select=select)
@@ -136,11 +133,9 @@ def is_default(index: pd.Index) -> bool:
 
 def is_dated(index: pd.Index | None) -> bool:
     """Return whether an index holds dates or periods."""
-    return (
-        index is not None
-        and index.nlevels == 1
-        and read_calendar(index[:2]) is not None
-    )
+    if index is None or index.nlevels > 1:
+        return False
+    return read_calendar(index[:2]) is not None
 
 
 def are_years(labels: Any) -> bool:
@@ -185,9 +180,7 @@ def _of_one_type(a: Keys, b: Keys) -> tuple[Keys, Keys]:
     numeric = [k.values.dtype.kind in "iuf" for k in (a, b)]
     if numeric[0] == numeric[1] or a.values.nlevels + b.values.nlevels > 2:
         return a, b
-    number = (
-        "int64" if "f" not in a.values.dtype.kind + b.values.dtype.kind else "float64"
-    )
+    number = "float64" if "f" in (a.values.dtype.kind, b.values.dtype.kind) else "int64"
     try:
         return _as_type(a, number), _as_type(b, number)
     except (TypeError, ValueError, OverflowError):
@@ -235,9 +228,8 @@ def _undecoded_error(*axes: AxisLabels) -> ValueError:
         numbers = f"{each.read}.values"
         if units.startswith("year"):
             numbers += " * 12"
-        if units.startswith(
-            ("year", "month")
-        ):  # Only this calendar has months of one length.
+        # Only this calendar has months of one length.
+        if units.startswith(("year", "month")):
             units = f"months since {units.partition(' since ')[2]}"
             calendar = "360_day"
         dates = f"cftime.num2date({numbers}, {units!r}, {calendar!r})"
@@ -260,13 +252,11 @@ def _as_dates(a: Keys, b: Keys) -> tuple[Keys, Keys] | None:
         both_zoned = a.values.tz is not None and b.values.tz is not None
         if periods and instants[0].values.isin(instants[1].values).any():
             return instants
-        if not periods and (
-            both_zoned or instants[0].values.equals(instants[1].values)
-        ):
+        in_utc = instants[0].values
+        local = a.values.tz_localize(None)
+        if not periods and (both_zoned or in_utc.equals(instants[1].values)):
             return instants
-        if not periods and a.values.tz_localize(None).equals(
-            b.values.tz_localize(None)
-        ):
+        if not periods and local.equals(b.values.tz_localize(None)):
             return a, a._replace(code=b.code)
     if periods and stamped and not (a.values.tz or b.values.tz):
         alike = a.values.isin(b.values)
@@ -305,9 +295,7 @@ def _in_utc(keys: Keys) -> Keys:
 def _as_text(keys: Keys, form: str) -> Keys:
     values = keys.values
     if are_years(values):
-        return Keys(
-            values.astype(int).astype(str), f"{keys.code}.astype(int).astype(str)"
-        )
+        return _as_type(_as_type(keys, "int"), "str")
     if hasattr(values, "strftime"):
         return Keys(values.strftime(form), f"{keys.code}.strftime({form!r})")
     code = f"{keys.code}.map(lambda date: date.strftime({form!r}))"

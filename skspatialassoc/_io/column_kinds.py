@@ -75,11 +75,8 @@ def _are_classes(distinct: pd.Series, n_known: int) -> bool:
     text = distinct.astype(str)
     is_number = ~np.isnan(to_numbers(text.str.replace(",", ".")))
     has_commas = (is_number & text.str.contains(",")).mean() > 0.5
-    return (
-        n_known >= _REPEATS * len(text)
-        and is_number.sum() <= MOST_CODES
-        and not has_commas
-    )
+    repeats = n_known >= _REPEATS * len(text)
+    return repeats and is_number.sum() <= MOST_CODES and not has_commas
 
 
 def read_amounts(column: Column) -> Floats:

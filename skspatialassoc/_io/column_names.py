@@ -73,9 +73,8 @@ class ColumnNames:
                 "call set_output(transform='pandas')."
             )
         names = list(map(str, self.names))
-        close = [
-            name for name in names if clean_name(name).endswith(clean_name(str(key)))
-        ]
+        ending = clean_name(key)
+        close = [name for name in names if clean_name(name).endswith(ending)]
         close = close or get_close_matches(str(key), names, 1)
         guess = f"Did you mean {close[0]!r}? " if close else ""
         return f"{guess}Its columns are {list_some(list(map(repr, self.names)))}."

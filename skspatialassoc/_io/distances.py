@@ -1,4 +1,4 @@
-"""Read the parameters that are distances: durations, bounds, lag vectors and bandwidths."""
+"""Read what is given as distances: durations, lag vectors, bandwidths and precomputed matrices."""
 
 import datetime
 from collections.abc import Mapping
@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.spatial.distance import squareform
 
-from .._sites import LatticeSites, PointSites, Sites
-from .._typing import Floats, Ints
+from .._sites import LatticeSites, Sites
+from .._typing import Floats, Ints, Mask
 from ..exceptions import SuspiciousInputWarning, warn
-from .numbers import read_numbers
+from .formats.tables import to_pandas
+from .numbers import as_array, epsilon_of, read_numbers
 
 _YEAR = 365.2425
 _DAYS_IN = {
@@ -62,9 +65,8 @@ def _days(duration: Any, name: str) -> float:
     if isinstance(duration, datetime.timedelta):
         return duration / datetime.timedelta(days=1)
     if type(duration) is pd.DateOffset and set(duration.kwds) <= set(_DAYS_IN):
-        return duration.n * sum(
-            count * _DAYS_IN[key] for key, count in duration.kwds.items()
-        )
+        parts = (count * _DAYS_IN[key] for key, count in duration.kwds.items())
+        return duration.n * sum(parts)
     try:
         return duration.nanos / 86_400e9
     except ValueError:
@@ -78,39 +80,24 @@ def warn_of_unlikely_distances(
 ) -> None:
     """Warn of a parameter that is wholly far beyond the map, or below its spacing."""
     for name, values in distances.items():
-        width = _width(sites)
+        width = sites.diameter
         if values.min() > _FAR_BEYOND * width:
             finding = f"{values.min():g} is far beyond the map, which is about {width:.3g} across"
         elif (
             name in ("bandwidth", "lags") or values.max() > width / sites.n_sites**0.25
         ):
             continue  # A window or a lag may be finer than the sites, or has its own check.
-        elif (
-            values.max() < 0.999 * (spacing := sites.neighbors[0].min())
-            and not sites.neighbors[1]
-        ):
-            finding = f"{values.max():g} is below the sites' spacing of {spacing:.3g}"
         else:
-            continue
+            nearest, coincident = sites.neighbors
+            spacing = nearest.min()
+            if coincident or values.max() >= 0.999 * spacing:
+                continue
+            finding = f"{values.max():g} is below the sites' spacing of {spacing:.3g}"
         warn(
             f"In {name}, {finding}. Distances are in {unit or 'the unit of the coordinates'}; "
             "convert it if it is in another unit.",
             SuspiciousInputWarning,
         )
-
-
-def _width(sites: Sites) -> float:
-    """Return about the diameter, without a search."""
-    if isinstance(sites, LatticeSites):
-        return float(np.linalg.norm(np.multiply(sites.shape, sites.spacing)))
-    if not isinstance(sites, PointSites):
-        return sites.diameter
-    diagonal = np.atleast_1d(np.linalg.norm(np.ptp(sites.axes, axis=1)))
-    return float(
-        sites.to_distance(
-            diagonal.clip(0, 2 if sites.metric == "great_circle" else None)
-        )[0]
-    )
 
 
 _MOST_BANDWIDTHS = 1000
@@ -136,12 +123,10 @@ def lattice_lags(lags: Floats, sites: LatticeSites) -> Ints:
     steps = lags / sites.spacing
     whole = np.rint(steps)
     # The slack admits a lag typed to seven digits, or as rounded as the coordinates are.
-    slack = (2 * sites.tolerance + 2e-7 + sites.rounding / sites.spacing) * np.abs(
-        steps
-    ) + 1e-9
-    off = (
-        np.abs(steps - whole) > np.minimum(slack, 0.01 + sites.rounding / sites.spacing)
-    ) & (np.array(sites.shape) > 1)
+    rounding = sites.rounding / sites.spacing
+    slack = (2 * sites.tolerance + 2e-7 + rounding) * np.abs(steps) + 1e-9
+    has_spacing = np.array(sites.shape) > 1
+    off = has_spacing & (np.abs(steps - whole) > np.minimum(slack, 0.01 + rounding))
     if off.any():
         raise ValueError(
             f"The lag {lags[off.any(axis=1).argmax()].tolist()} is not on the lattice, "
@@ -149,7 +134,7 @@ def lattice_lags(lags: Floats, sites: LatticeSites) -> Ints:
             "KernelCodispersion, which takes any lag."
         )
     # An axis with a single level has no spacing, and no pairs at any lag but 0.
-    whole = np.where(np.array(sites.shape) > 1, whole, np.sign(lags))
+    whole = np.where(has_spacing, whole, np.sign(lags))
     return whole.clip(-np.array(sites.shape), sites.shape).astype(np.int64)
 
 
@@ -170,3 +155,82 @@ def read_bandwidths(bandwidths: Any) -> Floats | None:
             "Bands overlap, so one for each doubling of the distance is enough."
         )
     return values
+
+
+def read_distances(coords: Any, n_sites: int) -> Floats:
+    """Return a square, symmetric copy of a square or condensed distance matrix."""
+    if sparse.issparse(coords):
+        raise TypeError(
+            "With metric='precomputed', coords must hold every distance, and a sparse "
+            "matrix leaves some out. Pass a dense matrix."
+        )
+    raw = as_array(to_pandas(coords), "coords")
+    distances = read_numbers(raw, "coords")
+    n_pairs = n_sites * (n_sites - 1) // 2
+    if distances.shape == (n_pairs,):
+        distances = squareform(distances)
+    if distances.shape != (n_sites, n_sites):
+        raise ValueError(
+            f"With metric='precomputed', coords must be a square ({n_sites}, {n_sites}) "
+            f"distance matrix, or condensed to ({n_pairs},); got shape {distances.shape}. "
+            "A cross-validation splitter slices such a matrix by rows only: pass "
+            "coordinates instead, or loop over the folds and pass "
+            "coords[np.ix_(rows, rows)]."
+        )
+    distances = np.where(np.isfinite(distances), distances, np.nan)
+    distances = _mirror_if_half_filled(distances)
+    _refuse(distances < 0, distances, "non-negative", "Distances are never negative.")
+    # Distances made from inner products are right only to the root of epsilon.
+    slack = np.sqrt(epsilon_of(raw)) * np.nanmax(distances, initial=0)
+    on_diagonal = np.diag(distances.diagonal() > slack)
+    advice = "Is it a matrix of similarities?"
+    _refuse(on_diagonal, distances, "zero on its diagonal", advice)
+    advice = "Average it with its transpose if both directions should count."
+    _refuse(np.abs(distances - distances.T) > slack, distances, "symmetric", advice)
+    distances = (distances + distances.T) / 2
+    np.fill_diagonal(distances, 0)
+    return distances
+
+
+def _mirror_if_half_filled(distances: Floats) -> Floats:
+    """Fill one triangle from the other, if it holds nothing but NaN or 0."""
+    upper = ~np.tri(len(distances), dtype=bool)
+    for matrix in (distances, distances.T):
+        if not np.nan_to_num(matrix[upper]).any():
+            return np.where(upper, matrix.T, matrix)
+    return distances
+
+
+def require_known(distances: Floats, used: Mask | None) -> None:
+    """Refuse a distance that is missing between two sites that are `used`."""
+    unknown = np.isnan(distances)
+    if used is not None:
+        unknown &= np.outer(used, used)
+    _refuse(
+        unknown,
+        distances,
+        "finite",
+        "Drop sites without distances, or make y NaN there. If blocks of the matrix are separate "
+        "maps, label them with fit(..., groups=...).",
+    )
+
+
+def refuse_as_coordinates(columns: list[Floats]) -> None:
+    """Refuse coordinates that are plainly a matrix of distances."""
+    if len(columns) > 3 and len(columns) == len(columns[0]):
+        matrix = np.array(columns)
+        slack = 1e-4 * np.nanmax(np.abs(matrix))
+        if not (np.abs([*(matrix - matrix.T), matrix.diagonal()]) > slack).any():
+            raise ValueError(
+                "coords is square and symmetric with a zero diagonal, like a matrix of "
+                "distances and unlike coordinates. Set metric='precomputed'."
+            )
+
+
+def _refuse(wrong: np.ndarray, distances: Floats, rule: str, advice: str) -> None:
+    if wrong.any():
+        i, j = np.argwhere(wrong)[0]
+        raise ValueError(
+            f"With metric='precomputed', coords must be {rule}; entry ({i}, {j}) is "
+            f"{distances[i, j]:g}. {advice}"
+        )

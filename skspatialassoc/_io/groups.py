@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from ..exceptions import UndefinedStatisticWarning, warn
-from .adjustment import WeightsAndCovariates, read_weights_and_covariates
+from .adjustment import WeightsAndCovariates
 from .column_kinds import read_column
 from .formats.xarray_alignment import align_to
 from .formats.xarray_objects import is_labelled
@@ -88,9 +88,8 @@ def read_groups(
     if groups is None:
         source = reader.find(X, y, coords).with_partners(partners)
         return Grouped.single(reader.load(source))
-    if isinstance(groups, str) and any(
-        is_labelled(v) and groups in v.dims for v in (X, y)
-    ):
+    stacks = filter(is_labelled, (X, y))
+    if isinstance(groups, str) and any(groups in stack.dims for stack in stacks):
         found = _along_dimension(reader, X, y, coords, groups, partners)
     else:
         found = _by_label(reader, X, y, coords, groups, partners)
@@ -117,16 +116,12 @@ def _by_label(
 ) -> Iterator[_Group]:
     named = (groups,) if isinstance(groups, str) else ()
     source = reader.screen(reader.find(X, y, coords, named).with_partners(partners))
-    codes, labels = _read_labels(
-        source.named(groups, "groups") if named else groups, source, reader.nan_policy
-    )
-    given = read_weights_and_covariates(
-        reader.adjustment, source, reader.nan_policy, reader.check_input
-    )
+    groups = source.named(groups, "groups") if named else groups
+    codes, labels = _read_labels(groups, source, reader.nan_policy)
+    given = reader.weights_and_covariates(source)
     order = np.argsort(codes, kind="stable")
-    _, *members, _ = np.split(
-        order, np.searchsorted(codes[order], np.arange(len(labels) + 1))
-    )
+    starts = np.searchsorted(codes[order], np.arange(len(labels) + 1))
+    _, *members, _ = np.split(order, starts)
     for label, rows in zip(labels, members, strict=True):
         yield _Group(label, source.select(rows), given.select(rows))
 
@@ -168,9 +163,8 @@ def _along_dimension(
         if not (is_labelled(data) and dim in data.dims):
             return data
         if id(data) not in orders:
-            own = (
-                data[dim].reset_coords(drop=True).copy(data=np.arange(data.sizes[dim]))
-            )
+            own = data[dim].reset_coords(drop=True)
+            own = own.copy(data=np.arange(own.size))
             orders[id(data)] = align_to(own, steps, name, name).to_numpy()
         return data.isel({dim: orders[id(data)][number]}, drop=True)
 
@@ -178,16 +172,8 @@ def _along_dimension(
     for number, label in enumerate(steps.to_index()):
         source = reader.find(layer(X, "X", number), layer(y, "y", number), coords)
         source = source.with_partners(layer(partners, "y", number))
-        adjustment = reader.adjustment._replace(
-            sample_weight=layer(
-                reader.adjustment.sample_weight, "sample_weight", number
-            ),
-            covariates=layer(reader.adjustment.covariates, "covariates", number),
-        )
-        yield _Group(
-            label,
-            source,
-            read_weights_and_covariates(
-                adjustment, source, reader.nan_policy, reader.check_input
-            ),
-        )
+        weights = layer(reader.adjustment.sample_weight, "sample_weight", number)
+        covariates = layer(reader.adjustment.covariates, "covariates", number)
+        own = reader.adjustment._replace(sample_weight=weights, covariates=covariates)
+        given = replace(reader, adjustment=own).weights_and_covariates(source)
+        yield _Group(label, source, given)

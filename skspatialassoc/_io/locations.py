@@ -20,8 +20,8 @@ from .._sites import (
     planar_sites,
 )
 from .._typing import Floats, Ints, Mask
+from .distances import require_known
 from .formats.dates import is_time, read_dates
-from .formats.distance_matrices import require_known
 from .formats.geodata import Reference, read_areas, read_geometries
 from .formats.tables import Table, index_of
 from .numbers import at_middles, epsilon_of, is_instance, read_numbers
@@ -80,9 +80,7 @@ class Locations:
         """Resolve the metric, and put longitude before latitude for the sphere."""
         if self.distances is not None or metric == "euclidean":
             return self
-        axes = [
-            identify(*named) for named in zip(self.names, self.columns, strict=True)
-        ]
+        axes = list(map(identify, self.names, self.columns))
         longitude, latitude = (
             [k for k, axis in enumerate(axes) if axis.angular and axis.role is role]
             for role in (Role.EAST, Role.NORTH)
@@ -106,9 +104,8 @@ class Locations:
         order = [1, 0] if swapped else [0, 1]
         sphere = replace(self, metric="great_circle")
         if self.gridded and not swapped:
-            sphere = replace(
-                sphere, grid=tuple(c * self.reference.to_degrees for c in self.columns)
-            )
+            grid = tuple(c * self.reference.to_degrees for c in self.columns)
+            sphere = replace(sphere, grid=grid)
         if swapped and self.gridded:
             sphere = replace(sphere, columns=list(self.axes()), gridded=False)
         columns = [sphere.columns[k] * self.reference.to_degrees for k in order]
@@ -182,11 +179,8 @@ class Locations:
     def areas(self, sites: Sites, used: Mask | None, shapes: bool) -> Floats | None:
         """Return the areas of the sites' cells on the sphere, or if allowed of their `shapes`."""
         rows = slice(None) if used is None else used
-        if (
-            shapes
-            and self.shapes is not None
-            and (areas := read_areas(self.shapes)).any()
-        ):
+        has_shapes = shapes and self.shapes is not None
+        if has_shapes and (areas := read_areas(self.shapes)).any():
             return areas[rows]
         if not isinstance(sites, SphereSites):
             return None
@@ -212,17 +206,12 @@ def read_columns(
     for axis, column in enumerate(columns):
         if column.dtype.name == "geometry":
             axes, reference = read_geometries(column)
-            special = Locations(
-                axes, ["x", "y"], draft.epsilons * 2, reference, shapes=column
-            )
+            epsilons = draft.epsilons * 2
+            special = Locations(axes, ["x", "y"], epsilons, reference, shapes=column)
         elif is_time(column):
-            dates = read_dates(column, time_unit)
-            special = replace(
-                draft,
-                columns=[dates[0]],
-                reference=Reference(False, dates[1]),
-                times=column,
-            )
+            steps, unit = read_dates(column, time_unit)
+            reference = Reference(False, unit)
+            special = replace(draft, columns=[steps], reference=reference, times=column)
         else:
             draft.columns.append(read_numbers(column, draft.describe(axis)))
             continue
@@ -252,11 +241,8 @@ def split_coords(coords: Any, n_sites: int) -> list[tuple[Table, int]]:
         if could and all(np.ndim(v) == 1 and len(v) == n_sites for v in coords):
             return [(Table(each, f"coords[{k}]"), 0) for k, each in enumerate(coords)]
         lengths = {np.shape(vector) for vector in coords}
-        if (
-            len(coords) != n_sites
-            and len(lengths) == 1
-            and np.size(coords[0]) > n_sites
-        ):
+        are_vectors = len(coords) != n_sites and len(lengths) == 1
+        if are_vectors and np.size(coords[0]) > n_sites:
             raise ValueError(
                 f"coords is {len(coords)} vectors of {np.size(coords[0])} values, but X has "
                 f"{n_sites} rows: their lengths differ.{UNSPLIT} Or put the coordinates in X, and "
@@ -274,9 +260,8 @@ def split_coords(coords: Any, n_sites: int) -> list[tuple[Table, int]]:
 
 def _check_degrees(longitude: Floats, latitude: Floats) -> None:
     # Models count on past 360, to keep their axis increasing.
-    if len(longitude) and np.fmax.reduce(longitude) - np.fmin.reduce(
-        longitude
-    ) <= 360 > np.fmin.reduce(longitude):
+    west = np.fmin.reduce(longitude, initial=np.inf)
+    if west < 360 and np.fmax.reduce(longitude, initial=-np.inf) - west <= 360:
         longitude = np.where(longitude > 360, longitude - 360, longitude)
     for name, values, most in (
         ("latitude", latitude, 90),
@@ -338,11 +323,8 @@ def in_declared_units(vectors: Sequence[Any]) -> tuple[tuple[Any, ...], str | No
         if axis is None:
             converted.append(vector)
             continue
-        column = pd.Series(
-            vector.array if isinstance(vector, pd.Series) else vector.values,
-            index_of(vector),
-            name=axis.name,
-        )
+        values = vector.array if isinstance(vector, pd.Series) else vector.values
+        column = pd.Series(values, index_of(vector), name=axis.name)
         if axis.angular and not axis.uncertainty:
             name = "longitude" if axis.role is Role.EAST else "latitude"
             column = (column * axis.to_degrees).rename(name)

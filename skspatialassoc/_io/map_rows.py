@@ -64,22 +64,17 @@ def read_stack(
 def locate_layout(layout: MapLayout, metric: str) -> Locations | None:
     """Return where the cells are, in their stored order; None if no coordinate says."""
     template = _template(layout)
-    roles = {
-        identify_axis(template, name).role
-        for name in template.coords
-        if template[name].ndim
-    }
+    names = [name for name, c in template.coords.items() if c.ndim]
+    roles = {identify_axis(template, name).role for name in names}
     if not roles & {*MAP_ROLES, Role.TIME, Role.VERTICAL}:
         return None
     placement = locate(template, shared_reference([template]), metric, None)
     assert placement.locations is not None
-    numbers = placement.to_site_order(
-        template.copy(data=np.arange(template.size).reshape(template.shape))
-    )
-    columns = placement.locations.axes()[:, np.argsort(numbers, axis=None)]
-    return replace(
-        placement.locations, columns=list(columns), gridded=False
-    ).with_metric(metric)
+    numbers = template.copy(data=np.arange(template.size).reshape(template.shape))
+    order = np.argsort(placement.to_site_order(numbers), axis=None)
+    columns = list(placement.locations.axes()[:, order])
+    listed = replace(placement.locations, columns=columns, gridded=False)
+    return listed.with_metric(metric)
 
 
 def _template(layout: MapLayout) -> Any:
@@ -117,11 +112,8 @@ class Maps(NamedTuple):
         if order is not None and not (self.layout and is_labelled(data)):
             data = np.asarray(data)[..., order]
         if is_labelled(data):
-            stack = (
-                data.expand_dims("reference")
-                if np.ndim(data) == len(self.grid)
-                else data
-            )
+            is_one_map = np.ndim(data) == len(self.grid)
+            stack = data.expand_dims("reference") if is_one_map else data
             data, _ = read_stack(stack, name, self.layout)
         array = read_numbers(to_pandas(data), name)
         image_pairs = {self.grid, (self.rows.shape[1],)}
@@ -216,9 +208,8 @@ def order_coords(maps: Maps, coords: Any, metric: str) -> list[Ints | None]:
         return [
             maps.order_of(each, f"{name}[{k}]", True) for k, each in enumerate(coords)
         ]
-    sides = (
-        (True, False) if metric == "precomputed" and np.ndim(coords) == 2 else (True,)
-    )
+    is_square = metric == "precomputed" and np.ndim(coords) == 2
+    sides = (True, False) if is_square else (True,)
     return [maps.order_of(coords, name, along_rows) for along_rows in sides]
 
 
@@ -258,12 +249,8 @@ def read_map_sites(
         )
     grid = maps.grid
     carried = None
-    if (
-        coords is None
-        and maps.layout
-        and maps.layout["shape"] == grid
-        and metric != "precomputed"
-    ):
+    may_carry = coords is None and metric != "precomputed"
+    if may_carry and maps.layout and maps.layout["shape"] == grid:
         carried = locate_layout(maps.layout, metric)
     if coords is None and carried is None and metric in ("great_circle", "precomputed"):
         raise ValueError(f"metric={metric!r} needs feature_coords. Give them.")
@@ -293,11 +280,8 @@ def read_map_sites(
             "The columns of X that have values are all at the same place, or there are "
             "none. Check feature_coords and the missing values."
         )
-    return (
-        sites.weighted(choose_areas(areas, locations, sites, used)),
-        used,
-        locations.unit,
-    )
+    weights = choose_areas(areas, locations, sites, used)
+    return sites.weighted(weights), used, locations.unit
 
 
 def read_sites(coords: Any, metric: str, caller: str) -> tuple[Sites, str | None]:

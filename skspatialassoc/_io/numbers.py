@@ -35,9 +35,7 @@ def as_array(values: Any, label: str) -> np.ndarray:
     if is_lazy(values):
         return np.asanyarray(values.compute())
     try:
-        if isinstance(values, list | tuple) and any(
-            isinstance(item, np.ma.MaskedArray) for item in values
-        ):
+        if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
             return np.ma.stack(values)
         array = np.asarray(values)
     except ValueError as error:
@@ -55,9 +53,8 @@ def read_numbers(values: Any, label: str) -> Floats:
     array = as_array(values, label)
     if isinstance(array, np.ma.MaskedArray):
         _refuse_false_ties(array.compressed(), label)
-        return read_numbers(
-            np.where(np.ma.getmaskarray(array), np.nan, array.data), label
-        )
+        filled = np.where(np.ma.getmaskarray(array), np.nan, array.data)
+        return read_numbers(filled, label)
     kind = array.dtype.kind
     if kind in "biuf":
         _refuse_false_ties(array, label)
@@ -74,18 +71,14 @@ def read_numbers(values: Any, label: str) -> Floats:
     for item in items[np.isnan(numbers) & items.notna().to_numpy()]:
         _refuse_item(item, label)
     texts = "\n".join(item for item in items if isinstance(item, str))
-    if (
-        re.search(r"(?m)^\d+$", texts)
-        and "." in texts
-        and not re.search(_NO_THOUSANDS, texts)
-    ):
+    has_both = re.search(r"(?m)^\d+$", texts) and "." in texts
+    if has_both and not re.search(_NO_THOUSANDS, texts):
         raise ValueError(
             f"{label} holds text whose points may separate thousands, as in '1.022'. Read the "
             "file with thousands='.', or convert the column with astype(float)."
         )
-    if large := [
-        item for item in array.ravel()[abs(numbers) >= _EXACT] if isinstance(item, int)
-    ]:
+    beyond = array.ravel()[abs(numbers) >= _EXACT]
+    if large := [item for item in beyond if isinstance(item, int)]:
         _refuse_false_ties(np.array(large, dtype=object), label)
     return numbers.reshape(array.shape)
 
@@ -138,9 +131,7 @@ def _refuse_false_ties(array: np.ndarray, label: str) -> None:
     """Refuse integers that floats would merge, or move by much of their spread."""
     if array.dtype.kind not in "iuO" or is_plain(array.dtype) or not array.size:
         return
-    if array.dtype.kind == "O" and not all(
-        isinstance(item, int) for item in array.flat
-    ):
+    if array.dtype.kind == "O" and not all(isinstance(v, int) for v in array.flat):
         return
     low = int(array.min())
     high = int(array.max())
@@ -159,9 +150,7 @@ def _from_pandas(column: Any, label: str) -> np.ndarray:
     if isinstance(dtype, np.dtype):
         return column.to_numpy()
     arrow = getattr(dtype, "pyarrow_dtype", None)
-    if isinstance(dtype, pd.CategoricalDtype) or is_instance(
-        arrow, "pyarrow", "DictionaryType"
-    ):
+    if is_categorical(dtype):
         classes = pd.unique(pd.Series(column.to_numpy(dtype=object)).dropna())
         if not (arrow or dtype).ordered and len(classes) > 2:
             raise ValueError(

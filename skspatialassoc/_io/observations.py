@@ -41,10 +41,8 @@ class Layout(NamedTuple):
         stack = stack.reshape(len(stack), *(self.grid[axis] for axis in self.axes))
         stack = stack.transpose(0, *(1 + np.argsort(self.axes)).tolist())
         for axis, order in enumerate(self.orders, start=1):
-            stack = stack[
-                (slice(None),) * axis
-                + (order if isinstance(order, slice) else np.argsort(order),)
-            ]
+            back = order if isinstance(order, slice) else np.argsort(order)
+            stack = stack[(slice(None),) * axis + (back,)]
         if self.wrapped is not None:
             around = np.arange(self.grid[self.wrapped] + 1) % self.grid[self.wrapped]
             stack = stack[(slice(None),) * (1 + self.wrapped) + (around,)]

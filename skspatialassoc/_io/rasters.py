@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import repeat
 from typing import Any
 
@@ -11,7 +12,11 @@ import pandas as pd
 
 from .._runtime import require_memory
 from .._typing import Floats
+from .alignment import require_aligned
+from .axis_labels import axis_of
+from .column_kinds import Kind, read_column
 from .formats.cf_encoding import CFEncoding
+from .formats.tables import to_pandas
 from .locations import Locations
 from .numbers import as_array, is_lazy
 from .observations import Block, Column, Layout
@@ -35,10 +40,8 @@ class Layer:
             return Column(self.label, self.description, values)
         values = np.empty(self.array.size)
         self.read_into(values)
-        classes = self.cf_encoding.classes
-        return Column(
-            self.label, self.description, pd.Categorical(values) if classes else values
-        )
+        cells = pd.Categorical(values) if self.cf_encoding.classes else values
+        return Column(self.label, self.description, cells)
 
     def read_into(self, out: Floats) -> None:
         """Write the layer to the flat array `out`, with NaN where it has no data."""
@@ -113,10 +116,8 @@ class Layers:
     def read_tile(self, nan_policy: str) -> Floats:
         """Return the images of the layers, each NaN where any is."""
         block = self.load()
-        names = self.describe_rows(block)
-        missing = find_missing(
-            block.values, lambda k: f"A tile of {names[k]}", nan_policy
-        )
+        names = [f"A tile of {name}" for name in self.describe_rows(block)]
+        missing = find_missing(block.values, names.__getitem__, nan_policy)
         if missing is not None:
             block.values[:, missing.any(axis=0)] = np.nan
         return block.values.reshape(-1, *self.shape)
@@ -128,12 +129,9 @@ class Layers:
         require_memory(
             24 * len(layers) * math.prod(shape),
             f"Loading {len(layers)} layers of shape {shape}",
-            "This fit needs the whole raster. Coarsen or crop it. Without groups, trends, weights "
-            "or covariates, the correlation tests and Codispersion read a Dask-backed raster tile "
-            "by tile if rtol is not 0, as with rtol=0.02; CorrelationTest also with weights, and "
-            "with numeric covariates if adjust='linear'. "
-            "So do LagCodispersion, and Codispersion with a max_distance and equal "
-            "bins.",
+            "This fit needs the whole raster. Coarsen or crop it. The manual's page on performance "
+            "says which fits read a Dask-backed raster tile by tile; the classical ones need "
+            "rtol=0.02 or a max_distance for that.",
         )
         columns = np.arange(len(self.features))
         block = Block.empty(columns, math.prod(shape), self.target is not None)
@@ -142,9 +140,8 @@ class Layers:
         if self.target is not None:
             self.target.read_into(block.target)
         if layers[0].is_screened:
-            warn_of_codes(
-                screen_part(block, [f"a tile of {each.description}" for each in layers])
-            )
+            names = [f"a tile of {each.description}" for each in layers]
+            warn_of_codes(screen_part(block, names))
         return block
 
 
@@ -160,3 +157,82 @@ class Raster:
     labelled: tuple[Any, ...] = ()
     # Lays another argument, given with its name, over the same grid.
     align: Callable[[Any, str], list[Layer]] | None = None
+
+
+def read_grid(X: Any, y: Any) -> Raster:
+    """Read arrays for ``coords="grid"``: X has y's shape, or one more axis."""
+    if isinstance(X, pd.DataFrame) and isinstance(y, pd.DataFrame):
+        for axis, noun in enumerate(["indexes", "columns"]):
+            require_aligned([axis_of(y, axis, "y"), axis_of(X, axis, "X")], noun)
+    X = X if is_lazy(X) else as_array(X, "X")
+    shape = X.shape[:-1]
+    target = None
+    if y is not None:
+        y = y if is_lazy(y) else as_array(y, "y")
+        shape = y.shape
+        target = Layer(y, "y", "y")
+    x_is_1d = X.shape == shape
+    if not shape or not (x_is_1d or (X.shape[:-1] == shape and X.shape[-1])):
+        raise ValueError(
+            f"With coords='grid', X must have the grid's shape {shape}, or that shape "
+            f"and a last axis of features; got {X.shape}. If bands come first, use "
+            "np.moveaxis(X, 0, -1)."
+        )
+    features = [Layer(X, "x", "X")]
+    if not x_is_1d:
+        features = [
+            Layer(X[..., k], f"x{k}", f"feature {k} of X") for k in range(X.shape[-1])
+        ]
+    return Raster(
+        Layers(features, target),
+        x_is_1d,
+        Locations.of_grid(shape),
+        layout=Layout.as_given(shape),
+        align=partial(layers_on_grid, shape),
+    )
+
+
+def layers_on_grid(shape: tuple[int, ...], data: Any, name: str) -> list[Layer]:
+    """Return the layers of an array that has the grid's shape, or a row per cell."""
+    data = to_pandas(data)
+    if isinstance(data, pd.Series | pd.DataFrame) and len(data) == np.prod(shape):
+        layers = []
+        for label, values in pd.DataFrame(data).items():
+            what = f"column {label!r} of {name}" if isinstance(label, str) else name
+            variable = read_column(Column(label, what, values))
+            encoding = CFEncoding(classes=variable.kind in (Kind.ORDERED, Kind.CLASSES))
+            label = label if isinstance(label, str) else name
+            layers.append(Layer(variable.values.reshape(shape), label, what, encoding))
+        return layers
+    array = data if is_lazy(data) else as_array(data, name)
+    if array.shape[: len(shape)] != shape and array.shape[:1] == (np.prod(shape),):
+        array = array.reshape(shape + array.shape[1:])
+    fits = (a in (1, b) for a, b in zip(array.shape, shape, strict=True))
+    if array.ndim == len(shape) and all(fits):
+        return [Layer(_broadcast(array, shape), name, name)]
+    if array.shape[:-1] != shape:
+        raise ValueError(
+            f"{name} must have the grid's shape {shape}, or that shape and a last axis of "
+            f"variables; got {array.shape}."
+        )
+    return [
+        Layer(array[..., k], f"{name}{k}", f"layer {k} of {name}")
+        for k in range(array.shape[-1])
+    ]
+
+
+def _broadcast(array: Any, shape: tuple[int, ...]) -> Any:
+    cells = array if array.shape == shape else np.broadcast_to(array, shape)
+    if isinstance(array, np.ma.MaskedArray):
+        mask = np.broadcast_to(np.ma.getmaskarray(array), shape)
+        return np.ma.array(cells, mask=mask)
+    return cells
+
+
+def is_image(X: Any, y: Any) -> bool:
+    """Return whether input on a grid has more axes than a series does."""
+    if y is None:
+        return np.ndim(X) > 2
+    if np.ndim(y) == 2 and np.shape(y)[1] == 1:  # A column, unless X says otherwise.
+        return np.ndim(X) > 2
+    return np.ndim(y) > 1

@@ -16,9 +16,9 @@ from .distances import warn_of_unlikely_distances
 from .locations import METRICS, Locations
 from .named_coords import column_named
 from .observations import Block, Metadata, Observations, held, name_row
-from .predictions import check_predictions
 from .rasters import Layer
 from .screening import (
+    check_predictions,
     describe_faults,
     find_missing,
     leave_out_codes,
@@ -126,9 +126,7 @@ class Reader:
     def _without_codes(self, source: Source) -> Source:
         codes: list[str] = []
         layers = source.raster.layers if source.raster else ()
-        doubts = {
-            k: doubt for k, doubt in enumerate(map(source.doubt, layers)) if doubt
-        }
+        doubts = {k: why for k, why in enumerate(map(source.doubt, layers)) if why}
 
         def blocks(wanted: Ints | None = None) -> Iterator[Block]:
             for block in source.blocks(wanted):
@@ -181,26 +179,19 @@ class Reader:
             refuse(*self.refusals.values())
         dense = None if source.sparse else list(source.blocks())
         located = find_located(source.locations, self.nan_policy, self.check_input)
-        given = given or read_weights_and_covariates(
-            self.adjustment, source, self.nan_policy, self.check_input
-        )
+        given = given or self.weights_and_covariates(source)
         screened = self._screen_values(source, source.blocks())
         used = _intersect(located, given.usable, screened.present)
         if used is not None:
             used = used & screened.any_feature
-            self.check_enough(
-                source.n_sites, int(np.count_nonzero(used)), screened.empty
-            )
+            self.check_enough(source.n_sites, int(used.sum()), screened.empty)
         # What one date shares is taken out where the dates are a covariate of classes.
         place = partial(self._place, source, located, used, bool(given.classes))
-        sites = self._once(
-            place, used, source.locations.distances, *source.locations.columns
-        )
-        weights, weighted_by = given.site_weights(
-            source.locations, sites, used, self.check_input
-        )
+        locations = source.locations
+        sites = self._once(place, used, locations.distances, *locations.columns)
+        weights, kinds = given.site_weights(locations, sites, used, self.check_input)
         labels = source.metadata.labels._replace(
-            weighted_by=weighted_by,
+            weighted_by=kinds,
             covariates=given.names,
             trends=self.adjustment.trends,
             added_terms=self.adjustment.added_terms,
@@ -211,11 +202,10 @@ class Reader:
 
         kept = [block.at_sites(used) for block in dense or ()]
         one_pattern = self.requirements.listwise_deletion or len(labels.features) == 1
+        weighted = partial(sites.weighted, weights)
         return Observations(
             metadata=replace(source.metadata, labels=labels),
-            sites=self._once(
-                partial(sites.weighted, weights), np.array(id(sites)), weights
-            ),
+            sites=self._once(weighted, np.array(id(sites)), weights),
             mean_weight=1.0 if weights is None else float(weights.mean()),
             blocks=held(kept) if kept else blocks,
             complete=screened.present is None or one_pattern,
@@ -224,6 +214,12 @@ class Reader:
             index=source.index,
             times=source.locations.times,
             places=tuple(source.locations.columns),
+        )
+
+    def weights_and_covariates(self, source: Source) -> WeightsAndCovariates:
+        """Read those of the `adjustment`, at every row of the source."""
+        return read_weights_and_covariates(
+            self.adjustment, source, self.nan_policy, self.check_input
         )
 
     def _place(
@@ -236,9 +232,8 @@ class Reader:
             _check_sites(sites, source, used)
             if self.check_input and not (may_repeat or source.locations.gridded):
                 refuse(describe_repeats(sites))
-            warn_of_unlikely_distances(
-                self.distances, sites, source.metadata.labels.unit
-            )
+            unit = source.metadata.labels.unit
+            warn_of_unlikely_distances(self.distances, sites, unit)
         return sites
 
     def _once(self, make: Callable[[], Sites], *arrays: np.ndarray | None) -> Sites:
@@ -299,9 +294,8 @@ def _check_sites(sites: Sites, source: Source, used: Mask | None) -> None:
         return
 
     def name_site(site: int) -> str:
-        return name_row(
-            site if used is None else np.flatnonzero(used)[site], source.index
-        )
+        row = site if used is None else np.flatnonzero(used)[site]
+        return name_row(row, source.index)
 
     warn_of_outlying_sites(sites, name_site)
 
@@ -311,11 +305,8 @@ def at_one_place(sites: Sites) -> bool:
     if isinstance(sites, LatticeSites):
         cells = sites.cells
         return sites.n_cells == 1 if cells is None else bool((cells == cells[0]).all())
-    if (
-        isinstance(sites, SphereSites)
-        and (grid := sites.graticule)
-        and np.ptp(grid.rows)
-    ):
+    grid = sites.graticule if isinstance(sites, SphereSites) else None
+    if grid and np.ptp(grid.rows):
         return False
     if isinstance(sites, PointSites):
         return bool((sites.axes == sites.axes[:, :1]).all())

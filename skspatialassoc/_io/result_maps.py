@@ -110,9 +110,8 @@ def _with_stacked_index(dataset: Any, dim: str, levels: list[str]) -> Any:
 class OneMap(NamedTuple):
     """One map of cells that may have further axes, such as ensemble members."""
 
-    cells: (
-        Observations  # Their places and areas; their indices, where nothing says more.
-    )
+    # Their places and areas; their indices, where nothing says more.
+    cells: Observations
     numbers: Ints  # Of those cells among all, shaped as the map.
     chosen: dict[Any, Any]  # Which entry of each further axis it is.
     further: tuple[int, ...]  # Those axes.

@@ -36,9 +36,8 @@ class Axis(NamedTuple):
     role: Role
     angular: bool = False  # A longitude or a latitude.
     unit: str | None = None  # As declared.
-    uncertainty: int = (
-        0  # 0 where declared, 1 for a usual name, 2 for a part of the name.
-    )
+    # 0 where declared, 1 for a usual name, 2 for a part of the name.
+    uncertainty: int = 0
 
     @property
     def metres(self) -> float | None:
@@ -90,13 +89,11 @@ _NAMES = _by_word({
 })  # fmt: skip
 _PREFIX = "(?:[xtuv]|geo|decimal|dec)?"
 _SUFFIX = r"s?(?:dd|deg|dec)?"
+_EAST = "lon|long|lng|longitud(?:e|o|ine)?|l(?:ae|ä)ngengrad"
+_NORTH = "lat|latitud(?:e|o|ine)?|breitengrad"
 _WORDS = {
-    Role.EAST: re.compile(
-        f"{_PREFIX}(?:lon|long|lng|longitud(?:e|o|ine)?|l(?:ae|ä)ngengrad){_SUFFIX}"
-    ),
-    Role.NORTH: re.compile(
-        f"{_PREFIX}(?:lat|latitud(?:e|o|ine)?|breitengrad){_SUFFIX}"
-    ),
+    Role.EAST: re.compile(f"{_PREFIX}(?:{_EAST}){_SUFFIX}"),
+    Role.NORTH: re.compile(f"{_PREFIX}(?:{_NORTH}){_SUFFIX}"),
 }
 
 
@@ -177,19 +174,13 @@ def _by_name(name: Any, values: Any) -> tuple[Role, bool, int]:
     own = str(name).rsplit("__", 1)[-1]
     if meaning := _NAMES.get(clean_name(own)):
         return meaning[0], meaning[1], 1
-    words = re.findall(
-        r"[^\W\d_]+", clean_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", own))
-    )
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", own)
+    words = re.findall(r"[^\W\d_]+", clean_name(spaced))
     roles = [role for role, word in _WORDS.items() if any(map(word.fullmatch, words))]
     if len(roles) == 1:
-        other_unit = any(
-            word in _LENGTHS or word in (*_RADIANS, "utm") for word in words
-        )
-        return (
-            roles[0],
-            not other_unit and (values is None or could_be_degrees(values)),
-            2,
-        )
+        other_unit = set(words) & {*_LENGTHS, *_RADIANS, "utm"}
+        angular = not other_unit and (values is None or could_be_degrees(values))
+        return roles[0], angular, 2
     if words[-1:] in (["id"], ["number"]) or words[:1] in (["station"], ["site"]):
         return Role.LABEL, False, 2
     letters = [_AXIS_LETTERS[word] for word in words if word in ("x", "y", "z")]

@@ -2,33 +2,23 @@
 
 import re
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
 from .._sites import Sites, find_strays
 from .._typing import Floats, Mask
 from ..exceptions import SuspiciousInputWarning, warn
+from .column_kinds import MOST_CODES
 from .observations import Block
 
 # Codes that are data as often as not, such as 0 and 255, are not listed.
-_SIZES = (
-    999,
-    999.9,
-    999.99,
-    9999,
-    9999.9,
-    9999.99,
-    99999,
-    999999,
-    32767,
-    32768,
-    65535,
-    2**31 - 1,
-    2**31,
-    # Surveys and censuses repeat one digit.
-    *(int(str(digit) * 9) for digit in range(1, 10)),
-    *(int(digit * length) for digit in "789" for length in range(4, 9)),
-)
+_NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)
+_ENDS_OF_INTEGERS = (32767, 32768, 65535, 2**31 - 1, 2**31)
+# Surveys and censuses repeat one digit.
+_NINE_DIGITS = [int(digit * 9) for digit in "123456789"]
+_FEWER_DIGITS = [int(digit * length) for digit in "789" for length in range(4, 9)]
+_SIZES = (*_NINES, *_ENDS_OF_INTEGERS, *_NINE_DIGITS, *_FEWER_DIGITS)
 _CODES = np.array([*_SIZES, *np.negative(_SIZES), -99, -99.9, -99.99])
 # Narrower floats round a code: -9999 is -10000 in float16, whose own ends are 65504.
 _NO_DATA_CODES = {
@@ -93,9 +83,8 @@ def leave_out_codes(values: Floats, name: str, is_part: bool = False) -> str:
         is_code = (levels < low - spread) | (levels > high + far_above)
     else:
         is_code = is_part & ((levels <= -999) | (levels >= 9999))
-    codes = levels[
-        suspect & (is_code | ((levels < 0) & (low >= 0) & bool(len(ordinary))))
-    ]
+    is_code |= (levels < 0) & (low >= 0) & bool(len(ordinary))
+    codes = levels[suspect & is_code]
     if not len(codes):
         return ""
     coded = np.isin(values, codes)
@@ -123,16 +112,13 @@ def describe_absurd(values: Floats, name: str) -> str:
     """Return why an extreme value can be no measurement, or ""."""
     low = np.fmin.reduce(values, initial=np.nan)
     high = np.fmax.reduce(values, initial=np.nan)
-    extreme, opposite, inward = (
-        (high, low, np.fmax) if high > -low else (low, high, np.fmin)
-    )
+    extreme, opposite = (high, low) if high > -low else (low, high)
+    inward = np.fmax if high > -low else np.fmin
     others = values != extreme
     nearest = inward.reduce(values, where=others, initial=opposite)
     factor = _ABSURD if np.count_nonzero(~others) == 1 else 100
-    if not (
-        np.isfinite(extreme)
-        and 0 < abs(nearest - opposite) < abs(extreme - nearest) / factor
-    ):
+    is_far = 0 < abs(nearest - opposite) < abs(extreme - nearest) / factor
+    if not (np.isfinite(extreme) and is_far):
         return ""
     levels = np.unique(values[others & ~np.isnan(values)])
     if len(levels) < _FEWEST_LEVELS or not _is_compact(levels, 100):
@@ -157,13 +143,9 @@ def describe_faults(block: Block, names: list[str]) -> dict[int, str]:
     faults = {}
     rows = range(len(block.values))
     partners = rows if block.target_row is None else [block.target_row]
-    backgrounds = {
-        k: found for k in partners if (found := _background(block.values[k]))
-    }
+    backgrounds = _backgrounds(block.values, partners)
     if backgrounds and block.target_row is not None:
-        backgrounds |= {
-            k: found for k in rows if (found := _background(block.values[k]))
-        }
+        backgrounds |= _backgrounds(block.values, rows)
     for k, (level, own) in backgrounds.items():
         for partner in (each for each in partners if each != k and each in backgrounds):
             other = backgrounds[partner][1]
@@ -183,14 +165,16 @@ def describe_faults(block: Block, names: list[str]) -> dict[int, str]:
     return faults
 
 
+def _backgrounds(values: Floats, rows: Iterable[int]) -> dict[int, tuple[float, Mask]]:
+    return {k: found for k in rows if (found := _background(values[k]))}
+
+
 def _background(values: Floats) -> tuple[float, Mask] | None:
     """Return an extreme value that many sites have, far from nearly all others, and those sites."""
     for extreme in (np.fmin, np.fmax):
         level = extreme.reduce(values, initial=np.nan)
         sites = values == level
-        if np.count_nonzero(sites) < max(
-            _BACKGROUND_SHARE * len(sites), _FEWEST_IN_BACKGROUND
-        ):
+        if sites.sum() < _FEWEST_IN_BACKGROUND or sites.mean() < _BACKGROUND_SHARE:
             continue
         # Few sites at an odd level are rather one zone of a map than a value that was filled in.
         if sites.mean() < 0.1 and level % 1:
@@ -207,9 +191,7 @@ def _background(values: Floats) -> tuple[float, Mask] | None:
 
 def screen_part(block: Block, names: list[str]) -> list[str]:
     """Screen a tile or some cells of a stack, and return what `leave_out_codes` says of them."""
-    codes = [
-        leave_out_codes(*each, True) for each in zip(block.values, names, strict=True)
-    ]
+    codes = list(map(partial(leave_out_codes, is_part=True), block.values, names))
     refuse(*describe_faults(block, names).values())
     return codes
 
@@ -236,3 +218,43 @@ def list_some(items: list[str], most: int = 8) -> str:
     """Join the first few items, and count the rest."""
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+ASK_FOR_PROBABILITIES = (
+    "holds class labels, which say nothing of how sure a model is. Pass probabilities, as from "
+    "predict_proba(X)[:, 1]."
+)
+
+
+def check_predictions(block: Block, names: list[str], check_input: bool) -> None:
+    """Refuse gaps and class labels. Beside probabilities, make the two classes of y 0 and 1."""
+    known = ~np.isnan(block.target)
+    truth = block.target[known]
+    # A few rows rule out classes for nearly all maps of amounts.
+    levels = np.unique(truth[:1000])
+    levels = np.unique(truth) if len(levels) <= MOST_CODES else levels
+    predictions = block.features[:, known]
+    for name, row in zip(names, predictions, strict=False):
+        refuse_lacking_predictions(name, int(np.isnan(row).sum()))
+        if len(levels) > MOST_CODES or not (row.size and np.ptp(row)):
+            continue
+        if len(levels) == 2 and np.isin(row, levels).all():
+            raise ValueError(f"{name} {ASK_FOR_PROBABILITIES}")
+        if check_input and np.isin(row, levels).all() and not (levels % 1).any():
+            raise ValueError(
+                f"{name} and y hold the same {len(levels)} whole numbers, as maps of classes do, "
+                "whose R² depends on the numbering. Score each class's probabilities against "
+                f"y == class. {INSIST}"
+            )
+    are_probabilities = ((predictions >= 0) & (predictions <= 1)).all()
+    if len(levels) == 2 and are_probabilities:
+        block.target[known] = truth == levels[1]
+
+
+def refuse_lacking_predictions(name: str, count: int) -> None:
+    """Refuse predictions that are NaN at so many sites where the truth is known."""
+    if count:
+        raise ValueError(
+            f"{name} is NaN at {count:,} site(s) where the truth is known. Leaving them out "
+            "rewards a model for giving up: predict there, or make the truth NaN there too."
+        )

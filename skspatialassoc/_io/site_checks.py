@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._sites import DistanceSites, LatticeSites, PointSites, Sites, distinct_points
 from .._typing import Floats
-from .formats.dates import describe_swapped, is_time
+from .formats.dates import describe_swapped, is_ordered
 from .locations import Locations
 from .screening import HUGE, INSIST
 
@@ -24,14 +24,9 @@ def describe_misplaced(locations: Locations, metric: str) -> str:
     columns = [column[np.abs(column) < HUGE] for column in locations.columns]
     if min(map(len, columns)) < 3:
         return ""
-    is_plain = (
-        metric == "auto" and locations.metric == "euclidean" and any(locations.epsilons)
-    )
-    if (
-        is_plain
-        and len(columns) == 2
-        and any(map(_spans_the_globe, columns, columns[::-1]))
-    ):
+    is_guessed = metric == "auto" and locations.metric == "euclidean"
+    may_be_degrees = is_guessed and any(locations.epsilons) and len(columns) == 2
+    if may_be_degrees and any(map(_spans_the_globe, columns, columns[::-1])):
         return (
             "The coordinates span the globe, as longitudes and latitudes in degrees do. If they "
             "are, pass (longitude, latitude) and set metric='great_circle'; if not, set "
@@ -102,11 +97,7 @@ def describe_repeats(sites: Sites) -> str:
 
 def describe_shuffled(index: pd.Index | None, values: Floats) -> str:
     """Find rows that are taken for neighbours, though their index shows another order."""
-    if (
-        index is None
-        or not (index.dtype.kind in "iuf" or is_time(index))
-        or index.hasnans
-    ):
+    if index is None or not is_ordered(index) or index.hasnans:
         return ""
     if index.is_monotonic_increasing or index.is_monotonic_decreasing:
         return ""

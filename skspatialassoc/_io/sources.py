@@ -15,9 +15,8 @@ from .alignment import require_aligned
 from .axis_labels import AxisLabels, axis_of, is_dated
 from .column_kinds import read_amounts
 from .column_names import ColumnNames, listed_names
-from .formats.distance_matrices import read_distances, refuse_as_coordinates
+from .distances import read_distances, refuse_as_coordinates
 from .formats.geodata import Reference
-from .formats.image_arrays import is_image, read_grid
 from .formats.tables import Table, index_of, read_target
 from .formats.xarray_objects import is_labelled, layers_of, read_labelled
 from .locations import (
@@ -32,7 +31,7 @@ from .locations import (
 from .named_coords import check_same_coords, names_in_coords
 from .numbers import is_instance, is_lazy
 from .observations import SPARSE_BLOCK, Block, Blocks, Column, Layout, Metadata, held
-from .rasters import Layer, Raster
+from .rasters import Layer, Raster, is_image, read_grid
 from .screening import refuse
 
 NO_LOCATIONS = (
@@ -105,13 +104,10 @@ class Source:
         numbers = len(labels.features) + np.arange(len(columns))
         values = np.array(list(map(read_amounts, columns)))
         added = Block.stack(numbers, values, None)
-        metadata = replace(
-            self.metadata,
-            labels=labels._replace(
-                features=[*labels.features, *(column.label for column in columns)]
-            ),
-            positions=[*self.metadata.positions, *[-1] * len(columns)],
-        )
+        features = [*labels.features, *(column.label for column in columns)]
+        labels = labels._replace(features=features)
+        positions = [*self.metadata.positions, *[-1] * len(columns)]
+        metadata = replace(self.metadata, labels=labels, positions=positions)
 
         def describe_rows(block: Block) -> list[str]:
             if block.columns[0] < numbers[0]:
@@ -133,9 +129,8 @@ class Source:
         table = Table(data if labelled is None else data.to_pandas(), name)
         self.row_labels[name] = table.row_labels
         if labelled is not None:
-            self.row_labels[name] = axis_of(
-                data[next(iter(data.dims))], next(iter(data.dims)), name
-            )
+            [dim] = data.dims
+            self.row_labels[name] = axis_of(data[dim], dim, name)
         require_aligned(list(self.row_labels.values()))
         if table.n_rows != self.n_sites:
             raise ValueError(
@@ -144,9 +139,7 @@ class Source:
             )
         if labelled is not None:
             return self._as_columns(layers_of(labelled, name))
-        positions = [
-            k for k in range(table.n_columns) if k not in table.geometry_columns
-        ]
+        positions = sorted(set(range(table.n_columns)) - set(table.geometry_columns))
         return list(map(table.named_column, positions))
 
     def _as_columns(self, layers: list[Layer]) -> list[Column]:
@@ -173,9 +166,8 @@ class SourceFinder:
         if names := names_in_coords(coords, X):
             check_same_coords(names, self.coords_from, X)
             source = replace(self, coords_from=names).find(X, y, None)
-            return replace(
-                source, metadata=replace(source.metadata, named_coords=names)
-            )
+            metadata = replace(source.metadata, named_coords=names)
+            return replace(source, metadata=metadata)
         if isinstance(coords, str) and coords != "grid":
             raise ValueError(
                 f"coords={coords!r} is not known. Pass coordinates, 'grid', or names of X's "
@@ -213,28 +205,22 @@ class SourceFinder:
             for name in {*data.coords, *getattr(data, "data_vars", ())}
         }
         places = listed_names(self.coords_from)
-        if self.coords_from is not None and not (
-            places and set(places) <= set(variables)
-        ):
+        are_known = places and set(places) <= set(variables)
+        if self.coords_from is not None and not are_known:
             raise ValueError(
                 f"coords_from={self.coords_from!r} does not name variables or coordinates of these "
                 "xarray objects. Set coords_from=None, as they carry their own."
             )
-        set_aside = {
-            name: variables[name] for name in self.set_aside if name in variables
-        }
+        set_aside = {k: variables[k] for k in self.set_aside if k in variables}
         if is_instance(X, "xarray", "Dataset"):
-            X = X.drop_vars(
-                [name for name in [*set_aside, *places] if name in X.data_vars]
-            )
+            X = X.drop_vars({*set_aside, *places} & set(X.data_vars))
         carried = coords is None and not places
         metric = self.metric if carried else None
         raster = read_labelled(X, y, metric, self.time_unit, bool(self.read_any_target))
         if places and raster.align:
-            layers = {name: raster.align(variables[name], name)[0] for name in places}
-            coords = pd.DataFrame(
-                {name: each.as_column().values for name, each in layers.items()}
-            )
+            layers = [raster.align(variables[name], name)[0] for name in places]
+            columns = (layer.as_column().values for layer in layers)
+            coords = pd.DataFrame(dict(zip(places, columns, strict=True)))
         shape = raster.layers.shape
         source = "carried"
         if isinstance(coords, str):
@@ -278,15 +264,9 @@ class SourceFinder:
         locations, source, taken = self._locate(table, coords, rows, indexes)
         locations = locations.with_metric(self.metric)
         names = table.names
-        named = {
-            name: names.find(name, "An argument")
-            for name in self.set_aside
-            if name in names
-        }
-        positions = sorted(
-            set(range(table.n_columns))
-            - {*taken, *named.values(), *table.geometry_columns}
-        )
+        named = {k: names.find(k, "An argument") for k in self.set_aside if k in names}
+        others = {*taken, *named.values(), *table.geometry_columns}
+        positions = sorted(set(range(table.n_columns)) - others)
         set_aside = {name: table.at(place) for name, place in named.items()}
         if not positions:
             raise ValueError(

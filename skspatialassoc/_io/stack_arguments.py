@@ -145,16 +145,12 @@ def _find_axis(data: Any, dim: Any) -> int:
         )
     if dim in data.dims:
         return data.dims.index(dim)
-    times = [
-        k
-        for k, name in enumerate(data.dims)
-        if identify_axis(data, name).role is Role.TIME
-    ]
-    if dim != "time" or len(times) != 1:
+    roles = [identify_axis(data, name).role for name in data.dims]
+    if dim != "time" or roles.count(Role.TIME) != 1:
         raise ValueError(
             f"dim={dim!r} does not single out one of {data.dims}. Name the one to use."
         )
-    return times[0]
+    return roles.index(Role.TIME)
 
 
 def _axis_beside(data: Any, name: str, template: Argument, dim: Any) -> int:

@@ -32,12 +32,8 @@ def on_shared_steps(
 
     If they are to be `lagged`, a step that only one of the pair has may have a partner.
     """
-    orders = align(
-        [each.steps() for each in pair],
-        [each.steps() for each in extras],
-        "steps",
-        lagged,
-    )
+    axes, others = ([each.steps() for each in some] for some in (pair, extras))
+    orders = align(axes, others, "steps", lagged)
     ordered = [
         _take(each, each.axis, order)
         for each, order in zip([*pair, *extras], orders, strict=True)
@@ -141,11 +137,9 @@ def _without_step_labels(stack: Argument, steps: Any) -> Any:
     data = stack.data
     own = data.dims[stack.axis]
     data = data.drop_vars([name for name, c in data.coords.items() if own in c.dims])
-    return (
-        data
-        if own == steps
-        else data.drop_vars(steps, errors="ignore").rename({own: steps})
-    )
+    if own == steps:
+        return data
+    return data.drop_vars(steps, errors="ignore").rename({own: steps})
 
 
 def _as_data_array(
@@ -195,9 +189,8 @@ def _align_shared_dims(array: Any, frame: Any, name: str, other: str) -> Any:
                 "To test each against each, give both the same dimensions with xarray.broadcast."
             )
         if find_map_axes(renamed) and find_map_axes(frame):
-            return align_to(
-                array, frame, name, name, other
-            )  # Two maps are no ensemble.
+            # Two maps are no ensemble.
+            return align_to(array, frame, name, name, other)
     part = frame.isel(dict.fromkeys(lacking, 0), drop=True).expand_dims(own)
     return align_to(array, part, name, name, other)
 
@@ -214,9 +207,8 @@ def _broadcast(frame: Any, array: Any, extra: list[Any], leads: bool) -> Any:
         if name not in wide.coords and set(c.dims) & set(extra)
     }
     covers = set(frame.dims) <= set(array.dims)
-    return wide.assign_coords(coords).transpose(
-        *(array.dims if leads or covers else ()), ...
-    )
+    first = array.dims if leads or covers else ()
+    return wide.assign_coords(coords).transpose(*first, ...)
 
 
 def _only_cell_axis(table: Argument) -> AxisLabels:
@@ -231,9 +223,8 @@ def _check_broadcast(
     stack: Argument, shape: tuple[int, ...], template: Argument
 ) -> None:
     own = _shape_of_cells(stack)
-    if len(own) != len(shape) or any(
-        a not in (1, b) for a, b in zip(own, shape, strict=True)
-    ):
+    fits = (a in (1, b) for a, b in zip(own, shape, strict=True))
+    if len(own) != len(shape) or not all(fits):
         raise ValueError(
             f"{stack.name} has shape {stack.data.shape}, and the other stack "
             f"{template.data.shape}. Give both the same cells and steps. For an axis that only one "
@@ -260,9 +251,8 @@ def _take(argument: Argument, axis: int, order: Ints | None) -> Argument:
     """Return an argument in some `order` along an axis; a run is a slice, which copies nothing."""
     if order is None:
         return argument
-    chosen: Any = (
-        slice(order[0], order[-1] + 1) if (np.diff(order) == 1).all() else order
-    )
+    is_run = (np.diff(order) == 1).all()
+    chosen: Any = slice(order[0], order[-1] + 1) if is_run else order
     data = argument.data
     indexed = data.iloc if isinstance(data, pd.Series | pd.DataFrame) else data
     where = (*[slice(None)] * axis, chosen)

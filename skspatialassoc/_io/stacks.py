@@ -12,7 +12,7 @@ from .._typing import Floats, Ints
 from .adjustment import Adjustment
 from .axis_labels import are_years
 from .column_names import ColumnNames
-from .formats.dates import Calendar, is_time, read_calendar, read_dates
+from .formats.dates import Calendar, is_ordered, is_time, read_calendar, read_dates
 from .formats.tables import to_pandas
 from .formats.xarray_objects import is_labelled, layers_of
 from .named_coords import names_in_coords
@@ -66,17 +66,15 @@ def read_coded_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
     n_digits = len(str(int(numbers.max())))
     years, slots = np.divmod(numbers, 10.0 ** (n_digits - 4))
     whole = not (numbers % 1).any()
-    if n_digits not in _DATE_CODES or not (
-        whole and are_years(years) and slots.min() > 0
-    ):
+    is_coded = whole and are_years(years) and slots.min() > 0
+    if n_digits not in _DATE_CODES or not is_coded:
         return None
     form, most_slots = _DATE_CODES[n_digits]
     if slots.max() > most_slots or not (np.ptp(years) or n_digits == 8):
         return None
     if form and (n_digits != 6 or slots.max() <= 12):
-        dates = pd.to_datetime(
-            labels.astype(int).astype(str), format=form, errors="coerce"
-        )
+        text = labels.astype(int).astype(str)
+        dates = pd.to_datetime(text, format=form, errors="coerce")
         return None if dates.hasnans else dates
     raise ValueError(
         f"lags count steps, and labels such as {labels[0]} look like a year and a part of it, "
@@ -104,7 +102,7 @@ def number_steps(labels: pd.Index, axis: str) -> StepNumbers:
 
 def skips_steps(labels: pd.Index | None) -> bool | None:
     """Return whether numbers or dates are no full run of steps; None for other labels."""
-    if labels is None or not (labels.dtype.kind in "iuf" or is_time(labels)):
+    if labels is None or not is_ordered(labels):
         return None
     if len(labels) < 3 or _are_business_days(labels):
         return False
@@ -152,10 +150,8 @@ def _slots_of_months(dates: Calendar) -> Iterator[tuple[Floats, str]]:
     """Count dates that fall on the same few, evenly spread days of each month."""
     days = np.unique(dates.day)
     starts = days[np.diff(days, prepend=-2) > 2]
-    if (
-        len(starts) in _SLOTS_OF_A_MONTH
-        and (abs(np.diff(starts) - 30 / len(starts)) <= 3).all()
-    ):
+    are_even = len(starts) > 1 and (abs(np.diff(starts) - 30 / len(starts)) <= 3).all()
+    if are_even and len(starts) in _SLOTS_OF_A_MONTH:
         slots = np.searchsorted(starts, dates.day, side="right")
         yield dates.months * len(starts) + slots, _SLOTS_OF_A_MONTH[len(starts)]
 
@@ -168,9 +164,8 @@ def _slots_of_years(dates: Calendar) -> Iterator[tuple[Floats, str]]:
         distinct = np.unique(days).astype(np.int64)
         size = int(np.gcd.reduce(distinct - distinct[0]))
         if size > 2:
-            per_year = max(
-                -((distinct[0] % size - 365) // size), distinct[-1] // size + 1
-            )
+            in_a_year = -((distinct[0] % size - 365) // size)
+            per_year = max(in_a_year, distinct[-1] // size + 1)
             # A stub of a day or two at the year's end belongs to the composite before it.
             if 365 - (per_year - 1) * size < 3 and distinct[-1] // size < per_year - 1:
                 per_year -= 1

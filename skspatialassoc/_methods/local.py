@@ -19,6 +19,7 @@ from .._io import Block, Labels, Layer, Layers, Observations
 from .._moments import rescale_exactly
 from .._out_of_core import GridWindow, LazyRaster
 from .._pair_sums import (
+    KERNELS,
     Engine,
     ExecutionOptions,
     Kernel,
@@ -29,7 +30,6 @@ from .._pair_sums import (
 )
 from .._runtime import require_memory
 from .._sites import LatticeSites, Sites
-from .._smoothing import KERNELS
 from .._typing import Floats, Mask
 from ..exceptions import SuspiciousInputWarning, warn
 from .shared.adjustment import adjusted, design_of

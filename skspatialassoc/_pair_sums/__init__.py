@@ -14,6 +14,7 @@ from .fft import ProductsByLag
 from .lags import expand_runs
 from .local import Kernel, LocalCorrelations, LocalWindow, typical_radius
 from .local.listed import ListedWindows
+from .local.window import KERNELS, product_weights
 from .near_and_far import (
     can_snap,
     products_near_and_far,

@@ -2,7 +2,6 @@
 
 from .coarse_cells import Cells, cells_of_size
 from .gaussian import TRUNCATE, gaussian_windows
-from .kernels import KERNELS, product_weights
 from .nearest_planes import NearestPlanes, Places, spread_tiles
 from .scale_space import (
     MOST_KEPT_SITES,

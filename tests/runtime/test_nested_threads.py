@@ -5,8 +5,7 @@ import time
 
 import pytest
 
-from skspatialassoc._runtime.tasks import Runner
-from skspatialassoc._runtime.threads import n_working
+from skspatialassoc._runtime.tasks import Runner, n_working
 
 PATIENCE = 60
 

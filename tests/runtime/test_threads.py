@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from threadpoolctl import ThreadpoolController
 
-from skspatialassoc._runtime import threads
-from skspatialassoc._runtime.threads import one_blas_thread
+from skspatialassoc._runtime import tasks
+from skspatialassoc._runtime.tasks import one_blas_thread
 
 
 class Blas:
@@ -38,7 +38,7 @@ def test_the_users_limits_return_after_blocks_that_overlap(per_thread, monkeypat
     blas = Blas(per_thread)
     controller = ThreadpoolController().select(filepath="none")
     controller.lib_controllers.append(blas)
-    monkeypatch.setattr(threads, "_blas", lambda: controller)
+    monkeypatch.setattr(tasks, "_blas", lambda: controller)
     with ThreadPoolExecutor(1) as other:
 
         def limits():
@@ -59,7 +59,7 @@ def test_the_installed_blas_is_limited_and_then_free_for_any_thread():
     code = """
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
-from skspatialassoc._runtime.threads import one_blas_thread
+from skspatialassoc._runtime import one_blas_thread
 
 def limits():
     return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}

@@ -73,9 +73,8 @@ class CFEncoding:
         """Return the no-data codes as cells of this type hold them."""
         # A code is often recorded with more digits than the cells can hold.
         with np.errstate(over="ignore"):
-            codes = [
-                float(dtype.type(c) if dtype.kind == "f" else c) for c in self.no_data
-            ]
+            held = map(dtype.type, self.no_data) if dtype.kind == "f" else self.no_data
+            codes = list(map(float, held))
         return [c % 256.0**dtype.itemsize for c in codes] if self.unsigned else codes
 
 
@@ -110,9 +109,8 @@ def read_cf_encoding(
         flags %= 256.0 ** np.dtype(encoding.get("dtype", array.dtype)).itemsize
     flags = flags * scale + offset
     # Arithmetic drops the encoding that opening a file leaves.
-    as_in_file = (
-        encoding.get("rasterio_dtype", encoding.get("dtype", "")) == array.dtype
-    )
+    stored_type = encoding.get("rasterio_dtype", encoding.get("dtype", ""))
+    as_in_file = stored_type == array.dtype
     packed_floats = declared.is_packed and array.dtype.kind == "f"
     doubtful = not as_in_file and (declared.no_data or packed_floats)
     if not (doubtful or len(flags) or np.isfinite(declared.valid).any()):
@@ -120,11 +118,8 @@ def read_cf_encoding(
 
     scan = _scan(array, declared, flags, label)
     declared = _with_flags(declared, scan, len(flags))
-    if (
-        declared.classes
-        and not classes_allowed
-        and len(scan.flags) + len(scan.others) > 2
-    ):
+    n_levels = len(scan.flags) + len(scan.others)
+    if declared.classes and not classes_allowed and n_levels > 2:
         raise ValueError(
             f"{label} holds unordered classes, by its flag_values. Test one 0/1 indicator per "
             "class, or call attrs.clear() if they are amounts."
@@ -134,18 +129,11 @@ def read_cf_encoding(
         return replace(declared, valid=CFEncoding.valid, contradiction=unfit)
     if doubtful and packed_floats and not scan.whole:
         stale = f"The values of {label} are not whole, so its scale_factor may have been applied"
-        only_in_unit = declared.scale > 0
-        declared = replace(
-            declared,
-            scale=1.0,
-            offset=0.0,
-            contradiction=stale,
-            only_in_unit=only_in_unit,
-        )
+        declared = replace(declared, only_in_unit=declared.scale > 0)
+        declared = replace(declared, scale=1.0, offset=0.0, contradiction=stale)
     if doubtful and (misfit := _misfit_of_codes(declared, array.dtype, scan)):
-        return replace(
-            declared, contradiction=f"In {label}, {misfit}", only_in_unit=False
-        )
+        misfit = f"In {label}, {misfit}"
+        return replace(declared, contradiction=misfit, only_in_unit=False)
     return declared
 
 
@@ -159,9 +147,7 @@ def _misfit_of_codes(declared: CFEncoding, dtype: np.dtype, scan: _Scan) -> str:
         # The integers of a file that have become floats may have been clipped at the code.
         converted = dtype.kind == "f" and isinstance(declared.no_data[0], np.integer)
         margin = _APART * np.ptp(levels) * converted
-        among = [
-            code for code in codes if levels[0] - margin < code < levels[-1] + margin
-        ]
+        among = [c for c in codes if levels[0] - margin < c < levels[-1] + margin]
         return f"the no-data code {among[0]:g} lies among the values" if among else ""
     for end, nearest, opposite in ((0, 1, -1), (-1, -2, 0)):
         gap = abs(levels[end] - levels[nearest])
@@ -191,9 +177,7 @@ def _valid_range_fits(scan: _Scan, as_in_file: bool) -> bool:
 def _as_declared(
     dtype: np.dtype, attributes: Mapping[str, Any], encoding: Mapping[str, Any]
 ) -> CFEncoding:
-    codes = [
-        code for key in _NO_DATA_ATTRIBUTES for code in _numbers(attributes.get(key))
-    ]
+    codes = [c for key in _NO_DATA_ATTRIBUTES for c in _numbers(attributes.get(key))]
     if _is_unsigned(encoding):  # xarray then misses a negative missing_value.
         for code in _numbers(encoding.get("missing_value")):
             scale, offset = map(dtype.type, _packing(encoding))
@@ -209,10 +193,8 @@ def _as_declared(
 def _declared_limits(attributes: Mapping[str, Any]) -> Any:
     """Return the low and the high end of the valid range; None where there is none."""
     limits = _numbers(attributes.get("valid_range"))
-    ends = (
-        _numbers(attributes.get(key)) or [None] for key in ("valid_min", "valid_max")
-    )
-    return limits if len(limits) == 2 else [end[0] for end in ends]
+    ends = (_numbers(attributes.get(f"valid_{end}")) for end in ("min", "max"))
+    return limits if len(limits) == 2 else [end[0] if end else None for end in ends]
 
 
 def _held_limits(
@@ -243,12 +225,9 @@ def _numbers(declared: Any) -> list[Any]:
     if isinstance(declared, str):  # As GDAL hands them back.
         words = re.findall(r"[-+]?\d[\d.]*(?:[eE][-+]?\d+)?", declared)
         declared = pd.to_numeric(words)
-    codes = (
-        [declared] if isinstance(declared, np.generic) else np.ravel(declared).tolist()
-    )
-    return [
-        code for code in codes if isinstance(code, Real) and not np.isnan(float(code))
-    ]
+    is_typed = isinstance(declared, np.generic)
+    codes = [declared] if is_typed else np.ravel(declared).tolist()
+    return [c for c in codes if isinstance(c, Real) and not np.isnan(float(c))]
 
 
 def _is_unsigned(attributes: Mapping[str, Any]) -> bool:
@@ -261,25 +240,22 @@ def _packing(attributes: Mapping[str, Any]) -> tuple[float, float]:
     return float(np.ravel(scale)[0]), float(np.ravel(offset)[0])
 
 
-def _scan(array: Any, cf_encoding: CFEncoding, flags: Floats, label: str) -> _Scan:
-    look = partial(_scan_block, cf_encoding, flags, label)
+def _scan(array: Any, declared: CFEncoding, flags: Floats, label: str) -> _Scan:
+    look = partial(_scan_block, declared, flags, label)
     if not is_lazy(array):
         return look(array)
     import dask
 
-    return reduce(
-        _join, dask.compute(*map(dask.delayed(look), array.to_delayed().ravel()))
-    )
+    tasks = map(dask.delayed(look), array.to_delayed().ravel())
+    return reduce(_join, dask.compute(*tasks))
 
 
-def _scan_block(
-    cf_encoding: CFEncoding, flags: Floats, label: str, block: Any
-) -> _Scan:
+def _scan_block(declared: CFEncoding, flags: Floats, label: str, block: Any) -> _Scan:
     values = np.empty(block.shape)
-    cf_encoding.read_stored(as_array(block, label), values, label)
-    coded = np.isin(values, cf_encoding.codes(block.dtype))
+    declared.read_stored(as_array(block, label), values, label)
+    coded = np.isin(values, declared.codes(block.dtype))
     values = values[np.isfinite(values) & ~coded]
-    outside = np.maximum(cf_encoding.valid[0] - values, values - cf_encoding.valid[1])
+    outside = np.maximum(declared.valid[0] - values, values - declared.valid[1])
     extremes = _summarize_extremes(values[outside <= 0])
     levels = np.unique(values[outside <= 0]) if len(flags) else values[:0]
     flagged = np.isclose(levels[:, None], flags, 1e-6, 0).any(axis=1)

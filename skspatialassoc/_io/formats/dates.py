@@ -23,6 +23,7 @@ _PERIOD_UNITS = {
 }
 # Stamps of a monthly series wander this far: weekends, and the middle of a month.
 _DAYS_OF_PLAY = 3
+_YEARS = {"360_day": 360, "noleap": 365, "all_leap": 366}
 _KINDS = ("datetime", "datetime64", "date", "period", "timedelta")
 
 
@@ -66,10 +67,13 @@ def is_time(column: Any) -> bool:
     if dtype != np.dtype(object):
         return False
     flat = np.ravel(column)
-    return (
-        _is_model_calendar(flat)
-        or pd.api.types.infer_dtype(flat, skipna=True) in _KINDS
-    )
+    kind = pd.api.types.infer_dtype(flat, skipna=True)
+    return kind in _KINDS or _is_model_calendar(flat)
+
+
+def is_ordered(labels: pd.Index) -> bool:
+    """Return whether labels are numbers or times."""
+    return labels.dtype.kind in "iuf" or is_time(labels)
 
 
 def read_dates(column: Any, unit: str | None = None) -> tuple[Floats, str]:
@@ -88,9 +92,8 @@ def read_dates(column: Any, unit: str | None = None) -> tuple[Floats, str]:
         return (index / pd.Timedelta(days=1)).to_numpy(dtype=float), "days"
     unit = unit or dates.unit()
     if unit in ("months", "years"):
-        return (dates.months - np.nanmin(dates.months)) / (
-            12 if unit == "years" else 1
-        ), unit
+        months = dates.months - np.nanmin(dates.months)
+        return months / (12 if unit == "years" else 1), unit
     return dates.days, "days"
 
 
@@ -106,27 +109,14 @@ def read_calendar(column: Any) -> Calendar | None:
         # A daily series stays regular when the clocks change; others keep true time.
         daily = (local - local.normalize()).nunique() == 1
         days = _days_since_first(local if daily else index)
-        length = 365 + local.is_leap_year
-        fields = local.year, local.month, local.day, local.days_in_month, days
-        return Calendar(
-            *np.array([*fields, (local.day_of_year - 0.5) / length], dtype=float)
-        )
+        phase = (local.day_of_year - 0.5) / (365 + local.is_leap_year)
+        fields = local.year, local.month, local.day, local.days_in_month, days, phase
+        return Calendar(*np.array(fields, dtype=float))
     start = min(index)
-    length = {"360_day": 360, "noleap": 365, "all_leap": 366}.get(
-        start.calendar, 365.25
-    )
-    rows = [
-        (
-            t.year,
-            t.month,
-            t.day,
-            t.daysinmonth,
-            (t - start).total_seconds() / 86_400,
-            (t.dayofyr - 0.5) / length,
-        )
-        for t in index
-    ]
-    return Calendar(*np.array(rows, dtype=float).T)
+    elapsed = [(t - start).total_seconds() / 86_400 for t in index]
+    phase = [(t.dayofyr - 0.5) / _YEARS.get(start.calendar, 365.25) for t in index]
+    parts = [(t.year, t.month, t.day, t.daysinmonth) for t in index]
+    return Calendar(*np.column_stack([parts, elapsed, phase]).T)
 
 
 def _is_model_calendar(column: Any) -> bool:
@@ -151,9 +141,8 @@ def _as_time_index(column: Any) -> pd.Index:
         return pd.TimedeltaIndex(column)
     try:
         return pd.DatetimeIndex(column)
-    except (
-        pd.errors.OutOfBoundsDatetime
-    ):  # pandas 2 makes nanoseconds of Python's dates.
+    except pd.errors.OutOfBoundsDatetime:
+        # pandas 2 makes nanoseconds of Python's dates.
         return pd.DatetimeIndex(np.array(column, dtype="M8[us]"))
     except (TypeError, ValueError):  # Offsets that differ, as across a clock change.
         stamps = pd.Series(column).dropna()
@@ -185,13 +174,10 @@ def describe_swapped(column: Any, name: str) -> str:
     if len(year) < 8:
         return ""
     # The first of each month becomes the first twelve days of each January.
-    one_month = (
-        not np.ptp(month) and day.max() == 12 and np.ptp(year) and len(set(day)) == 12
-    )
+    one_month = not np.ptp(month) and np.ptp(year) and set(day) == set(range(1, 13))
     as_read = np.diff(year * 400 + month * 32 + day)
-    swapped = np.diff(
-        year * 400 + np.where(day <= 12, day * 32 + month, month * 32 + day)
-    )
+    turned = np.where(day <= 12, day * 32 + month, month * 32 + day)
+    swapped = np.diff(year * 400 + turned)
     if one_month or (as_read.min() < 0 < as_read.max() and swapped.min() >= 0):
         return (
             f"The dates of {name} look as if their day and month were swapped. Read them with "

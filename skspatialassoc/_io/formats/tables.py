@@ -38,9 +38,8 @@ def _from_polars(column: Any) -> pd.Series:
     if is_instance(column.dtype, "polars", "Categorical"):
         values: Any = pd.Categorical(column.to_list())
     elif is_instance(column.dtype, "polars", "Enum"):
-        values = pd.Categorical(
-            column.to_list(), column.dtype.categories.to_list(), ordered=True
-        )
+        levels = column.dtype.categories.to_list()
+        values = pd.Categorical(column.to_list(), levels, ordered=True)
     elif getattr(column.dtype, "time_zone", None):
         values = column.to_list()
     elif column.dtype.is_integer() and column.null_count():
@@ -69,11 +68,8 @@ class Table:
         self.index = index_of(data)
         rows = None
         if self.index is not None:
-            rows = axis_of(
-                data,
-                data.dims[0] if is_instance(data, "xarray", "DataArray") else 0,
-                name,
-            )
+            axis = data.dims[0] if is_instance(data, "xarray", "DataArray") else 0
+            rows = axis_of(data, axis, name)
         data = to_pandas(data)
         self.labels: list[Any] | None = None
         self.places = None  # Coordinates that are carried beside the columns.
@@ -87,10 +83,8 @@ class Table:
             self.places = data.obsm.get("spatial")
             self.annotations = getattr(data, "obs", {})
             data = data.X[:] if data.isbacked else data.X
-        if not (
-            isinstance(data, pd.DataFrame | pd.Series | pd.Index)
-            or sparse.issparse(data)
-        ):
+        is_pandas = isinstance(data, pd.DataFrame | pd.Series | pd.Index)
+        if not (is_pandas or sparse.issparse(data)):
             data = as_array(data, name)
         if data.ndim not in (1, 2):
             raise ValueError(
@@ -122,9 +116,7 @@ class Table:
         """The positions of the columns of geometries, the active one first."""
         if not isinstance(self.data, pd.DataFrame):
             return []
-        found = [
-            k for k, dtype in enumerate(self.data.dtypes) if dtype.name == "geometry"
-        ]
+        found = [k for k, t in enumerate(self.data.dtypes) if t.name == "geometry"]
         active = getattr(self.data, "active_geometry_name", None)
         return sorted(found, key=lambda k: self.label(k) != active)
 
@@ -132,9 +124,8 @@ class Table:
     def row_labels(self) -> AxisLabels:
         """The labels of the rows, and the geometries or coordinates that they carry."""
         shapes = self.geometry_columns
-        return self._rows._replace(
-            places=self.column(shapes[0]) if shapes else self.places
-        )
+        places = self.column(shapes[0]) if shapes else self.places
+        return self._rows._replace(places=places)
 
     def label(self, position: int) -> Any:
         """Return a column's name, or one made of its position."""
@@ -158,21 +149,17 @@ class Table:
 
     def named_column(self, position: int) -> Column:
         """Return one column with its label."""
-        return Column(
-            self.label(position), self.describe(position), self.column(position)
-        )
+        values = self.column(position)
+        return Column(self.label(position), self.describe(position), values)
 
     def read_into(self, out: Floats, positions: Sequence[int]) -> None:
         """Write some columns, as numbers, to the rows of `out`."""
         data = self.data
         if isinstance(data, pd.DataFrame) and len(positions) > 8:
             chosen = data.iloc[:, positions]
-            numeric = all(
-                isinstance(t, np.dtype) and t.kind in "biuf" for t in set(chosen.dtypes)
-            )
-            if numeric and _copy_exactly(
-                out, chosen.to_numpy(dtype=np.float64), chosen.dtypes
-            ):
+            types = set(chosen.dtypes)
+            numeric = all(isinstance(t, np.dtype) and t.kind in "biuf" for t in types)
+            if numeric and _copy_exactly(out, chosen.to_numpy(float), types):
                 return
         elif self.sparse:
             out[:] = read_numbers(data[:, positions].toarray(), self.name).T
@@ -188,9 +175,7 @@ class Table:
         """Return some columns as numbers, in their own type if they share one."""
         frame = isinstance(self.data, pd.DataFrame)
         if frame or type(self.data) is np.ndarray:
-            chosen = np.asarray(
-                self.data.iloc[:, positions] if frame else self.data[:, positions]
-            )
+            chosen = np.asarray((self.data.iloc if frame else self.data)[:, positions])
             if chosen.dtype.kind in "biuf":
                 return np.require(chosen, requirements="W")
         selected = np.empty((len(positions), self.n_rows))
@@ -226,9 +211,8 @@ class Table:
     def columns_at(self, places: list[int]) -> pd.DataFrame:
         """Return some columns in their own types, and with any names."""
         names = self.names.names
-        return pd.DataFrame(
-            {names[k] if names else k: self.at(k) for k in places}, self.index
-        )
+        columns = {names[k] if names else k: self.at(k) for k in places}
+        return pd.DataFrame(columns, self.index)
 
 
 def _copy_exactly(out: Floats, columns: np.ndarray, types: Any) -> bool:
@@ -319,13 +303,9 @@ def read_column_pairs(pairs: Any, metadata: Metadata) -> Ints:
         names[position] = label
     first = second = ColumnNames(names), dict(zip(of_x, range(len(of_x)), strict=True))
     if of_y := metadata.labels.features[len(of_x) :]:
-        second = (
-            ColumnNames(of_y, owner="y"),
-            dict(enumerate(range(len(of_x), len(metadata.positions)))),
-        )
-    found = np.column_stack(
-        [_locate(table[:, 0], *first), _locate(table[:, 1], *second)]
-    )
+        numbers = range(len(of_x), len(metadata.positions))
+        second = ColumnNames(of_y, owner="y"), dict(enumerate(numbers))
+    found = np.c_[_locate(table[:, 0], *first), _locate(table[:, 1], *second)]
     if (same := found[:, 0] == found[:, 1]).any():
         raise ValueError(
             f"pairs sets {table[same.argmax(), 0]!r} against itself. Drop that pair."

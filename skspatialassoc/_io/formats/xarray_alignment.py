@@ -59,9 +59,8 @@ def _compare_other_places(array: Any, template: Any) -> str | None:
             slack = FIFTH_DECIMAL
         else:
             slack = 1e-4 * _extent(wanted.values) / wanted.size
-        if not are_close(
-            own, wanted.values, slack, _is_longitude(array, template, name)
-        ):
+        wraps = _is_longitude(array, template, name)
+        if not are_close(own, wanted.values, slack, wraps):
             return f"its coordinate {name!r} has other values"
     return None
 
@@ -92,10 +91,8 @@ def find_renames(array: Any, template: Any) -> dict[Any, Any]:
         found: dict[Any, list[Any]] = {}
         for name in {*own.dims, *own.coords} - {*other.dims, *other.coords}:
             role = identify_axis(own, name).role
-            if own[name].ndim and (
-                role in MAP_ROLES
-                or (name in own.dims and role in (Role.TIME, Role.VERTICAL))
-            ):
+            is_axis = name in own.dims and role in (Role.TIME, Role.VERTICAL)
+            if own[name].ndim and (is_axis or role in MAP_ROLES):
                 found.setdefault((role, name in own.dims), []).append(name)
         return found
 
@@ -154,22 +151,18 @@ def _resampling_code(array: Any, template: Any, dim: Any) -> str | None:
     own = values_of(array[dim])
     wanted = values_of(template[dim])
     numeric = own.dtype.kind in "iuf" and wanted.dtype.kind in "iuf"
-    if not numeric or identify_axis(template, dim).role in (
-        Role.LABEL,
-        Role.TIME,
-    ):
-        return code_to_keep_shared(
-            [axis_of(array, dim, "X"), axis_of(template, dim, "y")]
-        )
+    role = identify_axis(template, dim).role
+    if not numeric or role in (Role.LABEL, Role.TIME):
+        axes = axis_of(array, dim, "X"), axis_of(template, dim, "y")
+        return code_to_keep_shared(axes)
     levels = np.unique(own).astype(float)
     half = step_of(own) / 2
     at = "{}[" + repr(dim) + "].values"
     if _is_longitude(array, template, dim):
         # Count longitudes from the far side of X's widest gap, whichever convention each has.
         levels = np.unique(levels % 360)
-        start = (
-            np.roll(levels, -1)[np.diff(levels, append=levels[0] + 360).argmax()] - half
-        )
+        widest = np.diff(levels, append=levels[0] + 360).argmax()
+        start = np.roll(levels, -1)[widest] - half
         levels, wanted = ((v - start) % 360 + start for v in (levels, wanted))
         at = f"(({at} - {start:.10g}) % 360 + {start:.10g})"
     low = levels.min() - half * 1.001

@@ -12,11 +12,10 @@ from ..axis_labels import axis_of
 from ..column_kinds import read_column
 from ..numbers import as_array, at_middles, is_categorical, is_instance, is_lazy
 from ..observations import Column, Layout
-from ..rasters import Layer, Layers, Raster
+from ..rasters import Layer, Layers, Raster, layers_on_grid
 from ..roles import MAP_ROLES, Role, identify
 from .cf_encoding import CFEncoding, read_cf_encoding
 from .geodata import Reference, is_grid_mapping, read_grid_mappings
-from .image_arrays import layers_on_grid
 from .xarray_alignment import align_to, find_renames
 from .xarray_places import Placement, find_map_axes, identify_axis, locate
 
@@ -54,9 +53,8 @@ def read_labelled(
         arrays.append((label, what, align_to(array, template, what)))
     placement = Placement(None, template.dims, {})
     if metric is not None:
-        placement = locate(
-            _with_places_of(template, arrays[0][2]), crs, metric, time_unit
-        )
+        placed = _with_places_of(template, arrays[0][2])
+        placement = locate(placed, crs, metric, time_unit)
     layers = [
         as_layer(array, placement, label, what, classes)
         for label, what, array in arrays
@@ -124,10 +122,9 @@ def _align_layers(
         variables = _variables(data)
     elif is_labelled(data):
         data = squeeze(data)
-        many = data.ndim > template.ndim
-        variables = (
-            _split_features(data, template)[0] if many else [(data.name or name, data)]
-        )
+        variables = [(data.name or name, data)]
+        if data.ndim > template.ndim:
+            variables, _ = _split_features(data, template)
     else:
         _check_index(data, template, name)
         kept = tuple(map(slice, template.shape))  # All but a repeated meridian.
@@ -140,9 +137,8 @@ def _align_layers(
         what = name if len(variables) == 1 else f"{label!r} of {name}"
         shared_reference([template, array])
         if declared := is_categorical(array.dtype):
-            array = array.copy(
-                data=read_column(Column(label, what, array.to_series())).values
-            )
+            codes = read_column(Column(label, what, array.to_series())).values
+            array = array.copy(data=codes)
         if _repeated_meridian(template) is None:
             array = _once_around(array)
         if array.ndim < template.ndim:
@@ -151,12 +147,9 @@ def _align_layers(
                 lacking = [dim for dim in template.dims if dim not in array.dims]
                 array = array.expand_dims({dim: template.sizes[dim] for dim in lacking})
         data = placement.to_site_order(align_to(array, template, what, name))
-        encoding = read_cf_encoding(
-            data, array.attrs, array.encoding, what, classes_allowed=True
-        )
-        layers.append(
-            Layer(data, label, what, CFEncoding(classes=True) if declared else encoding)
-        )
+        encoding = read_cf_encoding(data, array.attrs, array.encoding, what, True)
+        encoding = CFEncoding(classes=True) if declared else encoding
+        layers.append(Layer(data, label, what, encoding))
     return layers
 
 
@@ -220,9 +213,8 @@ def squeeze(array: Any) -> Any:
     """Put intervals at their middles, and drop axes of length 1 unless they are a map's."""
     for name, index in array.indexes.items():
         if index.nlevels == 1 and (middles := at_middles(index)) is not index:
-            array = array.assign_coords(
-                {name: (array[name].dims, middles, array[name].attrs)}
-            )
+            coordinate = array[name].dims, middles, array[name].attrs
+            array = array.assign_coords({name: coordinate})
     on_map = [dim for dim in array.dims if identify_axis(array, dim).role in MAP_ROLES]
     kept = on_map if any(array.sizes[dim] > 1 for dim in on_map) else []
     single = [dim for dim in array.dims if array.sizes[dim] == 1 and dim not in kept]
@@ -262,9 +254,8 @@ def _label_like(data: Any, template: Any, name: str) -> Any:
             f"{name} has shape {array.shape}, which does not line up with the grid "
             f"{dict(template.sizes)}. Give it that shape, or make it a DataArray."
         )
-    return xarray.DataArray(
-        array, template.coords, template.dims + ("feature",) * extra
-    )
+    dims = template.dims + ("feature",) * extra
+    return xarray.DataArray(array, template.coords, dims)
 
 
 def _split_features(X: Any, y: Any) -> tuple[list[tuple[Any, Any]], bool]:
@@ -280,26 +271,23 @@ def _split_features(X: Any, y: Any) -> tuple[list[tuple[Any, Any]], bool]:
             return [(X.name or "x", X)], True
         extra = [dim for dim in X.dims if dim not in y.dims]
         taken = {identify_axis(y, dim).role for dim in y.dims if dim not in X.dims}
-        extra = [
-            dim for dim in extra if roles[dim] not in taken - {Role.UNKNOWN}
-        ] or extra
+        taken.discard(Role.UNKNOWN)
+        extra = [dim for dim in extra if roles[dim] not in taken] or extra
     else:
         spanned = {dim for axis in find_map_axes(X) for dim in X[axis.name].dims}
         spanned = spanned or {dim for dim in X.dims if roles[dim] in MAP_ROLES}
         extra = [dim for dim in X.dims if roles[dim] is Role.FEATURE]
         extra = extra or [dim for dim in X.dims if spanned and dim not in spanned]
-        extra = (
-            extra or [dim for dim in X.dims if roles[dim] is Role.LABEL] or [X.dims[-1]]
-        )
+        extra = extra or [dim for dim in X.dims if roles[dim] is Role.LABEL]
+        extra = extra or [X.dims[-1]]
     if len(extra) > 1:
         raise ValueError(
             f"X may have one dimension of features beside the grid's; got {extra}. Stack "
             f"them into one, or select: `X = X.isel({dict.fromkeys(extra[1:], 0)})`."
         )
     labels = _band_names(X, extra[0])
-    return [
-        (label, X.isel({extra[0]: k}, drop=True)) for k, label in enumerate(labels)
-    ], False
+    features = (X.isel({extra[0]: k}, drop=True) for k in range(len(labels)))
+    return list(zip(labels, features, strict=True)), False
 
 
 def _band_names(X: Any, dim: Any) -> list[Any]:

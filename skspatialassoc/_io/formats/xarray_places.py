@@ -85,9 +85,8 @@ def find_map_axes(array: Any, metric: str = "auto") -> list[Axis]:
     best = [pair for pair in pairs if rank(pair) == min(map(rank, pairs))]
     if len(best) > 1:
         names = list(dict.fromkeys(axis.name for pair in best for axis in pair))
-        others = [
-            name for name in names if name not in (best[0][0].name, best[0][1].name)
-        ]
+        kept = [axis.name for axis in best[0]]
+        others = [name for name in names if name not in kept]
         raise ValueError(
             f"Several coordinates may place the cells: {names}. Keep two, as in "
             f"`X, y = (v.drop_vars({others}) for v in (X, y))`."
@@ -108,28 +107,21 @@ def locate(
         grids = [template[axis.name].broadcast_like(template) for axis in pair]
         cells = [grid.transpose(*template.dims).values for grid in grids]
         _refuse_repeated_places(template, pair, cells)
-        locations = _read_in_one_unit(
-            pair, [values.ravel() for values in cells], crs, time_unit
-        )
+        locations = _read_in_one_unit(pair, list(map(np.ravel, cells)), crs, time_unit)
         return Placement(replace(locations, mesh=template.shape), template.dims, {})
     names = [axis.name for axis in pair]
-    axes = pair + [
-        identify_axis(template, dim) for dim in template.dims if dim not in names
-    ]
+    others = [identify_axis(template, dim) for dim in template.dims if dim not in names]
+    axes = pair + others
     _check_positions(axes, pair, template)
-    locations = _read_in_one_unit(
-        axes, [template[axis.name].values for axis in axes], crs, time_unit
-    )
+    columns = [template[axis.name].values for axis in axes]
+    locations = _read_in_one_unit(axes, columns, crs, time_unit)
     orders = [as_slice(np.argsort(column)) for column in locations.columns]
     columns = [c[order] for c, order in zip(locations.columns, orders, strict=True)]
     dims = tuple(axis.name for axis in axes)
     if locations.times is not None:
         locations = replace(locations, times=locations.times[orders[0]])
-    return Placement(
-        replace(locations, columns=columns, gridded=True),
-        dims,
-        dict(zip(dims, orders, strict=True)),
-    )
+    locations = replace(locations, columns=columns, gridded=True)
+    return Placement(locations, dims, dict(zip(dims, orders, strict=True)))
 
 
 def _refuse_repeated_places(
@@ -145,22 +137,16 @@ def _refuse_repeated_places(
             pd.Index(a.ravel()).equals(pd.Index(b.ravel()))
             for a, b in zip(cells, firsts, strict=True)
         )
-        if template.sizes[dim] > 1 and (
-            repeated or (axis.role is Role.TIME and template.ndim > 2)
-        ):
+        is_time = axis.role is Role.TIME and template.ndim > 2
+        if template.sizes[dim] > 1 and (repeated or is_time):
             raise _not_a_position_error(axis, pair)
 
 
 def _counts_cells(axis: Axis, values: np.ndarray) -> bool:
-    if (
-        axis.metres
-        or (axis.angular and not axis.uncertainty)
-        or values.dtype.kind not in "iuf"
-    ):
+    has_unit = axis.metres or (axis.angular and not axis.uncertainty)
+    if has_unit or values.dtype.kind not in "iuf":
         return False
-    whole = (
-        (values == np.rint(values)).all() and values.min() >= 0 and values.max() < 1e5
-    )
+    whole = ((values == np.rint(values)) & (values >= 0) & (values < 1e5)).all()
     return bool(whole and np.diff(np.sort(values)).max(initial=0) <= _MOST_STRIDE)
 
 
@@ -168,18 +154,16 @@ def _check_positions(axes: list[Axis], pair: list[Axis], template: Any) -> None:
     """Refuse dimensions that are no positions, or that share no unit with the others."""
     for axis in axes[len(pair) :]:
         others = pair or [other for other in axes if other is not axis]
-        if axis.role in (Role.FEATURE, Role.LABEL) or (
-            others and axis.role is Role.TIME
-        ):
+        is_time = others and axis.role is Role.TIME
+        if is_time or axis.role in (Role.FEATURE, Role.LABEL):
             raise _not_a_position_error(axis, others)
         if pair:
             height = axis.role is Role.VERTICAL and not axis.unit
             if pair[0].angular or not (axis.metres or height):
                 raise _not_a_position_error(axis, pair)
     units = set(map(_kind_of_unit, axes))
-    if len(units - {None}) > 1 or (
-        "degrees" in units and len(axes) > len(pair) and len(axes) > 1
-    ):
+    stray_degrees = "degrees" in units and len(axes) > max(len(pair), 1)
+    if len(units - {None}) > 1 or stray_degrees:
         raise _not_a_position_error(axes[0], axes[1:])
     if not all(axis.name in template.coords for axis in axes):
         raise ValueError(
@@ -222,14 +206,9 @@ def _read_in_one_unit(
     first = axes[0]
     on_map = tuple(axis.role for axis in axes[:2]) == MAP_ROLES
     # People keep the names lon and lat for coordinates that they have projected.
-    projected = (
-        crs.geographic is False
-        and first.uncertainty
-        and not all(map(could_be_degrees, columns))
-    )
-    if on_map and (
-        (first.angular and not projected) or (crs.geographic and not first.metres)
-    ):
+    misnamed = first.uncertainty and not all(map(could_be_degrees, columns))
+    is_angular = first.angular and not (crs.geographic is False and misnamed)
+    if on_map and (is_angular or (crs.geographic and not first.metres)):
         if len(axes) > 2:
             raise _not_a_position_error(axes[2], axes[:2])
         in_crs = crs.geographic and crs.unit and first.to_degrees == 1
@@ -252,7 +231,5 @@ def _read_in_one_unit(
         ]
         locations = replace(locations, columns=scaled)
     planar = on_map and (crs.geographic is False or first.metres is not None)
-    return replace(
-        locations,
-        reference=Reference(False if planar else None, unit, radius=crs.radius),
-    )
+    reference = Reference(False if planar else None, unit, radius=crs.radius)
+    return replace(locations, reference=reference)

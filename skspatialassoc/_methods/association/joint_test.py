@@ -16,11 +16,10 @@ from ..correlation.pair_warnings import warn_of_artefacts
 from ..correlation.pipeline import Options
 from ..correlation.pool import pool_tests
 from ..correlation.run import Run
-from ..shared.derived import with_features
-from ..shared.groups import parts_to_test
+from ..shared.groups import parts_to_test, with_features
 from ..shared.result import UndefinedResults
 from .contrasts import ContrastMap, Contrasts, Reading
-from .direction import Evidence, signs_of_evidence
+from .profiles import Evidence, signs_of_evidence
 
 # The borders' share of a column's evidence. Set on ``python -m benchmarks.classes``.
 BORDERS_SHARE = 0.3

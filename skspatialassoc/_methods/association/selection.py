@@ -1,12 +1,13 @@
 """The tests of all columns of X, and which columns each mode of the selector keeps."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._io import Metadata
+from ..._io import MOST_CODES, Grouped, Metadata
 from ..._typing import Floats, Mask
+from ...exceptions import SuspiciousInputWarning, warn
 from ..correlation.routes.features import BandCorrelations, Correlations
 from ..modified_tests.formulas import log_p_value
 from ..modified_tests.t_test import TTests
@@ -152,3 +153,32 @@ def by_screen(coef: Floats, pvalues: Floats, figures: ScreenFigures) -> Selectio
         return selection
     strongest = np.where(figures.is_feature, np.nan_to_num(coef, nan=-1), -2).argmax()
     return selection.overrule(np.arange(len(coef)) == strongest, True, LAST_RESORT)
+
+
+def warn_of_ignored_parameters(selector: Any, defaults: Any) -> None:
+    """Warn where `k` or `alpha` is set, and the selector's mode does not use it."""
+    users = {"k": ["k_best"], "alpha": ["fdr", "fpr", "fwe"]}
+    for name, modes in users.items():
+        value = getattr(selector, name)
+        if value != getattr(defaults, name) and selector.mode not in modes:
+            warn(
+                f"{name}={value!r} has no effect with mode={selector.mode!r}. Use "
+                f"mode={modes[0]!r}, or leave {name} out.",
+                UserWarning,
+            )
+
+
+def warn_of_integer_classes(y: Any, maps: Grouped) -> None:
+    """Warn where a test that reads amounts gets a y of a few integers."""
+    if getattr(getattr(y, "dtype", None), "ordered", False):
+        return
+    if np.asarray(y).dtype.kind in "iu":
+        targets = [next(part.blocks()).target for part in maps.parts.values()]
+        n_levels = len(np.unique(np.hstack(targets)))
+        if 3 <= n_levels <= MOST_CODES:
+            warn(
+                f"y has only {n_levels} distinct values, all whole, and is read as an amount. "
+                "If they are classes, use test=AssociationTest(target_type='multiclass'); if "
+                "not, pass y as floats.",
+                SuspiciousInputWarning,
+            )

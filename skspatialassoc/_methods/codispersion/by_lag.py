@@ -8,13 +8,18 @@ import numpy as np
 
 from ..._io import Observations, lattice_lags, read_lags
 from ..._out_of_core import LazyRaster
-from ..._pair_sums import ExecutionOptions, Increments, LagWindow, LagWork
+from ..._pair_sums import (
+    KERNELS,
+    ExecutionOptions,
+    Increments,
+    LagWindow,
+    LagWork,
+    product_weights,
+)
 from ..._runtime import require_memory
 from ..._sites import LatticeSites, Sites, leading_sign, require_planar
-from ..._smoothing import KERNELS, product_weights
 from ..._typing import Floats, Ints
-from ..shared.increments import sum_by_feature
-from .by_tile import sum_by_tile
+from ..shared.increments import sum_by_feature, sum_by_tile
 from .variograms import Variograms, to_variograms
 
 _SCATTERED = (

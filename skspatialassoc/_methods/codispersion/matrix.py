@@ -10,7 +10,7 @@ from ..._pair_sums import ExecutionOptions
 from ..._runtime import require_memory
 from ..._typing import Floats, Ints
 from ..shared.result import Result, UndefinedResults, name_pairs
-from .lag_classes import LagClasses
+from .by_distance import LagClasses
 from .variograms import codispersion, note_zero_variance, semivariograms
 
 

@@ -11,7 +11,7 @@ from ..._sites import Sites
 from ..._typing import Floats, Ints, Mask
 from ..shared.increments import BinAccumulator
 from ..shared.result import UndefinedResults
-from .lag_classes import LagClasses
+from .by_distance import LagClasses
 from .variograms import codispersion, semivariograms
 
 # Rows are compared with their references about this many values at a time.

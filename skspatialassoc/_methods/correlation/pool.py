@@ -9,9 +9,8 @@ from scipy import special
 
 from ..._moments import ratio
 from ..._typing import Floats
-from ..shared.result import Result
+from ..shared.result import Result, tabulate
 from ..shared.sentences import ALPHA, format_p
-from ..shared.tables import tabulate
 from .null_distribution import NullDistribution
 from .pair_results import DetailTests, Inflation, PairResults, PairTests
 

@@ -11,7 +11,7 @@ from ..._pair_sums import ExecutionOptions, Partition
 from ..._typing import Floats, Ints
 from ..shared.adjustment import adjusted
 from ..shared.bins import mean_score
-from ..shared.derived import with_features
+from ..shared.groups import with_features
 from ..shared.least_squares import regress
 from ..shared.result import Result, UndefinedResults
 from . import effective_size, formulas

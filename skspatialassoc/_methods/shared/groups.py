@@ -1,11 +1,11 @@
-"""What all statistics of groups share: which can be tested, and the order of the work."""
+"""What statistics of groups share: which can be tested, with which features, in what order."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from ..._io import MIN_SITES, Grouped, Observations
+from ..._io import MIN_SITES, Blocks, Grouped, Observations
 from ..._pair_sums import ExecutionOptions
 from ..._runtime import Runner
 from .adjustment import design_of
@@ -59,3 +59,22 @@ def map_groups(
     results = Runner(runner.n_jobs).stream_on_threads(function, tasks, "Groups")
     each = zip(chain.from_iterable(batches), chain.from_iterable(results), strict=True)
     return runner.track(each, len(parts), "Groups")
+
+
+def with_features(
+    grouped: Grouped, names: list[Any], blocks_of: Callable[[Observations], Blocks]
+) -> Grouped:
+    """Return the same maps with other features, which have no gaps."""
+    numbers = list(range(len(names)))
+    labels = grouped.metadata.labels._replace(features=names)
+    metadata = replace(grouped.metadata, labels=labels, positions=numbers)
+    parts = {
+        number: replace(
+            part,
+            metadata=replace(metadata, layout=part.metadata.layout),
+            blocks=blocks_of(part),
+            complete=True,
+        )
+        for number, part in grouped.parts.items()
+    }
+    return replace(grouped, metadata=metadata, parts=parts)

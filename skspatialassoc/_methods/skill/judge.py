@@ -23,8 +23,7 @@ from ..correlation.pipeline import Options
 from ..correlation.pool import pool_tests
 from ..shared.multiple_testing import adjust_holm
 from ..shared.result import Result, UndefinedResults
-from .by_tiles import measure_by_tiles
-from .in_memory import ROUNDING, Moments, measure_in_memory
+from .measure import ROUNDING, Moments, measure_by_tiles, measure_in_memory
 
 # Errors differ in kind where the ratio of their variances changes so much from band to band.
 _UNLIKE = 10

@@ -27,16 +27,18 @@ from ...pair_results import PairResults, PairTests, join, stack
 from ...pair_warnings import PairWarnings
 from ...pipeline import Options, WholeMaps, correlate_pairs
 from ...site_layout import SiteLayout
-from .lazy_pair import SIDE, LazyPair, StoredPair
-from .summaries import Summary, TileSums, correlate_summary, geometry_of, summarise_tile
-from .survey import (
+from .lazy_pair import (
+    SIDE,
     Cells,
+    LazyPair,
+    StoredPair,
     choose_method,
     details_of_tiles,
     find_scaling,
     in_memory,
     sample_cells,
 )
+from .summaries import Summary, TileSums, correlate_summary, geometry_of, summarise_tile
 
 # A level splits off the bands up to so many of its cells, which are two of the next level's.
 _WIDEST = 2 * FACTOR
