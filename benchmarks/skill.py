@@ -18,7 +18,7 @@ from sklearn.cluster import KMeans
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.model_selection import GroupKFold, cross_val_predict
 
-from skspatialassoc import EffectiveSizeWarning, MultiscaleCorrelation, MultiscaleSkill
+from skspatialassoc import MultiscaleCorrelation, MultiscaleSkill
 from skspatialassoc.metrics import detail_r2_score
 
 from .association import fields
@@ -81,16 +81,14 @@ def compare(draw, seed):
     found = []
     for coords, errors in draw(rng):
         y = rng.normal(size=len(coords))
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with warnings.catch_warnings(action="ignore"):
             fit = MultiscaleSkill(metric="euclidean").fit(
                 np.transpose(errors + y), y, coords
             )
-        warned = any(each.category is EffectiveSizeWarning for each in caught)
         bands = fit.comparison_adjusted_pvalue_[1] < 0.05
         whole = fit.whole_comparison_pvalue_[1] < 0.05
         paired = stats.ttest_rel(*np.square(errors)).pvalue < 0.05
-        found.append([paired, bands.any(), bands[0], whole, whole and not warned])
+        found.append([paired, bands.any(), bands[0], whole])
     return found
 
 
@@ -112,14 +110,7 @@ def level(parallel):
             parallel(delayed(compare)(draw, seed) for seed in range(N_LAYOUTS))
         )
         rows.append([name, *map(percent, found.T)])
-    header = [
-        "errors",
-        "paired t-test",
-        "any band",
-        "finest band",
-        "whole",
-        "whole, no warning",
-    ]
+    header = ["errors", "paired t-test", "any band", "finest band", "whole"]
     publish("evidence.md", "skill-level", table(header, rows))
 
 

@@ -9,11 +9,11 @@ import warnings
 import numpy as np
 from joblib import Parallel, delayed
 from scipy import stats
+from sklearn.base import clone
 
 from skspatialassoc import (
     Codispersion,
     LocalCorrelation,
-    SurrogateMismatchWarning,
     SurrogateTest,
     TjostheimCorrelation,
 )
@@ -45,33 +45,37 @@ REAL = [
 ]
 
 
+def fit_and_refuse(test, X, y, coords):
+    """Return the fit of all features, and which of them the defaults would refuse alone."""
+    warnings.simplefilter("ignore", UserWarning)
+    fit = clone(test).set_params(check_input=False).fit(X, y, coords)
+    found = (fit.adjusted_pvalue_ <= 0.05).reshape(X.shape[1], -1).any(axis=1)
+    refused = np.zeros(X.shape[1], dtype=bool)
+    for k in np.flatnonzero(found):
+        try:
+            test.fit(X[:, k], y, coords)
+        except ValueError as error:
+            if "spectral surrogates do not imitate" not in str(error):
+                raise
+            refused[k] = True
+    return fit, refused
+
+
 def pvalues(X, y, coords, metric, seed):
     """Return those of codispersion at three ranges, of its whole curve, and of Tjostheim's.
 
-    Two more columns are 0 where each fit warned of its surrogates, and else 1.
+    A refusal is no finding. Two more columns are 0 where each fit was refused, and else 1.
     """
-    fits = []
-    silent = []
-    for estimator in (Codispersion(), TjostheimCorrelation()):
-        test = SurrogateTest(
-            estimator, n_surrogates=N_SURROGATES, random_state=seed, metric=metric
-        )
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            fits.append(test.fit(X, y, coords))
-        messages = [
-            str(w.message) for w in caught if w.category is SurrogateMismatchWarning
-        ]
-        # A warning lists only the first few features.
-        silent.append(np.full(X.shape[1], np.nan))
-        silent[-1][0] = not any(
-            text.startswith(repr(test.features_[0])) for text in messages
-        )
-    curve, ranks = fits
+    options = {"n_surrogates": N_SURROGATES, "random_state": seed, "metric": metric}
+    (curve, no_curve), (ranks, no_ranks) = (
+        fit_and_refuse(SurrogateTest(estimator, **options), X, y, coords)
+        for estimator in (Codispersion(), TjostheimCorrelation())
+    )
     first = (curve.estimator_.n_pairs_[0] > 0).argmax()
     whole = np.nanmin(curve.adjusted_pvalue_, axis=1)
-    return np.column_stack(
-        [curve.pvalue_[:, [first, 6, 12]], whole, ranks.pvalue_, *silent]
-    )
+    of_curve = np.c_[curve.pvalue_[:, [first, 6, 12]], whole]
+    of_curve[no_curve] = 1
+    return np.c_[of_curve, np.where(no_ranks, 1, ranks.pvalue_), ~no_curve, ~no_ranks]
 
 
 def row(name, found):
@@ -175,10 +179,11 @@ def run_power(name):
             )
             for null in ("spectral", maps)
         )
+        fits = (fit_and_refuse(test, X, y, sites) for test in tests)
         hits.append(
             [
-                np.nanmin(test.fit(X, y, sites).adjusted_pvalue_, axis=1) <= 0.05
-                for test in tests
+                (np.nanmin(fit.adjusted_pvalue_, axis=1) <= 0.05) & ~refused
+                for fit, refused in fits
             ]
         )
     return [name, *map("{:.0f}".format, 100 * np.mean(hits, axis=(0, 2)))]
@@ -250,8 +255,8 @@ def main():
         "long",
         "whole curve",
         "Tjøstheim",
-        "warned",
-        "Tjøstheim warned",
+        "refused",
+        "Tjøstheim refused",
     ]
     publish("evidence.md", "surrogates", table(header, run(jobs[::-1])[::-1]))
     header = [
