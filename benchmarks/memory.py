@@ -17,6 +17,15 @@ from .measure import (
 )
 from .report import publish, table
 
+# The sites, the columns, the threads, and whether the sites are a raster.
+SIZES = [
+    (200_000,),
+    (10**6,),
+    (60_000, 95, 8),
+    (1024**2, 1, 8, True),
+    (2048**2, 1, 2, True),
+]
+
 
 def measure(kind, n_sites, n_columns=1, n_jobs=2, is_raster=False):
     _, y, sites = uniform_sites(n_sites)
@@ -36,7 +45,7 @@ def main():
     rows = [
         in_new_process(measure, kind, *sizes)
         for kind in (CorrelationTest, MultiscaleCorrelation)
-        for sizes in [(10**6,), (60_000, 95, 8), (2048**2, 1, 2, True)]
+        for sizes in SIZES
     ]
     header = ["estimator", "input", "columns", "threads", "estimate", "peak", "ratio"]
     publish("performance.md", "memory", table(header, rows))

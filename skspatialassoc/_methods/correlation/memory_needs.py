@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._runtime import require_memory, total_memory
 from ..._sites import PointSites, Sites, is_gridded
-from ..._smoothing import MOST_KEPT_SITES
+from ..._smoothing import MOST_CELLS, MOST_KEPT_SITES
 from .pipeline import Options
 
 _BYTES_PER_CELL = 335
@@ -24,6 +24,11 @@ _BYTES_PER_BAND = 68
 _BYTES_PER_SPLINE_NODE = 9
 # The finest smoothers have about as many nodes as sites, by the number of axes.
 _BYTES_OF_FINEST = {2: 720, 3: 5400}
+# With `rtol`, the smoothers of a plane hold cells, and the finest only a strip of them.
+_BYTES_PER_BAND_IN_CELLS = 30
+_BYTES_PER_CELL_OF_STRIP = 1800
+# Threads test the two finest bands side by side.
+_BYTES_OF_SECOND_TEST = 420
 _BYTES_PER_FURTHER_PAIR = 125
 _BYTES_PER_PAIR_IN_BAND = 65
 # The bandwidths start above the nearest neighbour, and end well within the map.
@@ -42,28 +47,24 @@ def require_memory_for_test(
     on_a_grid = (
         is_gridded(sites) or not isinstance(sites, PointSites) or sites.n_dims == 1
     )
-    # Of very many sites, the grids are coarser and the smoothers are not kept.
+    # Of very many sites, the grids are coarser.
     share = min(1, MOST_KEPT_SITES / sites.n_sites) if options.execution.rtol else 1
     per_site = _BYTES_PER_CELL + (
         0 if on_a_grid else _BYTES_OF_GRIDS * share + _BYTES_OF_TREES
     )
     per_pair = _BYTES_PER_FURTHER_PAIR
+    of_bands = 0.0
     if options.has_bands:
         assert isinstance(sites, PointSites)
         octaves = math.log2(sites.diameter / np.median(sites.neighbors[0]))
         n_bandwidths = max(1, round(octaves - _OCTAVES_WITHOUT_BANDS))
-        per_site += n_bandwidths * _BYTES_PER_BAND
-        if not on_a_grid:
-            n_axes = min(sites.n_dims, 3)
-            per_site += _BYTES_OF_FINEST[n_axes] * (share if n_axes == 2 else 1)
-            if not options.execution.rtol:
-                per_site += n_bandwidths * _BYTES_PER_SPLINE_NODE * 3**n_axes
+        of_bands = _bytes_of_bands(sites, options, n_bandwidths, on_a_grid)
         # The threads each work on a band.
         per_pair += _BYTES_PER_PAIR_IN_BAND * min(
             options.execution.runner.n_workers, n_bandwidths + 3
         )
     per_site += per_pair * (n_pairs - 1) + 16 * (n_columns - 1)
-    n_bytes = per_site * sites.n_sites
+    n_bytes = per_site * sites.n_sites + of_bands
     require_memory(
         int(n_bytes) + min(_LIBRARIES, 2 * n_bytes),
         f"Testing a correlation on {sites.n_sites:,} sites",
@@ -71,6 +72,26 @@ def require_memory_for_test(
         if on_a_grid
         else "Average the sites in the cells of a raster, or test a random part of them.",
     )
+
+
+def _bytes_of_bands(
+    sites: PointSites, options: Options, n_bandwidths: int, on_a_grid: bool
+) -> float:
+    """Return what the bands of one pair take, with their smoothers."""
+    n_sites = sites.n_sites
+    per_site = 0
+    if options.execution.runner.n_workers > 1 and n_sites <= MOST_KEPT_SITES:
+        per_site = _BYTES_OF_SECOND_TEST
+    if options.execution.rtol and not on_a_grid and sites.n_dims == 2:
+        per_site += n_bandwidths * _BYTES_PER_BAND_IN_CELLS
+        return per_site * n_sites + _BYTES_PER_CELL_OF_STRIP * min(n_sites, MOST_CELLS)
+    per_site += n_bandwidths * _BYTES_PER_BAND
+    if not on_a_grid:
+        n_axes = min(sites.n_dims, 3)
+        per_site += _BYTES_OF_FINEST[n_axes]
+        if not options.execution.rtol:
+            per_site += n_bandwidths * _BYTES_PER_SPLINE_NODE * 3**n_axes
+    return per_site * n_sites
 
 
 def require_memory_for_cells(n_cells: int, count_known: Callable[[], int]) -> None:
