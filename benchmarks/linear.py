@@ -60,11 +60,11 @@ def times(kind):
     return found
 
 
-def errors(kind):
-    """Return the largest errors on rough and smooth maps at 52,000 uniform or clustered sites."""
+def errors(kind, n_sites):
+    """Return the largest errors on rough and smooth maps at uniform or clustered sites."""
     rng = np.random.default_rng(3)
     coef, ess = [], []
-    for _, _, sites in uniform_sites(52_000), clustered_sites(52_000):
+    for _, _, sites in uniform_sites(n_sites), clustered_sites(n_sites):
         fields = [
             ndimage.map_coordinates(
                 ndimage.gaussian_filter(rng.normal(size=(1000, 1000)), width),
@@ -72,7 +72,7 @@ def errors(kind):
             )
             for width in (2, 20, 8)
         ]
-        X = np.c_[rng.normal(size=len(sites)), *fields[:2]]
+        X = np.c_[rng.normal(size=(n_sites, 4)), *fields[:2]]
         for y in rng.normal(size=len(sites)), fields[2]:
             fit, exact = (kind(rtol=rtol).fit(X, y, sites) for rtol in ("auto", 0))
             coef.append(np.abs(fit.coef_ - exact.coef_).max())
@@ -84,6 +84,8 @@ def errors(kind):
 
 
 def main():
-    first, second = (times(kind) | errors(kind) for kind in KINDS)
+    first, second = (times(kind) | errors(kind, 52_000) for kind in KINDS)
     rows = [[name, first[name], second[name]] for name in first]
+    more = errors(CorrelationTest, 300_000)["largest error of `ess_`"]
+    rows.append(["the same at 300,000 sites", more, ""])
     publish("performance.md", "linear", table(HEADER, rows))

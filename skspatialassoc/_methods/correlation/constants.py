@@ -101,6 +101,9 @@ WINDOW_EIGENVECTORS = 64
 # sites are so few, or the maps so related, that the error could pass this share of the variance.
 LAG_TOLERANCE = 0.03
 ERROR_OF_MEAN = 0.1
+# A grid blurs the steps of the local window, which moves kappa by a few percent, and by less on
+# more sites. Up to so many, whole maps get it exactly. Set on ``python -m benchmarks linear``.
+MOST_IN_EXACT_WINDOW = 2**18
 # Cells stand for the sites of a wide band if they are this many times fewer, and enough to
 # fill the sectors.
 SITES_PER_CELL = 3

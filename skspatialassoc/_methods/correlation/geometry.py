@@ -123,6 +123,7 @@ class SiteGeometry(NamedTuple):
     plane_bounds: Floats
     lags: list[ProductsByLag]  # Of each grid.
     execution: ExecutionOptions
+    has_exact_window: bool = False  # Whatever the `rtol`.
 
     @classmethod
     def of(
@@ -167,6 +168,11 @@ class SiteGeometry(NamedTuple):
             ],
             execution=execution,
         )
+
+    def for_whole_maps(self) -> "SiteGeometry":
+        """Return the geometry with an exact local window, while that is cheap."""
+        is_cheap = self.sites.n_sites <= constants.MOST_IN_EXACT_WINDOW
+        return self._replace(has_exact_window=is_cheap)
 
     @property
     def is_line(self) -> bool:

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -89,13 +90,12 @@ class ListedPairs(Pairing):
         products -= (sites.weigh(products).sum(axis=1) / self.shared_weight)[:, None]
         if variables.present is not None:
             products *= variables.present[self.pairs[:, 0]]
-        geometry = variables.geometry
+        execution = variables.geometry.execution
+        if variables.geometry.has_exact_window:
+            execution = replace(execution, rtol=0.0)
+        strata = variables.local_strata
         sums = sum_windowed_products(
-            sites,
-            products,
-            variables.local_strata,
-            variables.window,
-            geometry.execution,
+            sites, products, strata, variables.window, execution
         )
         weighted = sites.weigh(products)
         return np.einsum("vn,vn->v", weighted, weighted) + 2 * sums

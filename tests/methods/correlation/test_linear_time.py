@@ -44,6 +44,15 @@ def test_many_clustered_sites_are_close_to_the_exact_fit(rng):
     assert_allclose(fit.ess_, exact.ess_, rtol=0.1)
 
 
+def test_the_whole_maps_of_noise_are_within_three_percent(rng):
+    """The local variance is noisiest there."""
+    X = rng.normal(size=(51_000, 15))
+    y = rng.normal(size=51_000)
+    sites = rng.random((51_000, 2))
+    fit, exact = (CorrelationTest(rtol=rtol).fit(X, y, sites) for rtol in ("auto", 0))
+    assert_allclose(fit.ess_, exact.ess_, rtol=0.03)
+
+
 def test_the_local_variance_of_a_grid_counts_each_pair_once(rng):
     """With one weight for all rings, the sum over all pairs is known."""
     sites = PointSites(rng.random((2, 51_000)), np.zeros(2))
