@@ -49,7 +49,8 @@ def fit_and_refuse(test, X, y, coords):
     """Return the fit of all features, and which of them the defaults would refuse alone."""
     warnings.simplefilter("ignore", UserWarning)
     fit = clone(test).set_params(check_input=False).fit(X, y, coords)
-    found = (fit.adjusted_pvalue_ <= 0.05).reshape(X.shape[1], -1).any(axis=1)
+    least = fit.pvalue_ if coords.shape[1] == 1 else fit.adjusted_pvalue_
+    found = (least <= 0.05).reshape(X.shape[1], -1).any(axis=1)
     refused = np.zeros(X.shape[1], dtype=bool)
     for k in np.flatnonzero(found):
         try:

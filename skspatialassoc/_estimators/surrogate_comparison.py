@@ -189,8 +189,10 @@ def check_null(
             "spearman" if getattr(fitted, "method", None) == "spearman" else "pearson"
         )
         p = len(data.metadata.positions)
-        pvalues = np.ravel(result.adjusted_pvalue)
-        below = (pvalues < ALPHA).reshape(1 if len(pvalues) % p else p, -1)
+        # A shared period makes single distances significant far more often than whole curves.
+        is_series = getattr(data.sites, "n_dims", None) == 1
+        pvalues = np.ravel(result.pvalue if is_series else result.adjusted_pvalue)
+        below = (pvalues <= ALPHA).reshape(1 if len(pvalues) % p else p, -1)
         found = np.count_nonzero(below, axis=1) > 0
         if found.any():  # A null that is too narrow makes no other result wrong.
             plain = not (studentised or scale_free)

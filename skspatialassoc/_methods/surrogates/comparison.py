@@ -246,6 +246,7 @@ def _max_statistic_pvalues(observed: Floats, max_deviations: Floats) -> Floats:
 
 # Stationary Gaussian fields seldom pass these.
 _PERIODIC = 2.0
+_PERIODIC_ON_A_LINE = 1.5
 _UNEVEN = 2.0
 _GRAINED = 1.25
 _LINED = 1.6
@@ -305,7 +306,8 @@ def describe_mismatch(
         doubtful[cases.columns] &= ~(tests.pvalue("two-sided") < ALPHA)
         own_dates = dates and dates.select(cases.keep)
         seasonal = shares_a_season(prepared, sites, own_dates, labels.unit)
-        periodic[cases.columns] = seasonal | (tests.periodicity > _PERIODIC)
+        least = _PERIODIC_ON_A_LINE if geometry.is_line else _PERIODIC
+        periodic[cases.columns] = seasonal | (tests.periodicity > least)
         grained[cases.columns] = _share_a_grain(geometry, cases)
         uneven[cases.columns] = plain & (tests.variance_inflation > _UNEVEN)
         if by_ranks and isinstance(cases.sites, PointSites):

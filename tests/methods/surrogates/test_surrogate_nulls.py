@@ -219,6 +219,19 @@ def test_a_shared_season_is_taken_out(rng):
     assert found.coef_ == pytest.approx(wanted.coef_)
 
 
+def test_a_period_on_irregular_steps_leaves_few_false_findings_at_short_lags(rng):
+    steps = rng.uniform(0, 120, (240, 1))
+    y, *others = fields(steps, 2, 61, rng).T + np.sin(np.pi * steps.T / 6)
+    test = SurrogateTest(Codispersion(), n_surrogates=19, random_state=0)
+    n_false = 0
+    for x in others:
+        try:
+            n_false += test.fit(x, y, steps).pvalue_[0] <= 0.05
+        except ValueError as error:
+            assert "share a season" in str(error)
+    assert n_false <= 9
+
+
 @pytest.mark.parametrize("flaw", ["ridges", "sharp edges"])
 def test_a_finding_that_the_null_cannot_support_is_refused(flaw, rng):
     sites = rng.random((500, 2))
