@@ -113,6 +113,11 @@ def kept_shares(number):
     scenario = SCENARIOS[number]
     rng = np.random.default_rng([2, number])
     kept = defaultdict(list)
+
+    def fit(binning, data):
+        # One scenario has four replicates at each site.
+        return ModifiedTTest(binning, check_input=False).fit(*data)
+
     for _ in range(25):
         sites = scenario.sites(rng)
         draw_x, draw_y = scenario.samplers(sites)
@@ -120,12 +125,10 @@ def kept_shares(number):
         y = draw_y(rng, 1)
         for r in (0, 0.4):
             data = np.sqrt(1 - r**2) * X + r * y, y[:, 0], sites
-            default, published = (ModifiedTTest(b).fit(*data) for b in ("auto", "geor"))
+            default, published = fit("auto", data), fit("geor", data)
             kept[r].extend(default.ess_ == published.ess_)
             if not r:
-                kept["ratio"].extend(
-                    published.ess_ / ModifiedTTest("log").fit(*data).ess_
-                )
+                kept["ratio"].extend(published.ess_ / fit("log", data).ess_)
                 kept["false"].extend(default.pvalue_ < 0.05)
     shares = (f"{100 * np.mean(kept[name]):.1f}" for name in (0, 0.4, "false"))
     return [scenario.name, f"{np.nanmedian(kept['ratio']):.2f}", *shares]

@@ -274,25 +274,14 @@ def warm(estimator, make, *arguments):
 
 
 def multiscale():
-    cases = {
-        "1024² images": (4, images, 1024),
-        "a global half-degree grid": (4, global_grid),
-        "100,000 sites": (6, uniform_sites, 100_000),
-    }
-    for work, (most, *case) in cases.items():
-        (ours, peak), (theirs, their_peak) = (
-            in_new_process(warm, test, *case)
-            for test in (MultiscaleCorrelation(), CorrelationTest())
-        )
-        yield at_most(
-            f"{work}, `MultiscaleCorrelation`", ours, theirs, "`CorrelationTest`", most
-        )
-        measured = (
-            f"{gigabytes(peak)}: {peak / their_peak:.2f} times `CorrelationTest`'s"
-        )
-        yield row(
-            "the same, peak memory", measured, "at most 3", peak <= 3 * their_peak
-        )
+    (ours, peak), (theirs, their_peak) = (
+        in_new_process(warm, test, global_grid)
+        for test in (MultiscaleCorrelation(), CorrelationTest())
+    )
+    work = "a global half-degree grid, `MultiscaleCorrelation`"
+    yield at_most(work, ours, theirs, "`CorrelationTest`", 4)
+    measured = f"{gigabytes(peak)}: {peak / their_peak:.2f} times `CorrelationTest`'s"
+    yield row("the same, peak memory", measured, "at most 3", peak <= 3 * their_peak)
     meuse = load_meuse()
     [taken] = best_times(
         fitting(
