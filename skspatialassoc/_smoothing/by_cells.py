@@ -12,8 +12,9 @@ from .._typing import Floats
 from .gaussian import TRUNCATE, ScatteredWindow
 from .smoother import ridge_of, solve_at_sites, sums_around, window_moments
 
-# A cell is at most this share of the bandwidth wide, which changes the window's variance by 2%.
-_CELL_WIDTH = 0.5
+# A cell is at most this share of the bandwidth wide. With twice that, the variances of fine bands
+# were over a tenth off on clustered sites, in ``python -m benchmarks linear``.
+_CELL_WIDTH = 0.25
 # A cell forgets where in it the values lie. The few windows of a wide band do not average that
 # out, so about so many cells remain.
 _LEAST_CELLS = 40_000

@@ -154,15 +154,15 @@ def spread_tiles(axes: Floats, sizes: Floats) -> list[tuple[Ints, float]]:
     n_dims = min(len(axes), 3)
     n_across = {1: 9, 2: 3, 3: 2}[n_dims]
     levels = (np.arange(n_across) + 0.5) / n_across
-    owner = np.zeros(axes.shape[1], np.intp)
+    owner = np.zeros(axes.shape[1], np.int8)
     squares = np.zeros(axes.shape[1])
     for axis in axes[:n_dims]:
         centres = np.quantile(axis, levels)
         nearest = np.searchsorted((centres[:-1] + centres[1:]) / 2, axis)
-        owner = owner * n_across + nearest
+        owner = owner * n_across + nearest.astype(np.int8)
         squares += (axis - centres[nearest]) ** 2
     tiles = []
-    for number in np.flatnonzero(np.bincount(owner)):
+    for number in np.unique(owner):
         own = np.flatnonzero(owner == number)
         nearest = own[np.argsort(squares[own])]
         last = np.searchsorted(

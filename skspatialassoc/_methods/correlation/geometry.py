@@ -132,10 +132,12 @@ class SiteGeometry(NamedTuple):
         execution: ExecutionOptions,
         block_width: int = 1,
         with_eigenvectors: bool = True,
+        frames: Frames | None = None,
     ) -> "SiteGeometry":
         """Work out the geometry, which is the same however the sites are written.
 
         Sites that are blocks, `block_width` cells wide, get the log bins of the cells.
+        Their `frames`, if known, are not searched for again.
         """
         _refuse_many_dimensions(sites)
         bounds = _log_bounds(sites, block_width)
@@ -144,7 +146,7 @@ class SiteGeometry(NamedTuple):
         if not isinstance(projected, PointSites):
             eigenvectors = exact_eigenvector_maps(sites, _most_eigenvectors(sites))
             return cls(sites, bounds, eigenvectors, [], bounds, [], execution)
-        found = find_frames(projected)
+        found = frames if frames and projected is sites else find_frames(projected)
         planes = [
             frame.weighted(weights)
             for frame in found.frames

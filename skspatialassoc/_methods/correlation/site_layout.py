@@ -73,7 +73,9 @@ class SiteLayout:
     @property
     def geometry(self) -> SiteGeometry:
         """The strata and the eigenvector maps."""
-        self._geometry = self._geometry or SiteGeometry.of(self.sites, self.execution)
+        if self._geometry is None:
+            frames = self._space.frames if self._space else None
+            self._geometry = SiteGeometry.of(self.sites, self.execution, frames=frames)
         return self._geometry
 
     @property
@@ -102,7 +104,7 @@ class SiteLayout:
             axes = turn.T[spreads > 1e-6 * spreads[-1]][::-1] @ axes
         return [
             DetailLayout.of(self, np.bincount(members, minlength=n) > 0, share)
-            for members, share in spread_tiles(axes, np.ones(n))
+            for members, share in spread_tiles(axes, np.broadcast_to(1.0, n))
             if len(members) > nearest_planes.WINDOW_IN_PLANE
         ]
 
