@@ -73,7 +73,7 @@ def against_the_exact_fit(side=3072):
 def with_a_killed_worker(kind, has_covariate, side=16_384):
     x, y, third = rasters(side)
     data = (x + third, y - third) if has_covariate else (x, y)
-    test = kind()
+    test = kind(adjust="linear")
     fit = partial(test.fit, *data, "grid", covariates=third if has_covariate else None)
     with small_cluster() as client:
         victim = next(iter(client.run(os.getpid).values()))

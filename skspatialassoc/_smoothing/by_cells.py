@@ -58,9 +58,10 @@ class CellSmoother:
         )
         for slope, centre in zip(slopes, mean, strict=True):
             level -= slope * centre
-        out[:] = level.take(self.cells, axis=-1)
-        for slope, axis in zip(slopes, self.axes, strict=True):
-            out += slope.take(self.cells, axis=-1) * axis
+        for row in np.ndindex(level.shape[:-1]):
+            out[row] = level[row][self.cells]
+            for slope, axis in zip(slopes, self.axes, strict=True):
+                out[row] += slope[row][self.cells] * axis
 
     def window_sums(self, values: Floats) -> Floats:
         """Return each row's weighted sum around each site."""

@@ -34,9 +34,9 @@ def correlate_bands(
     )
     runner = layout.execution.runner if side_by_side else Runner(1)
     bands = _prepare_bands(batch, layout, bandwidths, runner)
-    levels = layout.levels(bandwidths, batch.values[0, -1])
     shares = _variance_shares(bands, layout)[batch.pairs]
     shares[np.isnan(shares).any(axis=(1, 2))] = np.nan
+    levels = layout.levels(bandwidths, batch.values[0, -1])
     if side_by_side:
         tasks = [(*each, layout) for each in zip(bands, levels, strict=True)]
         return stack(runner.map_on_threads(correlate_band, tasks)), shares
