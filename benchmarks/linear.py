@@ -86,6 +86,6 @@ def errors(kind, n_sites):
 def main():
     first, second = (times(kind) | errors(kind, 52_000) for kind in KINDS)
     rows = [[name, first[name], second[name]] for name in first]
-    more = errors(CorrelationTest, 300_000)["largest error of `ess_`"]
-    rows.append(["the same at 300,000 sites", more, ""])
+    more = (errors(kind, 270_000)["largest error of `ess_`"] for kind in KINDS)
+    rows.append(["the same at 270,000 sites, beyond the exact local window", *more])
     publish("performance.md", "linear", table(HEADER, rows))

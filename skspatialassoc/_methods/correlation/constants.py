@@ -102,7 +102,7 @@ WINDOW_EIGENVECTORS = 64
 LAG_TOLERANCE = 0.03
 ERROR_OF_MEAN = 0.1
 # A grid blurs the steps of the local window, which moves kappa by a few percent, and by less on
-# more sites. Up to so many, whole maps get it exactly. Set on ``python -m benchmarks linear``.
+# more sites. Up to so many, its sums are exact. Set on ``python -m benchmarks linear``.
 MOST_IN_EXACT_WINDOW = 2**18
 # Cells stand for the sites of a wide band if they are this many times fewer, and enough to
 # fill the sectors.

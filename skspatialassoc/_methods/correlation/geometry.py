@@ -78,6 +78,8 @@ def sum_windowed_products(
 
     `window` is K, at each ring of `strata`.
     """
+    if sites.n_sites <= constants.MOST_IN_EXACT_WINDOW:
+        execution = replace(execution, rtol=0.0)
     # Joining near pairs to those of a grid would count some twice, and others never.
     if can_snap(sites, execution) and strata.bounds[-1] > reach_of_grid(
         sites, execution
@@ -123,7 +125,6 @@ class SiteGeometry(NamedTuple):
     plane_bounds: Floats
     lags: list[ProductsByLag]  # Of each grid.
     execution: ExecutionOptions
-    has_exact_window: bool = False  # Whatever the `rtol`.
 
     @classmethod
     def of(
@@ -170,11 +171,6 @@ class SiteGeometry(NamedTuple):
             ],
             execution=execution,
         )
-
-    def for_whole_maps(self) -> "SiteGeometry":
-        """Return the geometry with an exact local window, while that is cheap."""
-        is_cheap = self.sites.n_sites <= constants.MOST_IN_EXACT_WINDOW
-        return self._replace(has_exact_window=is_cheap)
 
     @property
     def is_line(self) -> bool:

@@ -154,8 +154,7 @@ def _whole_maps(
     batch = Batch.of(columns, gaps, method)
     prepared = prepare(batch, layout.sites)
     by_pair = prepared._replace(rank=prepared.rank + columns.rank)
-    geometry = layout.geometry.for_whole_maps()
-    tests, inflation = correlate(geometry, by_pair, columns.inflation)
+    tests, inflation = correlate(layout.geometry, by_pair, columns.inflation)
     # What the covariates explain entirely leaves rounding alone in its bands.
     if not prepared.scale.all():
         batch = batch._replace(values=batch.values * (prepared.scale > 0)[..., None])

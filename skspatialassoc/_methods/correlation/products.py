@@ -2,7 +2,6 @@
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -91,8 +90,6 @@ class ListedPairs(Pairing):
         if variables.present is not None:
             products *= variables.present[self.pairs[:, 0]]
         execution = variables.geometry.execution
-        if variables.geometry.has_exact_window:
-            execution = replace(execution, rtol=0.0)
         strata = variables.local_strata
         sums = sum_windowed_products(
             sites, products, strata, variables.window, execution

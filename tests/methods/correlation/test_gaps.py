@@ -44,7 +44,7 @@ def geometries(monkeypatch):
     monkeypatch.setattr(
         SiteGeometry,
         "of",
-        lambda sites, *rest: made.append(sites.n_sites) or of(sites, *rest),
+        lambda sites, *a, **k: made.append(sites.n_sites) or of(sites, *a, **k),
     )
     return made
 

@@ -53,8 +53,9 @@ def test_the_whole_maps_of_noise_are_within_three_percent(rng):
     assert_allclose(fit.ess_, exact.ess_, rtol=0.03)
 
 
-def test_the_local_variance_of_a_grid_counts_each_pair_once(rng):
+def test_the_local_variance_of_a_grid_counts_each_pair_once(rng, monkeypatch):
     """With one weight for all rings, the sum over all pairs is known."""
+    monkeypatch.setattr(constants, "MOST_IN_EXACT_WINDOW", 0)
     sites = PointSites(rng.random((2, 51_000)), np.zeros(2))
     u = rng.normal(size=(1, sites.n_sites))
     strata = Strata(np.geomspace(0.002, 2, 20))
