@@ -15,7 +15,7 @@ from .report import publish, table
 N_SITES = 52_000
 N_TARGETS, N_NULL, N_RELATED = 10, 20, 10
 SIDE = 400
-# Each test finds about half of these relations.
+# Each test finds about two thirds of these relations.
 PLANTED = {CorrelationTest: 0.4, MultiscaleCorrelation: 0.02}
 
 

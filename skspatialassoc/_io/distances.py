@@ -220,7 +220,8 @@ def refuse_as_coordinates(columns: list[Floats]) -> None:
     if len(columns) > 3 and len(columns) == len(columns[0]):
         matrix = np.array(columns)
         slack = 1e-4 * np.nanmax(np.abs(matrix))
-        if not (np.abs([*(matrix - matrix.T), matrix.diagonal()]) > slack).any():
+        has_diagonal = (np.abs(matrix.diagonal()) > slack).any()
+        if not (has_diagonal or (np.abs(matrix - matrix.T) > slack).any()):
             raise ValueError(
                 "coords is square and symmetric with a zero diagonal, like a matrix of "
                 "distances and unlike coordinates. Set metric='precomputed'."

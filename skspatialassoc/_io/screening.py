@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterable
-from functools import partial
 
 import numpy as np
 
@@ -191,7 +190,10 @@ def _background(values: Floats) -> tuple[float, Mask] | None:
 
 def screen_part(block: Block, names: list[str]) -> list[str]:
     """Screen a tile or some cells of a stack, and return what `leave_out_codes` says of them."""
-    codes = list(map(partial(leave_out_codes, is_part=True), block.values, names))
+    codes = [
+        leave_out_codes(row, name, is_part=True)
+        for row, name in zip(block.values, names, strict=True)
+    ]
     refuse(*describe_faults(block, names).values())
     return codes
 

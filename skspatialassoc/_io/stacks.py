@@ -150,8 +150,9 @@ def _slots_of_months(dates: Calendar) -> Iterator[tuple[Floats, str]]:
     """Count dates that fall on the same few, evenly spread days of each month."""
     days = np.unique(dates.day)
     starts = days[np.diff(days, prepend=-2) > 2]
-    are_even = len(starts) > 1 and (abs(np.diff(starts) - 30 / len(starts)) <= 3).all()
-    if are_even and len(starts) in _SLOTS_OF_A_MONTH:
+    if len(starts) not in _SLOTS_OF_A_MONTH:
+        return
+    if (abs(np.diff(starts) - 30 / len(starts)) <= 3).all():
         slots = np.searchsorted(starts, dates.day, side="right")
         yield dates.months * len(starts) + slots, _SLOTS_OF_A_MONTH[len(starts)]
 

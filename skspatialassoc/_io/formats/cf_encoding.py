@@ -129,8 +129,13 @@ def read_cf_encoding(
         return replace(declared, valid=CFEncoding.valid, contradiction=unfit)
     if doubtful and packed_floats and not scan.whole:
         stale = f"The values of {label} are not whole, so its scale_factor may have been applied"
-        declared = replace(declared, only_in_unit=declared.scale > 0)
-        declared = replace(declared, scale=1.0, offset=0.0, contradiction=stale)
+        declared = replace(
+            declared,
+            scale=1.0,
+            offset=0.0,
+            contradiction=stale,
+            only_in_unit=declared.scale > 0,
+        )
     if doubtful and (misfit := _misfit_of_codes(declared, array.dtype, scan)):
         misfit = f"In {label}, {misfit}"
         return replace(declared, contradiction=misfit, only_in_unit=False)
@@ -193,7 +198,7 @@ def _as_declared(
 def _declared_limits(attributes: Mapping[str, Any]) -> Any:
     """Return the low and the high end of the valid range; None where there is none."""
     limits = _numbers(attributes.get("valid_range"))
-    ends = (_numbers(attributes.get(f"valid_{end}")) for end in ("min", "max"))
+    ends = (_numbers(attributes.get(key)) for key in ("valid_min", "valid_max"))
     return limits if len(limits) == 2 else [end[0] if end else None for end in ends]
 
 

@@ -67,8 +67,9 @@ def is_time(column: Any) -> bool:
     if dtype != np.dtype(object):
         return False
     flat = np.ravel(column)
-    kind = pd.api.types.infer_dtype(flat, skipna=True)
-    return kind in _KINDS or _is_model_calendar(flat)
+    if _is_model_calendar(flat):
+        return True
+    return pd.api.types.infer_dtype(flat, skipna=True) in _KINDS
 
 
 def is_ordered(labels: pd.Index) -> bool:

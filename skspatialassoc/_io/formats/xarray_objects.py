@@ -147,7 +147,9 @@ def _align_layers(
                 lacking = [dim for dim in template.dims if dim not in array.dims]
                 array = array.expand_dims({dim: template.sizes[dim] for dim in lacking})
         data = placement.to_site_order(align_to(array, template, what, name))
-        encoding = read_cf_encoding(data, array.attrs, array.encoding, what, True)
+        encoding = read_cf_encoding(
+            data, array.attrs, array.encoding, what, classes_allowed=True
+        )
         encoding = CFEncoding(classes=True) if declared else encoding
         layers.append(Layer(data, label, what, encoding))
     return layers

@@ -137,8 +137,8 @@ def _refuse_repeated_places(
             pd.Index(a.ravel()).equals(pd.Index(b.ravel()))
             for a, b in zip(cells, firsts, strict=True)
         )
-        is_time = axis.role is Role.TIME and template.ndim > 2
-        if template.sizes[dim] > 1 and (repeated or is_time):
+        runs_in_time = axis.role is Role.TIME and template.ndim > 2
+        if template.sizes[dim] > 1 and (repeated or runs_in_time):
             raise _not_a_position_error(axis, pair)
 
 
@@ -154,8 +154,8 @@ def _check_positions(axes: list[Axis], pair: list[Axis], template: Any) -> None:
     """Refuse dimensions that are no positions, or that share no unit with the others."""
     for axis in axes[len(pair) :]:
         others = pair or [other for other in axes if other is not axis]
-        is_time = others and axis.role is Role.TIME
-        if is_time or axis.role in (Role.FEATURE, Role.LABEL):
+        runs_in_time = others and axis.role is Role.TIME
+        if runs_in_time or axis.role in (Role.FEATURE, Role.LABEL):
             raise _not_a_position_error(axis, others)
         if pair:
             height = axis.role is Role.VERTICAL and not axis.unit

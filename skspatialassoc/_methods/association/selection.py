@@ -1,4 +1,4 @@
-"""The tests of all columns of X, and which columns each mode of the selector keeps."""
+"""The tests of all columns of X, which of them the selector keeps, and its warnings."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -134,7 +134,8 @@ SHARED_STEPS = 0.9
 LEAST_PATCHES = 5
 # Where a typical site's cell of the grid holds so many, the lags miss a wave within a cluster.
 CROWDED_CELL = 3
-# In those cells. Smooth real maps show longer waves by chance, on the few places that are crowded.
+# The longest wavelength that is looked for, in those cells. Smooth real maps show longer waves by
+# chance, on the few places that are crowded.
 LONGEST_WAVE = 2.5
 # Details that correlate so many times as much as their shared wave could make them are related.
 BEYOND_WAVE = 2
