@@ -1,5 +1,6 @@
 """Descriptions of the parameters and attributes that many estimators share."""
 
+import inspect
 import re
 import textwrap
 from typing import TypeVar
@@ -369,23 +370,22 @@ _WORKS = {
 }
 
 
-def _expand(name: str, words: str) -> str:
+def _expand(line: re.Match[str]) -> str:
+    indent, name, words = line.groups()
     if name == "cite":
-        return "\n\n".join(textwrap.fill(_WORKS[key], 84) for key in words.split())
-    return _SHARED[name].replace("%s", words)
+        works = (textwrap.fill(_WORKS[key], 84) for key in words.split())
+        return textwrap.indent("\n\n".join(works), indent)
+    return textwrap.indent(_SHARED[name].replace("%s", words), indent)
 
 
 def shared_docs(documented: T) -> T:
-    """Replace each line ``$name`` of a docstring with the shared description.
+    """Replace each line ``$name`` in the docstrings of a function, or of a class and its methods.
 
-    Any words after the name take the place of ``%s`` in it. After ``$cite``, they
-    name works.
+    The shared description takes its place, and any words after the name that of ``%s`` there.
+    After ``$cite``, they name works.
     """
-    if documented.__doc__:
-        documented.__doc__ = re.sub(
-            r"^( *)\$(\w+) ?(.*)$",
-            lambda line: textwrap.indent(_expand(line[2], line[3]), line[1]),
-            documented.__doc__,
-            flags=re.MULTILINE,
-        )
+    members = (getattr(each, "__func__", each) for each in vars(documented).values())
+    for each in (documented, *filter(inspect.isfunction, members)):
+        if each.__doc__:
+            each.__doc__ = re.sub(r"(?m)^( *)\$(\w+) ?(.*)$", _expand, each.__doc__)
     return documented

@@ -163,9 +163,8 @@ class Binning(Restorable, ABC):
         if max_distance is None:
             return read_binning(self).covering(sites)
         max_distance = in_unit(max_distance, "max_distance", unit)
-        return read_binning(self).up_to(
-            sites, check_number("max_distance", max_distance, 0)
-        )
+        max_distance = check_number("max_distance", max_distance, 0)
+        return read_binning(self).up_to(sites, max_distance)
 
 
 class EqualWidthBinning(Binning):
@@ -305,9 +304,8 @@ def as_strategy(binning: Any) -> Binning | None:
         return _NAMED[binning.lower()]()
     if isinstance(binning, Integral) and not isinstance(binning, bool):
         return EqualWidthBinning(check_count("binning", binning, high=MAX_BINS))
-    if not (hasattr(binning, "__len__") or callable(binning)) or isinstance(
-        binning, type
-    ):
+    is_usable = hasattr(binning, "__len__") or callable(binning)
+    if not is_usable or isinstance(binning, type):
         raise TypeError(
             "binning must be a name, an integer, a sequence of upper bounds, a function or an "
             f"instance of a Binning subclass; got {binning!r}."

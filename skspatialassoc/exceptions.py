@@ -128,7 +128,7 @@ class TooLargeError(MemoryError, ValueError):
     """
 
 
-def warn(message: str, category: type[Warning]) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning that points at the first caller outside this package."""
     package = Path(__file__).parent
     frame = inspect.currentframe()

@@ -1,5 +1,7 @@
 """Turn whole images, maps or series into features, by codispersion with references."""
 
+from dataclasses import KW_ONLY, field
+from itertools import product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -7,8 +9,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._compat import Restorable
-from ._docstrings import shared_docs
-from ._estimators.base import check_same_columns, replace_fitted
+from ._estimators.base import check_same_columns, estimator_class, replace_fitted
 from ._estimators.parameters import (
     read_areas,
     read_lag_classes,
@@ -37,7 +38,7 @@ class _References(NamedTuple):
     classes: np.ndarray | None = None
 
 
-@shared_docs
+@estimator_class
 class CodispersionFeatures(TransformerMixin, Restorable):
     """Describe each row, a whole map, by its codispersion curves with reference maps.
 
@@ -102,48 +103,31 @@ class CodispersionFeatures(TransformerMixin, Restorable):
            [-1., -1.]])
     """
 
-    references_: Floats
-    upper_bounds_: Floats
-    n_features_in_: int
-    _grid: tuple[int, ...]
-    _layout: dict[str, Any] | None = None
-    _used: Mask
-    _coords_order: Any = (None,)
-    _column_labels: list[Any] | None = None
-    _reference_names: list[str]
+    references_: Floats = field(init=False)
+    upper_bounds_: Floats = field(init=False)
+    n_features_in_: int = field(init=False)
+    _grid: tuple[int, ...] = field(init=False)
+    _layout: dict[str, Any] | None = field(default=None, init=False)
+    _used: Mask = field(init=False)
+    _coords_order: Any = field(default=(None,), init=False)
+    _column_labels: list[Any] | None = field(default=None, init=False)
+    _reference_names: list[str] = field(init=False)
 
-    def __init__(
-        self,
-        references: Any = "mean",
-        *,
-        shape: tuple[int, ...] | None = None,
-        feature_coords: Any = None,
-        binning: Any = "auto",
-        max_distance: float | None = None,
-        area_weights: bool | str = "auto",
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float = 0.0,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.references = references
-        self.shape = shape
-        self.feature_coords = feature_coords
-        self.binning = binning
-        self.max_distance = max_distance
-        self.area_weights = area_weights
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    references: Any = "mean"
+    _: KW_ONLY
+    shape: tuple[int, ...] | None = None
+    feature_coords: Any = None
+    binning: Any = "auto"
+    max_distance: float | None = None
+    area_weights: bool | str = "auto"
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float = 0.0
+    n_jobs: int | None = None
+    verbose: bool = False
 
-    @shared_docs
     def set_params(self, **params: Any) -> Self:
         """Set parameters; ``binning__n_bins`` also reaches into a named binning.
 
@@ -192,12 +176,8 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         check_same_columns(self, maps.rows.shape[1], maps.names)
         known = self._column_labels
         labels = _labels_of_columns(maps)
-        if (
-            not self._layout
-            and known
-            and labels != known
-            and set(labels or ()) & set(known)
-        ):
+        is_other = known and labels != known and set(labels or ()) & set(known)
+        if known and is_other and not self._layout:
             raise ValueError(
                 "X must have the columns that fit saw, in the same order: "
                 f"{list_some(list(map(repr, known)))}."
@@ -209,9 +189,8 @@ class CodispersionFeatures(TransformerMixin, Restorable):
             )
         references = _References(self.references_, self._reference_names)
         maps = maps._replace(grid=self._grid, layout=self._layout)
-        return self._compare(
-            maps, references, self._used, self.upper_bounds_, self._coords_order
-        )
+        bounds = self.upper_bounds_
+        return self._compare(maps, references, self._used, bounds, self._coords_order)
 
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
         """Fit, and return each row's curves against means that leave it out.
@@ -231,18 +210,15 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         maps = read_maps(X, "X", self.shape, self.nan_policy, self.check_input)
         references = self._find_references(maps, y)
         used, bins = self._find_bins(maps, references)
-        if (
-            references.reference_of_row is not None
-            and np.bincount(references.reference_of_row).min() < 2
-        ):
-            name = references.names[np.bincount(references.reference_of_row).argmin()]
-            raise ValueError(
-                f"The reference {name!r} rests on 1 sample, which cannot be left out of "
-                "it. Give every class at least two rows."
-            )
-        features = self._compare(
-            maps, references, used, bins.upper_bounds, self._order(maps)
-        )
+        if references.reference_of_row is not None:
+            counts = np.bincount(references.reference_of_row)
+            if counts.min() < 2:
+                raise ValueError(
+                    f"The reference {references.names[counts.argmin()]!r} rests on 1 sample, which "
+                    "cannot be left out of it. Give every class at least two rows."
+                )
+        order = self._order(maps)
+        features = self._compare(maps, references, used, bins.upper_bounds, order)
         self._store(maps, references, used, bins)
         return features
 
@@ -269,10 +245,8 @@ class CodispersionFeatures(TransformerMixin, Restorable):
                     "input_features should have length equal to number of features "
                     f"({self.n_features_in_}); got {len(input_features)}."
                 )
-        bins = range(len(self.upper_bounds_))
-        names = [
-            f"codispersion_{r}_bin{k}" for r in self._reference_names for k in bins
-        ]
+        columns = product(self._reference_names, range(len(self.upper_bounds_)))
+        names = [f"codispersion_{reference}_bin{k}" for reference, k in columns]
         return np.array(names, dtype=object)
 
     def _find_references(self, maps: Maps, y: Any) -> _References:
@@ -282,37 +256,29 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         classes = None
         names = ["mean"]
         reference_of_row: Ints = np.zeros(len(maps.rows), dtype=np.intp)
-        if (
-            check_option("references", self.references, ("mean", "class_mean"))
-            != "mean"
-        ):
+        kind = check_option("references", self.references, ("mean", "class_mean"))
+        if kind != "mean":
             classes, reference_of_row = maps.read_classes(y)
             names = list(map(str, classes))
-        return _References(
-            ratio(*sum_by_reference(maps.rows, reference_of_row)),
-            names,
-            reference_of_row,
-            classes,
-        )
+        means = ratio(*sum_by_reference(maps.rows, reference_of_row))
+        return _References(means, names, reference_of_row, classes)
 
     def _order(self, maps: Maps) -> list[Ints | None]:
         return order_coords(maps, self.feature_coords, self.metric)
+
+    def _read_sites(self, maps: Maps, used: Mask, order: Any) -> tuple[Any, ...]:
+        coords = in_order(self.feature_coords, order)
+        areas = read_areas(self.area_weights)
+        return read_map_sites(maps, coords, self.metric, used, areas, self.check_input)
 
     def _find_bins(
         self, maps: Maps, references: _References
     ) -> tuple[Mask, FilledBins]:
         """Return the columns that are located and in every reference, and their bins."""
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
         used = np.asarray(~np.isnan(references.maps).any(axis=0))
-        coords = in_order(self.feature_coords, self._order(maps))
-        areas = read_areas(self.area_weights)
-        sites, used, unit = read_map_sites(
-            maps, coords, self.metric, used, areas, self.check_input
-        )
+        sites, used, unit = self._read_sites(maps, used, self._order(maps))
         lag_classes = read_lag_classes(with_numbers(self, unit))
-        return used, find_filled_bins(sites, lag_classes, execution)
+        return used, find_filled_bins(sites, lag_classes, read_execution_options(self))
 
     def _compare(
         self,
@@ -322,18 +288,11 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         bounds: Floats,
         order: Any,
     ) -> Floats:
-        execution = read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
-        coords = in_order(self.feature_coords, order)
-        areas = read_areas(self.area_weights)
-        sites, used, _ = read_map_sites(
-            maps, coords, self.metric, used, areas, self.check_input
-        )
-        rows = maps.rows[:, used]
-        partners = references.maps[:, used]
+        sites, used, _ = self._read_sites(maps, used, order)
+        both = maps.rows[:, used], references.maps[:, used]
+        execution = read_execution_options(self)
         return compare_maps(
-            rows, partners, references.reference_of_row, sites, bounds, execution
+            *both, references.reference_of_row, sites, bounds, execution
         )
 
     def _store(
@@ -354,19 +313,15 @@ class CodispersionFeatures(TransformerMixin, Restorable):
             "_column_labels": _labels_of_columns(maps),
             "_reference_names": references.names,
         }
-        replace_fitted(
-            self,
-            {k: v for k, v in stored.items() if v is not None or k.startswith("_")},
-        )
+        known = {k: v for k, v in stored.items() if v is not None or k.startswith("_")}
+        replace_fitted(self, known)
         return self
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.nan_policy == "omit"
         tags.input_tags.three_d_array = True
-        tags.target_tags.required = isinstance(self.references, str) and (
-            self.references == "class_mean"
-        )
+        tags.target_tags.required = str(self.references) == "class_mean"
         return tags
 
 

@@ -1,8 +1,8 @@
 """Select features by tests whose p-values allow for autocorrelation."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from dataclasses import KW_ONLY, field, replace
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,13 @@ from ._estimators import (
     ModifiedTTest,
     MultiscaleCorrelation,
 )
-from ._estimators.base import REQUESTS_WITH_GROUPS, SpatialEstimator, check_same_columns
-from ._estimators.parameters import merge_parameters, read_adjustment
+from ._estimators.base import (
+    REQUESTS_WITH_GROUPS,
+    SpatialEstimator,
+    check_same_columns,
+    estimator_class,
+)
+from ._estimators.parameters import merge_parameters
 from ._io import (
     ColumnNames,
     Grouped,
@@ -46,7 +51,7 @@ from .exceptions import UndefinedStatisticWarning, warn
 __all__ = ["SpatialFeatureSelector", "f_spatial"]
 
 
-@shared_docs
+@estimator_class
 class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     """Keep the columns that a test for spatial data relates to y, or screen a table for a model.
 
@@ -127,62 +132,36 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     _requirements = Requirements(two_classes=True)
     # Weights that a pipeline routes to its model reach this step only on request.
     __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS | {"sample_weight": False}
-    scores_: Floats
-    pvalues_: Floats
-    _log_pvalues: Floats
+    scores_: Floats = field(init=False)
+    pvalues_: Floats = field(init=False)
     # The labels of a frame's columns, which need not be text.
-    _column_labels: list[Any] | None = None
+    _column_labels: list[Any] | None = field(default=None, init=False)
     _has_screen_figures = False
-    _refusals: Mapping[
-        int, str
-    ] = {}  # Why a column could not be read, by its position.
+    # Why a column could not be read, by its position.
+    _refusals = cast(Mapping[int, str], {})
 
-    def __init__(
-        self,
-        mode: str = "fdr",
-        *,
-        alpha: float = 0.05,
-        k: int | str = 10,
-        keep: Any = None,
-        test: Any = None,
-        binning: Any = None,
-        method: str | None = None,
-        n_directions: int = 1,
-        check_binning: bool = True,
-        area_weights: bool | str = "auto",
-        detrend: Any = None,
-        adjust: str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float | str = "auto",
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.mode = mode
-        self.alpha = alpha
-        self.k = k
-        self.keep = keep
-        self.test = test
-        self.binning = binning
-        self.method = method
-        self.n_directions = n_directions
-        self.check_binning = check_binning
-        self.area_weights = area_weights
-        self.detrend = detrend
-        self.adjust = adjust
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    mode: str = "fdr"
+    _: KW_ONLY
+    alpha: float = 0.05
+    k: int | str = 10
+    keep: Any = None
+    test: Any = None
+    binning: Any = None
+    method: str | None = None
+    n_directions: int = 1
+    check_binning: bool = True
+    area_weights: bool | str = "auto"
+    detrend: Any = None
+    adjust: str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float | str = "auto"
+    n_jobs: int | None = None
+    verbose: bool = False
 
-    @shared_docs
     def fit(
         self,
         X: Any,
@@ -211,34 +190,28 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         test = self._merged_test()
         if self.method == "pearson" and isinstance(test, AssociationTest):
             warn(
-                "method='pearson' has no effect on AssociationTest, which ranks. Leave it out.",
-                UserWarning,
+                "method='pearson' has no effect on AssociationTest, which ranks. Leave it out."
             )
         warn_of_ignored_parameters(self, SpatialFeatureSelector())
-        refusals: dict[int, str] = {}
-        data, results = self._test_columns(
-            test, refusals, X, y, coords, sample_weight, covariates, groups
-        )
-        scores, *figures = results
+        reader = self._reader_of(test, sample_weight, covariates)
+        data = read_groups(reader, X, y, coords, groups)
+        scores, *figures = _test_columns(test, data, reader, y)
         assert isinstance(scores, ColumnScores)
         labels = list(X.columns) if isinstance(X, pd.DataFrame) else None
         names = data.metadata.column_names
-        _locate_kept(
-            self.keep, labels if names is None else list(names), data.metadata.n_columns
-        )
-        p = len(data.metadata.positions)
-        untested = np.isnan(scores.pvalues[data.metadata.positions]).any()
+        known = labels if names is None else list(names)
+        _locate_kept(self.keep, known, data.metadata.n_columns)
+        positions = data.metadata.positions
+        p = len(positions)
+        untested = np.isnan(scores.pvalues[positions]).any()
         if self.mode == "k_best" and isinstance(self.k, int) and self.k > p:
             kept = "those with a p-value" if untested else "all"
             warn(
-                f"k={self.k} is more than the {p} features; {kept} are kept. Use k='all'.",
-                UserWarning,
+                f"k={self.k} is more than the {p} features; {kept} are kept. Use k='all'."
             )
         self._store(data.metadata, scores, *figures)
         self._column_labels = labels
-        self._refusals = {
-            data.metadata.positions[k]: why for k, why in refusals.items()
-        }
+        self._refusals = {positions[k]: why for k, why in reader.refusals.items()}
         self._nan_policy = test.nan_policy
         self._has_screen_figures = bool(figures)
         if groups is not None:
@@ -246,70 +219,24 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         if selection.LAST_RESORT in self._selection().reasons:
             warn(
                 "No column passes the screen, so the strongest is kept. See summary(); name "
-                "columns in keep to pass them on.",
-                UserWarning,
+                "columns in keep to pass them on."
             )
         return self
 
-    def _test_columns(
-        self,
-        test: Any,
-        refusals: dict[int, str],
-        X: Any,
-        y: Any,
-        coords: Any,
-        sample_weight: Any,
-        covariates: Any,
-        groups: Any,
-    ) -> tuple[Grouped, list[Result]]:
-        """Return what was read, its `ColumnScores`, and any `ScreenFigures`; fill in `refusals`."""
-        execution = test._execution()
-        if isinstance(test, AssociationTest):
-            reader = test._table_reader(sample_weight, covariates)
-        else:
-            reader = test._reader(
-                execution, read_adjustment(test, sample_weight, covariates)
-            )
-        reader = replace(
-            reader,
-            caller=type(self).__name__,
-            requirements=self._requirements,
-            refusals=refusals,
-        )
-        data = read_groups(reader, X, y, coords, groups)
-        metadata = data.metadata
-        if metadata.x_is_1d:
-            raise _one_dimensional_error()
-        if isinstance(test, AssociationTest):
-            found = test._associate(data, reader)
-            return data, [
-                score_columns(found, metadata),
-                ScreenFigures.of(found, metadata),
-            ]
-        for why in refusals.values():
-            warn(
-                f"A column cannot be tested, and is NaN: {why}",
-                UndefinedStatisticWarning,
-            )
-        warn_of_integer_classes(y, data)
-        if not isinstance(test, ModifiedTTest):
-            tests, *_ = correlate_features(data, test._options(metadata.labels.unit))
-        else:
-            tests = test._test(data if data.has_groups else data.parts[0], execution)
-        return data, [score_columns(tests, metadata)]
+    def _reader_of(self, test: Any, sample_weight: Any, covariates: Any) -> Any:
+        """Return the test's reader, with the selector's name and needs."""
+        read = test._table_reader if isinstance(test, AssociationTest) else test._reader
+        reader = replace(read(sample_weight, covariates), caller=type(self).__name__)
+        return replace(reader, requirements=self._requirements, refusals={})
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return each column's figures, whether it is kept, and why.
 
         $table A row per column of X. ``direction`` says how those with p < 0.05 are related.
         """
         kept, reasons = self._selection()
-        columns = {
-            "score": self.scores_,
-            "pvalue": self.pvalues_,
-            "pvalue_fdr": adjust_fdr(self.pvalues_),
-        }
+        columns = {"score": self.scores_, "pvalue": self.pvalues_}
+        columns["pvalue_fdr"] = adjust_fdr(self.pvalues_)
         last = {}
         if self._has_screen_figures:
             figures = self._stored(ScreenFigures)
@@ -338,26 +265,18 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             raise _one_dimensional_error()
         check_same_columns(self, table.n_columns, table.feature_names)
         labels = self._column_labels
-        if (
-            labels
-            and isinstance(X, pd.DataFrame)
-            and not X.columns.equals(pd.Index(labels))
-        ):
+        is_frame = isinstance(X, pd.DataFrame)
+        if labels and is_frame and not X.columns.equals(pd.Index(labels)):
             raise ValueError(
                 "X must have the columns that fit saw, in the same order: "
                 f"{list_some(list(map(repr, labels)))}."
             )
         if not len(kept):
-            warn("No features were selected: none passes the test.", UserWarning)
+            warn("No features were selected: none passes the test.")
         output = getattr(self, "_sklearn_output_config", {}).get("transform")
-        return kept_columns(
-            X,
-            table,
-            kept.tolist(),
-            output or get_config()["transform_output"],
-            self._nan_policy,
-            any_type=self._has_screen_figures or self.keep is not None,
-        )
+        output = output or get_config()["transform_output"]
+        any_type = self._has_screen_figures or self.keep is not None
+        return kept_columns(X, table, kept.tolist(), output, self._nan_policy, any_type)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "scores_" in state and "_nan_policy" not in state:
@@ -388,9 +307,8 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             return merge_parameters(self.test or AssociationTest(), self)
         if self.test is None:
             return merge_parameters(ModifiedTTest(), self)
-        if not isinstance(
-            self.test, CorrelationTest | MultiscaleCorrelation | ModifiedTTest
-        ):
+        others = CorrelationTest | MultiscaleCorrelation | ModifiedTTest
+        if not isinstance(self.test, others):
             raise TypeError(
                 "test must be a CorrelationTest(), a MultiscaleCorrelation(), a ModifiedTTest(), "
                 f"an AssociationTest() or None; got {self.test!r}."
@@ -416,7 +334,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         self._check_selection_parameters()
         figures = self._stored(ScreenFigures) if self._has_screen_figures else None
         if self.mode == "k_best":
-            chosen = selection.by_rank(self._log_pvalues, self.k)
+            chosen = selection.by_rank(self._result().log_pvalues, self.k)
         elif self.mode != "screen":
             chosen = selection.by_significance(self.mode, self.pvalues_, self.alpha)
         elif figures:
@@ -500,10 +418,27 @@ def f_spatial(
     if options.get("test") is not None and str(binning) == "auto":
         binning = None  # A given test keeps its own.
     selector = SpatialFeatureSelector(binning=binning, **options)
-    selector.fit(
-        X, y, coords, sample_weight=sample_weight, covariates=covariates, groups=groups
-    )
+    given = {"sample_weight": sample_weight, "covariates": covariates, "groups": groups}
+    selector.fit(X, y, coords, **given)
     return selector.scores_, selector.pvalues_
+
+
+def _test_columns(test: Any, data: Grouped, reader: Any, y: Any) -> list[Result]:
+    """Return the `ColumnScores` of what `reader` has read, and any `ScreenFigures`."""
+    metadata = data.metadata
+    if metadata.x_is_1d:
+        raise _one_dimensional_error()
+    if isinstance(test, AssociationTest):
+        found = test._associate(data, reader)
+        return [score_columns(found, metadata), ScreenFigures.of(found, metadata)]
+    for why in reader.refusals.values():
+        warn(f"A column cannot be tested, and is NaN: {why}", UndefinedStatisticWarning)
+    warn_of_integer_classes(y, data)
+    if not isinstance(test, ModifiedTTest):
+        tests, *_ = correlate_features(data, test._options(metadata.labels.unit))
+    else:
+        tests = test._test(data if data.has_groups else data.parts[0])
+    return [score_columns(tests, metadata)]
 
 
 def _locate_kept(keep: Any, names: list[Any] | None, n_columns: int) -> Mask:

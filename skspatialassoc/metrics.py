@@ -1,6 +1,7 @@
 """Scores of how alike two maps or images are."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,9 @@ from ._docstrings import shared_docs
 from ._estimators import Codispersion, LagCodispersion
 from ._estimators.parameters import read_areas
 from ._estimators.scoring import SpatialScorer, check_places
-from ._io import (
-    Adjustment,
-    Reader,
-    Requirements,
-    holds_duration,
-    in_unit,
-    refuse_lacking_predictions,
-)
+from ._estimators.skill import MultiscaleSkill
+from ._io import Adjustment, Reader, holds_duration, in_unit, refuse_lacking_predictions
+from ._io.reader import map_reader
 from ._methods.skill.judge import detail_r2
 from ._moments import Standardized, standardize
 from ._parameters import check_number
@@ -106,15 +102,10 @@ def codispersion_score(
         check_number("max_distance", max_distance, 0)
     reader = Reader(caller="codispersion_score", metric=metric, check_input=check_input)
     _read_prediction(reader, y_true, y_pred, coords)
-    curve = Codispersion(
-        [max_distance],
-        area_weights=area_weights,
-        metric=metric,
-        check_input=check_input,
-    )
-    return float(
-        curve.fit(y_pred, y_true, coords, sample_weight=sample_weight).coef_.item()
-    )
+    curve = Codispersion([max_distance], area_weights=area_weights, metric=metric)
+    curve.set_params(check_input=check_input)
+    curve.fit(y_pred, y_true, coords, sample_weight=sample_weight)
+    return float(curve.coef_.item())
 
 
 @shared_docs
@@ -165,17 +156,9 @@ def detail_r2_score(
     """
     check_places("detail_r2_score", y_true, y_pred, coords, check_input)
     refuse_precomputed(metric)
-    reader = Reader(
-        caller="detail_r2_score",
-        metric=metric,
-        requirements=Requirements(
-            listwise_deletion=True,
-            two_classes=True,
-            predictions=True,
-            prediction_name="y_pred",
-            unit_matters=True,
-        ),
-        check_input=check_input,
+    reader = replace(
+        map_reader("detail_r2_score", metric, check_input),
+        requirements=replace(MultiscaleSkill._requirements, prediction_name="y_pred"),
         adjustment=Adjustment(sample_weight, areas=read_areas(area_weights)),
     )
     source = _read_prediction(reader, y_true, y_pred, coords)
@@ -290,9 +273,8 @@ def cq_index(
     """
     images, data_range = _read_images(a, b, data_range, check_input)
     coef = LagCodispersion([lag], check_input=check_input).fit(a, b, "grid").coef_
-    return luminance_and_contrast(images.mean, images.scale, data_range) * float(
-        coef.item()
-    )
+    similarity = luminance_and_contrast(images.mean, images.scale, data_range)
+    return similarity * float(coef.item())
 
 
 @shared_docs
@@ -337,9 +319,8 @@ def ssim_index(
     """
     (z, means, deviations), data_range = _read_images(a, b, data_range, check_input)
     r = float(np.mean(z[0] * z[1]))
-    return luminance_and_contrast(means, deviations, data_range) * structure(
-        r, deviations, data_range
-    )
+    similarity = luminance_and_contrast(means, deviations, data_range)
+    return similarity * structure(r, deviations, data_range)
 
 
 def _read_images(
@@ -352,18 +333,14 @@ def _read_images(
             "Crop or resample one of them."
         )
     if data_range is None:
-        scaled = any(
-            getattr(image, "attrs", {}).get("scale_factor", 1) != 1 for image in (a, b)
-        )
+        factors = (getattr(k, "attrs", {}).get("scale_factor", 1) for k in (a, b))
+        scaled = any(factor != 1 for factor in factors)
         if scaled or any(getattr(image, "dtype", None) != np.uint8 for image in (a, b)):
             raise ValueError(
                 "data_range is required unless both images are unscaled uint8. Give the span of "
                 "the possible values, such as 1.0 or 255."
             )
         data_range = 255
-    requirements = Requirements(unit_matters=True)
-    reader = Reader(
-        caller="An image index", requirements=requirements, check_input=check_input
-    )
+    reader = map_reader("An image index", "auto", check_input)
     values = reader.read(a, b, "grid").complete_cases().values
     return standardize(values), check_number("data_range", data_range, 0)

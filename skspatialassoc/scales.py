@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ._docstrings import shared_docs
-from ._io import Reader, Requirements, in_unit, label_like, read_bandwidths
+from ._io import label_like, read_bandwidths
+from ._io.reader import map_reader
 from ._moments import rescale_exactly
 from ._smoothing import ScaleSpace, common_bandwidths, refuse_precomputed
 from ._typing import Floats
@@ -62,16 +63,8 @@ def split_scales(
     True
     """
     refuse_precomputed(metric)
-    reader = Reader(
-        caller="split_scales",
-        metric=metric,
-        requirements=Requirements(unit_matters=True),
-        check_input=check_input,
-    )
-    data = reader.read(y, y, coords)
-    bandwidths = read_bandwidths(
-        in_unit(bandwidths, "bandwidths", data.metadata.labels.unit)
-    )
+    data = map_reader("split_scales", metric, check_input).read(y, y, coords)
+    bandwidths = read_bandwidths(bandwidths, data.metadata.labels.unit)
     space = ScaleSpace(data.sites)
     if bandwidths is None:
         bandwidths = common_bandwidths([space])

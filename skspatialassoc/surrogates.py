@@ -1,18 +1,19 @@
 """Random maps that are as autocorrelated as a given one, and unrelated to anything."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ._docstrings import shared_docs
-from ._io import Reader, Requirements, label_like
+from ._io import label_like
+from ._io.reader import map_reader
 from ._methods.surrogates.comparison import batches_of, split_target
 from ._methods.surrogates.random_maps import (
     require_memory_for_surrogates,
     surrogate_source,
 )
-from ._methods.surrogates.values import is_skewed_or_patchy
-from ._pair_sums import ExecutionOptions
+from ._methods.surrogates.values import keeps_values
 from ._parameters import check_count, read_entropy, read_keep_values
 
 __all__ = ["make_surrogates"]
@@ -75,22 +76,17 @@ def make_surrogates(
     n_surrogates = check_count("n_surrogates", n_surrogates)
     keep_values = read_keep_values(keep_values)
     entropy = read_entropy(random_state)
-    reader = Reader(
-        caller="make_surrogates",
-        metric=metric,
-        requirements=Requirements(unit_matters=True),
-        check_input=check_input,
-        check_size=lambda _, n_sites: require_memory_for_surrogates(
-            n_surrogates, n_sites, n_sites
-        ),
-    )
-    data = reader.read(y, y, coords)
+
+    def check_size(_: Any, n_sites: int) -> None:
+        require_memory_for_surrogates(n_surrogates, n_sites, n_sites)
+
+    reader = map_reader("make_surrogates", metric, check_input)
+    data = replace(reader, check_size=check_size).read(y, y, coords)
     _, values = split_target(data)
-    keep = is_skewed_or_patchy(values) if keep_values == "auto" else bool(keep_values)
-    draw = surrogate_source(data.sites, values, entropy, keep, ExecutionOptions())
+    keep = keeps_values(keep_values, values)
+    draw = surrogate_source(data.sites, values, entropy, keep)
     maps = np.empty((*data.metadata.layout.shape, n_surrogates))
     for numbers in batches_of(n_surrogates, data.sites.n_sites):
-        np.moveaxis(maps, -1, 0)[numbers.start : numbers.stop] = data.restore(
-            draw(numbers)
-        )
+        drawn = data.restore
+        np.moveaxis(maps, -1, 0)[numbers.start : numbers.stop] = drawn(draw(numbers))
     return label_like(y, maps, "surrogate")

@@ -1,12 +1,11 @@
 """Which columns of any table are related to a target."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._io import Grouped, read_groups
 from .._methods.association.associate import (
     Associations,
@@ -19,11 +18,12 @@ from .._methods.shared.result import pick, tabulate
 from .._parameters import check_count
 from ..plotting import AssociationTestDisplay, ProfileDisplay
 from ..plotting._style import pick_features
+from .base import estimator_class
 from .one_test import TableEstimator
 from .parameters import takes_durations
 
 
-@shared_docs
+@estimator_class
 class AssociationTest(TableEstimator[Associations]):
     """Find which columns of any table are related to y, with p-values that hold on maps.
 
@@ -121,43 +121,24 @@ class AssociationTest(TableEstimator[Associations]):
     _result_type = Associations
     _added: ClassVar = {"_profile": ""}
 
-    def __init__(
-        self,
-        *,
-        degree: int = 3,
-        categorical_features: Any = None,
-        target_type: str = "auto",
-        bandwidths: Any = None,
-        area_weights: bool | str = "auto",
-        detrend: Any = None,
-        adjust: str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float | str = "auto",
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.degree = degree
-        self.categorical_features = categorical_features
-        self.target_type = target_type
-        self.bandwidths = bandwidths
-        self.area_weights = area_weights
-        self.detrend = detrend
-        self.adjust = adjust
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _: KW_ONLY
+    degree: int = 3
+    categorical_features: Any = None
+    target_type: str = "auto"
+    bandwidths: Any = None
+    area_weights: bool | str = "auto"
+    detrend: Any = None
+    adjust: str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float | str = "auto"
+    n_jobs: int | None = None
+    verbose: bool = False
 
     @takes_durations
-    @shared_docs
     def fit(
         self,
         X: Any,
@@ -193,7 +174,7 @@ class AssociationTest(TableEstimator[Associations]):
         return self
 
     def _table_reader(self, sample_weight: Any, covariates: Any) -> TableReader:
-        reader = self._adjusting_reader(sample_weight, covariates)
+        reader = self._reader(sample_weight, covariates)
         return TableReader(
             **vars(replace(reader, refusals={})),
             categorical_features=self.categorical_features,
@@ -209,27 +190,18 @@ class AssociationTest(TableEstimator[Associations]):
         if "_curved" in state:
             by_ranks = np.char.mod("Spearman's r = %.2f.", state["rank_coef_"])
             known = np.where(np.isnan(state["rank_coef_"]), "", by_ranks)
-            state["_direction"] = np.where(state.pop("_curved"), CURVED, known).astype(
-                object
-            )[()]
+            directions = np.where(state.pop("_curved"), CURVED, known)
+            state["_direction"] = directions.astype(object)[()]
         super().__setstate__(state)
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results.
 
         $table A row per feature, in the order of X.
         """
-        names = (
-            "coef",
-            "rank_coef",
-            "pvalue",
-            "pvalue_fdr",
-            "ess",
-            "n_samples",
-            "is_categorical",
-        )
-        columns = pick(self._result(), *names)
+        fit = self._result()
+        columns = pick(fit, "coef", "rank_coef", "pvalue", "pvalue_fdr", "ess")
+        columns |= pick(fit, "n_samples", "is_categorical")
         return tabulate({"feature": self.features_}, columns)
 
     def report(self) -> str:
@@ -263,9 +235,7 @@ class AssociationTest(TableEstimator[Associations]):
         [row], _ = pick_features(self._labels(), feature, 1)
         fit = self._result()
         if not fit.profile[row]:
-            cause = (
-                fit.causes[row] or "it was stored by a release before 0.5.0; fit again"
-            )
+            cause = fit.causes[row] or "it was stored before 0.5.0; fit again"
             raise ValueError(f"{self.features_[row]!r} has no profile: {cause}.")
         return tabulate_profile(fit.profile[row], self.features_[row])
 

@@ -2,8 +2,9 @@
 
 import copy
 import warnings
-from dataclasses import fields, replace
-from typing import Any, ClassVar, Generic, Self, TypeVar, cast
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast, dataclass_transform
 
 import numpy as np
 from sklearn.utils import Tags
@@ -25,10 +26,11 @@ from .._io import (
 from .._methods.shared.result import Result
 from .._methods.shared.sentences import unit_of
 from .._pair_sums import ExecutionOptions, read_execution_options
-from .parameters import given_distances, with_own_strategy
+from .parameters import given_distances, read_adjustment, with_own_strategy
 
 R = TypeVar("R", bound=Result)
 S = TypeVar("S", bound=Result)
+T = TypeVar("T")
 
 # Metadata routing brings these without a call of set_fit_request.
 REQUESTS = {"coords": True, "sample_weight": True, "covariates": True}
@@ -40,6 +42,16 @@ _FOLDS_NEED_COORDS = (
 )
 
 
+@dataclass_transform(eq_default=False, field_specifiers=(field,))
+def estimator_class(cls: type[T]) -> type[T]:
+    """Give a class the constructor that stores its parameters, and its shared docs."""
+    dataclass(cls, repr=False, eq=False, match_args=False)
+    # Dask rebuilds a dataclass from its fields, which would lose a fit.
+    delattr(cls, "__dataclass_fields__")
+    return shared_docs(cls)
+
+
+@shared_docs
 class SpatialEstimator(Restorable, Generic[R]):
     """An estimator whose rows are sites, and which is fitted all at once or not at all."""
 
@@ -54,10 +66,6 @@ class SpatialEstimator(Restorable, Generic[R]):
     metric: str
     nan_policy: str
     check_input: bool
-    algorithm: str
-    rtol: float | str
-    n_jobs: int | None
-    verbose: bool
 
     features_: np.ndarray
     n_features_in_: int
@@ -73,7 +81,6 @@ class SpatialEstimator(Restorable, Generic[R]):
     _added_terms: dict[Any, set[str]] | None = None
     _named_coords: list[str] | None = None
 
-    @shared_docs
     def set_params(self, **params: Any) -> Self:
         """Set parameters; ``binning__n_bins`` also reaches into a named binning.
 
@@ -95,34 +102,28 @@ class SpatialEstimator(Restorable, Generic[R]):
                 setattr(self, f"{prefix}excess", 0 * state[f"{prefix}variance"])
         for name, value in self._added.items():
             self._fill_in(name, value)
-        if (
-            "features_" in state
-            and hasattr(self, "adjust")
-            and "adjusted_for_" not in state
-        ):
+        if "features_" not in state:
+            return
+        if hasattr(self, "adjust") and "adjusted_for_" not in state:
             self.adjusted_for_ = self._terms_by_variable(self._labels())
         # Release 0.1.0 kept some of what a fit used only as parameters.
-        if "features_" in state:
-            for name in self._result_type.internal:
-                if f"_{name}" not in vars(self) and hasattr(self, name):
-                    setattr(self, f"_{name}", getattr(self, name))
+        for each in fields(self._result_type):
+            name = self._result_type.attribute(each.name)
+            is_lacking = name.startswith("_") and name not in vars(self)
+            if is_lacking and hasattr(self, each.name):
+                setattr(self, name, getattr(self, each.name))
 
     def _fill_in(self, name: str, value: Any) -> None:
         """Give a fit of an earlier release an attribute that it lacks, alike for all features."""
         if hasattr(self, "features_") and not hasattr(self, name):
-            by_feature = np.full(
-                len(self.features_), value, object if isinstance(value, str) else None
-            )
+            dtype = object if isinstance(value, str) else None
+            by_feature = np.full(len(self.features_), value, dtype)
             setattr(self, name, value if self._x_is_1d else by_feature)
 
     def _execution(self) -> ExecutionOptions:
-        return read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol
-        )
+        return read_execution_options(self)
 
-    def _reader(
-        self, execution: ExecutionOptions, adjustment: Adjustment | None = None
-    ) -> Reader:
+    def _reader(self, sample_weight: Any = None, covariates: Any = None) -> Reader:
         return Reader(
             caller=type(self).__name__,
             requirements=self._requirements,
@@ -130,22 +131,20 @@ class SpatialEstimator(Restorable, Generic[R]):
             metric=self.metric,
             nan_policy=self.nan_policy,
             check_input=self.check_input,
-            workers=execution.runner.n_workers,
-            adjustment=adjustment or Adjustment(),
+            workers=self._execution().runner.n_workers,
+            adjustment=read_adjustment(self, sample_weight, covariates),
             distances=given_distances(self),
         )
 
     def _unit_of(self, X: Any, y: Any, coords: Any, groups: Any) -> str | None:
         """Return the unit that a fit of these arguments would measure distances in."""
-        if not isinstance(X, Observations):
-            with warnings.catch_warnings(action="ignore", category=UserWarning):
-                reader = self._reader(ExecutionOptions())
-                X = (
-                    reader.find(X, y, coords)
-                    if groups is None
-                    else read_groups(reader, X, y, coords, groups)
-                )
-        return X.metadata.labels.unit
+        if isinstance(X, Observations):
+            return X.metadata.labels.unit
+        reader = replace(self._reader(), adjustment=Adjustment())
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            if groups is None:
+                return reader.find(X, y, coords).metadata.labels.unit
+            return read_groups(reader, X, y, coords, groups).metadata.labels.unit
 
     def _store(self, metadata: Metadata, result: R, *more: Result) -> Self:
         """Keep results as plain attributes, without their feature axis if X was 1-D."""
@@ -180,14 +179,11 @@ class SpatialEstimator(Restorable, Generic[R]):
     def _terms_by_variable(self, labels: Labels) -> dict[Any, list[str]]:
         if not labels.is_adjusted:
             return {}
-        trends = [
-            name if name == "season" else f"{name} trend" for name in labels.trends
-        ]
+        trends = [t if t == "season" else f"{t} trend" for t in labels.trends]
         added = labels.added_terms or {}
-        return {
-            name: [*labels.covariates, *trends, *sorted(added.get(name, ()))]
-            for name in [*labels.features, *[labels.target] * self._requirements.target]
-        }
+        names = [*labels.features, *[labels.target] * self._requirements.target]
+        common = [*labels.covariates, *trends]
+        return {name: common + sorted(added.get(name, ())) for name in names}
 
     def _result(self) -> R:
         """Return the result that `_store` was given."""
@@ -203,7 +199,7 @@ class SpatialEstimator(Restorable, Generic[R]):
     def _stored(self, kind: type[S]) -> S:
         check_is_fitted(self)
         values = {}
-        for name in (field.name for field in fields(kind)):
+        for name in (each.name for each in fields(kind)):
             value = getattr(self, kind.attribute(name))
             expand = self._x_is_1d and kind.has_feature_axis(name)
             if expand:
@@ -245,14 +241,7 @@ class SpatialEstimator(Restorable, Generic[R]):
         return named
 
     def _read_held_out(
-        self,
-        X: Any,
-        y: Any,
-        coords: Any,
-        execution: ExecutionOptions,
-        sample_weight: Any,
-        covariates: Any,
-        groups: Any = None,
+        self, X: Any, y: Any, coords: Any, weights: Any, covariates: Any, groups: Any
     ) -> Any:
         """Read the arguments of ``score``, and check them against those of ``fit``."""
         fitted = self._labels()
@@ -277,26 +266,18 @@ class SpatialEstimator(Restorable, Generic[R]):
                 "Only one of fit and score was given covariates. Pass them to both; in a search, "
                 "turn on sklearn.set_config(enable_metadata_routing=True)."
             )
-        adjustment = Adjustment(
-            sample_weight,
-            covariates,
-            "area" in fitted.weighted_by,
-            fitted.trends,
-            None if fitted.added_terms is None else {},
-        )
-        reader = replace(
-            self._reader(execution, adjustment), held_out=True, time_unit=fitted.unit
-        )
+        areas = "area" in fitted.weighted_by
+        added_terms: dict | None = None if fitted.added_terms is None else {}
+        adjustment = Adjustment(weights, covariates, areas, fitted.trends, added_terms)
+        reader = replace(self._reader(), adjustment=adjustment)
+        reader = replace(reader, held_out=True, time_unit=fitted.unit)
         if (groups is None) == hasattr(self, "groups_"):
             raise ValueError(
                 "Only one of fit and score was given groups. Pass them to both; in a search, with "
                 "set_fit_request(groups=True) and set_score_request(groups=True)."
             )
-        data = (
-            reader.read(X, y, coords)
-            if groups is None
-            else read_groups(reader, X, y, coords, groups)
-        )
+        read = Reader.read if groups is None else partial(read_groups, groups=groups)
+        data = read(reader, X, y, coords)
         check_same_columns(self, data.metadata.n_columns, data.metadata.column_names)
         new = data.metadata.labels
         if new.metric != fitted.metric or len({new.unit, fitted.unit} - {None}) > 1:

@@ -1,12 +1,12 @@
 """The correlation of two stacks of maps, cell by cell."""
 
 import math
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._io import read_stacks, read_step_lags, to_dataset
 from .._methods.correlation.pipeline import Options
 from .._methods.correlation.routes.cell_maps import (
@@ -17,17 +17,16 @@ from .._methods.correlation.routes.cell_maps import (
     report_cells,
 )
 from .._methods.shared.result import pick, tabulate
-from .._pair_sums import read_execution_options
 from .._parameters import check_count, check_flag, check_number
 from ..plotting import LagCorrelationDisplay, LocalCorrelationDisplay
-from .base import SpatialEstimator
+from .base import SpatialEstimator, estimator_class
 from .parameters import read_adjustment, read_method_and_side
 
 _MAPS = ("coef", "pvalue", "pvalue_fdr", "ess", "n_samples")
 _OVER_LAGS = ("best_lag", "best_coef", "overall_pvalue", "overall_pvalue_fdr")
 
 
-@shared_docs
+@estimator_class
 class CellwiseCorrelation(SpatialEstimator[CellTests]):
     """Test, in every cell of two stacks of maps, whether their series are correlated.
 
@@ -109,32 +108,18 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
     __metadata_request__fit: ClassVar = {"coords": True, "covariates": True}
     nan_policy = "omit"
 
-    def __init__(
-        self,
-        dim: Any = "time",
-        *,
-        method: str = "auto",
-        alternative: str = "two-sided",
-        detrend: Any = None,
-        adjust: str = "auto",
-        min_samples: int = 10,
-        lags: Any = None,
-        check_input: bool = True,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.dim = dim
-        self.method = method
-        self.alternative = alternative
-        self.detrend = detrend
-        self.adjust = adjust
-        self.min_samples = min_samples
-        self.lags = lags
-        self.check_input = check_input
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    dim: Any = "time"
+    _: KW_ONLY
+    method: str = "auto"
+    alternative: str = "two-sided"
+    detrend: Any = None
+    adjust: str = "auto"
+    min_samples: int = 10
+    lags: Any = None
+    check_input: bool = True
+    n_jobs: int | None = None
+    verbose: bool = False
 
-    @shared_docs
     def fit(
         self, X: Any, y: Any, coords: Any = None, *, covariates: Any = None
     ) -> Self:
@@ -153,21 +138,14 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
 
         $fitted
         """
-        execution = read_execution_options("auto", self.n_jobs, self.verbose)
-        options = Options(*read_method_and_side(self), execution)
+        options = Options(*read_method_and_side(self), self._execution())
         min_samples = check_count("min_samples", self.min_samples, low=3)
         lags = read_step_lags(self.lags)
         adjustment = read_adjustment(self, None, None)
-        stacks = read_stacks(
-            X,
-            y,
-            coords,
-            covariates,
-            self.dim,
-            adjustment,
-            self.lags is not None,
-            check_flag("check_input", self.check_input),
-        )
+        has_lags = self.lags is not None
+        check = check_flag("check_input", self.check_input)
+        arrays = X, y, coords, covariates
+        stacks = read_stacks(*arrays, self.dim, adjustment, has_lags, check)
         listed = np.ndim(self.lags) > 0
         tests, best = cellwise_correlation(stacks, options, min_samples, lags, listed)
         return self._store(stacks.steps.metadata, tests, *([best] if best else []))
@@ -208,7 +186,6 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         over_lags = to_dataset(fit.map_labels, pick(best, *_OVER_LAGS))
         return by_lag.assign({name: over_lags[name].variable for name in _OVER_LAGS})
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results. This computes Dask maps.
 
@@ -234,7 +211,6 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         """
         return report_cells(*self._computed(), self._labels())
 
-    @shared_docs
     def plot(
         self, ax: Any = None, **options: Any
     ) -> LocalCorrelationDisplay | LagCorrelationDisplay:
@@ -263,9 +239,8 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         super().__setstate__(state)
         # Release 0.3.0 kept neither the null distributions nor each cell's method.
         if method:
-            self.method_ = np.broadcast_to(
-                np.array(method, object), state["coef_"].shape
-            )
+            name = np.array(method, object)
+            self.method_ = np.broadcast_to(name, state["coef_"].shape)
             self._terms = np.zeros_like(state["coef_"])[None]
             self._variance = 1 / (state["ess_"] - 1)
             self._excess = 0 * self._variance

@@ -1,11 +1,11 @@
 """The codispersion coefficient by distance."""
 
+from dataclasses import KW_ONLY
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._io import Requirements, read_groups
 from .._methods.codispersion.by_distance import (
     Curves,
@@ -15,23 +15,16 @@ from .._methods.codispersion.by_distance import (
     codispersion_curves,
     report_curves,
     score_curves,
-    score_totals,
-    sum_groups,
 )
 from .._methods.shared.result import VARIOGRAMS, pick, tabulate
 from .._out_of_core import read_lazily
 from .._parameters import check_flag
 from ..plotting import CodispersionDisplay
-from .base import REQUESTS_WITH_GROUPS, SpatialEstimator
-from .parameters import (
-    read_adjustment,
-    read_directed_lag_classes,
-    read_direction,
-    takes_durations,
-)
+from .base import REQUESTS_WITH_GROUPS, SpatialEstimator, estimator_class
+from .parameters import read_directed_lag_classes, takes_durations
 
 
-@shared_docs
+@estimator_class
 class Codispersion(SpatialEstimator[Curves]):
     r"""Measure, by distance, whether two variables change together between sites.
 
@@ -99,43 +92,24 @@ class Codispersion(SpatialEstimator[Curves]):
     __metadata_request__score: ClassVar = REQUESTS_WITH_GROUPS
     __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
 
-    def __init__(
-        self,
-        binning: Any = "auto",
-        *,
-        max_distance: float | None = None,
-        tail: str = "drop",
-        direction: float | None = None,
-        angle_tolerance: float = 22.5,
-        area_weights: bool | str = "auto",
-        detrend: Any = None,
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float = 0.0,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.binning = binning
-        self.max_distance = max_distance
-        self.tail = tail
-        self.direction = direction
-        self.angle_tolerance = angle_tolerance
-        self.area_weights = area_weights
-        self.detrend = detrend
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    binning: Any = "auto"
+    _: KW_ONLY
+    max_distance: float | None = None
+    tail: str = "drop"
+    direction: float | None = None
+    angle_tolerance: float = 22.5
+    area_weights: bool | str = "auto"
+    detrend: Any = None
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float = 0.0
+    n_jobs: int | None = None
+    verbose: bool = False
 
     @takes_durations
-    @shared_docs
     def fit(
         self,
         X: Any,
@@ -151,28 +125,18 @@ class Codispersion(SpatialEstimator[Curves]):
         $fit_grouped
         """
         lag_classes = self._lag_classes()
-        adjustment = read_adjustment(self, sample_weight, covariates)
         execution = self._execution()
-        reader = self._reader(execution, adjustment)
+        reader = self._reader(sample_weight, covariates)
         if groups is not None:
             grouped = read_groups(reader, X, y, coords, groups)
-            return self._store(
-                grouped.metadata,
-                *codispersion_by_group(grouped, lag_classes, execution),
-            )
-        data = read_lazily(
-            reader,
-            X,
-            y,
-            coords,
-            partial(lag_classes.can_stay_lazy, execution=execution),
-        )
-        return self._store(
-            data.metadata, codispersion_curves(data, lag_classes, execution)
-        )
+            results = codispersion_by_group(grouped, lag_classes, execution)
+            return self._store(grouped.metadata, *results)
+        wanted = partial(lag_classes.can_stay_lazy, execution=execution)
+        data = read_lazily(reader, X, y, coords, wanted)
+        curves = codispersion_curves(data, lag_classes, execution)
+        return self._store(data.metadata, curves)
 
     @takes_durations
-    @shared_docs
     def score(
         self,
         X: Any,
@@ -191,19 +155,10 @@ class Codispersion(SpatialEstimator[Curves]):
 
         $score_grouped flat semivariograms
         """
+        data = self._read_held_out(X, y, coords, sample_weight, covariates, groups)
         lag_classes = self._lag_classes()
-        execution = self._execution()
-        data = self._read_held_out(
-            X, y, coords, execution, sample_weight, covariates, groups
-        )
-        if groups is not None:
-            fit = self._result()
-            return score_totals(
-                fit, sum_groups(data, lag_classes, fit.upper_bounds, execution)[0]
-            )
-        return score_curves(self._result(), data, lag_classes, execution)
+        return score_curves(self._result(), data, lag_classes, self._execution())
 
-    @shared_docs
     def summary(self, by_group: bool = False) -> pd.DataFrame:
         """Return the results.
 
@@ -214,22 +169,14 @@ class Codispersion(SpatialEstimator[Curves]):
         $table A row per feature and bin.
         """
         fit = self._result()
+        bins = {"bin": range(len(fit.upper_bounds))}
         if check_flag("by_group", by_group):
             each = self._by_group(GroupCurves)
-            axes = {
-                "feature": self.features_,
-                "group": each.groups,
-                "bin": range(len(fit.upper_bounds)),
-            }
-            return tabulate(
-                axes, {"upper_bounds": fit.upper_bounds, "coef": each.group_coef}
-            )
-        return tabulate(
-            {"feature": self.features_, "bin": range(len(fit.upper_bounds))},
-            pick(fit, "upper_bounds", "n_pairs", "coef", *VARIOGRAMS),
-        )
+            axes = {"feature": self.features_, "group": each.groups} | bins
+            return tabulate(axes, pick(fit, "upper_bounds") | {"coef": each.group_coef})
+        columns = pick(fit, "upper_bounds", "n_pairs", "coef", *VARIOGRAMS)
+        return tabulate({"feature": self.features_} | bins, columns)
 
-    @shared_docs
     def report(self, *, unit: str | None = None) -> str:
         """Put the curve in words.
 
@@ -240,14 +187,11 @@ class Codispersion(SpatialEstimator[Curves]):
         return report_curves(self._result(), self._in_unit(unit)._labels())
 
     def _lag_classes(self) -> LagClasses:
-        return read_directed_lag_classes(
-            self, read_direction(self.direction), self.tail
-        )
+        return read_directed_lag_classes(self)
 
     def _display(self) -> Any:
         return CodispersionDisplay
 
-    @shared_docs
     def plot(
         self, ax: Any = None, *, unit: str | None = None, **options: Any
     ) -> CodispersionDisplay:

@@ -1,23 +1,23 @@
 """The codispersion coefficient by direction and distance."""
 
+from dataclasses import KW_ONLY
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._io import Requirements
 from .._methods.codispersion.by_distance import LagClasses, PolarMaps, codispersion_maps
 from .._methods.shared.result import VARIOGRAMS, pick, tabulate
 from .._out_of_core import read_lazily
 from .._parameters import check_count
 from ..plotting import CodispersionMapDisplay
-from .base import SpatialEstimator
+from .base import SpatialEstimator, estimator_class
 from .parameters import read_directed_lag_classes, takes_durations
 
 
-@shared_docs
+@estimator_class
 class CodispersionMap(SpatialEstimator[PolarMaps]):
     """Compute :class:`Codispersion` in every direction, in one pass over the pairs.
 
@@ -74,37 +74,21 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
     _result_type = PolarMaps
     _requirements = Requirements(unit_matters=True)
 
-    def __init__(
-        self,
-        binning: Any = "auto",
-        *,
-        n_angles: int = 36,
-        angle_tolerance: float = 22.5,
-        max_distance: float | None = None,
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float = 0.0,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.binning = binning
-        self.n_angles = n_angles
-        self.angle_tolerance = angle_tolerance
-        self.max_distance = max_distance
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    binning: Any = "auto"
+    _: KW_ONLY
+    n_angles: int = 36
+    angle_tolerance: float = 22.5
+    max_distance: float | None = None
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float = 0.0
+    n_jobs: int | None = None
+    verbose: bool = False
 
     @takes_durations
-    @shared_docs
     def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
         """Compute the map of each column of X with y.
 
@@ -112,44 +96,29 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
         """
         lag_classes = self._lag_classes()
         execution = self._execution()
-        data = read_lazily(
-            self._reader(execution),
-            X,
-            y,
-            coords,
-            partial(lag_classes.can_stay_lazy, execution=execution),
-        )
-        return self._store(
-            data.metadata, codispersion_maps(data, lag_classes, execution)
-        )
+        wanted = partial(lag_classes.can_stay_lazy, execution=execution)
+        data = read_lazily(self._reader(), X, y, coords, wanted)
+        maps = codispersion_maps(data, lag_classes, execution)
+        return self._store(data.metadata, maps)
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results.
 
         $table A row per feature, direction and bin.
         """
         fit = self._result()
-        axes = {
-            "direction": range(len(fit.angles)),
-            "bin": range(len(fit.upper_bounds)),
-        }
+        axes = {"feature": self.features_, "direction": range(len(fit.angles))}
+        axes["bin"] = range(len(fit.upper_bounds))
         columns = pick(fit, "upper_bounds", "n_pairs", "coef", *VARIOGRAMS)
-        return tabulate(
-            {"feature": self.features_, **axes},
-            {"angles": fit.angles[:, None]} | columns,
-        )
+        return tabulate(axes, {"angles": fit.angles[:, None]} | columns)
 
     def _lag_classes(self) -> LagClasses:
         n_angles = check_count("n_angles", self.n_angles, high=360)
-        return read_directed_lag_classes(
-            self, np.arange(n_angles) * 180 / n_angles, "drop"
-        )
+        return read_directed_lag_classes(self, np.arange(n_angles) * 180 / n_angles)
 
     def _display(self) -> Any:
         return CodispersionMapDisplay
 
-    @shared_docs
     def plot(
         self, ax: Any = None, *, unit: str | None = None, **options: Any
     ) -> CodispersionMapDisplay:
@@ -157,6 +126,4 @@ class CodispersionMap(SpatialEstimator[PolarMaps]):
 
         $plot_in_unit CodispersionMapDisplay
         """
-        return CodispersionMapDisplay.from_estimator(
-            self._in_unit(unit), ax=ax, **options
-        )
+        return self._display().from_estimator(self._in_unit(unit), ax=ax, **options)

@@ -1,24 +1,19 @@
 """The codispersion coefficient between all columns of a table."""
 
+from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._io import Requirements
 from .._methods.codispersion.matrix import Matrices, codispersion_matrices
 from .._methods.shared.result import keep_pairs, pick, tabulate
 from ..plotting import MatrixDisplay
-from .base import SpatialEstimator
-from .parameters import (
-    read_adjustment,
-    read_directed_lag_classes,
-    read_direction,
-    takes_durations,
-)
+from .base import SpatialEstimator, estimator_class
+from .parameters import read_directed_lag_classes, takes_durations
 
 
-@shared_docs
+@estimator_class
 class CodispersionMatrix(SpatialEstimator[Matrices]):
     r"""Compute :class:`Codispersion` between every two columns of X.
 
@@ -75,41 +70,23 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
     _result_type = Matrices
     _requirements = Requirements(target=False, unit_matters=True)
 
-    def __init__(
-        self,
-        binning: Any = "auto",
-        *,
-        max_distance: float | None = None,
-        tail: str = "drop",
-        direction: float | None = None,
-        angle_tolerance: float = 22.5,
-        area_weights: bool | str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float = 0.0,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.binning = binning
-        self.max_distance = max_distance
-        self.tail = tail
-        self.direction = direction
-        self.angle_tolerance = angle_tolerance
-        self.area_weights = area_weights
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    binning: Any = "auto"
+    _: KW_ONLY
+    max_distance: float | None = None
+    tail: str = "drop"
+    direction: float | None = None
+    angle_tolerance: float = 22.5
+    area_weights: bool | str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float = 0.0
+    n_jobs: int | None = None
+    verbose: bool = False
 
     @takes_durations
-    @shared_docs
     def fit(self, X: Any, y: Any = None, *, coords: Any = None) -> Self:
         """Compute the matrix of each bin.
 
@@ -120,22 +97,16 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
 
         $fitted
         """
-        lag_classes = read_directed_lag_classes(
-            self, read_direction(self.direction), self.tail
-        )
-        execution = self._execution()
-        adjustment = read_adjustment(self, None, None)
-        data = self._reader(execution, adjustment).read(X, None, coords)
-        return self._store(
-            data.metadata, codispersion_matrices(data, lag_classes, execution)
-        )
+        lag_classes = read_directed_lag_classes(self)
+        data = self._reader().read(X, None, coords)
+        matrices = codispersion_matrices(data, lag_classes, self._execution())
+        return self._store(data.metadata, matrices)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "n_pairs_" in state:  # Up to 0.4.0, all pairs of columns had the same sites.
             state = {"_pair_counts": state["n_pairs_"][:, None, None]} | state
         super().__setstate__(state)
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results.
 
@@ -143,17 +114,14 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
         """
         fit = self._result()
         axes = {"feature_x": self.features_, "feature_y": self.features_}
-        table = tabulate(
-            {"bin": range(len(fit.upper_bounds)), **axes},
-            {
-                "upper_bounds": fit.upper_bounds[:, None, None],
-                "n_pairs": fit.pair_counts,
-            }
-            | pick(fit, "coef", "cross_variogram"),
-        )
+        columns = {
+            "upper_bounds": fit.upper_bounds[:, None, None],
+            "n_pairs": fit.pair_counts,
+        }
+        columns |= pick(fit, "coef", "cross_variogram")
+        table = tabulate({"bin": range(len(fit.upper_bounds)), **axes}, columns)
         return keep_pairs(table, len(self.features_))
 
-    @shared_docs
     def plot(
         self, ax: Any = None, *, unit: str | None = None, **options: Any
     ) -> MatrixDisplay:

@@ -1,23 +1,22 @@
 """The test of a correlation that has nothing to tune."""
 
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from .._docstrings import shared_docs
-from .._methods.correlation.pool import GroupTests, tabulate_groups
 from .._methods.correlation.report import report_correlations
-from .._methods.correlation.routes.features import Correlations, correlate_features
+from .._methods.correlation.routes.features import Correlations
 from .._methods.shared.multiple_testing import adjust_fdr
 from .._methods.shared.result import pick, tabulate
 from .._parameters import check_flag
 from ..plotting import CorrelationTestDisplay, ForestDisplay
-from .base import SpatialEstimator, only_row
+from .base import estimator_class, only_row
 from .one_test import CorrelationEstimator
 
 
-@shared_docs
+@estimator_class
 class CorrelationTest(CorrelationEstimator[Correlations]):
     r"""Test whether two maps or series are correlated beyond chance, with nothing to tune.
 
@@ -97,42 +96,23 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
         "_lost_to_period": False,
         "_is_trend": False,
     }
-    _renamed: ClassVar = SpatialEstimator._renamed | {
-        "_unevenness": "_variance_inflation"
-    }
+    _renamed: ClassVar = {"_flat": "_x_is_1d", "_unevenness": "_variance_inflation"}
 
-    def __init__(
-        self,
-        *,
-        method: str = "auto",
-        alternative: str = "two-sided",
-        area_weights: bool | str = "auto",
-        detrend: Any = None,
-        adjust: str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float | str = "auto",
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.method = method
-        self.alternative = alternative
-        self.area_weights = area_weights
-        self.detrend = detrend
-        self.adjust = adjust
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _: KW_ONLY
+    method: str = "auto"
+    alternative: str = "two-sided"
+    area_weights: bool | str = "auto"
+    detrend: Any = None
+    adjust: str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float | str = "auto"
+    n_jobs: int | None = None
+    verbose: bool = False
 
-    @shared_docs
     def fit(
         self,
         X: Any,
@@ -147,12 +127,9 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
 
         $fit_grouped
         """
-        reader = self._adjusting_reader(sample_weight, covariates)
-        maps = self._read_maps(reader, X, y, coords, groups)
-        options = self._options(maps.metadata.labels.unit)
-        return self._store(maps.metadata, *correlate_features(maps, options))
+        reader = self._reader(sample_weight, covariates)
+        return self._store_tests(self._read_maps(reader, X, y, coords, groups))
 
-    @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
         """Return the confidence interval of the correlation.
 
@@ -163,7 +140,6 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
         """
         return self._interval(confidence_level)
 
-    @shared_docs
     def summary(self, by_group: bool = False) -> pd.DataFrame:
         """Return the results, with the 95% interval as ``ci_low`` and ``ci_high``.
 
@@ -175,9 +151,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
         """
         fit = self._result()
         if check_flag("by_group", by_group):
-            return tabulate_groups(
-                self.features_, self._by_group(GroupTests), fit.alternative
-            )
+            return self._summary_by_group()
         low, high = self.confidence_interval()
         columns = {"coef": fit.coef, "ci_low": low, "ci_high": high}
         columns |= pick(fit, "pvalue", "n_samples", "ess")
@@ -196,8 +170,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
             A few sentences. For several features: a line of counts, and then one for each of
             the strongest.
         """
-        groups = self._by_group(GroupTests) if hasattr(self, "groups_") else None
-        return report_correlations(self._result(), self._labels(), groups)
+        return report_correlations(self._result(), self._labels(), self._groups())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -207,7 +180,6 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
             adjusted = adjust_fdr(np.atleast_1d(state["pvalue_"]))
             self.pvalue_fdr_ = only_row(adjusted) if self._x_is_1d else adjusted
 
-    @shared_docs
     def plot(
         self, ax: Any = None, **options: Any
     ) -> CorrelationTestDisplay | ForestDisplay:

@@ -1,12 +1,11 @@
 """The test of a correlation, for every pair of many columns."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._io import Metadata, Requirements, read_column_pairs, read_groups
 from .._methods.correlation.routes.column_matrix import (
     CorrelationMatrices,
@@ -16,10 +15,11 @@ from .._methods.correlation.routes.column_matrix import (
     tabulate_pairs,
 )
 from ..plotting import MatrixDisplay
+from .base import estimator_class
 from .one_test import CorrelationEstimator
 
 
-@shared_docs
+@estimator_class
 class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
     """Run :class:`CorrelationTest` on all pairs of columns, or on a list of pairs.
 
@@ -78,40 +78,22 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
     _result_type = CorrelationMatrices
     _requirements = Requirements(target=False)
 
-    def __init__(
-        self,
-        pairs: Any = None,
-        *,
-        method: str = "auto",
-        alternative: str = "two-sided",
-        area_weights: bool | str = "auto",
-        detrend: Any = None,
-        adjust: str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float | str = "auto",
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.pairs = pairs
-        self.method = method
-        self.alternative = alternative
-        self.area_weights = area_weights
-        self.detrend = detrend
-        self.adjust = adjust
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    pairs: Any = None
+    _: KW_ONLY
+    method: str = "auto"
+    alternative: str = "two-sided"
+    area_weights: bool | str = "auto"
+    detrend: Any = None
+    adjust: str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float | str = "auto"
+    n_jobs: int | None = None
+    verbose: bool = False
 
-    @shared_docs
     def fit(
         self,
         X: Any,
@@ -137,7 +119,7 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
         $fitted
         """
         options = self._options(None)
-        reader = self._adjusting_reader(sample_weight, covariates)
+        reader = self._reader(sample_weight, covariates)
         if self.pairs is None:
             reader = replace(reader, check_size=_require_memory_for_all)
         grouped = read_groups(reader, X, None, coords, groups, partners=y)
@@ -199,16 +181,13 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
             }
         super().__setstate__(state)
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results, the strongest evidence first.
 
         $table A row per pair of features.
         """
-        fit = self._result()
-        return tabulate_pairs(
-            fit, self._names, getattr(self, "replication_pvalue_", None)
-        )
+        replication = getattr(self, "replication_pvalue_", None)
+        return tabulate_pairs(self._result(), self._names, replication)
 
     def report(self) -> str:
         """Count the significant pairs, and describe the strongest few.
@@ -220,7 +199,6 @@ class CorrelationMatrix(CorrelationEstimator[CorrelationMatrices]):
         """
         return report_pairs(self.summary(), self._labels(), self._result().alternative)
 
-    @shared_docs
     def plot(self, ax: Any = None, **options: Any) -> MatrixDisplay:
         """Draw the correlations with alike columns side by side, and mark the significant ones.
 

@@ -1,21 +1,21 @@
 """The modified F-test of one variable against several."""
 
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._io import Requirements
 from .._methods.modified_tests.f_test import FTest, modified_f_test, score_f_test
 from .._methods.modified_tests.report import report_f_test
 from .._methods.shared.result import bin_axes, pick, tabulate
 from .._parameters import check_flag
 from ..plotting import CorrelogramDisplay
-from .base import REQUESTS, SpatialEstimator
-from .parameters import read_adjustment, read_stratification, takes_durations
+from .base import REQUESTS, SpatialEstimator, estimator_class
+from .parameters import read_stratification, takes_durations
 
 
-@shared_docs
+@estimator_class
 class ModifiedFTest(SpatialEstimator[FTest]):
     r"""Test the multiple correlation of y with all columns of X together.
 
@@ -91,43 +91,24 @@ class ModifiedFTest(SpatialEstimator[FTest]):
     __metadata_request__score: ClassVar = REQUESTS
     __metadata_request__fit: ClassVar = REQUESTS
 
-    def __init__(
-        self,
-        binning: Any = "auto",
-        *,
-        fit_intercept: bool = True,
-        n_directions: int = 1,
-        check_binning: bool = True,
-        area_weights: bool | str = "auto",
-        detrend: Any = None,
-        adjust: str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float = 0.0,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.binning = binning
-        self.fit_intercept = fit_intercept
-        self.n_directions = n_directions
-        self.check_binning = check_binning
-        self.area_weights = area_weights
-        self.detrend = detrend
-        self.adjust = adjust
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    binning: Any = "auto"
+    _: KW_ONLY
+    fit_intercept: bool = True
+    n_directions: int = 1
+    check_binning: bool = True
+    area_weights: bool | str = "auto"
+    detrend: Any = None
+    adjust: str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float = 0.0
+    n_jobs: int | None = None
+    verbose: bool = False
 
     @takes_durations
-    @shared_docs
     def fit(
         self,
         X: Any,
@@ -143,16 +124,11 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         """
         stratification = read_stratification(self)
         fit_intercept = check_flag("fit_intercept", self.fit_intercept)
-        adjustment = read_adjustment(self, sample_weight, covariates)
-        execution = self._execution()
-        data = self._reader(execution, adjustment).read(X, y, coords)
-        return self._store(
-            data.metadata,
-            modified_f_test(data, stratification, fit_intercept, execution),
-        )
+        data = self._reader(sample_weight, covariates).read(X, y, coords)
+        test = modified_f_test(data, stratification, fit_intercept, self._execution())
+        return self._store(data.metadata, test)
 
     @takes_durations
-    @shared_docs
     def score(
         self,
         X: Any,
@@ -168,20 +144,17 @@ class ModifiedFTest(SpatialEstimator[FTest]):
 
         $score a flat correlogram
         """
-        execution = self._execution()
-        data = self._read_held_out(X, y, coords, execution, sample_weight, covariates)
-        return score_f_test(self._result(), data, execution)
+        data = self._read_held_out(X, y, coords, sample_weight, covariates, None)
+        return score_f_test(self._result(), data, self._execution())
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results.
 
         $table One row, labelled with the name of y.
         """
         names = ("coef", "fstat", "dof_num", "dof", "pvalue", "ess", "n_samples")
-        return tabulate(
-            {"target": [self._labels().target]}, pick(self._result(), *names)
-        )
+        columns = pick(self._result(), *names)
+        return tabulate({"target": [self._labels().target]}, columns)
 
     def report(self) -> str:
         """Put the result in words.
@@ -193,7 +166,6 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         """
         return report_f_test(self._result(), self._labels())
 
-    @shared_docs
     def correlogram(self) -> pd.DataFrame:
         """Return Moran's I of the fitted values and of y.
 
@@ -203,7 +175,6 @@ class ModifiedFTest(SpatialEstimator[FTest]):
         columns = pick(fit, "upper_bounds", "n_pairs", "moran_x", "moran_y")
         return tabulate(bin_axes(fit.n_pairs.shape), columns)
 
-    @shared_docs
     def plot(
         self, ax: Any = None, *, unit: str | None = None, **options: Any
     ) -> CorrelogramDisplay:

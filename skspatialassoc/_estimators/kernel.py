@@ -1,25 +1,25 @@
 """The Nadaraya-Watson estimator of the codispersion coefficient."""
 
 from collections.abc import Mapping
+from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._io import Requirements
 from .._methods.codispersion.by_lag import SmoothedLags, codispersion_near_lags
 from .._methods.shared.result import VARIOGRAMS, pick, tabulate_lags
-from .._pair_sums import KERNELS, read_execution_options
+from .._pair_sums import KERNELS
 from .._parameters import check_number, check_option
 from ..plotting import CodispersionDisplay, CodispersionMapDisplay
 from ..plotting._map import display_for_lags
-from .base import SpatialEstimator
+from .base import SpatialEstimator, estimator_class
 from .parameters import takes_durations
 
 _TERMS = ("x", "y", "cross")
 
 
-@shared_docs
+@estimator_class
 class KernelCodispersion(SpatialEstimator[SmoothedLags]):
     r"""Estimate the codispersion at any lag, on any planar sites, by kernel smoothing.
 
@@ -87,33 +87,19 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
     _result_type = SmoothedLags
     _requirements = Requirements(unit_matters=True)
 
-    def __init__(
-        self,
-        lags: Any,
-        *,
-        bandwidth: float | Mapping[str, float],
-        kernel: str = "epanechnikov",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.lags = lags
-        self.bandwidth = bandwidth
-        self.kernel = kernel
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    lags: Any
+    _: KW_ONLY
+    bandwidth: float | Mapping[str, float]
+    kernel: str = "epanechnikov"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    n_jobs: int | None = None
+    verbose: bool = False
 
     @takes_durations
-    @shared_docs
     def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
         """Estimate the coefficient of each column of X with y at each lag.
 
@@ -121,12 +107,11 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
         """
         kernel = check_option("kernel", self.kernel, KERNELS)
         bandwidths = self._bandwidths()
-        execution = read_execution_options(self.algorithm, self.n_jobs, self.verbose)
-        data = self._reader(execution).read(X, y, coords)
+        execution = self._execution()
+        data = self._reader().read(X, y, coords)
         result = codispersion_near_lags(data, self.lags, kernel, bandwidths, execution)
         return self._store(data.metadata, result)
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results; ``lags_k`` is the lag along coordinate k.
 
@@ -135,7 +120,6 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
         fit = self._result()
         return tabulate_lags(self.features_, fit.lags, pick(fit, "coef", *VARIOGRAMS))
 
-    @shared_docs
     def plot(
         self, ax: Any = None, *, unit: str | None = None, **options: Any
     ) -> CodispersionDisplay | CodispersionMapDisplay:
@@ -156,6 +140,5 @@ class KernelCodispersion(SpatialEstimator[SmoothedLags]):
                 "A mapping of bandwidths needs exactly the keys 'x', 'y' and 'cross'; "
                 f"got {list(self.bandwidth)}."
             )
-        return tuple(
-            check_number(f"bandwidth[{k!r}]", self.bandwidth[k], 0) for k in _TERMS
-        )
+        given = {f"bandwidth[{k!r}]": self.bandwidth[k] for k in _TERMS}
+        return tuple(check_number(name, value, 0) for name, value in given.items())

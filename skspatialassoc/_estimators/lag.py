@@ -1,23 +1,22 @@
 """The codispersion coefficient at exact lag vectors."""
 
+from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._io import Requirements
 from .._methods.codispersion.by_lag import ExactLags, codispersion_at_lags
 from .._methods.shared.result import VARIOGRAMS, pick, tabulate_lags
-from .._out_of_core import read_lazily
-from .._pair_sums import read_execution_options
+from .._out_of_core import LazyRaster, read_lazily
 from .._parameters import check_number
 from ..plotting import CodispersionDisplay, CodispersionMapDisplay
 from ..plotting._map import display_for_lags
-from .base import SpatialEstimator
+from .base import SpatialEstimator, estimator_class
 from .parameters import takes_durations
 
 
-@shared_docs
+@estimator_class
 class LagCodispersion(SpatialEstimator[ExactLags]):
     r"""Compute the codispersion over the pairs exactly a lag vector apart.
 
@@ -87,31 +86,18 @@ class LagCodispersion(SpatialEstimator[ExactLags]):
     _result_type = ExactLags
     _requirements = Requirements(unit_matters=True)
 
-    def __init__(
-        self,
-        lags: Any = None,
-        *,
-        max_lag: float | None = None,
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.lags = lags
-        self.max_lag = max_lag
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    lags: Any = None
+    _: KW_ONLY
+    max_lag: float | None = None
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    n_jobs: int | None = None
+    verbose: bool = False
 
     @takes_durations
-    @shared_docs
     def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
         """Compute the coefficient of each column of X with y at each lag.
 
@@ -121,26 +107,19 @@ class LagCodispersion(SpatialEstimator[ExactLags]):
             raise ValueError("Got both lags and max_lag. Set one of them to None.")
         if self.max_lag is not None:
             check_number("max_lag", self.max_lag, 0)
-        execution = read_execution_options(self.algorithm, self.n_jobs, self.verbose)
-        reader = self._reader(execution)
-        data = read_lazily(
-            reader, X, y, coords, lambda raster: not raster.window.on_globe
-        )
-        result = codispersion_at_lags(data, self.lags, self.max_lag, execution)
+        data = read_lazily(self._reader(), X, y, coords, _is_planar)
+        result = codispersion_at_lags(data, self.lags, self.max_lag, self._execution())
         return self._store(data.metadata, result)
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results; ``lags_k`` is the lag along coordinate k.
 
         $table A row per feature and lag.
         """
         fit = self._result()
-        return tabulate_lags(
-            self.features_, fit.lags, pick(fit, "n_pairs", "coef", *VARIOGRAMS)
-        )
+        columns = pick(fit, "n_pairs", "coef", *VARIOGRAMS)
+        return tabulate_lags(self.features_, fit.lags, columns)
 
-    @shared_docs
     def plot(
         self, ax: Any = None, *, unit: str | None = None, **options: Any
     ) -> CodispersionDisplay | CodispersionMapDisplay:
@@ -152,3 +131,7 @@ class LagCodispersion(SpatialEstimator[ExactLags]):
 
     def _display(self) -> Any:
         return display_for_lags(self._result().lags)
+
+
+def _is_planar(raster: LazyRaster) -> bool:
+    return not raster.window.on_globe

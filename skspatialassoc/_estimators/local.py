@@ -1,25 +1,24 @@
 """The correlation around each site."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._io import Metadata, map_labels, to_dataset
 from .._methods.local import LocalMaps, Neighborhood, local_correlations, map_lazily
 from .._methods.shared.result import tabulate
 from .._out_of_core import LazyRaster, read_lazily
-from .._pair_sums import KERNELS, read_execution_options
+from .._pair_sums import KERNELS
 from .._parameters import check_count, check_number, check_option
 from .._runtime import require_memory
 from ..plotting import LocalCorrelationDisplay
-from .base import REQUESTS, SpatialEstimator
-from .parameters import PLAIN_METHODS, read_adjustment, takes_durations
+from .base import REQUESTS, SpatialEstimator, estimator_class
+from .parameters import PLAIN_METHODS, takes_durations
 
 
-@shared_docs
+@estimator_class
 class LocalCorrelation(SpatialEstimator[LocalMaps]):
     r"""Map where two variables are related: their correlation in a window around each site.
 
@@ -89,42 +88,25 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
     """
 
     _result_type = LocalMaps
-    _map_labels: Any = None
+    _map_labels: Any = field(default=None, init=False)
     __metadata_request__fit: ClassVar = REQUESTS
 
-    def __init__(
-        self,
-        bandwidth: float | None = None,
-        *,
-        n_neighbors: int | None = None,
-        kernel: str = "gaussian",
-        method: str = "pearson",
-        min_sites: int = 5,
-        area_weights: bool | str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.bandwidth = bandwidth
-        self.n_neighbors = n_neighbors
-        self.kernel = kernel
-        self.method = method
-        self.min_sites = min_sites
-        self.area_weights = area_weights
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    bandwidth: float | None = None
+    _: KW_ONLY
+    n_neighbors: int | None = None
+    kernel: str = "gaussian"
+    method: str = "pearson"
+    min_sites: int = 5
+    area_weights: bool | str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    n_jobs: int | None = None
+    verbose: bool = False
 
     @takes_durations
-    @shared_docs
     def fit(
         self,
         X: Any,
@@ -148,15 +130,10 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         """
         window = self._window()
         method = check_option("method", self.method, PLAIN_METHODS)
-        execution = read_execution_options(self.algorithm, self.n_jobs, self.verbose)
-        by_tile = (
-            method == "pearson"
-            and window.n_neighbors is None
-            and execution.for_tiles() is not None
-        )
-        reader = self._reader(
-            execution, read_adjustment(self, sample_weight, covariates)
-        )
+        execution = self._execution()
+        by_tile = method == "pearson" and window.n_neighbors is None
+        by_tile &= execution.for_tiles() is not None
+        reader = self._reader(sample_weight, covariates)
         reader = replace(reader, check_size=_require_memory)
         data = read_lazily(reader, X, y, coords, lambda raster: by_tile)
         metadata = data.metadata
@@ -182,11 +159,9 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         return self._to_dataset({"coef": fit.coef, "n_neighbors": fit.n_neighbors})
 
     def _to_dataset(self, maps: dict[str, Any]) -> Any:
-        return to_dataset(
-            self._map_labels, maps, None if self._x_is_1d else self.features_
-        )
+        features = None if self._x_is_1d else self.features_
+        return to_dataset(self._map_labels, maps, features)
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return how each map's coefficients are distributed. This computes a Dask map.
 
@@ -194,11 +169,9 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
         """
         coef = np.asarray(self._result().coef)
         described = pd.DataFrame(coef.reshape(len(coef), -1).T).describe().T
-        return tabulate(
-            {"feature": self.features_}, dict(described.astype({"count": int}).items())
-        )
+        columns = dict(described.astype({"count": int}).items())
+        return tabulate({"feature": self.features_}, columns)
 
-    @shared_docs
     def plot(
         self, ax: Any = None, *, unit: str | None = None, **options: Any
     ) -> LocalCorrelationDisplay:
@@ -213,10 +186,8 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
 
     def _by_site(self) -> pd.DataFrame:
         counts = self._result().n_neighbors.reshape(len(self.features_), -1)
-        return tabulate(
-            {"feature": self.features_, "site": range(counts.shape[1])},
-            {"n_neighbors": counts},
-        )
+        axes = {"feature": self.features_, "site": range(counts.shape[1])}
+        return tabulate(axes, {"n_neighbors": counts})
 
     def _window(self) -> Neighborhood:
         if self.bandwidth is not None and self.n_neighbors is not None:
@@ -224,25 +195,17 @@ class LocalCorrelation(SpatialEstimator[LocalMaps]):
                 "Got both bandwidth and n_neighbors. Set the window one way, and the other to None."
             )
         min_sites = check_count("min_sites", self.min_sites, low=2)
-        if (
-            self.n_neighbors is not None
-            and check_count("n_neighbors", self.n_neighbors) < min_sites
-        ):
+        count = self.n_neighbors
+        if count is not None and check_count("n_neighbors", count) < min_sites:
             raise ValueError(
-                f"n_neighbors={self.n_neighbors} is below min_sites={min_sites}. Raise the "
-                "one, or lower the other."
+                f"n_neighbors={count} is below min_sites={min_sites}. Raise the one, or lower the "
+                "other."
             )
-        bandwidth = (
-            None
-            if self.bandwidth is None
-            else check_number("bandwidth", self.bandwidth, 0)
-        )
-        return Neighborhood(
-            check_option("kernel", self.kernel, KERNELS),
-            bandwidth,
-            self.n_neighbors,
-            min_sites,
-        )
+        bandwidth = self.bandwidth
+        if bandwidth is not None:
+            bandwidth = check_number("bandwidth", bandwidth, 0)
+        kernel = check_option("kernel", self.kernel, KERNELS)
+        return Neighborhood(kernel, bandwidth, count, min_sites)
 
 
 def _require_memory(metadata: Metadata, n_sites: int) -> None:

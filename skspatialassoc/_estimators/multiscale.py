@@ -1,25 +1,22 @@
 """The correlation of two maps at each scale."""
 
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from .._docstrings import shared_docs
-from .._io import in_unit, read_bandwidths
-from .._methods.correlation.pipeline import Options
-from .._methods.correlation.pool import GroupTests, tabulate_groups
 from .._methods.correlation.report import report_bands
-from .._methods.correlation.routes.features import BandCorrelations, correlate_features
-from .._methods.shared.result import pick, tabulate
+from .._methods.correlation.routes.features import BandCorrelations
+from .._methods.shared.result import pick, tabulate_bands
 from .._parameters import check_flag
-from .._smoothing import refuse_precomputed
 from ..plotting import MultiscaleCorrelationDisplay
+from .base import estimator_class
 from .one_test import CorrelationEstimator
 from .parameters import takes_durations
 
 
-@shared_docs
+@estimator_class
 class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
     """Find at which scales two maps or series are related, with p-values that hold.
 
@@ -115,41 +112,23 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
         "detail_pvalue_": np.nan,
     }
 
-    def __init__(
-        self,
-        bandwidths: Any = None,
-        *,
-        method: str = "auto",
-        alternative: str = "two-sided",
-        area_weights: bool | str = "auto",
-        detrend: Any = None,
-        adjust: str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float | str = "auto",
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.bandwidths = bandwidths
-        self.method = method
-        self.alternative = alternative
-        self.area_weights = area_weights
-        self.detrend = detrend
-        self.adjust = adjust
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    bandwidths: Any = None
+    _: KW_ONLY
+    method: str = "auto"
+    alternative: str = "two-sided"
+    area_weights: bool | str = "auto"
+    detrend: Any = None
+    adjust: str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float | str = "auto"
+    n_jobs: int | None = None
+    verbose: bool = False
 
     @takes_durations
-    @shared_docs
     def fit(
         self,
         X: Any,
@@ -166,18 +145,9 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
 
         $fit_grouped
         """
-        refuse_precomputed(self.metric)
-        reader = self._adjusting_reader(sample_weight, covariates)
-        maps = self._read_maps(reader, X, y, coords, groups)
-        options = self._options(maps.metadata.labels.unit)
-        return self._store(maps.metadata, *correlate_features(maps, options))
+        reader = self._reader(sample_weight, covariates)
+        return self._store_tests(self._read_maps(reader, X, y, coords, groups))
 
-    def _options(self, unit: str | None) -> Options:
-        refuse_precomputed(self.metric)
-        bandwidths = read_bandwidths(in_unit(self.bandwidths, "bandwidths", unit))
-        return super()._options(unit)._replace(bandwidths=bandwidths)
-
-    @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
         """Return the confidence interval of each band's correlation.
 
@@ -196,7 +166,6 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
         """
         return self._interval(confidence_level)
 
-    @shared_docs
     def summary(self, by_group: bool = False) -> pd.DataFrame:
         """Return the results, with each band's two bandwidths and its 95% interval.
 
@@ -208,34 +177,14 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
         """
         fit = self._result()
         if check_flag("by_group", by_group):
-            return tabulate_groups(
-                self.features_, self._by_group(GroupTests), fit.alternative
-            )
+            return self._summary_by_group()
         low, high = fit.interval(0.95)
-        columns = {
-            "bandwidth_from": np.append(0, fit.bandwidths),
-            "bandwidth_to": np.append(fit.bandwidths, np.inf),
-            "coef": fit.coef,
-            "ci_low": low,
-            "ci_high": high,
-            **pick(
-                fit,
-                "pvalue",
-                "adjusted_pvalue",
-                "ess",
-                "variance_share_x",
-                "variance_share_y",
-            ),
-            "overall_pvalue": fit.overall_pvalue[:, None],
-            "n_samples": fit.n_samples[:, None],
-            "detail_coef": fit.detail_coef[:, None],
-            "detail_pvalue": fit.detail_pvalue[:, None],
-        }
-        return tabulate(
-            {"feature": self.features_, "band": range(fit.coef.shape[1])}, columns
-        )
+        by_band = {"coef": fit.coef, "ci_low": low, "ci_high": high}
+        by_band |= pick(fit, "pvalue", "adjusted_pvalue", "ess")
+        by_band |= pick(fit, "variance_share_x", "variance_share_y")
+        whole = pick(fit, "overall_pvalue", "n_samples", "detail_coef", "detail_pvalue")
+        return tabulate_bands(self.features_, fit.bandwidths, by_band, whole)
 
-    @shared_docs
     def report(self, *, unit: str | None = None) -> str:
         """Say at which scales the maps are related, with which sign, and what variance lies there.
 
@@ -249,10 +198,9 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
             A paragraph. For several features: a line of counts, and then one for each of the
             strongest.
         """
-        groups = self._by_group(GroupTests) if hasattr(self, "groups_") else None
-        return report_bands(self._result(), self._in_unit(unit)._labels(), groups)
+        labels = self._in_unit(unit)._labels()
+        return report_bands(self._result(), labels, self._groups())
 
-    @shared_docs
     def plot(
         self, ax: Any = None, *, unit: str | None = None, **options: Any
     ) -> MultiscaleCorrelationDisplay:
@@ -260,6 +208,5 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
 
         $plot_in_unit MultiscaleCorrelationDisplay
         """
-        return MultiscaleCorrelationDisplay.from_estimator(
-            self._in_unit(unit), ax=ax, **options
-        )
+        named = self._in_unit(unit)
+        return MultiscaleCorrelationDisplay.from_estimator(named, ax=ax, **options)

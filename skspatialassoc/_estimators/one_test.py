@@ -4,22 +4,23 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Self, TypeVar, cast
 
+import pandas as pd
 from sklearn.utils import Tags
 
-from .._io import Grouped, Reader, in_unit, read_bandwidths, read_groups
+from .._io import Grouped, Reader, read_bandwidths, read_groups
 from .._methods.correlation.memory_needs import require_memory_for_cells
 from .._methods.correlation.pipeline import Options
-from .._methods.correlation.routes.features import Intervals
+from .._methods.correlation.pool import GroupTests, tabulate_groups
+from .._methods.correlation.routes.features import Intervals, correlate_features
 from .._methods.correlation.routes.tiled.by_block import needs_tiles
 from .._methods.shared.result import Result
 from .._out_of_core import LazyRaster, read_lazily
-from .._pair_sums import ExecutionOptions, read_execution_options
 from .._parameters import check_number
 from .._smoothing import refuse_precomputed
 from .base import REQUESTS_WITH_GROUPS, SpatialEstimator, only_row
-from .parameters import read_adjustment, read_method_and_side
+from .parameters import read_method_and_side
 
 R = TypeVar("R", bound=Result)
 
@@ -35,19 +36,18 @@ class CorrelationEstimator(SpatialEstimator[R]):
             state = {"rtol_": state.get("rtol", 0.0)} | state
         super().__setstate__(state)
 
-    def _execution(self) -> ExecutionOptions:
-        return read_execution_options(
-            self.algorithm, self.n_jobs, self.verbose, self.rtol, has_auto=True
-        )
-
-    def _adjusting_reader(self, sample_weight: Any, covariates: Any) -> Reader:
-        adjustment = read_adjustment(self, sample_weight, covariates)
-        reader = self._reader(self._execution(), adjustment)
+    def _reader(self, sample_weight: Any = None, covariates: Any = None) -> Reader:
+        if hasattr(self, "bandwidths"):
+            refuse_precomputed(self.metric)
+        reader = super()._reader(sample_weight, covariates)
         return replace(reader, check_cells=require_memory_for_cells)
 
     def _options(self, unit: str | None) -> Options:
         """Return the checked parameters of the test; `unit` is that of the distances."""
-        return Options(*read_method_and_side(self), self._execution())
+        options = Options(*read_method_and_side(self), self._execution())
+        if not hasattr(self, "bandwidths"):
+            return options
+        return options._replace(bandwidths=read_bandwidths(self.bandwidths, unit))
 
     def _read_maps(
         self, reader: Reader, X: Any, y: Any, coords: Any, groups: Any
@@ -58,6 +58,18 @@ class CorrelationEstimator(SpatialEstimator[R]):
         wanted = partial(needs_tiles, execution=self._execution())
         data = read_lazily(reader, X, y, coords, wanted, self._adjusts_tiles)
         return data if isinstance(data, LazyRaster) else Grouped.single(data)
+
+    def _store_tests(self, maps: Grouped | LazyRaster) -> Self:
+        """Test each feature against the target."""
+        options = self._options(maps.metadata.labels.unit)
+        return self._store(maps.metadata, *correlate_features(maps, options))
+
+    def _groups(self) -> GroupTests | None:
+        return self._stored(GroupTests) if hasattr(self, "groups_") else None
+
+    def _summary_by_group(self) -> pd.DataFrame:
+        alternative = cast(Intervals, self._result()).alternative
+        return tabulate_groups(self.features_, self._by_group(GroupTests), alternative)
 
     def _interval(self, confidence_level: float) -> tuple[Any, Any]:
         level = check_number("confidence_level", confidence_level, 0, 1)
@@ -72,16 +84,7 @@ class CorrelationEstimator(SpatialEstimator[R]):
 class TableEstimator(CorrelationEstimator[R]):
     """One that reads columns of any type, and splits them into bands of scale."""
 
-    bandwidths: Any
     _table_reader: Callable[..., Reader]
-
-    def _adjusting_reader(self, sample_weight: Any, covariates: Any) -> Reader:
-        refuse_precomputed(self.metric)
-        return super()._adjusting_reader(sample_weight, covariates)
-
-    def _options(self, unit: str | None) -> Options:
-        bandwidths = read_bandwidths(in_unit(self.bandwidths, "bandwidths", unit))
-        return Options("pearson", "two-sided", self._execution(), bandwidths)
 
     def _unit_of(self, X: Any, y: Any, coords: Any, groups: Any) -> str | None:
         with warnings.catch_warnings(action="ignore", category=UserWarning):

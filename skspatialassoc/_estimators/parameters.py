@@ -21,10 +21,14 @@ PLAIN_METHODS = ("pearson", "spearman")
 METHODS_WITH_AUTO = (*PLAIN_METHODS, "auto")
 
 
-def read_method_and_side(test: Any) -> tuple[str, str]:
-    """Return the `method`, which may be "auto", and the `alternative`."""
-    method = check_option("method", test.method, METHODS_WITH_AUTO)
-    return method, check_option("alternative", test.alternative, ALTERNATIVES)
+def read_method_and_side(
+    test: Any, methods: Collection[str] = METHODS_WITH_AUTO
+) -> tuple[str, str]:
+    """Return the `method`, which is one of `methods`, and the `alternative`."""
+    method = getattr(test, "method", "pearson")
+    alternative = getattr(test, "alternative", "two-sided")
+    check_option("method", method, methods)
+    return method, check_option("alternative", alternative, ALTERNATIVES)
 
 
 def read_stratification(test: Any) -> Stratification:
@@ -37,12 +41,9 @@ def read_stratification(test: Any) -> Stratification:
 def read_adjustment(estimator: Any, sample_weight: Any, covariates: Any) -> Adjustment:
     """Return what a fit should adjust for."""
     detrend = getattr(estimator, "detrend", None)
-    if detrend is None:
-        trends = []
-    elif isinstance(detrend, list | tuple):
-        trends = list(detrend)
-    else:
-        trends = [detrend]
+    trends: Any = detrend
+    if not isinstance(detrend, list | tuple):
+        trends = [] if detrend is None else [detrend]
     names = dict.fromkeys(check_option("detrend", name, TRENDS) for name in trends)
     areas = read_areas(getattr(estimator, "area_weights", False))
     adjust = getattr(estimator, "adjust", "linear")
@@ -71,20 +72,14 @@ def read_lag_classes(estimator: Any) -> LagClasses:
     return LagClasses(read_binning(estimator.binning), max_distance)
 
 
-def read_directed_lag_classes(estimator: Any, angles: Any, tail: Any) -> LagClasses:
-    """Return the pairs within `angle_tolerance` of `angles` too."""
-    return read_lag_classes(estimator)._replace(
-        pool_tail=check_option("tail", tail, ("drop", "pool")) == "pool",
-        half_width=check_number(
-            "angle_tolerance", estimator.angle_tolerance, 0, 90, "[]"
-        ),
-        angles=angles,
-    )
-
-
-def read_direction(direction: Any) -> float | None:
-    """Return a `direction` in degrees."""
-    return None if direction is None else check_number("direction", direction)
+def read_directed_lag_classes(estimator: Any, angles: Any = None) -> LagClasses:
+    """Return the pairs within `angle_tolerance` of the `direction`, or of `angles`, too."""
+    if (direction := getattr(estimator, "direction", None)) is not None:
+        angles = check_number("direction", direction)
+    bins, max_distance, *_ = read_lag_classes(estimator)
+    tail = check_option("tail", getattr(estimator, "tail", "drop"), ("drop", "pool"))
+    half_width = check_number("angle_tolerance", estimator.angle_tolerance, 0, 90, "[]")
+    return LagClasses(bins, max_distance, tail == "pool", angles, half_width)
 
 
 def with_own_strategy(estimator: Any, params: dict[str, Any]) -> dict[str, Any]:
@@ -124,11 +119,8 @@ def merge_parameters(
 
 def _changed_parameters(estimator: Any) -> dict[str, Any]:
     defaults = inspect.signature(type(estimator)).parameters
-    return {
-        name: value
-        for name, value in estimator.get_params(deep=False).items()
-        if repr(value) != repr(defaults[name].default)
-    }
+    given = estimator.get_params(deep=False).items()
+    return {k: value for k, value in given if repr(value) != repr(defaults[k].default)}
 
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -155,9 +147,7 @@ def takes_durations(method: Method) -> Method:
         if method.__name__ == "score":
             return method(with_numbers(self, self._labels().unit), *args, **kwargs)
         given = dict(zip(("X", "y", "coords"), args, strict=False)) | kwargs
-        unit = self._unit_of(
-            given["X"], given.get("y"), given.get("coords"), given.get("groups")
-        )
+        unit = self._unit_of(*map(given.get, ("X", "y", "coords", "groups")))
         fitted = method(with_numbers(self, unit), *args, **kwargs)
         parameters = self.get_params(deep=False)
         vars(self).clear()

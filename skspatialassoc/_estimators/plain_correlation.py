@@ -1,6 +1,6 @@
 """The estimator that ``SurrogateTest`` takes when it is given none."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import numpy as np
@@ -10,13 +10,10 @@ from .._methods.modified_tests.formulas import pair_correlations
 from .._methods.shared.adjustment import adjusted
 from .._methods.shared.result import Result, UndefinedResults
 from .._moments import standardize
-from .._pair_sums import ExecutionOptions
 from .._typing import Floats, Ints
-from .base import SpatialEstimator
-from .parameters import read_adjustment
+from .base import SpatialEstimator, estimator_class
 
 
-@dataclass(frozen=True)
 class PlainCorrelations(Result):
     """Each feature's correlation with the target."""
 
@@ -27,6 +24,7 @@ class PlainCorrelations(Result):
 def correlate(data: Observations, method: str) -> PlainCorrelations:
     """Return each feature's correlation, on the sites that have both."""
     p = len(data.metadata.positions)
+    labels = data.metadata.labels
     undefined = UndefinedResults()
     coef = np.full(p, np.nan)
     n_samples = np.zeros(p, np.int64)
@@ -35,38 +33,27 @@ def correlate(data: Observations, method: str) -> PlainCorrelations:
         weights = cases.sites.weights
         if cases.sites.n_sites >= MIN_SITES:
             z, _, scale = standardize(cases.values, weights)
-            undefined.add_constant(data.metadata.labels, data.names(cases), scale == 0)
-            coef[cases.columns] = pair_correlations(
-                z, scale, cases.variable_pairs, weights
-            )
-    undefined.add(
-        UndefinedResults.TOO_FEW, data.metadata.labels.features, n_samples < MIN_SITES
-    )
+            undefined.add_constant(labels, data.names(cases), scale == 0)
+            pairs = cases.variable_pairs
+            coef[cases.columns] = pair_correlations(z, scale, pairs, weights)
+    undefined.add(UndefinedResults.TOO_FEW, labels.features, n_samples < MIN_SITES)
     undefined.warn()
     return PlainCorrelations(coef, n_samples)
 
 
+@estimator_class
 class Correlation(SpatialEstimator[PlainCorrelations]):
     """The correlation of each column of X with y, as ``coef_``."""
 
     _result_type = PlainCorrelations
 
-    def __init__(
-        self,
-        *,
-        method: str = "pearson",
-        area_weights: bool | str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-    ) -> None:
-        self.method = method
-        self.area_weights = area_weights
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
+    _: KW_ONLY
+    method: str = "pearson"
+    area_weights: bool | str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
 
     def fit(
         self,
@@ -78,7 +65,5 @@ class Correlation(SpatialEstimator[PlainCorrelations]):
         covariates: Any = None,
     ) -> Self:
         """Compute the correlations."""
-        data = self._reader(
-            ExecutionOptions(), read_adjustment(self, sample_weight, covariates)
-        ).read(X, y, coords)
+        data = self._reader(sample_weight, covariates).read(X, y, coords)
         return self._store(data.metadata, correlate(data, self.method))

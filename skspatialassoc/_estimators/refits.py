@@ -79,11 +79,9 @@ def refits_by_feature(
         if kind in CORRELATIONS:
             return products_by_block(cases.sites, cases.target)
         totals = totals_of(cases.sites) if kind in CODISPERSIONS else None
-        return (
-            None
-            if totals is None
-            else increments_by_block(cases.sites, cases.target, totals)
-        )
+        if totals is None:
+            return None
+        return increments_by_block(cases.sites, cases.target, totals)
 
     for block in data.blocks():
         for column, feature in zip(block.columns, block.features, strict=True):
@@ -119,13 +117,8 @@ def _refit_feature(
         data = surrogates_as_features(own, block.target, maps)
         return fits(clone(mirror).fit(data, None).coef_, data)
 
-    observed = fits(np.asarray(coef)[None], own)
-    return Refit(
-        Fits(observed.coef[0], observed.statistic[0]),
-        refit,
-        method,
-        statistic is not None,
-    )
+    [own_coef], [own_statistic] = fits(np.asarray(coef)[None], own)
+    return Refit(Fits(own_coef, own_statistic), refit, method, statistic is not None)
 
 
 def _neighbor_totals(
@@ -133,23 +126,17 @@ def _neighbor_totals(
 ) -> NeighborTotals | None:
     """Return the totals over the partners in each bin, or at each lag, of a codispersion."""
     if type(fitted) in (Codispersion, CodispersionMap):
-        strata, aggregation, _ = fitted._lag_classes().accumulator(
-            sites, fitted.upper_bounds_
-        )
+        lag_classes = fitted._lag_classes()
+        strata, aggregation, _ = lag_classes.accumulator(sites, fitted.upper_bounds_)
         execution = ExecutionOptions(rtol=fitted.rtol, runner=Runner(n_jobs))
         return totals_by_bin(sites, strata, aggregation.members(), execution)
     assert isinstance(sites, PointSites)
     if type(fitted) is KernelCodispersion:
         window = lag_window(sites, fitted.lags_, fitted.kernel, fitted._bandwidths())
     else:
-        step = (
-            sites.spacing.min()
-            if isinstance(sites, LatticeSites)
-            else sites.neighbors[0].min()
-        )
-        window = LagWindow(
-            fitted.lags_, lambda offsets: np.ones((1, offsets.shape[1])), step / 4
-        )
+        steps = sites.spacing if isinstance(sites, LatticeSites) else sites.neighbors[0]
+        reach = steps.min() / 4
+        window = LagWindow(fitted.lags_, lambda at: np.ones((1, at.shape[1])), reach)
     return totals_by_lag(sites.axes, window)
 
 
@@ -172,11 +159,8 @@ def fit_external(
     estimator: Any, data: Observations, X: Any, y: Any, given: dict[str, Any]
 ) -> tuple[Any, Refit]:
     """Fit the user's estimator, and return what fits it to surrogates in the form of y."""
-    arguments = {
-        k: v
-        for k, v in given.items()
-        if v is not None and has_fit_parameter(estimator, k)
-    }
+    arguments = {k: v for k, v in given.items() if v is not None}
+    arguments = {k: v for k, v in arguments.items() if has_fit_parameter(estimator, k)}
     fitted = clone(estimator, safe=False)
     fitted.fit(X, y, **arguments)
     if not hasattr(fitted, "coef_"):
@@ -197,9 +181,7 @@ def fit_external(
     coef = np.asarray(fitted.coef_, dtype=float)
 
     def refit(maps: Floats) -> Fits:
-        coefs = np.array(
-            [fit_one(values) for values in data.restore(maps)], dtype=float
-        )
+        coefs = np.array(list(map(fit_one, data.restore(maps))), dtype=float)
         coefs = coefs.reshape(-1, *coef.shape)
         return Fits(coefs, coefs)
 

@@ -1,13 +1,12 @@
 """By how much y changes with each column."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.metadata_routing import UNUSED
 
-from .._docstrings import shared_docs
 from .._io import Requirements, read_groups
 from .._methods.regression.regress import Slopes, regress_by_scale
 from .._methods.regression.report import report_slopes
@@ -15,12 +14,12 @@ from .._methods.regression.terms import TermReader
 from .._methods.shared.result import pick, tabulate
 from .._parameters import check_flag, check_number
 from ..plotting import MultiscaleRegressionDisplay, PartialSlopeDisplay
-from .base import only_row
+from .base import estimator_class, only_row
 from .one_test import TableEstimator
 from .parameters import takes_durations
 
 
-@shared_docs
+@estimator_class
 class MultiscaleRegression(TableEstimator[Slopes]):
     """Find by how much y changes with each column, with intervals that hold on maps.
 
@@ -97,35 +96,20 @@ class MultiscaleRegression(TableEstimator[Slopes]):
     _requirements = Requirements(listwise_deletion=True, unit_matters=True)
     __metadata_request__fit: ClassVar = {"covariates": UNUSED}
 
-    def __init__(
-        self,
-        bandwidths: Any = None,
-        *,
-        categorical_features: Any = None,
-        area_weights: bool | str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float | str = "auto",
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.bandwidths = bandwidths
-        self.categorical_features = categorical_features
-        self.area_weights = area_weights
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    bandwidths: Any = None
+    _: KW_ONLY
+    categorical_features: Any = None
+    area_weights: bool | str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float | str = "auto"
+    n_jobs: int | None = None
+    verbose: bool = False
 
     @takes_durations
-    @shared_docs
     def fit(
         self,
         X: Any,
@@ -152,9 +136,8 @@ class MultiscaleRegression(TableEstimator[Slopes]):
         """
         reader = self._table_reader(sample_weight, None)
         maps = read_groups(reader, X, y, coords, groups)
-        slopes = regress_by_scale(
-            maps, reader, self._options(maps.metadata.labels.unit)
-        )
+        options = self._options(maps.metadata.labels.unit)
+        slopes = regress_by_scale(maps, reader, options)
         is_one_amount = maps.metadata.x_is_1d and 0 not in reader.classes
         self._store(replace(maps.metadata, x_is_1d=is_one_amount), slopes)
         if maps.has_groups:
@@ -162,10 +145,8 @@ class MultiscaleRegression(TableEstimator[Slopes]):
         return self
 
     def _table_reader(self, sample_weight: Any, covariates: Any) -> TermReader:
-        reader = self._adjusting_reader(sample_weight, covariates)
-        return TermReader(
-            **vars(reader), categorical_features=self.categorical_features
-        )
+        settings = vars(self._reader(sample_weight, covariates))
+        return TermReader(**settings, categorical_features=self.categorical_features)
 
     @property
     def predict(self) -> NoReturn:
@@ -198,7 +179,6 @@ class MultiscaleRegression(TableEstimator[Slopes]):
         low, high = self._result().interval(level, check_flag("by_band", by_band))
         return (only_row(low), only_row(high)) if self._x_is_1d else (low, high)
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the slopes, with their 95% intervals.
 
@@ -206,17 +186,14 @@ class MultiscaleRegression(TableEstimator[Slopes]):
         """
         fit = self._result()
         low, high = fit.interval(0.95)
-        columns = {
-            "coef": fit.coef,
-            "ci_low": low,
-            "ci_high": high,
+        columns = {"coef": fit.coef, "ci_low": low, "ci_high": high}
+        columns |= {
             "pvalue": fit.pvalue,
             "feature_pvalue": fit.feature_pvalue[fit.owners],
-            **pick(fit, "whole_coef", "n_samples"),
         }
+        columns |= pick(fit, "whole_coef", "n_samples")
         return tabulate({"term": fit.terms}, columns)
 
-    @shared_docs
     def report(self, *, unit: str | None = None) -> str:
         """Say by how much y changes with each term, and why least squares may differ.
 
@@ -226,7 +203,6 @@ class MultiscaleRegression(TableEstimator[Slopes]):
         """
         return report_slopes(self._result(), self._in_unit(unit)._labels())
 
-    @shared_docs
     def plot(
         self,
         ax: Any = None,
@@ -251,10 +227,9 @@ class MultiscaleRegression(TableEstimator[Slopes]):
         MultiscaleRegressionDisplay or PartialSlopeDisplay
             The numbers and artists.
         """
+        fit = self._in_unit(unit)
         if feature is None:
-            return MultiscaleRegressionDisplay.from_estimator(
-                self._in_unit(unit), ax=ax, **options
-            )
+            return MultiscaleRegressionDisplay.from_estimator(fit, ax=ax, **options)
         return PartialSlopeDisplay.from_estimator(
-            self._in_unit(unit), feature=feature, ax=ax, **options
+            fit, feature=feature, ax=ax, **options
         )

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from traceback import walk_stack
 from typing import Any, Self
 
 import numpy as np
@@ -73,9 +74,6 @@ def check_places(
 
 def _runs_in_a_scorer() -> bool:
     """Return whether scikit-learn called the score. A plain array bears no mark of a split."""
-    frame = inspect.currentframe()
-    while frame and not frame.f_globals.get("__name__", "").startswith(
-        "sklearn.metrics"
-    ):
-        frame = frame.f_back
-    return frame is not None
+    here = inspect.currentframe()
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(here))
+    return any(name.startswith("sklearn.metrics") for name in modules)

@@ -1,38 +1,35 @@
 """At which scales a predicted map is right, and whether one model is better."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import UNUSED
 
-from .._docstrings import shared_docs
 from .._io import (
     ASK_FOR_PROBABILITIES,
     ColumnNames,
     Grouped,
     Metadata,
     Requirements,
-    in_unit,
     is_labelled,
     is_lazy,
-    read_bandwidths,
 )
-from .._methods.correlation.pipeline import Options
-from .._methods.shared.result import pick, tabulate
+from .._methods.shared.result import pick, tabulate_bands
 from .._methods.skill.judge import Comparison, Skill, judge_skill
 from .._methods.skill.report import report_skill
 from .._runtime import require_memory
-from .._smoothing import refuse_precomputed
 from ..plotting import MultiscaleSkillDisplay
+from .base import estimator_class
 from .one_test import CorrelationEstimator
 from .parameters import takes_durations
 
 _BYTES_PER_SITE_AND_MODEL = 500
 
 
-@shared_docs
+@estimator_class
 class MultiscaleSkill(CorrelationEstimator[Skill]):
     """Find at which scales a predicted map is right, and whether one model is really better.
 
@@ -110,41 +107,22 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
     _requirements = Requirements(
         listwise_deletion=True, two_classes=True, predictions=True, unit_matters=True
     )
-    __metadata_request__fit: ClassVar = {
-        "coords": True,
-        "sample_weight": True,
-        "groups": False,
-    }
+    __metadata_request__fit: ClassVar = {"covariates": UNUSED}
 
-    def __init__(
-        self,
-        bandwidths: Any = None,
-        *,
-        reference: Any = 0,
-        area_weights: bool | str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float | str = "auto",
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.bandwidths = bandwidths
-        self.reference = reference
-        self.area_weights = area_weights
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    bandwidths: Any = None
+    _: KW_ONLY
+    reference: Any = 0
+    area_weights: bool | str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float | str = "auto"
+    n_jobs: int | None = None
+    verbose: bool = False
 
     @takes_durations
-    @shared_docs
     def fit(
         self,
         X: Any,
@@ -168,10 +146,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
 
         $fitted
         """
-        refuse_precomputed(self.metric)
-        reader = replace(
-            self._adjusting_reader(sample_weight, None), check_size=_require_memory
-        )
+        reader = replace(self._reader(sample_weight), check_size=_require_memory)
         try:
             maps = self._read_maps(reader, X, y, coords, groups)
         except ValueError as error:
@@ -179,10 +154,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
                 raise ValueError(f"X {ASK_FOR_PROBABILITIES}") from error
             raise
         metadata = maps.metadata
-        bandwidths = read_bandwidths(
-            in_unit(self.bandwidths, "bandwidths", metadata.labels.unit)
-        )
-        options = Options("pearson", "two-sided", self._execution(), bandwidths)
+        options = self._options(metadata.labels.unit)
         models = ColumnNames(metadata.labels.features, owner="the models")
         reference = models.find(self.reference, "reference")
         skill, comparison = judge_skill(maps, reference, options)
@@ -199,7 +171,6 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
         tags.input_tags.allow_nan = False  # A model must predict wherever y is known.
         return tags
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results, with each band's two bandwidths.
 
@@ -208,24 +179,13 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
         fit = self._result()
         by_band = pick(fit, "r2", "coef", "pvalue", "amplitude_ratio", "error_share")
         whole = pick(fit, "whole_r2", "rmse", "bias")
-        if comparison := self._comparison():
-            by_band |= pick(
-                comparison, "error_variance_ratio", "comparison_adjusted_pvalue"
-            )
+        if other := self._comparison():
+            by_band |= pick(other, "error_variance_ratio", "comparison_adjusted_pvalue")
             whole |= pick(
-                comparison, "whole_error_variance_ratio", "whole_comparison_pvalue"
+                other, "whole_error_variance_ratio", "whole_comparison_pvalue"
             )
-        columns = {
-            "bandwidth_from": np.append(0, fit.bandwidths),
-            "bandwidth_to": np.append(fit.bandwidths, np.inf),
-            **by_band,
-            **{name: values[:, None] for name, values in whole.items()},
-        }
-        return tabulate(
-            {"feature": self.features_, "band": range(fit.r2.shape[1])}, columns
-        )
+        return tabulate_bands(self.features_, fit.bandwidths, by_band, whole)
 
-    @shared_docs
     def report(self, *, unit: str | None = None) -> str:
         """Say at which scales each model has skill, where its errors lie, and which is better.
 
@@ -236,11 +196,9 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
         str
             A line for each model, one for each comparison, and one on the method.
         """
-        return report_skill(
-            self._result(), self._comparison(), self._in_unit(unit)._labels()
-        )
+        labels = self._in_unit(unit)._labels()
+        return report_skill(self._result(), self._comparison(), labels)
 
-    @shared_docs
     def plot(
         self, ax: Any = None, *, unit: str | None = None, **options: Any
     ) -> MultiscaleSkillDisplay:
@@ -248,9 +206,8 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
 
         $plot_in_unit MultiscaleSkillDisplay
         """
-        return MultiscaleSkillDisplay.from_estimator(
-            self._in_unit(unit), ax=ax, **options
-        )
+        named = self._in_unit(unit)
+        return MultiscaleSkillDisplay.from_estimator(named, ax=ax, **options)
 
 
 def _require_memory(metadata: Metadata, n_sites: int) -> None:
@@ -267,6 +224,5 @@ def _holds_labels_of(X: Any, y: Any) -> bool:
     if is_lazy(X) or is_labelled(X) or np.ndim(y) != 1:
         return False
     words = {item for item in np.asarray(y)[:1000].tolist() if isinstance(item, str)}
-    return any(
-        item in words for item in np.ravel(X)[:1000].tolist() if isinstance(item, str)
-    )
+    items = np.ravel(X)[:1000].tolist()
+    return any(item in words for item in items if isinstance(item, str))

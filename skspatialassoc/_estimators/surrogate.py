@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,8 +11,8 @@ from sklearn.base import clone
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
-from .._docstrings import shared_docs
 from .._methods.shared.adjustment import without_curves
+from .._methods.shared.result import pick
 from .._methods.shared.sentences import describe_adjustment
 from .._methods.surrogates.comparison import (
     Significance,
@@ -20,7 +20,6 @@ from .._methods.surrogates.comparison import (
     without_shared_season,
 )
 from .._methods.surrogates.random_maps import require_memory_for_surrogates
-from .._pair_sums import read_execution_options
 from .._parameters import (
     check_count,
     check_flag,
@@ -30,7 +29,7 @@ from .._parameters import (
     read_keep_values,
 )
 from ..plotting import SurrogateTestDisplay
-from .base import REQUESTS, SpatialEstimator
+from .base import REQUESTS, SpatialEstimator, estimator_class
 from .ftest import ModifiedFTest
 from .local import LocalCorrelation
 from .parameters import merge_parameters, read_adjustment
@@ -64,7 +63,7 @@ _NAMES: dict[type, str] = {
 }
 
 
-@shared_docs
+@estimator_class
 class SurrogateTest(SpatialEstimator[Significance]):
     """Test whether a coefficient, curve or map is more than chance.
 
@@ -137,41 +136,23 @@ class SurrogateTest(SpatialEstimator[Significance]):
         "_spread": "_std",
         "_largest": "_max_deviations",
     }
-    estimator_: Any
-    _own_maps: bool
     _studentised = False
     _kept_values = False
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        surrogates: Any = "spectral",
-        n_surrogates: int = 999,
-        keep_values: bool | str = "auto",
-        random_state: Any = None,
-        adjust: str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.estimator = estimator
-        self.surrogates = surrogates
-        self.n_surrogates = n_surrogates
-        self.keep_values = keep_values
-        self.random_state = random_state
-        self.adjust = adjust
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any = None
+    _: KW_ONLY
+    surrogates: Any = "spectral"
+    n_surrogates: int = 999
+    keep_values: bool | str = "auto"
+    random_state: Any = None
+    adjust: str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    n_jobs: int | None = None
+    verbose: bool = False
 
-    @shared_docs
     def fit(
         self,
         X: Any,
@@ -191,22 +172,25 @@ class SurrogateTest(SpatialEstimator[Significance]):
         own_maps = not isinstance(self.surrogates, str)
         if not own_maps:
             check_option("surrogates", self.surrogates, ("spectral",))
-        execution = read_execution_options("auto", self.n_jobs, self.verbose)
+        execution = self._execution()
         given = {"sample_weight": sample_weight, "covariates": covariates}
         estimator = self._checked_estimator(given)
 
         reads = estimator if isinstance(estimator, SpatialEstimator) else self
-        adjustment = read_adjustment(reads, **given)._replace(
-            added_terms=read_adjustment(self, None, None).added_terms
-        )
+        reader = reads._reader(**given)
+        added_terms = read_adjustment(self, None, None).added_terms
         if getattr(estimator, "adjust", "auto") == "linear":
-            adjustment = adjustment._replace(added_terms=None)
-        reader = reads._reader(execution, adjustment)
+            added_terms = None
+        adjustment = reader.adjustment._replace(added_terms=added_terms)
+        reader = replace(
+            reader, adjustment=adjustment, workers=execution.runner.n_workers
+        )
         source = replace(reader, caller=type(self).__name__).find(X, y, coords)
         if not own_maps:  # Each feature keeps a few numbers of every surrogate.
             p = len(source.metadata.positions)
             require_memory_for_surrogates(n_surrogates, 8 * p, source.n_sites)
         source = reader.screen(source)
+        check_input = reader.check_input
         as_read = reader.load(source)
         built_in = type(estimator) in BUILT_IN
         if built_in and not own_maps and has_fit_parameter(estimator, "covariates"):
@@ -216,12 +200,10 @@ class SurrogateTest(SpatialEstimator[Significance]):
         data = without_curves(as_read, method) if built_in else as_read
         maps: GivenMaps | SpectralMaps
         if own_maps:
-            rows = read_null_maps(
-                self.surrogates, source, data.used, reader.check_input
-            )
-            maps = GivenMaps(
-                adjusted_alike(rows, as_read, method) if built_in else rows
-            )
+            rows = read_null_maps(self.surrogates, source, data.used, check_input)
+            if built_in:
+                rows = adjusted_alike(rows, as_read, method)
+            maps = GivenMaps(rows)
         else:
             maps = SpectralMaps(data, n_surrogates, entropy, keep_values)
 
@@ -230,15 +212,13 @@ class SurrogateTest(SpatialEstimator[Significance]):
             fitted = estimator.fit(data, None)
             refits = refits_by_feature(fitted, data, maps.pilots, self.n_jobs)
         else:
-            coords = None if data.metadata.named_coords else coords
-            fitted, whole = fit_external(
-                estimator, data, X, y, {"coords": coords, **given}
-            )
+            given["coords"] = None if data.metadata.named_coords else coords
+            fitted, whole = fit_external(estimator, data, X, y, given)
             refits = [whole]
         # The fit to y itself has said all that there is to warn of.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             result, studentised = compare_refits(fitted, refits, maps, data, execution)
-        check_null(fitted, maps, data, studentised, result, reader.check_input)
+        check_null(fitted, maps, data, studentised, result, check_input)
 
         self._store(data.metadata, result)
         self.estimator_ = fitted
@@ -281,9 +261,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
         low, high : float or ndarray shaped like `coef_`
             The ends of the range.
         """
-        return self._result().envelope(
-            check_number("level", level, 0, 1), check_flag("simultaneous", simultaneous)
-        )
+        level = check_number("level", level, 0, 1)
+        return self._result().envelope(level, check_flag("simultaneous", simultaneous))
 
     def to_xarray(self) -> Any:
         """Return the test of a ``LocalCorrelation``, with the coordinates and the CRS of the input.
@@ -301,7 +280,6 @@ class SurrogateTest(SpatialEstimator[Significance]):
         names = ("coef", "pvalue", "adjusted_pvalue")
         return self.estimator_._to_dataset({name: getattr(fit, name) for name in names})
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results, with the simultaneous 95% envelope.
 
@@ -309,31 +287,18 @@ class SurrogateTest(SpatialEstimator[Significance]):
         """
         fit = self._result()
         low, high = self.envelope()
-        if type(self.estimator_) in _DRAWN:
-            table = (
-                self.estimator_._by_site()
-                if type(self.estimator_) is LocalCorrelation
-                else self.estimator_.summary()
-            )
+        if type(self.estimator_) is LocalCorrelation:
+            table = self.estimator_._by_site()
+        elif type(self.estimator_) in _DRAWN:
+            table = self.estimator_.summary()
+        elif np.size(fit.coef) == len(self.features_):
+            table = pd.DataFrame(index=pd.Index(self.features_, name="feature"))
         else:
-            named = np.size(fit.coef) == len(self.features_)
-            table = pd.DataFrame(
-                index=pd.Index(self.features_, name="feature")
-                if named
-                else range(np.size(fit.coef))
-            )
-        columns = {
-            "coef": fit.coef,
-            "envelope_low": low,
-            "envelope_high": high,
-            "pvalue": fit.pvalue,
-            "adjusted_pvalue": fit.adjusted_pvalue,
-        }
-        return table.assign(
-            **{name: np.ravel(values) for name, values in columns.items()}
-        )
+            table = pd.DataFrame(index=range(np.size(fit.coef)))
+        columns = {"coef": fit.coef, "envelope_low": low, "envelope_high": high}
+        columns |= pick(fit, "pvalue", "adjusted_pvalue")
+        return table.assign(**{name: np.ravel(each) for name, each in columns.items()})
 
-    @shared_docs
     def report(self, *, unit: str | None = None) -> str:
         """Put the results in words.
 
@@ -345,34 +310,29 @@ class SurrogateTest(SpatialEstimator[Significance]):
         table = self.summary()
         features = labels.features if len(table) % len(labels.features) == 0 else ["X"]
         parts = np.arange(len(table)).reshape(len(features), -1)
-        return "\n".join(
-            describe_significance(
-                f"{name} of {feature} and {labels.target}",
-                table.iloc[rows],
-                self._name_null(),
-                labels.unit,
-                self._result().alternative,
+        null = self._name_null()
+        side = self._result().alternative
+        lines = []
+        for name, feature, rows in zip(
+            self._name_coefficients(), features, parts, strict=False
+        ):
+            subject = f"{name} of {feature} and {labels.target}"
+            text = describe_significance(
+                subject, table.iloc[rows], null, labels.unit, side
             )
-            + describe_adjustment(labels)
-            for name, feature, rows in zip(
-                self._name_coefficients(), features, parts, strict=False
-            )
-        )
+            lines.append(text + describe_adjustment(labels))
+        return "\n".join(lines)
 
-    @shared_docs
     def plot(self, ax: Any = None, *, unit: str | None = None, **options: Any) -> Any:
         """Draw the estimator's own picture, with the envelope or the significant parts.
 
         $plot_in_unit Display
         """
         self._result()
+        display = SurrogateTestDisplay
         if type(self.estimator_) in _DRAWN:
-            return self.estimator_._display().from_estimator(
-                self._in_unit(unit), ax=ax, **options
-            )
-        return SurrogateTestDisplay.from_estimator(
-            self._in_unit(unit), ax=ax, **options
-        )
+            display = self.estimator_._display()
+        return display.from_estimator(self._in_unit(unit), ax=ax, **options)
 
     def _checked_estimator(self, given: dict[str, Any]) -> Any:
         """Return a copy of the estimator, with the options on reading that were set here."""
@@ -384,9 +344,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
                 f"got {estimator!r}."
             )
         own = isinstance(estimator, SpatialEstimator)
-        if not has_fit_parameter(estimator, "y") or (
-            own and not get_tags(estimator).target_tags.required
-        ):
+        ignores_y = own and not get_tags(estimator).target_tags.required
+        if ignores_y or not has_fit_parameter(estimator, "y"):
             raise ValueError(
                 f"{name} takes no y, so there is nothing for surrogates to replace. Use one "
                 "that does, such as Codispersion."
@@ -394,11 +353,9 @@ class SurrogateTest(SpatialEstimator[Significance]):
         for key, value in given.items():
             if value is not None and not has_fit_parameter(estimator, key):
                 raise ValueError(f"{name}.fit takes no {key}. Leave it out.")
-        return (
-            merge_parameters(estimator, self, _READING)
-            if own
-            else clone(estimator, safe=False)
-        )
+        if own:
+            return merge_parameters(estimator, self, _READING)
+        return clone(estimator, safe=False)
 
     def _name_coefficients(self) -> list[str]:
         """Return what each feature's coefficient is called."""

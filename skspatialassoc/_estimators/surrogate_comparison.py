@@ -30,7 +30,7 @@ from .._methods.surrogates.comparison import (
 )
 from .._methods.surrogates.random_maps import surrogate_source
 from .._methods.surrogates.studentised import N_PILOTS
-from .._methods.surrogates.values import is_skewed_or_patchy
+from .._methods.surrogates.values import keeps_values
 from .._pair_sums import ExecutionOptions
 from .._parameters import check_option
 from .._typing import Floats, Mask
@@ -83,24 +83,17 @@ class SpectralMaps:
             return self._sources[method]
         sites = self.data.sites
         explained, left = split_target(self.data, method)
-        keep = (
-            is_skewed_or_patchy(left)
-            if self.keep_values == "auto"
-            else bool(self.keep_values)
-        )
+        keep = keeps_values(self.keep_values, left)
         self.keeps_values |= keep
-        of_residuals = surrogate_source(
-            sites, left, self.entropy, keep, ExecutionOptions()
-        )
+        of_residuals = surrogate_source(sites, left, self.entropy, keep)
 
         def draw(numbers: range) -> Floats:
             maps = of_residuals(numbers)
             maps += explained
             return maps
 
-        self._sources[method] = (
-            cache(draw) if self.count * sites.n_sites <= _MOST_CACHED else draw
-        )
+        is_small = self.count * sites.n_sites <= _MOST_CACHED
+        self._sources[method] = cache(draw) if is_small else draw
         return self._sources[method]
 
 
@@ -116,29 +109,21 @@ def compare_refits(
 ) -> tuple[Significance, bool]:
     """Return the test of all the refits, and whether they were studentised."""
     n_features = len(data.metadata.positions)
-    by_feature = not data.metadata.x_is_1d and np.shape(fitted.coef_)[:1] == (
-        n_features,
-    )
+    has_row_each = np.shape(fitted.coef_)[:1] == (n_features,)
+    by_feature = has_row_each and not data.metadata.x_is_1d
     one_at_a_time = type(fitted) in BUILT_IN
     results = []
     studentised = []
+    n_curves = n_features if by_feature and not one_at_a_time else 1
+    side = _alternative_of(fitted)
+    store = np.size(fitted.coef_) <= MOST_STORED
     for refit in refits:
-        batches = batches_of(
-            maps.count, max(data.sites.n_sites, 4 * refit.observed.coef.size)
-        )
-        results.append(
-            compare_with_surrogates(
-                refit.observed,
-                n_features if by_feature and not one_at_a_time else 1,
-                maps.count,
-                partial(
-                    _null_fits, refit, maps.source(refit.method), batches, execution
-                ),
-                _alternative_of(fitted),
-                store=np.size(fitted.coef_) <= MOST_STORED,
-            )
-        )
-        if not np.isnan(refit.observed.coef).all():
+        own = refit.observed
+        batches = batches_of(maps.count, max(data.sites.n_sites, 4 * own.coef.size))
+        null = partial(_null_fits, refit, maps.source(refit.method), batches, execution)
+        found = compare_with_surrogates(own, n_curves, maps.count, null, side, store)
+        results.append(found)
+        if not np.isnan(own.coef).all():
             studentised.append(refit.studentised)
     result = stack_features(results) if by_feature and one_at_a_time else results[0]
     if not np.ndim(result.coef):
@@ -155,17 +140,15 @@ def _null_fits(
     execution: ExecutionOptions,
 ) -> Iterator[Fits]:
     tasks = [(numbers,) for numbers in batches]
-    return execution.runner.stream_on_threads(
-        lambda numbers: refit.of(draw(numbers)), tasks, "Surrogates"
-    )
+    stream = execution.runner.stream_on_threads
+    return stream(lambda numbers: refit.of(draw(numbers)), tasks, "Surrogates")
 
 
 def _alternative_of(estimator: Any) -> str:
     if isinstance(estimator, ModifiedFTest):  # Its coefficient cannot be negative.
         return "greater"
-    return check_option(
-        "alternative", getattr(estimator, "alternative", "two-sided"), ALTERNATIVES
-    )
+    alternative = getattr(estimator, "alternative", "two-sided")
+    return check_option("alternative", alternative, ALTERNATIVES)
 
 
 def check_null(
@@ -179,29 +162,28 @@ def check_null(
     """Warn of too few maps, and refuse a finding by spectral ones that are known to fail here."""
     if maps.count < _FEWEST:
         warn(
-            f"With {maps.count} surrogate(s), no p-value can reach 0.05. Use at least {_FEWEST}.",
-            UserWarning,
+            f"With {maps.count} surrogate(s), no p-value can reach 0.05. Use at least {_FEWEST}."
         )
-    if isinstance(maps, SpectralMaps):
-        by_ranks = isinstance(fitted, TjostheimCorrelation)
-        scale_free = by_ranks or isinstance(fitted, LocalCorrelation)
-        method = (
-            "spearman" if getattr(fitted, "method", None) == "spearman" else "pearson"
-        )
-        p = len(data.metadata.positions)
-        # A shared period makes single distances significant far more often than whole curves.
-        is_series = getattr(data.sites, "n_dims", None) == 1
-        pvalues = np.ravel(result.pvalue if is_series else result.adjusted_pvalue)
-        below = (pvalues <= ALPHA).reshape(1 if len(pvalues) % p else p, -1)
-        found = np.count_nonzero(below, axis=1) > 0
-        if found.any():  # A null that is too narrow makes no other result wrong.
-            plain = not (studentised or scale_free)
-            if mismatch := describe_mismatch(data, method, plain, by_ranks, found):
-                if check_input:
-                    raise ValueError(
-                        f"{mismatch} To go on all the same, set check_input=False."
-                    )
-                warn(mismatch, SurrogateMismatchWarning)
+    if not isinstance(maps, SpectralMaps):
+        return
+    by_ranks = isinstance(fitted, TjostheimCorrelation)
+    scale_free = by_ranks or isinstance(fitted, LocalCorrelation)
+    method = "spearman" if getattr(fitted, "method", None) == "spearman" else "pearson"
+    p = len(data.metadata.positions)
+    # A shared period makes single distances significant far more often than whole curves.
+    is_series = getattr(data.sites, "n_dims", None) == 1
+    pvalues = np.ravel(result.pvalue if is_series else result.adjusted_pvalue)
+    below = (pvalues <= ALPHA).reshape(1 if len(pvalues) % p else p, -1)
+    found = np.count_nonzero(below, axis=1) > 0
+    if not found.any():  # A null that is too narrow makes no other result wrong.
+        return
+    plain = not (studentised or scale_free)
+    if mismatch := describe_mismatch(data, method, plain, by_ranks, found):
+        if check_input:
+            raise ValueError(
+                f"{mismatch} To go on all the same, set check_input=False."
+            )
+        warn(mismatch, SurrogateMismatchWarning)
 
 
 def read_null_maps(
@@ -209,14 +191,11 @@ def read_null_maps(
 ) -> Floats:
     """Return a row for each map, at the sites that are used. Each may have gaps of its own."""
     columns = source.read_aligned(maps, "surrogates")
-    rows = np.array(
-        [read_numbers(column.values, column.description) for column in columns]
-    )
+    names = [column.description for column in columns]
+    rows = np.array([read_numbers(each.values, each.description) for each in columns])
     if check_input:
-        warn_of_codes(
-            map(leave_out_codes, rows, (each.description for each in columns))
-        )
-    find_missing(rows, lambda k: columns[k].description, "omit")
+        warn_of_codes(map(leave_out_codes, rows, names))
+    find_missing(rows, names.__getitem__, "omit")
     rows = rows if used is None else rows[:, used]
     for column, share in zip(columns, np.isnan(rows).mean(axis=1), strict=True):
         if share > 0.5:

@@ -1,23 +1,22 @@
 """Tjostheim's coefficient."""
 
+from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._methods.shared.result import pick, tabulate
 from .._methods.tjostheim import (
     TjostheimCoefficients,
     report_tjostheim,
     tjostheim_coefficients,
 )
-from .._pair_sums import read_execution_options
 from .._parameters import check_option
 from ..plotting import TjostheimDisplay
-from .base import SpatialEstimator
+from .base import SpatialEstimator, estimator_class
 
 
-@shared_docs
+@estimator_class
 class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
     r"""Measure whether equal ranks of two variables lie at nearby sites.
 
@@ -86,28 +85,16 @@ class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
 
     _result_type = TjostheimCoefficients
 
-    def __init__(
-        self,
-        *,
-        ties: str = "average",
-        convention: str = "paper",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.ties = ties
-        self.convention = convention
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _: KW_ONLY
+    ties: str = "average"
+    convention: str = "paper"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    n_jobs: int | None = None
+    verbose: bool = False
 
-    @shared_docs
     def fit(self, X: Any, y: Any, coords: Any = None) -> Self:
         """Compute the coefficient of each column of X with y.
 
@@ -120,8 +107,8 @@ class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
                 "Tjostheim's coefficient needs coordinates, and metric='precomputed' "
                 "has none. Pass coordinates."
             )
-        execution = read_execution_options("auto", self.n_jobs, self.verbose)
-        data = self._reader(execution).read(X, y, coords)
+        execution = self._execution()
+        data = self._reader().read(X, y, coords)
         result = tjostheim_coefficients(data, self.ties, self.convention, execution)
         return self._store(data.metadata, result)
 
@@ -131,18 +118,15 @@ class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
             state = earlier | state
         super().__setstate__(state)
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results.
 
         $table A row per feature.
         """
-        columns = pick(
-            self._result(), "coef", "variance", "zscore", "pvalue", "n_samples"
-        )
+        fit = self._result()
+        columns = pick(fit, "coef", "variance", "zscore", "pvalue", "n_samples")
         return tabulate({"feature": self.features_}, columns)
 
-    @shared_docs
     def report(self) -> str:
         """Put the results in words.
 
@@ -150,7 +134,6 @@ class TjostheimCorrelation(SpatialEstimator[TjostheimCoefficients]):
         """
         return report_tjostheim(self._result(), self._labels())
 
-    @shared_docs
     def plot(self, ax: Any = None, **options: Any) -> TjostheimDisplay:
         """Draw the coefficient against its null distribution.
 

@@ -1,32 +1,29 @@
 """The modified t-test."""
 
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._io import Grouped, Observations
-from .._methods.modified_tests.formulas import fisher_interval
-from .._methods.modified_tests.report import report_t_tests
+from .._methods.modified_tests.report import interval_of, report_t_tests
 from .._methods.modified_tests.t_test import TTests, modified_t_test, score_t_test
 from .._methods.shared.by_level import can_use_pyramid
 from .._methods.shared.result import bin_axes, pick, tabulate
 from .._out_of_core import LazyRaster, read_lazily
-from .._pair_sums import ExecutionOptions
 from .._parameters import check_number, check_option
 from ..plotting import CorrelogramDisplay
-from .base import REQUESTS, SpatialEstimator, only_row
+from .base import REQUESTS, SpatialEstimator, estimator_class, only_row
 from .parameters import (
-    ALTERNATIVES,
     PLAIN_METHODS,
-    read_adjustment,
+    read_method_and_side,
     read_stratification,
     takes_durations,
     with_numbers,
 )
 
 
-@shared_docs
+@estimator_class
 class ModifiedTTest(SpatialEstimator[TTests]):
     r"""Test the correlation of two spatial variables, allowing for autocorrelation.
 
@@ -104,45 +101,25 @@ class ModifiedTTest(SpatialEstimator[TTests]):
     __metadata_request__score: ClassVar = REQUESTS
     __metadata_request__fit: ClassVar = REQUESTS
 
-    def __init__(
-        self,
-        binning: Any = "auto",
-        *,
-        n_directions: int = 1,
-        method: str = "pearson",
-        alternative: str = "two-sided",
-        check_binning: bool = True,
-        area_weights: bool | str = "auto",
-        detrend: Any = None,
-        adjust: str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float = 0.0,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.binning = binning
-        self.n_directions = n_directions
-        self.method = method
-        self.alternative = alternative
-        self.check_binning = check_binning
-        self.area_weights = area_weights
-        self.detrend = detrend
-        self.adjust = adjust
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    binning: Any = "auto"
+    _: KW_ONLY
+    n_directions: int = 1
+    method: str = "pearson"
+    alternative: str = "two-sided"
+    check_binning: bool = True
+    area_weights: bool | str = "auto"
+    detrend: Any = None
+    adjust: str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float = 0.0
+    n_jobs: int | None = None
+    verbose: bool = False
 
     @takes_durations
-    @shared_docs
     def fit(
         self,
         X: Any,
@@ -156,33 +133,21 @@ class ModifiedTTest(SpatialEstimator[TTests]):
 
         $fit_adjusted
         """
-        adjustment = read_adjustment(self, sample_weight, covariates)
         execution = self._execution()
-        data = read_lazily(
-            self._reader(execution, adjustment),
-            X,
-            y,
-            coords,
-            lambda raster: (
-                self.method == "pearson" and can_use_pyramid(raster, execution)
-            ),
-        )
-        return self._store(data.metadata, self._test(data, execution))
 
-    def _test(
-        self,
-        data: Observations | LazyRaster | Grouped,
-        execution: ExecutionOptions,
-    ) -> TTests:
-        stratification = read_stratification(
-            with_numbers(self, data.metadata.labels.unit)
-        )
-        method = check_option("method", self.method, PLAIN_METHODS)
-        alternative = check_option("alternative", self.alternative, ALTERNATIVES)
-        return modified_t_test(data, stratification, method, alternative, execution)
+        def by_tiles(raster: LazyRaster) -> bool:
+            return self.method == "pearson" and can_use_pyramid(raster, execution)
+
+        reader = self._reader(sample_weight, covariates)
+        data = read_lazily(reader, X, y, coords, by_tiles)
+        return self._store(data.metadata, self._test(data))
+
+    def _test(self, data: Observations | LazyRaster | Grouped) -> TTests:
+        strata = read_stratification(with_numbers(self, data.metadata.labels.unit))
+        method, alternative = read_method_and_side(self, PLAIN_METHODS)
+        return modified_t_test(data, strata, method, alternative, self._execution())
 
     @takes_durations
-    @shared_docs
     def score(
         self,
         X: Any,
@@ -201,11 +166,9 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         $score a flat correlogram
         """
         method = check_option("method", self.method, PLAIN_METHODS)
-        execution = self._execution()
-        data = self._read_held_out(X, y, coords, execution, sample_weight, covariates)
-        return score_t_test(self._result(), data, method, execution)
+        data = self._read_held_out(X, y, coords, sample_weight, covariates, None)
+        return score_t_test(self._result(), data, method, self._execution())
 
-    @shared_docs
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
         """Return the confidence interval of the correlation, by Fisher's z.
 
@@ -215,24 +178,18 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         $interval
         """
         level = check_number("confidence_level", confidence_level, 0, 1)
-        fit = self._result()
-        low, high = fisher_interval(
-            fit.coef, fit.dof, fit.widening, level, fit.alternative
-        )
+        low, high = interval_of(self._result(), level)
         return (only_row(low), only_row(high)) if self._x_is_1d else (low, high)
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results.
 
         $table A row per feature.
         """
-        columns = pick(
-            self._result(), "coef", "fstat", "dof", "pvalue", "ess", "n_samples"
-        )
+        fit = self._result()
+        columns = pick(fit, "coef", "fstat", "dof", "pvalue", "ess", "n_samples")
         return tabulate({"feature": self.features_}, columns)
 
-    @shared_docs
     def report(self) -> str:
         """Put the results in words.
 
@@ -240,19 +197,16 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         """
         return report_t_tests(self._result(), self._labels())
 
-    @shared_docs
     def correlogram(self) -> pd.DataFrame:
         """Return Moran's I of both variables.
 
         $table A row per feature, direction (if there are several) and bin.
         """
         fit = self._result()
-        return tabulate(
-            {"feature": self.features_, **bin_axes(fit.n_pairs.shape[1:])},
-            pick(fit, "upper_bounds", "n_pairs", "moran_x", "moran_y"),
-        )
+        axes = {"feature": self.features_, **bin_axes(fit.n_pairs.shape[1:])}
+        columns = pick(fit, "upper_bounds", "n_pairs", "moran_x", "moran_y")
+        return tabulate(axes, columns)
 
-    @shared_docs
     def plot(
         self, ax: Any = None, *, unit: str | None = None, **options: Any
     ) -> CorrelogramDisplay:

@@ -1,29 +1,27 @@
 """The modified t-test between all columns of a table."""
 
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._io import Requirements
 from .._methods.modified_tests.matrix import TTestMatrix, modified_t_matrix
 from .._methods.modified_tests.report import report_t_matrix
 from .._methods.shared.multiple_testing import adjust_fdr
 from .._methods.shared.result import bin_axes, keep_pairs, pick, tabulate
-from .._parameters import check_option
 from ..plotting import MatrixDisplay
-from .base import REQUESTS, SpatialEstimator
+from .base import REQUESTS, SpatialEstimator, estimator_class
 from .parameters import (
-    ALTERNATIVES,
     PLAIN_METHODS,
-    read_adjustment,
+    read_method_and_side,
     read_stratification,
     takes_durations,
 )
 
 
-@shared_docs
+@estimator_class
 class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
     """Run :class:`ModifiedTTest` between every two columns of X.
 
@@ -83,45 +81,25 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
     _requirements = Requirements(target=False)
     __metadata_request__fit: ClassVar = REQUESTS
 
-    def __init__(
-        self,
-        binning: Any = "auto",
-        *,
-        n_directions: int = 1,
-        method: str = "pearson",
-        alternative: str = "two-sided",
-        check_binning: bool = True,
-        area_weights: bool | str = "auto",
-        detrend: Any = None,
-        adjust: str = "auto",
-        coords_from: Any = None,
-        metric: str = "auto",
-        nan_policy: str = "omit",
-        check_input: bool = True,
-        algorithm: str = "auto",
-        rtol: float = 0.0,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.binning = binning
-        self.n_directions = n_directions
-        self.method = method
-        self.alternative = alternative
-        self.check_binning = check_binning
-        self.area_weights = area_weights
-        self.detrend = detrend
-        self.adjust = adjust
-        self.coords_from = coords_from
-        self.metric = metric
-        self.nan_policy = nan_policy
-        self.check_input = check_input
-        self.algorithm = algorithm
-        self.rtol = rtol
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    binning: Any = "auto"
+    _: KW_ONLY
+    n_directions: int = 1
+    method: str = "pearson"
+    alternative: str = "two-sided"
+    check_binning: bool = True
+    area_weights: bool | str = "auto"
+    detrend: Any = None
+    adjust: str = "auto"
+    coords_from: Any = None
+    metric: str = "auto"
+    nan_policy: str = "omit"
+    check_input: bool = True
+    algorithm: str = "auto"
+    rtol: float = 0.0
+    n_jobs: int | None = None
+    verbose: bool = False
 
     @takes_durations
-    @shared_docs
     def fit(
         self,
         X: Any,
@@ -142,11 +120,9 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         $fitted
         """
         stratification = read_stratification(self)
-        method = check_option("method", self.method, PLAIN_METHODS)
-        alternative = check_option("alternative", self.alternative, ALTERNATIVES)
-        adjustment = read_adjustment(self, sample_weight, covariates)
+        method, alternative = read_method_and_side(self, PLAIN_METHODS)
         execution = self._execution()
-        data = self._reader(execution, adjustment).read(X, None, coords)
+        data = self._reader(sample_weight, covariates).read(X, None, coords)
         result = modified_t_matrix(data, stratification, method, alternative, execution)
         return self._store(data.metadata, result)
 
@@ -161,7 +137,6 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
             }
         super().__setstate__(state)
 
-    @shared_docs
     def summary(self) -> pd.DataFrame:
         """Return the results, with Benjamini-Hochberg p-values as ``pvalue_fdr``.
 
@@ -175,7 +150,6 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         table.insert(4, "pvalue_fdr", adjust_fdr(table["pvalue"].to_numpy()))
         return table
 
-    @shared_docs
     def report(self) -> str:
         """Put the results in words, with the p-value adjusted over all pairs too.
 
@@ -183,7 +157,6 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         """
         return report_t_matrix(self._result(), self._labels(), self.summary())
 
-    @shared_docs
     def correlogram(self) -> pd.DataFrame:
         """Return Moran's I of each column.
 
@@ -193,7 +166,6 @@ class ModifiedTTestMatrix(SpatialEstimator[TTestMatrix]):
         axes = {"feature": self.features_, **bin_axes(fit.n_pairs.shape)}
         return tabulate(axes, pick(fit, "upper_bounds", "n_pairs", "moran"))
 
-    @shared_docs
     def plot(self, ax: Any = None, **options: Any) -> MatrixDisplay:
         """Draw the correlations, and mark those that are significant.
 

@@ -35,7 +35,7 @@ from .observations import (
     held,
 )
 from .rasters import Layer, Layers
-from .reader import MIN_SITES, Reader, Requirements, Screened, at_one_place
+from .reader import MIN_SITES, Reader, Requirements, Screened, at_one_place, map_reader
 from .result_maps import label_like, map_labels, read_one_map, to_dataset
 from .screening import (
     ASK_FOR_PROBABILITIES,

@@ -138,10 +138,11 @@ def lattice_lags(lags: Floats, sites: LatticeSites) -> Ints:
     return whole.clip(-np.array(sites.shape), sites.shape).astype(np.int64)
 
 
-def read_bandwidths(bandwidths: Any) -> Floats | None:
-    """Return a copy of increasing `bandwidths`; None leaves them to the sites."""
+def read_bandwidths(bandwidths: Any, unit: str | None) -> Floats | None:
+    """Return increasing `bandwidths` as numbers in `unit`; None leaves them to the sites."""
     if bandwidths is None:
         return None
+    bandwidths = in_unit(bandwidths, "bandwidths", unit)
     values = np.array(read_numbers(bandwidths, "bandwidths"), ndmin=1)
     usable = values.ndim == 1 and len(values) and np.isfinite(values).all()
     if not usable or not (np.diff(values, prepend=0) > 0).all():

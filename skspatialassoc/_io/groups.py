@@ -1,11 +1,12 @@
 """Read the labels of independent maps, and give each map observations of its own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._sites import Sites
 from .._typing import Floats, Ints
 from ..exceptions import UndefinedStatisticWarning, warn
 from .adjustment import WeightsAndCovariates
@@ -37,12 +38,25 @@ class Grouped:
         """Whether the maps have labels."""
         return self.labels[0] is not None
 
+    @property
+    def sites(self) -> list[Sites]:
+        """Those of each part."""
+        return [part.sites for part in self.parts.values()]
+
     def mean_weights(self) -> Floats:
         """Return the mean weight of a site in each group; 1 unless all are weighted alike."""
         means = np.ones(len(self.labels))
         if len({part.metadata.labels.weighted_by for part in self.parts.values()}) == 1:
             means[list(self.parts)] = [part.mean_weight for part in self.parts.values()]
         return means
+
+    def site_weights(self, numbers: Iterable[int]) -> Floats:
+        """Return the weights of the sites of some parts, one after another."""
+        means = self.mean_weights()
+        sites = {k: self.parts[k].sites for k in numbers}
+        return np.hstack(
+            [s.weigh(np.full(s.n_sites, means[k])) for k, s in sites.items()]
+        )
 
     def weights(self) -> Floats:
         """Return the total weight of each feature's sites in each group, shaped (p, n_groups)."""
@@ -70,6 +84,12 @@ class Grouped:
                 f"{list_some(names, 20)}.",
                 UndefinedStatisticWarning,
             )
+
+    def warn_of_all_but(self, numbers: Iterable[int]) -> None:
+        """Warn that all other groups are left out, for every feature."""
+        lacking = np.full((len(self.metadata.positions), len(self.labels)), np.nan)
+        lacking[:, list(numbers)] = 0
+        self.warn_of_left_out(lacking)
 
 
 class _Group(NamedTuple):

@@ -277,6 +277,12 @@ class Reader:
             )
 
 
+def map_reader(caller: str, metric: str, check_input: bool) -> Reader:
+    """Return the reader of a function that takes maps whose values count in their own units."""
+    reader = Reader(caller=caller, metric=metric, check_input=check_input)
+    return replace(reader, requirements=Requirements(unit_matters=True))
+
+
 def _intersect(*masks: Any) -> Mask | None:
     """Return where all masks are true; None stands for everywhere."""
     given = [mask for mask in masks if mask is not None]

@@ -9,7 +9,7 @@ name the two tasks, so their arguments must stay.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -29,11 +29,11 @@ from .._pair_sums import (
     typical_radius,
 )
 from .._runtime import require_memory
-from .._sites import LatticeSites, Sites
+from .._sites import LatticeSites, Sites, is_gridded
 from .._typing import Floats, Mask
 from ..exceptions import SuspiciousInputWarning, warn
 from .shared.adjustment import adjusted, design_of
-from .shared.result import Result, UndefinedResults
+from .shared.result import Internal, Result, Shared, UndefinedResults
 
 _TYPICAL_SITES = 100
 _GAUSSIAN_RADIUS = 4.0
@@ -45,19 +45,16 @@ THIN_WINDOW = 10
 _UNEVEN = 4
 
 
-@dataclass(frozen=True)
 class LocalMaps(Result):
     """The fitted attributes of ``LocalCorrelation``."""
-
-    internal = ("places", "layout")
 
     coef: Any
     n_neighbors: Any
     n_samples: Any
-    bandwidth: Any
-    algorithm: str
-    places: tuple[Floats, ...]
-    layout: tuple[Any, ...]  # The fields of a `Layout`.
+    bandwidth: Shared[Any]
+    algorithm: Shared[str]
+    places: Internal[Shared[tuple[Floats, ...]]]
+    layout: Internal[Shared[tuple[Any, ...]]]  # The fields of a `Layout`.
 
 
 class Neighborhood(NamedTuple):
@@ -93,20 +90,15 @@ class Neighborhood(NamedTuple):
             count = max(min(_TYPICAL_SITES, sites.n_sites // 4), self.min_sites)
             radius = typical_radius(_sample_of(sites), count)
             # The edges of a raster keep their windows, as they must on Dask.
-            is_raster = any(
-                getattr(sites, name, None) for name in ("dense", "graticule")
-            )
-            least = 0 if is_raster else count
+            least = 0 if is_gridded(sites) else count
             return self._replace(bandwidth=radius / self.kernel.radius, least=least)
         spacing = float(np.median(_sample_of(sites).neighbors[0]))
-        if self.bandwidth < spacing * (
-            1 - 1e-6
-        ) or self.bandwidth * self.kernel.radius <= spacing * (1 + 1e-6):
+        reach = self.bandwidth * self.kernel.radius
+        if self.bandwidth < spacing * (1 - 1e-6) or reach <= spacing * (1 + 1e-6):
             raise ValueError(
-                f"bandwidth={self.bandwidth:g} is not above the sites' spacing of "
-                f"{spacing:g}. Give a larger "
-                "one, in the unit of the distances (km for longitude and latitude), or use "
-                "n_neighbors."
+                f"bandwidth={self.bandwidth:g} is not above the sites' spacing of {spacing:g}. "
+                "Give a larger one, in the unit of the distances (km for longitude and latitude), "
+                "or use n_neighbors."
             )
         return self
 
@@ -116,20 +108,11 @@ def _sample_of(sites: Sites) -> Sites:
     if not isinstance(sites, LatticeSites) or sites.cells is not None:
         return sites
     side = round(2e5 ** (1 / sites.n_dims))
-    return LatticeSites(
-        tuple(min(size, side) for size in sites.shape),
-        sites.spacing,
-        sites.offset,
-        None,
-        sites.tolerance,
-    )
+    return sites.like(tuple(min(size, side) for size in sites.shape))
 
 
 def local_correlations(
-    data: Observations,
-    window: Neighborhood,
-    method: str,
-    execution: ExecutionOptions,
+    data: Observations, window: Neighborhood, method: str, execution: ExecutionOptions
 ) -> LocalMaps:
     """Return each feature's map of correlations with the target."""
     window = window.resolve(data.sites)
@@ -140,14 +123,13 @@ def local_correlations(
     counts = np.zeros(shape, np.int64)
     bandwidths = np.full(shape, np.nan) if window.bandwidth is None else None
     design = design_of(data)
+    labels = data.metadata.labels
     for cases in adjusted(data, method).by_missing_pattern():
         if cases.sites.n_sites < window.min_sites:
             undefined.add(UndefinedResults.TOO_FEW, data.feature_names(cases))
             continue
         z = rescale_exactly(cases.values)[0]
-        undefined.add_constant(
-            data.metadata.labels, data.names(cases), np.ptp(z, axis=1) == 0
-        )
+        undefined.add_constant(labels, data.names(cases), np.ptp(z, axis=1) == 0)
         scaled = replace(cases, values=z)
         engine = execution.engine(cases.sites)
         if design is None:
@@ -155,14 +137,14 @@ def local_correlations(
         else:
             covariates = rescale_exactly(design.at(cases.keep).regressors(method))[0]
             found = _correlate_partially(engine, scaled, covariates, window)
-        places: Any = (
-            cases.columns if cases.keep is None else np.ix_(cases.columns, cases.keep)
-        )
+        places: Any = cases.columns
+        if cases.keep is not None:
+            places = np.ix_(cases.columns, cases.keep)
         coef[places] = found.coef
         counts[places] = found.counts
         if bandwidths is not None:
             bandwidths[places] = found.bandwidths
-    _warn_of_thin_windows(counts, window, data.metadata.labels, undefined)
+    _warn_of_thin_windows(counts, window, labels, undefined)
     if bandwidths is not None:
         bandwidths = data.restore(bandwidths)
         if data.metadata.x_is_1d:
@@ -200,15 +182,11 @@ def _warn_of_thin_windows(
         empty.max(axis=1),
     )
     undefined.warn()
-    if (
-        thin.any()
-        and not empty.any()
-        and np.median(counts[has_value]) >= _UNEVEN * THIN_WINDOW
-    ):
-        warn(
-            f"The sites are unevenly spread, and {noise}: {way_out}.",
-            SuspiciousInputWarning,
-        )
+    if not thin.any() or empty.any():
+        return
+    if np.median(counts[has_value]) >= _UNEVEN * THIN_WINDOW:
+        message = f"The sites are unevenly spread, and {noise}: {way_out}."
+        warn(message, SuspiciousInputWarning)
 
 
 def correlate_in_windows(
@@ -218,9 +196,8 @@ def correlate_in_windows(
     found = engine.local_correlations(features, target, window.local_window)
     if len(thin := np.flatnonzero(2 * found.counts < window.least)):
         wider = LocalWindow(window.kernel, None, window.least)
-        again = ListedWindows(engine.sites).correlate(
-            features, target, wider, engine.runner, thin
-        )
+        listed = ListedWindows(engine.sites)
+        again = listed.correlate(features, target, wider, engine.runner, thin)
         found.coef[:, thin] = again.coef[:, thin]
         found.counts[thin] = again.counts[thin]
     found.coef.clip(-1, 1, out=found.coef)
@@ -252,9 +229,8 @@ def _correlate_partially(
         rank += varies
     left[left < _EXPLAINED] = np.nan
     coef = (matrix[k, k + 1 :] / np.sqrt(left[k] * left[k + 1 :])).clip(-1, 1)
-    coef[
-        np.isnan(found[k].coef[k + 1 :]) | (found[k].counts - rank < window.min_sites)
-    ] = np.nan
+    coef[np.isnan(found[k].coef[k + 1 :])] = np.nan
+    coef[:, found[k].counts - rank < window.min_sites] = np.nan
     return found[k]._replace(coef=coef)
 
 
@@ -273,12 +249,10 @@ def map_lazily(
     if on_globe:
         window = window.resolve(_typical_sites(raster, window))
     else:
-        window = window.resolve(
-            raster.sites if window.bandwidth else _occupied_cells(raster)
-        )
-        execution.resolve(
-            raster.sites, window.local_window
-        )  # This refuses what tiles cannot do.
+        sites = raster.sites if window.bandwidth else _occupied_cells(raster)
+        window = window.resolve(sites)
+        # This refuses what tiles cannot do.
+        execution.resolve(raster.sites, window.local_window)
     assert window.bandwidth is not None
     radius = window.bandwidth * window.kernel.radius
     overlap = _by_band if on_globe else _by_tile
@@ -286,9 +260,8 @@ def map_lazily(
     maps = []
     for feature in range(len(raster.metadata.positions)):
         task, arrays, depth = overlap(*raster.pair(feature), window, radius)
-        maps.append(
-            da.map_overlap(task, *arrays, depth=depth, boundary="none", meta=meta)
-        )
+        own = da.map_overlap(task, *arrays, depth=depth, boundary="none", meta=meta)
+        maps.append(own)
     both = da.stack(maps)
     layout = raster.metadata.layout
     counts = both.imag.astype(np.int64)
@@ -310,8 +283,9 @@ def _by_tile(
     sites = pair.locations.lattice()
     assert sites is not None
     depth = np.minimum(sites.cells_within(radius), sites.shape).astype(int)
-    like = LatticeSites((), sites.spacing, sites.offset, None, sites.tolerance)
-    task = partial(_map_tile, list(pair.layers), like, window, pair.nan_policy)
+    task = partial(
+        _map_tile, list(pair.layers), sites.like(()), window, pair.nan_policy
+    )
     return task, arrays, tuple(depth.tolist())
 
 
@@ -323,9 +297,8 @@ def _by_band(
 
     n_columns, n_rows = pair.shape
     reach = np.degrees(radius / pair.locations.reference.radius)
-    depth = min(
-        int(reach / np.diff(pair.locations.columns[1]).min(initial=180)) + 1, n_rows
-    )
+    row_step = np.diff(pair.locations.columns[1]).min(initial=180)
+    depth = min(int(reach / row_step) + 1, n_rows)
     size = max(_BAND_CELLS // n_columns, 2 * depth)
     rows = da.arange(n_rows, chunks=size)[None]
     arrays = [*(array.rechunk((-1, size)) for array in arrays), rows]
@@ -337,9 +310,7 @@ def _occupied_cells(raster: LazyRaster) -> LatticeSites:
     whole = raster.sites
     present = _present_in_patches(raster.layers, whole.shape)
     cells = None if present.all() or not present.any() else np.flatnonzero(present)
-    return LatticeSites(
-        present.shape, whole.spacing, whole.offset, cells, whole.tolerance
-    )
+    return whole.like(present.shape, cells)
 
 
 def _present_in_patches(layers: Layers, shape: tuple[int, ...]) -> Mask:
@@ -351,9 +322,14 @@ def _present_in_patches(layers: Layers, shape: tuple[int, ...]) -> Mask:
             starts = np.linspace(0, length, 9)[1::2].astype(int) - side // 8
             taken = (starts[:, None] + np.arange(side // 4)).ravel()
             arrays = [array[(slice(None),) * axis + (taken,)] for array in arrays]
-    block = layers.with_arrays(arrays).load()
-    return (~np.isnan(block.target + np.fmax.reduce(block.features))).reshape(
-        arrays[0].shape
+    return _present(layers.with_arrays(arrays))
+
+
+def _present(layers: Layers) -> Mask:
+    """Return the image of where y and any feature have values."""
+    block = layers.load()
+    return ~np.isnan(block.target + np.fmax.reduce(block.features)).reshape(
+        layers.shape
     )
 
 
@@ -365,28 +341,21 @@ def _typical_sites(grid: LazyRaster, window: Neighborhood) -> Any:
     strip = grid.window.crop(box)
     present = np.ones(strip.shape, dtype=bool)
     if window.bandwidth is None:
-        block = grid.layers.with_arrays(
-            layer.array[box] for layer in grid.layers
-        ).load()
-        found = ~np.isnan(block.target + np.fmax.reduce(block.features))
-        present = (
-            found.reshape(strip.shape) if found.sum() > window.min_sites else present
-        )
+        found = _present(grid.layers.with_arrays(k.array[box] for k in grid.layers))
+        present = found if found.sum() > window.min_sites else present
     return strip.sites(present)
 
 
 def _map_tile(
     layers: list[Layer],
-    like: LatticeSites,
+    lattice: LatticeSites,
     window: Neighborhood,
     nan_policy: str,
     *arrays: Any,
 ) -> np.ndarray:
     images = Layers(layers[:1], layers[1]).with_arrays(arrays).read_tile(nan_policy)
     cells = np.flatnonzero(~np.isnan(images[0]))
-    sites = LatticeSites(
-        images.shape[1:], like.spacing, like.offset, cells, like.tolerance
-    )
+    sites = lattice.like(images.shape[1:], cells)
     return _map_images(images, lambda present: sites, window, ExecutionOptions("fft"))
 
 
@@ -409,12 +378,8 @@ def _map_images(
         sites = sites_of(present)
         if execution.algorithm == "auto":
             execution = execution.resolve(sites, window.local_window)
-        feature, target = rescale_exactly(
-            images.reshape(2, -1).compress(present.ravel(), axis=1)
-        )[0]
-        found = correlate_in_windows(
-            execution.engine(sites), feature[None], target, window
-        )
+        z = rescale_exactly(images.reshape(2, -1).compress(present.ravel(), axis=1))[0]
+        found = correlate_in_windows(execution.engine(sites), z[:1], z[1], window)
         both.real[present] = found.coef[0]
         both.imag[present] = found.counts
     return both

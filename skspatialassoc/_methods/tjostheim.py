@@ -5,7 +5,6 @@
 3. The z-score takes the largest of several variances, which allows for autocorrelation.
 """
 
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ from .._moments import ratio
 from .._pair_sums import ExecutionOptions
 from .._sites import PointSites
 from .._typing import Floats, Ints, Mask
-from .shared.result import Result, UndefinedResults
+from .shared.result import Internal, Result, Shared, UndefinedResults
 from .shared.sentences import ALPHA, format_p
 
 
@@ -101,20 +100,17 @@ def _ordinal_ranks(values: Floats) -> Ints:
     return np.argsort(np.argsort(values, kind="stable"))
 
 
-@dataclass(frozen=True)
 class TjostheimCoefficients(Result):
     """The fitted attributes of ``TjostheimCorrelation``."""
-
-    internal = ("null_variance", "by_permutation")
-    shared = frozenset({"by_permutation"})
 
     coef: Floats
     variance: Floats
     zscore: Floats
     pvalue: Floats
     n_samples: Ints
-    null_variance: Floats  # That of the z-score.
-    by_permutation: bool  # That is `variance`, which assumes independent sites.
+    null_variance: Internal[Floats]  # That of the z-score.
+    # That is `variance`, which assumes independent sites.
+    by_permutation: Internal[Shared[bool]]
 
 
 def tjostheim_coefficients(
@@ -137,14 +133,12 @@ def tjostheim_coefficients(
         undefined.add(UndefinedResults.CONSTANT, data.names(cases), ~varies)
         formula = partial(tjostheim, axes=sites.axes, average=ties == "average")
         if convention == "spatialpack":
-            formula = partial(
-                tjostheim_spatialpack, raw=sites.axes + sites.offset[:, None]
-            )
+            raw = sites.axes + sites.offset[:, None]
+            formula = partial(tjostheim_spatialpack, raw=raw)
         pairs = cases.variable_pairs
         defined = varies[pairs].all(axis=1)
-        found = execution.runner.map(
-            formula, [(values[a], values[b]) for a, b in pairs[defined]]
-        )
+        tasks = [(values[a], values[b]) for a, b in pairs[defined]]
+        found = execution.runner.map(formula, tasks)
         for column, result in zip(cases.columns[defined], found, strict=True):
             coef[column], variance[column], null_variance[column] = result
     # Tied groups that share a centroid leave a variance of rounding alone.
@@ -171,9 +165,8 @@ def report_tjostheim(fit: TjostheimCoefficients, labels: Labels) -> str:
     for row, feature in enumerate(labels.features):
         subject = f"Tjøstheim's coefficient of {feature} and {labels.target}"
         if np.isnan(fit.coef[row]):
-            lines.append(
-                f"{subject} does not exist: one is constant, or the sites are too few."
-            )
+            cause = "one is constant, or the sites are too few"
+            lines.append(f"{subject} does not exist: {cause}.")
             continue
         text = (
             f"{subject} is {fit.coef[row]:.2f}, on {fit.n_samples[row]:,} sites. It is 1 where "

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._io import (
-    Adjustment,
     Layer,
     Layers,
     Locations,
@@ -42,22 +41,24 @@ class GridWindow:
         """Whether the axes are longitude and latitude."""
         return self.locations.metric == "great_circle"
 
+    @property
+    def steps(self) -> Floats:
+        """The width of a cell along each axis."""
+        extents = [np.ptp(column) for column in self.locations.columns]
+        return extents / np.maximum(np.subtract(self.shape, 1), 1)
+
     def crop(self, box: tuple[slice, ...]) -> "GridWindow":
         """Return a part of the window."""
-        columns = [
-            column[span]
-            for column, span in zip(self.locations.columns, box, strict=True)
-        ]
-        return self._with_axes(columns)
+        spans = zip(self.locations.columns, box, strict=True)
+        return self._with_axes([column[span] for column, span in spans])
 
     def coarsen(self, factor: int) -> "GridWindow":
         """Return the window of blocks of `factor` by `factor` cells."""
         if factor == 1:
             return self
         columns = []
-        for column in self.locations.columns:
+        for column, step in zip(self.locations.columns, self.steps, strict=True):
             middles = np.arange(0, len(column), factor) + (factor - 1) / 2
-            step = np.ptp(column) / max(len(column) - 1, 1)
             columns.append(column[0] + step * middles)
         if self.on_globe:
             columns[1] = columns[1].clip(-90, 90)
@@ -68,25 +69,26 @@ class GridWindow:
         if not (self.by_area and self.on_globe):
             return np.ones(self.shape)
         latitudes = self.locations.columns[1]
-        half = np.ptp(latitudes) / max(len(latitudes) - 1, 1) / 2 or 1e-6
-        south, north = np.sin(
-            np.radians([latitudes - half, latitudes + half]).clip(-np.pi / 2, np.pi / 2)
-        )
+        half = self.steps[1] / 2 or 1e-6
+        edges = np.radians([latitudes - half, latitudes + half])
+        south, north = np.sin(edges.clip(-np.pi / 2, np.pi / 2))
         return np.broadcast_to((north - south) / np.radians(2 * half), self.shape)
+
+    def row_areas(self) -> Floats:
+        """Return the `areas` along the second axis, which are alike along the first."""
+        return self.crop((slice(1), slice(None))).areas()
 
     def sites(self, present: Mask, weights: Floats | None = None) -> Sites:
         """Return the cells that are present, weighted by their areas unless `weights` are given."""
         used = present.ravel()
         sites = self.locations.sites(None, None if used.all() else used)
-        return sites.weighted(
-            (self.areas() if weights is None else weights).ravel()[used]
-        )
+        weights = self.areas() if weights is None else weights
+        return sites.weighted(weights.ravel()[used])
 
     def sites_at(self, indices: Ints) -> Sites:
         """Return a few cells, by their indices along each axis; nothing of the whole is made."""
-        columns = [
-            axis[at] for axis, at in zip(self.locations.columns, indices, strict=True)
-        ]
+        by_axis = zip(self.locations.columns, indices, strict=True)
+        columns = [axis[at] for axis, at in by_axis]
         listed = replace(self.locations, columns=columns, gridded=False, grid=())
         return listed.sites(None, None)
 
@@ -97,16 +99,9 @@ class GridWindow:
     def _with_axes(self, columns: list[Floats]) -> "GridWindow":
         grid = tuple(columns) if self.on_globe else ()
         # Axes without a rounding would be taken for plain indices.
-        epsilons = [
-            max(epsilon, float(np.finfo(float).eps))
-            for epsilon in self.locations.epsilons
-        ]
-        return replace(
-            self,
-            locations=replace(
-                self.locations, columns=columns, grid=grid, epsilons=epsilons
-            ),
-        )
+        epsilons = np.maximum(self.locations.epsilons, np.finfo(float).eps).tolist()
+        own = replace(self.locations, columns=columns, grid=grid, epsilons=epsilons)
+        return replace(self, locations=own)
 
 
 @dataclass(frozen=True)
@@ -167,9 +162,7 @@ def read_lazily(
     raster = _as_lazy(reader, source)
     given = reader.adjustment.sample_weight, reader.adjustment.covariates
     if raster and any(each is not None for each in given):
-        raster = (
-            _with_adjustment(raster, reader.adjustment, source) if adjusts else None
-        )
+        raster = _with_adjustment(raster, reader, source) if adjusts else None
     return raster if raster and wanted(raster) else reader.load(source)
 
 
@@ -189,53 +182,49 @@ def _as_lazy(reader: Reader, source: Source) -> LazyRaster | None:
     labels = source.metadata.labels._replace(weighted_by=("area",) if by_area else ())
     layers = source.raster.layers
     refuse(*map(source.doubt, layers))
-    features = [
-        replace(each, is_screened=reader.check_input) for each in layers.features
-    ]
+    features = [replace(k, is_screened=reader.check_input) for k in layers.features]
     layers = replace(layers, features=features)
     window = GridWindow(locations, layers.without_arrays(), by_area, reader.nan_policy)
     check_enough = partial(reader.check_enough, source.n_sites)
-    return LazyRaster(
-        replace(source.metadata, labels=labels), window, layers, check_enough
-    )
+    metadata = replace(source.metadata, labels=labels)
+    return LazyRaster(metadata, window, layers, check_enough)
 
 
 def _with_adjustment(
-    grid: LazyRaster, adjustment: Adjustment, source: Source
+    grid: LazyRaster, reader: Reader, source: Source
 ) -> LazyRaster | None:
     """Add the weights and covariates as layers; None if they are no maps of numbers."""
     assert source.raster is not None and source.raster.align is not None
     align = source.raster.align
+    adjustment = reader.adjustment
     covariates = [
         layer if label is None else replace(layer, label=label)
         for label, name, data in listed_covariates(adjustment.covariates, source)
         for layer in align(data, name)
     ]
     weights = []
-    if adjustment.sample_weight is not None and not np.isscalar(
-        adjustment.sample_weight
-    ):
-        weights = align(adjustment.sample_weight, "sample_weight")
+    given = adjustment.sample_weight
+    if given is not None and not np.isscalar(given):
+        weights = align(given, "sample_weight")
+    every = *covariates, *weights
     are_numbers = all(
-        layer.array.dtype.kind in "biuf" and not layer.cf_encoding.classes
-        for layer in (*covariates, *weights)
+        k.array.dtype.kind in "biuf" and not k.cf_encoding.classes for k in every
     )
     # Tiles take out straight lines alone.
     curved = covariates and adjustment.added_terms is not None
     if curved or not are_numbers or len(weights) > 1:
         return None
-    refuse(*map(source.doubt, (*covariates, *weights)))
+    refuse(*map(source.doubt, every))
     labels = grid.metadata.labels
     labels = labels._replace(
         covariates=tuple(str(layer.label) for layer in covariates),
         weighted_by=(*labels.weighted_by, *["sample_weight"] * len(weights)),
     )
+    by_default = bool(weights) and grid.window.by_area and adjustment.areas == "auto"
     return replace(
         grid,
         metadata=replace(grid.metadata, labels=labels),
         covariates=tuple(covariates),
         weights=weights[0] if weights else None,
-        areas_are_default=bool(weights)
-        and grid.window.by_area
-        and adjustment.areas == "auto",
+        areas_are_default=by_default,
     )

@@ -37,13 +37,10 @@ class PairMoments(NamedTuple):
         n_samples = self.n_samples + other.n_samples
         shift = other.mean - self.mean
         share = other.n_samples / np.maximum(n_samples, 1)
-        within = np.hypot(
-            np.sqrt(1 - share) * self.deviation, np.sqrt(share) * other.deviation
-        )
-        between = np.sqrt(share * (1 - share)) * shift
-        return PairMoments(
-            n_samples, self.mean + share * shift, np.hypot(within, between)
-        )
+        own = np.sqrt(1 - share) * self.deviation
+        within = np.hypot(own, np.sqrt(share) * other.deviation)
+        deviation = np.hypot(within, np.sqrt(share * (1 - share)) * shift)
+        return PairMoments(n_samples, self.mean + share * shift, deviation)
 
 
 _SAMPLE = 20_000
@@ -55,20 +52,15 @@ class ScannedSites(LatticeSites):
     def __init__(
         self, whole: LatticeSites, n_sites: int, outline: Ints, sample: Floats
     ) -> None:
-        super().__init__(
-            whole.shape, whole.spacing, whole.offset, None, whole.tolerance
-        )
+        cells = whole.shape, whole.spacing, whole.offset
+        super().__init__(*cells, tolerance=whole.tolerance)
         self.n_sites = n_sites
-        self.diameter = PointSites(
-            outline * whole.spacing[:, None], whole.offset
-        ).diameter
-        self._sample = PointSites(sample[:2] * whole.spacing[:, None], whole.offset)
+        spacing = whole.spacing[:, None]
+        self.diameter = PointSites(outline * spacing, whole.offset).diameter
+        self._sample = PointSites(sample[:2] * spacing, whole.offset)
         self.sample_values = sample[4:]  # Of the features, and then of the target.
         known = sample[2][np.isfinite(sample[2])]
-        self.neighbors = (
-            known if len(known) > 1 else np.full(2, whole.spacing.min()),
-            False,
-        )
+        self.neighbors = known if len(known) > 1 else np.full(2, spacing.min()), False
 
     def sample_distances(self, size: int, max_distance: float) -> Floats:
         return self._sample.sample_distances(size, max_distance)
@@ -86,9 +78,8 @@ def scan_raster(raster: LazyRaster, runner: Runner) -> tuple[ScannedSites, PairM
     """Return the sites that any feature uses, and the variables' moments."""
     found = reduce(_join, map_pair_tiles(_scan_tile, raster, np.zeros(2, int), runner))
     raster.check_enough(found.n_sites)
-    return ScannedSites(
-        raster.sites, found.n_sites, found.outline, found.sample
-    ), found.moments
+    sites = ScannedSites(raster.sites, found.n_sites, found.outline, found.sample)
+    return sites, found.moments
 
 
 def _scan_tile(tile: PairTile, arrays: list[Any]) -> _TileScan:
@@ -98,32 +89,19 @@ def _scan_tile(tile: PairTile, arrays: list[Any]) -> _TileScan:
     cells = np.flatnonzero(used)
     corner = np.array(tile.corner)[:, None]
     rows = np.flatnonzero(used.any(axis=1))
-    ends = np.r_[
-        used.argmax(axis=1)[rows],
-        used.shape[1] - 1 - used[:, ::-1].argmax(axis=1)[rows],
-    ]
+    last = used.shape[1] - 1 - used[:, ::-1].argmax(axis=1)
+    ends = np.r_[used.argmax(axis=1)[rows], last[rows]]
     nearest = np.full(len(cells), np.inf)
     if len(cells) > 1:
-        nearest = LatticeSites(
-            used.shape, whole.spacing, whole.offset, cells
-        ).neighbors[0]
+        nearest = whole.like(used.shape, cells).neighbors[0]
     random_keys = np.random.default_rng(tile.corner).random(len(cells))
     drawn = _lowest_keys(random_keys)
-    sample = np.vstack(
-        [
-            np.unravel_index(cells[drawn], used.shape) + corner,
-            nearest[drawn],
-            random_keys[drawn],
-            images.features.reshape(len(images.features), -1)[:, cells[drawn]],
-            images.target.ravel()[cells[drawn]],
-        ]
-    )
-    return _TileScan(
-        len(cells),
-        PairMoments.of(images),
-        np.array([np.tile(rows, 2), ends]) + corner,
-        sample,
-    )
+    places = np.unravel_index(cells[drawn], used.shape) + corner
+    features = images.features.reshape(len(images.features), -1)[:, cells[drawn]]
+    target = images.target.ravel()[cells[drawn]]
+    sample = np.vstack([places, nearest[drawn], random_keys[drawn], features, target])
+    outline = np.array([np.tile(rows, 2), ends]) + corner
+    return _TileScan(len(cells), PairMoments.of(images), outline, sample)
 
 
 def _join(a: _TileScan, b: _TileScan) -> _TileScan:
@@ -132,17 +110,13 @@ def _join(a: _TileScan, b: _TileScan) -> _TileScan:
     # Only the two ends of each row can be on the convex hull.
     outline = outline[:, np.lexsort(outline[::-1])]
     changes = np.diff(outline[0], prepend=-1, append=-1) != 0
-    return _TileScan(
-        a.n_sites + b.n_sites,
-        a.moments.pooled_with(b.moments),
-        outline[:, changes[:-1] | changes[1:]],
-        sample[:, _lowest_keys(sample[3])],
-    )
+    outline = outline[:, changes[:-1] | changes[1:]]
+    sample = sample[:, _lowest_keys(sample[3])]
+    moments = a.moments.pooled_with(b.moments)
+    return _TileScan(a.n_sites + b.n_sites, moments, outline, sample)
 
 
 def _lowest_keys(random_keys: Floats) -> Ints:
-    return (
-        np.argpartition(random_keys, _SAMPLE)[:_SAMPLE]
-        if len(random_keys) > _SAMPLE
-        else np.arange(len(random_keys))
-    )
+    if len(random_keys) > _SAMPLE:
+        return np.argpartition(random_keys, _SAMPLE)[:_SAMPLE]
+    return np.arange(len(random_keys))

@@ -5,13 +5,14 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import call
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._io import Block, Observations, find_missing, held, is_lazy
 from .._runtime import Runner, require_memory
-from .._sites import LatticeSites
+from .._runtime.tasks import spans
 from .._typing import Floats, Ints
 from .lazy_raster import LazyRaster
 
@@ -54,12 +55,12 @@ def cut(
     """Return the tiles between each axis's `edges` in C order, with halos of so many cells."""
     by_axis = []
     for along, low, high in zip(edges, before, after, strict=True):
-        spans = []
+        boxes = []
         for start, stop in itertools.pairwise(along):
             box = slice(max(start - low, 0), min(stop + high, along[-1]))
-            spans.append((box, slice(start - box.start, stop - box.start)))
-        by_axis.append(spans)
-    return [Tile(*zip(*spans, strict=True)) for spans in itertools.product(*by_axis)]
+            boxes.append((box, slice(start - box.start, stop - box.start)))
+        by_axis.append(boxes)
+    return [Tile(*zip(*boxes, strict=True)) for boxes in itertools.product(*by_axis)]
 
 
 def map_tiles(
@@ -79,15 +80,11 @@ def map_tiles(
     def run(batch: list[Tile]) -> tuple[T, ...]:
         # Fused into each task, a chunk would be read again by every neighbouring tile.
         with dask.config.set({"optimization.fuse.active": False}):
-            tasks = [
-                dask.delayed(_Job(function, tile).run)(
-                    [a[..., *tile.box] for a in arrays]
-                )
-                for tile in batch
-            ]
-            return dask.compute(*tasks)
+            jobs = (dask.delayed(_Job(function, tile).run) for tile in batch)
+            parts = ([a[..., *tile.box] for a in arrays] for tile in batch)
+            return dask.compute(*map(call, jobs, parts))
 
-    batches = (run(tiles[k : k + at_once]) for k in range(0, len(tiles), at_once))
+    batches = (run(tiles[span]) for span in spans(len(tiles), at_once))
     return runner.track(itertools.chain.from_iterable(batches), len(tiles))
 
 
@@ -134,17 +131,12 @@ class PairTile:
         layers = self.raster.layers.with_arrays(arrays)
         block = layers.load()
         names = layers.describe_rows(block)
-        find_missing(
-            block.values,
-            lambda k: f"A tile of {names[k]}",
-            self.raster.window.nan_policy,
-        )
-        images = TileImages(
-            block.features.reshape(-1, *layers.shape),
-            block.target.reshape(layers.shape),
-        )
-        images.features[:, np.isnan(images.target)] = np.nan
-        return images
+        policy = self.raster.window.nan_policy
+        find_missing(block.values, lambda k: f"A tile of {names[k]}", policy)
+        features = block.features.reshape(-1, *layers.shape)
+        target = block.target.reshape(layers.shape)
+        features[:, np.isnan(target)] = np.nan
+        return TileImages(features, target)
 
     def crop_to_core(self, images: TileImages) -> TileImages:
         """Cut the halo off."""
@@ -159,21 +151,14 @@ class PairTile:
         whole = self.raster.sites
         for in_halo in itertools.product((False, True), repeat=len(self.core)):
             starts = np.multiply(in_halo, self.core)
-            features, target = images.crop(
-                tuple(slice(start, None) for start in starts)
-            )
+            window = tuple(slice(start, None) for start in starts)
+            features, target = images.crop(window)
             if not target.size:
                 continue
-            sites = LatticeSites(
-                target.shape, whole.spacing, whole.offset, None, whole.tolerance
-            )
-            columns = np.arange(len(features))
-            block = Block.stack(
-                columns, features.reshape(len(features), -1), target.ravel()
-            )
-            data = Observations(
-                self.raster.metadata, sites, held([block]), complete=False
-            )
+            rows = features.reshape(len(features), -1)
+            blocks = held([Block.stack(np.arange(len(features)), rows, target.ravel())])
+            sites = whole.like(target.shape)
+            data = Observations(self.raster.metadata, sites, blocks, complete=False)
             yield (-1) ** sum(in_halo), data
 
 

@@ -3,13 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from enum import Enum
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime import require_memory
+from .._runtime.tasks import spans
 from .._typing import Floats, Ints
-from .engine import Engine, Increments, NeighborTotals, Products
+from .engine import Engine, Increments, LagWindow, NeighborTotals, Products
+from .lags import Search, sum_windows
 from .strata import Strata
 
 # Neighbour counts larger than this are counted a second time instead of kept.
@@ -22,9 +25,7 @@ class Mode(Enum):
 
     PRODUCTS = "each variable's products with itself"
     DEGREES = "those, and each site's number, or weight, of neighbours"
-    INCREMENTS = (
-        "the increment products of rows 2c and 2c + 1, which are variable pair c"
-    )
+    INCREMENTS = "the increment products of variable pair c, rows 2c and 2c + 1"
 
 
 class BlockSums(NamedTuple):
@@ -59,14 +60,20 @@ class BlockEngine(Engine):
         """Reorder columns that follow the blocks, laid end to end."""
         return by_site
 
+    @abstractmethod
+    def _search(self) -> Search:
+        """Return what lists the pairs near a lag."""
+
+    def increments_in(
+        self, values: Floats, variable_pairs: Ints, window: LagWindow
+    ) -> Increments:
+        return sum_windows(self._search(), values, variable_pairs, window, self.runner)
+
     def products(
         self, values: Floats, strata: Strata, per_site: bool = True
     ) -> Products:
-        require_memory(
-            48 * 512 * strata.n_strata,
-            f"Counting neighbours in {strata.n_strata:,} bins and directions",
-            "Use fewer of them.",
-        )
+        what = f"Counting neighbours in {strata.n_strata:,} bins and directions"
+        require_memory(48 * 512 * strata.n_strata, what, "Use fewer of them.")
         n_sites = self.sites.n_sites
         weights = self.sites.weights
         if weights is not None:
@@ -74,17 +81,14 @@ class BlockEngine(Engine):
         kind = np.dtype(np.int32 if weights is None else float)
         counts = np.zeros(strata.n_strata, dtype=np.int64)
         sums = np.zeros((len(values), strata.n_strata))
-        keep = (
-            per_site and kind.itemsize * strata.n_strata * n_sites <= _MOST_KEPT_BYTES
-        )
+        fits = kind.itemsize * strata.n_strata * n_sites <= _MOST_KEPT_BYTES
+        keep = per_site and fits
         kept = np.zeros((strata.n_strata, n_sites if keep else 0), dtype=kind)
-        size = self._batch_size(Mode.PRODUCTS)
-        for start in range(0, len(values), size):
-            rows = slice(start, start + size)
-            mode = Mode.DEGREES if keep and not start else Mode.PRODUCTS
+        for rows in spans(len(values), self._batch_size(Mode.PRODUCTS)):
+            mode = Mode.DEGREES if keep and not rows.start else Mode.PRODUCTS
             for part in self._visit(values[rows], weights, strata, mode):
                 sums[rows, part.strata] += part.sums
-                if not start:
+                if not rows.start:
                     counts[part.strata] += part.counts
                 for first, degrees in part.degrees:
                     kept[part.strata, first : first + degrees.shape[1]] += degrees
@@ -93,13 +97,10 @@ class BlockEngine(Engine):
             if not keep:
                 return self._total_weights(weights, strata, levels)
             if len(levels) > len(kept):  # Reorder whichever table is smaller.
-                return levels @ self._in_input_order(
-                    kept.astype(float, copy=False), strata
-                )
+                table = kept.astype(float, copy=False)
+                return levels @ self._in_input_order(table, strata)
             totals = np.zeros((len(levels), n_sites))
-            step = max(_CHUNK // strata.n_strata, 256)
-            for first in range(0, n_sites, step):
-                sites = slice(first, first + step)
+            for sites in spans(n_sites, max(_CHUNK // strata.n_strata, 256)):
                 totals[:, sites] = levels @ kept[:, sites].astype(float, copy=False)
             return self._in_input_order(totals, strata)
 
@@ -108,12 +109,8 @@ class BlockEngine(Engine):
         return Products(counts, sums[:-1], neighbor_sums, sums[-1] * (counts > 0))
 
     def neighbor_totals(self, strata: Strata, members: Floats) -> NeighborTotals:
-        return lambda rows: np.array(
-            [
-                self._total_weights(row, strata, members)
-                for row in self.sites.weigh(rows)
-            ]
-        )
+        of_row = partial(self._total_weights, strata=strata, levels=members)
+        return lambda rows: np.array(list(map(of_row, self.sites.weigh(rows))))
 
     def _total_weights(
         self, weights: Floats | None, strata: Strata, levels: Floats
@@ -130,26 +127,21 @@ class BlockEngine(Engine):
     def increments(
         self, values: Floats, variable_pairs: Ints, strata: Strata
     ) -> Increments:
-        require_memory(
-            strata.n_strata
-            * (16 + 24 * len(variable_pairs))
-            * (2 + 4 * self.runner.n_workers),
-            f"Summing {len(variable_pairs):,} feature(s) in {strata.n_strata:,} bins and "
-            "directions",
-            "Use fewer of them.",
+        count = len(variable_pairs)
+        n_bytes = strata.n_strata * (16 + 24 * count) * (2 + 4 * self.runner.n_workers)
+        what = (
+            f"Summing {count:,} feature(s) in {strata.n_strata:,} bins and directions"
         )
+        require_memory(n_bytes, what, "Use fewer of them.")
         counts = np.zeros(strata.n_strata, dtype=np.int64)
         sums = np.zeros((3, len(variable_pairs), strata.n_strata))
         weights = self.sites.weights
         pair_weights = None if weights is None else np.zeros(strata.n_strata)
-        size = self._batch_size(Mode.INCREMENTS)
-        for start in range(0, len(variable_pairs), size):
-            rows = slice(start, start + size)
-            for part in self._visit(
-                values[variable_pairs[rows].ravel()], weights, strata, Mode.INCREMENTS
-            ):
+        for rows in spans(count, self._batch_size(Mode.INCREMENTS)):
+            both = values[variable_pairs[rows].ravel()]
+            for part in self._visit(both, weights, strata, Mode.INCREMENTS):
                 sums[:, rows, part.strata] += part.sums
-                if not start:
+                if not rows.start:
                     counts[part.strata] += part.counts
                     if pair_weights is not None and part.pair_weights is not None:
                         pair_weights[part.strata] += part.pair_weights

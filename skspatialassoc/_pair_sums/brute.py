@@ -1,26 +1,28 @@
 """Visit every pair, a block of the distance matrix at a time, in NumPy."""
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist, pdist
 
-from .._sites import DistanceSites, PointSites
+from .._runtime.tasks import spans
+from .._sites import PointSites
 from .._typing import Floats, Ints
 from .blocks import BlockEngine, BlockSums, Mode
 from .engine import Increments, LagWindow, StrataWork, Work
-from .lags import Search, direct_increments, sum_windows
-from .local import SECONDS_PER_WINDOW, ListedWindows, LocalCorrelations, LocalWindow
+from .lags import Search, direct_increments
+from .local import SECONDS_PER_WINDOW, ListedWindows, LocalWindow
 from .strata import Strata, find_arcs, find_rings
 
 _BLOCK = 384
 
 
 class _Block(NamedTuple):
-    start: int
+    span: slice
     axes: Floats | None  # None when the distances are precomputed.
     values: Floats
     weights: Floats | None
@@ -50,27 +52,16 @@ class BruteEngine(BlockEngine):
     def increments_at(
         self, values: Floats, variable_pairs: Ints, lags: Ints
     ) -> Increments:
-        size = max(16, 2**25 // values.size)
-        tasks = [
-            (self.sites, values, variable_pairs, lags[start : start + size])
-            for start in range(0, len(lags), size)
-        ]
+        batches = spans(len(lags), max(16, 2**25 // values.size))
+        tasks = [(self.sites, values, variable_pairs, lags[span]) for span in batches]
         counts, sums, _ = zip(*self.runner.map(direct_increments, tasks), strict=True)
         return Increments(np.concatenate(counts), np.concatenate(sums, axis=-1))
 
-    def increments_in(
-        self, values: Floats, variable_pairs: Ints, window: LagWindow
-    ) -> Increments:
-        return sum_windows(
-            Search(self.sites.axes, None), values, variable_pairs, window, self.runner
-        )
+    def _search(self) -> Search:
+        return Search(self.sites.axes, None)
 
-    def local_correlations(
-        self, features: Floats, target: Floats, window: LocalWindow
-    ) -> LocalCorrelations:
-        return ListedWindows(self.sites, brute=True).correlate(
-            features, target, window, self.runner
-        )
+    def windows(self) -> ListedWindows:
+        return ListedWindows(self.sites, brute=True)
 
     def _batch_size(self, mode: Mode) -> int:
         return 64 if mode is Mode.INCREMENTS else 256
@@ -79,31 +70,16 @@ class BruteEngine(BlockEngine):
         self, values: Floats, weights: Floats | None, strata: Strata, mode: Mode
     ) -> Iterator[BlockSums]:
         sites = self.sites
-        spans = [slice(s, s + _BLOCK) for s in range(0, sites.n_sites, _BLOCK)]
-        blocks = [
-            _Block(
-                span.start,
-                sites.axes[:, span] if isinstance(sites, PointSites) else None,
-                values[:, span],
-                None if weights is None else weights[span],
-            )
-            for span in spans
-        ]
+        blocks = []
+        for span in spans(sites.n_sites, _BLOCK):
+            axes = sites.axes[:, span] if isinstance(sites, PointSites) else None
+            own = None if weights is None else weights[span]
+            blocks.append(_Block(span, axes, values[:, span], own))
         limits = sites.limits(strata.bounds)
-        tasks = [
-            (
-                blocks[a],
-                blocks[b],
-                sites.distances[spans[a], spans[b]]
-                if isinstance(sites, DistanceSites)
-                else None,
-                limits,
-                strata.slopes,
-                mode,
-            )
-            for a in range(len(blocks))
-            for b in range(a, len(blocks))
-        ]
+        tasks = []
+        for a, b in combinations_with_replacement(blocks, 2):
+            distances = None if a.axes is not None else sites.distances[a.span, b.span]
+            tasks.append((a, b, distances, limits, strata.slopes, mode))
         return self.runner.map(_sum_block_pair, tasks)
 
 
@@ -124,19 +100,15 @@ def _sum_block_pair(
     slopes: Floats,
     mode: Mode,
 ) -> BlockSums:
-    same = a.start == b.start
+    same = a.span == b.span
     i, j = _pair_indices(a.values.shape[1], b.values.shape[1], same)
     n_strata = len(limits) * (len(slopes) + 1)
     if a.axes is None or b.axes is None:
         assert distances is not None
         strata = find_rings(distances[i, j] ** 2, limits)
     else:
-        if same:
-            strata = find_rings(pdist(a.axes.T, "sqeuclidean"), limits)
-        else:
-            strata = find_rings(
-                cdist(a.axes.T, b.axes.T, "sqeuclidean").ravel(), limits
-            )
+        measure = pdist if same else partial(cdist, XB=b.axes.T)
+        strata = find_rings(measure(a.axes.T, metric="sqeuclidean").ravel(), limits)
         if len(slopes):
             dx, dy = a.axes.take(i, axis=1) - b.axes.take(j, axis=1)
             strata = strata * (len(slopes) + 1) + find_arcs(dx, dy, slopes)
@@ -154,10 +126,8 @@ def _sum_block_pair(
             both = a.weights.take(i) * b.weights.take(j)
             pair_weights = np.bincount(strata, both, n_strata).astype(float)
         for variable_pair in range(sums.shape[1]):
-            da, db = (
-                a.values[row].take(i) - b.values[row].take(j)
-                for row in (2 * variable_pair, 2 * variable_pair + 1)
-            )
+            rows = slice(2 * variable_pair, 2 * variable_pair + 2)
+            da, db = a.values[rows].take(i, 1) - b.values[rows].take(j, 1)
             for term, product in enumerate((da * da, db * db, da * db)):
                 weighted = product if both is None else product * both
                 sums[term, variable_pair] = np.bincount(strata, weighted, n_strata)
@@ -172,13 +142,10 @@ def _sum_block_pair(
         weights = None if partner.weights is None else partner.weights.take(others)
         size = block.values.shape[1]
         table = np.bincount(strata * size + own, weights, n_strata * size)
-        tables.append((block.start, table.reshape(n_strata, size)))
-    counts = (
-        tables[0][1].sum(axis=1)
-        if a.weights is None
-        else np.bincount(strata, minlength=n_strata)
-    )
-    return BlockSums(0, counts, sums, tuple(tables))
+        tables.append((block.span.start, table.reshape(n_strata, size)))
+    if a.weights is None:
+        return BlockSums(0, tables[0][1].sum(axis=1), sums, tuple(tables))
+    return BlockSums(0, np.bincount(strata, minlength=n_strata), sums, tuple(tables))
 
 
 def _sum_products(
@@ -190,8 +157,7 @@ def _sum_products(
         for row, first, second in zip(sums, a, b, strict=True):
             row[:] = np.bincount(strata, first.take(i) * second.take(j), n_strata)
         return sums
-    adjacency = sparse.csr_array(
-        (np.ones(len(i)), (strata * size + i, j)), shape=(n_strata * size, b.shape[1])
-    )
+    entries = (np.ones(len(i)), (strata * size + i, j))
+    adjacency = sparse.csr_array(entries, shape=(n_strata * size, b.shape[1]))
     around = (adjacency @ np.ascontiguousarray(b.T)).reshape(n_strata, size, -1)
     return np.einsum("kiv,iv->vk", around, np.ascontiguousarray(a.T))

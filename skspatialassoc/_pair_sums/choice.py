@@ -1,5 +1,6 @@
 """Pick the engine that should be fastest."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .._parameters import check_count, check_number, check_option
 from .._runtime import Runner
-from .._sites import MANY_SITES, LatticeSites, PointSites, Sites, is_gridded
+from .._sites import MANY_SITES, LatticeSites, Sites, is_gridded
 from .._typing import Floats
 from ..exceptions import TooLargeError
 from .brute import BruteEngine
@@ -15,30 +16,9 @@ from .engine import Engine, StrataWork, Work
 from .fft import FFTEngine, ProductsByLag, sum_from_core
 from .globe import GlobeEngine
 from .strata import Strata
-from .tree import (
-    ROWS_PER_PASS,
-    OrderedMatrix,
-    TreeEngine,
-    in_blocks,
-    products_by_runs,
-    suits_blocks,
-    suits_runs,
-)
+from .tree import TreeEngine, products_by_runs, suits_runs
 
-__all__ = [
-    "AUTO_RTOL",
-    "ROWS_PER_PASS",
-    "ExecutionOptions",
-    "OrderedMatrix",
-    "ProductsByLag",
-    "in_blocks",
-    "read_execution_options",
-    "suits_blocks",
-]
-
-ENGINES: dict[str, type[Engine]] = {
-    engine.name: engine for engine in (BruteEngine, TreeEngine, FFTEngine)
-}
+ENGINES = {each.name: each for each in (BruteEngine, TreeEngine, FFTEngine)}
 
 # Set on ``python -m benchmarks linear``. It moves a band's variance by under a tenth.
 AUTO_RTOL = 0.1
@@ -56,16 +36,10 @@ class ExecutionOptions:
 
     def with_rtol_for(self, sites: Sites) -> "ExecutionOptions":
         """Return these options with the `rtol` that the test of a correlation uses there."""
-        is_costly = (
-            isinstance(sites, PointSites) and sites.n_dims > 1 and not is_gridded(sites)
-        )
+        is_costly = getattr(sites, "n_dims", 1) > 1 and not is_gridded(sites)
         rtol = self.rtol if is_costly or self.algorithm == "tree" else 0.0
-        if (
-            self.auto_rtol
-            and is_costly
-            and sites.n_sites > MANY_SITES
-            and self.algorithm != "brute"
-        ):
+        is_large = sites.n_sites > MANY_SITES
+        if self.auto_rtol and is_costly and is_large and self.algorithm != "brute":
             rtol = AUTO_RTOL
         return replace(self, rtol=rtol, auto_rtol=False)
 
@@ -76,18 +50,14 @@ class ExecutionOptions:
                 raise ValueError(f"algorithm={self.algorithm!r} {refusal}")
             return self
         costs: dict[str, float] = {}
-        for engine in sorted(
-            _engines_for(sites).values(), key=lambda engine: engine.start_up
-        ):
+        engines = _engines_for(sites).values()
+        for engine in sorted(engines, key=lambda engine: engine.start_up):
             best = min(costs.values(), default=np.inf)
             too_late = isinstance(work, StrataWork) and best <= engine.start_up
             if not too_late and not engine.refusal(sites, work):
                 costs[engine.name] = engine.cost(sites, work)
-        if (
-            is_gridded(sites)
-            and costs.get("fft") == np.inf
-            and min(costs.values()) > _LONGEST_FALLBACK
-        ):
+        is_slow = min(costs.values()) > _LONGEST_FALLBACK
+        if is_gridded(sites) and costs.get("fft") == np.inf and is_slow:
             raise TooLargeError(
                 f"The FFT of these {sites.n_sites:,} cells does not fit in memory, and another "
                 "engine would take very long. Pass Dask arrays and set rtol=0.02, coarsen the "
@@ -125,29 +95,25 @@ class ExecutionOptions:
         return engine
 
 
-def _engines_for(sites: Sites) -> dict[str, type[Engine]]:
+def _engines_for(sites: Sites) -> Mapping[str, type[Engine]]:
     """Return the engines by name. On the sphere, "fft" is another one."""
-    return (
-        ENGINES | {GlobeEngine.name: GlobeEngine}
-        if sites.metric == "great_circle"
-        else ENGINES
-    )
+    if sites.metric == "great_circle":
+        return ENGINES | {GlobeEngine.name: GlobeEngine}
+    return ENGINES
 
 
-def read_execution_options(
-    algorithm: Any, n_jobs: Any, verbose: Any, rtol: Any = 0.0, has_auto: bool = False
-) -> ExecutionOptions:
-    """Check the parameters on computing."""
+def read_execution_options(estimator: Any) -> ExecutionOptions:
+    """Check those of the parameters on computing that an estimator has."""
+    n_jobs = getattr(estimator, "n_jobs", None)
     if n_jobs is not None and check_count("n_jobs", n_jobs, low=-(2**31)) == 0:
-        raise ValueError(
-            "n_jobs=0 has no meaning. Use None for one core, or -1 for all."
-        )
+        raise ValueError("n_jobs=0 has no meaning. Use None for one core, -1 for all.")
+    verbose = getattr(estimator, "verbose", False)
     if not isinstance(verbose, bool | np.bool_):
         check_count("verbose", verbose, low=0)
-    is_auto = has_auto and isinstance(rtol, str) and rtol == "auto"
-    return ExecutionOptions(
-        check_option("algorithm", algorithm, ("auto", *ENGINES)),
-        0.0 if is_auto else check_number("rtol", rtol, 0, 1, "[)"),
-        Runner(n_jobs, bool(verbose)),
-        is_auto,
-    )
+    algorithm = getattr(estimator, "algorithm", "auto")
+    check_option("algorithm", algorithm, ("auto", *ENGINES))
+    rtol = getattr(estimator, "rtol", 0.0)
+    # Only those whose default it is know "auto".
+    is_auto = str(rtol) == getattr(type(estimator), "rtol", None)
+    rtol = 0.0 if is_auto else check_number("rtol", rtol, 0, 1, "[)")
+    return ExecutionOptions(algorithm, rtol, Runner(n_jobs, bool(verbose)), is_auto)

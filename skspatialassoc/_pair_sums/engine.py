@@ -11,6 +11,7 @@ import numpy as np
 from .._runtime import Runner
 from .._typing import Floats, Ints
 from .local import LocalCorrelations, LocalWindow
+from .local.listed import ListedWindows
 from .strata import Strata
 
 
@@ -118,11 +119,11 @@ class Engine(ABC):
     ) -> Increments:
         """Sum the increment products of `variable_pairs`, rows of two variable numbers."""
 
-    @abstractmethod
     def increments_in(
         self, values: Floats, variable_pairs: Ints, window: LagWindow
     ) -> Increments:
         """Sum them over all ordered pairs, a site with itself too, around each lag."""
+        raise NotImplementedError(f"The {self.name} engine refuses lag vectors here.")
 
     def neighbor_totals(self, strata: Strata, members: Floats) -> NeighborTotals:
         """Return what totals values over each site's partners in each bin.
@@ -152,11 +153,15 @@ class Engine(ABC):
         """Sum them at lag vectors of a lattice, given in cells."""
         raise NotImplementedError(f"The {self.name} engine refuses exact lags.")
 
+    def windows(self) -> ListedWindows:
+        """Return what lists each site's neighbours."""
+        return ListedWindows(self.sites)
+
     def local_correlations(
         self, features: Floats, target: Floats, window: LocalWindow
     ) -> LocalCorrelations:
         """Correlate each row of `features` with `target`, in a window around each site."""
-        raise NotImplementedError(f"The {self.name} engine refuses local windows.")
+        return self.windows().correlate(features, target, window, self.runner)
 
 
 def jit_is_disabled() -> bool:

@@ -1,6 +1,7 @@
 """Increments at lag vectors: by subtraction on a lattice, and in windows of listed pairs."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +24,8 @@ def direct_increments(
         counts[k] = count
         squares = np.einsum("vn,vn->v", steps, steps)
         sums[:2, :, k] = squares[variable_pairs.T]
-        sums[2, :, k] = [
-            np.einsum("n,n->", steps[a], steps[b]) for a, b in variable_pairs
-        ]
+        for c, (a, b) in enumerate(variable_pairs):
+            sums[2, c, k] = np.einsum("n,n->", steps[a], steps[b])
     return Increments(counts, sums)
 
 
@@ -33,18 +33,14 @@ def _by_slices(
     sites: LatticeSites, values: Floats, lags: Ints
 ) -> Iterator[tuple[int, int, Floats]]:
     images = sites.rasterize(values)
-    roots = (
-        None
-        if sites.weights is None
-        else sites.rasterize(np.sqrt(sites.weights)[None])[0]
-    )
+    roots = None
+    if sites.weights is not None:
+        [roots] = sites.rasterize(np.sqrt(sites.weights)[None])
     for k, lag in enumerate(lags):
         if not lag.any() or (np.abs(lag) >= sites.shape).any():
             continue
-        head, tail = (
-            tuple(slice(max(h, 0), min(h, 0) or None) for h in end)
-            for end in (lag, -lag)
-        )
+        head = tuple(slice(max(h, 0), min(h, 0) or None) for h in lag)
+        tail = tuple(slice(max(h, 0), min(h, 0) or None) for h in -lag)
         steps = images[:, *head] - images[:, *tail]
         count = steps[0].size
         if roots is not None:
@@ -100,9 +96,8 @@ class Search(NamedTuple):
             n_partners = np.full(n_sites, n_sites)
         else:
             order = self.tree.indices
-            n_partners = self.tree.query_ball_point(
-                self.tree.data[order] - lag, radius, p=np.inf, return_length=True
-            )
+            count = partial(self.tree.query_ball_point, p=np.inf, return_length=True)
+            n_partners = count(self.tree.data[order] - lag, radius)
         group = np.cumsum(n_partners) // _PAIRS_PER_TASK
         return np.split(order, np.flatnonzero(np.diff(group)) + 1)
 
@@ -112,9 +107,8 @@ class Search(NamedTuple):
             n_sites = self.axes.shape[1]
             i, j = np.divmod(np.arange(len(rows) * n_sites), n_sites)
             return rows[i], j
-        near = KDTree(self.axes.T[rows] - lag).sparse_distance_matrix(
-            self.tree, radius, p=np.inf, output_type="ndarray"
-        )
+        moved = KDTree(self.axes.T[rows] - lag)
+        near = moved.sparse_distance_matrix(self.tree, radius, np.inf, "ndarray")
         return rows[near["i"]], near["j"]
 
 
@@ -127,9 +121,8 @@ def sum_windows(
 ) -> Increments:
     """Do `Engine.increments_in` pair by pair."""
     n_lags = len(window.lags)
-    result = Increments(
-        np.zeros((3, 1, n_lags)), np.zeros((3, len(variable_pairs), n_lags))
-    )
+    shape = 3, len(variable_pairs), n_lags
+    result = Increments(np.zeros((3, 1, n_lags)), np.zeros(shape))
     tasks = [
         (search, values, variable_pairs, window, k, rows)
         for k, lag in enumerate(window.lags)

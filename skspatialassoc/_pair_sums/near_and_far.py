@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._sites import MANY_SITES, LatticeSites, PointSites, Sites, snap
+from .._sites import MANY_SITES, LatticeSites, PointSites, Sites, is_gridded, snap
 from .._typing import Floats
 from .choice import ExecutionOptions
 from .engine import StrataWork
@@ -17,16 +17,10 @@ _grids: WeakKeyDictionary[Sites, LatticeSites] = WeakKeyDictionary()
 
 def can_snap(sites: Sites, execution: ExecutionOptions) -> bool:
     """Return whether `rtol` allows a grid for the far pairs, and the sites are worth one."""
-    if not isinstance(sites, PointSites) or (
-        isinstance(sites, LatticeSites) and sites.dense
-    ):
-        return False
     allowed = execution.rtol > 0 and execution.algorithm == "auto"
+    is_planar = sites.metric == "euclidean" and getattr(sites, "n_dims", 0) == 2
     return (
-        allowed
-        and sites.metric == "euclidean"
-        and sites.n_dims == 2
-        and sites.n_sites >= MANY_SITES
+        allowed and is_planar and sites.n_sites >= MANY_SITES and not is_gridded(sites)
     )
 
 
@@ -46,9 +40,8 @@ def products_on_grid(
     sites: Sites, values: Floats, strata: Strata, execution: ExecutionOptions
 ) -> tuple[Floats, Floats]:
     """Return the weight of each stratum's site pairs, and each row's sums of products."""
-    return replace(execution, algorithm="fft").sum_products(
-        _grid_of(sites), values, strata
-    )
+    by_fft = replace(execution, algorithm="fft")
+    return by_fft.sum_products(_grid_of(sites), values, strata)
 
 
 def products_near_and_far(
@@ -64,7 +57,5 @@ def products_near_and_far(
     if near.n_rings == strata.n_rings:
         return found.pair_weights, found.sums
     weights, sums = products_on_grid(sites, values, strata, execution)
-    return (
-        np.append(found.pair_weights, weights[near.n_strata :]),
-        np.hstack([found.sums, sums[:, near.n_strata :]]),
-    )
+    weights = np.append(found.pair_weights, weights[near.n_strata :])
+    return weights, np.hstack([found.sums, sums[:, near.n_strata :]])

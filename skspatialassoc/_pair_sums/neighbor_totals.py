@@ -39,10 +39,8 @@ def _from_all_pairs(sites: Sites, strata: Strata, members: Any) -> NeighborTotal
     first, second = np.nonzero(rings < strata.n_rings)
     stratum = rings[first, second] * strata.n_arcs
     if isinstance(sites, PointSites) and len(strata.cuts):
-        dx, dy = (
-            sites.axes[:, np.minimum(first, second)]
-            - sites.axes[:, np.maximum(first, second)]
-        )
+        low, high = np.minimum(first, second), np.maximum(first, second)
+        dx, dy = sites.axes[:, low] - sites.axes[:, high]
         stratum += find_arcs(dx, dy, strata.slopes)
     entries = np.ones(len(first)), (stratum * n + first, second)
     partners = sparse.csr_array(entries, shape=(strata.n_strata * n, n))
@@ -64,14 +62,10 @@ def totals_by_lag(axes: Floats, window: LagWindow) -> NeighborTotals | None:
         n_listed += moved.count_neighbors(tree, window.radius, p=np.inf)
         if n_listed > _MOST_LISTED:
             return None
-        near = moved.sparse_distance_matrix(
-            tree, window.radius, p=np.inf, output_type="ndarray"
-        )
+        near = moved.sparse_distance_matrix(tree, window.radius, np.inf, "ndarray")
         first = near["i"]
         second = near["j"]
         *_, weights = window.weigh(axes[:, second] - axes[:, first] - lag[:, None])
         matrix = sparse.csr_array((weights, (first, second)), shape=(tree.n, tree.n))
         matrices.append(matrix + matrix.T)
-    return lambda rows: np.array([matrix @ rows.T for matrix in matrices]).transpose(
-        2, 0, 1
-    )
+    return lambda rows: np.array([m @ rows.T for m in matrices]).transpose(2, 0, 1)

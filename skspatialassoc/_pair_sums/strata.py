@@ -81,18 +81,15 @@ class Aggregation:
             by_ring = by_arc.sum(axis=-1, keepdims=True)
         else:
             members = sparse.csr_array(self.arcs_of_sector.astype(by_stratum.dtype))
-            by_ring = (members @ by_arc.reshape(-1, self.n_arcs).T).T.reshape(
-                *by_arc.shape[:-1], -1
-            )
+            by_ring = (members @ by_arc.reshape(-1, self.n_arcs).T).T
+            by_ring = by_ring.reshape(*by_arc.shape[:-1], -1)
             if self.coincident_ring:
                 by_ring[..., 0, :] = 0
                 by_ring[..., 0, 0] = by_arc[..., 0, :].sum(axis=-1)
-        grouped = np.zeros(
-            (*lead, by_ring.shape[-1], self.n_bins + 1), dtype=by_stratum.dtype
-        )
-        np.add.at(
-            np.moveaxis(grouped, -1, 0), self.bin_of_ring, np.moveaxis(by_ring, -2, 0)
-        )
+        shape = (*lead, by_ring.shape[-1], self.n_bins + 1)
+        grouped = np.zeros(shape, dtype=by_stratum.dtype)
+        by_bin = np.moveaxis(grouped, -1, 0)
+        np.add.at(by_bin, self.bin_of_ring, np.moveaxis(by_ring, -2, 0))
         return grouped[..., :-1].reshape(*lead, -1)
 
     def members(self) -> sparse.csr_array:
@@ -100,20 +97,16 @@ class Aggregation:
         rings = np.flatnonzero(self.bin_of_ring >= 0)
         entries = np.ones(len(rings)), (self.bin_of_ring[rings], rings)
         by_ring = sparse.coo_array(entries, shape=(self.n_bins, len(self.bin_of_ring)))
-        arcs = (
-            np.ones((1, self.n_arcs))
-            if self.arcs_of_sector is None
-            else self.arcs_of_sector
-        )
-        return sparse.vstack(
-            [sparse.kron(by_ring, row[None], "csr") for row in arcs], "csr"
-        )
+        arcs = np.ones((1, self.n_arcs))
+        if self.arcs_of_sector is not None:
+            arcs = self.arcs_of_sector
+        by_sector = [sparse.kron(by_ring, row[None], "csr") for row in arcs]
+        return sparse.vstack(by_sector, "csr")
 
     def distribute(self, by_group: Floats) -> Floats:
         """Give each stratum its group's value, for groups that partition the strata."""
-        by_ring = by_group.reshape(len(by_group), -1, self.n_bins)[
-            ..., self.bin_of_ring
-        ]
+        by_bin = by_group.reshape(len(by_group), -1, self.n_bins)
+        by_ring = by_bin[..., self.bin_of_ring]
         sectors = np.zeros(self.n_arcs, dtype=int)
         if self.arcs_of_sector is not None:
             sectors = self.arcs_of_sector.argmax(axis=0)
@@ -151,9 +144,8 @@ def partition(
             sectors = np.searchsorted(edges, np.append(cuts, np.pi)) % split.n_sectors
             arcs = np.eye(split.n_sectors)[:, sectors]
         bins = np.searchsorted(bounds, merged)
-        aggregations.append(
-            Aggregation(bins, len(bounds), arcs, strata.n_arcs, directed)
-        )
+        aggregation = Aggregation(bins, len(bounds), arcs, strata.n_arcs, directed)
+        aggregations.append(aggregation)
     return strata, aggregations
 
 
@@ -181,6 +173,5 @@ def sector_strata(
     arcs = (np.minimum(turn, np.pi - turn) <= half_angle).astype(float)
     merged = np.union1d(bounds, [0.0])
     bin_of_ring = np.r_[-1, np.searchsorted(bounds, merged[1:])]
-    return Strata(merged, cuts), Aggregation(
-        bin_of_ring, len(bounds), arcs, len(cuts) + 1
-    )
+    aggregation = Aggregation(bin_of_ring, len(bounds), arcs, len(cuts) + 1)
+    return Strata(merged, cuts), aggregation

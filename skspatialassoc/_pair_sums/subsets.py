@@ -5,12 +5,14 @@ subset lacks are listed once too, and each subset then takes its own of those pa
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .._runtime.tasks import spans
 from .._sites import DistanceSites, Sites
 from .._typing import Floats, Ints, Mask
 from .engine import Engine, Increments, Products, StrataWork
@@ -43,103 +45,70 @@ class SubsetSums:
 
     def products(self, subsets: Sequence[Subset]) -> Iterator[Products]:
         """Yield `Engine.products` of each subset."""
-        shared, filled = self._share(subsets, lambda values: 0.0)
-        sums = (
-            self.engine.products(filled, self.strata, per_site=False).sums
-            if shared
-            else filled
-        )
+        shared, filled = self._share(subsets, fills_with_mean=False)
+        if shared:
+            sums = self.engine.products(filled, self.strata, per_site=False).sums
         for k, subset in enumerate(subsets):
             if k in shared:
                 yield self._products_less_gaps(subset, sums[shared[k]])
             else:
-                yield self._own_engine(subset).products(subset.values, self.strata)
+                yield self._engine_at(subset.sites).products(subset.values, self.strata)
 
     def increments(
         self, subsets: Sequence[Subset], variable_pairs: Sequence[Ints]
     ) -> Iterator[Increments]:
         """Yield `Engine.increments` of each subset, for its own variable pairs."""
-        shared, filled = self._share(
-            subsets, lambda values: values.mean(axis=1, keepdims=True)
-        )
+        shared, filled = self._share(subsets, fills_with_mean=True)
+        found = {}
+        strata = self.strata
         if shared:
             moved = [variable_pairs[k] + rows.start for k, rows in shared.items()]
-            whole = self.engine.increments(filled, np.vstack(moved), self.strata)
-            parts = np.split(
-                whole.sums, np.cumsum([len(part) for part in moved])[:-1], axis=1
-            )
-            tasks = [
-                (subsets[k].keep, filled, own, whole.counts, part)
-                for k, own, part in zip(shared, moved, parts, strict=True)
-            ]
-            found = dict(
-                zip(
-                    shared,
-                    self.engine.runner.map_on_threads(
-                        self._increments_less_gaps, tasks
-                    ),
-                    strict=True,
-                )
-            )
-        for k, subset in enumerate(subsets):
-            result = found[k] if k in shared else None
-            yield result or self._own_engine(subset).increments(
-                subset.values, variable_pairs[k], self.strata
-            )
+            whole = self.engine.increments(filled, np.vstack(moved), strata)
+            parts = np.split(whole.sums, np.cumsum(list(map(len, moved)))[:-1], axis=1)
+            keeps = (subsets[k].keep for k in shared)
+            tasks = list(zip(keeps, moved, parts, strict=True))
+            less_gaps = partial(self._increments_less_gaps, filled, whole.counts)
+            results = self.engine.runner.map_on_threads(less_gaps, tasks)
+            found = dict(zip(shared, results, strict=True))
+        for k, (sites, _, values) in enumerate(subsets):
+            own = variable_pairs[k]
+            yield found.get(k) or self._engine_at(sites).increments(values, own, strata)
 
-    def _own_engine(self, subset: Subset) -> Engine:
-        return (
-            self.engine
-            if subset.sites is self.sites
-            else self.engine.for_sites(subset.sites)
-        )
+    def _engine_at(self, sites: Sites) -> Engine:
+        return self.engine if sites is self.sites else self.engine.for_sites(sites)
 
     def _share(
-        self, subsets: Sequence[Subset], filling: Any
+        self, subsets: Sequence[Subset], fills_with_mean: bool
     ) -> tuple[dict[int, slice], Floats]:
         """Choose the subsets that share; return where their rows are, and those rows filled in."""
         n = self.sites.n_sites
         engine = self.engine
         none: tuple[dict[int, slice], Floats] = {}, np.empty((0, 0))
-        if (
-            len(subsets) < _LEAST_SUBSETS
-            or engine.rtol
-            or self.sites.weights is not None
-        ):
+        is_weighted = self.sites.weights is not None
+        if len(subsets) < _LEAST_SUBSETS or engine.rtol or is_weighted:
             return none
         # Each engine has its own arc for a pair along an axis.
         if len(self.strata.cuts):
             return none
-        most = engine.cost(self.sites, StrataWork(self.strata, 2)) / (
-            _SECONDS_PER_PAIR * n
-        )
-        chosen = {
-            k: s.keep
-            for k, s in enumerate(subsets)
-            if s.keep is not None and n - s.sites.n_sites < min(most, n / 5)
-        }
+        seconds = engine.cost(self.sites, StrataWork(self.strata, 2))
+        most = min(seconds / (_SECONDS_PER_PAIR * n), n / 5)
+        few = (k for k, each in enumerate(subsets) if n - each.sites.n_sites < most)
+        chosen = {k: keep for k in few if (keep := subsets[k].keep) is not None}
         lacking = np.flatnonzero(~np.all(list(chosen.values()), axis=0)).tolist()
-        if (
-            len(chosen) < _LEAST_SUBSETS
-            or n * len({*lacking, *self._listed}) > _MOST_LISTED
-            or n * self.strata.n_strata > _MOST_LISTED / 8
-        ):
+        n_rows = max(len({*lacking, *self._listed}), 8 * self.strata.n_strata)
+        if len(chosen) < _LEAST_SUBSETS or n * n_rows > _MOST_LISTED:
             return none
         new = [site for site in lacking if site not in self._listed]
-        size = max(1, _BLOCK // n)
-        tasks = [
-            (np.array(new[start : start + size]),) for start in range(0, len(new), size)
-        ]
-        for (sites,), table in zip(
-            tasks, engine.runner.map_on_threads(self._list_strata, tasks), strict=True
-        ):
-            self._listed.update(zip(sites.tolist(), table, strict=True))
+        tasks = [(np.array(new[span]),) for span in spans(len(new), _BLOCK // n)]
+        tables = engine.runner.map_on_threads(self._list_strata, tasks)
+        self._listed.update(zip(new, chain.from_iterable(tables), strict=True))
         ends = np.cumsum([0, *(len(subsets[k].values) for k in chosen)])
         shared = dict(zip(chosen, map(slice, ends, ends[1:]), strict=True))
         filled = np.empty((ends[-1], n))
         for k, rows in shared.items():
-            filled[rows] = filling(subsets[k].values)
-            filled[rows, chosen[k]] = subsets[k].values
+            values = subsets[k].values
+            filled[rows] = values.mean(axis=1, keepdims=True) if fills_with_mean else 0
+            filled[rows, chosen[k]] = values
         return shared, filled
 
     def _list_strata(self, sites: Ints) -> Ints:
@@ -156,9 +125,8 @@ class SubsetSums:
 
     def _gaps(self, keep: Mask) -> tuple[Ints, Ints]:
         gaps = np.flatnonzero(~keep)
-        return gaps, np.reshape(
-            [self._listed[site] for site in gaps.tolist()], (-1, len(keep))
-        ).astype(np.intp)
+        rows = [self._listed[site] for site in gaps.tolist()]
+        return gaps, np.reshape(rows, (-1, len(keep))).astype(np.intp)
 
     @cached_property
     def _degrees(self) -> Floats:
@@ -173,20 +141,19 @@ class SubsetSums:
         _, table = self._gaps(subset.keep)
         table *= n
         table += np.arange(n)
-        degrees = self._degrees - np.bincount(table.ravel(), minlength=(size + 1) * n)[
-            : size * n
-        ].reshape(size, n)
-        counts = np.rint(degrees @ keep).astype(np.int64)
+        lost = np.bincount(table.ravel(), minlength=(size + 1) * n)
+        degrees = self._degrees - lost[: size * n].reshape(size, n)
+        counts = np.rint(degrees @ keep).astype(np.int64) // 2
         return Products(
-            counts // 2, sums, lambda levels: (levels @ degrees)[:, keep], counts // 2
+            counts, sums, lambda levels: (levels @ degrees)[:, keep], counts
         )
 
     def _increments_less_gaps(
         self,
-        keep: Mask,
         filled: Floats,
-        variable_pairs: Ints,
         counts: Ints,
+        keep: Mask,
+        variable_pairs: Ints,
         sums: Floats,
     ) -> Increments | None:
         gaps, table = self._gaps(keep)
@@ -197,14 +164,10 @@ class SubsetSums:
         flat = table.ravel()
         lost = np.empty_like(sums)
         for k, variable_pair in enumerate(variable_pairs):
-            da, db = (
-                np.subtract.outer(filled[row, gaps], filled[row]).ravel()
-                for row in variable_pair
-            )
-            lost[:, k] = [
-                np.bincount(flat, term, size + 1)[:size]
-                for term in (da * da, db * db, da * db)
-            ]
+            rows = filled[variable_pair]
+            da, db = (np.subtract.outer(row[gaps], row).ravel() for row in rows)
+            terms = da * da, db * db, da * db
+            lost[:, k] = [np.bincount(flat, term, size + 1)[:size] for term in terms]
         counts = counts - np.bincount(flat, minlength=size + 1)[:size]
         sums = sums - lost
         if ((sums[:2] < _TRUSTED_SHARE * lost[:2]) & (counts > 0)).any():

@@ -23,10 +23,8 @@ def total_memory() -> int:
     if sys.platform != "win32":
         import resource
 
-        for kind, field in (
-            (resource.RLIMIT_AS, "vms"),
-            (resource.RLIMIT_DATA, "data"),
-        ):
+        kinds = ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data"))
+        for kind, field in kinds:
             limit = resource.getrlimit(kind)[0]
             if 0 < limit < limits[0]:
                 limits.append(limit - getattr(psutil.Process().memory_info(), field, 0))

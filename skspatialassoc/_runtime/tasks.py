@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from itertools import starmap
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import ThreadingBackend, get_active_backend
@@ -36,14 +36,21 @@ def one_blas_thread() -> Iterator[None]:
     with ExitStack() as limits:
         with _lock:
             libraries = _blas().lib_controllers
-            if paths := [
-                each.filepath for each in libraries if each.get_num_threads() != 1
-            ]:
+            paths = [each.filepath for each in libraries if each.get_num_threads() != 1]
+            if paths:
                 limits.enter_context(_blas().select(filepath=paths).limit(limits=1))
         yield
 
 
 T = TypeVar("T")
+Tasks: TypeAlias = Sequence[tuple]  # The arguments of each call.
+
+
+def spans(length: int, size: int) -> list[slice]:
+    """Cut a length into batches of at most `size`, and at least one, each."""
+    size = max(size, 1)
+    return [slice(k, min(k + size, length)) for k in range(0, length, size)]
+
 
 # While a thread runs a task, `workers` is the set of all that run tasks of the same outermost call.
 _own = threading.local()
@@ -89,7 +96,7 @@ class Runner:
         """How many tasks can run at once."""
         return int(effective_n_jobs(self.n_jobs))
 
-    def map(self, function: Callable[..., T], tasks: Sequence[tuple]) -> Iterator[T]:
+    def map(self, function: Callable[..., T], tasks: Tasks) -> Iterator[T]:
         """Yield ``function(*task)`` for each task, on the active joblib backend."""
         if len(tasks) < 2 or self.n_workers == 1:
             results: Iterable[T] = starmap(function, tasks)
@@ -99,9 +106,7 @@ class Runner:
             results = self._run_with_restarts(function, tasks)
         return self.track(results, len(tasks))
 
-    def map_on_threads(
-        self, function: Callable[..., T], tasks: Sequence[tuple]
-    ) -> list[T]:
+    def map_on_threads(self, function: Callable[..., T], tasks: Tasks) -> list[T]:
         """Return ``function(*task)`` for each task, on threads of this process.
 
         Within a task, it starts threads only once a worker is idle. More threads than workers
@@ -118,7 +123,7 @@ class Runner:
         return results
 
     def stream_on_threads(
-        self, function: Callable[..., T], tasks: Sequence[tuple], what: str
+        self, function: Callable[..., T], tasks: Tasks, what: str
     ) -> Iterator[T]:
         """Yield what `map_on_threads` returns, with few results waiting, and show the progress."""
         if len(tasks) < 2 or self.n_workers == 1:
@@ -145,9 +150,7 @@ class Runner:
         with tqdm(total=total, desc=what) as bar:
             yield bar.update
 
-    def _run_on_threads(
-        self, function: Callable[..., T], tasks: Sequence[tuple]
-    ) -> Iterator[T]:
+    def _run_on_threads(self, function: Callable[..., T], tasks: Tasks) -> Iterator[T]:
         """Stand in for joblib's threads, whose results are polled only every 10 ms.
 
         Tasks run only a little ahead of the reader, so few results wait in memory.
@@ -168,7 +171,7 @@ class Runner:
             pool.shutdown(cancel_futures=True)
 
     def _run_with_restarts(
-        self, function: Callable[..., T], tasks: Sequence[tuple]
+        self, function: Callable[..., T], tasks: Tasks
     ) -> Iterator[T]:
         """Resume after a Dask worker dies.
 
@@ -178,12 +181,9 @@ class Runner:
         """
         done = 0
         streams = get_active_backend(prefer="threads")[0].supports_return_generator
+        return_as = "generator" if streams else "list"
         for restarts_left in range(_MOST_RESTARTS, -1, -1):
-            run = Parallel(
-                self.n_jobs,
-                prefer="threads",
-                return_as="generator" if streams else "list",
-            )
+            run = Parallel(self.n_jobs, prefer="threads", return_as=return_as)
             try:
                 for result in run(delayed(function)(*task) for task in tasks[done:]):
                     done += 1

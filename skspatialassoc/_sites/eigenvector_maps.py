@@ -15,6 +15,7 @@ from scipy.sparse.linalg import eigsh
 from scipy.spatial.distance import cdist
 
 from .._runtime import one_blas_thread
+from .._runtime.tasks import spans
 from .._typing import Floats, Ints
 from .sites import DistanceSites, PointSites, Sites
 
@@ -89,9 +90,8 @@ def exact_eigenvector_maps(sites: Sites, most: int) -> EigenvectorMaps:
     bowls -= weights @ bowls / len(weights)
     families = _families(slopes, bowls, values, vectors, most)
     at_sites, starts = _orthonormalize(families, sparse.diags_array(weights))
-    return EigenvectorMaps(
-        sparse.eye_array(sites.n_sites, format="csr"), sites.weights, at_sites, starts
-    )
+    identity = sparse.eye_array(sites.n_sites, format="csr")
+    return EigenvectorMaps(identity, sites.weights, at_sites, starts)
 
 
 @one_blas_thread()
@@ -105,9 +105,8 @@ def mesh_eigenvector_maps(
     site_weights = np.ones(n_sites) if weights is None else weights
     gram: Any = sparse.diags_array(site_weights)
     if n_sites < n_nodes:  # The same problem is then smaller at the sites.
-        values, vectors = _solve_exactly(
-            -(mesh @ (mesh @ roots).T), site_weights, most + 1
-        )
+        at_sites = -(mesh @ (mesh @ roots).T)
+        values, vectors = _solve_exactly(at_sites, site_weights, most + 1)
         slopes = axes.T - axes @ site_weights / n_sites
         bowls = mesh @ _bowls(nodes - axes.mean(axis=1))
         bowls -= site_weights @ bowls / n_sites
@@ -240,9 +239,8 @@ def _leading(matrix: Floats, count: int) -> tuple[Floats, Floats]:
         start = np.random.default_rng(0).normal(size=size)
         values, vectors = eigsh(matrix, 2 * count, which="LA", v0=start)
     else:
-        values, vectors = linalg.eigh(
-            matrix, subset_by_index=[max(size - count, 0), size - 1]
-        )
+        leading = [max(size - count, 0), size - 1]
+        values, vectors = linalg.eigh(matrix, subset_by_index=leading)
     if len(values) < count:  # LAPACK's subsets can come short where many values tie.
         values, vectors = np.linalg.eigh(matrix)
     order = np.argsort(-values)[:count]
@@ -286,8 +284,7 @@ def _interpolate(axes: Floats) -> tuple[sparse.csr_array, Floats]:
 def _gram(mesh: sparse.csr_array, weights: Floats) -> Floats:
     """Return ``M' W M``, in pieces that stay in the cache."""
     gram = np.zeros((mesh.shape[1], mesh.shape[1]))
-    for start in range(0, len(weights), _SITES_PER_PIECE):
-        rows = slice(start, start + _SITES_PER_PIECE)
+    for rows in spans(len(weights), _SITES_PER_PIECE):
         piece = mesh[rows]
         gram += (piece.T @ (sparse.diags_array(weights[rows]) @ piece)).toarray()
     return gram

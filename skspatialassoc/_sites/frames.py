@@ -82,9 +82,8 @@ def find_near_lattice(axes: Floats, nearest: Floats) -> NearLattice | None:
         steps.append(step)
         levels = np.vstack([levels, round_inward(along / step)])
         remaining = linalg.null_space(vector[None]).T @ remaining
-    return NearLattice(
-        np.array(coordinates)[:, place_of_site], np.array(steps), rectangular
-    )
+    at_sites = np.array(coordinates)[:, place_of_site]
+    return NearLattice(at_sites, np.array(steps), rectangular)
 
 
 def round_inward(values: Floats) -> Ints:
@@ -125,9 +124,8 @@ def _lattice_vector(axes: Floats, levels: Floats) -> Floats | None:
     vector = _commonest(points[ends[one_step]] - points[starts], lengths[one_step])
     # Along a row, the errors of successive steps cancel, so their mean is very accurate.
     for _ in range(3):
-        ends = tree.query(
-            points + vector, distance_upper_bound=0.47 * np.linalg.norm(vector)
-        )[1]
+        reach = 0.47 * np.linalg.norm(vector)
+        ends = tree.query(points + vector, distance_upper_bound=reach)[1]
         matched = ends < n_sites
         if not matched.any():
             return None
@@ -140,9 +138,8 @@ def _commonest(vectors: Floats, lengths: Floats) -> Floats:
     directions = vectors / lengths[:, None]
     ranks = np.linspace(0, len(lengths) - 1, _N_CANDIDATES).astype(int)
     candidates = np.argsort(lengths)[ranks]
-    support = [
-        np.exp(20 * ((directions @ directions[k]) ** 2 - 1)).sum() for k in candidates
-    ]
+    cosines = (directions @ directions[k] for k in candidates)
+    support = [np.exp(20 * (each**2 - 1)).sum() for each in cosines]
     return vectors[candidates[np.argmax(support)]]
 
 
@@ -191,13 +188,10 @@ def find_frames(sites: PointSites) -> Frames:
         return Frames(frame, [frame], [grid])
     frames = _principal_frames(axes, spreads)
     # Which axis the search began with must not decide whether the nodes serve.
-    filled = (
-        sites.n_sites * lattice.steps.prod()
-        >= DENSE_SHARE * np.ptp(axes, axis=1).prod()
-    )
-    return Frames(
-        principal, frames, [nodes] if filled else [snap(f.axes) for f in frames]
-    )
+    covered = sites.n_sites * lattice.steps.prod()
+    if covered >= DENSE_SHARE * np.ptp(axes, axis=1).prod():
+        return Frames(principal, frames, [nodes])
+    return Frames(principal, frames, [snap(frame.axes) for frame in frames])
 
 
 def snap(axes: Floats, cells_per_site: float = CELLS_PER_SITE) -> LatticeSites:
@@ -231,9 +225,8 @@ def _lattice_at(indices: Ints, steps: Floats) -> LatticeSites:
 
 
 def _nodes(lattice: NearLattice) -> LatticeSites:
-    return _lattice_at(
-        round_inward(lattice.axes / lattice.steps[:, None]), lattice.steps
-    )
+    indices = round_inward(lattice.axes / lattice.steps[:, None])
+    return _lattice_at(indices, lattice.steps)
 
 
 def _as_raster(sites: LatticeSites, n_dims: int) -> LatticeSites | None:
@@ -244,13 +237,10 @@ def _as_raster(sites: LatticeSites, n_dims: int) -> LatticeSites | None:
     box = sites.cropped()
     varying = np.array(box.shape) > 1
     shape = tuple(np.array(box.shape)[varying].tolist())
-    raster = LatticeSites(
-        shape, box.spacing[varying], box.offset[varying], box.cells, box.tolerance
-    )
-    if (
-        raster.n_dims != n_dims
-        or raster.n_cells > _MOST_CELLS_PER_SITE * raster.n_sites
-    ):
+    spacing, offset = box.spacing[varying], box.offset[varying]
+    raster = LatticeSites(shape, spacing, offset, box.cells, box.tolerance)
+    is_sparse = raster.n_cells > _MOST_CELLS_PER_SITE * raster.n_sites
+    if raster.n_dims != n_dims or is_sparse:
         return None
     if raster.full:
         return raster
@@ -312,9 +302,8 @@ def _frames_of_globe(sites: SphereSites) -> Frames:
         n_around = round(360 / grid.step)
         periodic = abs(n_around * grid.step - 360) < 1e-9
         shape = (len(grid.latitudes), n_around if periodic else grid.n_columns)
-        lattice = LatticeSites(
-            shape, np.ones(2), np.zeros(2), grid.rows * shape[1] + grid.columns
-        )
+        cells = grid.rows * shape[1] + grid.columns
+        lattice = LatticeSites(shape, np.ones(2), np.zeros(2), cells)
         return Frames(sites, frames, [lattice], periodic=periodic)
     grids = [_snap_to_graticule(sites, order, meridian)] if order else []
     return Frames(sites, frames, grids, periodic=True)

@@ -41,9 +41,7 @@ class Graticule(NamedTuple):
     def is_full(self) -> bool:
         """Return whether every cell holds exactly one site."""
         n_cells = len(self.latitudes) * self.n_columns
-        return len(self.rows) == n_cells and bool(
-            np.bincount(self.cells, minlength=n_cells).all()
-        )
+        return len(self.rows) == n_cells and np.bincount(self.cells).max() == 1
 
     def farthest_cells(self) -> tuple[Floats, Floats] | None:
         """Return the longitudes and latitudes of the two sites that lie farthest apart.
@@ -75,9 +73,8 @@ class Graticule(NamedTuple):
                 for u, v in ((first, second), (second, first))
             )
             if polar or any(both.any() for both in shifted):
-                return np.array([0, self.step * lags[0]]), self.latitudes[
-                    [a, partners[a]]
-                ]
+                rows = [a, partners[a]]
+                return np.array([0, self.step * lags[0]]), self.latitudes[rows]
         return None
 
     def areas(self) -> Floats:
@@ -100,21 +97,20 @@ def find_graticule(degrees: Floats, epsilons: Sequence[float]) -> Graticule | No
     start = turned[np.diff(turned, prepend=turned[-1] - 360).argmax()] - 1e-3
     # Singles have often been through a change of convention, which rounds them again.
     epsilon = epsilons[0] * (4 if epsilons[0] > 1e-10 else 1)
-    readings = [
-        (spacing, counted)
-        for counted in (levels, levels - 360 * np.floor((levels - start) / 360))
-        for spacing in (
+    readings = []
+    for counted in (levels, levels - 360 * np.floor((levels - start) / 360)):
+        found = (
             find_spacing(counted, epsilon),
             find_rounded_spacing(counted, epsilons[0], 1),
         )
-        if spacing and spacing.step * (spacing.size - 1) < 360.001
-    ]
+        readings += [
+            (s, counted) for s in found if s and s.step * (s.size - 1) < 360.001
+        ]
     if not readings:
         return None
     spacing, unwrapped = min(readings, key=lambda reading: reading[0].size)
-    if spacing.size < 3 or len(latitude) < max(DENSE_SHARE * spacing.size, 2) * len(
-        latitudes
-    ):
+    least = max(DENSE_SHARE * spacing.size, 2) * len(latitudes)
+    if spacing.size < 3 or len(latitude) < least:
         return None
     step = spacing.step
     n_columns = spacing.size
@@ -156,14 +152,11 @@ def mesh_areas(longitude: Floats, latitude: Floats) -> Floats | None:
     if min(longitude.shape) < 3:
         return None
     ring = cosdg(latitude)
-    points = np.stack(
-        [ring * cosdg(longitude), ring * sindg(longitude), sindg(latitude)], axis=-1
-    )
+    vectors = [ring * cosdg(longitude), ring * sindg(longitude), sindg(latitude)]
+    points = np.stack(vectors, axis=-1)
     for axis in (0, 1):
-        step, bend = (
-            np.nanmedian(np.linalg.norm(np.diff(points, order, axis), axis=-1))
-            for order in (1, 2)
-        )
+        changes = (np.diff(points, order, axis) for order in (1, 2))
+        step, bend = (np.nanmedian(np.linalg.norm(each, axis=-1)) for each in changes)
         if not bend < 0.6 * step:
             return None
     across, along = np.gradient(points, axis=(0, 1), edge_order=2)

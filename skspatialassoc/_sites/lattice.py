@@ -54,6 +54,10 @@ class LatticeSites(PointSites):
         """Each site's flat index into `shape`."""
         return np.arange(self.n_cells) if self.cells is None else self.cells
 
+    def like(self, shape: tuple[int, ...], cells: Ints | None = None) -> "LatticeSites":
+        """Return some `cells` of a box of another shape, with the same spacing."""
+        return LatticeSites(shape, self.spacing, self.offset, cells, self.tolerance)
+
     @cached_property
     def axes(self) -> Floats:
         return self._locate(self.flat_cells)
@@ -96,9 +100,10 @@ class LatticeSites(PointSites):
         found = []
         for indices in np.unravel_index(self.cells, self.shape):
             gaps, counts = np.unique(np.diff(np.unique(indices)), return_counts=True)
-            found.append(
+            common = (
                 gaps[counts >= share * counts.max()] if len(gaps) else np.ones(1, int)
             )
+            found.append(common)
         return found
 
     def rasterize(self, values: Floats) -> Floats:
@@ -115,9 +120,7 @@ class LatticeSites(PointSites):
 
     def subset(self, keep: Mask) -> "LatticeSites":
         cells = np.flatnonzero(keep) if self.cells is None else self.cells[keep]
-        part = LatticeSites(
-            self.shape, self.spacing, self.offset, cells, self.tolerance
-        )
+        part = self.like(self.shape, cells)
         part.rounding = self.rounding
         return part if part.dense or not len(cells) else part.cropped()
 
@@ -169,13 +172,16 @@ class LatticeSites(PointSites):
             combine(target[:-1], source[1:], out=target[:-1])
         return result
 
+    def lags_within(self, radius: int) -> tuple[Ints, Floats]:
+        """Return the lags of up to `radius` cells along each axis, and their lengths."""
+        steps = range(-radius, radius + 1)
+        lags = np.array(list(itertools.product(steps, repeat=self.n_dims)))
+        return lags, np.linalg.norm(lags * self.spacing, axis=1)
+
     def _search_around(self, cells: Ints, step: float) -> Floats:
         """Return the distance from each of `cells` to the nearest other site."""
         radius = 4
-        lags = np.array(
-            list(itertools.product(range(-radius, radius + 1), repeat=self.n_dims))
-        )
-        lengths = np.linalg.norm(lags * self.spacing, axis=1)
+        lags, lengths = self.lags_within(radius)
         indices = np.array(np.unravel_index(cells, self.shape))
         last = np.array(self.shape)[:, None] - 1
         found = np.empty(len(cells))
@@ -218,11 +224,11 @@ def full_lattice(
 ) -> LatticeSites | None:
     """Return the lattice on the product of increasing `vectors`, if they are regular."""
     spacings = _find_spacings(vectors, epsilons, math.prod(map(len, vectors)))
-    if spacings is None or any(
-        len(vector) != spacing.size or (np.diff(vector) < spacing.step / 2).any()
-        for vector, spacing in zip(vectors, spacings, strict=True)
-    ):
+    if spacings is None:
         return None
+    for vector, spacing in zip(vectors, spacings, strict=True):
+        if len(vector) != spacing.size or (np.diff(vector) < spacing.step / 2).any():
+            return None
     return _assemble(spacings, None)
 
 
@@ -235,22 +241,16 @@ def _find_spacings(
         if not (spacing := find_spacing(axis, epsilon)):
             break
         exact.append(spacing)
-    n_cells = (
-        math.prod(axis.size for axis in exact) if len(exact) == len(axes) else math.inf
-    )
+    n_cells = math.prod(s.size for s in exact) if len(exact) == len(axes) else math.inf
     if n_sites < FILLED_SHARE * n_cells:
         # Whole numbers along a line, such as days, are counted and not rounded.
-        rounded = [
-            find_rounded_spacing(axis, epsilon, int(len(axes) == 1))
-            for axis, epsilon in zip(axes, epsilons, strict=True)
-        ]
+        decimals = [int(len(axes) == 1)] * len(axes)
+        rounded = list(map(find_rounded_spacing, axes, epsilons, decimals))
         if any(rounded):
             both = zip(rounded, axes, epsilons, strict=True)
             mixed = list(filter(None, (s or find_spacing(a, e) for s, a, e in both)))
-            if (
-                len(mixed) == len(axes)
-                and DENSE_SHARE * math.prod(s.size for s in mixed) <= n_sites
-            ):
+            is_dense = DENSE_SHARE * math.prod(s.size for s in mixed) <= n_sites
+            if len(mixed) == len(axes) and is_dense:
                 return mixed
     return exact if n_cells < 2**62 else None
 

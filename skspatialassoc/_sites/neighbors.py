@@ -81,9 +81,8 @@ def unique_columns(indices: Ints) -> tuple[Ints, Ints]:
     keys = np.zeros(indices.shape[1], np.int64)
     for row in indices:
         size = int(np.ptp(row)) + 1
-        if (
-            int(keys.max()) + 1
-        ) * size >= 2**62:  # Number the keys anew before they overflow.
+        # Number the keys anew before they overflow.
+        if (int(keys.max()) + 1) * size >= 2**62:
             keys = np.unique(keys, return_inverse=True)[1]
         keys = keys * size + (row - row.min())
     distinct, numbers = number_keys(keys)

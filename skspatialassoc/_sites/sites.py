@@ -30,9 +30,8 @@ def farthest_pair(axes: Floats) -> tuple[int, int]:
         start = end
 
     # By the triangle inequality, a longer pair has both ends far from the middle.
-    rim: Ints = np.flatnonzero(
-        radii + radii.max() >= np.sqrt(best.squared) * (1 - _SLACK)
-    )
+    least = np.sqrt(best.squared) * (1 - _SLACK)
+    rim: Ints = np.flatnonzero(radii + radii.max() >= least)
     if len(rim) > 8 * _FEW:
         rim = _keep_antipodal(rim, radii[rim], best)
     if len(rim):
@@ -149,9 +148,8 @@ class Sites(ABC):
     @property
     def weight_squares(self) -> float:
         """The sum of the squared weights."""
-        return (
-            self.n_sites if self.weights is None else float(self.weights @ self.weights)
-        )
+        weights = self.weights
+        return self.n_sites if weights is None else float(weights @ weights)
 
     @property
     def n_pairs(self) -> int:
@@ -259,9 +257,8 @@ class PointSites(Sites):
             degree = (len(straight) + 1) / size * self.n_sites
             n_anchors = min(self.n_sites, max(int(size / degree), 100))
             anchors = rng.choice(self.n_sites, n_anchors, replace=False)
-            near = KDTree(axes.T[anchors]).sparse_distance_matrix(
-                KDTree(axes.T), limit, output_type="ndarray"
-            )
+            trees = KDTree(axes.T[anchors]), KDTree(axes.T)
+            near = KDTree.sparse_distance_matrix(*trees, limit, output_type="ndarray")
             straight = near["v"][anchors[near["i"]] != near["j"]]
         return self.to_distance(np.sort(straight))
 

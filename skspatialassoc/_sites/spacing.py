@@ -173,14 +173,11 @@ def share_steps(spacings: list[Spacing]) -> list[Spacing]:
     by_certainty = sorted(spacings, key=lambda axis: axis.uncertainty)
     shared = []
     for axis in spacings:
-        best = next(
-            other
-            for other in by_certainty
-            if other is axis
-            or (
-                other.size > 1
-                and abs(other.step - axis.step) <= other.uncertainty + axis.uncertainty
-            )
-        )
+        best = next(other for other in by_certainty if _agree(axis, other))
         shared.append(axis._replace(step=best.step, uncertainty=best.uncertainty))
     return shared
+
+
+def _agree(axis: Spacing, other: Spacing) -> bool:
+    is_close = abs(other.step - axis.step) <= other.uncertainty + axis.uncertainty
+    return other is axis or (other.size > 1 and is_close)

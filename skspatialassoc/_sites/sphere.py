@@ -52,31 +52,24 @@ class SphereSites(PointSites):
         return axes
 
     def subset(self, keep: Mask) -> "SphereSites":
-        part = SphereSites(
-            self.degrees.compress(keep, axis=1), self.epsilons, self.radius
-        )
-        grid = self.graticule
-        part.graticule = grid and grid._replace(
-            rows=grid.rows[keep], columns=grid.columns[keep]
-        )
+        degrees = self.degrees.compress(keep, axis=1)
+        part = SphereSites(degrees, self.epsilons, self.radius)
+        if grid := self.graticule:
+            grid = grid._replace(rows=grid.rows[keep], columns=grid.columns[keep])
+        part.graticule = grid
         return part
 
     @cached_property
     def neighbors(self) -> tuple[Floats, bool]:
         grid = self.graticule
         # The nearest cell is the next in the row or column, unless the two ends nearly meet.
-        if (
-            grid is None
-            or grid.n_columns * grid.step > 360 + 1e-9
-            or len(grid.latitudes) < 3
-            or not grid.is_full()
-        ):
+        is_usable = grid and len(grid.latitudes) >= 3 and grid.is_full()
+        if not grid or not is_usable or grid.n_columns * grid.step > 360 + 1e-9:
             return self._search_neighbors()
         along = 2 * cosdg(grid.latitudes) * sindg(grid.step / 2)
         across = 2 * sindg(np.pad(np.diff(grid.latitudes), 1, constant_values=180) / 2)
-        chords = np.min(
-            [np.where(along > 0, along, 2), across[:-1], across[1:]], axis=0
-        )
+        in_row = np.where(along > 0, along, 2)
+        chords = np.min([in_row, across[:-1], across[1:]], axis=0)
         return self.to_distance(chords)[grid.rows], not along.all()
 
     def projected(self) -> PointSites:
@@ -85,20 +78,16 @@ class SphereSites(PointSites):
         turns = np.rint((longitude - longitude[0]) / 360)
         longitude = longitude - 360 * turns
         if np.ptp(longitude) >= 180 * (1 - 1e-6):
-            polar = self.graticule is None and (
-                latitude.min() > _POLAR or latitude.max() < -_POLAR
-            )
-            if not polar:
+            is_polar = latitude.min() > _POLAR or latitude.max() < -_POLAR
+            if self.graticule or not is_polar:
                 return self
             from_above = PointSites(np.degrees(self.axes[:2]), np.zeros(2))
             return from_above.weighted(self.weights)
         plane = planar_sites(np.array([longitude, latitude]), self.epsilons)
         scale = np.array([cosdg((latitude.min() + latitude.max()) / 2), 1])
         if isinstance(plane, LatticeSites):
-            spacing = plane.spacing * scale
-            plane = LatticeSites(
-                plane.shape, spacing, plane.offset, plane.cells, plane.tolerance
-            )
+            plane = plane.like(plane.shape, plane.cells)
+            plane.spacing = plane.spacing * scale
         else:
             plane = PointSites(plane.axes * scale[:, None], plane.offset)
         return plane.weighted(self.weights)

@@ -1,14 +1,15 @@
 """Smooth many scattered sites in the means of cells, so that wide bandwidths cost little."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from .._moments import weigh
 from .._sites import unique_columns
-from .._typing import Floats
+from .._typing import Floats, Ints, Mask
 from .gaussian import TRUNCATE, ScatteredWindow
 from .smoother import ridge_of, solve_at_sites, sums_around, window_moments
 
@@ -26,11 +27,7 @@ class CellSmoother:
     """The local linear fit at the centroids of cells. Each site takes its cell's plane."""
 
     def __init__(
-        self,
-        axes: Floats,
-        bandwidth: float,
-        width: float,
-        cover: Floats | None = None,
+        self, axes: Floats, bandwidth: float, width: float, cover: Floats | None = None
     ) -> None:
         """`width` is that of a cell; `cover` is as for `LocalLinear`."""
         self.axes = axes
@@ -53,9 +50,8 @@ class CellSmoother:
             sums_around(self.window, totals * axis) * per_weight - centre * level
             for axis, centre in zip(self.window.axes, mean, strict=True)
         ]
-        slopes = solve_at_sites(
-            {key: each.copy() for key, each in covariance.items()}, np.array(with_axes)
-        )
+        matrices = {key: each.copy() for key, each in covariance.items()}
+        slopes = solve_at_sites(matrices, np.array(with_axes))
         for slope, centre in zip(slopes, mean, strict=True):
             level -= slope * centre
         for row in np.ndindex(level.shape[:-1]):
@@ -69,27 +65,19 @@ class CellSmoother:
 
     def _totals(self, values: Floats) -> Floats:
         rows = values.reshape(-1, values.shape[-1])
-        return np.reshape(
-            [np.bincount(self.cells, row) for row in rows], (*values.shape[:-1], -1)
-        )
+        totals = [np.bincount(self.cells, row) for row in rows]
+        return np.reshape(totals, (*values.shape[:-1], -1))
 
 
+@dataclass(eq=False)
 class StripSmoother:
     """The same for very many cells: it smooths one strip of the map at a time, and keeps none."""
 
-    def __init__(
-        self,
-        axes: Floats,
-        bandwidth: float,
-        width: float,
-        cover: Floats | None,
-        n_strips: int,
-    ) -> None:
-        self.axes = axes
-        self.bandwidth = bandwidth
-        self.width = width
-        self.cover = cover
-        self.cuts = np.quantile(axes[0], np.linspace(0, 1, n_strips + 1))
+    axes: Floats
+    bandwidth: float
+    width: float
+    cover: Floats | None
+    cuts: Floats  # Between the strips, along the first axis.
 
     @property
     def n_windows(self) -> float:
@@ -98,35 +86,29 @@ class StripSmoother:
 
     def write(self, values: Floats, out: Floats) -> None:
         """Write each row's fit at each site."""
-
-        def fit(smoother: CellSmoother, own: Floats) -> Floats:
+        for smoother, near, inside in self._strips():
+            own = values.take(near, axis=-1)
             smoother.write(own, own)
-            return own
-
-        self._in_each_strip(fit, values, out)
+            out[..., near[inside]] = own[..., inside]
 
     def window_sums(self, values: Floats) -> Floats:
         """Return each row's weighted sum around each site."""
         sums = np.empty(values.shape)
-        self._in_each_strip(CellSmoother.window_sums, values, sums)
+        for smoother, near, inside in self._strips():
+            own = smoother.window_sums(values.take(near, axis=-1))
+            sums[..., near[inside]] = own[..., inside]
         return sums
 
-    def _in_each_strip(
-        self,
-        smooth: Callable[[CellSmoother, Floats], Floats],
-        values: Floats,
-        out: Floats,
-    ) -> None:
+    def _strips(self) -> Iterator[tuple[CellSmoother, Ints, Mask]]:
+        """Yield each strip's smoother, its sites with a margin, and which are inside."""
         along = self.axes[0]
         margin = TRUNCATE * self.bandwidth
         for low, high in pairwise(self.cuts):
             near = np.flatnonzero((along >= low - margin) & (along <= high + margin))
             axes = self.axes.take(near, axis=-1)
             cover = None if self.cover is None else self.cover.take(near, axis=-1)
-            smoother = CellSmoother(axes, self.bandwidth, self.width, cover)
             inside = (axes[0] >= low) & (axes[0] <= high)
-            found = smooth(smoother, values.take(near, axis=-1))
-            out[..., near[inside]] = found[..., inside]
+            yield CellSmoother(axes, self.bandwidth, self.width, cover), near, inside
 
 
 def smoother_in_cells(
@@ -139,4 +121,5 @@ def smoother_in_cells(
     n_cells = n_sites * min(1, 2 * nearest / width) ** 2
     if n_cells <= MOST_CELLS:
         return CellSmoother(axes, bandwidth, width, cover)
-    return StripSmoother(axes, bandwidth, width, cover, math.ceil(n_cells / MOST_CELLS))
+    cuts = np.quantile(axes[0], np.linspace(0, 1, math.ceil(n_cells / MOST_CELLS) + 1))
+    return StripSmoother(axes, bandwidth, width, cover, cuts)

@@ -54,19 +54,15 @@ def cells_of_size(
         return None
     [frame] = found.frames
     if isinstance(sites, SphereSites):
-        _, numbers = unique_columns(
-            np.array([_bin(axis, size / sites.radius) for axis in frame.axes])
-        )
+        binned = [_bin(axis, size / sites.radius) for axis in frame.axes]
+        _, numbers = unique_columns(np.array(binned))
         x, y, z = _means(sites, numbers, sites.axes)
         degrees = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
         return Cells.of(SphereSites(degrees, _EPSILONS, sites.radius), sites, numbers)
     if isinstance(frame, LatticeSites) and frame.dense:
         factors = _whole_steps(size / frame.spacing)
         steps = factors * frame.spacing
-        by_axis = [
-            _bin(np.arange(float(n)), f)
-            for n, f in zip(frame.shape, factors, strict=True)
-        ]
+        by_axis = list(map(_bin, (np.arange(float(n)) for n in frame.shape), factors))
         shape = tuple(int(numbers[-1]) + 1 for numbers in by_axis)
         keys = np.ravel_multi_index(np.ix_(*by_axis), shape).ravel()
         keys = keys if frame.cells is None else keys[frame.cells]
@@ -99,34 +95,24 @@ def _graticule_cells(
     sites: SphereSites, grid: Graticule, size: float, target: Floats
 ) -> Cells:
     degrees = np.degrees(size / sites.radius)
-    row_step = (
-        np.median(np.diff(grid.latitudes)) if len(grid.latitudes) > 1 else degrees
-    )
-    bands = number_keys(
-        _bin(
-            np.arange(len(grid.latitudes), dtype=float),
-            _whole_steps(degrees / row_step),
-        )
-    )[1]
+    n_rows = len(grid.latitudes)
+    row_step = np.median(np.diff(grid.latitudes)) if n_rows > 1 else degrees
+    row_factor = _whole_steps(degrees / row_step)
+    bands = number_keys(_bin(np.arange(n_rows, dtype=float), row_factor))[1]
     latitudes = np.bincount(bands, grid.latitudes) / np.bincount(bands)
     widest = grid.step * np.cos(np.radians(np.abs(grid.latitudes).min()))
     factor = int(min(_whole_steps(degrees / widest), max(1, grid.n_columns // 3)))
     columns = grid.columns
     if grid.is_periodic:
         factor = next(k for k in range(factor, 0, -1) if grid.n_columns % k == 0)
-        columns = (
-            columns - np.bincount(columns, target - target.min()).argmax()
-        ) % grid.n_columns
+        peak = np.bincount(columns, target - target.min()).argmax()
+        columns = (columns - peak) % grid.n_columns
     n_columns = -(-grid.n_columns // factor)
     cells, numbers = number_keys(bands[grid.rows] * n_columns + columns // factor)
     rows, columns = np.divmod(cells, n_columns)
-    coarse_grid = Graticule(
-        latitudes, 0.0, grid.step * factor, n_columns, rows, columns
-    )
-    coarse = SphereSites(
-        np.array([coarse_grid.longitudes[columns], latitudes[rows]]),
-        _EPSILONS,
-        sites.radius,
-    )
+    step = grid.step * factor
+    coarse_grid = Graticule(latitudes, 0.0, step, n_columns, rows, columns)
+    places = np.array([coarse_grid.longitudes[columns], latitudes[rows]])
+    coarse = SphereSites(places, _EPSILONS, sites.radius)
     coarse.graticule = coarse_grid
     return Cells.of(coarse, sites, numbers)

@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._pair_sums import OrderedMatrix, expand_runs, suits_blocks
+from .._runtime.tasks import spans
 from .._sites import Frames, LatticeSites, PointSites, SphereSites, unique_columns
 from .._typing import Floats, Ints
 
@@ -90,10 +91,8 @@ class DirectWindow(GaussianWindow):
 
     def sums(self, values: Floats) -> Floats:
         points = self.axes.T
-        size = max(1, _ENTRIES // len(points))
         sums = np.empty(values.shape)
-        for start in range(0, len(points), size):
-            rows = slice(start, start + size)
+        for rows in spans(len(points), _ENTRIES // len(points)):
             distances = self.sites.to_distance(cdist(points, points[rows]))
             # Beyond this, the weights are nothing, and as subnormal numbers slow.
             exponents = np.minimum((distances / self.bandwidth) ** 2 / 2, 200)
@@ -114,19 +113,16 @@ class LatticeWindow(GaussianWindow):
         self.axes = sites.axes
         to_nodes = []
         to_cells = []
-        for axis, (size, spacing) in enumerate(
-            zip(sites.shape, sites.spacing, strict=True)
-        ):
-            width = bandwidth / spacing
+        for axis, size in enumerate(sites.shape):
+            width = bandwidth / sites.spacing[axis]
             cells = np.arange(size, dtype=float)
             if width <= _MOST_EXACT:
                 to_nodes.append((axis, _gaussian_matrix(cells, size, width)))
                 continue
             nodes, splines = splines_along(cells, width)
             deviation = width * np.sqrt(1 - SPLINE_VARIANCE)
-            to_nodes.append(
-                (axis, _gaussian_matrix(nodes, size, deviation) * (width / deviation))
-            )
+            matrix = _gaussian_matrix(nodes, size, deviation)
+            to_nodes.append((axis, matrix * (width / deviation)))
             to_cells.append((axis, splines))
         # The first axis meets the whole image, and needs no transposed copy of it.
         self.steps = to_nodes + to_cells[::-1]
@@ -155,15 +151,13 @@ class LatticeWindow(GaussianWindow):
 def _gaussian_matrix(nodes: Floats, n_cells: int, deviation: float) -> sparse.csr_array:
     """Return the weights of the cells 0 to ``n_cells - 1`` around each node."""
     first = np.ceil(nodes - TRUNCATE * deviation).clip(0, n_cells).astype(np.int64)
-    stop = (
-        (np.floor(nodes + TRUNCATE * deviation) + 1).clip(0, n_cells).astype(np.int64)
-    )
+    stop = np.floor(nodes + TRUNCATE * deviation) + 1
+    stop = stop.clip(0, n_cells).astype(np.int64)
     lengths = stop - first
     cells = expand_runs(first, lengths)
     weights = np.exp(-(((cells - nodes.repeat(lengths)) / deviation) ** 2) / 2)
-    return sparse.csr_array(
-        (weights, cells, np.append(0, np.cumsum(lengths))), shape=(len(nodes), n_cells)
-    )
+    starts = np.append(0, np.cumsum(lengths))
+    return sparse.csr_array((weights, cells, starts), shape=(len(nodes), n_cells))
 
 
 # Up to so many rows a bandwidth, every cell is a node.
@@ -182,9 +176,8 @@ class GraticuleWindow(GaussianWindow):
         latitudes = np.radians(grid.latitudes)
         self.splines = sparse.eye_array(len(latitudes), format="csr")
         across = bandwidth
-        if len(latitudes) > 1 and bandwidth > _MOST_EXACT * np.median(
-            np.diff(latitudes)
-        ):
+        step = np.median(np.diff(latitudes)) if len(latitudes) > 1 else np.inf
+        if bandwidth > _MOST_EXACT * step:
             latitudes, self.splines = splines_along(latitudes, bandwidth)
             across = bandwidth * np.sqrt(1 - 2 * SPLINE_VARIANCE)
         self.length = grid.n_columns
@@ -205,9 +198,8 @@ class GraticuleWindow(GaussianWindow):
             gaps = latitudes[offset:] - latitudes[first]
             if gaps.min() > TRUNCATE * across:
                 break
-            exponents = np.outer(
-                rings[offset:] * rings[first] / (2 * along**2), squared_chords
-            )
+            by_pair = rings[offset:] * rings[first] / (2 * along**2)
+            exponents = np.outer(by_pair, squared_chords)
             exponents += (gaps[:, None] / across) ** 2 / 2
             weights = np.exp(-np.minimum(exponents, 200)) * (along / across)
             spectra.append(fft.rfft(weights).real.copy())
@@ -219,9 +211,8 @@ class GraticuleWindow(GaussianWindow):
         sums = np.empty(values.shape)
         for row, out in zip(values, sums, strict=True):
             image = np.bincount(cells, row, len(grid.latitudes) * grid.n_columns)
-            by_row = fft.rfft(
-                self.splines.T @ image.reshape(-1, grid.n_columns), self.length
-            )
+            at_rows = self.splines.T @ image.reshape(-1, grid.n_columns)
+            by_row = fft.rfft(at_rows, self.length)
             total = by_row * self.spectra[0]
             for offset, spectrum in enumerate(self.spectra[1:], start=1):
                 total[offset:] += by_row[:-offset] * spectrum
@@ -259,17 +250,14 @@ class ScatteredWindow(GaussianWindow):
         variance = 1 - 2 * SPLINE_VARIANCE
         tree = KDTree(nodes.T, balanced_tree=False)
         reach = TRUNCATE * np.sqrt(variance)
-        first, second = tree.query_pairs(reach, output_type="ndarray").T.astype(
-            np.int32, order="C"
-        )
+        pairs = tree.query_pairs(reach, output_type="ndarray")
+        first, second = pairs.T.astype(np.int32, order="C")
         # Near nodes differ by little, so the last byte of their numbers is enough.
-        squares = sum(
-            (axis[first] - axis[second]) ** 2 for axis in nodes.astype(np.int8)
-        )
+        last_bytes = nodes.astype(np.int8)
+        squares = sum((axis[first] - axis[second]) ** 2 for axis in last_bytes)
         by_square = np.exp(-np.arange(reach**2 + 1) / (2 * variance))
-        self.upper = sparse.coo_array(
-            (by_square[squares], (first, second)), shape=(tree.n, tree.n)
-        )
+        entries = (by_square[squares], (first, second))
+        self.upper = sparse.coo_array(entries, shape=(tree.n, tree.n))
         self.peak = variance ** (-len(axes) / 2)
         self._steps: _Steps | None = None
 
@@ -300,9 +288,8 @@ class ScatteredWindow(GaussianWindow):
         splines, kernel = self._for_many_rows()
         around = splines.matrix @ kernel.matrix
         # A tight cluster gives each of its sites all the others.
-        n_steps = np.bincount(self.splines.indices, minlength=n_nodes)[
-            around.indices
-        ].sum()
+        n_around = np.bincount(self.splines.indices, minlength=n_nodes)
+        n_steps = n_around[around.indices].sum()
         if n_steps > _MOST_STEPS:
             return None
         self._steps = None  # The product takes their place.
@@ -313,10 +300,8 @@ class ScatteredWindow(GaussianWindow):
         if steps is None:
             splines = self.splines
             by_first_node = np.argsort(splines.indices[splines.indptr[:-1]])
-            steps = self._steps = _Steps(
-                OrderedMatrix.of(splines, by_first_node),
-                OrderedMatrix.of(self._kernel()),
-            )
+            ordered = OrderedMatrix.of(splines, by_first_node)
+            steps = self._steps = _Steps(ordered, OrderedMatrix.of(self._kernel()))
         return steps
 
     def _kernel(self) -> sparse.csr_array:
@@ -345,9 +330,8 @@ def _splines(axes: Floats) -> tuple[Ints, sparse.csr_array]:
     columns = node_numbers.astype(np.int32).reshape(cells.shape[1], -1)[cell_of_site]
     index_type = np.int32 if columns.size < 2**31 else np.int64
     starts = np.arange(n_sites + 1, dtype=index_type) * columns.shape[1]
-    return nodes, sparse.csr_array(
-        (weights.ravel(), columns.ravel(), starts), shape=(n_sites, nodes.shape[1])
-    )
+    entries = (weights.ravel(), columns.ravel(), starts)
+    return nodes, sparse.csr_array(entries, shape=(n_sites, nodes.shape[1]))
 
 
 def gaussian_windows(

@@ -61,9 +61,9 @@ class NearestPlanes:
         self._weights = matrix(weights)
         self._squares = matrix(weights**2)
         self._by_offset = [matrix(weights * each) for each in offsets]
+        pairs = combinations_with_replacement(range(len(offsets)), 2)
         self._by_product = {
-            (a, b): matrix(weights * offsets[a] * offsets[b])
-            for a, b in combinations_with_replacement(range(len(offsets)), 2)
+            (a, b): matrix(weights * offsets[a] * offsets[b]) for a, b in pairs
         }
 
     def shares(self, present: Floats) -> Floats:
@@ -82,12 +82,10 @@ class NearestPlanes:
         shares = self.shares(present)
         level = self.means(values, present)
         centres = [self._sums(each, present) * shares for each in self._by_offset]
-        covariance = {
-            (a, b): self._sums(each, present) * shares
-            - centres[a] * centres[b]
-            + smoother.RIDGE * (a == b)
-            for (a, b), each in self._by_product.items()
-        }
+        covariance = {}
+        for (a, b), each in self._by_product.items():
+            entry = self._sums(each, present) * shares - centres[a] * centres[b]
+            covariance[a, b] = entry + smoother.RIDGE * (a == b)
         with_offsets = [
             self._sums(each, values) * shares - centre * level
             for each, centre in zip(self._by_offset, centres, strict=True)
@@ -134,9 +132,8 @@ class Places(NamedTuple):
         owner = first.argsort().argsort()[owner]
         totals = sparse.csr_array((np.ones(sites.n_sites), (owner, numbers)))
         weights = totals @ sites.weigh(np.ones(sites.n_sites)) / totals.sum(axis=1)
-        return cls(
-            keep, sites.subset(np.isin(numbers, first)).weighted(weights), totals
-        )
+        places = sites.subset(np.isin(numbers, first)).weighted(weights)
+        return cls(keep, places, totals)
 
     def merge(self, values: Floats, present: Floats) -> tuple[Floats, Floats]:
         """Return the means at each place of values that are 0 in the gaps, and which it has."""
@@ -165,9 +162,8 @@ def spread_tiles(axes: Floats, sizes: Floats) -> list[tuple[Ints, float]]:
     for number in np.unique(owner):
         own = np.flatnonzero(owner == number)
         nearest = own[np.argsort(squares[own])]
-        last = np.searchsorted(
-            np.cumsum(sizes[nearest]), MOST_DETAIL_SITES / n_across**n_dims
-        )
+        most = MOST_DETAIL_SITES / n_across**n_dims
+        last = np.searchsorted(np.cumsum(sizes[nearest]), most)
         reach = squares[nearest[min(int(last), len(own) - 1)]] * (1 + 2e-6)
         tiles.append((own[squares[own] <= reach], sizes[own].sum() / sizes.sum()))
     return tiles

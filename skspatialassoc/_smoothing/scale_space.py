@@ -65,32 +65,21 @@ class ScaleSpace:
         self.frames = find_frames(sites)
         frames = self.frames.frames
         on_a_grid = is_gridded(sites) or is_gridded(self.frames.principal)
-        self._in_cells = (
-            may_merge
-            and sites.n_sites > MANY_SITES
-            and len(frames) == 1
-            and not on_a_grid
-            and self.frames.principal.n_dims <= 3
-        )
+        has_one_frame = len(frames) == 1 and self.frames.principal.n_dims <= 3
+        is_costly = sites.n_sites > MANY_SITES and not on_a_grid
+        self._in_cells = may_merge and is_costly and has_one_frame
         self._windows: dict[float, list[GaussianWindow]] = {}
         self._smoothers: dict[float, list[Any]] = {}
 
     def spacing(self) -> float:
         """Return the median distance to the fourth nearest place, or on a line the second."""
         sites = self.sites
-        frames = (
-            find_frames(sites.projected())
-            if isinstance(sites, SphereSites)
-            else self.frames
-        )
+        frames = self.frames
+        if isinstance(sites, SphereSites):
+            frames = find_frames(sites.projected())
         rank = NEIGHBOR_ON_A_LINE if frames.principal.n_dims == 1 else NEIGHBOR
-        lattice = self.frames.principal
         many = sites.n_sites > MANY_SITES
-        if (
-            many
-            and isinstance(lattice, LatticeSites)
-            and (found := _lattice_spacing(lattice, rank))
-        ):
+        if many and (found := _lattice_spacing(self.frames.principal, rank)):
             return found
         grid = sites.graticule if many and isinstance(sites, SphereSites) else None
         if grid and grid.is_full():
@@ -104,9 +93,8 @@ class ScaleSpace:
         if centres is places:  # In the tree's own order, they stay in the cache.
             places = centres = places[tree.indices]
             tree = KDTree(places, balanced_tree=False, compact_nodes=False)
-        straight = tree.query(
-            centres, [min(rank + 1, len(places))], workers=sites.workers
-        )[0]
+        ranks = [min(rank + 1, len(places))]
+        straight = tree.query(centres, ranks, workers=sites.workers)[0]
         return float(np.median(sites.to_distance(straight)))
 
     def n_windows(self, bandwidth: float) -> float:
@@ -115,9 +103,8 @@ class ScaleSpace:
 
     def window_sums(self, values: Floats, bandwidth: float) -> Floats:
         """Return each row's sum around each site, by Gaussian weights that are 1 at the site."""
-        return np.mean(
-            [each.window_sums(values) for each in self._at(bandwidth)], axis=0
-        )
+        by_frame = [each.window_sums(values) for each in self._at(bandwidth)]
+        return np.mean(by_frame, axis=0)
 
     def forget(self, bandwidth: float) -> None:
         """Free the smoother of a bandwidth that is not needed again."""
@@ -149,9 +136,8 @@ class ScaleSpace:
             first, *others = self._at(bandwidth, present)
             first.write(centred, out)
             if others:
-                out[:] = np.mean(
-                    [out, *(smoother(centred) for smoother in others)], axis=0
-                )
+                in_others = (smoother(centred) for smoother in others)
+                out[:] = np.mean([out, *in_others], axis=0)
 
             if self._in_cells and self.sites.n_sites > MOST_KEPT_SITES:
                 self.forget(bandwidth)
@@ -177,15 +163,13 @@ class ScaleSpace:
         found: list[Any]
         if self._in_cells:
             nearest = np.median(sites.neighbors[0]) * in_axes / usable
-            found = [
-                smoother_in_cells(self.frames.frames[0].axes, in_axes, nearest, cover)
-            ]
+            axes = self.frames.frames[0].axes
+            found = [smoother_in_cells(axes, in_axes, nearest, cover)]
         else:
             if bandwidth not in self._windows:
                 self._windows[bandwidth] = gaussian_windows(sites, self.frames, usable)
-            found = [
-                LocalLinear(each, in_axes, cover) for each in self._windows[bandwidth]
-            ]
+            windows = self._windows[bandwidth]
+            found = [LocalLinear(each, in_axes, cover) for each in windows]
         if present is None:
             self._smoothers[bandwidth] = found
         return found
@@ -219,15 +203,12 @@ def common_bandwidths(spaces: list[ScaleSpace], runner: Runner | None = None) ->
         bandwidths += trials
 
 
-def _lattice_spacing(sites: LatticeSites, rank: int) -> float | None:
+def _lattice_spacing(sites: Sites, rank: int) -> float | None:
     """Return the least distance within which most cells have `rank` others, if it is short."""
-    if not sites.dense or sites.n_dims > 3:
+    if not isinstance(sites, LatticeSites) or not sites.dense or sites.n_dims > 3:
         return None
     most = 3
-    lags = np.array(
-        list(itertools.product(range(-most, most + 1), repeat=sites.n_dims))
-    )
-    lengths = np.linalg.norm(lags * sites.spacing, axis=1)
+    lags, lengths = sites.lags_within(most)
     padded = np.pad(sites.occupied, most)
     counts = np.zeros(sites.shape, np.int16)
     for k in np.argsort(lengths)[1:]:

@@ -82,9 +82,8 @@ def load_ames() -> Bunch:
     (2930, 13)
     """
     frame = _read("ames.csv")
-    return Bunch(
-        frame=frame, coords=frame[["Longitude", "Latitude"]].copy(), DESCR=_AMES
-    )
+    coords = frame[["Longitude", "Latitude"]].copy()
+    return Bunch(frame=frame, coords=coords, DESCR=_AMES)
 
 
 def load_uk_lung_deaths() -> Bunch:

@@ -51,14 +51,9 @@ def grid_sampler(
     halves = [fft.next_fast_len(size, real=True) for size in shape]
     while True:
         torus = tuple(2 * half for half in halves)
-        require_memory(
-            32 * math.prod(torus),
-            f"Simulating a grid of shape {shape}",
-            "Use a smaller one.",
-        )
-        squares = [
-            (np.arange(n + 1) * s) ** 2 for n, s in zip(halves, steps, strict=True)
-        ]
+        what = f"Simulating a grid of shape {shape}"
+        require_memory(32 * math.prod(torus), what, "Use a smaller one.")
+        squares = [(np.arange(n + 1) * steps[k]) ** 2 for k, n in enumerate(halves)]
         spectrum = fft.dctn(covariance(np.sqrt(reduce(np.add.outer, squares))), type=1)
         lost = -spectrum[spectrum < 0].sum() * 2 ** len(shape) / math.prod(torus)
         if lost <= _COVARIANCE_ERROR:
@@ -160,28 +155,20 @@ def make_correlated_fields(
         draw = sampler(direct)
         parts = [weight * draw(rng) for weight in weights]
     if nugget:
-        parts = [
-            np.sqrt(1 - nugget) * part
-            + np.sqrt(nugget) * weight * rng.standard_normal(part.shape)
-            for part, weight in zip(parts, weights, strict=True)
-        ]
-    return (
-        (parts[0] + parts[1]) / np.sqrt(2),
-        (parts[0] - parts[1]) / np.sqrt(2),
-        coords,
-    )
+        for part, weight in zip(parts, weights, strict=True):
+            part *= np.sqrt(1 - nugget)
+            part += np.sqrt(nugget) * weight * rng.standard_normal(part.shape)
+    total, difference = parts
+    return (total + difference) / np.sqrt(2), (total - difference) / np.sqrt(2), coords
 
 
 def _place(
     sites: Any, length_scale: Any, rng: Any
 ) -> tuple[Any, int, Callable[[Covariance], Sampler]]:
     """Return the coordinates, their dimension, and a maker of samplers there."""
-    if (
-        isinstance(sites, tuple)
-        and all(isinstance(size, Integral) for size in sites)
-        and sites
-    ):
-        shape = tuple(check_count("sites", size) for size in sites)
+    sizes = sites if isinstance(sites, tuple) else ()
+    if sizes and all(isinstance(size, Integral) for size in sizes):
+        shape = tuple(check_count("sites", size) for size in sizes)
         steps = 1 / _read_scales(length_scale, len(shape))
         return "grid", len(shape), partial(grid_sampler, shape, steps)
     if np.ndim(sites) == 0:
@@ -198,9 +185,8 @@ def _place(
 
 
 def _read_scales(length_scale: Any, n_dims: int) -> Floats:
-    scales = [
-        check_number("length_scale", s, 0) for s in np.ravel(length_scale).tolist()
-    ]
+    given = np.ravel(length_scale).tolist()
+    scales = [check_number("length_scale", s, 0) for s in given]
     if len(scales) not in (1, n_dims):
         raise ValueError(
             f"length_scale must be one number, or {n_dims}, one per axis; got {len(scales)}."

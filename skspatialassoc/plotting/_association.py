@@ -1,12 +1,10 @@
 """The columns of a table by the strength of their relation with a target."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._docstrings import shared_docs
 from .._methods.association.associate import Associations
 from .._methods.shared.sentences import ALPHA
 from .._parameters import check_count
@@ -17,8 +15,7 @@ from ._dots import get_row_axes
 _INCHES_PER_ROW = 0.17
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class AssociationTestDisplay:
     """A dot for each column, the strongest on top; those that are significant are filled.
 
@@ -57,7 +54,6 @@ class AssociationTestDisplay:
     title: str = ""
 
     @classmethod
-    @shared_docs
     def from_estimator(
         cls, estimator: Any, *, max_features: int = 100, ax: Any = None, **options: Any
     ) -> Self:
@@ -86,7 +82,6 @@ class AssociationTestDisplay:
         display = cls(fit.coef[rows], fit.pvalue_fdr[rows] < ALPHA, names, title)
         return display.plot(ax, **options)
 
-    @shared_docs
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw the rows, the first on top. A new figure grows with their number.
 
@@ -106,23 +101,19 @@ class AssociationTestDisplay:
         ax.hlines(rows, 0, self.coef, "0.85", linewidth=1, zorder=0)
         filled = np.asarray(self.significant, bool)
         coef = np.asarray(self.coef)
-        dots = {"marker": "o", "linestyle": "", "color": "C0"} | line_options
+        dots = _style.DOTS | {"color": "C0"} | line_options
         [self.significant_] = ax.plot(coef[filled], rows[filled], **dots)
         [self.others_] = ax.plot(coef[~filled], rows[~filled], **dots)
         self.others_.set_markerfacecolor("white")
-        self.legend_ = _style.add_legend(
-            ax,
-            [self.significant_, self.others_],
-            ["significant (5% FDR)", "not significant"],
-            loc="best",
-            fontsize="small",
-        )
-        _style.set_labels(ax, "Strength", "", self.title)
-        return _style.drawn_on(self, ax)
+        keys = {
+            self.significant_: "significant (5% FDR)",
+            self.others_: "not significant",
+        }
+        self.legend_ = _style.add_legend(ax, keys, loc="best")
+        return _style.drawn_on(self, ax, "Strength", "", self.title)
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class ProfileDisplay:
     """The mean of y, or the shares of its classes, along one column or in each of its classes.
 
@@ -156,7 +147,6 @@ class ProfileDisplay:
     ylabel: str = ""
 
     @classmethod
-    @shared_docs
     def from_estimator(
         cls, estimator: Any, *, feature: Any = None, ax: Any = None, **options: Any
     ) -> Self:
@@ -181,7 +171,6 @@ class ProfileDisplay:
         ylabel += ", after the covariates" * labels.is_adjusted
         return cls(profile, bool(fit.is_categorical[row]), ylabel).plot(ax, **options)
 
-    @shared_docs
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw the profile.
 
@@ -200,13 +189,10 @@ class ProfileDisplay:
             counts = table.iloc[:, -1].items()
             ax = _style.get_axes(ax, height=2 + _INCHES_PER_ROW * len(table))
             rows = -np.arange(len(table))
-            ax.set_yticks(
-                rows,
-                [f"{level} ({count:,})" for level, count in counts],
-                parse_math=False,
-            )
+            ticks = [f"{level} ({count:,})" for level, count in counts]
+            ax.set_yticks(rows, ticks, parse_math=False)
             ax.grid(axis="y", color="0.9")
-            dots = {"marker": "o", "linestyle": ""} | line_options
+            dots = _style.DOTS | line_options
             self.lines_ = ax.plot(table.iloc[:, :-1].to_numpy(), rows, **dots)
             _style.set_labels(ax, self.ylabel, f"{name} (sites)")
         else:
@@ -215,8 +201,6 @@ class ProfileDisplay:
             self.lines_ = ax.plot(table.index, table.iloc[:, :-1].to_numpy(), **line)
             _style.set_labels(ax, name, self.ylabel)
         if len(self.lines_) > 1:
-            names = list(map(str, table.columns[:-1]))
-            _style.add_legend(
-                ax, self.lines_, names, loc="upper left", bbox_to_anchor=(1, 1)
-            )
+            keys = dict(zip(self.lines_, map(str, table.columns), strict=False))
+            _style.add_legend(ax, keys, loc="upper left", bbox_to_anchor=(1, 1))
         return _style.drawn_on(self, ax)

@@ -1,11 +1,9 @@
 """The bands of scale of two maps, side by side."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from .._docstrings import shared_docs
 from .._io import Reader, read_bandwidths
 from .._methods.shared.sentences import unit_of
 from .._moments import rescale_exactly, rescaled
@@ -17,8 +15,7 @@ from ._multiscale import name_bands
 from ._sites import describe_coordinates, find_grid
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class ScaleBandsDisplay:
     """A row for each band of scale and a column for each map; red is above the band's mean.
 
@@ -71,7 +68,6 @@ class ScaleBandsDisplay:
     xlabel: str = ""
 
     @classmethod
-    @shared_docs
     def from_data(
         cls,
         x: Any,
@@ -104,12 +100,12 @@ class ScaleBandsDisplay:
 
         $display ScaleBandsDisplay
         """
-        bandwidths = read_bandwidths(bandwidths)
         method = check_option("method", method, ("pearson", "spearman"))
         refuse_precomputed(metric)
         reader = Reader(caller=cls.__name__, metric=metric, check_input=check_input)
         source = reader.find(x, y, coords)
         labels = source.metadata.labels
+        bandwidths = read_bandwidths(bandwidths, labels.unit)
         places = source.locations.axes()
         if len(places) > 2 or len(labels.features) > 1:
             raise ValueError(
@@ -121,9 +117,8 @@ class ScaleBandsDisplay:
         if bandwidths is None:
             bandwidths = common_bandwidths([space])
         cases = data.complete_cases()
-        z, _, unit = rescale_exactly(
-            rescaled(method, cases.values[cases.variable_pairs[0]])
-        )
+        values = rescaled(method, cases.values[cases.variable_pairs[0]])
+        z, _, unit = rescale_exactly(values)
         bands = space.split(z, bandwidths) * unit[:, None]
         places = places if data.used is None else places[:, data.used]
         [xlabel, *_], image, aspect = describe_coordinates(labels, places)
@@ -132,11 +127,9 @@ class ScaleBandsDisplay:
             xlabel = f"{labels.unit} from the first".capitalize()
         names = str(labels.features[0]), labels.target
         bands -= bands.mean(axis=-1, keepdims=True)
-        return cls(
-            bands, bandwidths, places.T, names, unit_of(labels), image, aspect, xlabel
-        ).plot(axes, **options)
+        words = names, unit_of(labels), image, aspect, xlabel
+        return cls(bands, bandwidths, places.T, *words).plot(axes, **options)
 
-    @shared_docs
     def plot(self, axes: Any = None, **options: Any) -> Self:
         """Draw the panels, the finest band on top.
 
@@ -162,13 +155,8 @@ class ScaleBandsDisplay:
         for ax, name in zip(self.axes_[0], self.names, strict=True):
             ax.set_title(name, parse_math=False)
         for ax, name in zip(self.axes_[:, 0], name_bands(self.bandwidths), strict=True):
-            ax.set_ylabel(
-                f"{name}\n{self.unit or ''}".strip(),
-                rotation=0,
-                ha="right",
-                va="center",
-                parse_math=False,
-            )
+            label = f"{name}\n{self.unit or ''}".strip()
+            ax.set_ylabel(label, rotation=0, ha="right", va="center", parse_math=False)
         if self.coords.shape[1] == 1:
             for ax in self.axes_[-1]:
                 ax.set_xlabel(self.xlabel, parse_math=False)
@@ -186,9 +174,8 @@ class ScaleBandsDisplay:
             shape = float(np.clip(height / (width or height), 0.25, 2))
             row_height = min(3 * shape, 2.6, 12 / n_bands)
             size = 1.4 + 2 * row_height / shape, 0.4 + row_height * n_bands
-        return plt.subplots(
-            n_bands, 2, sharex=True, figsize=size, layout="constrained"
-        )[1]
+        figure = plt.figure(figsize=size, layout="constrained")
+        return figure.subplots(n_bands, 2, sharex=True)
 
     def _across_and_up(self) -> Floats:
         return self.coords.T[::-1] if self.image else self.coords.T
@@ -196,9 +183,8 @@ class ScaleBandsDisplay:
     def _draw_curve(self, ax: Any, values: Floats, options: dict[str, Any]) -> Any:
         order = np.argsort(self.coords[:, 0])
         ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
-        return ax.plot(
-            self.coords[order, 0], values[order], **({"linewidth": 1} | options)
-        )[0]
+        style = {"linewidth": 1} | options
+        return ax.plot(self.coords[order, 0], values[order], **style)[0]
 
     def _draw_map(self, ax: Any, values: Floats, options: dict[str, Any]) -> Any:
         # A few extreme sites would leave all others white.
@@ -209,11 +195,7 @@ class ScaleBandsDisplay:
             artist = grid.draw(ax, values, options)
         else:
             size = np.clip(3500 / len(values), 1, 30)
-            dots = {
-                "s": size,
-                "edgecolors": "0.6",
-                "linewidths": 0.3 if size > 8 else 0,
-            }
+            dots = {"s": size, "edgecolors": "0.6", "linewidths": 0.3 * (size > 8)}
             artist = ax.scatter(*places, c=values, **(dots | options))
         ax.set(aspect=self.aspect, xticks=[], yticks=[])
         ax.yaxis.set_inverted(self.image)

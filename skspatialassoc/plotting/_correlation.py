@@ -1,15 +1,14 @@
 """Correlations beside the distribution that chance would give them, and those of groups."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
 
-from .._docstrings import shared_docs
 from .._methods.correlation.pool import GroupTests
 from .._methods.correlation.routes.features import BandCorrelations, Correlations
 from .._methods.shared.sentences import format_p
+from .._moments import extremity, one_sided_level
 from .._typing import Floats
 from . import _style
 
@@ -20,8 +19,7 @@ _HUMPS = (
 )
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class CorrelationTestDisplay:
     """A row per feature: its correlation with the interval, under the density of chance.
 
@@ -72,7 +70,6 @@ class CorrelationTestDisplay:
     title: str = ""
 
     @classmethod
-    @shared_docs
     def from_estimator(
         cls, estimator: Any, *, feature: Any = None, ax: Any = None, **options: Any
     ) -> Self:
@@ -99,10 +96,8 @@ class CorrelationTestDisplay:
         # Differences of the distribution function miss no peak, however narrow.
         offsets = edges[..., None] - null.centres()[:, None]
         below = ndtr(offsets / np.sqrt(null.variance)[:, None, None]).mean(axis=-1)
-        tail = {"two-sided": np.abs(grid), "greater": grid, "less": -grid}[
-            fit.alternative
-        ]
-        critical = null.quantile(0.975 if fit.alternative == "two-sided" else 0.95)
+        tail = extremity(grid, fit.alternative)
+        critical = null.quantile(one_sided_level(0.95, fit.alternative))
         low, high = null.interval(fit.coef[rows], 0.95, fit.alternative)
         return cls(
             coef=fit.coef[rows],
@@ -117,7 +112,6 @@ class CorrelationTestDisplay:
             title=f"Features{shown}" if shown else "",
         ).plot(ax, **options)
 
-    @shared_docs
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw the rows, the first on top.
 
@@ -134,32 +128,23 @@ class CorrelationTestDisplay:
         ax = _style.get_axes(ax, height=1.7 + 0.6 * len(self.coef))
         rows = -np.arange(len(self.coef))
         self.densities_ = []
-        for row, grid, density, usual in zip(
-            rows, self.grid, self.density, self.usual, strict=True
-        ):
+        curves = zip(rows, self.grid, self.density, self.usual, strict=True)
+        for row, grid, density, usual in curves:
             height = row + 0.7 * density / density.max()
             self.densities_ += ax.plot(grid, height, color="0.45", linewidth=0.9)
             ax.fill_between(grid, row, height, where=usual, color="0.85", linewidth=0)
-        marks = {"marker": "o", "linestyle": "", "color": "C0", "zorder": 3}
+        marks = _style.DOTS | {"color": "C0", "zorder": 3}
         [self.points_] = ax.plot(self.coef, rows, **(marks | line_options))
-        self.intervals_ = ax.hlines(
-            rows, self.low, self.high, self.points_.get_color(), lw=2
-        )
+        colour = self.points_.get_color()
+        self.intervals_ = ax.hlines(rows, self.low, self.high, colour, lw=2)
         ax.axvline(0, color="0.6", linewidth=0.6, zorder=0)
-        notes = [
-            f"{label}\nr = {r:.2f}, p {format_p(p)}"
-            for label, r, p in zip(self.labels, self.coef, self.pvalue, strict=True)
-        ]
+        figures = zip(self.labels, self.coef, self.pvalue, strict=True)
+        notes = [f"{label}\nr = {r:.2f}, p {format_p(p)}" for label, r, p in figures]
         ax.set_yticks(rows, notes, parse_math=False)
         ax.set_ylim(rows[-1] - 0.4, 1.3)
-        self.legend_ = _style.add_legend(
-            ax,
-            [self.points_, Patch(facecolor="0.85", edgecolor="0.45")],
-            ["found, with 95% interval", "by chance, 95% shaded"],
-            loc="upper center",
-            ncols=2,
-            fontsize="small",
-        )
+        keys = {self.points_: "found, with 95% interval"}
+        keys[Patch(facecolor="0.85", edgecolor="0.45")] = "by chance, 95% shaded"
+        self.legend_ = _style.add_legend(ax, keys, loc="upper center", ncols=2)
         _style.set_labels(ax, self.xlabel, "", self.title)
         at_zero = self.density[:, self.density.shape[1] // 2]
         if (at_zero < self.density.max(axis=1) / 2).any():
@@ -170,8 +155,7 @@ class CorrelationTestDisplay:
 _MOST_LABELLED = 40
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class ForestDisplay:
     """A forest plot: each group's correlation and 95% interval, and below them the pooled one.
 
@@ -212,7 +196,6 @@ class ForestDisplay:
     footnote: str = ""
 
     @classmethod
-    @shared_docs
     def from_estimator(
         cls,
         estimator: Any,
@@ -248,28 +231,15 @@ class ForestDisplay:
             bands = (band,)
             title += f", band {band}"
         each = groups.group_coef, *groups.interval(0.95, fit.alternative)
-        pooled = (
-            fit.coef,
-            *np.reshape(estimator.confidence_interval(), (2, *fit.coef.shape)),
-        )
-        coef, low, high = (
-            np.append(own[row, :, *bands], joint[row, *bands])
-            for own, joint in zip(each, pooled, strict=True)
-        )
-        pvalues = {
-            "in these maps": fit.pvalue,
-            "in new maps": groups.replication_pvalue,
-        }
-        notes = [
-            f"{name}: p {format_p(p)}"
-            for name, all_p in pvalues.items()
-            if not np.isnan(p := all_p[row, *bands])
-        ]
-        return cls(
-            coef, low, high, list(map(str, groups.groups)), title, "; ".join(notes)
-        ).plot(ax, **options)
+        pooled = fit.coef, *fit.interval(0.95)
+        ends = zip(each, pooled, strict=True)
+        coef, low, high = (np.r_[a[row, :, *bands], b[row, *bands]] for a, b in ends)
+        pvalues = {"these": fit.pvalue, "new": groups.replication_pvalue}
+        known = {k: p for k in pvalues if not np.isnan(p := pvalues[k][row, *bands])}
+        note = "; ".join(f"in {k} maps: p {format_p(p)}" for k, p in known.items())
+        names = list(map(str, groups.groups))
+        return cls(coef, low, high, names, title, note).plot(ax, **options)
 
-    @shared_docs
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw the groups, the first on top.
 
@@ -286,17 +256,13 @@ class ForestDisplay:
         ax = _style.get_axes(ax, height=2 + 0.22 * count / step)
         rows = -np.append(np.arange(count), count - 1 + 1.5 * step)
         ax.axvline(0, color="0.6", linewidth=0.6, zorder=0)
-        self.intervals_ = ax.hlines(
-            rows, self.low, self.high, ["0.55"] * count + ["black"]
-        )
-        dots = {"marker": "o", "linestyle": "", "markersize": 5 if step == 1 else 2}
+        colours = ["0.55"] * count + ["black"]
+        self.intervals_ = ax.hlines(rows, self.low, self.high, colours)
+        dots = _style.DOTS | {"markersize": 5 if step == 1 else 2}
         [self.points_] = ax.plot(self.coef[:-1], rows[:-1], **(dots | line_options))
         [self.pooled_] = ax.plot(self.coef[-1:], rows[-1:], "D", color="black")
-        ax.set_yticks(
-            [*rows[:-1:step], rows[-1]],
-            [*self.labels[::step], "together"],
-            parse_math=False,
-        )
+        names = [*self.labels[::step], "together"]
+        ax.set_yticks([*rows[:-1:step], rows[-1]], names, parse_math=False)
         ax.set_ylim(rows[-1] - step, step)
         _style.set_labels(ax, "Correlation, with its 95% interval", "", self.title)
         _style.add_footnote(ax, self.footnote)

@@ -1,6 +1,5 @@
 """Curves against distance: Moran correlograms and codispersion."""
 
-from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Self
 
@@ -20,7 +19,7 @@ _DISTANCE = "Distance, upper bound of bin"
 _TARGET: dict[str, Any] = {"linestyle": "--"}
 
 
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class _CurveDisplay:
     distances: Floats
     curves: Floats
@@ -33,7 +32,6 @@ class _CurveDisplay:
     notes: list[str] | None = None
     styles: list[dict[str, Any]] | None = None
 
-    @shared_docs
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw the curves. A dotted line bridges empty bins.
 
@@ -56,49 +54,32 @@ class _CurveDisplay:
         hollow: dict[str, Any] = {**marks, "linestyle": "", "markerfacecolor": "white"}
         self.lines_ = []
         self.few_pairs_ = []
-        for curve, weak, style in zip(
-            self.curves, few, self.styles or [{}] * len(few), strict=True
-        ):
+        own = normalize_kwargs(line_options, Line2D)
+        styles = self.styles or [{}] * len(few)
+        x = self.distances
+        for curve, weak, style in zip(self.curves, few, styles, strict=True):
             joined = self._joined(curve, weak)
             [line] = ax.plot(
-                self.distances,
-                joined,
-                **(
-                    marks
-                    | normalize_kwargs(style, Line2D)
-                    | normalize_kwargs(line_options, Line2D)
-                ),
+                x, joined, **(marks | normalize_kwargs(style, Line2D) | own)
             )
+            colour = line.get_color()
             known = ~np.isnan(joined)
             if not known.all() and line.get_linestyle() != "None":
-                ax.plot(
-                    self.distances[known],
-                    curve[known],
-                    ":",
-                    color=line.get_color(),
-                    lw=1,
-                    zorder=1,
-                )
+                ax.plot(x[known], curve[known], ":", color=colour, lw=1, zorder=1)
             self.lines_.append(line)
-            self.few_pairs_ += ax.plot(
-                self.distances[weak], curve[weak], color=line.get_color(), **hollow
-            )
-        handles = list(self.lines_)
-        labels = list(self.labels)
-        if self.notes:
-            labels = [
-                label + note for label, note in zip(labels, self.notes, strict=True)
-            ]
+            self.few_pairs_ += ax.plot(x[weak], curve[weak], color=colour, **hollow)
+        entries = zip(
+            self.lines_, self.labels, self.notes or [""] * len(few), strict=True
+        )
+        keys = {line: label + note for line, label, note in entries}
         self.envelopes_ = self._draw_envelopes(ax)
         if self.envelopes_:
-            handles.append(self.envelopes_[0])
-            labels.append("by chance, 95% of whole curves")
+            keys[self.envelopes_[0]] = "by chance, 95% of whole curves"
         if few.any():
-            handles.append(Line2D([], [], color="0.3", **hollow))
-            labels.append(f"fewer than {FEW_PAIRS} pairs")
-        self.legend_ = _style.add_legend(
-            ax, handles, labels, fontsize="small", ncols=1 + (len(labels) > 11)
-        )
+            keys[Line2D([], [], color="0.3", **hollow)] = (
+                f"fewer than {FEW_PAIRS} pairs"
+            )
+        self.legend_ = _style.add_legend(ax, keys, ncols=1 + (len(keys) > 11))
         self._scale_distance_axis(ax)
         _style.set_labels(ax, self.xlabel, self._set_vertical_axis(ax), self.title)
         return _style.drawn_on(self, ax)
@@ -111,14 +92,11 @@ class _CurveDisplay:
         if self.envelope is None:
             return []
         bands = []
-        for line, low, high in zip(
-            self.lines_, *self.envelope.clip(-9, 9), strict=True
-        ):
-            known = ~np.isnan(low)
+        for line, ends in zip(self.lines_, self.envelope.swapaxes(0, 1), strict=True):
+            known = ~np.isnan(ends[0])
+            low, high = ends[:, known].clip(-9, 9)
             style = {"color": line.get_color(), "alpha": 0.15, "lw": 0}
-            bands.append(
-                ax.fill_between(self.distances[known], low[known], high[known], **style)
-            )
+            bands.append(ax.fill_between(self.distances[known], low, high, **style))
         return bands
 
     def _scale_distance_axis(self, ax: Any) -> None:
@@ -159,7 +137,6 @@ class CorrelogramDisplay(_CurveDisplay):
     """
 
     @classmethod
-    @shared_docs
     def from_estimator(
         cls,
         estimator: Any,
@@ -195,23 +172,21 @@ class CorrelogramDisplay(_CurveDisplay):
         names = ["fitted values"]
         shape = (np.size(fit.coef), -1, len(bounds))
         all_counts = fit.n_pairs.reshape(shape)
+        n_sectors = all_counts.shape[1]
         angles = [
-            f" at {180 * k / all_counts.shape[1]:g}\N{DEGREE SIGN}"
-            for k in range(all_counts.shape[1])
+            f" at {180 * k / n_sectors:g}\N{DEGREE SIGN}" for k in range(n_sectors)
         ]
         if direction is None and len(angles) == 2:
             direction = "all"
         apart = direction in (None, "all") and len(angles) > 1
         if isinstance(fit, TTests):
-            rows, title = _style.pick_features(
-                labels, feature, 1 if apart else _style.MOST_CURVES - 1
-            )
+            most = 1 if apart else _style.MOST_CURVES - 1
+            rows, title = _style.pick_features(labels, feature, most)
             names = [str(labels.features[row]) for row in rows]
         # y's curve is that on the sites of the fullest column.
         fullest = all_counts.sum(axis=(1, 2)).argmax() if feature is None else rows[0]
-        moran = np.concatenate(
-            [fit.moran_x.reshape(shape)[rows], fit.moran_y.reshape(shape)[[fullest]]]
-        )
+        of_y = fit.moran_y.reshape(shape)[[fullest]]
+        moran = np.concatenate([fit.moran_x.reshape(shape)[rows], of_y])
         counts = all_counts[[*rows, fullest]]
         names = [*names, labels.target]
         findings = [_describe_test(fit, row) for row in rows]
@@ -237,8 +212,9 @@ class CorrelogramDisplay(_CurveDisplay):
             if direction is None and (counts >= FEW_PAIRS).any(axis=2).all():
                 counts = np.where(counts < FEW_PAIRS, 0, counts)
         elif direction not in (None, "pooled", "all"):
-            if not isinstance(direction, Integral) or int(direction) not in range(
-                len(angles)
+            if (
+                not isinstance(direction, Integral)
+                or not 0 <= int(direction) < n_sectors
             ):
                 raise ValueError(
                     f"direction must be 'pooled', 'all', or a sector's number below {len(angles)}."
@@ -271,15 +247,12 @@ def _extremes(moran: Floats, counts: Ints, angles: list[str]) -> dict[int, str]:
     if len(ends) == 1:
         return {order[0]: angles[order[0]]}
     return {
-        k: f"{angles[k]}, {end} alike of {len(angles)} directions"
-        for k, end in ends.items()
+        k: f"{angles[k]}, {ends[k]} alike of {len(angles)} directions" for k in ends
     }
 
 
 def _describe_test(fit: TTests | FTest, row: int) -> str:
-    r, pvalue, ess = (
-        np.ravel(values)[row] for values in (fit.coef, fit.pvalue, fit.ess)
-    )
+    r, pvalue, ess = np.reshape([fit.coef, fit.pvalue, fit.ess], (3, -1))[:, row]
     return f"r = {_style.format_coef(r)}, p {format_p(pvalue)}, worth {ess:,.0f} sites"
 
 
@@ -315,7 +288,6 @@ class CodispersionDisplay(_CurveDisplay):
         return "Codispersion"
 
     @classmethod
-    @shared_docs
     def from_estimator(
         cls, estimator: Any, *, feature: Any = None, ax: Any = None, **line_options: Any
     ) -> Self:

@@ -1,12 +1,10 @@
 """Coefficients as dots with an interval, and Tjostheim's against its null distribution."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from scipy.stats import norm
 
-from .._docstrings import shared_docs
 from .._methods.shared.sentences import format_p
 from .._methods.surrogates.comparison import Significance
 from .._methods.tjostheim import TjostheimCoefficients
@@ -23,8 +21,7 @@ def get_row_axes(ax: Any, labels: list[str]) -> Any:
     return ax
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class SurrogateTestDisplay:
     """Single coefficients as dots, beside the range that surrogates give them.
 
@@ -64,7 +61,6 @@ class SurrogateTestDisplay:
     title: str = ""
 
     @classmethod
-    @shared_docs
     def from_estimator(
         cls, estimator: Any, *, feature: Any = None, ax: Any = None, **options: Any
     ) -> Self:
@@ -89,15 +85,12 @@ class SurrogateTestDisplay:
         rows, shown = _style.pick_features(labels, feature, _style.MOST_CURVES)
         columns = fit.coef, *fit.envelope(0.95, True), fit.adjusted_pvalue
         coef, low, high, pvalue = (np.ravel(column)[rows] for column in columns)
-        names = [
-            _style.variable_pair_name(labels, row) if named else f"coefficient {row}"
-            for row in rows
-        ]
-        return cls(
-            coef, low, high, pvalue, names, f"Features{shown}" if shown else ""
-        ).plot(ax, **options)
+        names = [f"coefficient {row}" for row in rows]
+        if named:
+            names = [_style.variable_pair_name(labels, row) for row in rows]
+        title = f"Features{shown}" if shown else ""
+        return cls(coef, low, high, pvalue, names, title).plot(ax, **options)
 
-    @shared_docs
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw the rows, the first on top.
 
@@ -109,10 +102,8 @@ class SurrogateTestDisplay:
 
         $drawn
         """
-        notes = [
-            f"{label}\np {format_p(p)}"
-            for label, p in zip(self.labels, self.pvalue, strict=True)
-        ]
+        figures = zip(self.labels, self.pvalue, strict=True)
+        notes = [f"{label}\np {format_p(p)}" for label, p in figures]
         ax = get_row_axes(ax, notes)
         rows = -np.arange(len(notes))
         # A one-sided envelope has no other end, and runs past all that is drawn.
@@ -120,23 +111,13 @@ class SurrogateTestDisplay:
         reach = 1.2 * np.abs(ends[np.isfinite(ends)]).max(initial=0.1)
         low, high, _ = ends.clip(-reach, reach)
         self.envelopes_ = ax.hlines(rows, low, high, "0.8", linewidth=10)
-        [self.points_] = ax.plot(
-            self.coef, rows, **({"marker": "o", "linestyle": ""} | line_options)
-        )
-        self.legend_ = _style.add_legend(
-            ax,
-            [self.points_, self.envelopes_],
-            ["found", "by chance, 95%"],
-            loc="upper center",
-            ncols=2,
-            fontsize="small",
-        )
-        _style.set_labels(ax, "Coefficient", "", self.title)
-        return _style.drawn_on(self, ax)
+        [self.points_] = ax.plot(self.coef, rows, **(_style.DOTS | line_options))
+        keys = {self.points_: "found", self.envelopes_: "by chance, 95%"}
+        self.legend_ = _style.add_legend(ax, keys, loc="upper center", ncols=2)
+        return _style.drawn_on(self, ax, "Coefficient", "", self.title)
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class TjostheimDisplay:
     """One coefficient as a line over the density of its null, or several as dots with intervals.
 
@@ -173,7 +154,6 @@ class TjostheimDisplay:
     title: str = ""
 
     @classmethod
-    @shared_docs
     def from_estimator(
         cls, estimator: Any, *, feature: Any = None, ax: Any = None
     ) -> Self:
@@ -191,14 +171,10 @@ class TjostheimDisplay:
         """
         fit, labels = _style.read_fit(estimator, cls, TjostheimCoefficients)
         rows, shown = _style.pick_features(labels, feature, _style.MOST_CURVES)
-        return cls(
-            fit.coef[rows],
-            fit.null_variance[rows],
-            [_style.variable_pair_name(labels, row) for row in rows],
-            f"Features{shown}" if shown else "",
-        ).plot(ax)
+        names = [_style.variable_pair_name(labels, row) for row in rows]
+        title = f"Features{shown}" if shown else ""
+        return cls(fit.coef[rows], fit.null_variance[rows], names, title).plot(ax)
 
-    @shared_docs
     def plot(self, ax: Any = None) -> Self:
         """Draw the coefficients.
 
@@ -212,42 +188,36 @@ class TjostheimDisplay:
         self.lines_: list[Any] = []
         ax = self._draw_rows(ax) if len(self.coef) > 1 else self._draw_density(ax)
         name = "Tj\N{LATIN SMALL LETTER O WITH STROKE}stheim's coefficient"
-        _style.set_labels(ax, name, ax.get_ylabel(), self.title)
-        return _style.drawn_on(self, ax)
+        return _style.drawn_on(self, ax, name, ax.get_ylabel(), self.title)
 
     def _draw_rows(self, ax: Any) -> Any:
         ax = get_row_axes(ax, self.labels)
         margins = norm.ppf(0.975) * np.sqrt(self.variance)
         for row, coef in enumerate(self.coef):
             self.lines_ += ax.plot(coef, -row, "o", color="C0")
-        bars = ax.hlines(
-            -np.arange(len(margins)), self.coef - margins, self.coef + margins, "C0"
-        )
+        rows = -np.arange(len(margins))
+        bars = ax.hlines(rows, self.coef - margins, self.coef + margins, "C0")
         key = "\N{PLUS-MINUS SIGN} 1.96 standard deviations by chance"
-        self.legend_ = _style.add_legend(
-            ax, [bars], [key], loc="upper center", fontsize="small"
-        )
+        self.legend_ = _style.add_legend(ax, {bars: key}, loc="upper center")
         return ax
 
     def _draw_density(self, ax: Any) -> Any:
         ax = _style.get_axes(ax)
-        labels = []
+        keys = {}
         z = np.linspace(-4.5, 4.5, 181)
-        for coef, variance, label in zip(
-            self.coef, self.variance, self.labels, strict=True
-        ):
+        entries = zip(self.coef, self.variance, self.labels, strict=True)
+        for coef, variance, label in entries:
             if not variance > 0:
                 continue
             x = z * np.sqrt(variance)
             density = norm.pdf(z) / np.sqrt(variance)
             self.densities_ += ax.plot(x, density, linewidth=1)
             colour = self.densities_[-1].get_color()
-            ax.fill_between(
-                x, density, where=np.abs(z) < 1.96, color=colour, alpha=0.15, lw=0
-            )
+            usual = np.abs(z) < 1.96
+            ax.fill_between(x, density, where=usual, color=colour, alpha=0.15, lw=0)
             self.lines_.append(ax.axvline(coef, ymax=0.72, color=colour, linewidth=2))
-            labels.append(f"{label}: {coef:.3f}")
+            keys[self.lines_[-1]] = f"{label}: {coef:.3f}"
         ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
-        self.legend_ = _style.add_legend(ax, self.lines_, labels, loc="upper left")
+        self.legend_ = _style.add_legend(ax, keys, loc="upper left")
         ax.set_ylabel("Density by chance (95% shaded)")
         return ax

@@ -1,19 +1,16 @@
 """The correlation of two series, by lag."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from .._docstrings import shared_docs
 from .._methods.correlation.routes.cell_maps import CellTests
 from .._methods.shared.sentences import ALPHA, format_p
 from .._typing import Floats, Ints, Mask
 from . import _style
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class LagCorrelationDisplay:
     """The correlation at each lag, with its interval.
 
@@ -58,7 +55,6 @@ class LagCorrelationDisplay:
     title: str = ""
 
     @classmethod
-    @shared_docs
     def from_estimator(cls, estimator: Any, *, ax: Any = None, **options: Any) -> Self:
         """Draw a fit of two single series.
 
@@ -92,7 +88,6 @@ class LagCorrelationDisplay:
         drawn = cls(lags[order], coef, low, high, significant, xlabel, ylabel, title)
         return drawn.plot(ax, **options)
 
-    @shared_docs
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw the curve.
 
@@ -109,20 +104,13 @@ class LagCorrelationDisplay:
         style = {"marker": "o", "markerfacecolor": "white", "linewidth": 1}
         [self.line_] = ax.plot(self.lags, self.coef, **(style | line_options))
         color = self.line_.get_color()
-        self.intervals_ = ax.vlines(
-            self.lags, self.low, self.high, color, alpha=0.4, zorder=1
-        )
-        [self.significant_] = ax.plot(
-            self.lags[self.significant], self.coef[self.significant], "o", color=color
-        )
-        self.legend_ = _style.add_legend(
-            ax,
-            [self.significant_, self.intervals_],
-            ["significant, allowing for all lags", "95% interval of one lag alone"],
-            loc="lower center",
-            fontsize="small",
-        )
+        ends = self.low, self.high
+        self.intervals_ = ax.vlines(self.lags, *ends, color, alpha=0.4, zorder=1)
+        filled = self.lags[self.significant], self.coef[self.significant]
+        [self.significant_] = ax.plot(*filled, "o", color=color)
+        keys = {self.significant_: "significant, allowing for all lags"}
+        keys[self.intervals_] = "95% interval of one lag alone"
+        self.legend_ = _style.add_legend(ax, keys, loc="lower center")
         ax.set_ylim(-1.05, 1.05)
         ax.locator_params("x", integer=True, min_n_ticks=1)
-        _style.set_labels(ax, self.xlabel, self.ylabel, self.title)
-        return _style.drawn_on(self, ax)
+        return _style.drawn_on(self, ax, self.xlabel, self.ylabel, self.title)

@@ -1,11 +1,9 @@
 """A map of local correlations."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._docstrings import shared_docs
 from .._io import Labels, Layout, read_one_map
 from .._methods.correlation.routes.cell_maps import BestLags, CellTests, describe_lag
 from .._methods.local import THIN_WINDOW, LocalMaps
@@ -39,9 +37,8 @@ def choose_picture(
             raise ValueError("lag and show need a fit with a list of lags.")
         lag = None if fit.lag_numbers is None else fit.lag_numbers[0]
         note = "" if lag is None else describe_lag(lag, fit.step_unit, labels)
-        return CellPicture(
-            fit.coef, fit.pvalue_fdr < ALPHA, "Correlation", _MARKS, note
-        )
+        marks = fit.pvalue_fdr < ALPHA
+        return CellPicture(fit.coef, marks, "Correlation", _MARKS, note)
     if lag is not None:
         if lag not in best.lags or show != "coef":
             raise ValueError(
@@ -54,32 +51,25 @@ def choose_picture(
     significant = best.overall_pvalue_fdr < ALPHA
     if show == "coef":
         footnote = f"{_MARKS}, allowing for {len(best.lags)} lags"
-        return CellPicture(
-            best.best_coef, significant, "Correlation at the best lag", footnote
-        )
+        name = "Correlation at the best lag"
+        return CellPicture(best.best_coef, significant, name, footnote)
     from matplotlib import colormaps
 
     low = best.lags.min()
     high = best.lags.max()
-    return CellPicture(
-        np.where(significant, best.best_lag, np.nan),
-        None,
-        f"Best lag ({fit.step_unit}); above 0, {labels.features[0]} leads",
-        "grey: no data, or not significant at a false discovery rate of 5%",
-        colours={
-            "cmap": colormaps["viridis"].resampled(min(high - low + 1, 256)),
-            "vmin": low - 0.5,
-            "vmax": high + 0.5,
-        },
-    )
+    steps = colormaps["viridis"].resampled(min(high - low + 1, 256))
+    colours = {"cmap": steps, "vmin": low - 0.5, "vmax": high + 0.5}
+    name = f"Best lag ({fit.step_unit}); above 0, {labels.features[0]} leads"
+    footnote = "grey: no data, or not significant at a false discovery rate of 5%"
+    values = np.where(significant, best.best_lag, np.nan)
+    return CellPicture(values, None, name, footnote, colours=colours)
 
 
 _PALE = 0.25
 _BEYOND_CHANCE = "black: beyond chance at 5%, for the whole map"
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class LocalCorrelationDisplay:
     """An image for a raster, dots for scattered sites, or a curve for a series.
 
@@ -140,7 +130,6 @@ class LocalCorrelationDisplay:
     thin: Mask | None = None
 
     @classmethod
-    @shared_docs
     def from_estimator(
         cls,
         estimator: Any,
@@ -182,9 +171,8 @@ class LocalCorrelationDisplay:
         if isinstance(fit, CellTests):
             tests, best = estimator._computed()
             picture = choose_picture(tests, best, labels, lag, show)
-            cells, numbers, chosen, _ = read_one_map(
-                picture.values.shape, fit.map_labels, select
-            )
+            shape = picture.values.shape
+            cells, numbers, chosen, _ = read_one_map(shape, fit.map_labels, select)
             notes = [picture.note, *(f"{dim} {entry}" for dim, entry in chosen.items())]
             if any(notes):
                 title += f" ({'; '.join(filter(None, notes))})"
@@ -194,11 +182,7 @@ class LocalCorrelationDisplay:
             coef = picture.values.ravel()[numbers]
             marks = picture.significant
             beyond = None if marks is None else marks.ravel()[numbers]
-            words = {
-                "name": picture.name,
-                "footnote": picture.footnote,
-                "colours": picture.colours,
-            }
+            words = {k: getattr(picture, k) for k in ("name", "footnote", "colours")}
         else:
             places = fit.places
             layout = Layout(*fit.layout)
@@ -212,25 +196,19 @@ class LocalCorrelationDisplay:
             )
         coef = layout.to_site_order(coef).ravel()
         listed = all(len(column) == len(coef) for column in places)
-        axes = np.array(
-            places if listed else np.meshgrid(*places, indexing="ij")
-        ).reshape(len(places), -1)
+        by_site = places if listed else np.meshgrid(*places, indexing="ij")
+        axes = np.array(by_site).reshape(len(places), -1)
         located = np.isfinite(axes).all(axis=0)
         marked, thin = (
             None if flags is None else layout.to_site_order(flags).ravel()[located]
             for flags in (beyond, thin)
         )
-        return cls(
-            coef[located],
-            axes.T[located],
-            *describe_coordinates(labels, axes),
-            title,
-            marked,
-            thin=thin,
-            **words,
-        ).plot(ax, **options)
+        view = describe_coordinates(labels, axes)
+        display = cls(
+            coef[located], axes.T[located], *view, title, marked, thin=thin, **words
+        )
+        return display.plot(ax, **options)
 
-    @shared_docs
     def plot(
         self,
         ax: Any = None,
@@ -262,22 +240,18 @@ class LocalCorrelationDisplay:
         else:
             colours = self.colours or _style.signed_scale(self.coef, scale)
             self._draw_map(ax, colours | options)
-            if not (self.colours or "vmin" in options) and _style.is_stretched(
-                self.coef, scale
-            ):
+            is_stretched = _style.is_stretched(self.coef, scale)
+            if not (self.colours or "vmin" in options) and is_stretched:
                 notes.append(_style.describe_stretch(self.coef))
-            self.colorbar_ = (
-                _style.add_colorbar(ax, self.map_, self.name) if colorbar else None
-            )
+            self.colorbar_ = _style.add_colorbar(ax, self.map_, self.name, colorbar)
         if self.thin is not None and self.thin.any():
             self._mark_thin(ax, self.thin)
-            notes.append(
-                f"+: fewer than {THIN_WINDOW} sites in the window, so mostly noise"
-            )
+            note = f"+: fewer than {THIN_WINDOW} sites in the window, so mostly noise"
+            notes.append(note)
         if self.coords.shape[1] == 2 and not self.colours and np.isnan(self.coef).any():
             notes.append("grey: no value")
         if any(notes):
-            _style.add_footnote(ax, "\n".join(note for note in notes if note))
+            _style.add_footnote(ax, "\n".join(each for each in notes if each))
         return _style.drawn_on(self, ax)
 
     def _mark_thin(self, ax: Any, thin: Mask) -> None:
@@ -299,13 +273,8 @@ class LocalCorrelationDisplay:
         ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
         [self.map_] = ax.plot(along[order], self.coef[order], **options)
         if self.significant is not None:
-            self.outline_ = ax.scatter(
-                along[self.significant],
-                self.coef[self.significant],
-                8,
-                "black",
-                zorder=3,
-            )
+            places = along[self.significant], self.coef[self.significant]
+            self.outline_ = ax.scatter(*places, 8, "black", zorder=3)
         if self.colours is None:
             ax.set_ylim(-1.05, 1.05)
         _style.set_labels(ax, self.coord_labels[0], self.name, self.title)
@@ -319,21 +288,17 @@ class LocalCorrelationDisplay:
         else:
             known = ~np.isnan(self.coef)
             size = options.get("s", np.clip(7000 / len(self.coef), 1, 60))
-            ax.scatter(
-                *places[:, ~known],
-                max(size / 2, 4),
-                _style.BLANK,
-                marker="x",
-                linewidths=0.8,
-            )
+            crosses = {"c": _style.BLANK, "marker": "x", "linewidths": 0.8}
+            ax.scatter(*places[:, ~known], max(size / 2, 4), **crosses)
             dots = {"s": size, "edgecolors": "0.6", "linewidths": 0.3 * (size > 8)}
-            self.map_ = ax.scatter(
-                *places[:, known], c=self.coef[known], **(dots | options)
-            )
+            style = dots | options
+            self.map_ = ax.scatter(*places[:, known], c=self.coef[known], **style)
             if beyond is not None:
                 # Under the dots, the rings of crowded sites merge into one outline.
-                wider = (np.sqrt(size) + 2.4) ** 2
-                self.outline_ = ax.scatter(
-                    *places[:, beyond], wider, "black", linewidths=0, zorder=0.9
-                )
+                rings = {
+                    "s": (np.sqrt(size) + 2.4) ** 2,
+                    "linewidths": 0,
+                    "zorder": 0.9,
+                }
+                self.outline_ = ax.scatter(*places[:, beyond], c="black", **rings)
         format_map_axes(ax, self.coord_labels, self.image, self.aspect, self.title)

@@ -1,11 +1,9 @@
 """Codispersion over direction and distance, or over lag vectors."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from .._docstrings import shared_docs
 from .._methods.codispersion.by_distance import PolarMaps
 from .._methods.codispersion.by_lag import ExactLags, SmoothedLags
 from .._methods.shared.sentences import FEW_PAIRS
@@ -17,8 +15,7 @@ _MOST_PIXELS = 4_000_000
 _LEAST_MAX_LAG = 3  # In cells, of a picture of lags.
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class CodispersionMapDisplay:
     """A polar map of sectors and bins, or an image of lags.
 
@@ -76,7 +73,6 @@ class CodispersionMapDisplay:
     significant: Mask | None = None
 
     @classmethod
-    @shared_docs
     def from_estimator(
         cls, estimator: Any, *, feature: Any = None, ax: Any = None, **options: Any
     ) -> Self:
@@ -95,9 +91,8 @@ class CodispersionMapDisplay:
         $display CodispersionMapDisplay
         """
         fit: PolarMaps | ExactLags | SmoothedLags
-        fit, labels = _style.read_fit(
-            estimator, cls, PolarMaps, ExactLags, SmoothedLags
-        )
+        kinds = PolarMaps, ExactLags, SmoothedLags
+        fit, labels = _style.read_fit(estimator, cls, *kinds)
         if len(labels.coords) != 2:
             raise TypeError(
                 f"{cls.__name__} cannot draw a {type(estimator).__name__} on "
@@ -117,7 +112,6 @@ class CodispersionMapDisplay:
             _style.read_significant(estimator, fit.coef.shape, row),
         ).plot(ax, **options)
 
-    @shared_docs
     def plot(
         self,
         ax: Any = None,
@@ -147,49 +141,34 @@ class CodispersionMapDisplay:
             ax = _style.get_axes(ax)
             self.mesh_ = self._draw_lags(ax, self.lags, options)
         ax.set_facecolor(_style.BLANK)
-        self._mark_cells(
-            ax, _style.is_stretched(self.coef, scale) and "vmin" not in mesh_options
-        )
+        stretched = _style.is_stretched(self.coef, scale) and "vmin" not in mesh_options
+        self._mark_cells(ax, stretched)
         pad = 0.1 if ax.name == "polar" else 0.04
-        self.colorbar_ = (
-            _style.add_colorbar(ax, self.mesh_, "Codispersion", pad=pad)
-            if colorbar
-            else None
+        self.colorbar_ = _style.add_colorbar(
+            ax, self.mesh_, "Codispersion", colorbar, pad=pad
         )
         return _style.drawn_on(self, ax)
 
     def _mark_cells(self, ax: Any, stretched: bool) -> None:
         if self.lags is None:
             assert self.upper_bounds is not None
+            turns = np.arange(2 * len(self.coef)) * np.pi / len(self.coef)
             angles, radii = np.meshgrid(
-                np.arange(2 * len(self.coef)) * np.pi / len(self.coef),
-                _middles(self.upper_bounds),
-                indexing="ij",
+                turns, _middles(self.upper_bounds), indexing="ij"
             )
-            places = np.array(
-                [angles, radii]
-                if ax.name == "polar"
-                else [radii * np.cos(angles), radii * np.sin(angles)]
-            )
+            places = np.array([angles, radii])
+            if ax.name != "polar":
+                places = radii * [np.cos(angles), np.sin(angles)]
         else:
             places = np.r_[self.lags, -self.lags].T
         places = places[::-1] if self.image and ax.name != "polar" else places
         counts = FEW_PAIRS if self.n_pairs is None else self.n_pairs
         few = (counts < FEW_PAIRS) & ~np.isnan(self.coef)
         beyond = np.zeros_like(few) if self.significant is None else self.significant
-        marks = {
-            "linestyle": "",
-            "color": "0.1",
-            "markersize": 3,
-            "scalex": False,
-            "scaley": False,
-        }
-        [self.few_pairs_] = ax.plot(
-            *places[:, np.r_[few, few]], marker="x", mew=0.6, **marks
-        )
-        [self.significant_] = ax.plot(
-            *places[:, np.r_[beyond, beyond]], marker="o", mec="white", mew=0.4, **marks
-        )
+        marks = {"color": "0.1", "markersize": 3, "scalex": False, "scaley": False}
+        [self.few_pairs_] = ax.plot(*places[:, np.r_[few, few]], "x", mew=0.6, **marks)
+        dots = places[:, np.r_[beyond, beyond]]
+        [self.significant_] = ax.plot(*dots, "o", mec="white", mew=0.4, **marks)
         keys = {
             "grey: no value": np.isnan(self.coef).any() or self.lags is not None,
             f"cross: fewer than {FEW_PAIRS} pairs": few.any(),
@@ -198,9 +177,8 @@ class CodispersionMapDisplay:
         if stretched:
             keys[_style.describe_stretch(self.coef)] = True
         if any(keys.values()):
-            _style.add_footnote(
-                ax, "\n".join(text for text, shown in keys.items() if shown)
-            )
+            notes = (text for text, shown in keys.items() if shown)
+            _style.add_footnote(ax, "\n".join(notes))
 
     def _draw_sectors(self, ax: Any, options: dict[str, Any]) -> Any:
         from matplotlib.ticker import MaxNLocator
@@ -229,12 +207,10 @@ class CodispersionMapDisplay:
         ax.set_rlabel_position(112.5)
         ax.grid(color="0.3", alpha=0.3, linewidth=0.6)
         for label in ax.get_yticklabels():
-            label.set(
-                size="small", bbox={"fc": "white", "alpha": 0.75, "lw": 0, "pad": 1}
-            )
-        caption = "Angle from {} toward {}\nRadius is distance".format(
-            *self.coord_names
-        )
+            box = {"fc": "white", "alpha": 0.75, "lw": 0, "pad": 1}
+            label.set(size="small", bbox=box)
+        first_name, second_name = self.coord_names
+        caption = f"Angle from {first_name} toward {second_name}\nRadius is distance"
         _style.set_labels(ax, _style.with_unit(caption, self.unit), "", self.title)
         return mesh
 
@@ -247,52 +223,34 @@ class CodispersionMapDisplay:
         steps[np.isnan(steps)] = np.nanmin(steps, initial=np.inf) if lags.any() else 1
         cells = lags / steps[:, None]
         max_lag = np.rint(cells.max(axis=1))
-        if (
-            np.abs(cells - np.rint(cells)).max() > 1e-6
-            or np.prod(2 * max_lag + 1) > _MOST_PIXELS
-        ):
+        is_off_grid = np.abs(cells - np.rint(cells)).max() > 1e-6
+        if is_off_grid or np.prod(2 * max_lag + 1) > _MOST_PIXELS:
             ax.margins(0.15)
             marks = {"marker": "s", "s": 120, "edgecolors": "0.3", "linewidths": 0.5}
             return ax.scatter(*self._orient(ax, *lags), c=coef, **(marks | options))
         picture = np.full((2 * max_lag + 1).astype(int), np.nan)
         picture[tuple(np.rint(cells + max_lag[:, None]).astype(int))] = coef
-        edges = [
-            (np.arange(-r, r + 2) - 0.5) * s
-            for r, s in zip(max_lag, steps, strict=True)
-        ]
+        by_axis = zip(max_lag, steps, strict=True)
+        edges = [(np.arange(-r, r + 2) - 0.5) * step for r, step in by_axis]
         corners = self._orient(ax, *np.meshgrid(*edges, indexing="ij"))
         mesh = ax.pcolormesh(*corners, np.ma.masked_invalid(picture), **options)
         turn = slice(None, None, -1 if self.image else 1)
-        for axis, step, most in zip(
-            (ax.xaxis, ax.yaxis), steps[turn], max_lag[turn], strict=True
-        ):
-            stride = MaxNLocator(6, integer=True).tick_values(
-                0, 2 * max(most, _LEAST_MAX_LAG)
-            )[1]
-            axis.set_major_locator(MultipleLocator(step * stride))
+        for axis, k in zip((ax.xaxis, ax.yaxis), range(2)[turn], strict=True):
+            span = 2 * max(max_lag[k], _LEAST_MAX_LAG)
+            stride = MaxNLocator(6, integer=True).tick_values(0, span)[1]
+            axis.set_major_locator(MultipleLocator(steps[k] * stride))
         if max_lag.max() <= _LEAST_MAX_LAG:  # So few cells have room for their numbers.
             x, y = (_LEAST_MAX_LAG + 0.5) * steps[turn]
             ax.set(xlim=(-x, x), ylim=(y, -y) if self.image else (-y, y))
-            for place, value in zip(
-                lags[turn].T[~np.isnan(coef)], coef[~np.isnan(coef)], strict=True
-            ):
+            for *place, value in np.c_[lags[turn].T, coef][~np.isnan(coef)]:
                 colour = "white" if sum(mesh.to_rgba(value)[:3]) < 1.3 else "black"
-                ax.annotate(
-                    _style.format_coef(value),
-                    place,
-                    (0, 5),
-                    textcoords="offset points",
-                    ha="center",
-                    color=colour,
-                    size="small",
-                )
+                text = _style.format_coef(value)
+                _style.annotate(ax, text, place, (0, 5), ha="center", color=colour)
         return mesh
 
     def _orient(self, ax: Any, first: Floats, second: Floats) -> tuple[Floats, Floats]:
         """Turn ordinary axes as the data are, and return (horizontal, vertical)."""
-        labels = [
-            _style.with_unit(f"Lag in {name}", self.unit) for name in self.coord_names
-        ]
+        labels = [_style.with_unit(f"Lag in {k}", self.unit) for k in self.coord_names]
         xlabel, ylabel = labels[::-1] if self.image else labels
         _style.set_labels(ax, xlabel, ylabel, self.title)
         ax.set_aspect("equal")

@@ -1,13 +1,11 @@
 """A matrix of coefficients between columns."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import pdist, squareform
 
-from .._docstrings import shared_docs
 from .._methods.codispersion.matrix import Matrices
 from .._methods.correlation.routes.column_matrix import CorrelationMatrices
 from .._methods.modified_tests.matrix import TTestMatrix
@@ -20,8 +18,7 @@ _MOST_LABELLED = 40
 _ALPHA = 0.05
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class MatrixDisplay:
     """The coefficients between all columns, as a coloured table.
 
@@ -70,7 +67,6 @@ class MatrixDisplay:
     column_labels: list[str] | None = None
 
     @classmethod
-    @shared_docs
     def from_estimator(
         cls, estimator: Any, *, bin: int | None = None, ax: Any = None, **options: Any
     ) -> Self:
@@ -89,38 +85,34 @@ class MatrixDisplay:
         $display MatrixDisplay
         """
         fit: TTestMatrix | Matrices | CorrelationMatrices
-        fit, labels = _style.read_fit(
-            estimator, cls, TTestMatrix, Matrices, CorrelationMatrices
-        )
+        kinds = TTestMatrix, Matrices, CorrelationMatrices
+        fit, labels = _style.read_fit(estimator, cls, *kinds)
         if isinstance(fit, CorrelationMatrices):
             coef, marked, rows, columns = _clustered(fit)
             own = np.array(list(map(str, estimator._names)))
             note = f"* FDR-adjusted p < {_ALPHA}"
             name = _style.name_correlation(fit.method)
-            return cls(
-                coef, own[rows].tolist(), name, marked, "", note, own[columns].tolist()
-            ).plot(ax, **options)
+            down, across = own[rows].tolist(), own[columns].tolist()
+            return cls(coef, down, name, marked, "", note, across).plot(ax, **options)
         names = [str(label) for label in labels.features]
         if isinstance(fit, TTestMatrix):
             starred = np.zeros(fit.coef.shape, bool)
             upper = np.triu_indices(len(names), 1)
             starred[upper] = adjust_fdr(fit.pvalue[upper]) <= _ALPHA
             note = f"* FDR-adjusted p \N{LESS-THAN OR EQUAL TO} {_ALPHA}"
-            display = cls(
-                fit.coef, names, "Correlation", starred | starred.T, footnote=note
+            marked = starred | starred.T
+            return cls(fit.coef, names, "Correlation", marked, "", note).plot(
+                ax, **options
             )
-            return display.plot(ax, **options)
         bounds = np.r_[0, fit.upper_bounds]
         bin = int(np.argmax(fit.n_pairs > 0)) if bin is None else bin
         if bin not in range(len(bounds) - 1):
             raise ValueError(f"bin must be from 0 to {len(bounds) - 2}; got {bin!r}.")
         title = f"Distances from {bounds[bin]:.4g} to {bounds[bin + 1]:.4g}"
         title = _style.with_unit(title, labels.unit)
-        return cls(fit.coef[bin], names, "Codispersion", None, title).plot(
-            ax, **options
-        )
+        display = cls(fit.coef[bin], names, "Codispersion", None, title)
+        return display.plot(ax, **options)
 
-    @shared_docs
     def plot(
         self, ax: Any = None, *, colorbar: bool = True, **image_options: Any
     ) -> Self:
@@ -152,17 +144,10 @@ class MatrixDisplay:
                 top = np.quantile(np.abs(shown[self.starred]), 0.95)
                 image_options = {"vmin": -top, "vmax": top} | image_options
         aspect = "equal" if len(set(shown.shape)) == 1 else "auto"
-        self.image_ = ax.imshow(
-            np.ma.masked_invalid(shown),
-            **(_style.SIGNED | {"aspect": aspect} | image_options),
-        )
-        ax.set_xticks(
-            *_some_ticks(self.column_labels or self.labels),
-            parse_math=False,
-            rotation=45,
-            ha="right",
-            rotation_mode="anchor",
-        )
+        style = _style.SIGNED | {"aspect": aspect} | image_options
+        self.image_ = ax.imshow(np.ma.masked_invalid(shown), **style)
+        across = _some_ticks(self.column_labels or self.labels)
+        ax.set_xticks(*across, parse_math=False, rotation=45, **_style.SLANTED)
         ax.set_yticks(*_some_ticks(self.labels), parse_math=False)
         if p > _MOST_LABELLED / 2:
             ax.tick_params(labelsize="x-small")
@@ -174,15 +159,14 @@ class MatrixDisplay:
             text = _style.format_coef(value) if p <= _MOST_ANNOTATED else ""
             text += "*" if self.starred is not None and self.starred[i, j] else ""
             colour = "white" if abs(value) > 0.6 else "black"
-            self.text_.append(
-                ax.text(j, i, text, ha="center", va="center", color=colour, size=size)
+            drawn = ax.text(
+                j, i, text, ha="center", va="center", color=colour, size=size
             )
+            self.text_.append(drawn)
         ax.set_title(self.title, parse_math=False)
         if footnote and (p <= _MOST_LABELLED or self.column_labels):
             ax.set_xlabel(footnote, size="small", color="0.3")
-        self.colorbar_ = (
-            _style.add_colorbar(ax, self.image_, self.name) if colorbar else None
-        )
+        self.colorbar_ = _style.add_colorbar(ax, self.image_, self.name, colorbar)
         return _style.drawn_on(self, ax)
 
 
@@ -205,17 +189,11 @@ def _clustered(fit: CorrelationMatrices) -> tuple[Floats, Mask, Ints, Ints]:
     else:
         down = _leaves(pdist(filled))
         across = _leaves(pdist(filled.T))
-    return (
-        coef[np.ix_(down, across)],
-        marked[np.ix_(down, across)],
-        rows[down],
-        columns[across],
-    )
+    order = np.ix_(down, across)
+    return (coef[order], marked[order], rows[down], columns[across])
 
 
 def _leaves(distances: Floats) -> Ints:
-    return (
-        leaves_list(linkage(distances, "average"))
-        if len(distances)
-        else np.zeros(1, int)
-    )
+    if not (len(distances)):
+        return np.zeros(1, int)
+    return leaves_list(linkage(distances, "average"))

@@ -1,12 +1,10 @@
 """Correlation or skill by scale, above the shares of variance or of error."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
-from .._docstrings import shared_docs
 from .._methods.correlation.null_distribution import NullDistribution
 from .._methods.correlation.routes.features import BandCorrelations
 from .._methods.shared.sentences import ALPHA, format_distance, format_p, unit_of
@@ -30,22 +28,14 @@ def label_bands(ax: Any, bandwidths: Floats) -> None:
     """Name the bands at 0, 1, ... along the horizontal axis, slanted if they are crowded."""
     names = name_bands(bandwidths)
     stacked = [name.replace(" ", "\n", 1) for name in names]
-    if len(names) * max(map(len, "\n".join(stacked).splitlines())) <= _LETTERS_ACROSS:
+    if len(names) * max(map(len, "\n".join(stacked).splitlines())) > _LETTERS_ACROSS:
         ax.set_xticks(
-            range(len(names)),
-            stacked
-            if len(names) > 4 or len("".join(names)) > _LETTERS_ACROSS
-            else names,
+            range(len(names)), names, size="small", rotation=35, **_style.SLANTED
         )
+    elif len(names) > 4 or len("".join(names)) > _LETTERS_ACROSS:
+        ax.set_xticks(range(len(names)), stacked)
     else:
-        ax.set_xticks(
-            range(len(names)),
-            names,
-            size="small",
-            rotation=35,
-            ha="right",
-            rotation_mode="anchor",
-        )
+        ax.set_xticks(range(len(names)), names)
 
 
 def _add_axes_of_shares(ax: Any) -> Any:
@@ -71,8 +61,7 @@ def _joint_intervals(fit: BandCorrelations, row: int) -> Floats:
     return np.hstack(ends)
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class MultiscaleCorrelationDisplay:
     """Each band's correlation with its interval, and below them each map's variance by band.
 
@@ -137,7 +126,6 @@ class MultiscaleCorrelationDisplay:
     joint_intervals: Floats | None = None
 
     @classmethod
-    @shared_docs
     def from_estimator(
         cls, estimator: Any, *, feature: Any = None, ax: Any = None, **options: Any
     ) -> Self:
@@ -159,15 +147,14 @@ class MultiscaleCorrelationDisplay:
         [row], shown = _style.pick_features(labels, feature, 1)
         low, high = fit.interval(0.95)
         overall = f"overall p {format_p(fit.overall_pvalue[row])}"
+        shares = [fit.variance_share_x[row], fit.variance_share_y[row]]
         return cls(
             bandwidths=fit.bandwidths,
             coef=fit.coef[row],
             low=low[row],
             high=high[row],
             significant=fit.adjusted_pvalue[row] < ALPHA,
-            variance_shares=np.array(
-                [fit.variance_share_x[row], fit.variance_share_y[row]]
-            ),
+            variance_shares=np.array(shares),
             names=(str(labels.features[row]), labels.target),
             xlabel=_style.with_unit("Scale, as a bandwidth", unit_of(labels)),
             ylabel=_style.name_correlation(fit.method[[row]]),
@@ -177,7 +164,6 @@ class MultiscaleCorrelationDisplay:
             joint_intervals=_joint_intervals(fit, row),
         ).plot(ax, **options)
 
-    @shared_docs
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw the bands, the finest on the left.
 
@@ -195,50 +181,30 @@ class MultiscaleCorrelationDisplay:
         ax = _style.get_axes(ax)
         bands = np.arange(len(self.coef))
         ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
-        hollow: dict[str, Any] = {
-            "marker": "o",
-            "markersize": 7,
-            "markerfacecolor": "white",
-            "linewidth": 1,
-        }
-        [self.line_] = ax.plot(
-            bands, self.coef, **(hollow | normalize_kwargs(line_options, Line2D))
+        hollow: dict[str, Any] = {"marker": "o", "ms": 7, "mfc": "white", "lw": 1}
+        style = normalize_kwargs(hollow, Line2D) | normalize_kwargs(
+            line_options, Line2D
         )
+        [self.line_] = ax.plot(bands, self.coef, **style)
         colour = self.line_.get_color()
         joint = self.joint_intervals
         low, high = (self.low, self.high) if joint is None else joint
         self.intervals_ = ax.vlines(bands, low, high, colour, linewidth=2, zorder=1)
-        [self.significant_] = ax.plot(
-            bands[self.significant],
-            self.coef[self.significant],
-            "o",
-            color=colour,
-            markersize=7,
-        )
+        filled = bands[self.significant], self.coef[self.significant]
+        [self.significant_] = ax.plot(*filled, "o", color=colour, markersize=7)
         # The shares take the room below -1.
-        ax.set(
-            xlim=(-0.5, len(bands) - 0.5),
-            ylim=(-1.9, 1),
-            yticks=np.linspace(-1, 1, 5),
-        )
+        ax.set(xlim=(-0.5, len(bands) - 0.5), ylim=(-1.9, 1))
+        ax.set_yticks(np.linspace(-1, 1, 5))
         label_bands(ax, self.bandwidths)
-        self.legend_ = _style.add_legend(
-            ax,
-            [
-                self.significant_,
-                Line2D([], [], color=colour, marker="o", mfc="white", ms=7, ls=""),
-                self.intervals_,
-            ],
-            [
-                "significant at 5%",
-                "not significant",
-                "95% interval" + ", for all bands at once" * (joint is not None),
-            ],
-            # It takes the half that the correlations leave free.
-            loc="upper right" if np.nansum(self.coef) < 0 else "lower right",
-            bbox_to_anchor=(0, _SHARES_HEIGHT, 1, 1 - _SHARES_HEIGHT),
-            fontsize="small",
-        )
+        keys = {self.significant_: "significant at 5%"}
+        ring = Line2D([], [], color=colour, marker="o", mfc="white", ms=7, ls="")
+        keys[ring] = "not significant"
+        extent = "" if joint is None else ", for all bands at once"
+        keys[self.intervals_] = f"95% interval{extent}"
+        # It takes the half that the correlations leave free.
+        corner = "upper right" if np.nansum(self.coef) < 0 else "lower right"
+        room = 0, _SHARES_HEIGHT, 1, 1 - _SHARES_HEIGHT
+        self.legend_ = _style.add_legend(ax, keys, loc=corner, bbox_to_anchor=room)
         self._draw_details(ax, colour)
         _style.set_labels(ax, self.xlabel, self.ylabel, self.title)
         ax.yaxis.label.set_y(0.65)
@@ -252,45 +218,28 @@ class MultiscaleCorrelationDisplay:
         fill = colour if self.detail_pvalue < ALPHA else "white"
         [self.details_] = ax.plot([-1], [self.detail_coef], "D", color=colour, mfc=fill)
         above = self.detail_coef % 1 < 0.5  # Clear of the line at 0, and of the edges.
-        ax.annotate(
-            f"finest details\np {format_p(self.detail_pvalue)}",
-            (-1, self.detail_coef),
-            (0, 8 if above else -8),
-            textcoords="offset points",
-            ha="center",
-            va="bottom" if above else "top",
-            size="small",
-        )
+        text = f"finest details\np {format_p(self.detail_pvalue)}"
+        offset, side = ((0, 8), "bottom") if above else ((0, -8), "top")
+        _style.annotate(ax, text, (-1, self.detail_coef), offset, ha="center", va=side)
         ax.set_xlim(left=-1.5 - len(self.coef) / 20)
 
     def _draw_shares(self, ax: Any, bands: np.ndarray) -> None:
         below = _add_axes_of_shares(ax)
-        self.bars_ = [
-            below.bar(bands + offset, shares, 0.3, color=colour)
-            for offset, shares, colour in zip(
-                (-0.15, 0.15), self.variance_shares, ("0.35", "0.7"), strict=True
-            )
-        ]
+        of_x, of_y = self.variance_shares
+        self.bars_ = [below.bar(bands - 0.15, of_x, 0.3, color="0.35")]
+        self.bars_.append(below.bar(bands + 0.15, of_y, 0.3, color="0.7"))
         below.set_ylim(0, 1.5 * np.nanmax(self.variance_shares, initial=0.1))
         below.locator_params(axis="y", nbins=3)
         below.set_ylabel("Share of\nvariance")
-        _style.add_legend(
-            below,
-            self.bars_,
-            list(self.names),
-            loc="upper center",
-            ncols=2,
-            fontsize="small",
-            borderpad=0,
-        )
+        keys = dict(zip(self.bars_, self.names, strict=True))
+        _style.add_legend(below, keys, loc="upper center", ncols=2, borderpad=0)
         self.shares_ax_ = below
 
 
 _LOWEST = -1.0
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class MultiscaleSkillDisplay:
     """A line of R² for each model. A value below -1 is drawn there, and written out.
 
@@ -335,7 +284,6 @@ class MultiscaleSkillDisplay:
     title: str = ""
 
     @classmethod
-    @shared_docs
     def from_estimator(cls, estimator: Any, *, ax: Any = None, **options: Any) -> Self:
         """Draw the first ten models of a fit.
 
@@ -351,9 +299,8 @@ class MultiscaleSkillDisplay:
         """
         fit, labels = _style.read_fit(estimator, cls, Skill)
         rows, shown = _style.pick_features(labels, None, _style.MOST_CURVES)
-        pvalues = getattr(
-            estimator, "comparison_adjusted_pvalue_", np.ones(fit.r2.shape)
-        )
+        untested = np.ones(fit.r2.shape)
+        pvalues = getattr(estimator, "comparison_adjusted_pvalue_", untested)
         return cls(
             bandwidths=fit.bandwidths,
             r2=fit.r2[rows],
@@ -364,7 +311,6 @@ class MultiscaleSkillDisplay:
             title=f"Skill in predicting {labels.target}{shown}",
         ).plot(ax, **options)
 
-    @shared_docs
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw the bands, the finest on the left.
 
@@ -380,35 +326,21 @@ class MultiscaleSkillDisplay:
         bands = np.arange(self.r2.shape[1])
         drawn = self.r2.clip(_LOWEST)
         ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
-        self.lines_ = [
-            ax.plot(bands, row, **({"marker": "o"} | line_options))[0] for row in drawn
-        ]
+        style = {"marker": "o"} | line_options
+        self.lines_ = [ax.plot(bands, row, **style)[0] for row in drawn]
         for model, band in np.argwhere(self.r2 < _LOWEST):
-            ax.annotate(
-                _style.format_coef(self.r2[model, band]),
-                (band, _LOWEST),
-                (9, 11 * np.count_nonzero(self.r2[:model, band] < _LOWEST) + 4),
-                textcoords="offset points",
-                color=self.lines_[model].get_color(),
-                size="small",
-            )
-        [self.differences_] = ax.plot(
-            np.nonzero(self.differs)[1],
-            drawn[self.differs],
-            "ko",
-            mfc="none",
-            markersize=12,
-        )
-        handles = list(self.lines_)
-        labels = list(self.labels)
+            text = _style.format_coef(self.r2[model, band])
+            offset = 9, 11 * np.count_nonzero(self.r2[:model, band] < _LOWEST) + 4
+            colour = self.lines_[model].get_color()
+            _style.annotate(ax, text, (band, _LOWEST), offset, color=colour)
+        marked = np.nonzero(self.differs)[1], drawn[self.differs]
+        [self.differences_] = ax.plot(*marked, "ko", mfc="none", markersize=12)
+        keys = dict(zip(self.lines_, self.labels, strict=True))
         if self.differs.any():
-            handles.append(self.differences_)
-            labels.append("differs from the reference")
-        self.legend_ = _style.add_legend(
-            ax, handles, labels, loc="upper center", ncols=3, fontsize="small"
-        )
+            keys[self.differences_] = "differs from the reference"
+        self.legend_ = _style.add_legend(ax, keys, loc="upper center", ncols=3)
         low = np.nanmin(drawn, initial=0) - 0.15
-        high = 1 + (1 - low) * 0.12 * np.ceil(len(labels) / 3)
+        high = 1 + (1 - low) * 0.12 * np.ceil(len(keys) / 3)
         ticks = np.linspace(-1, 1, 5)
         ax.set_yticks(ticks[ticks > low])
         # The shares take the lowest 30%.
@@ -422,12 +354,9 @@ class MultiscaleSkillDisplay:
     def _draw_shares(self, ax: Any, bands: np.ndarray) -> None:
         below = _add_axes_of_shares(ax)
         width = 0.7 / len(self.lines_)
-        self.bars_ = [
-            below.bar(
-                bands - 0.35 + (k + 0.5) * width, shares, width, color=line.get_color()
-            )
-            for k, (shares, line) in enumerate(
-                zip(self.error_share, self.lines_, strict=True)
-            )
-        ]
+        self.bars_ = []
+        for k, shares in enumerate(self.error_share):
+            places = bands - 0.35 + (k + 0.5) * width
+            colour = self.lines_[k].get_color()
+            self.bars_.append(below.bar(places, shares, width, color=colour))
         below.set_ylabel("Share of error", size="small")

@@ -1,11 +1,9 @@
 """Slopes by scale, and y against one term."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from .._docstrings import shared_docs
 from .._methods.regression.regress import Slopes
 from .._methods.shared.sentences import unit_of
 from .._typing import Floats
@@ -15,8 +13,7 @@ from ._multiscale import label_bands
 _MOST_TERMS = 8
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class MultiscaleRegressionDisplay:
     """A panel for each term: its slope in each band, beside the overall one and least squares'.
 
@@ -63,7 +60,6 @@ class MultiscaleRegressionDisplay:
     title: str = ""
 
     @classmethod
-    @shared_docs
     def from_estimator(cls, estimator: Any, *, ax: Any = None, **options: Any) -> Self:
         """Draw the first eight terms of a fit that have a slope.
 
@@ -80,9 +76,8 @@ class MultiscaleRegressionDisplay:
         fit, labels = _style.read_fit(estimator, cls, Slopes)
         rows = np.flatnonzero(~np.isnan(fit.coef))[:_MOST_TERMS].tolist() or [0]
         low, high = np.dstack([fit.interval(0.95), fit.interval(0.95, by_band=True)])
-        shown = f" ({len(rows)} of {len(fit.terms):,} terms)" * (
-            len(rows) < len(fit.terms)
-        )
+        is_part = len(rows) < len(fit.terms)
+        shown = f" ({len(rows)} of {len(fit.terms):,} terms)" if is_part else ""
         return cls(
             bandwidths=fit.bandwidths,
             coef=np.c_[fit.coef, fit.band_coef][rows],
@@ -94,7 +89,6 @@ class MultiscaleRegressionDisplay:
             title=f"Slopes of {fit.outcome}, with 95% intervals{shown}",
         ).plot(ax, **options)
 
-    @shared_docs
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw the panels, one below the other in the room of `ax`.
 
@@ -114,22 +108,15 @@ class MultiscaleRegressionDisplay:
             ax.set_subplotspec(grid[0])
             self.axes_ += [ax.figure.add_subplot(grid[k]) for k in range(1, n_terms)]
         panels = [self._draw_term(k, line_options) for k in range(n_terms)]
-        self.points_, self.intervals_, self.overall_, self.least_squares_ = map(
-            list, zip(*panels, strict=True)
-        )
+        by_kind = map(list, zip(*panels, strict=True))
+        self.points_, self.intervals_, self.overall_, self.least_squares_ = by_kind
         label_bands(self.axes_[-1], self.bandwidths)
         self.axes_[-1].set_xlabel(self.xlabel, parse_math=False)
         ax.set_title(self.title, parse_math=False, pad=22)
-        _style.add_legend(
-            ax,
-            [self.points_[0], self.overall_[0], self.least_squares_[0]],
-            ["within a band", "overall", "least squares"],
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            borderaxespad=0,
-            ncols=3,
-            fontsize="small",
-        )
+        keys = {self.points_[0]: "within a band", self.overall_[0]: "overall"}
+        keys[self.least_squares_[0]] = "least squares"
+        above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
+        _style.add_legend(ax, keys, ncols=3, **above)
         return _style.drawn_on(self, ax)
 
     def _draw_term(self, k: int, line_options: dict[str, Any]) -> tuple[Any, ...]:
@@ -146,7 +133,7 @@ class MultiscaleRegressionDisplay:
         ax.axhspan(low[0], high[0], color="C1", alpha=0.2, linewidth=0)
         overall = ax.axhline(coef[0], color="C1")
         whole = ax.axhline(self.whole_coef[k], color="0.3", linestyle="--", linewidth=1)
-        dots = {"marker": "o", "linestyle": "", "color": "C0"} | line_options
+        dots = _style.DOTS | {"color": "C0"} | line_options
         [points] = ax.plot(bands, coef[1:], **dots)
         intervals = ax.vlines(bands, low[1:], high[1:], points.get_color(), linewidth=2)
         ax.set(xlim=(-0.5, len(bands) - 0.5), ylim=limits, xticks=[])
@@ -154,8 +141,7 @@ class MultiscaleRegressionDisplay:
         return points, intervals, overall, whole
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class PartialSlopeDisplay:
     """The filtered y against a filtered term, each given the other terms.
 
@@ -195,7 +181,6 @@ class PartialSlopeDisplay:
     ylabel: str = "y"
 
     @classmethod
-    @shared_docs
     def from_estimator(
         cls, estimator: Any, *, feature: Any = None, ax: Any = None, **options: Any
     ) -> Self:
@@ -218,11 +203,9 @@ class PartialSlopeDisplay:
         if not rows.any():
             rows = fit.owners == _style.pick_features(labels, feature, 1)[0][0]
         names = list(map(str, fit.terms[rows]))
-        return cls(fit.curves[rows], fit.coef[rows], names, fit.outcome).plot(
-            ax, **options
-        )
+        display = cls(fit.curves[rows], fit.coef[rows], names, fit.outcome)
+        return display.plot(ax, **options)
 
-    @shared_docs
     def plot(self, ax: Any = None, **line_options: Any) -> Self:
         """Draw the dots and the lines.
 
@@ -235,22 +218,15 @@ class PartialSlopeDisplay:
         $drawn
         """
         ax = _style.get_axes(ax)
-        dots = {"marker": "o", "linestyle": ""} | line_options
-        self.points_ = [ax.plot(x, y, **dots)[0] for x, y in self.curves]
-        self.lines_ = [
-            ax.plot(x, coef * x, color=points.get_color(), linewidth=1)[0]
-            for (x, _), coef, points in zip(
-                self.curves, self.coef, self.points_, strict=True
-            )
-        ]
-        name = self.labels[0] if len(self.labels) == 1 else "Each term"
-        title = "Filtered by scale, and given the other terms"
-        _style.set_labels(
-            ax,
-            f"{name}, against nearby sites",
-            f"{self.ylabel}, against nearby sites",
-            title,
-        )
+        self.points_ = []
+        self.lines_ = []
+        for (x, y), coef in zip(self.curves, self.coef, strict=True):
+            [points] = ax.plot(x, y, **(_style.DOTS | line_options))
+            self.points_.append(points)
+            self.lines_ += ax.plot(x, coef * x, color=points.get_color(), linewidth=1)
         if len(self.labels) > 1:
-            _style.add_legend(ax, self.points_, self.labels, fontsize="small")
-        return _style.drawn_on(self, ax)
+            _style.add_legend(ax, dict(zip(self.points_, self.labels, strict=True)))
+        name = self.labels[0] if len(self.labels) == 1 else "Each term"
+        labels = (f"{each}, against nearby sites" for each in (name, self.ylabel))
+        title = "Filtered by scale, and given the other terms"
+        return _style.drawn_on(self, ax, *labels, title)

@@ -1,11 +1,10 @@
 """A map of one variable at its sites, and the axes that all such maps share."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._docstrings import shared_docs
 from .._io import Labels, Reader, Requirements
 from .._sites import FILLED_SHARE, cell_edges
 from .._typing import Floats, Ints, Mask
@@ -39,23 +38,18 @@ class Grid(NamedTuple):
         picture = np.pad(self.rasterize(inside, False), 1)
         i, j = np.nonzero(picture[1:-1, 1:] != picture[1:-1, :-1])
         k, m = np.nonzero(picture[1:, 1:-1] != picture[:-1, 1:-1])
-        ends = np.r_[
-            np.c_[x[j], y[i], x[j], y[i + 1]], np.c_[x[m], y[k], x[m + 1], y[k]]
-        ]
-        return ax.add_collection(
-            LineCollection(list(ends.reshape(-1, 2, 2)), colors="black", linewidths=1),
-            autolim=False,
-        )
+        upright = np.c_[x[j], y[i], x[j], y[i + 1]]
+        ends = np.r_[upright, np.c_[x[m], y[k], x[m + 1], y[k]]].reshape(-1, 2, 2)
+        borders = LineCollection(list(ends), colors="black", linewidths=1)
+        return ax.add_collection(borders, autolim=False)
 
 
 def find_grid(across: Floats, up: Floats) -> Grid | None:
     """Return the grid that sites fill a quarter of or more, one to a cell."""
-    (xs, columns), (ys, rows) = (
-        np.unique(axis, return_inverse=True) for axis in (across, up)
-    )
-    if min(len(xs), len(ys)) < 3 or len(xs) * len(ys) > min(
-        1 / FILLED_SHARE, len(across) / 4
-    ) * len(across):
+    xs, columns = np.unique(across, return_inverse=True)
+    ys, rows = np.unique(up, return_inverse=True)
+    most_cells = min(1 / FILLED_SHARE, len(across) / 4) * len(across)
+    if min(len(xs), len(ys)) < 3 or len(xs) * len(ys) > most_cells:
         return None
     if np.bincount(rows * len(xs) + columns).max() > 1:
         return None
@@ -80,11 +74,9 @@ def describe_coordinates(
     if labels.metric == "great_circle":
         aspect = 1 / np.cos(np.radians(np.clip(np.nanmean(axes[1]), -80, 80)))
         unit = "degrees"
-    names = (
-        _style.axis_names(labels.coords, image)
-        if len(axes) == 2
-        else [labels.coords[0] or "position"]
-    )
+    names = [labels.coords[0] or "position"]
+    if len(axes) == 2:
+        names = _style.axis_names(labels.coords, image)
     return tuple(_style.with_unit(name, unit) for name in names), image, aspect
 
 
@@ -100,8 +92,7 @@ def format_map_axes(
     _style.set_labels(ax, xlabel, ylabel, title)
 
 
-@shared_docs
-@dataclass(eq=False, repr=False)
+@_style.display_class
 class SiteMapDisplay:
     """A bubble at each site, whose area and colour show the value there; a grid as an image.
 
@@ -145,7 +136,6 @@ class SiteMapDisplay:
     aspect: float = 1.0
 
     @classmethod
-    @shared_docs
     def from_data(
         cls,
         values: Any,
@@ -174,12 +164,8 @@ class SiteMapDisplay:
         """
         # As its own target, an image or raster is one variable and not a stack.
         stacked = isinstance(coords, str) or hasattr(values, "dims")
-        reader = Reader(
-            caller=cls.__name__,
-            metric=metric,
-            check_input=check_input,
-            requirements=Requirements(target=stacked),
-        )
+        reader = Reader(caller=cls.__name__, metric=metric, check_input=check_input)
+        reader = replace(reader, requirements=Requirements(target=stacked))
         source = reader.find(values, values, coords)
         metadata = source.metadata.labels
         axes = source.locations.axes()
@@ -191,17 +177,10 @@ class SiteMapDisplay:
         numbers = next(reader.screen(source).blocks()).features[0]
         shown = np.isfinite(numbers) & np.isfinite(axes).all(axis=0)
         labels, image, aspect = describe_coordinates(metadata, axes[:, shown])
-        display = cls(
-            numbers[shown],
-            axes.T[shown],
-            str(metadata.features[0]),
-            labels,
-            image,
-            aspect,
-        )
+        name = str(metadata.features[0])
+        display = cls(numbers[shown], axes.T[shown], name, labels, image, aspect)
         return display.plot(ax, **options)
 
-    @shared_docs
     def plot(
         self, ax: Any = None, *, colorbar: bool = True, **scatter_options: Any
     ) -> Self:
@@ -231,17 +210,10 @@ class SiteMapDisplay:
             # A skewed variable has room for a few large bubbles; an even one has not.
             largest = min(160, 8_000 / max(np.abs(values).sum() / top, 1))
             order = np.argsort(np.abs(values))
-            bubbles = {
-                "s": largest * (0.05 + np.abs(values[order]) / top),
-                "edgecolors": "0.2",
-                "linewidths": 0.3,
-                "alpha": 0.85,
-            }
-            self.scatter_ = ax.scatter(
-                *places[:, order], c=values[order], **(bubbles | options)
-            )
+            areas = largest * (0.05 + np.abs(values[order]) / top)
+            style = {"s": areas, "edgecolors": "0.2", "linewidths": 0.3, "alpha": 0.85}
+            style |= options
+            self.scatter_ = ax.scatter(*places[:, order], c=values[order], **style)
         format_map_axes(ax, self.coord_labels, self.image, self.aspect)
-        self.colorbar_ = (
-            _style.add_colorbar(ax, self.scatter_, self.name) if colorbar else None
-        )
+        self.colorbar_ = _style.add_colorbar(ax, self.scatter_, self.name, colorbar)
         return _style.drawn_on(self, ax)

@@ -1,10 +1,13 @@
 """What the Displays share. The user's names are always drawn as plain text."""
 
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._docstrings import shared_docs
 from .._io import ColumnNames, Labels
 from .._methods.surrogates.comparison import Significance
 from .._parameters import check_option
@@ -16,6 +19,8 @@ SIGNED: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
 # Values within this of each other look alike on the whole scale.
 _NARROW = 0.5
 MOST_CURVES = 10
+DOTS: dict[str, Any] = {"marker": "o", "linestyle": ""}
+SLANTED: dict[str, Any] = {"ha": "right", "rotation_mode": "anchor"}
 _NOTES = {
     "spearman": " (ranks)",
     "normal scores": " (normal scores)",
@@ -23,6 +28,12 @@ _NOTES = {
 }
 # Ground without a value, which no colour of a scale resembles.
 BLANK = "0.72"
+
+
+@dataclass_transform(eq_default=False)
+def display_class(cls: type[R]) -> type[R]:
+    """Make a dataclass of a Display's numbers, and give it its shared docs."""
+    return shared_docs(dataclass(cls, eq=False, repr=False))
 
 
 def get_axes(ax: Any, height: float | None = None, **subplot: Any) -> Any:
@@ -36,8 +47,10 @@ def get_axes(ax: Any, height: float | None = None, **subplot: Any) -> Any:
     return ax
 
 
-def drawn_on(display: R, ax: Any) -> R:
-    """Return a Display that keeps `ax` and its figure."""
+def drawn_on(display: R, ax: Any, *labels: str) -> R:
+    """Return a Display that keeps `ax` and its figure, with any `labels` as `set_labels` takes."""
+    if labels:
+        set_labels(ax, *labels)
     vars(display).update(ax_=ax, figure_=ax.figure)
     return display
 
@@ -49,16 +62,21 @@ def set_labels(ax: Any, xlabel: str, ylabel: str, title: str = "") -> None:
     ax.set_title(title, parse_math=False)
 
 
-def add_legend(ax: Any, handles: list[Any], labels: list[str], **options: Any) -> Any:
-    """Add a legend that keeps names with dollars or a leading underscore."""
-    legend = ax.legend(handles, ["-"] * len(labels), frameon=False, **options)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
+def add_legend(ax: Any, keys: Mapping[Any, str], **options: Any) -> Any:
+    """Add a legend of artists by name, which keeps dollars and a leading underscore."""
+    options = {"frameon": False, "fontsize": "small"} | options
+    legend = ax.legend(list(keys), ["-"] * len(keys), **options)
+    for text, label in zip(legend.get_texts(), keys.values(), strict=True):
         text.set(text=label, parse_math=False)
     return legend
 
 
-def add_colorbar(ax: Any, mappable: Any, label: str, **options: Any) -> Any:
-    """Add a colour scale beside `ax`."""
+def add_colorbar(
+    ax: Any, mappable: Any, label: str, wanted: bool, **options: Any
+) -> Any:
+    """Add a colour scale beside `ax`, if one is `wanted`."""
+    if not wanted:
+        return None
     colorbar = ax.figure.colorbar(mappable, ax=ax, **options)
     colorbar.set_label(label, parse_math=False)
     return colorbar
@@ -101,11 +119,9 @@ def _is_surrogate_test(estimator: Any) -> bool:
 
 def read_envelope(estimator: Any, shape: tuple[int, ...]) -> Floats | None:
     """Return the low and high ends of a ``SurrogateTest``'s envelope, stacked."""
-    return (
-        np.reshape(estimator.envelope(), (2, *shape))
-        if _is_surrogate_test(estimator)
-        else None
-    )
+    if not (_is_surrogate_test(estimator)):
+        return None
+    return np.reshape(estimator.envelope(), (2, *shape))
 
 
 def read_significant(estimator: Any, shape: tuple[int, ...], row: int) -> Mask | None:
@@ -146,20 +162,16 @@ def format_coef(value: float) -> str:
     return f"{value:.2f}".replace("-", "\N{MINUS SIGN}")
 
 
+def annotate(ax: Any, text: str, place: Any, offset: Any, **options: Any) -> Any:
+    """Write a small text at an `offset` in points from a `place`."""
+    options |= {"textcoords": "offset points", "size": "small", "parse_math": False}
+    return ax.annotate(text, place, offset, **options)
+
+
 def add_footnote(ax: Any, text: str) -> Any:
     """Write a small line below the axes and their label."""
-    return ax.annotate(
-        text,
-        (0.5, 0),
-        (0, -4),
-        xycoords=("axes fraction", ax.xaxis.label),
-        textcoords="offset points",
-        ha="center",
-        va="top",
-        size="small",
-        color="0.3",
-        parse_math=False,
-    )
+    below = {"xycoords": ("axes fraction", ax.xaxis.label), "va": "top"}
+    return annotate(ax, text, (0.5, 0), (0, -4), ha="center", color="0.3", **below)
 
 
 def pick_features(labels: Labels, feature: Any, most: int) -> tuple[list[int], str]:
@@ -169,9 +181,8 @@ def pick_features(labels: Labels, feature: Any, most: int) -> tuple[list[int], s
         first = "first" if most == 1 else f"first {most}"
         note = f" ({first} of {len(names):,})" if len(names) > most else ""
         return list(range(min(len(names), most))), note
-    return [
-        ColumnNames(names, owner="the fit").find(feature, "feature", any_label=True)
-    ], ""
+    row = ColumnNames(names, owner="the fit").find(feature, "feature", any_label=True)
+    return [row], ""
 
 
 def variable_pair_name(labels: Labels, row: int) -> str:
@@ -189,8 +200,5 @@ def name_tested_pairs(
 ) -> list[str]:
     """Name each feature with the target; where only some were ranked, say which."""
     mixed = len(set(methods[rows])) > 1
-    notes = [_NOTES.get(methods[row], "") * mixed for row in rows]
-    return [
-        variable_pair_name(labels, row) + note
-        for row, note in zip(rows, notes, strict=True)
-    ]
+    notes = _NOTES if mixed else {}
+    return [variable_pair_name(labels, k) + notes.get(methods[k], "") for k in rows]

@@ -8,7 +8,6 @@
 4. Join each column's p-values by the Cauchy combination, and word where its evidence lies.
 """
 
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -22,7 +21,7 @@ from ..correlation.pipeline import Options
 from ..correlation.pool import shares_of
 from ..correlation.tails import Tails, choose_methods, ties_at_lowest
 from ..shared.multiple_testing import adjust_fdr
-from ..shared.result import Result
+from ..shared.result import Internal, Result, Shared
 from ..shared.sentences import (
     ALPHA,
     describe_adjustment,
@@ -39,19 +38,8 @@ from .table_reader import TARGET, TableReader, read_target_type
 _BYTES_PER_CONTRAST = 32
 
 
-@dataclass(frozen=True)
 class Associations(Result):
     """The fitted attributes of ``AssociationTest``."""
-
-    internal = (
-        "log_pvalue",
-        "naive_pvalue",
-        "direction",
-        "profile",
-        "causes",
-        "n_sites",
-    )
-    shared = frozenset({"algorithm", "rtol", "bandwidths", "target_type", "n_sites"})
 
     coef: Floats
     rank_coef: Floats
@@ -60,16 +48,16 @@ class Associations(Result):
     ess: Floats
     n_samples: Ints
     is_categorical: Mask
-    target_type: str
-    bandwidths: Floats
-    algorithm: str
-    rtol: float
-    log_pvalue: Floats
-    naive_pvalue: Floats  # As if the sites were independent.
-    direction: np.ndarray  # A sentence on how each column is related, or "".
-    profile: np.ndarray  # What `Profiler.of` returns for each column, or "".
-    causes: np.ndarray  # Why a column has no test, or "".
-    n_sites: int
+    target_type: Shared[str]
+    bandwidths: Shared[Floats]
+    algorithm: Shared[str]
+    rtol: Shared[float]
+    log_pvalue: Internal[Floats]
+    naive_pvalue: Internal[Floats]  # As if the sites were independent.
+    direction: Internal[np.ndarray]  # A sentence on how each column is related, or "".
+    profile: Internal[np.ndarray]  # What `Profiler.of` returns for each column, or "".
+    causes: Internal[np.ndarray]  # Why a column has no test, or "".
+    n_sites: Internal[Shared[int]]
 
 
 @one_blas_thread()
@@ -79,9 +67,8 @@ def associate(
     """Test each feature of what `reader` has read against the target."""
     p = len(grouped.metadata.positions)
     labels = grouped.metadata.labels
-    maps = {
-        k: ContrastMap(part, len(grouped.parts)) for k, part in grouped.parts.items()
-    }
+    n_maps = len(grouped.parts)
+    maps = {k: ContrastMap(part, n_maps) for k, part in grouped.parts.items()}
     targets = np.hstack([each.target for each in maps.values()])
     target_type, of_target = read_target_type(targets, reader)
     is_categorical = np.isin(np.arange(p), list(reader.classes))
@@ -94,16 +81,13 @@ def associate(
     strengths = np.full((p, len(grouped.labels), len(Strength._fields)), np.nan)
     strongest = np.zeros(p, np.int64)
     sizes = np.zeros(len(grouped.labels))
-    sizes[list(maps)] = [part.sites.n_sites for part in grouped.parts.values()]
+    sizes[list(maps)] = [sites.n_sites for sites in grouped.sites]
     weights = sizes * grouped.mean_weights()
-    names = [
-        Named(label, reader.classes.get(k, {}))
-        for k, label in enumerate(labels.features)
-    ]
+    names = [Named(labels.features[k], reader.classes.get(k, {})) for k in range(p)]
     y = Named(labels.target, reader.classes.get(TARGET, {}))
     profiles = np.full(p, "", object)
-    mean_weights = grouped.mean_weights()[list(maps)]
-    profiler = Profiler(list(maps.values()), mean_weights, y, TARGET in reader.classes)
+    of_sites = grouped.site_weights(maps)
+    profiler = Profiler(list(maps.values()), of_sites, y, TARGET in reader.classes)
 
     def measure(k: int, *by_map: Floats) -> None:
         values = np.hstack(by_map)
@@ -191,9 +175,8 @@ def _mean_of_maps(values: Floats, weights: Floats) -> Floats:
 def report_associations(fit: Associations, labels: Labels) -> str:
     """Return the counts, a line for each of the strongest, and those that may be chance."""
     adjustment = describe_adjustment(labels).replace("correlation", "association")
-    counts = describe_counts(labels.target, fit.pvalue_fdr).replace(
-        "evidence", "relation"
-    )
+    counts = describe_counts(labels.target, fit.pvalue_fdr)
+    counts = counts.replace("evidence", "relation")
     lines = [
         f"{counts} skspatialassoc's AssociationTest "
         "looked at each scale for trends, humps and differences between classes, allowing for "
@@ -202,12 +185,8 @@ def report_associations(fit: Associations, labels: Labels) -> str:
     significant_first = -fit.coef - 2 * (fit.pvalue_fdr < ALPHA)
     lines += [_describe(fit, labels, k) for k in strongest_first(significant_first)]
     doubtful = (fit.naive_pvalue < ALPHA) & (fit.pvalue >= ALPHA)
-    names = [
-        f"{labels.features[k]} (strength {fit.coef[k]:.2f})"
-        for k in np.argsort(-fit.coef, kind="stable")
-        if doubtful[k]
-    ]
-    if names:
+    order = [k for k in np.argsort(-fit.coef, kind="stable") if doubtful[k]]
+    if names := [f"{labels.features[k]} (strength {fit.coef[k]:.2f})" for k in order]:
         lines.append(
             f"Smoothness alone could explain the relation with {list_some(names)}, which a test "
             "of independent sites would call significant."
@@ -225,6 +204,5 @@ def _describe(fit: Associations, labels: Labels, k: int) -> str:
     )
     if fit.pvalue_fdr[k] >= ALPHA:
         return f"{name} shows no significant relation with {labels.target} ({figures})."
-    return (
-        f"{name} is related to {labels.target} ({figures}). {fit.direction[k]}".rstrip()
-    )
+    text = f"{name} is related to {labels.target} ({figures}). {fit.direction[k]}"
+    return text.rstrip()

@@ -74,9 +74,8 @@ class Neighbors(NamedTuple):
         ranks = rankdata((self.distances / self.distances.max()).round(6))
         cubic = (ranks / len(ranks)) ** np.c_[1:4]
         design = DesignMatrix.empty(len(ranks))._replace(trends=cubic)
-        options = Options(
-            "pearson", "greater", execution, one_geometry=True, with_details=False
-        )
+        options = Options("pearson", "greater", execution)
+        options = options._replace(one_geometry=True, with_details=False)
         methods = np.full(len(pairs), PEARSON)
         layout = SiteLayout(self.midpoints, execution)
         return correlate_listed(Columns(steps, pairs, design), methods, layout, options)

@@ -60,25 +60,18 @@ class Contrasts(NamedTuple):
         order = order[:1] if len(levels) == 2 else order
         chosen = order[counts[order] >= LEAST_CLASS_SITES]
         if not len(chosen):
-            return cls._none(
-                f"no class has {LEAST_CLASS_SITES} sites, as in an identifier"
-            )
+            cause = f"no class has {LEAST_CLASS_SITES} sites, as in an identifier"
+            return cls._none(cause)
         roots = np.sqrt(counts[chosen])
         n_values = int(np.count_nonzero(levels != GAP))
-        return cls(
-            roots / roots.sum(),
-            levels[chosen],
-            n_values,
-            gap_is_level=True,
-        )
+        return cls(roots / roots.sum(), levels[chosen], n_values, gap_is_level=True)
 
     def readings(self, values: Floats) -> list["Contrasts"]:
         """Return these, and the contrasts of classes if the numbers may be their codes."""
         if self.levels is not None or not 3 <= self.n_values <= MOST_CODES:
             return [self]
-        as_classes = self.of_classes(values[~np.isnan(values)])._replace(
-            gap_is_level=False
-        )
+        as_classes = self.of_classes(values[~np.isnan(values)])
+        as_classes = as_classes._replace(gap_is_level=False)
         return [self] if as_classes.cause else [self, as_classes]
 
     @classmethod
@@ -118,9 +111,8 @@ class Contrasts(NamedTuple):
             own = np.ones(known.sum()) if weights is None else weights[known]
             scores = rescaled("capped" if self.capped else "spearman", values[known])
             if np.ptp(scores):
-                rows[:degree, known] = _polynomials(
-                    rescale_exactly(scores)[0], own, degree
-                )
+                scaled = rescale_exactly(scores)[0]
+                rows[:degree, known] = _polynomials(scaled, own, degree)
         return rows
 
 
@@ -196,9 +188,8 @@ class ContrastMap:
         """Take the covariates out of some rows, in place. All have the same gaps."""
         known = ~np.isnan(rows[0])
         if adjuster := self._at(known):
-            rows[:, known] = adjuster.take_out(
-                rows[:, known], [None] * len(rows)
-            ).values
+            unnamed = [None] * len(rows)
+            rows[:, known] = adjuster.take_out(rows[:, known], unnamed).values
         return rows
 
     def rows(
@@ -229,9 +220,8 @@ class ContrastMap:
             return whole
         if known.sum() < MIN_SITES:
             return None
-        return Adjuster(
-            whole.design.at(known), whole.sites.part(known), whole.flexible, True
-        )
+        design = whole.design.at(known)
+        return Adjuster(design, whole.sites.part(known), whole.flexible, True)
 
     def strength(self, values: Floats, reading: Reading) -> Strength:
         """Regress the target's contrasts on those of a column."""
@@ -251,9 +241,7 @@ class ContrastMap:
         n_targets = max(1, np.count_nonzero(shares) - 1)
         rank_coef = np.nan
         if contrasts.has_order and of_target.has_order:
-            rank_coef = self._rank_coef(
-                values, rows[0], target[0], contrasts, of_target
-            )
+            rank_coef = self._rank_coef(values, rows[0], target[0], reading)
         return Strength(
             explained=1 - unexplained * dof / (dof - n_added),
             rank_coef=rank_coef,
@@ -262,20 +250,19 @@ class ContrastMap:
         )
 
     def _rank_coef(
-        self, values: Floats, first: Floats, second: Floats, *contrasts: Contrasts
+        self, values: Floats, x: Floats, y: Floats, reading: Reading
     ) -> float:
-        """Correlate the ranks; the `first` and `second` contrasts may be those, adjusted."""
+        """Correlate the ranks; the first contrasts, `x` and `y`, may be those, adjusted."""
         known = ~np.isnan(values)
         if known.sum() < 2:
             return np.nan
         weights = self.weights[known] / self.weights[known].mean()
         ranks = rankdata([values[known], self.target[known]], axis=1)
         if adjuster := self._at(known):
-            are_ranks = all(
-                each.levels is None and not each.capped for each in contrasts
-            )
+            both = reading.own, reading.target
+            are_ranks = all(each.levels is None and not each.capped for each in both)
             if are_ranks and adjuster.flexible:
-                ranks = np.array([first[known], second[known]])
+                ranks = np.array([x[known], y[known]])
             else:
                 ranks = adjuster.take_out(ranks, [None] * 2).values
         z, _, scale = standardize(ranks, weights)

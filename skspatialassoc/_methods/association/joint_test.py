@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from ..._io import Block, Grouped
+from ..._runtime.tasks import spans
 from ..._typing import Floats, Ints, Mask
 from ..correlation.bands import cauchy_combination, overall_log_pvalue
 from ..correlation.listed import BATCH_VALUES
@@ -18,6 +19,7 @@ from ..correlation.pool import pool_tests
 from ..correlation.run import Run
 from ..shared.groups import parts_to_test, with_features
 from ..shared.result import UndefinedResults
+from .borders import Neighbors
 from .contrasts import ContrastMap, Contrasts, Reading
 from .profiles import Evidence, signs_of_evidence
 
@@ -44,11 +46,10 @@ class JointTests:
         starts = np.cumsum([0, *(len(each.shares) for each in sets.values())])
         rows = dict(zip(sets, map(range, starts[:-1], starts[1:]), strict=True))
         by_reading = (
-            product(rows[own.key(k)], rows[target.key(p)]) for k, own, target in flat
+            (rows[own.key(k)], rows[target.key(p)]) for k, own, target in flat
         )
-        pairs = np.array(
-            [pair for each in by_reading for pair in each], np.int64
-        ).reshape(-1, 2)
+        listed = [pair for both in by_reading for pair in product(*both)]
+        pairs = np.array(listed, np.int64).reshape(-1, 2)
         every = [(key[0], each) for key, each in sets.items()]
         self.run = Run(_as_contrasts(grouped, maps, every, starts), options, len(pairs))
         figures = np.full((4, len(pairs)), np.nan)
@@ -56,12 +57,10 @@ class JointTests:
         done = 0
         for some, found, _ in self.run.correlate(self.run.listed(pairs)):
             here = slice(done, done + len(some))
-            figures[:, here] = (
-                overall_log_pvalue(found, options.alternative),
-                found.whole.coef,
-                signs_of_evidence(found),
-                found.whole.null.effective_size,
-            )
+            figures[0, here] = overall_log_pvalue(found, options.alternative)
+            figures[1, here] = found.whole.coef
+            figures[2, here] = signs_of_evidence(found)
+            figures[3, here] = found.whole.null.effective_size
             artefacts[here] = found.artefacts
             done += len(some)
         self.at_borders = _test_borders(self.run, maps, readings)
@@ -83,9 +82,8 @@ class JointTests:
         shares = [one.shares.ravel() / len(readings) for one in readings]
         of_borders = BORDERS_SHARE / (1 - BORDERS_SHARE)
         every = np.hstack([*(part[0] for part in parts), self.at_borders[k]])
-        [self.log_pvalue[k]] = cauchy_combination(
-            every[None], np.hstack([*shares, of_borders])
-        )
+        weights = np.hstack([*shares, of_borders])
+        [self.log_pvalue[k]] = cauchy_combination(every[None], weights)
         least = np.inf
         for number, (log_pvalues, coefs, signs, sizes) in enumerate(parts):
             if not (tested := ~np.isnan(log_pvalues)).any():
@@ -115,10 +113,7 @@ class JointTests:
     def warn(self, causes: np.ndarray, lacking: Mask) -> None:
         """Issue the warnings. `lacking` says which column has no figures in which map."""
         labels = self.grouped.metadata.labels
-        undefined = UndefinedResults()
-        for label, cause in zip(labels.features, causes, strict=True):
-            undefined.add(cause, [label] if cause else [])
-        undefined.warn()
+        UndefinedResults().add_each(labels.features, causes).warn()
         if self.grouped.has_groups:
             tested = ~np.isnan(self.log_pvalue)[:, None]
             self.grouped.warn_of_left_out(np.where(lacking & tested, np.nan, 0))
@@ -133,20 +128,17 @@ def _test_borders(
     found = np.full(p, np.nan)
     tested = [maps[number] for number in run.parts]
     chosen = [one for own in readings if (one := _at_borders(own, tested))]
-    size = max(
-        1, BATCH_VALUES // 8 // max(each.part.sites.n_sites for each in maps.values())
-    )
-    for start in range(0, len(chosen) if tested else 0, size):
-        some = chosen[start : start + size]
+    size = BATCH_VALUES // 8 // max(each.part.sites.n_sites for each in maps.values())
+    for span in spans(len(chosen) if tested else 0, size):
+        some = chosen[span]
         targets = {one.target.key(p): one.target for one in some}
         partners = [len(some) + list(targets).index(one.target.key(p)) for one in some]
         pairs = np.column_stack([np.arange(len(some)), partners])
         columns = np.array([one.column for one in some])
         by_map = []
         for each in tested:
-            steps = [
-                *map(each.steps, each.part.take(columns), (one.own for one in some))
-            ]
+            owns = (one.own for one in some)
+            steps = [*map(each.steps, each.part.take(columns), owns)]
             steps += [each.steps(each.target, target) for target in targets.values()]
             execution = replace(run.options.execution, algorithm="auto")
             by_map.append(each.neighbors.correlate(np.array(steps), pairs, execution))
@@ -169,10 +161,7 @@ def _at_borders(readings: list[Reading], maps: list[ContrastMap]) -> Reading | N
             others = (each.part.take(np.array([one.column]))[0] for each in maps)
         else:
             continue
-        patchy = (
-            each.neighbors.are_patchy(row)
-            for each, row in zip(maps, others, strict=True)
-        )
+        patchy = map(Neighbors.are_patchy, (each.neighbors for each in maps), others)
         return None if any(patchy) else one
     return None
 

@@ -17,32 +17,24 @@ class Named(NamedTuple):
     """A column or the target, as the user knows it."""
 
     label: Any
-    classes: dict[
-        Any, int
-    ]  # The number of each by its name; empty if they are their own.
+    # The number of each by its name; empty if they are their own.
+    classes: dict[Any, int]
 
     def names(self, levels: Floats) -> list[Any]:
         """Return the name of each level."""
-        names: dict[float, Any] = {
-            number: name for name, number in self.classes.items()
-        }
+        names: dict[float, Any] = {k: name for name, k in self.classes.items()}
         names[GAP] = "missing"
         found = (names.get(level, level) for level in levels.tolist())
-        return [
-            int(name) if isinstance(name, float) and name.is_integer() else name
-            for name in found
-        ]
+        return [int(k) if isinstance(k, float) and k.is_integer() else k for k in found]
 
 
 class Profiler:
     """What the profiles of all columns share: the target at the sites of all maps."""
 
     def __init__(
-        self, maps: list[ContrastMap], mean_weights: Floats, y: Named, has_classes: bool
+        self, maps: list[ContrastMap], weights: Floats, y: Named, has_classes: bool
     ) -> None:
-        self.weights = np.hstack(
-            [each.weights * mean for each, mean in zip(maps, mean_weights, strict=True)]
-        )
+        self.weights = weights
         values = np.hstack([each.target for each in maps])
         self.columns = ["mean"]
         self.rows = values[None]
@@ -53,9 +45,8 @@ class Profiler:
         if len(maps) > 1 or maps[0].adjuster:
             overall = np.average(self.rows, 1, self.weights, keepdims=True)
             ends = np.cumsum([len(each.target) for each in maps])
-            for each, rows in zip(
-                maps, np.split(self.rows, ends[:-1], axis=1), strict=True
-            ):
+            by_map = np.split(self.rows, ends[:-1], axis=1)
+            for each, rows in zip(maps, by_map, strict=True):
                 each.adjusted(rows)
                 rows += overall - np.average(rows, 1, each.weights, keepdims=True)
 
@@ -128,12 +119,8 @@ def describe_direction(
     if target.levels is not None:
         [level] = y.names(target.levels[[j]])
         subject += f" {level!r}"
-        higher, lower, highest, lowest = (
-            "more often",
-            "less often",
-            "most often",
-            "least often",
-        )
+        higher, lower = "more often", "less often"
+        highest, lowest = "most often", "least often"
         if level in profile["columns"]:
             means = profile["data"][:, profile["columns"].index(level)]
         else:  # Its numbers may be classes, and the profile has only their mean.

@@ -1,6 +1,5 @@
 """The tests of all columns of X, which of them the selector keeps, and its warnings."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..correlation.routes.features import BandCorrelations, Correlations
 from ..modified_tests.formulas import log_p_value
 from ..modified_tests.t_test import TTests
 from ..shared.multiple_testing import adjust_fdr
-from ..shared.result import Result
+from ..shared.result import Internal, Result
 from ..shared.sentences import ALPHA
 from .associate import Associations
 
@@ -25,33 +24,29 @@ SCREEN_SMOOTH_SHARE = 0.2
 SCREEN_COPY = 0.95
 
 
-@dataclass(frozen=True)
 class ColumnScores(Result):
     """The fitted attributes of ``SpatialFeatureSelector``; NaN at coordinates."""
 
     by_feature = False
-    internal = ("log_pvalues",)
 
     scores: Floats
     pvalues: Floats
-    log_pvalues: Floats
+    log_pvalues: Internal[Floats]
     upper_bounds: Floats | None
     algorithm: str
 
 
-@dataclass(frozen=True)
 class ScreenFigures(Result):
     """What else the selector keeps of an ``AssociationTest``, by column of X."""
 
     by_feature = False
-    internal = ("ess", "rank_coef", "direction", "causes", "is_feature", "n_sites")
 
-    ess: Floats
-    rank_coef: Floats
-    direction: np.ndarray
-    causes: np.ndarray
-    is_feature: Mask
-    n_sites: int
+    ess: Internal[Floats]
+    rank_coef: Internal[Floats]
+    direction: Internal[np.ndarray]
+    causes: Internal[np.ndarray]
+    is_feature: Internal[Mask]
+    n_sites: Internal[int]
 
     @classmethod
     def of(cls, tests: Associations, metadata: Metadata) -> "ScreenFigures":
@@ -59,14 +54,11 @@ class ScreenFigures(Result):
         figures = np.full((2, metadata.n_columns), np.nan)
         figures[:, metadata.positions] = tests.ess, tests.rank_coef
         texts = np.full((2, metadata.n_columns), "", object)
-        texts[:, metadata.positions] = (
-            np.where(tests.pvalue < ALPHA, tests.direction, ""),
-            tests.causes,
-        )
+        directions = np.where(tests.pvalue < ALPHA, tests.direction, "")
+        texts[:, metadata.positions] = (directions, tests.causes)
         is_feature = np.isin(np.arange(metadata.n_columns), metadata.positions)
-        return cls(
-            figures[0], figures[1], texts[0], texts[1], is_feature, tests.n_sites
-        )
+        ess, rank_coef = figures
+        return cls(ess, rank_coef, texts[0], texts[1], is_feature, tests.n_sites)
 
 
 def score_columns(
@@ -116,9 +108,8 @@ class Selection(NamedTuple):
 
     def overrule(self, where: Mask, kept: bool, reason: str) -> "Selection":
         """Return the selection with another verdict on some columns."""
-        return Selection(
-            np.where(where, kept, self.kept), np.where(where, reason, self.reasons)
-        )
+        reasons = np.where(where, reason, self.reasons)
+        return Selection(np.where(where, kept, self.kept), reasons)
 
 
 def by_significance(mode: str, pvalues: Floats, alpha: float) -> Selection:
@@ -141,10 +132,9 @@ def by_rank(log_pvalues: Floats, k: int | str) -> Selection:
 def by_screen(coef: Floats, pvalues: Floats, figures: ScreenFigures) -> Selection:
     """Drop the columns that are smooth, and show no evidence at all."""
     rough = figures.ess >= SCREEN_SMOOTH_SHARE * figures.n_sites
+    reasons = np.full(len(coef), "smooth, and no evidence")
     selection = (
-        Selection(
-            np.zeros(len(coef), bool), np.full(len(coef), "smooth, and no evidence")
-        )
+        Selection(np.zeros(len(coef), bool), reasons)
         .overrule(rough, True, "no evidence, but smoothness cannot mislead")
         .overrule(coef > SCREEN_COPY, True, "nearly a copy of y")
         .overrule(pvalues <= SCREEN_P, True, "some evidence of a relation")
@@ -163,8 +153,7 @@ def warn_of_ignored_parameters(selector: Any, defaults: Any) -> None:
         if value != getattr(defaults, name) and selector.mode not in modes:
             warn(
                 f"{name}={value!r} has no effect with mode={selector.mode!r}. Use "
-                f"mode={modes[0]!r}, or leave {name} out.",
-                UserWarning,
+                f"mode={modes[0]!r}, or leave {name} out."
             )
 
 

@@ -49,11 +49,11 @@ class TableReader(Reader):
         check_option("target_type", self.target_type, _TARGET_TYPES)
         source = super().find(X, y, coords, named)
         forced, declared = _declared_classes(self.categorical_features, source)
-        aside = {
-            name: _as_classes(values) if name in declared else values
-            for name, values in source.set_aside.items()
+        aside = source.set_aside
+        as_classes = {
+            name: _as_classes(aside[name]) for name in aside if name in declared
         }
-        source = replace(source, set_aside=aside)
+        source = replace(source, set_aside={**aside, **as_classes})
         if source.sparse:  # Its numbers are their own codes.
             self.classes.update({k: {} for k in forced})
             return source
@@ -142,9 +142,8 @@ def _column_of(layer: Layer) -> Column:
 def _as_classes(values: Any) -> Any:
     """Return a covariate as classes. A map takes them as text, with "" in its gaps."""
     if is_instance(values, "xarray", "DataArray"):
-        return ("class " + values.astype(str).astype(object)).where(
-            values.notnull(), ""
-        )
+        as_text = "class " + values.astype(str).astype(object)
+        return as_text.where(values.notnull(), "")
     return values.astype("category")
 
 
@@ -190,6 +189,4 @@ def read_target_type(values: Floats, reader: TableReader) -> tuple[str, Contrast
         return reader.target_type, contrasts
     if contrasts.n_values == 2:
         return "binary", contrasts
-    if has_classes:
-        return "multiclass", contrasts
-    return "continuous", contrasts
+    return "multiclass" if has_classes else "continuous", contrasts

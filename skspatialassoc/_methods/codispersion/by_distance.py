@@ -5,8 +5,7 @@
 3. Divide the cross-variogram by the root of the product of the two semivariograms.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +26,7 @@ from ..shared.increments import (
     sum_by_tile,
     term_scales,
 )
-from ..shared.result import Result
+from ..shared.result import Internal, Result, Shared
 from ..shared.sentences import FEW_PAIRS, describe_adjustment, format_distance, unit_of
 from .variograms import Variograms, codispersion, semivariograms, to_variograms
 
@@ -56,9 +55,8 @@ class LagClasses(NamedTuple):
 
     def can_use_tiles(self, execution: ExecutionOptions) -> bool:
         """Return whether the bins are known, and end, without a look at the data."""
-        known = self.bins.explicit or (
-            self.bins.equal and self.max_distance is not None
-        )
+        ends = self.bins.equal and self.max_distance is not None
+        known = self.bins.explicit or ends
         return known and not self.pool_tail and execution.for_tiles() is not None
 
     def bounds(self, sites: Sites) -> Floats:
@@ -75,30 +73,26 @@ class LagClasses(NamedTuple):
             shape = np.shape(self.angles) + shape
         if self.pool_tail:
             bounds = np.append(bounds[:-1], np.inf)
-        return BinAccumulator(
-            *sector_strata(bounds, axes, self.half_width, sites.tolerance), shape
-        )
+        strata = sector_strata(bounds, axes, self.half_width, sites.tolerance)
+        return BinAccumulator(*strata, shape)
 
 
-@dataclass(frozen=True)
 class Curves(Variograms):
     """The fitted attributes of ``Codispersion``."""
 
-    internal = ("scale", "direction")
-
-    upper_bounds: Floats
+    upper_bounds: Shared[Floats]
     n_pairs: Ints
-    scale: Floats  # (p, 2): the standard deviations of each feature and of the target.
-    direction: float | None
+    # (p, 2): the standard deviations of each feature and of the target.
+    scale: Internal[Floats]
+    direction: Internal[Shared[float | None]]
 
 
-@dataclass(frozen=True)
 class PolarMaps(Variograms):
     """The fitted attributes of ``CodispersionMap``."""
 
-    upper_bounds: Floats
+    upper_bounds: Shared[Floats]
     n_pairs: Ints
-    angles: Floats
+    angles: Shared[Floats]
 
 
 def codispersion_curves(
@@ -107,7 +101,12 @@ def codispersion_curves(
     execution: ExecutionOptions,
 ) -> Curves:
     """Return each feature's codispersion with the target, by distance."""
-    found, totals, bounds = _measure(data, lag_classes, execution)
+    return _as_curves(lag_classes, *_measure(data, lag_classes, execution))
+
+
+def _as_curves(
+    lag_classes: LagClasses, found: Variograms, totals: Totals, bounds: Floats
+) -> Curves:
     return Curves(
         **vars(found),
         upper_bounds=bounds,
@@ -131,29 +130,23 @@ def codispersion_maps(
 
 def score_curves(
     fit: Curves,
-    data: Observations,
+    data: Observations | Grouped,
     lag_classes: LagClasses,
     execution: ExecutionOptions,
 ) -> float:
     """Return how well the fitted semivariograms predict the pairs of held-out `data`."""
-    accumulator = lag_classes.accumulator(data.sites, fit.upper_bounds)
-    held_out = sum_by_feature(
-        adjusted(data),
-        accumulator,
-        accumulator.resolve(execution, data.sites, len(fit.coef)),
-    )
-    return score_totals(fit, held_out)
-
-
-def score_totals(fit: Curves, held_out: Totals) -> float:
-    """Return how well the fitted semivariograms predict these sums."""
+    if isinstance(data, Grouped):
+        held_out, _ = _sum_groups(data, lag_classes, fit.upper_bounds, execution)
+    else:
+        accumulator = lag_classes.accumulator(data.sites, fit.upper_bounds)
+        execution = accumulator.resolve(execution, data.sites, len(fit.coef))
+        held_out = sum_by_feature(adjusted(data), accumulator, execution)
     variograms = np.array([fit.variogram_x, fit.variogram_y, fit.cross_variogram])
     curves = 2 * ratio(variograms, term_scales(fit.scale.T))
     baseline = ratio(np.nansum(curves * fit.n_pairs, axis=-1), fit.n_pairs.sum(axis=-1))
     sums = held_out.sums * term_scales(ratio(held_out.unit, fit.scale.T))
-    return mean_score(
-        error_reduction(curves, baseline[..., None], sums, held_out.divisor)
-    )
+    scores = error_reduction(curves, baseline[..., None], sums, held_out.divisor)
+    return mean_score(scores)
 
 
 def _measure(
@@ -161,52 +154,30 @@ def _measure(
     lag_classes: LagClasses,
     execution: ExecutionOptions,
 ) -> tuple[Variograms, Totals, Floats]:
-    if isinstance(data, LazyRaster) and not lag_classes.prefers_tiles(data, execution):
-        return _measure_pyramid(data, lag_classes, execution.for_tiles() or execution)
-    bounds = lag_classes.bounds(data.sites)
-    accumulator = lag_classes.accumulator(data.sites, bounds)
-    if isinstance(data, Observations):
-        execution = accumulator.resolve(
-            execution, data.sites, len(data.metadata.positions)
-        )
-        totals = sum_by_feature(
-            adjusted(data),
-            accumulator,
-            execution,
-            shared=accumulator.for_subsets(execution, data.sites),
-        )
-    else:
+    labels = data.metadata.labels
+    sites: Any = data.sites
+    moments = None
+    if isinstance(data, LazyRaster):
+        if not lag_classes.prefers_tiles(data, execution):
+            sites, moments = scan_raster(data, execution.runner)
         execution = execution.for_tiles() or execution
-        max_lag = np.minimum(data.sites.cells_within(bounds[-1]), data.sites.shape)
-        totals = sum_by_tile(data, accumulator, execution, max_lag.astype(int))
-    return (
-        to_variograms(totals, data.metadata.labels, accumulator, execution),
-        totals,
-        bounds,
-    )
-
-
-def _measure_pyramid(
-    raster: LazyRaster, lag_classes: LagClasses, execution: ExecutionOptions
-) -> tuple[Variograms, Totals, Floats]:
-    sites, moments = scan_raster(raster, execution.runner)
     bounds = lag_classes.bounds(sites)
     accumulator = lag_classes.accumulator(sites, bounds)
-    totals = pyramid_increments(raster, moments, accumulator, execution)
-    return (
-        to_variograms(totals, raster.metadata.labels, accumulator, execution),
-        totals,
-        bounds,
-    )
+    if isinstance(data, Observations):
+        execution = accumulator.resolve(execution, sites, len(labels.features))
+        totals = sum_by_feature(adjusted(data), accumulator, execution)
+    elif moments:
+        totals = pyramid_increments(data, moments, accumulator, execution)
+    else:
+        max_lag = np.minimum(sites.cells_within(bounds[-1]), sites.shape)
+        totals = sum_by_tile(data, accumulator, execution, max_lag.astype(int))
+    return to_variograms(totals, labels, accumulator, execution), totals, bounds
 
 
-@dataclass(frozen=True)
 class GroupCurves(Result):
     """The attributes that ``Codispersion`` gains from ``groups``."""
 
-    shared = frozenset({"groups"})
-
-    groups: np.ndarray
+    groups: Shared[np.ndarray]
     group_coef: Floats  # (p, n_groups, n_bins)
 
 
@@ -214,25 +185,17 @@ def codispersion_by_group(
     grouped: Grouped, lag_classes: LagClasses, execution: ExecutionOptions
 ) -> tuple[Curves, GroupCurves]:
     """Return the curves of all groups' sums, and each group's own; the widest sets the bins."""
-    widest = max(
-        (part.sites for part in grouped.parts.values()),
-        key=lambda s: (lag_classes.bins.extent(s), s.n_sites),
-    )
+    widest = max(grouped.sites, key=lambda s: (lag_classes.bins.extent(s), s.n_sites))
     bounds = lag_classes.bounds(widest)
-    totals, group_coef = sum_groups(grouped, lag_classes, bounds, execution)
+    totals, group_coef = _sum_groups(grouped, lag_classes, bounds, execution)
     accumulator = lag_classes.accumulator(widest, bounds)
     execution = accumulator.resolve(execution, widest, len(group_coef))
-    curves = Curves(
-        **vars(to_variograms(totals, grouped.metadata.labels, accumulator, execution)),
-        upper_bounds=bounds,
-        n_pairs=totals.counts,
-        scale=(totals.deviation * totals.unit).T,
-        direction=None if lag_classes.angles is None else float(lag_classes.angles),
-    )
+    found = to_variograms(totals, grouped.metadata.labels, accumulator, execution)
+    curves = _as_curves(lag_classes, found, totals, bounds)
     return curves, GroupCurves(np.fromiter(grouped.labels, dtype=object), group_coef)
 
 
-def sum_groups(
+def _sum_groups(
     grouped: Grouped,
     lag_classes: LagClasses,
     bounds: Floats,
@@ -248,11 +211,7 @@ def sum_groups(
         accumulator = lag_classes.accumulator(parts[0].sites, bounds)
         within = within_groups(execution, len(roomy))
         within = accumulator.resolve(within, parts[0].sites, p)
-        shared = accumulator.for_subsets(within, parts[0].sites)
-        return [
-            sum_by_feature(adjusted(part), accumulator, within, shared=shared)
-            for part in parts
-        ]
+        return [sum_by_feature(adjusted(part), accumulator, within) for part in parts]
 
     found = dict(map_groups(measure, roomy, p + 1, execution.runner))
     unit = np.max([np.zeros((2, p)), *(each.unit for each in found.values())], axis=0)
@@ -267,9 +226,8 @@ def sum_groups(
     for number, each in found.items():
         used = each.deviation.min(axis=0) > 0
         varies[used, number] = 1
-        group_coef[:, number] = codispersion(
-            semivariograms(each.sums, each.divisor), True
-        )
+        variograms = semivariograms(each.sums, each.divisor)
+        group_coef[:, number] = codispersion(variograms, True)
         weight = used[:, None] * (grouped.parts[number].mean_weight / heaviest) ** 2
         n_samples += used * each.n_samples
         counts += used[:, None] * each.counts
@@ -300,9 +258,9 @@ def _describe_curve(fit: Curves, labels: Labels, row: int) -> str:
     def at(number: int) -> str:
         unit = unit_of(labels) or "units of the coordinates"
         high = format_distance(fit.upper_bounds[number])
-        low = (
-            f"{format_distance(fit.upper_bounds[number - 1])} to" if number else "up to"
-        )
+        low = "up to"
+        if number:
+            low = f"{format_distance(fit.upper_bounds[number - 1])} to"
         return f"{coef[number]:.2f} between sites {low} {high} {unit} apart"
 
     text = f"{subject} is {at(bins[0])}"

@@ -1,25 +1,18 @@
 """Codispersion at lag vectors: exactly on a lattice, or by the Nadaraya-Watson estimate."""
 
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._io import Observations, lattice_lags, read_lags
 from ..._out_of_core import LazyRaster
-from ..._pair_sums import (
-    KERNELS,
-    ExecutionOptions,
-    Increments,
-    LagWindow,
-    LagWork,
-    product_weights,
-)
+from ..._pair_sums import KERNELS, ExecutionOptions, LagWindow, LagWork, product_weights
 from ..._runtime import require_memory
 from ..._sites import LatticeSites, Sites, leading_sign, require_planar
 from ..._typing import Floats, Ints
-from ..shared.increments import sum_by_feature, sum_by_tile
+from ..shared.increments import LagAccumulator, sum_by_feature, sum_by_tile
+from ..shared.result import Shared
 from .variograms import Variograms, to_variograms
 
 _SCATTERED = (
@@ -28,26 +21,11 @@ _SCATTERED = (
 )
 
 
-@dataclass(frozen=True)
 class ExactLags(Variograms):
     """The fitted attributes of ``LagCodispersion``."""
 
-    lags: Floats
+    lags: Shared[Floats]
     n_pairs: Ints
-
-
-class _LagAccumulator(NamedTuple):
-    steps: Ints
-    shape: tuple[int, ...]
-
-    def __call__(
-        self,
-        execution: ExecutionOptions,
-        sites: Any,
-        values: Floats,
-        variable_pairs: Ints,
-    ) -> Increments:
-        return execution.engine(sites).increments_at(values, variable_pairs, self.steps)
 
 
 def codispersion_at_lags(
@@ -62,16 +40,14 @@ def codispersion_at_lags(
         raise ValueError(_SCATTERED)
     lags = _choose_lags(sites, lags, max_lag)
     steps = lattice_lags(lags, sites)
-    accumulator = _LagAccumulator(steps, (len(steps),))
+    accumulator = LagAccumulator(steps, (len(steps),))
     work = LagWork(steps, len(data.metadata.positions) + 1)
     if isinstance(data, Observations):
         execution = execution.resolve(sites, work)
         totals = sum_by_feature(data, accumulator, execution)
     else:
         halo = np.where(np.abs(steps) < sites.shape, np.abs(steps), 0).max(axis=0)
-        execution = execution.resolve(
-            LatticeSites(tuple(halo + 64), sites.spacing, sites.offset), work
-        )
+        execution = execution.resolve(sites.like(tuple(halo + 64)), work)
         totals = sum_by_tile(data, accumulator, execution, halo)
     # Rounded coordinates always form a lattice, but a nearly empty one, on which
     # two sites are a given lag apart only by chance.
@@ -91,18 +67,15 @@ def _choose_lags(sites: LatticeSites, lags: Any, max_lag: float | None) -> Float
         return np.diag(sites.spacing * typical)[np.array(sites.shape) > 1]
     stride = np.array([np.gcd.reduce(gaps) for gaps in sites.common_gaps(1 / 20)])
     spacing = sites.spacing * stride
-    most_steps = (
-        np.minimum(sites.cells_within(max_lag), np.array(sites.shape) - 1) // stride
-    )
+    last = np.array(sites.shape) - 1
+    most_steps = np.minimum(sites.cells_within(max_lag), last) // stride
+    shape = 2 * most_steps + 1
     require_memory(
-        (2 * most_steps + 1).prod() * (64 + 24 * sites.n_dims),
+        shape.prod() * (64 + 24 * sites.n_dims),
         f"Listing every lag up to max_lag={max_lag:g}",
         "Use a smaller max_lag, or Codispersion with distance bins.",
     )
-    steps = (
-        np.indices((2 * most_steps + 1).astype(int)).reshape(sites.n_dims, -1).T
-        - most_steps
-    )
+    steps = np.indices(shape.astype(int)).reshape(sites.n_dims, -1).T - most_steps
     lags = steps[leading_sign(steps) > 0] * spacing
     lags = lags[(lags**2).sum(axis=1) <= sites.limits(np.array([max_lag]))]
     if not len(lags):
@@ -113,27 +86,10 @@ def _choose_lags(sites: LatticeSites, lags: Any, max_lag: float | None) -> Float
     return lags
 
 
-@dataclass(frozen=True)
 class SmoothedLags(Variograms):
     """The fitted attributes of ``KernelCodispersion``."""
 
-    lags: Floats
-
-
-class _WindowAccumulator(NamedTuple):
-    window: LagWindow
-    shape: tuple[int, ...]
-
-    def __call__(
-        self,
-        execution: ExecutionOptions,
-        sites: Any,
-        values: Floats,
-        variable_pairs: Ints,
-    ) -> Increments:
-        return execution.engine(sites).increments_in(
-            values, variable_pairs, self.window
-        )
+    lags: Shared[Floats]
 
 
 def codispersion_near_lags(
@@ -147,16 +103,12 @@ def codispersion_near_lags(
     sites = require_planar(data.sites, "KernelCodispersion", None)
     lags = read_lags(lags, sites.n_dims)
     window = lag_window(sites, lags, kernel, bandwidths)
-    accumulator = _WindowAccumulator(window, (len(lags),))
+    accumulator = LagAccumulator(window, (len(lags),))
     execution = execution.resolve(sites, window)
-    totals = sum_by_feature(data, accumulator, execution, weighted=True)
-    found = to_variograms(
-        totals,
-        data.metadata.labels,
-        accumulator,
-        execution,
-        bounded=len(set(bandwidths)) == 1,
-    )
+    totals = sum_by_feature(data, accumulator, execution)
+    bounded = len(set(bandwidths)) == 1
+    labels = data.metadata.labels
+    found = to_variograms(totals, labels, accumulator, execution, bounded)
     return SmoothedLags(**vars(found), lags=lags)
 
 
@@ -164,7 +116,5 @@ def lag_window(
     sites: Sites, lags: Floats, kernel: str, bandwidths: tuple[float, ...]
 ) -> LagWindow:
     """Return the weights of the pairs around each lag."""
-    weigh = partial(
-        product_weights, kernel=kernel, bandwidths=bandwidths, tolerance=sites.tolerance
-    )
+    weigh = partial(product_weights, kernel, bandwidths, sites.tolerance)
     return LagWindow(lags, weigh, max(bandwidths) * KERNELS[kernel][1])

@@ -1,7 +1,5 @@
 """Codispersion by distance bin between every two features."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..._io import Observations
@@ -9,17 +7,15 @@ from ..._moments import rescale_exactly
 from ..._pair_sums import ExecutionOptions
 from ..._runtime import require_memory
 from ..._typing import Floats, Ints
-from ..shared.result import Result, UndefinedResults, name_pairs
+from ..shared.result import Internal, Result, UndefinedResults, name_pairs
 from .by_distance import LagClasses
 from .variograms import codispersion, note_zero_variance, semivariograms
 
 
-@dataclass(frozen=True)
 class Matrices(Result):
     """The fitted attributes of ``CodispersionMatrix``."""
 
     by_feature = False
-    internal = ("pair_counts",)
 
     coef: Floats
     cross_variogram: Floats
@@ -27,7 +23,7 @@ class Matrices(Result):
     n_pairs: Ints
     n_samples: int
     algorithm: str
-    pair_counts: Ints  # Each entry's own `n_pairs`; it broadcasts to `coef`.
+    pair_counts: Internal[Ints]  # Each entry's own `n_pairs`; it broadcasts to `coef`.
 
 
 def codispersion_matrices(
@@ -56,7 +52,7 @@ def codispersion_matrices(
             undefined.add(UndefinedResults.TOO_FEW, name_pairs(names, pairs))
             continue
         z, _, unit = rescale_exactly(cases.values)
-        found = accumulator(execution, cases.sites, z, pairs)
+        found = accumulator.sum(execution.engine(cases.sites), z, pairs)
         if cases.sites is sites:
             n_pairs = found.counts
         if not found.counts.any():
@@ -74,8 +70,7 @@ def codispersion_matrices(
             counts[:, i, j] = found.counts[:, None]
     undefined.warn()
     if n_pairs is None:
-        blank = np.zeros((1, sites.n_sites))
-        n_pairs = accumulator(execution, sites, blank, np.zeros((1, 2), int)).counts
+        n_pairs = accumulator.n_pairs(execution.engine(sites))
     return Matrices(
         coef=coef,
         cross_variogram=cross,

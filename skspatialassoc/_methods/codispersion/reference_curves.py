@@ -7,6 +7,7 @@ import numpy as np
 from ..._io import group_equal_rows
 from ..._moments import ratio, rescale_exactly
 from ..._pair_sums import ExecutionOptions, sector_strata
+from ..._runtime.tasks import spans
 from ..._sites import Sites
 from ..._typing import Floats, Ints, Mask
 from ..shared.increments import BinAccumulator
@@ -36,18 +37,14 @@ def find_filled_bins(
     if lag_classes.max_distance is None and sites.n_sites == 2:
         bounds = np.array([sites.diameter])  # Half of it would hold no pair.
     accumulator = lag_classes.accumulator(sites, bounds)
-    blank = np.zeros((1, sites.n_sites))
-    counts, _, _ = accumulator(
-        accumulator.resolve(execution, sites, 1), sites, blank, np.zeros((1, 2), int)
-    )
+    counts = accumulator.n_pairs(accumulator.resolve(execution, sites, 1).engine(sites))
     if not counts.any():
         raise ValueError(
             f"No two sites are within {bounds[-1]:g} of each other. Raise max_distance."
         )
     bounds = bounds[counts > 0]
-    execution = lag_classes.accumulator(sites, bounds).resolve(
-        execution, sites, _VARIABLE_PAIRS
-    )
+    accumulator = lag_classes.accumulator(sites, bounds)
+    execution = accumulator.resolve(execution, sites, _VARIABLE_PAIRS)
     return FilledBins(bounds, counts[counts > 0], execution.algorithm)
 
 
@@ -60,9 +57,8 @@ def compare_maps(
     execution: ExecutionOptions,
 ) -> Floats:
     """Return the curves; with `reference_of_row`, each row is taken out of its own mean."""
-    accumulator = BinAccumulator(
-        *sector_strata(bounds, None, 0, sites.tolerance), bounds.shape
-    )
+    strata = sector_strata(bounds, None, 0, sites.tolerance)
+    accumulator = BinAccumulator(*strata, bounds.shape)
     execution = accumulator.resolve(execution, sites, _VARIABLE_PAIRS)
     missing = np.isnan(rows)
     if reference_of_row is not None:
@@ -84,29 +80,28 @@ def compare_maps(
         z, _, _ = rescale_exactly(np.vstack(values).compress(keep, axis=1))
         variable_pairs = np.c_[np.repeat(np.arange(m), r), partners.ravel()]
         own_sites = sites if keep.all() else sites.part(keep)
-        found = accumulator(execution, own_sites, z, variable_pairs)
+        found = accumulator.sum(execution.engine(own_sites), z, variable_pairs)
         variograms = semivariograms(found.sums, found.divisor)
         curves[members] = codispersion(variograms).reshape(m, r, -1)
     undefined = UndefinedResults()
-    undefined.add(
-        "the row of that number or its reference is constant or missing across a bin",
-        np.flatnonzero(np.isnan(curves).any(axis=(1, 2))).tolist(),
+    cause = (
+        "the row of that number or its reference is constant or missing across a bin"
     )
+    undefined.add(cause, np.flatnonzero(np.isnan(curves).any(axis=(1, 2))).tolist())
     undefined.warn()
     return curves.reshape(len(rows), -1)
 
 
 def sum_by_reference(rows: Floats, reference_of_row: Ints) -> tuple[Floats, Ints]:
     """Return each reference's sum over its rows, and how many are present, by column."""
-    groups = [
-        rows[reference_of_row == owner] for owner in range(reference_of_row.max() + 1)
-    ]
+    owners = range(reference_of_row.max() + 1)
+    groups = [rows[reference_of_row == owner] for owner in owners]
     sums = np.array([np.nansum(cases, axis=0) for cases in groups])
     return sums, np.array([(~np.isnan(cases)).sum(axis=0) for cases in groups])
 
 
 def _batches(missing: Mask) -> list[list[int]]:
     """Group the rows that miss the same sites, in batches of bounded size."""
-    size = max(1, _BATCH // missing.shape[1])
+    size = _BATCH // missing.shape[1]
     groups = group_equal_rows(missing)
-    return [rows[k : k + size] for rows in groups for k in range(0, len(rows), size)]
+    return [rows[span] for rows in groups for span in spans(len(rows), size)]

@@ -1,6 +1,5 @@
 """The codispersion coefficient and the semivariograms behind it, however pairs are grouped."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..._moments import ratio
 from ..._pair_sums import ExecutionOptions
 from ..._typing import Floats, Ints
 from ..shared.increments import Accumulator, Totals, term_scales
-from ..shared.result import Result, UndefinedResults
+from ..shared.result import Result, Shared, UndefinedResults
 
 
 def semivariograms(sums: Floats, counts: np.ndarray) -> Floats:
@@ -25,7 +24,6 @@ def codispersion(variograms: Floats, bounded: bool = True) -> Floats:
     return coef.clip(-1, 1) if bounded else coef
 
 
-@dataclass(frozen=True)
 class Variograms(Result):
     """What every codispersion of features with a target has."""
 
@@ -34,7 +32,7 @@ class Variograms(Result):
     variogram_y: Floats
     cross_variogram: Floats
     n_samples: Ints
-    algorithm: str
+    algorithm: Shared[str]
 
 
 def to_variograms(
@@ -52,18 +50,12 @@ def to_variograms(
     no_pairs = enough & np.isnan(variograms[0]).all(axis=1)
     undefined.add(UndefinedResults.NO_PAIRS, labels.features, no_pairs)
     for side, names in enumerate((labels.features, [labels.target] * len(enough))):
-        note_zero_variance(
-            undefined,
-            labels,
-            names,
-            enough & (totals.deviation[side] == 0),
-            variograms[side],
-        )
+        constant = enough & (totals.deviation[side] == 0)
+        note_zero_variance(undefined, labels, names, constant, variograms[side])
     undefined.warn()
     with np.errstate(over="ignore"):
-        xx, yy, xy = (variograms * term_scales(totals.unit)).reshape(
-            3, -1, *accumulator.shape
-        )
+        in_units = variograms * term_scales(totals.unit)
+    xx, yy, xy = in_units.reshape(3, -1, *accumulator.shape)
     coef = codispersion(variograms, bounded).reshape(xx.shape)
     return Variograms(coef, xx, yy, xy, totals.n_samples, execution.algorithm)
 
@@ -77,8 +69,5 @@ def note_zero_variance(
 ) -> None:
     """Note the variables that are constant, or whose semivariogram is zero somewhere."""
     undefined.add_constant(metadata, labels, constant)
-    undefined.add(
-        "the values are constant across all pairs of some bin or lag, so its variance is 0",
-        labels,
-        (variogram == 0).any(axis=1) & ~constant,
-    )
+    cause = "the values are constant across all pairs of some bin or lag, so its variance is 0"
+    undefined.add(cause, labels, (variogram == 0).any(axis=1) & ~constant)

@@ -28,10 +28,8 @@ def correlate_bands(
     batch: Batch, layout: SiteLayout, bandwidths: Floats
 ) -> tuple[PairTests, Floats]:
     """Return each pair's tests by band, before they are widened, and its shares of variance."""
-    side_by_side = (
-        batch.values[..., 0].size >= _MANY_ROWS
-        or MANY_SITES < layout.sites.n_sites <= MOST_KEPT_SITES
-    )
+    has_many_sites = MANY_SITES < layout.sites.n_sites <= MOST_KEPT_SITES
+    side_by_side = has_many_sites or batch.values[..., 0].size >= _MANY_ROWS
     runner = layout.execution.runner if side_by_side else Runner(1)
     bands = _prepare_bands(batch, layout, bandwidths, runner)
     shares = _variance_shares(bands, layout)[batch.pairs]
@@ -73,9 +71,8 @@ def _prepare_bands(
         left, more = values, 0
         if covariates.size:
             left, more = residuals(values, covariates, weights, COLLINEAR)
-        prepared = prepare(
-            Batch.adjusted(left, batch.present, batch.pairs, rank + more), sites
-        )
+        adjusted = Batch.adjusted(left, batch.present, batch.pairs, rank + more)
+        prepared = prepare(adjusted, sites)
         values[:] = prepared.z  # The bands are held once.
         return prepared._replace(z=values)
 
@@ -88,9 +85,8 @@ def _variance_shares(bands: list[Prepared], layout: SiteLayout) -> Floats:
     for band in bands:
         total += band.z * band.scale[..., None]
     weighted = layout.sites.weigh(total)
-    covariances = np.array(
-        [band.scale * np.einsum("svn,svn->sv", band.z, weighted) for band in bands]
-    )
+    products = [np.einsum("svn,svn->sv", band.z, weighted) for band in bands]
+    covariances = np.array([band.scale for band in bands]) * products
     return ratio(covariances, covariances.sum(axis=0)).reshape(len(bands), -1).T
 
 
@@ -141,9 +137,8 @@ def widen_for_covariates(tests: PairTests, rank: Ints, n_sites: int) -> PairTest
     many = (rank - FEW_COVARIATES).clip(0)
     if not many.any():
         return tests
-    beyond_noise = (1 / (tests.null.effective_size - 1)).T - 1 / (n_sites - rank).clip(
-        1
-    )
+    of_noise = 1 / (n_sites - rank).clip(1)
+    beyond_noise = (1 / (tests.null.effective_size - 1)).T - of_noise
     null = tests.null.scaled((1 + many * beyond_noise.clip(0)).T)
     return tests._replace(terms=null.terms, variance=null.variance)
 
@@ -159,9 +154,8 @@ def overall_log_pvalue(found: PairResults, alternative: str) -> Floats:
     by_scale[-1] *= constants.WIDEST_DISCOUNT
     by_scale *= (1 - constants.WHOLE_WEIGHT) / by_scale.sum()
     weights = np.append(constants.WHOLE_WEIGHT, by_scale)
-    weights = np.append(
-        (1 - constants.DETAIL_WEIGHT) * weights, constants.DETAIL_WEIGHT
-    )
+    weights *= 1 - constants.DETAIL_WEIGHT
+    weights = np.append(weights, constants.DETAIL_WEIGHT)
     details = found.details.log_pvalue(alternative)
     return cauchy_combination(np.c_[whole, bands, details], weights)
 

@@ -27,6 +27,7 @@ import numpy as np
 
 from ..._moments import ratio, standardize
 from ..._pair_sums import ROWS_PER_PASS
+from ..._runtime.tasks import spans
 from ..._typing import Floats, Ints, Mask
 from ..shared.least_squares import COLLINEAR, residuals
 from . import constants
@@ -70,12 +71,10 @@ def join_tiles(
         return found[0]
     tests = stack([each for each, _ in found])
     own = shares_of(np.array(shares), tests.coef)
-    of_wave = np.nan_to_num(
-        tests.by_lags - constants.WAVE_IN_TILE * tests.by_places
-    ).clip(0)
-    pooled = pool_details(
-        tests._replace(by_lags=tests.by_lags - of_wave), np.array(shares)
-    )
+    beyond = tests.by_lags - constants.WAVE_IN_TILE * tests.by_places
+    of_wave = np.nan_to_num(beyond).clip(0)
+    calm = tests._replace(by_lags=tests.by_lags - of_wave)
+    pooled = pool_details(calm, np.array(shares))
     in_step = (own * np.sqrt(of_wave)).sum(axis=1) ** 2
     artefacts = np.average([each for _, each in found], axis=0, weights=shares) > 0.5
     return pooled._replace(by_lags=pooled.by_lags + in_step), artefacts
@@ -89,20 +88,12 @@ def correlate_tile(
         columns = columns.at(keep)
         present = None if present is None else present[:, keep]
     n_pairs = len(columns.pairs)
-    size = (
-        max(_BLOCK_VALUES // layout.sites.n_sites // ROWS_PER_PASS, 1) * ROWS_PER_PASS
-    )
+    n_passes = max(_BLOCK_VALUES // layout.sites.n_sites // ROWS_PER_PASS, 1)
+    found = []
     # Each block has a target beside its features.
-    blocks = np.split(np.arange(n_pairs), range(size - 1, n_pairs, size - 1))
-    found = [
-        _correlate_block(
-            columns.select(chosen),
-            None if present is None else present[chosen],
-            method,
-            layout,
-        )
-        for chosen in blocks
-    ]
+    for span in spans(n_pairs, n_passes * ROWS_PER_PASS - 1):
+        own = None if present is None else present[span]
+        found.append(_correlate_block(columns.select(np.r_[span]), own, method, layout))
     tests, artefacts = zip(*found, strict=True)
     return join(np.concatenate, tests), np.concatenate(artefacts)
 
@@ -112,9 +103,8 @@ def _correlate_block(
 ) -> tuple[DetailTests, Mask]:
     batch = Batch.of(columns, present, method)
     details = _details(batch, layout)
-    values, _ = layout.places.merge(
-        standardize(batch.values).z, np.ones(layout.sites.n_sites)
-    )
+    everywhere = np.ones(layout.sites.n_sites)
+    values, _ = layout.places.merge(standardize(batch.values).z, everywhere)
     artefacts = np.c_[
         share_patches(values.reshape(details.z.shape), batch.pairs, layout),
         share_a_fine_wave(details.z, batch.pairs, layout),
@@ -141,9 +131,8 @@ def _test(found: _Details, pairs: Ints, layout: DetailLayout) -> DetailTests:
     size[size < _ROUNDING * weights.sum(axis=1)] = np.nan
 
     n_windows = ratio(weights.sum(axis=1) ** 2, layout.planes.overlap(weights, cover))
-    dof = np.where(
-        n_windows >= constants.LEAST_DETAIL_WINDOWS, n_windows - 1, np.nan
-    ) + np.zeros(len(size))
+    dof = np.where(n_windows >= constants.LEAST_DETAIL_WINDOWS, n_windows - 1, np.nan)
+    dof = dof + np.zeros(len(size))
     centred = weights * (terms - ratio(total(terms), total(cover)))
     by_places = layout.planes.overlap(centred, cover) * n_windows / dof
     as_noise = np.maximum(total(weights * leverage**2), total(weights * terms**2))[:, 0]
@@ -171,9 +160,8 @@ def _details(batch: Batch, layout: DetailLayout) -> _Details:
         cover = batch.present[:, None].astype(float)
     rows = prepare(batch, layout.sites).z * np.sqrt(n_sites)
     if batch.covariates.size:
-        covariates = standardize(
-            batch.independent_covariates(), batch.weights(layout.sites)
-        ).z
+        site_weights = batch.weights(layout.sites)
+        covariates = standardize(batch.independent_covariates(), site_weights).z
         rows = np.concatenate([rows, covariates * cover], axis=1)
     rows, cover = layout.places.merge(rows, cover)
     details, slopes = layout.planes.fit(rows, cover)
@@ -210,9 +198,8 @@ def _by_regions(
     as_noise += squares * (means**2).sum(axis=1)
     as_noise -= 2 * (weights**2 @ maps.T * means).sum(axis=1)
     found = ((centred @ maps.T) ** 2).sum(axis=1)
-    return found * ratio(squares, as_noise), float(
-        min(len(maps), constants.MOST_REGIONS)
-    )
+    count = float(min(len(maps), constants.MOST_REGIONS))
+    return found * ratio(squares, as_noise), count
 
 
 def _bartlett_factor(found: _Details, pairs: Ints, layout: DetailLayout) -> Floats:

@@ -50,9 +50,8 @@ def is_masked(tests: PairTests, alternative: str) -> Mask:
 def is_lost_to_period(found: PairResults, alternative: str) -> Mask:
     """Return which pairs have an r that only the guard against periods keeps from significance."""
     lost = np.zeros(len(found.method), dtype=bool)
-    by_band = (
-        select(found.bands, np.s_[:, k]) for k in range(found.bands.coef.shape[1])
-    )
+    n_bands = found.bands.coef.shape[1]
+    by_band = (select(found.bands, np.s_[:, k]) for k in range(n_bands))
     for tests in (found.whole, *by_band):
         periodic = tests.periodicity > constants.PERIODIC
         without = tests.variance / np.where(periodic, tests.periodicity, 1)
@@ -91,10 +90,8 @@ def shares_a_season(
     n = sites.n_sites
     if n < 2 * rank:
         return none
-    before, after = (
-        (1 - ((prepared.rows @ (basis * roots).T) ** 2).sum(axis=1)).clip(1e-12)
-        for basis in (trend, both)
-    )
+    on_bases = (prepared.rows @ (basis * roots).T for basis in (trend, both))
+    before, after = ((1 - (each**2).sum(axis=1)).clip(1e-12) for each in on_bases)
     strong = after / (n - 1 - rank) < (1 - constants.SEASON_SHARE) * before / (n - 2)
     return strong[prepared.pairs].all(axis=1)
 
@@ -117,9 +114,8 @@ def share_patches(values: Floats, pairs: Ints, layout: DetailLayout) -> Mask:
     found = np.zeros(len(pairs), dtype=bool)
     for number in np.flatnonzero(patchy[pairs].all(axis=1)):
         first, second = steps[pairs[number]]
-        alike = np.sum(first & second) >= constants.SHARED_STEPS * np.sum(
-            first | second
-        )
+        either = np.sum(first | second)
+        alike = np.sum(first & second) >= constants.SHARED_STEPS * either
         n_levels = min(len(np.unique(row.round(9))) for row in values[pairs[number]])
         found[number] = alike and n_levels >= constants.LEAST_PATCHES
     return found

@@ -81,9 +81,8 @@ def sum_windowed_products(
     if sites.n_sites <= constants.MOST_IN_EXACT_WINDOW:
         execution = replace(execution, rtol=0.0)
     # Joining near pairs to those of a grid would count some twice, and others never.
-    if can_snap(sites, execution) and strata.bounds[-1] > reach_of_grid(
-        sites, execution
-    ):
+    reach = strata.bounds[-1]
+    if can_snap(sites, execution) and reach > reach_of_grid(sites, execution):
         return products_on_grid(sites, values, strata, execution)[1] @ window
     return execution.sum_products(sites, values, strata)[1] @ window
 
@@ -148,29 +147,20 @@ class SiteGeometry(NamedTuple):
             eigenvectors = exact_eigenvector_maps(sites, _most_eigenvectors(sites))
             return cls(sites, bounds, eigenvectors, [], bounds, [], execution)
         found = frames if frames and projected is sites else find_frames(projected)
-        planes = [
-            frame.weighted(weights)
-            for frame in found.frames
-            if found.principal.n_dims == 2
-        ]
+        flat_frames = found.frames if found.principal.n_dims == 2 else []
+        planes = [frame.weighted(weights) for frame in flat_frames]
         # Sums by ring and by sector then share one tree and one grid.
         in_plane = len(planes) == 1 and can_snap(sites, execution)
-        return cls(
-            sites=planes[0] if in_plane else sites,
-            bounds=bounds,
-            eigenvectors=_eigenvector_maps(found, weights)
-            if with_eigenvectors
-            else EigenvectorMaps.none(sites.n_sites),
-            planes=planes,
-            plane_bounds=_log_bounds(projected, block_width)
-            if planes and projected is not sites
-            else bounds,
-            lags=[
-                execution.products_by_lag(grid.weighted(weights), found.periodic)
-                for grid in found.grids
-            ],
-            execution=execution,
-        )
+        eigenvectors = EigenvectorMaps.none(sites.n_sites)
+        if with_eigenvectors:
+            eigenvectors = _eigenvector_maps(found, weights)
+        plane_bounds = bounds
+        if planes and projected is not sites:
+            plane_bounds = _log_bounds(projected, block_width)
+        grids = (grid.weighted(weights) for grid in found.grids)
+        lags = [execution.products_by_lag(grid, found.periodic) for grid in grids]
+        sites = planes[0] if in_plane else sites
+        return cls(sites, bounds, eigenvectors, planes, plane_bounds, lags, execution)
 
     @property
     def is_line(self) -> bool:
@@ -180,11 +170,8 @@ class SiteGeometry(NamedTuple):
     @property
     def has_own_rings(self) -> bool:
         """Whether the planes, if any, keep the sites' distances."""
-        sites = self.sites
         is_flat = (
-            isinstance(sites, PointSites)
-            and sites.metric == "euclidean"
-            and sites.n_dims == 2
+            self.sites.metric == "euclidean" and getattr(self.sites, "n_dims", 0) == 2
         )
         return is_flat or not self.planes
 
@@ -203,10 +190,7 @@ class SiteGeometry(NamedTuple):
             return rings, rings[0].factors(coverage)
         if execution.algorithm == "fft":  # The frame need not be a lattice.
             execution = replace(execution, algorithm="auto")
-        splits = [
-            Partition(self.plane_bounds),
-            Partition(self.plane_bounds, constants.N_SECTORS),
-        ]
+        splits = [Partition(self.plane_bounds, n) for n in (1, constants.N_SECTORS)]
         share = np.interp(self.sites.n_sites, constants.SITES_FOR_SECTORS, [0, 1])
         if coverage is not None:
             nearest = np.abs(self.plane_bounds[:, None] - self.bounds).argmin(axis=1)

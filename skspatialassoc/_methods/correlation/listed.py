@@ -10,6 +10,7 @@ from ..._io import MIN_SITES, at_one_place, group_equal_rows
 from ..._moments import PEARSON
 from ..._pair_sums import ROWS_PER_PASS
 from ..._runtime import one_blas_thread, total_memory
+from ..._runtime.tasks import spans
 from ..._sites import Sites
 from ..._typing import Floats, Ints, Mask
 from . import constants
@@ -117,11 +118,9 @@ def correlate_listed(
     if present is not None:
         plans = list(plan(sites, present, options.one_geometry))
     for shared in plans:
-        own = (
-            layout
-            if shared.keep is None
-            else SiteLayout(shared.sites, layout.execution)
-        )
+        own = layout
+        if shared.keep is not None:
+            own = SiteLayout(shared.sites, layout.execution)
         for chosen in _batches(shared, columns, methods, options):
             part = columns.select(chosen)
             if shared.keep is not None:
@@ -198,7 +197,6 @@ def _batches(
         most = BATCH_VALUES // n_sites // (2 if options.n_bands else 1)
         most //= 4 + sum(map(len, columns.design))
         size = min(most, max(_PAIRS_PER_PASS, _GAPPY_VALUES // n_sites))
-    size = max(size, 1)
     for method in np.unique(methods):
         chosen = shared.chosen[methods[shared.chosen] == method]
-        yield from (chosen[k : k + size] for k in range(0, len(chosen), size))
+        yield from (chosen[span] for span in spans(len(chosen), size))

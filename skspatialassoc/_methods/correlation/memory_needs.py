@@ -44,14 +44,11 @@ def require_memory_for_test(
     sites: Sites, options: Options, n_pairs: int, n_columns: int
 ) -> None:
     """Refuse a test of `n_pairs` pairs at a time, among so many columns."""
-    on_a_grid = (
-        is_gridded(sites) or not isinstance(sites, PointSites) or sites.n_dims == 1
-    )
+    on_a_grid = is_gridded(sites) or getattr(sites, "n_dims", 1) == 1
     # Of very many sites, the grids are coarser.
     share = min(1, MOST_KEPT_SITES / sites.n_sites) if options.execution.rtol else 1
-    per_site = _BYTES_PER_CELL + (
-        0 if on_a_grid else _BYTES_OF_GRIDS * share + _BYTES_OF_TREES
-    )
+    per_site = _BYTES_PER_CELL + _BYTES_OF_TREES + _BYTES_OF_GRIDS * share
+    per_site = _BYTES_PER_CELL if on_a_grid else per_site
     per_pair = _BYTES_PER_FURTHER_PAIR
     of_bands = 0.0
     if options.has_bands:
@@ -60,18 +57,16 @@ def require_memory_for_test(
         n_bandwidths = max(1, round(octaves - _OCTAVES_WITHOUT_BANDS))
         of_bands = _bytes_of_bands(sites, options, n_bandwidths, on_a_grid)
         # The threads each work on a band.
-        per_pair += _BYTES_PER_PAIR_IN_BAND * min(
-            options.execution.runner.n_workers, n_bandwidths + 3
-        )
+        n_threads = min(options.execution.runner.n_workers, n_bandwidths + 3)
+        per_pair += _BYTES_PER_PAIR_IN_BAND * n_threads
     per_site += per_pair * (n_pairs - 1) + 16 * (n_columns - 1)
     n_bytes = per_site * sites.n_sites + of_bands
-    require_memory(
-        int(n_bytes) + min(_LIBRARIES, 2 * n_bytes),
-        f"Testing a correlation on {sites.n_sites:,} sites",
-        _ON_DASK
-        if on_a_grid
-        else "Average the sites in the cells of a raster, or test a random part of them.",
+    remedy = (
+        "Average the sites in the cells of a raster, or test a random part of them."
     )
+    what = f"Testing a correlation on {sites.n_sites:,} sites"
+    n_bytes = int(n_bytes) + min(_LIBRARIES, 2 * n_bytes)
+    require_memory(n_bytes, what, _ON_DASK if on_a_grid else remedy)
 
 
 def _bytes_of_bands(
@@ -98,11 +93,8 @@ def require_memory_for_cells(n_cells: int, count_known: Callable[[], int]) -> No
     """Refuse to load a Dask raster whose test would not fit; its gaps are counted if need be."""
     if _BYTES_PER_CELL * n_cells > total_memory():
         n_known = count_known()
-        require_memory(
-            _BYTES_PER_CELL * n_known,
-            f"Testing a correlation on {n_known:,} cells",
-            _ON_DASK,
-        )
+        what = f"Testing a correlation on {n_known:,} cells"
+        require_memory(_BYTES_PER_CELL * n_known, what, _ON_DASK)
 
 
 def cells_that_fit() -> int:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from ..._moments import extremity, n_sides, one_sided_level
 from ..._typing import Floats, Ints
 
 _QUANTILES_AT_ONCE = 2**12
@@ -37,9 +38,8 @@ class NullDistribution(NamedTuple):
 
     def scaled(self, factors: Floats) -> "NullDistribution":
         """Return the distributions of r times each feature's factor."""
-        return NullDistribution(
-            self.terms * factors[..., None], self.variance * factors**2, self.excess
-        )
+        terms = self.terms * factors[..., None]
+        return NullDistribution(terms, self.variance * factors**2, self.excess)
 
     def centres(self) -> Floats:
         """Return the sum of the terms for each choice of signs, along a last axis."""
@@ -51,14 +51,14 @@ class NullDistribution(NamedTuple):
     def p_value(self, r: Floats, alternative: str) -> Floats:
         """Return the probability of a correlation as extreme as `r`."""
         one_side = special.ndtr(self._scores(r, alternative)).mean(axis=-1)
-        return np.minimum(one_side * (2 if alternative == "two-sided" else 1), 1)
+        return np.minimum(one_side * n_sides(alternative), 1)
 
     def log_p_value(self, r: Floats, alternative: str) -> Floats:
         """Return the log of the probability of a correlation as extreme as `r`."""
         tails = special.log_ndtr(self._scores(r, alternative))
         with np.errstate(invalid="ignore"):
             one_side = np.logaddexp.reduce(tails, axis=-1) - np.log(tails.shape[-1])
-        return np.minimum(one_side + np.log(2 if alternative == "two-sided" else 1), 0)
+        return np.minimum(one_side + np.log(n_sides(alternative)), 0)
 
     def quantile(self, level: float) -> Floats:
         """Return the correlation that is not exceeded with probability `level`."""
@@ -70,10 +70,8 @@ class NullDistribution(NamedTuple):
         high = own.max(axis=1)
         for _ in range(50):
             middle = (low + high) / 2
-            below = (
-                special.ndtr((middle[:, None] - centres) / deviation).mean(axis=1)
-                < level
-            )
+            scores = (middle[:, None] - centres) / deviation
+            below = special.ndtr(scores).mean(axis=1) < level
             low = np.where(below, middle, low)
             high = np.where(below, high, middle)
         return (low + high) / 2
@@ -88,7 +86,7 @@ class NullDistribution(NamedTuple):
         """
         flat = NullDistribution(self.terms.reshape(r.size, -1), self.variance.ravel())
         parts = np.array_split(np.arange(r.size), 1 + r.size // _QUANTILES_AT_ONCE)
-        one_side = (1 + level) / 2 if alternative == "two-sided" else level
+        one_side = one_sided_level(level, alternative)
         quantiles = [flat.select(part).quantile(one_side) for part in parts]
         critical_value = np.concatenate(quantiles).reshape(r.shape)
         unbounded = np.abs(critical_value) >= 1
@@ -106,7 +104,7 @@ class NullDistribution(NamedTuple):
 
     def _scores(self, r: Floats, alternative: str) -> Floats:
         """Return how far each normal of the mixture lies beyond `r`."""
-        edge = {"two-sided": np.abs(r), "greater": r, "less": -r}[alternative]
+        edge = extremity(r, alternative)
         return (self.centres() - edge[..., None]) / self._deviation()
 
     def _deviation(self) -> Floats:

@@ -1,12 +1,12 @@
 """What the test finds of each pair of variables, as arrays whose first axis is the pairs."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from scipy import special
 
-from ..._moments import METHODS
+from ..._moments import METHODS, extremity, n_sides
 from ..._typing import Floats, Ints, Mask
 from . import constants
 from .null_distribution import NullDistribution
@@ -52,10 +52,8 @@ class PairTests(NamedTuple):
     def widened(self, factors: Floats) -> "PairTests":
         """Multiply the variances by some factors."""
         terms, variance, _ = self.null.scaled(np.sqrt(factors))
-        stationary = self.stationary_variance * factors
-        return self._replace(
-            terms=terms, variance=variance, stationary_variance=stationary
-        )
+        widened = self._replace(terms=terms, variance=variance)
+        return widened._replace(stationary_variance=self.stationary_variance * factors)
 
     def pvalue(self, alternative: str) -> Floats:
         """Return the probability of a correlation as extreme as `coef`."""
@@ -97,15 +95,12 @@ class DetailTests(NamedTuple):
 
     def log_pvalue(self, alternative: str) -> Floats:
         """Return the log of the largest of the three p-values."""
-        edge = {"two-sided": abs(self.coef), "greater": self.coef, "less": -self.coef}[
-            alternative
-        ]
+        edge = extremity(self.coef, alternative)
         t = edge / np.sqrt(np.clip([self.by_places, self.by_regions], 1e-300, None))
         tails = special.stdtr([self.dof, self.regional_dof], -t).max(axis=0)
         by_sites = np.log(tails.clip(np.finfo(float).tiny))
         by_lags = special.log_ndtr(-edge / np.sqrt(self.by_lags.clip(1e-300)))
-        n_sides = 2 if alternative == "two-sided" else 1
-        return np.maximum(by_sites, by_lags) + np.log(n_sides)
+        return np.maximum(by_sites, by_lags) + np.log(n_sides(alternative))
 
 
 class PairResults(NamedTuple):
@@ -150,25 +145,20 @@ class PairResults(NamedTuple):
 
     def widened(self, factors: Floats) -> "PairResults":
         """Multiply every null variance of each pair by its factor."""
-        details = self.details
+        names = "by_places", "by_regions", "by_lags"
+        variances = {name: getattr(self.details, name) * factors for name in names}
         return self._replace(
             whole=self.whole.widened(factors),
             bands=self.bands.widened(factors[:, None]),
-            details=details._replace(
-                by_places=details.by_places * factors,
-                by_regions=details.by_regions * factors,
-                by_lags=details.by_lags * factors,
-            ),
+            details=self.details._replace(**variances),
         )
 
 
 def join(function: Callable[[Any], np.ndarray], parts: Sequence[T]) -> T:
     """Return named tuples as one, with `function` of the sequence of each of their arrays."""
-    fields = [
-        join(function, each) if isinstance(each[0], tuple) else function(each)
-        for each in zip(*parts, strict=True)
-    ]
-    return type(parts[0])(*fields)
+    if not isinstance(parts[0], tuple):
+        return cast(T, function(parts))
+    return type(parts[0])(*(join(function, each) for each in zip(*parts, strict=True)))
 
 
 def stack(parts: Sequence[T]) -> T:
@@ -178,11 +168,9 @@ def stack(parts: Sequence[T]) -> T:
 
 def select(found: T, where: Any) -> T:
     """Index each of the arrays."""
-    fields = [
-        select(each, where) if isinstance(each, tuple) else each[where]
-        for each in found
-    ]
-    return type(found)(*fields)
+    if not isinstance(found, tuple):
+        return found[where]
+    return type(found)(*(select(each, where) for each in found))
 
 
 def assign(found: T, where: Any, new: T) -> None:

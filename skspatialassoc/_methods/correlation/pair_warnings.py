@@ -59,12 +59,8 @@ class PairWarnings:
         else:
             undefined.add_constant(self.labels, self.names, self.constant)
             undefined.add(too_few, [features[k] for k in self._with_too_few()])
-        undefined.add(
-            "a band does not vary (drop the bandwidths that are below the spacing or beyond "
-            "the map)",
-            features,
-            self.flat,
-        )
+        advice = "drop the bandwidths that are below the spacing or beyond the map"
+        undefined.add(f"a band does not vary ({advice})", features, self.flat)
         undefined.warn()
         warn_of_artefacts(self.labels, self.misled)
         self.warn_of_influence()
@@ -75,9 +71,8 @@ class PairWarnings:
             (pair, sites, ranked), *others = self.blind
             names = list_some([self._name(each[0]) for each in others])
             also = f" The same holds for {names}." if others else ""
-            message = describe_influential_sites(
-                self._name(pair), sites, ranked, also, advice
-            )
+            both = self._name(pair)
+            message = describe_influential_sites(both, sites, ranked, also, advice)
             warn(message, InfluentialSitesWarning)
 
     def _with_too_few(self) -> list[int]:
@@ -96,10 +91,8 @@ def warn_of_artefacts(labels: Labels, misled: Mask) -> None:
     for artefact, flags in zip(ARTEFACTS, misled.T, strict=True):
         if names := [repr(labels.features[k]) for k in np.flatnonzero(flags)]:
             both = f"{list_some(names)} and {labels.target!r}"
-            warn(
-                f"Some tests do not exist and are NaN: {both} {artefact}.",
-                UndefinedStatisticWarning,
-            )
+            message = f"Some tests do not exist and are NaN: {both} {artefact}."
+            warn(message, UndefinedStatisticWarning)
 
 
 def _clear_harmless(found: PairResults, alternative: str) -> None:
@@ -112,12 +105,10 @@ def _clear_harmless(found: PairResults, alternative: str) -> None:
 
 def advise_on_influence(ranked: bool) -> str:
     """Return the way out where a handful of sites carry a correlation."""
-    pooling = (
-        "most values are tied, as zeros or 0/1 are, pool the sites into larger areas"
-    )
+    tied = "most values are tied, as zeros or 0/1 are, pool the sites into larger areas"
     if ranked:
-        return f"Ranks do not help: as {pooling}."
-    return f"Use method='spearman'; but if {pooling}."
+        return f"Ranks do not help: as {tied}."
+    return f"Use method='spearman'; but if {tied}."
 
 
 def describe_influential_sites(

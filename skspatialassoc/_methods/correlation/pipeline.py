@@ -82,9 +82,8 @@ def correlate_pairs(
     by_scale = partial(_correlate_by_scale, whole_maps, options)
     if details and options.with_details:
         tasks = [(by_scale,), (details,)]
-        found, (finest, artefacts) = options.execution.runner.map_on_threads(
-            call, tasks
-        )
+        runner = options.execution.runner
+        found, (finest, artefacts) = runner.map_on_threads(call, tasks)
         assign(finest, np.isnan(found.whole.coef), DetailTests.undefined(1))
         found = found._replace(artefacts=artefacts)
         if options.has_bands:

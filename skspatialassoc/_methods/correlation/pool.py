@@ -1,15 +1,13 @@
 """Join the tests of independent maps, and show each map's own."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from ..._moments import ratio
+from ..._moments import ratio, t_pvalue
 from ..._typing import Floats
-from ..shared.result import Result, tabulate
+from ..shared.result import Internal, Result, Shared, tabulate
 from ..shared.sentences import ALPHA, format_p
 from .null_distribution import NullDistribution
 from .pair_results import DetailTests, Inflation, PairResults, PairTests
@@ -56,9 +54,7 @@ def replication_pvalue(coef: Floats, alternative: str) -> Floats:
     mean = np.nansum(z, axis=1) / count
     variance = np.nansum((z - mean[:, None]) ** 2, axis=1) / (count - 1)
     t = mean / np.sqrt(variance.clip(1e-300) / count)
-    if alternative == "two-sided":
-        return 2 * special.stdtr(count - 1, -np.abs(t))
-    return special.stdtr(count - 1, t if alternative == "less" else -t)
+    return t_pvalue(t, count - 1, alternative)
 
 
 def pool_tests(tests: PairTests, weights: Floats) -> PairTests:
@@ -105,20 +101,16 @@ def pool_details(tests: DetailTests, weights: Floats) -> DetailTests:
     )
 
 
-@dataclass(frozen=True)
 class GroupTests(Result):
     """The attributes that a test gains from ``groups``."""
 
-    internal = ("group_terms", "group_variance", "group_excess")
-    shared = frozenset({"groups"})
-
-    groups: np.ndarray
+    groups: Shared[np.ndarray]
     group_coef: Floats  # (p, n_groups), or with a last axis of bands.
     group_pvalue: Floats
     replication_pvalue: Floats
-    group_terms: Floats
-    group_variance: Floats
-    group_excess: Floats
+    group_terms: Internal[Floats]
+    group_variance: Internal[Floats]
+    group_excess: Internal[Floats]
 
     @classmethod
     def of(cls, labels: list, tests: PairTests, alternative: str) -> "GroupTests":
@@ -135,9 +127,8 @@ class GroupTests(Result):
 
     def interval(self, level: float, alternative: str) -> tuple[Floats, Floats]:
         """Return the ends of each group's confidence interval."""
-        null = NullDistribution(
-            self.group_terms, self.group_variance, self.group_excess
-        )
+        parts = self.group_terms, self.group_variance, self.group_excess
+        null = NullDistribution(*parts)
         return null.interval(self.group_coef, level, alternative)
 
 
@@ -147,13 +138,8 @@ def tabulate_groups(features: Any, tests: GroupTests, alternative: str) -> pd.Da
     if tests.group_coef.ndim > 2:
         axes["band"] = range(tests.group_coef.shape[2])
     low, high = tests.interval(0.95, alternative)
-    columns = {
-        "coef": tests.group_coef,
-        "ci_low": low,
-        "ci_high": high,
-        "pvalue": tests.group_pvalue,
-    }
-    return tabulate(axes, columns)
+    columns = {"coef": tests.group_coef, "ci_low": low, "ci_high": high}
+    return tabulate(axes, columns | {"pvalue": tests.group_pvalue})
 
 
 def describe_replication(coef: Floats, pvalue: float, where: str = "") -> str:

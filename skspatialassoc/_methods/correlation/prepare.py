@@ -220,9 +220,8 @@ def take_out_covariates(
     `method` is the user's, and `methods` what it chose for each pair.
     """
     present = columns.present()
-    patterns = (
-        [[*range(len(methods))]] if present is None else group_equal_rows(present)
-    )
+    every = [list(range(len(methods)))]
+    patterns = every if present is None else group_equal_rows(present)
     pairs = np.empty_like(columns.pairs)
     parts: list[Residuals] = []
     n_rows = 0

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from ..._moments import ratio, row_products
+from ..._moments import ratio, row_products, weigh
 from ..._pair_sums import totals_by_bin
+from ..._runtime.tasks import spans
 from ..._typing import Floats, Ints
 from . import constants
 from .geometry import products_by_lag, sum_windowed_products
@@ -91,9 +92,8 @@ class ListedPairs(Pairing):
             products *= variables.present[self.pairs[:, 0]]
         execution = variables.geometry.execution
         strata = variables.local_strata
-        sums = sum_windowed_products(
-            sites, products, strata, variables.window, execution
-        )
+        window = variables.window
+        sums = sum_windowed_products(sites, products, strata, window, execution)
         weighted = sites.weigh(products)
         return np.einsum("vn,vn->v", weighted, weighted) + 2 * sums
 
@@ -124,12 +124,10 @@ class LowRankWindow(NamedTuple):
         """Decompose the window, which depends on the sites alone."""
         sites = variables.geometry.sites
         n = sites.n_sites
-        totals = totals_by_bin(
-            sites.weighted(None),
-            variables.local_strata,
-            variables.window[None],
-            variables.geometry.execution,
-        )
+        strata = variables.local_strata
+        execution = variables.geometry.execution
+        members = variables.window[None]
+        totals = totals_by_bin(sites.weighted(None), strata, members, execution)
 
         def apply(vector: Floats) -> Floats:
             return vector.ravel() + totals(vector.reshape(1, -1)).ravel()
@@ -139,14 +137,12 @@ class LowRankWindow(NamedTuple):
         else:
             start = np.random.default_rng(0).normal(size=n)
             operator = LinearOperator((n, n), apply, dtype=float)
-            values, vectors = eigsh(
-                operator, constants.WINDOW_EIGENVECTORS, v0=start, tol=1e-2
-            )
+            count = constants.WINDOW_EIGENVECTORS
+            values, vectors = eigsh(operator, count, v0=start, tol=1e-2)
         weights = sites.weigh(np.ones(n))
         centred = weights * (vectors.T - (weights @ vectors)[:, None] / n)
-        return cls(
-            values, centred.astype(np.float32), (1 - vectors**2 @ values) * weights**2
-        )
+        diagonal = (1 - vectors**2 @ values) * weights**2
+        return cls(values, centred.astype(np.float32), diagonal)
 
 
 class AllPairs(Pairing):
@@ -159,9 +155,9 @@ class AllPairs(Pairing):
     def __init__(self, variables: Variables, window: LowRankWindow) -> None:
         self.variables = variables
         self.window = window
+        remainders = variables.remainders.values
         self.lag_factors = [
-            lags.factors(variables.remainders.values)
-            for lags in variables.geometry.lags
+            each.factors(remainders) for each in variables.geometry.lags
         ]
         self.first: Ints = np.arange(len(variables.coefficients))
         self.second: Ints = self.first
@@ -179,27 +175,19 @@ class AllPairs(Pairing):
         return np.reshape(both, (2, -1))
 
     def inner(self, rows: Floats, weights: Floats | None = None) -> Floats:
-        second = rows[self.second]
-        return (
-            rows[self.first] @ (second if weights is None else second * weights).T
-        ).ravel()
+        return (rows[self.first] @ weigh(rows[self.second], weights).T).ravel()
 
     def local_variance(self, maps: Maps) -> Floats:
         sites = self.variables.geometry.sites
         values, vectors, diagonal = self.window
-        a, b = (
-            maps.values[rows].astype(np.float32) for rows in (self.first, self.second)
-        )
+        a, b = (maps.values[k].astype(np.float32) for k in (self.first, self.second))
 
         def sums(first: np.ndarray, weights: Floats, second: np.ndarray) -> np.ndarray:
             return (first * weights.astype(np.float32)) @ second.T
 
         mean = sums(a, sites.weigh(np.ones(sites.n_sites)), b) / sites.n_sites
-        total = (
-            sums(a * a, diagonal, b * b)
-            - 2 * mean * sums(a, diagonal, b)
-            + mean**2 * diagonal.sum()
-        )
+        total = sums(a * a, diagonal, b * b) - 2 * mean * sums(a, diagonal, b)
+        total = total + mean**2 * diagonal.sum()
         for value, vector in zip(values, vectors, strict=True):
             total += value * sums(a, vector, b) ** 2
         if (present := self.variables.present) is None:
@@ -213,20 +201,16 @@ class AllPairs(Pairing):
         remainders = self.variables.remainders
         independent = self.product(remainders.squares) / self.kish_size
         variance = independent + self.inner(remainders.factors).clip(0)
-        size = max(1, _BATCH // geometry.sites.n_sites)
+        size = _BATCH // geometry.sites.n_sites
         found = []
         for lags, factors in zip(geometry.lags, self.lag_factors, strict=True):
             same_cell = factors.same_cell * self.inner(factors.cells).astype(float) ** 2
             error = factors.noise * independent + constants.ERROR_OF_MEAN * same_cell
             unsure = np.flatnonzero(error > constants.LAG_TOLERANCE * variance)
-            for start in range(0, len(unsure), size):
-                chosen = unsure[start : start + size]
-                i, j = np.divmod(chosen, len(self.second))
-                rows = (
-                    remainders.values[self.first[i]],
-                    remainders.values[self.second[j]],
-                )
-                same_cell[chosen] = lags.same_cell_terms(*rows)
+            for span in spans(len(unsure), size):
+                i, j = np.divmod(unsure[span], len(self.second))
+                rows = remainders.values[[self.first[i], self.second[j]]]
+                same_cell[unsure[span]] = lags.same_cell_terms(*rows)
             total = factors.power[self.first] @ factors.weights[self.second].T
             found.append(total.ravel() - same_cell)
         if self.variables.present is None:

@@ -41,20 +41,14 @@ def report_correlations(
     fit: Correlations, labels: Labels, groups: GroupTests | None
 ) -> str:
     """Return a few sentences on one feature, or the counts and the strongest of several."""
+    adjustment = describe_adjustment(labels)
     if len(labels.features) == 1:
-        return (
-            _describe(fit, labels, 0, None)
-            + describe_adjustment(labels)
-            + _replicate(groups, 0)
-            + _advise(fit, labels, 0)
-        )
+        text = _describe(fit, labels, 0, None) + adjustment
+        return text + _replicate(groups, 0) + _advise(fit, labels, 0)
     pvalue_fdr = fit.pvalue_fdr
-    shown = strongest_first(
-        fit.null_distribution.log_p_value(fit.coef, fit.alternative)
-    )
-    counts = describe_counts(labels.target, pvalue_fdr, fit.coef) + describe_adjustment(
-        labels
-    )
+    log_pvalues = fit.null_distribution.log_p_value(fit.coef, fit.alternative)
+    shown = strongest_first(log_pvalues)
+    counts = describe_counts(labels.target, pvalue_fdr, fit.coef) + adjustment
     if n_blind := np.count_nonzero(np.delete(fit.influential_sites, shown) != ""):
         counts += (
             f" For {n_blind:,} of the others, a handful of sites carry the correlation and blind "
@@ -63,13 +57,11 @@ def report_correlations(
     if n_seasonal := np.count_nonzero(np.delete(fit.shared_season, shown)):
         counts += f" {n_seasonal:,} of the others share a season with {labels.target}; "
         counts += "try detrend='season'."
-    lines = [
-        _describe(fit, labels, k, pvalue_fdr[k])
-        + _replicate(groups, k)
-        + _advise(fit, labels, k)
-        for k in shown
-    ]
-    return "\n".join([counts, *lines])
+    lines = [counts]
+    for k in shown:
+        text = _describe(fit, labels, k, pvalue_fdr[k])
+        lines.append(text + _replicate(groups, k) + _advise(fit, labels, k))
+    return "\n".join(lines)
 
 
 def describe_influence(sites: str, method: str) -> str:
@@ -85,14 +77,11 @@ def _describe(
 ) -> str:
     null = fit.null_distribution.select([feature])
     [low], [high] = null.interval(fit.coef[[feature]], 0.95, fit.alternative)
-    found = CorrelationSummary(
-        fit.coef[feature],
-        low,
-        high,
-        fit.pvalue[feature],
-        fit.n_samples[feature],
-        fit.ess[feature],
-        pvalue_fdr,
+    coef, *figures = (
+        a[feature] for a in (fit.coef, fit.pvalue, fit.n_samples, fit.ess)
+    )
+    found = CorrelationSummary(coef, low, high, *figures)._replace(
+        pvalue_fdr=pvalue_fdr
     )
     names = labels.features[feature], labels.target
     return describe(names, found, fit.method[feature], fit.alternative, _TEST, labels)
@@ -101,9 +90,8 @@ def _describe(
 def _replicate(groups: GroupTests | None, feature: int) -> str:
     if groups is None:
         return ""
-    return describe_replication(
-        groups.group_coef[feature], groups.replication_pvalue[feature]
-    )
+    pvalue = groups.replication_pvalue[feature]
+    return describe_replication(groups.group_coef[feature], pvalue)
 
 
 def _advise(fit: Correlations, labels: Labels, feature: int) -> str:
@@ -184,9 +172,8 @@ def _describe_scales(
         level = "a false discovery rate of 5%"
         pvalue = pvalue_fdr
     verdict = "significant" if pvalue < ALPHA else "not significant"
-    sentences = [
-        f"Over all scales, the relation of {both} is {verdict} at {level} ({figures})."
-    ]
+    overall = f"the relation of {both} is {verdict} at {level} ({figures})"
+    sentences = [f"Over all scales, {overall}."]
     significant = fit.adjusted_pvalue[feature] < ALPHA
     signs = np.where(significant, np.sign(fit.coef[feature]), 0)
     # A feature that falls to the adjustment has no findings; one that is alone shows its bands.
@@ -194,9 +181,8 @@ def _describe_scales(
         runs = [list(run) for _, run in groupby(range(len(signs)), signs.__getitem__)]
         if len(runs) == 1:  # Its halves say more about where the variance lies.
             runs = [half.tolist() for half in np.array_split(runs[0], 2)]
-        sentences += [
-            _describe_bands(fit, labels, feature, run, signs[run[0]]) for run in runs
-        ]
+        for run in runs:
+            sentences.append(_describe_bands(fit, labels, feature, run, signs[run[0]]))
     if pvalue < ALPHA and fit.detail_pvalue[feature] < ALPHA:
         coef = fit.detail_coef[feature]
         sentences.append(
@@ -205,10 +191,11 @@ def _describe_scales(
             f"{format_p(fit.detail_pvalue[feature])})."
         )
     if pvalue < ALPHA and not significant.any():
+        whole = (
+            f"{COEFFICIENT_NAMES[fit.method[feature]]} = {fit.whole_coef[feature]:.2f}"
+        )
         sentences.append(
-            "For the whole maps, "
-            f"{COEFFICIENT_NAMES[fit.method[feature]]} = {fit.whole_coef[feature]:.2f} "
-            f"(p {format_p(fit.whole_pvalue[feature])})."
+            f"For the whole maps, {whole} (p {format_p(fit.whole_pvalue[feature])})."
         )
     if carriers := fit.influential_sites[feature]:
         sentences.append(describe_influence(carriers, fit.method[feature]).strip())
@@ -228,9 +215,8 @@ def _replicate_scales(
     adjusted = adjust_holm(groups.replication_pvalue[feature])
     band = int(np.nan_to_num(adjusted, nan=2).argmin())
     where = f" at {name_scales(fit.bandwidths, [band], labels)}, where they agree best,"
-    return describe_replication(
-        groups.group_coef[feature, :, band], adjusted[band], where
-    )
+    coef = groups.group_coef[feature, :, band]
+    return describe_replication(coef, adjusted[band], where)
 
 
 def _describe_bands(
@@ -243,9 +229,8 @@ def _describe_bands(
     if np.isnan(fit.pvalue[feature, bands]).all():
         where = name_scales(fit.bandwidths, bands, labels)
         return f"At {where} there is no test, as both maps are constant on the same patches."
-    values = dict.fromkeys(
-        f"{value:.2f}" for value in (np.nanmin(coef), np.nanmax(coef))
-    )
+    ends = (np.nanmin(coef), np.nanmax(coef))
+    values = dict.fromkeys(f"{value:.2f}" for value in ends)
     figures = f"{COEFFICIENT_NAMES[fit.method[feature]]} = {' to '.join(values)}"
     verdict = "not significant"
     if sign:

@@ -9,6 +9,7 @@ import numpy as np
 from ..._io import Grouped, Observations
 from ..._pair_sums import Strata, StrataWork
 from ..._runtime import Runner
+from ..._runtime.tasks import spans
 from ..._smoothing import common_bandwidths
 from ..._typing import Ints
 from ..shared.adjustment import (
@@ -102,23 +103,19 @@ class Listed(NamedTuple):
         self, maps: list[Map], methods: Ints, options: Options, advance: Advance
     ) -> PairResults:
         if len(maps) > 1 and not all(source.is_plain for source in maps):
-            by_map = [
-                self.correlate([each], methods, options, advance) for each in maps
-            ]
+            by_map = [self.correlate([k], methods, options, advance) for k in maps]
             return join(np.concatenate, by_map)
         columns = maps[0].columns(self.pairs)
-        if (
-            len(maps) > 1
-        ):  # Plain maps go through each pass over the site pairs together.
+        # Plain maps go through each pass over the site pairs together.
+        if len(maps) > 1:
             wanted = np.unique(self.pairs)
             offsets = len(wanted) * np.arange(len(maps))[:, None, None]
             columns = columns._replace(
                 values=np.vstack([source.data.take(wanted) for source in maps]),
                 pairs=(columns.pairs + offsets).reshape(-1, 2),
             )
-        return correlate_listed(
-            columns, np.tile(methods, len(maps)), maps[0].layout, options, advance
-        )
+        every = np.tile(methods, len(maps))
+        return correlate_listed(columns, every, maps[0].layout, options, advance)
 
 
 class Run:
@@ -131,43 +128,36 @@ class Run:
         first = next(iter(grouped.parts.values()))
         if not (self.parts or grouped.has_groups) and (design := design_of(first)):
             raise too_few_for_covariates(first.sites.n_sites, design.rank())
-        largest = max(
-            (part.sites for part in grouped.parts.values()), key=lambda s: s.n_sites
-        )
+        largest = max(grouped.sites, key=lambda sites: sites.n_sites)
+        n_columns = len(grouped.metadata.positions)
         execution = options.execution.with_rtol_for(largest)
         options = options._replace(execution=execution)
         at_once = min(n_pairs, pairs_at_once(largest.n_sites, options))
-        require_memory_for_test(
-            largest, options, at_once, len(grouped.metadata.positions)
-        )
+        require_memory_for_test(largest, options, at_once, n_columns)
         # This refuses an engine that was forced and cannot serve.
         bounds = log_bounds(first.sites.neighbors, first.sites.diameter)
-        work = StrataWork(Strata(bounds), len(grouped.metadata.positions) + 1)
+        work = StrataWork(Strata(bounds), n_columns + 1)
         self.algorithm = execution.resolve(first.sites, work).algorithm
         # One pair in one map has no steps to count, so the engines show theirs.
         self.counts_pairs = n_pairs * len(self.parts) > 1
         if self.counts_pairs:
             execution = within_groups(execution, len(self.parts))
-        every = [part.sites for part in grouped.parts.values()]
-        layouts = {sites: SiteLayout(sites, execution) for sites in every}
-        self.maps = {
-            k: Map(part, layouts[part.sites]) for k, part in self.parts.items()
-        }
+        layouts = {sites: SiteLayout(sites, execution) for sites in grouped.sites}
+        self.maps = {k: Map(own, layouts[own.sites]) for k, own in self.parts.items()}
         if options.bandwidths is None:
-            spaces = [layouts[sites].space for sites in every]
+            spaces = [layouts[sites].space for sites in grouped.sites]
             widths = common_bandwidths(spaces, options.execution.runner)
             options = options._replace(bandwidths=widths)
         self.options = options
-        self.warnings = PairWarnings(
-            grouped.metadata.labels, options.alternative, grouped
-        )
+        labels = grouped.metadata.labels
+        self.warnings = PairWarnings(labels, options.alternative, grouped)
 
     def listed(self, pairs: Ints) -> Iterator[Listed]:
         """Cut a list of pairs into batches that fit in memory."""
-        largest = max(part.sites.n_sites for part in self.grouped.parts.values())
+        largest = max(sites.n_sites for sites in self.grouped.sites)
         most = BATCH_VALUES // (_RESULT_VALUES * len(self.grouped.labels))
-        size = max(1, min(pairs_at_once(largest, self.options), most))
-        return (Listed(pairs[k : k + size]) for k in range(0, len(pairs), size))
+        size = min(pairs_at_once(largest, self.options), most)
+        return (Listed(pairs[span]) for span in spans(len(pairs), size))
 
     def correlate(
         self, batches: Iterable[PairBatch]
@@ -189,18 +179,15 @@ class Run:
     def _in_each_map(self, batch: PairBatch, advance: Advance) -> PairResults:
         options = self.options
         n_pairs = len(batch.pairs)
-        methods = choose_methods(
-            options.method, map(batch.tails, self.maps.values()), n_pairs
-        )
+        tails = map(batch.tails, self.maps.values())
+        methods = choose_methods(options.method, tails, n_pairs)
         by_sites = batches_of_groups(self.parts, n_pairs + 1)
-        tasks = [
-            ([self.maps[k] for k in b], methods, options, advance) for b in by_sites
-        ]
+        together = ([self.maps[k] for k in numbers] for numbers in by_sites)
+        tasks = [(maps, methods, options, advance) for maps in together]
         by_batch = options.execution.runner.map_on_threads(batch.correlate, tasks)
         # The groups that are left out all get the last rows.
-        untested = PairResults.undefined(n_pairs, options.n_bands)._replace(
-            method=methods
-        )
+        untested = PairResults.undefined(n_pairs, options.n_bands)
+        untested.method[:] = methods
         places = np.full(len(self.grouped.labels), len(self.parts))
         places[list(chain.from_iterable(by_sites))] = range(len(self.parts))
         every = join(np.concatenate, [*by_batch, untested])

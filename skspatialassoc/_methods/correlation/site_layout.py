@@ -51,9 +51,8 @@ class DetailLayout(NamedTuple):
         else:
             geometry = SiteGeometry.of(places.sites, layout.execution)
         kept = sites if places.keep is None else sites.part(places.keep)
-        return cls(
-            kept, places, NearestPlanes(places.sites, geometry.is_line), geometry, share
-        )
+        planes = NearestPlanes(places.sites, geometry.is_line)
+        return cls(kept, places, planes, geometry, share)
 
 
 class SiteLayout:
@@ -81,9 +80,8 @@ class SiteLayout:
     @property
     def space(self) -> ScaleSpace:
         """The smoothers."""
-        self._space = self._space or ScaleSpace(
-            self.sites, may_merge=self.execution.rtol > 0
-        )
+        if self._space is None:
+            self._space = ScaleSpace(self.sites, may_merge=self.execution.rtol > 0)
         return self._space
 
     @property

@@ -138,9 +138,8 @@ def _excess(coef: Floats, inflation: Inflation, independent: Floats) -> Floats:
     """
     share = (coef**2).clip(max=constants.MOST_EXPLAINED)
     alone = np.array([inflation.first_alone, inflation.second_alone])
-    rest = (alone[::-1] - 2 * share * inflation.whole + share**2 * alone) / (
-        1 - share
-    ) ** 2
+    rest = alone[::-1] - 2 * share * inflation.whole + share**2 * alone
+    rest /= (1 - share) ** 2
     return (independent * (rest - alone).max(axis=0)).clip(0, constants.MOST_EXCESS) / 2
 
 

@@ -36,9 +36,8 @@ class Tails(NamedTuple):
             heavy = has_heavy_tails(values)[pairs]
         else:
             heavy = has_heavy_tails(values[pairs], present)
-            values = np.where(present[:, None], values[pairs], np.nan).reshape(
-                pairs.size, -1
-            )
+            values = np.where(present[:, None], values[pairs], np.nan)
+            values = values.reshape(pairs.size, -1)
             pairs = np.arange(pairs.size).reshape(pairs.shape)
         rare = np.full((2, len(pairs)), np.nan)
         tied = ties_at_lowest(values)[pairs].sum(axis=1) == 2
@@ -61,9 +60,8 @@ def choose_methods(method: str, by_map: Iterable[Tails], n_pairs: int) -> Ints:
     if tails := list(by_map):
         heavy, overlap, agreement = np.swapaxes(tails, 0, 1)
         n_maps = np.count_nonzero(~np.isnan(agreement), axis=0)
-        disagree = np.nansum(agreement, axis=0) < constants.RARE_AGREEMENT * np.sqrt(
-            n_maps
-        )
+        least = constants.RARE_AGREEMENT * np.sqrt(n_maps)
+        disagree = np.nansum(agreement, axis=0) < least
         chosen[heavy.any(axis=0)] = SPEARMAN
         chosen[disagree & (np.nansum(overlap, axis=0) > 0)] = CAPPED
     return chosen
@@ -93,22 +91,13 @@ def rare_events(
         """Correlate one map's ranks above its tie with whether the other is above its own."""
         share = both / count.clip(1)
         spreads = (squares - total**2 / count.clip(1)) * both * (1 - share)
-        return np.nan_to_num(
-            (with_other - total * share) * np.sqrt(ratio(count, spreads.round(6)))
-        )
+        scale = np.sqrt(ratio(count, spreads.round(6)))
+        return np.nan_to_num((with_other - total * share) * scale)
 
-    z_a = z_score(
-        count_a,
-        inner(ranks_a, known_b),
-        inner(ranks_a**2, known_b),
-        inner(ranks_a, above_b),
-    )
-    z_b = z_score(
-        count_b,
-        inner(known_a, ranks_b),
-        inner(known_a, ranks_b**2),
-        inner(above_a, ranks_b),
-    )
+    sums_a = inner(ranks_a, known_b), inner(ranks_a**2, known_b)
+    sums_b = inner(known_a, ranks_b), inner(known_a, ranks_b**2)
+    z_a = z_score(count_a, *sums_a, inner(ranks_a, above_b))
+    z_b = z_score(count_b, *sums_b, inner(above_a, ranks_b))
     overlap = both - count_a * count_b / inner(known_a, known_b).clip(1)
     return overlap, (z_a + z_b) / np.sqrt(2)
 
@@ -116,7 +105,6 @@ def rare_events(
 def _parts(values: Floats) -> tuple[Floats, Floats, Floats]:
     """Return 1 where each row is known, 1 where it is above its lowest, and its ranks there."""
     above = values > np.fmin.reduce(values, axis=1, keepdims=True)
-    ranks = (
-        rescaled("spearman", values, above) - (above.sum(axis=1, keepdims=True) + 1) / 2
-    )
+    middle = (above.sum(axis=1, keepdims=True) + 1) / 2
+    ranks = rescaled("spearman", values, above) - middle
     return (~np.isnan(values)).astype(float), above.astype(float), ranks * above

@@ -135,9 +135,8 @@ def _front(z: Floats, present: Mask | None, sites: Sites) -> Floats:
     third = np.einsum("svn,svn->sv", weighted, z)
     fourth = np.einsum("svn,svn->sv", weighted, squares)
     bimodality = total * ratio(fourth * second - third**2, second**3)
-    return np.interp(
-        np.nan_to_num(bimodality).ravel(), constants.FRONT_BIMODALITY, (1, 0)
-    )
+    bimodality = np.nan_to_num(bimodality).ravel()
+    return np.interp(bimodality, constants.FRONT_BIMODALITY, (1, 0))
 
 
 def _local_window(bounds: Floats, pair_weights: np.ndarray) -> Floats:

@@ -82,19 +82,15 @@ class CorrelogramBuilder:
         found = []
         for aggregation in self.aggregations:
             counts = aggregation.collect(products.counts)
-            pair_weights = (
-                counts
-                if weights is None
-                else aggregation.collect(products.pair_weights)
-            )
-            moran = aggregation.collect(products.sums) / np.where(
-                pair_weights > 0, pair_weights, 1
-            )
+            pair_weights = counts
+            if weights is not None:
+                pair_weights = aggregation.collect(products.pair_weights)
+            divisor = np.where(pair_weights > 0, pair_weights, 1)
+            moran = aggregation.collect(products.sums) / divisor
             row_sums = products.neighbor_sums(aggregation.distribute(moran))
             row_sums += 1 if weights is None else weights
-            found.append(
-                Correlogram(counts, moran, row_sums, pair_weights, weights, repeats)
-            )
+            each = Correlogram(counts, moran, row_sums, pair_weights, weights, repeats)
+            found.append(each)
         return found
 
     def table(self, correlogram: Correlogram, scale: Floats) -> Floats:
@@ -105,8 +101,7 @@ class CorrelogramBuilder:
     def score(self, sites: Sites, z: Floats, moran: Floats, scale: Floats) -> Floats:
         """Return how well each variable's fitted `moran` predicts held-out products."""
         found = self.products(sites, z)
-        counts, sums = map(
-            self.aggregations[0].collect, (found.pair_weights, found.sums)
-        )
+        collect = self.aggregations[0].collect
+        counts, sums = map(collect, (found.pair_weights, found.sums))
         scores = error_reduction(moran.reshape(len(moran), -1), 0.0, sums, counts)
         return np.where(scale > 0, scores, np.nan)

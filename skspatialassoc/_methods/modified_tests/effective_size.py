@@ -46,6 +46,10 @@ SURE_P = 0.001
 _LEVEL = 0.05
 # A perfect correlation has a p-value of 0 at every size, and a p-value of 1 no size at all.
 _ROUNDING = 1e-8
+_NO_SIZE = (
+    'the estimated variance of the correlation is not positive (use binning="auto")'
+)
+_NO_DOF = "the effective sample size leaves no degrees of freedom (dof_ <= 0)"
 
 
 class Departure(IntFlag):
@@ -69,10 +73,11 @@ class BinnedSizes(NamedTuple):
 
     @classmethod
     def of(
-        cls, sizes: list[Floats], correlograms: list[formulas.Correlogram], auto: bool
+        cls, correlograms: list[formulas.Correlogram], pairs: Ints, auto: bool
     ) -> "BinnedSizes":
-        """Judge the `sizes` by each partition of `Stratification.builder`."""
+        """Find the sizes of some `pairs` by each partition of `Stratification.builder`."""
         n = correlograms[0].n_independent
+        sizes = [formulas.pair_effective_sizes(each, pairs) for each in correlograms]
         credible = []
         for size, correlogram in zip(sizes, correlograms, strict=True):
             n_bins = int(np.count_nonzero(correlogram.counts))
@@ -171,14 +176,8 @@ def note_untestable(
 ) -> None:
     """Note the correlations that have no test; `label` names each of those at `where`."""
     lacks_size = np.isnan(tests.ess) & ~np.isnan(tests.coef)
-    undefined.add(
-        'the estimated variance of the correlation is not positive (use binning="auto")',
-        map(label, np.flatnonzero(lacks_size[where])),
-    )
-    undefined.add(
-        "the effective sample size leaves no degrees of freedom (dof_ <= 0)",
-        map(label, np.flatnonzero(tests.dof[where] <= 0)),
-    )
+    for cause, flags in (_NO_SIZE, lacks_size), (_NO_DOF, tests.dof <= 0):
+        undefined.add(cause, map(label, np.flatnonzero(flags[where])))
 
 
 def warn_of_bins(
@@ -188,9 +187,8 @@ def warn_of_bins(
     sizes = BinnedSizes(*(np.where(np.isnan(coef), np.nan, s)[where] for s in sizes))
     estimate, ess, _, fine = sizes
     if len(wild := np.flatnonzero(estimate > ess)):
-        found = [
-            f"{label(k)!r} ({estimate[k]:,.0f} from {ess[k]:,.0f} sites)" for k in wild
-        ]
+        template = "{!r} ({:,.0f} from {:,.0f} sites)"
+        found = [template.format(label(k), estimate[k], ess[k]) for k in wild]
         warn(
             f"The effective sample size of {list_some(found)} is not credible, as the sites "
             "are too few for these bins. The number of sites stands in for it, which allows "
@@ -235,12 +233,8 @@ def between_columns(
 
 def _options(method: str, execution: ExecutionOptions) -> Options:
     """Let skewed values be ranked: a few large ones would leave that test without power."""
-    return Options(
-        "auto" if method == "pearson" else method,
-        "two-sided",
-        execution,
-        with_details=False,
-    )
+    method = "auto" if method == "pearson" else method
+    return Options(method, "two-sided", execution, with_details=False)
 
 
 def _coarse_then_exact(data: Observations, options: Options, wanted: Mask) -> Floats:

@@ -1,6 +1,5 @@
 """The modified F-test of the target against all features together."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..shared.adjustment import adjusted
 from ..shared.bins import mean_score
 from ..shared.groups import with_features
 from ..shared.least_squares import regress
-from ..shared.result import Result, UndefinedResults
+from ..shared.result import Internal, Result, UndefinedResults
 from . import effective_size, formulas
 from .correlograms import CorrelogramBuilder, Stratification
 from .effective_size import (
@@ -26,12 +25,10 @@ from .effective_size import (
 )
 
 
-@dataclass(frozen=True)
 class FTest(Result):
     """The fitted attributes of ``ModifiedFTest``."""
 
     by_feature = False
-    internal = ("centre", "slopes", "mean", "scale", "departures")
 
     coef: float
     fstat: float
@@ -45,11 +42,11 @@ class FTest(Result):
     moran_y: Floats
     upper_bounds: Floats
     algorithm: str
-    centre: Floats  # The features' means.
-    slopes: Floats
-    mean: Floats  # Of the fitted values and of the target.
-    scale: Floats
-    departures: int
+    centre: Internal[Floats]  # The features' means.
+    slopes: Internal[Floats]
+    mean: Internal[Floats]  # Of the fitted values and of the target.
+    scale: Internal[Floats]
+    departures: Internal[int]
 
 
 def modified_f_test(
@@ -69,20 +66,16 @@ def modified_f_test(
     builder = stratification.builder(data.sites, execution, 2)
     correlograms = builder.correlograms(builder.products(data.sites, z), weights)
     coef = formulas.pair_correlations(z, scale, pair, weights)
-    found = [formulas.pair_effective_sizes(each, pair) for each in correlograms]
     bins = stratification.bins
     labels = data.metadata.labels
-    sizes = BinnedSizes.of(found, correlograms, bins.auto)
+    sizes = BinnedSizes.of(correlograms, pair, bins.auto)
     ess, departures = choose_by_bins(coef, sizes, bins, data.sites, labels)
     test = FTests(coef, ess, np.max(cases.n_terms), departures, dof_num=rank)
     names = ["the fit of X", labels.target]
     if bins.auto:
-        block = Block.stack(
-            np.arange(1), z[:1], data.take(np.array([len(features)]))[0]
-        )
-        [fit] = with_features(
-            Grouped.single(data), names[:1], lambda _: held([block])
-        ).parts.values()
+        [target] = data.take(np.array([len(features)]))
+        blocks = held([Block.stack(np.arange(1), z[:1], target)])
+        fit = with_features(Grouped.single(data), names[:1], lambda _: blocks).parts[0]
         ask = partial(effective_size.against_target, fit, "pearson", execution)
         test = confirm(test, ask)
     else:
@@ -120,11 +113,8 @@ def score_f_test(fit: FTest, data: Observations, execution: ExecutionOptions) ->
     values = _fitted_and_target(adjusted(data).complete_cases(), fit.centre, fit.slopes)
     z = restandardize(values, fit.mean, fit.scale)
     moran = np.array([fit.moran_x, fit.moran_y])
-    return mean_score(
-        CorrelogramBuilder(data.sites, [split], execution, 2).score(
-            data.sites, z, moran, fit.scale
-        )
-    )
+    builder = CorrelogramBuilder(data.sites, [split], execution, 2)
+    return mean_score(builder.score(data.sites, z, moran, fit.scale))
 
 
 def _fitted_and_target(cases: CompleteCases, centre: Floats, slopes: Floats) -> Floats:

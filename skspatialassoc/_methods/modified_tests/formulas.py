@@ -9,7 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._moments import HEAVY_KURTOSIS, inner_products, ratio, weigh
+from ..._moments import (
+    HEAVY_KURTOSIS,
+    inner_products,
+    one_sided_level,
+    ratio,
+    row_products,
+    t_pvalue,
+    weigh,
+)
+from ..._runtime.tasks import spans
 from ..._typing import Floats, Ints, Mask
 
 # Set on ``python -m benchmarks.classical``.
@@ -30,19 +39,15 @@ class Correlogram(NamedTuple):
     @property
     def n_sites(self) -> float:
         """The number of sites."""
-        return (
-            self.row_sums.shape[1]
-            if self.repeats is None
-            else float(self.repeats.sum())
-        )
+        if self.repeats is not None:
+            return float(self.repeats.sum())
+        return self.row_sums.shape[1]
 
     @property
     def n_independent(self) -> float:
         """What the sites would be worth without autocorrelation."""
         n = self.n_sites
-        return (
-            n if self.weights is None else float(n**2 / (self.weights @ self.weights))
-        )
+        return n if self.weights is None else n**2 / float(self.weights @ self.weights)
 
 
 def effective_sample_size(correlogram: Correlogram, against: slice | Ints) -> Floats:
@@ -77,14 +82,6 @@ def is_plausible(ess: Floats, n: float, n_bins: int) -> Mask:
     return ~(ess > max(2 * n, n**2 / (8 * np.sqrt(n_bins))))
 
 
-def correlations(
-    z: Floats, scale: Floats, against: slice | Ints, weights: Floats | None
-) -> Floats:
-    """Return r of standardised rows with those in `against`; NaN for a constant."""
-    coef = (inner_products(z, against, weights) / z.shape[1]).clip(-1, 1)
-    return np.where(np.outer(scale > 0, scale[against] > 0), coef, np.nan)
-
-
 def degrees_of_freedom(ess: Floats, dof_num: Ints | int = 1) -> Floats:
     """Return ``ess - dof_num - 1``, with 0 where only rounding is left."""
     dof = ess - dof_num - 1
@@ -99,10 +96,7 @@ def f_statistic(r: Floats, dof: Floats, dof_num: int = 1) -> Floats:
 
 def p_value(r: Floats, fstat: Floats, dof: Floats, alternative: str) -> Floats:
     """Return the p-value of the t-test whose statistic is ``sign(r) sqrt(fstat)``."""
-    t = np.copysign(np.sqrt(fstat), r)
-    if alternative == "two-sided":
-        return 2 * special.stdtr(dof, -np.abs(t))
-    return special.stdtr(dof, t if alternative == "less" else -t)
+    return t_pvalue(np.copysign(np.sqrt(fstat), r), dof, alternative)
 
 
 def log_p_value(fstat: Floats, dof: Floats) -> Floats:
@@ -117,13 +111,8 @@ def log_p_value(fstat: Floats, dof: Floats) -> Floats:
         for k in range(8):
             term = term * z * (k + 0.5) / (a + 1 + k)
             series = series + term
-        tail = (
-            -a * np.log1p(fstat / dof)
-            + 0.5 * np.log1p(dof / fstat)
-            - np.log(a)
-            - special.betaln(a, 0.5)
-            + np.log(series)
-        )
+        tail = -a * np.log1p(fstat / dof) + 0.5 * np.log1p(dof / fstat)
+        tail = tail - np.log(a) - special.betaln(a, 0.5) + np.log(series)
     return np.where(direct < -600, tail, direct)
 
 
@@ -132,9 +121,7 @@ def fisher_interval(
 ) -> tuple[Floats, Floats]:
     """Return the confidence interval of r from Fisher's z, with variance widening / (dof - 1)."""
     error = np.sqrt(ratio(widening, dof - 1))
-    margin = error * special.ndtri(
-        (1 + level) / 2 if alternative == "two-sided" else level
-    )
+    margin = error * special.ndtri(one_sided_level(level, alternative))
     with np.errstate(divide="ignore"):
         z = np.arctanh(r)
     low = np.tanh(z - margin)
@@ -156,8 +143,8 @@ def pair_correlations(
 ) -> Floats:
     """Return r of each pair of standardised rows; NaN where one is constant."""
     first, second = variable_pairs.T
-    partners, column = np.unique(second, return_inverse=True)
-    return correlations(z, scale, partners, weights)[first, column]
+    coef = (row_products(z, variable_pairs, weights) / z.shape[1]).clip(-1, 1)
+    return np.where((scale[first] > 0) & (scale[second] > 0), coef, np.nan)
 
 
 def pair_effective_sizes(correlogram: Correlogram, variable_pairs: Ints) -> Floats:
@@ -182,11 +169,9 @@ def widening_for_skew(z: Floats, pairs: Ints, weights: Floats | None) -> Floats:
     if n_independent <= 3:
         return factors
     skewed = np.flatnonzero(_is_skewed(z, weights)[pairs].any(axis=1))
-    size = max(1, _BATCH // n)
-    for start in range(0, len(skewed), size):
-        chosen = skewed[start : start + size]
-        x, y = z[pairs[chosen].T]
-        factors[chosen] = _jackknife_variance(x, y, weights) * (n_independent - 3)
+    for span in spans(len(skewed), _BATCH // n):
+        x, y = z[pairs[skewed[span]].T]
+        factors[skewed[span]] = _jackknife_variance(x, y, weights) * (n_independent - 3)
     return np.fmax(factors, 1)
 
 
@@ -206,8 +191,7 @@ def _jackknife_variance(x: Floats, y: Floats, weights: Floats | None) -> Floats:
     # A site takes this share of its squares and its product out of the centred sums.
     shares = np.full(n, 1 / (n - 1)) if weights is None else weights / (n - weights)
     fisher = np.empty(x.shape)
-    for start in range(0, n, _BATCH):
-        part = slice(start, start + _BATCH)
+    for part in spans(n, _BATCH):
         a = x[:, part]
         b = y[:, part]
         share = shares[part]

@@ -1,6 +1,5 @@
 """The modified t-test between every two features."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,7 +11,7 @@ from ..._pair_sums import ExecutionOptions
 from ..._runtime import require_memory
 from ..._typing import Floats, Ints
 from ..shared.adjustment import adjusted
-from ..shared.result import Result, UndefinedResults, name_pairs
+from ..shared.result import Internal, Result, UndefinedResults, name_pairs
 from . import effective_size, formulas
 from .correlograms import Stratification
 from .effective_size import (
@@ -26,12 +25,10 @@ from .effective_size import (
 from .formulas import widening_for_skew
 
 
-@dataclass(frozen=True)
 class TTestMatrix(Result):
     """The fitted attributes of ``ModifiedTTestMatrix``."""
 
     by_feature = False
-    internal = ("method", "alternative", "departures", "widening", "site_counts")
 
     coef: Floats
     fstat: Floats
@@ -43,11 +40,11 @@ class TTestMatrix(Result):
     moran: Floats
     upper_bounds: Floats
     algorithm: str
-    method: str
-    alternative: str
-    departures: Ints
-    widening: Floats  # Of the interval's variance.
-    site_counts: Ints  # Each entry's own `n_samples`.
+    method: Internal[str]
+    alternative: Internal[str]
+    departures: Internal[Ints]
+    widening: Internal[Floats]  # Of the interval's variance.
+    site_counts: Internal[Ints]  # Each entry's own `n_samples`.
 
 
 def modified_t_matrix(
@@ -89,8 +86,7 @@ def modified_t_matrix(
         z, _, scale = standardize(cases.values, sites.weights)
         undefined.add_constant(labels, names, scale == 0)
         correlograms = builder.correlograms(builder.products(sites, z), sites.weights)
-        found = [formulas.pair_effective_sizes(each, pairs) for each in correlograms]
-        by_partition[:, i, j] = BinnedSizes.of(found, correlograms, bins.auto)
+        by_partition[:, i, j] = BinnedSizes.of(correlograms, pairs, bins.auto)
         coef[i, j] = formulas.pair_correlations(z, scale, pairs, sites.weights)
         widening[i, j] = widening_for_skew(z, pairs, sites.weights)
         ranks[i, j] = cases.rank(pairs)
@@ -118,9 +114,8 @@ def modified_t_matrix(
     undefined.warn()
     if counts is None:
         blank = np.zeros((1, data.sites.n_sites))
-        counts = builder.aggregations[0].collect(
-            builder.products(data.sites, blank).counts
-        )
+        counts = builder.products(data.sites, blank).counts
+        counts = builder.aggregations[0].collect(counts)
     return TTestMatrix(
         coef=coef,
         fstat=tests.fstat,

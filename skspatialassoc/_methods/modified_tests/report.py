@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._io import Labels, list_some
+from ..._typing import Floats
 from ..shared.sentences import (
     ALPHA,
     CorrelationSummary,
@@ -41,34 +42,35 @@ _DEPARTURES = {
 }
 
 
+def interval_of(fit: TTests | TTestMatrix, level: float) -> tuple[Floats, Floats]:
+    """Return the ends of each correlation's confidence interval."""
+    return fisher_interval(fit.coef, fit.dof, fit.widening, level, fit.alternative)
+
+
 def report_t_tests(fit: TTests, labels: Labels) -> str:
     """Return a line on each feature."""
-    low, high = fisher_interval(fit.coef, fit.dof, fit.widening, 0.95, fit.alternative)
+    low, high = interval_of(fit, 0.95)
     lines = []
     for k, feature in enumerate(labels.features):
-        found = CorrelationSummary(
-            fit.coef[k], low[k], high[k], fit.pvalue[k], fit.n_samples[k], fit.ess[k]
-        )
+        figures = fit.pvalue[k], fit.n_samples[k], fit.ess[k]
+        found = CorrelationSummary(fit.coef[k], low[k], high[k], *figures)
         test = _name_test("t", fit.n_pairs.shape[1:], fit.departures[k])
         names = feature, labels.target
-        lines.append(
-            describe(names, found, fit.method, fit.alternative, test, labels)
-            + _describe_choices(found, fit.departures[k], fit.widening[k])
-            + describe_adjustment(labels)
-        )
+        text = describe(names, found, fit.method, fit.alternative, test, labels)
+        text += _describe_choices(found, fit.departures[k], fit.widening[k])
+        lines.append(text + describe_adjustment(labels))
     return "\n".join(lines)
 
 
 def report_t_matrix(fit: TTestMatrix, labels: Labels, table: pd.DataFrame) -> str:
     """Return a line on each pair of features, which are the rows of the summary `table`."""
-    low, high = fisher_interval(fit.coef, fit.dof, fit.widening, 0.95, fit.alternative)
+    low, high = interval_of(fit, 0.95)
     places = zip(*np.triu_indices(len(fit.coef), 1), strict=True)
     n_tests = table.pvalue.count()
     lines = []
     for at, row in zip(places, table.itertuples(), strict=True):
-        found = CorrelationSummary(
-            row.coef, low[at], high[at], row.pvalue, row.n_samples, row.ess
-        )
+        figures = row.pvalue, row.n_samples, row.ess
+        found = CorrelationSummary(row.coef, low[at], high[at], *figures)
         test = _name_test("t", fit.n_pairs.shape, fit.departures[at])
         text = describe(row.Index, found, fit.method, fit.alternative, test, labels)
         text += _describe_choices(found, fit.departures[at], fit.widening[at])

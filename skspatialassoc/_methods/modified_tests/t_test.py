@@ -7,7 +7,6 @@
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,9 +21,9 @@ from ..._typing import Floats, Ints
 from ..correlation.pool import shares_of
 from ..shared.adjustment import adjusted
 from ..shared.bins import mean_score
-from ..shared.by_level import pyramid_products
+from ..shared.by_level import sum_pyramid
 from ..shared.groups import map_groups, parts_to_test, within_groups
-from ..shared.result import Result, UndefinedResults
+from ..shared.result import Internal, Result, Shared, UndefinedResults
 from . import effective_size, formulas
 from .correlograms import CorrelogramBuilder, Stratification
 from .effective_size import (
@@ -40,11 +39,8 @@ from .formulas import Correlogram, widening_for_skew
 _ONE_PAIR = np.array([[0, 1]])
 
 
-@dataclass(frozen=True)
 class TTests(Result):
     """The fitted attributes of ``ModifiedTTest``."""
-
-    internal = ("mean", "scale", "method", "alternative", "departures", "widening")
 
     coef: Floats
     fstat: Floats
@@ -55,14 +51,14 @@ class TTests(Result):
     n_pairs: Ints
     moran_x: Floats
     moran_y: Floats
-    upper_bounds: Floats
-    algorithm: str
-    mean: Floats  # (p, 2): of each feature, and of the target at its sites.
-    scale: Floats
-    method: str
-    alternative: str
-    departures: Ints
-    widening: Floats  # Of the interval's variance.
+    upper_bounds: Shared[Floats]
+    algorithm: Shared[str]
+    mean: Internal[Floats]  # (p, 2): of each feature, and of the target at its sites.
+    scale: Internal[Floats]
+    method: Internal[Shared[str]]
+    alternative: Internal[Shared[str]]
+    departures: Internal[Ints]
+    widening: Internal[Floats]  # Of the interval's variance.
 
 
 class _Measured(NamedTuple):
@@ -137,9 +133,8 @@ def _test_by_bins(
         measured = _measure(adjusted(data, method), builder, n_samples)
     else:
         sites, moments = scan_raster(data, execution.runner)
-        builder = stratification.builder(
-            sites, execution.for_tiles() or execution, p + 1
-        )
+        execution = execution.for_tiles() or execution
+        builder = stratification.builder(sites, execution, p + 1)
         n_samples[:] = moments.n_samples
         measured = _measure_by_tile(data, moments, sites.sample_values, builder)
 
@@ -155,10 +150,7 @@ def _test_by_bins(
         pairs = part.variable_pairs
         correlogram = part.correlograms[0]
         undefined.add_constant(labels, part.names, part.scale == 0)
-        found = [
-            formulas.pair_effective_sizes(each, pairs) for each in part.correlograms
-        ]
-        by_partition[:, columns] = BinnedSizes.of(found, part.correlograms, bins.auto)
+        by_partition[:, columns] = BinnedSizes.of(part.correlograms, pairs, bins.auto)
         coef[columns] = part.coef
         widening[columns] = part.widening
         ranks[columns] = part.rank
@@ -227,8 +219,7 @@ def _measure(
         batch = [cases for cases in batch if cases.sites.n_sites >= MIN_SITES]
         scaled = [standardize(cases.values, cases.sites.weights) for cases in batch]
         subsets = [
-            Subset(cases.sites, cases.keep, own.z)
-            for cases, own in zip(batch, scaled, strict=True)
+            Subset(c.sites, c.keep, s.z) for c, s in zip(batch, scaled, strict=True)
         ]
         sums = builder.sums.products(subsets)
         for cases, (z, mean, scale), products in zip(batch, scaled, sums, strict=True):
@@ -255,13 +246,11 @@ def _measure_by_tile(
 ) -> Iterator[_Measured]:
     """Do as `_measure`. A `sample` of the cells, the target last, shows how skewed they are."""
     labels = raster.metadata.labels
+    strata = builder.strata
+    execution = builder.execution
     for feature in np.flatnonzero(moments.n_samples >= MIN_SITES).tolist():
-        found = pyramid_products(
-            raster, feature, moments, builder.strata, builder.execution
-        )
-        neighbor_sums = partial(
-            found.neighbor_sums, strata=builder.strata, execution=builder.execution
-        )
+        found = sum_pyramid(raster, feature, moments, strata, execution)
+        neighbor_sums = partial(found.neighbor_sums, strata=strata, execution=execution)
         products = Products(found.counts, found.sums, neighbor_sums, found.counts)
         scale = moments.deviation[:, feature]
         both = sample[[feature, -1]].compress(~np.isnan(sample[feature]), axis=1)
@@ -285,9 +274,8 @@ def score_t_test(
     """Return how well the fitted correlograms predict the pairs of held-out `data`."""
     p = len(fit.coef)
     n_sectors = fit.n_pairs[0].size // len(fit.upper_bounds)
-    builder = CorrelogramBuilder(
-        data.sites, [Partition(fit.upper_bounds, n_sectors)], execution, p + 1
-    )
+    split = Partition(fit.upper_bounds, n_sectors)
+    builder = CorrelogramBuilder(data.sites, [split], execution, p + 1)
     x_scores, y_scores = np.full((2, p), np.nan)
     for cases in adjusted(data, method).by_missing_pattern():
         columns = cases.columns
@@ -295,12 +283,8 @@ def score_t_test(
             continue
         # Features with other gaps in training saw y with other moments.
         curves = np.nan_to_num(fit.moran_y[columns]).reshape(len(columns), -1)
-        _, first, target_of_column = np.unique(
-            np.c_[fit.mean[columns, 1], curves],
-            axis=0,
-            return_index=True,
-            return_inverse=True,
-        )
+        keys = np.c_[fit.mean[columns, 1], curves]
+        _, first, target_of_column = np.unique(keys, True, True, axis=0)
         targets = columns[first]
         values = np.vstack([cases.features, np.tile(cases.target, (len(targets), 1))])
         mean = np.r_[fit.mean[columns, 0], fit.mean[targets, 1]]
@@ -309,9 +293,8 @@ def score_t_test(
             _, mean, own = standardize(values, cases.sites.weights)
             scale = np.where(scale > 0, own, 0.0)
         moran = np.concatenate([fit.moran_x[columns], fit.moran_y[targets]])
-        found = builder.score(
-            cases.sites, restandardize(values, mean, scale), moran, scale
-        )
+        z = restandardize(values, mean, scale)
+        found = builder.score(cases.sites, z, moran, scale)
         of_features, of_targets = np.split(found, [len(columns)])
         x_scores[columns] = of_features
         y_scores[columns] = of_targets[target_of_column.ravel()]

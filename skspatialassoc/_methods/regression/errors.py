@@ -33,9 +33,8 @@ _PADDING = 16
 class Errors(NamedTuple):
     """The tests of each term, given the others, against the residuals."""
 
-    spread: (
-        Floats  # The size of the residuals over that of the term; NaN without a test.
-    )
+    # The size of the residuals over that of the term; NaN without a test.
+    spread: Floats
     tests: list[PairTests]  # For each way to see the maps. The widest counts.
 
     @classmethod
@@ -51,25 +50,21 @@ class Errors(NamedTuple):
         def test(layout: SiteLayout, own: Floats) -> PairTests:
             share = layout.sites.n_sites / len(maps.weights)
             own_rank: Any = rank * share
-            prepared = prepare(
-                Batch.adjusted(own[None, :-1], None, pairs, own_rank), layout.sites
-            )
-            return correlate_band(
-                prepared, layout.levels(maps.bandwidths, own[-1])[band], layout
-            )
+            batch = Batch.adjusted(own[None, :-1], None, pairs, own_rank)
+            level = layout.levels(maps.bandwidths, own[-1])[band]
+            return correlate_band(prepare(batch, layout.sites), level, layout)
 
         tests = maps.by_map(test, rows)
         if maps.as_one:
-            squares = maps.by_map(
-                lambda _, own: own.sum(axis=1), rows[:-1] ** 2 * maps.weights
-            )
+            weighted = rows[:-1] ** 2 * maps.weights
+            squares = maps.by_map(lambda _, own: own.sum(axis=1), weighted)
             shares = np.sqrt(np.transpose(squares)[pairs].prod(axis=1))
             pooled = pool_tests(stack(tests), shares)
             total = ratio(shares.sum(axis=1), sizes.prod(axis=0))
             tests = [pooled.widened(total**2), test(maps.as_one, rows)]
+        n_sites = len(maps.weights)
         tests = [
-            widen_for_covariates(each, np.array([rank]), len(maps.weights))
-            for each in tests
+            widen_for_covariates(each, np.array([rank]), n_sites) for each in tests
         ]
         return cls(np.where(sizes[1] > 0, ratio(sizes[1], sizes[0]), np.nan), tests)
 
@@ -97,15 +92,13 @@ def _restored(fit: Fit, maps: Maps) -> Floats:
         # Terms that share a season absorb that of the errors together.
         roots = np.sqrt(maps.weights)
         terms = fit.basis / roots
-        fine, others = np.split(
-            maps.each(_without_waves, np.vstack([x, terms])), [len(x)]
-        )
+        calm = maps.each(_without_waves, np.vstack([x, terms]))
+        fine, others = np.split(calm, [len(x)])
         e = e - np.linalg.lstsq((others * roots).T, e * roots)[0] @ terms
     fine = maps.without_patterns(fine)
     fine_squares = maps.dot(fine, fine)[:, None]
-    beyond = np.maximum(
-        squares - maps.each(around, maps.weights * x * x), _LEAST_SHARE * squares
-    )
+    near = maps.each(around, maps.weights * x * x)
+    beyond = np.maximum(squares - near, _LEAST_SHARE * squares)
     absorbed = ratio(maps.each(around, maps.weights * x * e), beyond)
     absorbed -= ratio(maps.dot(fine, e)[:, None], fine_squares)
     return np.where(fine_squares > _LEAST_SHARE**2 * squares, e + x * absorbed, 0)
@@ -124,16 +117,14 @@ def _without_waves(layout: SiteLayout, rows: Floats) -> Floats:
         for row, squares in zip(rows, sums_of_squares(sites, rows), strict=True):
             [image] = grid.rasterize(sites.weigh(row[None]))
             amplitudes = np.abs(fft.rfft(image, n_padded))
-            shares.append(
-                2 * amplitudes.max() ** 2 / sites.n_sites / (squares or np.inf)
-            )
+            share = 2 * amplitudes.max() ** 2 / sites.n_sites / (squares or np.inf)
+            shares.append(share)
             peaks.append(amplitudes.argmax())
         if max(shares) < constants.SEASON_SHARE:
             break
         angles = 2 * np.pi * peaks[np.argmax(shares)] / n_padded * grid.flat_cells
-        rows, _ = residuals(
-            rows, np.array([np.cos(angles), np.sin(angles)]), sites.weights
-        )
+        wave = np.array([np.cos(angles), np.sin(angles)])
+        rows, _ = residuals(rows, wave, sites.weights)
     return rows
 
 
@@ -147,23 +138,15 @@ def between_patches(
     levels = np.unique(values)
     if len(levels) not in _PATCH_LEVELS or not fit.known[term]:
         return 0, 1
-    if not any(
-        maps.by_map(
-            lambda layout, own: Neighbors.of(layout.sites).are_patchy(own), values
-        )
-    ):
+    patchy = maps.by_map(lambda k, own: Neighbors.of(k.sites).are_patchy(own), values)
+    if not any(patchy):
         return 0, 1
     parts = np.array_split(levels, 1 + len(levels) // _LEVELS_AT_ONCE)
     roots = np.sqrt(maps.weights)
-    patches = roots * np.vstack(
-        [
-            np.tensordot(gains, maps.bands(1.0 * (values == part[:, None])), 1)
-            for part in parts
-        ]
-    )
-    _, sizes, basis = np.linalg.svd(
-        patches - patches @ fit.basis.T @ fit.basis, full_matrices=False
-    )
+    bands = (maps.bands(1.0 * (values == part[:, None])) for part in parts)
+    patches = roots * np.vstack([np.tensordot(gains, each, 1) for each in bands])
+    left = patches - patches @ fit.basis.T @ fit.basis
+    _, sizes, basis = np.linalg.svd(left, full_matrices=False)
     basis = basis[sizes > COLLINEAR * np.linalg.norm(patches)]
     if not len(basis):
         return 0, 1

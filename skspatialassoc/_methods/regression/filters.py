@@ -30,9 +30,8 @@ class Fit(NamedTuple):
     known: Mask  # Of each term: the others do not explain it.
     partial: Floats  # Each term given the others; 0 unless it is known.
     residuals: Floats
-    basis: (
-        Floats  # Orthonormal rows that span the terms, times the roots of the weights.
-    )
+    # Orthonormal rows that span the terms, times the roots of the weights.
+    basis: Floats
 
     @classmethod
     def of(cls, rows: Floats, weights: Floats, rounding: Floats) -> "Fit":
@@ -42,9 +41,8 @@ class Fit(NamedTuple):
         y = rows[-1] * roots
         sizes = np.linalg.norm(terms, axis=1)
         sizes[sizes == 0] = np.inf
-        mixtures, spreads, basis = np.linalg.svd(
-            terms / sizes[:, None], full_matrices=False
-        )
+        scaled = terms / sizes[:, None]
+        mixtures, spreads, basis = np.linalg.svd(scaled, full_matrices=False)
         noise = np.maximum(rounding * np.sqrt(len(y)) / sizes, COLLINEAR)
         kept = spreads > np.linalg.norm(mixtures.T * noise, axis=1)
         least = (_CLEARLY * spreads[~kept]).clip(_ROUNDING, 1 / _CLEARLY)
@@ -71,29 +69,21 @@ class Maps:
         self.runner = run.options.execution.runner
         self.layouts = [each.layout for each in run.maps.values()]
         sites = [layout.sites for layout in self.layouts]
-        means = run.grouped.mean_weights()[list(run.maps)]
-        weights = np.hstack(
-            [
-                each.weigh(np.full(each.n_sites, mean))
-                for each, mean in zip(sites, means, strict=True)
-            ]
-        )
+        weights = run.grouped.site_weights(run.maps)
         self.weights = weights / weights.mean()
         self._ends = np.cumsum([each.n_sites for each in sites])[:-1]
         # Groups may be surveys of the same ground, whose errors agree.
         self.as_one = None
         if len(sites) > 1:
-            self.as_one = SiteLayout(
-                _joined(sites).weighted(weights), run.options.execution
-            )
+            joined = _joined(sites).weighted(weights)
+            self.as_one = SiteLayout(joined, run.options.execution)
 
     def by_map(
         self, function: Callable[[SiteLayout, Floats], Any], rows: Floats
     ) -> list[Any]:
         """Apply a function to each map's part of some rows."""
-        tasks = list(
-            zip(self.layouts, np.split(rows, self._ends, axis=-1), strict=True)
-        )
+        parts = np.split(rows, self._ends, axis=-1)
+        tasks = list(zip(self.layouts, parts, strict=True))
         return self.runner.map_on_threads(function, tasks)
 
     def each(
@@ -109,9 +99,7 @@ class Maps:
 
     def without_patterns(self, rows: Floats) -> Floats:
         """Return what each map's eigenvector maps leave of some rows."""
-        return self.each(
-            lambda layout, own: layout.geometry.eigenvectors.split(own)[1], rows
-        )
+        return self.each(lambda at, own: at.geometry.eigenvectors.split(own)[1], rows)
 
     def bands(self, rows: Floats) -> Floats:
         """Return the centred bands of rows of unit variance, along a new first axis."""
@@ -129,10 +117,9 @@ class Maps:
         pilot_gains = _PILOT_FACTOR ** -np.arange(len(bands))
         pilot = Fit.of(np.tensordot(pilot_gains, bands, 1), self.weights, rounding)
         left = np.append(-pilot.coef, 1) @ bands
-        windows = [
-            sum(layout.space.n_windows(width) for layout in self.layouts)
-            for width in self.bandwidths.tolist()
-        ]
+        spaces = [layout.space for layout in self.layouts]
+        widths = self.bandwidths.tolist()
+        windows = [sum(space.n_windows(width) for space in spaces) for width in widths]
         counts = np.array([len(self.weights), *windows, 0])
         of_white_noise = np.diff(counts) ** 2 / counts[:-1]
         of_white_noise[1:-1] /= 2
@@ -147,7 +134,6 @@ def _joined(sites: list[Sites]) -> Sites:
     first = every[0]
     if isinstance(first, SphereSites):
         return SphereSites(np.hstack([each.degrees for each in every]), first.epsilons)
-    axes = np.hstack(
-        [each.axes + (each.offset - first.offset)[:, None] for each in every]
-    )
+    by_map = [each.axes + (each.offset - first.offset)[:, None] for each in every]
+    axes = np.hstack(by_map)
     return planar_sites(axes, [np.finfo(float).eps] * len(axes))

@@ -6,7 +6,6 @@
 4. Join the terms of each column of classes.
 """
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -22,7 +21,7 @@ from ..correlation.pair_results import PairTests, join, stack
 from ..correlation.pipeline import Options
 from ..correlation.run import Run
 from ..shared.least_squares import rounding_of
-from ..shared.result import Result, UndefinedResults
+from ..shared.result import Internal, Result, Shared, UndefinedResults
 from .errors import Errors, are_trends, between_patches
 from .filters import Fit, Maps
 from .terms import TermReader, Terms, without_small_groups
@@ -33,66 +32,39 @@ _N_PARTS = 20
 _MOST_LEVERAGE = 0.9
 
 
-@dataclass(frozen=True)
 class Slopes(Result):
     """The fitted attributes of ``MultiscaleRegression``."""
 
-    internal = (
-        "spread",
-        "null_terms",
-        "null_variance",
-        "patch_error",
-        "patch_dof",
-        "curves",
-        "owners",
-        "comparisons",
-        "causes",
-        "outcome",
-        "n_left_out",
-    )
-    shared = frozenset(
-        {
-            "terms",
-            "bandwidths",
-            "n_samples",
-            "algorithm",
-            "rtol",
-            "outcome",
-            "n_left_out",
-        }
-    )
-
-    terms: np.ndarray
+    terms: Shared[np.ndarray]
     coef: Floats
     pvalue: Floats
     feature_pvalue: Floats
     whole_coef: Floats
     band_coef: Floats
-    bandwidths: Floats
-    n_samples: int
-    algorithm: str
-    rtol: float
+    bandwidths: Shared[Floats]
+    n_samples: Shared[int]
+    algorithm: Shared[str]
+    rtol: Shared[float]
     # The next three have an axis of the overall slope and then the bands'.
-    spread: Floats
-    null_terms: Floats  # (p, K + 2, n_ways, n_families); the widest way counts.
-    null_variance: Floats
-    patch_error: Floats
-    patch_dof: Floats
-    curves: (
-        Floats  # (p, 2, _N_PARTS): the filtered term and y, each given the other terms.
-    )
-    owners: Ints  # The column of each term.
-    comparisons: np.ndarray  # What a class's slope compares, or "".
-    causes: np.ndarray  # Why a term has no p-value, or "".
-    outcome: str
-    n_left_out: int
+    spread: Internal[Floats]
+    # (p, K + 2, n_ways, n_families); the widest way counts.
+    null_terms: Internal[Floats]
+    null_variance: Internal[Floats]
+    patch_error: Internal[Floats]
+    patch_dof: Internal[Floats]
+    # (p, 2, _N_PARTS): the filtered term and y, each given the other terms.
+    curves: Internal[Floats]
+    owners: Internal[Ints]  # The column of each term.
+    comparisons: Internal[np.ndarray]  # What a class's slope compares, or "".
+    causes: Internal[np.ndarray]  # Why a term has no p-value, or "".
+    outcome: Internal[Shared[str]]
+    n_left_out: Internal[Shared[int]]
 
     def interval(self, level: float, by_band: bool = False) -> tuple[Floats, Floats]:
         """Return the ends of each slope's interval, or of those within the bands."""
         variance = self.null_variance
-        null = NullDistribution(
-            self.null_terms.reshape(variance.size, -1), variance.ravel()
-        )
+        terms = self.null_terms.reshape(variance.size, -1)
+        null = NullDistribution(terms, variance.ravel())
         critical = null.quantile((1 + level) / 2).reshape(variance.shape).max(axis=2)
         with np.errstate(divide="ignore"):
             margin = self.spread * critical / np.sqrt((1 - critical**2).clip(0))
@@ -132,27 +104,25 @@ def regress_by_scale(grouped: Grouped, reader: TermReader, options: Options) -> 
     patches = np.repeat([[0.0], [1.0]], len(units), axis=1)
     for term, column in enumerate(terms.owners.tolist()):
         if column not in reader.classes:
-            patches[:, term] = between_patches(
-                terms.columns[column], term, fit, maps, gains
-            )
+            values = terms.columns[column]
+            patches[:, term] = between_patches(values, term, fit, maps, gains)
     log_pvalue = _log_pvalues(fit, overall)
     by_patches = 2 * special.stdtr(patches[1], -ratio(np.abs(fit.coef), patches[0]))
     pvalue = np.maximum(np.exp(log_pvalue), np.nan_to_num(by_patches))
+    joined = _join_classes(pvalue, terms.owners, filtered, rows.scale[:-1], fit, maps)
+    spreads = np.column_stack([each.spread for each in (overall, *by_band)])
     return Slopes(
         terms=terms.names,
         coef=fit.slopes * units,
         pvalue=pvalue,
-        feature_pvalue=_join_classes(
-            pvalue, terms.owners, filtered, rows.scale[:-1], fit, maps
-        ),
+        feature_pvalue=joined,
         whole_coef=Fit.of(whole, maps.weights, rounding).slopes * units,
         band_coef=np.transpose(band_coef) * units[:, None],
         bandwidths=maps.bandwidths,
         n_samples=len(maps.weights),
         algorithm=run.algorithm,
         rtol=run.options.execution.rtol,
-        spread=np.column_stack([each.spread for each in (overall, *by_band)])
-        * units[:, None],
+        spread=spreads * units[:, None],
         null_terms=tests.terms,
         null_variance=tests.variance,
         patch_error=patches[0] * units,
@@ -178,9 +148,8 @@ def _side_by_side(overall: Errors, by_band: list[Errors]) -> PairTests:
 def _log_pvalues(fit: Fit, errors: Errors) -> Floats:
     """Test the correlation that each term would have with y, given the others."""
     r = fit.coef / np.hypot(fit.coef, errors.spread)
-    return np.max(
-        [each.null.log_p_value(r, "two-sided") for each in errors.tests], axis=0
-    )
+    by_way = [each.null.log_p_value(r, "two-sided") for each in errors.tests]
+    return np.max(by_way, axis=0)
 
 
 def _join_classes(
@@ -212,19 +181,16 @@ def _join_classes(
     # Many levels fit the errors at their borders, so each residual is that of a site left out.
     leverage = (fit.basis**2).sum(axis=0).clip(max=_MOST_LEVERAGE)
     coef = maps.dot(axes, filtered[-1])
-    turned = fit._replace(
-        coef=coef, partial=axes, residuals=fit.residuals / (1 - leverage)
-    )
-    scores = special.ndtri_exp(
-        _log_pvalues(turned, Errors.of(turned, maps)) - np.log(2)
-    )
+    left_out = fit.residuals / (1 - leverage)
+    turned = fit._replace(coef=coef, partial=axes, residuals=left_out)
+    log_pvalues = _log_pvalues(turned, Errors.of(turned, maps))
+    scores = special.ndtri_exp(log_pvalues - np.log(2))
     # The scores share the noise of their variances, which rest on the sites that carry the axes.
     n_sites = 1 / ((axes * roots) ** 4).sum(axis=1)
     for column in columns:
         if (own := (owners[tested] == column) & ~np.isnan(scores)).any():
-            joined[column] = stats.f.sf(
-                np.mean(scores[own] ** 2), own.sum(), n_sites[own].mean()
-            )
+            fstat = np.mean(scores[own] ** 2)
+            joined[column] = stats.f.sf(fstat, own.sum(), n_sites[own].mean())
     return joined
 
 
@@ -243,14 +209,10 @@ def _curves(fit: Fit, weights: Floats, units: Floats, y_scale: Floats) -> Floats
 def _explain_gaps(names: np.ndarray, fit: Fit, pvalue: Floats) -> np.ndarray:
     """Return why each term has no p-value, or "", and warn of those."""
     causes = np.full(len(names), "", object)
-    causes[np.isnan(pvalue)] = (
-        "it is little more than a trend, of which a map has only one"
-    )
+    trend = "it is little more than a trend, of which a map has only one"
+    causes[np.isnan(pvalue)] = trend
     if not fit.residuals.any():
         causes[:] = "the terms explain y exactly, and leave no error to judge by"
     causes[~fit.known] = "it is constant, or the other terms or the groups explain it"
-    undefined = UndefinedResults()
-    for name, cause in zip(names, causes, strict=True):
-        undefined.add(cause, [name] if cause else [])
-    undefined.warn()
+    UndefinedResults().add_each(names, causes).warn()
     return causes

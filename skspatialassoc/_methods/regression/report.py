@@ -53,9 +53,10 @@ def _describe(fit: Slopes, labels: Labels, k: int, low: float, high: float) -> s
         return f"{text}. That could not be tested: {fit.causes[k]}."
     interval = f"95% interval {_amount(low)} to {_amount(high)}"
     text += f" (slope {_amount(coef)}, {interval}, p {format_p(fit.pvalue[k])})"
-    text += (
-        "." if fit.pvalue[k] < ALPHA else ", which is not significant at the 5% level."
+    verdict = (
+        "" if fit.pvalue[k] < ALPHA else ", which is not significant at the 5% level"
     )
+    text += f"{verdict}."
     whole = fit.whole_coef[k]
     text += f" Least squares gives {_amount(whole)}"
     if not (whole < low or whole > high):

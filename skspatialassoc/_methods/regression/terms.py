@@ -44,20 +44,14 @@ def without_small_groups(grouped: Grouped) -> Grouped:
     """Leave out the groups that have too few sites, with a warning."""
     if not grouped.has_groups:
         return grouped
-    parts = {
-        number: part
-        for number, part in grouped.parts.items()
-        if part.sites.n_sites >= _LEAST_GROUP_SITES
-    }
+    least = _LEAST_GROUP_SITES
+    parts = {k: own for k, own in grouped.parts.items() if own.sites.n_sites >= least}
     if not parts:
         raise ValueError(
             f"No group has {_LEAST_GROUP_SITES} complete rows. groups must label whole maps, such "
             "as surveys; give small plots as a column of classes."
         )
-    kept = np.isin(np.arange(len(grouped.labels)), list(parts))
-    grouped.warn_of_left_out(
-        np.where(kept, 0, np.nan)[None].repeat(len(grouped.metadata.positions), 0)
-    )
+    grouped.warn_of_all_but(parts)
     return replace(grouped, parts=parts)
 
 
@@ -71,11 +65,8 @@ class Terms:
         self.columns = values[:-1]
         y, self.outcome = _read_outcome(values[-1], labels.target, reader)
         # Of each column that has several classes: those that occur.
-        levels = {
-            k: np.unique(values[k])
-            for k in reader.classes
-            if k != TARGET and np.ptp(values[k])
-        }
+        of_classes = (k for k in reader.classes if k != TARGET)
+        levels = {k: np.unique(values[k]) for k in of_classes if np.ptp(values[k])}
         counts = [len(levels[k]) - 1 if k in levels else 1 for k in every[:-1]]
         self.owners = every[:-1].repeat(counts)  # The column of each term.
         _require_room(counts, len(y), len(grouped.parts), labels)
@@ -90,10 +81,8 @@ class Terms:
                 continue
             first, *others = Named(label, reader.classes[k]).names(levels[k])
             names += [f"{label}[{level}]" for level in others]
-            self.comparisons += [
-                f"where {label} is {level!r} than where it is {first!r}"
-                for level in others
-            ]
+            base = f"than where it is {first!r}"
+            self.comparisons += [f"where {label} is {name!r} {base}" for name in others]
             rows.append(values[k] == levels[k][1:, None])
         self.names = np.fromiter(names, object)
         self.rows = np.vstack([*rows, y])
@@ -103,19 +92,15 @@ def _require_room(counts: list[int], n_sites: int, n_maps: int, labels: Labels) 
     """Refuse too many terms; `counts` has those of each column."""
     advice = "Leave out some columns."
     if max(counts) > 1:
-        advice = (
-            f"Merge classes of {labels.features[np.argmax(counts)]!r}, or leave it out."
-        )
+        name = labels.features[np.argmax(counts)]
+        advice = f"Merge classes of {name!r}, or leave it out."
     n_terms = sum(counts)
     if n_terms + n_maps + MIN_SITES > n_sites:
         raise ValueError(
             f"X has {n_terms:,} terms, too many for {n_sites:,} complete rows. {advice}"
         )
-    require_memory(
-        _BYTES_PER_VALUE * n_terms * n_sites,
-        f"A regression on {n_terms:,} terms at {n_sites:,} sites",
-        advice,
-    )
+    what = f"A regression on {n_terms:,} terms at {n_sites:,} sites"
+    require_memory(_BYTES_PER_VALUE * n_terms * n_sites, what, advice)
 
 
 def _read_outcome(y: Floats, label: str, reader: TermReader) -> tuple[Floats, str]:

@@ -109,11 +109,8 @@ def season_terms(dates: Calendar, unit: str | None) -> Floats:
 
 def _indicators(codes: Floats) -> Floats:
     classes = np.unique(codes)
-    require_memory(
-        40 * len(classes) * len(codes),
-        f"A covariate of {len(classes):,} classes at {len(codes):,} sites",
-        "Merge some classes.",
-    )
+    what = f"A covariate of {len(classes):,} classes at {len(codes):,} sites"
+    require_memory(40 * len(classes) * len(codes), what, "Merge some classes.")
     return (classes[:, None] == codes).astype(float)
 
 
@@ -124,15 +121,11 @@ def _polynomial(sites: Sites, degree: int) -> Floats:
             "coordinates as covariates."
         )
     # Along their principal axes, the terms of a small region of the globe stay distinct.
-    _, spreads, axes = np.linalg.svd(
-        sites.axes - sites.axes.mean(axis=1, keepdims=True), full_matrices=False
-    )
+    centred = sites.axes - sites.axes.mean(axis=1, keepdims=True)
+    _, spreads, axes = np.linalg.svd(centred, full_matrices=False)
     axes = axes[spreads > 1e-9 * spreads[0]]
-    products = (
-        [a * b for a, b in combinations_with_replacement(axes, 2)]
-        if degree == 2
-        else []
-    )
+    factors = combinations_with_replacement(axes, 2) if degree == 2 else ()
+    products = [a * b for a, b in factors]
     return orthonormal_rows(np.vstack([axes, *products]), COLLINEAR)[0]
 
 
@@ -188,12 +181,8 @@ class Adjuster:
         given = values
         values = rescaled(method, given)
         plain, rank = self._by_straight_lines(values, method, own)
-        found = Residuals(
-            plain,
-            rank,
-            np.ones(len(rank), bool),
-            np.full(len(rank), METHODS.index(method)),
-        )
+        methods = np.full(len(rank), METHODS.index(method))
+        found = Residuals(plain, rank, np.ones(len(rank), bool), methods)
         if self.flexible is None or self.sites.n_sites - rank.max() < MIN_SITES:
             return found
         explained = self.explains(given, own) | ~plain.any(axis=1)
@@ -235,9 +224,8 @@ class Adjuster:
         # A few steps rule out nearly all rows, and spare the sorting.
         steps = np.sign(np.diff(values[:, None, :_FEW_SITES]))
         steps = steps * np.sign(np.diff(numeric[..., :_FEW_SITES]))
-        for row, k in np.argwhere(
-            np.abs(steps.sum(axis=-1)) == np.abs(steps).sum(axis=-1)
-        ):
+        is_monotone = np.abs(steps.sum(axis=-1)) == np.abs(steps).sum(axis=-1)
+        for row, k in np.argwhere(is_monotone):
             a, b = rankdata([values[row], numeric[row % len(numeric), k]], axis=1)
             explained[row] |= np.array_equal(a, b) or not np.ptp(a + b)
         return explained
@@ -289,20 +277,17 @@ class Adjuster:
         self._search = search
         if own is None:
             self._shared = self._shared or self._start(search, None)
-        start = (
-            self._shared if self._shared and own is None else self._start(search, own)
-        )
+        start = self._shared if own is None else None
         z, _, scale = standardize(values, sites.weights)
-        fit = search.fit(z, *start, judges=not self.by_scale)
+        terms, candidates = start or self._start(search, own)
+        fit = search.fit(z, terms, candidates, judges=not self.by_scale)
         left, _ = residuals(fit.residuals, self.design.trends, sites.weights)
         is_left = left.std(axis=1) > np.maximum(rounding_of(values, scale), 1e-9)
         if self._starts_curved(own):
             assert self.flexible is not None
+            curves = [f"{name} (curved)" for name in self.flexible.numeric]
             for row, names in enumerate(fit.names):
-                fit.names[row] = [
-                    *names,
-                    *(f"{k} (curved)" for k in self.flexible.numeric),
-                ]
+                fit.names[row] = names + curves
         return fit._replace(residuals=left * (scale * is_left)[:, None])
 
 
@@ -373,11 +358,9 @@ def without_curves(data: Observations, method: str) -> Observations:
         for rows in map(np.array, group_equal_rows(~np.isnan(values))):
             if (keep := ~np.isnan(values[rows[0]])).sum() >= MIN_SITES:
                 adjuster = Adjuster(design.at(keep), data.sites.part(keep), flexible)
-                found = adjuster.take_out(
-                    values[rows][:, keep], names[rows], method, if_heavy
-                )
-                values[np.ix_(rows[~found.textbook], keep)] = found.values[
-                    ~found.textbook
-                ]
+                own = values[rows][:, keep]
+                found = adjuster.take_out(own, names[rows], method, if_heavy)
+                curved = ~found.textbook
+                values[np.ix_(rows[curved], keep)] = found.values[curved]
         blocks.append(replace(block, values=values))
     return replace(linear, blocks=held(blocks))

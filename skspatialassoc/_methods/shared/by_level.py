@@ -57,6 +57,7 @@ _PRODUCTS = ((Image.X, Image.X), (Image.Y, Image.Y))
 # A product of increments is the products at both ends, less those between the ends.
 _AT_ENDS = ((Image.XX, Image.MASK), (Image.YY, Image.MASK), (Image.XY, Image.MASK))
 _BETWEEN_ENDS = (*_PRODUCTS, (Image.X, Image.Y))
+_INCREMENTS = _AT_ENDS + _BETWEEN_ENDS
 
 
 class _VariablePair(NamedTuple):
@@ -161,9 +162,8 @@ class LevelSums(NamedTuple):
         short = slice(np.searchsorted(strata.bounds, 2 * diagonal) * strata.n_arcs)
         counts = self.counts[short]
         merged = by_stratum.copy()
-        merged[:, short] = (by_stratum[:, short] @ counts / max(counts.sum(), 1))[
-            :, None
-        ]
+        means = by_stratum[:, short] @ counts / max(counts.sum(), 1)
+        merged[:, short] = means[:, None]
         return merged
 
 
@@ -171,17 +171,6 @@ def can_use_pyramid(raster: LazyRaster, execution: ExecutionOptions) -> bool:
     """Return whether `rtol` allows blocks, and the raster is large enough to need them."""
     in_plane = not raster.window.on_globe
     return in_plane and needs_blocks(raster, execution, TOP_CELLS)
-
-
-def pyramid_products(
-    raster: LazyRaster,
-    feature: int,
-    moments: PairMoments,
-    strata: Strata,
-    execution: ExecutionOptions,
-) -> LevelSums:
-    """Sum the products of one feature with itself, and of the target; both standardised."""
-    return _sum_pyramid(raster, feature, moments, strata, _PRODUCTS, execution)
 
 
 def pyramid_increments(
@@ -195,30 +184,25 @@ def pyramid_increments(
     counts = np.zeros((len(moments.n_samples), strata.n_strata), np.int64)
     sums = np.zeros((3, *counts.shape))
     for feature in np.flatnonzero(moments.n_samples > 1).tolist():
-        found = _sum_pyramid(
-            raster, feature, moments, strata, _AT_ENDS + _BETWEEN_ENDS, execution
-        )
+        found = sum_pyramid(raster, feature, moments, strata, execution, _INCREMENTS)
         at_ends, between_ends = np.split(found.sums, 2)
         counts[feature] = found.counts
         sums[:, feature] = 2 * (at_ends - between_ends)
     sums[:2] *= sums[:2] > _ROUNDING * counts
     varies = moments.deviation > 0
-    return Totals(
-        n_samples=moments.n_samples,
-        counts=accumulator.aggregation.collect(counts),
-        sums=accumulator.aggregation.collect(sums),
-        unit=np.where(varies, moments.deviation, 1.0),
-        deviation=varies.astype(float),
-    )
+    collect = accumulator.aggregation.collect
+    unit = np.where(varies, moments.deviation, 1.0)
+    deviation = varies.astype(float)
+    return Totals(moments.n_samples, collect(counts), collect(sums), unit, deviation)
 
 
-def _sum_pyramid(
+def sum_pyramid(
     raster: LazyRaster,
     feature: int,
     moments: PairMoments,
     strata: Strata,
-    image_pairs: ImagePairs,
     execution: ExecutionOptions,
+    image_pairs: ImagePairs = _PRODUCTS,
 ) -> LevelSums:
     """Sum `image_pairs` of one feature and the target by `strata`, each ring at its level.
 
@@ -249,8 +233,9 @@ def _sum_pyramid(
     images = pyramid.level(top.size).compute()
     if top.start < top.end:
         everything = tuple(slice(0, length) for length in top.lattice.shape)
+        rings = top.rings(strata)
         found = execution.sum_from_core(
-            top.lattice, everything, images, pair.image_pairs, top.rings(strata)
+            top.lattice, everything, images, pair.image_pairs, rings
         )
         _add_level(sums, found, top, strata)
     correlation = float(images[Image.XY].sum() / pair.n_samples)
@@ -258,18 +243,11 @@ def _sum_pyramid(
 
     counts = np.rint(sums[0].ravel()).clip(0)
     occupied = images[Image.MASK].ravel() > 0
-    lattice = top.lattice
     return LevelSums(
         counts=counts.astype(np.int64) if counts.sum() < 2**62 else counts,
         sums=sums[1:].reshape(len(image_pairs), -1) * (counts > 0),
         correlation=correlation,
-        blocks=LatticeSites(
-            lattice.shape,
-            lattice.spacing,
-            lattice.offset,
-            np.flatnonzero(occupied),
-            lattice.tolerance,
-        ),
+        blocks=top.lattice.like(top.lattice.shape, np.flatnonzero(occupied)),
         sizes=images[Image.MASK].ravel()[occupied],
     )
 
@@ -282,9 +260,8 @@ def _levels(
     start = 0.0
     while True:
         shape = coarse_shape(whole.shape, size)
-        lattice = LatticeSites(
-            shape, whole.spacing * size, whole.offset, None, whole.tolerance
-        )
+        spacing = whole.spacing * size
+        lattice = LatticeSites(shape, spacing, whole.offset, None, whole.tolerance)
         if size == top_size:
             yield _Level(size, lattice, start, strata.bounds[-1])
             return
@@ -322,11 +299,9 @@ def _cut_level(level: _Level, rtol: float) -> list[Tile]:
     lattice = level.lattice
     side = _SIDE if level.size == 1 else _SIDE * 3 // 4
     halo = np.minimum(lattice.cells_within(level.end), lattice.shape).astype(int)
-    require_memory(
-        200 * math.prod(np.minimum(side + 2 * halo, lattice.shape).tolist()),
-        f"A tile with the halo that rtol={rtol:g} calls for",
-        "Use a larger rtol, such as 0.02.",
-    )
+    n_cells = math.prod(np.minimum(side + 2 * halo, lattice.shape).tolist())
+    what = f"A tile with the halo that rtol={rtol:g} calls for"
+    require_memory(200 * n_cells, what, "Use a larger rtol, such as 0.02.")
     edges = [even_edges(length, side) for length in lattice.shape]
     return cut(edges, halo.tolist(), halo.tolist())
 
@@ -335,6 +310,5 @@ def _sum_tile(
     level: _Level, image_pairs: ImagePairs, rings: Strata, tile: Tile, images: Floats
 ) -> Floats:
     """Return the sums over the pairs that have an end in the core, by the level's `rings`."""
-    whole = level.lattice
-    sites = LatticeSites(tile.shape, whole.spacing, whole.offset, None, whole.tolerance)
+    sites = level.lattice.like(tile.shape)
     return ExecutionOptions.sum_from_core(sites, tile.core, images, image_pairs, rings)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from ..._io import MIN_SITES, Blocks, Grouped, Observations
 from ..._pair_sums import ExecutionOptions
 from ..._runtime import Runner
+from ..._runtime.tasks import spans
 from .adjustment import design_of
 
 T = TypeVar("T")
@@ -42,8 +43,7 @@ def batches_of_groups(
     batches = []
     for numbers in by_sites.values():
         n_values = parts[numbers[0]].sites.n_sites * n_variables
-        size = max(1, _TASK_VALUES // n_values)
-        batches += [numbers[k : k + size] for k in range(0, len(numbers), size)]
+        batches += [numbers[s] for s in spans(len(numbers), _TASK_VALUES // n_values)]
     return batches
 
 
@@ -68,13 +68,10 @@ def with_features(
     numbers = list(range(len(names)))
     labels = grouped.metadata.labels._replace(features=names)
     metadata = replace(grouped.metadata, labels=labels, positions=numbers)
-    parts = {
-        number: replace(
-            part,
-            metadata=replace(metadata, layout=part.metadata.layout),
-            blocks=blocks_of(part),
-            complete=True,
+    parts = {}
+    for number, part in grouped.parts.items():
+        own = replace(metadata, layout=part.metadata.layout)
+        parts[number] = replace(
+            part, metadata=own, blocks=blocks_of(part), complete=True
         )
-        for number, part in grouped.parts.items()
-    }
     return replace(grouped, metadata=metadata, parts=parts)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,28 +19,67 @@ from ..._pair_sums import (
     Subset,
     SubsetSums,
 )
+from ..._pair_sums.engine import Engine, LagWindow
 from ..._runtime import Runner, require_memory
 from ..._sites import Sites
 from ..._typing import Floats, Ints
 
-SubsetAccumulator: TypeAlias = Callable[
-    [list[Subset], list[Ints]], Iterable[Increments]
-]
+SubsetSummer: TypeAlias = Callable[[list[Subset], list[Ints]], Iterable[Increments]]
 
 
-class Accumulator(Protocol):
-    """Sums increment products into the bins or lags of a result."""
+class LagAccumulator(NamedTuple):
+    """Sums increment products at lags of a lattice, given in cells, or in windows around any."""
 
-    @property
-    def shape(self) -> tuple[int, ...]: ...
+    lags: Ints | LagWindow
+    shape: tuple[int, ...]
 
-    def __call__(
-        self,
-        execution: ExecutionOptions,
-        sites: Any,
-        values: Floats,
-        variable_pairs: Ints,
-    ) -> Increments: ...
+    def for_subsets(self, engine: Engine) -> SubsetSummer:
+        """Return what sums for subsets of the engine's sites."""
+
+        def sum_one(subset: Subset, variable_pairs: Ints) -> Increments:
+            own = engine.for_sites(subset.sites)
+            if isinstance(self.lags, LagWindow):
+                return own.increments_in(subset.values, variable_pairs, self.lags)
+            return own.increments_at(subset.values, variable_pairs, self.lags)
+
+        return partial(map, sum_one)
+
+
+class BinAccumulator(NamedTuple):
+    """Sums them by distance bin, or by sector and bin."""
+
+    strata: Strata
+    aggregation: Aggregation
+    shape: tuple[int, ...]
+
+    def resolve(
+        self, execution: ExecutionOptions, sites: Sites, n_variable_pairs: int
+    ) -> ExecutionOptions:
+        """Choose the engine for these sums."""
+        work = StrataWork(self.strata, 2 * n_variable_pairs + 1, increments=True)
+        return execution.resolve(sites, work)
+
+    def sum(self, engine: Engine, values: Floats, variable_pairs: Ints) -> Increments:
+        """Return the sums on the engine's sites."""
+        return self._collect(engine.increments(values, variable_pairs, self.strata))
+
+    def n_pairs(self, engine: Engine) -> Ints:
+        """Return the number of pairs in each bin."""
+        blank = np.zeros((1, engine.sites.n_sites))
+        return self.sum(engine, blank, np.zeros((1, 2), int)).counts
+
+    def for_subsets(self, engine: Engine) -> SubsetSummer:
+        """Return what sums for many subsets of the engine's sites, sharing the geometry."""
+        sums = SubsetSums(engine, self.strata)
+        return lambda subsets, own: map(self._collect, sums.increments(subsets, own))
+
+    def _collect(self, found: Increments) -> Increments:
+        collect = self.aggregation.collect
+        weights = None if found.pair_weights is None else collect(found.pair_weights)
+        return Increments(collect(found.counts), collect(found.sums), weights)
+
+
+Accumulator: TypeAlias = LagAccumulator | BinAccumulator
 
 
 class Totals(NamedTuple):
@@ -66,20 +105,14 @@ def term_scales(scale: Floats) -> Floats:
 
 
 def sum_by_feature(
-    data: Observations,
-    accumulator: Accumulator,
-    execution: ExecutionOptions,
-    weighted: bool = False,
-    shared: SubsetAccumulator | None = None,
+    data: Observations, accumulator: Accumulator, execution: ExecutionOptions
 ) -> Totals:
     """Sum each feature's increments with the target's, on the sites that have both."""
     p = len(data.metadata.positions)
     size = int(np.prod(accumulator.shape))
-    require_memory(
-        128 * p * size,
-        f"A result of {size:,} bins or lags for each of {p:,} features",
-        "Ask for fewer.",
-    )
+    what = f"A result of {size:,} bins or lags for each of {p:,} features"
+    require_memory(128 * p * size, what, "Ask for fewer.")
+    weighted = isinstance(getattr(accumulator, "lags", None), LagWindow)
     totals = Totals(
         n_samples=np.zeros(p, dtype=np.int64),
         counts=np.zeros((3, p, size)) if weighted else np.zeros((p, size), np.int64),
@@ -88,17 +121,14 @@ def sum_by_feature(
         deviation=np.zeros((2, p)),
         pair_weights=None if data.sites.weights is None else np.zeros((p, size)),
     )
+    summer = accumulator.for_subsets(execution.engine(data.sites))
     for batch in data.batches():
-        _add_batch(totals, batch, accumulator, execution, shared)
+        _add_batch(totals, batch, summer)
     return totals
 
 
 def _add_batch(
-    totals: Totals,
-    batch: list[CompleteCases],
-    accumulator: Accumulator,
-    execution: ExecutionOptions,
-    shared: SubsetAccumulator | None,
+    totals: Totals, batch: list[CompleteCases], summer: SubsetSummer
 ) -> None:
     for cases in batch:
         totals.n_samples[cases.columns] = cases.sites.n_sites
@@ -108,72 +138,15 @@ def _add_batch(
     for cases, pairs in zip(batch, variable_pairs, strict=True):
         z, _, unit = rescale_exactly(cases.values)
         totals.unit[:, cases.columns] = unit[pairs.T]
-        totals.deviation[:, cases.columns] = _deviations(z, cases.sites.weights)[
-            pairs.T
-        ]
+        weights = cases.sites.weights
+        deviations = z.std(axis=1) if weights is None else standardize(z, weights).scale
+        totals.deviation[:, cases.columns] = deviations[pairs.T]
         subsets.append(Subset(cases.sites, cases.keep, z))
-    if shared:
-        increments = shared(subsets, variable_pairs)
-    else:
-        increments = (
-            accumulator(execution, subset.sites, subset.values, pairs)
-            for subset, pairs in zip(subsets, variable_pairs, strict=True)
-        )
-    for cases, found in zip(batch, increments, strict=True):
+    for cases, found in zip(batch, summer(subsets, variable_pairs), strict=True):
         totals.counts[..., cases.columns, :] = found.counts
         totals.sums[:, cases.columns] = found.sums
         if totals.pair_weights is not None:
             totals.pair_weights[cases.columns] = found.divisor
-
-
-def _deviations(z: Floats, weights: Floats | None) -> Floats:
-    return z.std(axis=1) if weights is None else standardize(z, weights).scale
-
-
-class BinAccumulator(NamedTuple):
-    """The `Accumulator` by distance bin, or by sector and bin."""
-
-    strata: Strata
-    aggregation: Aggregation
-    shape: tuple[int, ...]
-
-    def resolve(
-        self, execution: ExecutionOptions, sites: Sites, n_variable_pairs: int
-    ) -> ExecutionOptions:
-        """Choose the engine for these sums."""
-        return execution.resolve(
-            sites, StrataWork(self.strata, 2 * n_variable_pairs + 1, increments=True)
-        )
-
-    def __call__(
-        self,
-        execution: ExecutionOptions,
-        sites: Sites,
-        values: Floats,
-        variable_pairs: Ints,
-    ) -> Increments:
-        return self._collect(
-            execution.engine(sites).increments(values, variable_pairs, self.strata)
-        )
-
-    def for_subsets(
-        self, execution: ExecutionOptions, sites: Sites
-    ) -> SubsetAccumulator:
-        """Return what does the same for many subsets of `sites`, sharing the geometry."""
-        sums = SubsetSums(execution.engine(sites), self.strata)
-        return lambda subsets, variable_pairs: map(
-            self._collect, sums.increments(subsets, variable_pairs)
-        )
-
-    def _collect(self, found: Increments) -> Increments:
-        counts, sums = map(self.aggregation.collect, found[:2])
-        return Increments(
-            counts,
-            sums,
-            None
-            if found.pair_weights is None
-            else self.aggregation.collect(found.pair_weights),
-        )
 
 
 # The unit of values that do not vary, which any other outweighs.
@@ -204,9 +177,8 @@ def sum_by_tile(
     raster.check_enough(int(moments.n_samples.max()))
     total.sums[:2] = total.sums[:2].clip(0)
     unit = np.where(total.unit > _NO_UNIT, total.unit, 1.0)
-    return Totals(
-        moments.n_samples, total.counts, total.sums, unit, moments.deviation / unit
-    )
+    deviation = moments.deviation / unit
+    return Totals(moments.n_samples, total.counts, total.sums, unit, deviation)
 
 
 def _sum_tile(

@@ -19,13 +19,11 @@ def adjust_holm(pvalues: Floats) -> Floats:
     """Return Holm's adjusted p-values along the last axis; a NaN counts as no test."""
     order = np.argsort(pvalues, axis=-1)
     n_tests = np.count_nonzero(~np.isnan(pvalues), axis=-1, keepdims=True)
-    scaled = np.take_along_axis(pvalues, order, -1) * (
-        n_tests - np.arange(pvalues.shape[-1])
-    )
+    remaining = n_tests - np.arange(pvalues.shape[-1])
+    scaled = np.take_along_axis(pvalues, order, -1) * remaining
     adjusted = np.empty(pvalues.shape)
-    np.put_along_axis(
-        adjusted, order, np.maximum.accumulate(scaled, axis=-1).clip(max=1), -1
-    )
+    ascending = np.maximum.accumulate(scaled, axis=-1).clip(max=1)
+    np.put_along_axis(adjusted, order, ascending, -1)
     return adjusted
 
 

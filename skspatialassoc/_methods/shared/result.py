@@ -1,9 +1,17 @@
 """What all results share: their form, their tables, and saying why one does not exist."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import Field, dataclass
 from itertools import compress
-from typing import Any, ClassVar
+from typing import (
+    Annotated,
+    Any,
+    ClassVar,
+    Self,
+    TypeAlias,
+    TypeVar,
+    dataclass_transform,
+)
 
 import numpy as np
 import pandas as pd
@@ -12,40 +20,37 @@ from ..._io import Labels, list_some
 from ..._typing import Floats, Ints, Mask
 from ...exceptions import UndefinedStatisticWarning, warn
 
-_AXES = ("upper_bounds", "angles", "lags")
-_SHARED = (
-    *_AXES,
-    "algorithm",
-    "rtol",
-    "method",
-    "alternative",
-    "direction",
-    "bandwidth",
-    "places",
-    "layout",
-)
+T = TypeVar("T")
+# A field that is not for users, which is stored as ``_name``.
+Internal: TypeAlias = Annotated[T, "internal"]
+# A field that is the same for all features.
+Shared: TypeAlias = Annotated[T, "shared"]
 
 
-@dataclass(frozen=True)
+@dataclass_transform(frozen_default=True)
 class Result:
-    """An estimator stores each field ``name`` as its fitted attribute ``name_``."""
+    """The base of frozen dataclasses, whose field ``name`` an estimator stores as ``name_``."""
 
-    # Whether all fields but the shared ones have a leading feature axis.
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+    # Whether all fields but the `Shared` ones have a leading feature axis.
     by_feature: ClassVar[bool] = True
-    # The fields that are not for users, which are stored as ``_name``.
-    internal: ClassVar[tuple[str, ...]] = ()
-    # The fields that are the same for all features.
-    shared: ClassVar[frozenset[str]] = frozenset(_SHARED)
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True)(cls)
 
     @classmethod
     def attribute(cls, name: str) -> str:
         """Return the name that a field is stored under."""
-        return f"_{name}" if name in cls.internal else f"{name}_"
+        return f"_{name}" if "internal" in cls._marks(name) else f"{name}_"
 
     @classmethod
     def has_feature_axis(cls, name: str) -> bool:
         """Return whether a field has a value for each feature."""
-        return cls.by_feature and name not in cls.shared
+        return cls.by_feature and "shared" not in cls._marks(name)
+
+    @classmethod
+    def _marks(cls, name: str) -> tuple[str, ...]:
+        return getattr(cls.__dataclass_fields__[name].type, "__metadata__", ())
 
 
 class UndefinedResults:
@@ -68,26 +73,25 @@ class UndefinedResults:
         for label in labels:
             self._labels.setdefault(cause, {})[repr(label)] = None
 
-    def add_constant(
-        self, metadata: Labels, labels: Iterable[Any], where: Mask
-    ) -> None:
+    def add_constant(self, labels: Labels, names: Iterable[Any], where: Mask) -> None:
         """Note the columns that do not vary, or no longer do."""
-        explained = (
-            ", or the covariates explain them entirely" if metadata.is_adjusted else ""
+        explained = ", or the covariates explain them entirely"
+        self.add(
+            self.CONSTANT + (explained if labels.is_adjusted else ""), names, where
         )
-        self.add(self.CONSTANT + explained, labels, where)
+
+    def add_each(self, names: Iterable[Any], causes: Iterable[str]) -> Self:
+        """Note each column's own cause, unless that is empty."""
+        for name, cause in zip(names, causes, strict=True):
+            self.add(cause, [name] if cause else [])
+        return self
 
     def warn(self) -> None:
         """Issue the warning, if there is anything to say."""
-        if self._labels:
-            causes = "; ".join(
-                f"for {list_some(list(labels), 20)}, {cause}"
-                for cause, labels in self._labels.items()
-            )
-            warn(
-                f"Some results do not exist and are NaN: {causes}.",
-                UndefinedStatisticWarning,
-            )
+        named = {why: list_some(list(each), 20) for why, each in self._labels.items()}
+        if causes := "; ".join(f"for {names}, {why}" for why, names in named.items()):
+            message = f"Some results do not exist and are NaN: {causes}."
+            warn(message, UndefinedStatisticWarning)
 
 
 def name_pairs(names: list[Any], pairs: Ints) -> Iterator[Any]:
@@ -103,10 +107,7 @@ def tabulate(axes: dict[str, Any], columns: dict[str, Any]) -> pd.DataFrame:
 
     Each of `columns` must broadcast to the axes' lengths.
     """
-    levels = [
-        pd.Index(list(labels), name=name, tupleize_cols=False)
-        for name, labels in axes.items()
-    ]
+    levels = [pd.Index(list(axes[k]), name=k, tupleize_cols=False) for k in axes]
     shape = tuple(map(len, levels))
     if len(levels) == 1:
         index = levels[0]
@@ -116,13 +117,8 @@ def tabulate(axes: dict[str, Any], columns: dict[str, Any]) -> pd.DataFrame:
         index = pd.MultiIndex(levels, codes, names=list(axes))
     else:
         index = pd.MultiIndex.from_product(levels)
-    return pd.DataFrame(
-        {
-            name: np.broadcast_to(values, shape).flatten()
-            for name, values in columns.items()
-        },
-        index=index,
-    )
+    flat = {k: np.broadcast_to(v, shape).flatten() for k, v in columns.items()}
+    return pd.DataFrame(flat, index=index)
 
 
 def pick(result: Result, *names: str) -> dict[str, Any]:
@@ -143,6 +139,16 @@ def tabulate_lags(features: Any, lags: Floats, columns: dict[str, Any]) -> pd.Da
     if len(along) == 1:
         along = {"lags": lags[:, 0]}
     return tabulate({"feature": features, "lag": range(len(lags))}, along | columns)
+
+
+def tabulate_bands(
+    features: Any, bandwidths: Floats, by_band: dict[str, Any], whole: dict[str, Any]
+) -> pd.DataFrame:
+    """Return a row per feature and band, with its two bandwidths and the `whole` maps' figures."""
+    ends = np.r_[0, bandwidths, np.inf]
+    columns = {"bandwidth_from": ends[:-1], "bandwidth_to": ends[1:]} | by_band
+    columns |= {name: values[:, None] for name, values in whole.items()}
+    return tabulate({"feature": features, "band": range(len(ends) - 1)}, columns)
 
 
 def keep_pairs(table: pd.DataFrame, n_features: int) -> pd.DataFrame:

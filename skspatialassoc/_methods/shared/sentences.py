@@ -11,6 +11,8 @@ ALPHA = 0.05
 # A customary least number of pairs for a point of a variogram.
 FEW_PAIRS = 30
 _MOST_NAMED = 3
+_TRENDS = {"season": "the season"}
+_WEIGHTS = {"area": "area", "sample_weight": "the given weights"}
 COEFFICIENT_NAMES = {
     "pearson": "Pearson's r",
     "spearman": "Spearman's rank correlation",
@@ -93,28 +95,17 @@ def describe_adjustment(labels: Labels) -> str:
     """Say what was taken out, how the sites were weighted, and what is approximate."""
     text = ""
     if labels.is_adjusted:
-        trends = [
-            "the season" if t == "season" else f"a {t} trend" for t in labels.trends
-        ]
-        text += (
-            " This is a partial correlation, allowing for "
-            f"{list_some([*labels.covariates, *trends])}."
-        )
-    if added := {
-        name: terms for name, terms in (labels.added_terms or {}).items() if terms
-    }:
-        each = [
-            f"from {name}, {list_some(sorted(terms))}" for name, terms in added.items()
-        ]
-        more = f"; and such terms from {len(each) - _MOST_NAMED:,} more" * (
-            len(each) > _MOST_NAMED
-        )
-        text += f" Beside straight lines, it takes out: {'; '.join(each[:_MOST_NAMED])}{more}."
-    if labels.weighted_by:
-        words = [
-            "area" if name == "area" else "the given weights"
-            for name in labels.weighted_by
-        ]
+        trends = [_TRENDS.get(name, f"a {name} trend") for name in labels.trends]
+        taken_out = list_some([*labels.covariates, *trends])
+        text += f" This is a partial correlation, allowing for {taken_out}."
+    added = (labels.added_terms or {}).items()
+    if each := [f"from {k}, {list_some(sorted(terms))}" for k, terms in added if terms]:
+        if len(each) > _MOST_NAMED:
+            each[_MOST_NAMED:] = [
+                f"and such terms from {len(each) - _MOST_NAMED:,} more"
+            ]
+        text += f" Beside straight lines, it takes out: {'; '.join(each)}."
+    if words := [_WEIGHTS[name] for name in labels.weighted_by]:
         text += f" Sites are weighted by {' and '.join(words)}."
     if labels.rtol:
         text += (
@@ -134,11 +125,9 @@ def format_p(pvalue: float) -> str:
 
 def format_distance(value: float) -> str:
     """Write a distance to three digits, without an exponent."""
-    return (
-        f"{value:,.0f}"
-        if value >= 100
-        else np.format_float_positional(value, 3, fractional=False, trim="-")
-    )
+    if value >= 100:
+        return f"{value:,.0f}"
+    return np.format_float_positional(value, 3, fractional=False, trim="-")
 
 
 def unit_of(labels: Labels) -> str | None:

@@ -26,6 +26,7 @@ import numpy as np
 from scipy import special
 
 from ..._moments import standardize, weigh
+from ..._runtime.tasks import spans
 from ..._sites import NeighborMeans
 from ..._typing import Floats, Ints, Mask
 
@@ -65,11 +66,9 @@ class Candidates(NamedTuple):
 
     def select(self, chosen: Ints) -> "Candidates":
         """Return those of some variables."""
-        return self._replace(
-            numeric=of_some(self.numeric, chosen),
-            order=of_some(self.order, chosen),
-            splines=self.splines.select(chosen),
-        )
+        numeric, order = (of_some(each, chosen) for each in (self.numeric, self.order))
+        splines = self.splines.select(chosen)
+        return self._replace(numeric=numeric, order=order, splines=splines)
 
 
 class FittedTerms(NamedTuple):
@@ -146,21 +145,17 @@ class TermSearch:
         Unless it `judges` the blocks that it adds, all variables count as curved.
         """
         count, n = values.shape
+        n_terms = np.zeros(count, np.int64)
+        curved = np.full(count, not judges)
         found = FittedTerms(
-            np.empty_like(values),
-            np.zeros(count, np.int64),
-            np.empty(count, object),
-            np.full(count, not judges),
+            np.empty_like(values), n_terms, np.empty(count, object), curved
         )
         maps = self._rows(values)
         constant = np.full((len(start), 1, n), n**-0.5)
         first = self._rows(np.concatenate([constant, start], axis=1))
         width = start.shape[1] + N_KNOTS * (1 + len(candidates.names))
-        size = max(1, _VALUES // (n * width))
-        waiting = [
-            _Branch(rows, first.select(rows), np.zeros(len(rows)), [])
-            for rows in np.split(np.arange(count), range(size, count, size))
-        ]
+        batches = (np.r_[span] for span in spans(count, _VALUES // (n * width)))
+        waiting = [_Branch(k, first.select(k), np.zeros(len(k)), []) for k in batches]
         while waiting:
             rows, terms, rho, names = waiting.pop()
             fit = self._fit_terms(maps.select(rows), terms, rho)
@@ -175,9 +170,8 @@ class TermSearch:
                 if not found.curved[rows[chosen]].all():
                     found.curved[rows[chosen]] |= self._stands(block, fit, chosen)
                 more = _extended(terms.select(chosen), block)
-                waiting.append(
-                    _Branch(rows[chosen], more, fit.rho[chosen], [*names, name])
-                )
+                branch = _Branch(rows[chosen], more, fit.rho[chosen], [*names, name])
+                waiting.append(branch)
         return found
 
     def _rows(self, values: Floats) -> Rows:
@@ -210,9 +204,8 @@ class TermSearch:
         """Return the least rho that leaves no positive autocorrelation; `once` are their means."""
         twice = self.neighbors(once)
         weighted = weigh(np.array([residuals, once]), self.weights)
-        (constant, square), (cross, last) = np.vecdot(
-            weighted, np.array([once, twice])[:, None]
-        )
+        around = np.array([once, twice])[:, None]
+        (constant, square), (cross, last) = np.vecdot(weighted, around)
         rho = _RHOS[:, None]
         enough = (constant - rho * (square + cross) + rho**2 * last <= 0).T
         enough[:, -1] = True

@@ -6,7 +6,6 @@
    difference of the errors are uncorrelated.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,20 +21,17 @@ from ..correlation.pair_results import select
 from ..correlation.pipeline import Options
 from ..correlation.pool import pool_tests
 from ..shared.multiple_testing import adjust_holm
-from ..shared.result import Result, UndefinedResults
-from .measure import ROUNDING, Moments, measure_by_tiles, measure_in_memory
+from ..shared.result import Internal, Result, Shared, UndefinedResults
+from .measure import ROUNDING, Measured, Moments, measure_by_tiles, measure_in_memory
 
 # Errors differ in kind where the ratio of their variances changes so much from band to band.
 _UNLIKE = 10
 
 
-@dataclass(frozen=True)
 class Skill(Result):
     """The fitted attributes of ``MultiscaleSkill`` for each model."""
 
-    shared = frozenset({"bandwidths", "algorithm", "rtol", "n_samples"})
-
-    bandwidths: Floats
+    bandwidths: Shared[Floats]
     r2: Floats
     coef: Floats
     pvalue: Floats
@@ -44,24 +40,21 @@ class Skill(Result):
     whole_r2: Floats
     rmse: Floats
     bias: Floats
-    n_samples: int
-    algorithm: str
-    rtol: float
+    n_samples: Shared[int]
+    algorithm: Shared[str]
+    rtol: Shared[float]
 
 
-@dataclass(frozen=True)
 class Comparison(Result):
     """Those that compare each model with the reference."""
-
-    internal = ("reference", "unlike")
-    shared = frozenset({"reference"})
 
     error_variance_ratio: Floats
     comparison_adjusted_pvalue: Floats
     whole_error_variance_ratio: Floats
     whole_comparison_pvalue: Floats
-    reference: int
-    unlike: Mask  # The errors differ so in smoothness that the whole maps have no test.
+    reference: Internal[Shared[int]]
+    # The errors differ so in smoothness that the whole maps have no test.
+    unlike: Internal[Mask]
 
 
 @one_blas_thread()
@@ -73,25 +66,16 @@ def judge_skill(
     m = len(labels.features)
     others = np.delete(np.arange(m), reference)
     options = options._replace(with_details=False)
-    if isinstance(source, LazyRaster):
-        measured = measure_by_tiles(source, reference, options)
-    else:
-        measured = measure_in_memory(source, reference, options)
-    (
-        found,
-        by_group,
-        by_map,
-        weights,
-        (whole_r2, rmse, bias),
-        n_samples,
-        algorithm,
-        options,
-    ) = measured
+    is_lazy = isinstance(source, LazyRaster)
+    measure: Any = measure_by_tiles if is_lazy else measure_in_memory
+    measured: Measured = measure(source, reference, options)
+    found, by_group, by_map, weights, *_ = measured
+    whole_r2, rmse, bias = measured.whole
     _warn_of_undefined(labels.features, np.isnan(found.whole.coef), others)
     pooled = Moments(*np.tensordot(weights, by_map, 1))
     pvalues = found.bands.pvalue("two-sided")
     skill = Skill(
-        bandwidths=np.array(options.bandwidths),
+        bandwidths=np.array(measured.options.bandwidths),
         r2=1 - ratio(pooled.error, pooled.truth)[:, :-1],
         coef=found.bands.coef[:m],
         pvalue=pvalues[:m],
@@ -100,9 +84,9 @@ def judge_skill(
         whole_r2=whole_r2,
         rmse=rmse,
         bias=bias,
-        n_samples=n_samples,
-        algorithm=algorithm,
-        rtol=options.execution.rtol,
+        n_samples=measured.n_samples,
+        algorithm=measured.algorithm,
+        rtol=measured.options.execution.rtol,
     )
     ratios = _variance_ratios(pooled, reference)
     # Each group's r counts by the spreads that it divides by, so the test is of the same ratio.
@@ -116,9 +100,10 @@ def judge_skill(
     unlike = (lowest < 1) & (highest > np.maximum(1, _UNLIKE * lowest))
     whole[unlike] = np.nan
     _warn_of_unlike(labels.features, unlike)
-    return skill, Comparison(
+    comparison = Comparison(
         ratios[:, :-1], by_band, ratios[:, -1], whole, reference, unlike
     )
+    return skill, comparison
 
 
 def _variance_ratios(pooled: Moments, reference: int) -> Floats:
@@ -131,14 +116,10 @@ def _variance_ratios(pooled: Moments, reference: int) -> Floats:
 
 def _warn_of_undefined(names: list[Any], undefined: Mask, others: np.ndarray) -> None:
     causes = UndefinedResults()
-    causes.add(
-        "the prediction is constant, and has no r", names, undefined[: len(names)]
-    )
-    causes.add(
-        "the errors are those of the reference, but for a constant or the sign",
-        [names[k] for k in others],
-        undefined[len(names) :],
-    )
+    constant = undefined[: len(names)]
+    causes.add("the prediction is constant, and has no r", names, constant)
+    cause = "the errors are those of the reference, but for a constant or the sign"
+    causes.add(cause, [names[k] for k in others], undefined[len(names) :])
     causes.warn()
 
 
@@ -162,6 +143,3 @@ def detail_r2(data: Observations, bandwidth: float | None) -> float:
     details -= cases.sites.weigh(details).mean(axis=1, keepdims=True)
     error, truth = cases.sites.weigh(details**2).sum(axis=1)
     return float(1 - error / truth) if np.ptp(cases.target) and truth else np.nan
-
-
-_GOOD = 0.5  # An R² that a reader would take for skill.

@@ -71,33 +71,27 @@ def measure_in_memory(grouped: Grouped, reference: int, options: Options) -> Mea
     labels = grouped.metadata.labels
     names = [*labels.features, labels.target]
     for sign in ("less", "plus"):
-        names += [
-            f"the errors of {names[k]} {sign} those of {names[reference]}"
-            for k in others
-        ]
+        rest = f"{sign} those of {names[reference]}"
+        names += [f"the errors of {names[k]} {rest}" for k in others]
     derived = with_features(grouped, names, partial(_variables, reference))
     differences = m + 1 + np.arange(m - 1)
-    pairs = np.r_[
-        np.c_[np.arange(m), np.full(m, m)], np.c_[differences, differences + m - 1]
-    ]
+    with_truth = np.c_[np.arange(m), np.full(m, m)]
+    pairs = np.r_[with_truth, np.c_[differences, differences + m - 1]]
     run = Run(derived, options, len(pairs))
     _, pooled_batches, batches = zip(*run.correlate(run.listed(pairs)), strict=True)
     found: PairResults = join(np.concatenate, pooled_batches)
-    run.warnings.warn_of_influence(
-        "If those values are right, compare their logarithms."
-    )
+    advice = "If those values are right, compare their logarithms."
+    run.warnings.warn_of_influence(advice)
 
-    lacking = np.full((m, len(grouped.labels)), np.nan)
-    lacking[:, list(grouped.parts)] = 0
-    grouped.warn_of_left_out(lacking)
-    by_map = np.array(
-        [_moments(each, m, reference, run.options) for each in run.maps.values()]
-    )
-    sizes = [each.data.sites.n_sites for each in run.maps.values()]
+    grouped.warn_of_all_but(grouped.parts)
+    maps = run.maps.values()
+    by_map = np.array([_moments(each, m, reference, run.options) for each in maps])
+    sizes = [each.data.sites.n_sites for each in maps]
     weights = sizes * grouped.mean_weights()[list(run.maps)]
     by_group = select(join(np.concatenate, batches), np.s_[:, list(run.maps)])
+    n = sum(sizes)
     return Measured(
-        found, by_group, by_map, weights, whole, sum(sizes), run.algorithm, run.options
+        found, by_group, by_map, weights, whole, n, run.algorithm, run.options
     )
 
 
@@ -116,10 +110,7 @@ def _variables(reference: int, part: Observations) -> Blocks:
 def _whole_figures(grouped: Grouped) -> tuple[Floats, Floats, Floats]:
     """Return R², the RMSE and the bias over all sites of all maps."""
     cases = {k: part.complete_cases() for k, part in grouped.parts.items()}
-    means = grouped.mean_weights()
-    weights = np.hstack(
-        [c.sites.weigh(np.full(c.sites.n_sites, means[k])) for k, c in cases.items()]
-    )
+    weights = grouped.site_weights(cases)
     y = np.hstack([each.target for each in cases.values()])
     refuse_constant(y)
     errors = np.hstack([each.features for each in cases.values()]) - y
@@ -133,9 +124,8 @@ def _moments(source: Map, m: int, reference: int, options: Options) -> Moments:
     rows = source.data.take(np.arange(m + 1)).copy()
     rows[:m] -= rows[m]
     assert options.bandwidths is not None
-    bands = source.layout.space.split(
-        rows, options.bandwidths, options.execution.runner
-    )
+    space = source.layout.space
+    bands = space.split(rows, options.bandwidths, options.execution.runner)
 
     def covariance(a: Floats, b: Floats) -> Floats:
         return sites.weigh(a * b).mean(axis=-1)
@@ -145,20 +135,17 @@ def _moments(source: Map, m: int, reference: int, options: Options) -> Moments:
     for band in (*bands, rows):
         band -= sites.weigh(band).mean(axis=-1, keepdims=True)
         errors = band[:m]
-        prediction, difference, total = (
-            errors + other for other in (band[m], -errors[reference], errors[reference])
+        own = (
+            errors,
+            errors + band[m],
+            errors - errors[reference],
+            errors + errors[reference],
         )
-        found.append(
-            Moments(
-                truth=np.full(m, covariance(band[m], band[m])),
-                prediction=covariance(prediction, prediction),
-                error=covariance(errors, errors),
-                with_whole_error=covariance(errors, rows[:m]),
-                spread=np.sqrt(
-                    covariance(difference, difference) * covariance(total, total)
-                ),
-            )
-        )
+        error, prediction, difference, total = map(covariance, own, own)
+        truth = np.full(m, covariance(band[m], band[m]))
+        with_whole = covariance(errors, rows[:m])
+        spread = np.sqrt(difference * total)
+        found.append(Moments(truth, prediction, error, with_whole, spread))
     return Moments(*np.moveaxis(np.array(found), 0, -1))
 
 
@@ -213,16 +200,8 @@ def measure_by_tiles(grid: LazyRaster, reference: int, options: Options) -> Meas
     unit = scaling.unit[0]
     whole = 1 - squares / truth[-1], unit * np.sqrt(squares), unit * np.array(biases)
     found = join(np.concatenate, tests + comparisons)
-    return Measured(
-        found,
-        stack([found]),
-        np.array([by_model]),
-        np.ones(1),
-        whole,
-        n_samples,
-        "fft",
-        options,
-    )
+    one_map = stack([found]), np.array([by_model]), np.ones(1)
+    return Measured(found, *one_map, whole, n_samples, "fft", options)
 
 
 def _survey(grid: LazyRaster, runner: Runner) -> tuple[Scaling, int]:

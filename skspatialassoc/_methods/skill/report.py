@@ -9,7 +9,9 @@ from ..._typing import Mask
 from ..correlation.report import name_scales
 from ..shared.multiple_testing import adjust_holm
 from ..shared.sentences import ALPHA, describe_adjustment, format_p
-from .judge import _GOOD, Comparison, Skill
+from .judge import Comparison, Skill
+
+_GOOD = 0.5  # An R² that a reader would take for skill.
 
 
 def report_skill(fit: Skill, comparison: Comparison | None, labels: Labels) -> str:
@@ -17,11 +19,8 @@ def report_skill(fit: Skill, comparison: Comparison | None, labels: Labels) -> s
     models = range(len(labels.features))
     lines = [_describe(fit, labels, k) for k in models]
     if comparison:
-        lines += [
-            _compare(fit, comparison, labels, k)
-            for k in models
-            if k != comparison.reference
-        ]
+        others = (k for k in models if k != comparison.reference)
+        lines += [_compare(fit, comparison, labels, k) for k in others]
     lines.append(
         f"skspatialassoc's MultiscaleSkill split the maps of {fit.n_samples:,} sites into "
         f"{fit.r2.shape[1]} bands of scale. Skill is an R² above 0 with a significant correlation, "
@@ -35,11 +34,8 @@ def _where(fit: Skill, labels: Labels, chosen: Mask) -> str:
     """Name the runs of neighbouring bands."""
     if chosen.all():
         return "all scales"
-    runs = [
-        list(run)
-        for flag, run in groupby(range(len(chosen)), chosen.__getitem__)
-        if flag
-    ]
+    by_flag = groupby(range(len(chosen)), chosen.__getitem__)
+    runs = [list(run) for flag, run in by_flag if flag]
     return " and ".join(name_scales(fit.bandwidths, run, labels) for run in runs)
 
 
@@ -94,10 +90,7 @@ def _compare(fit: Skill, comparison: Comparison, labels: Labels, k: int) -> str:
         text += f"On the whole, {names[steadier]} is better."
     significant = comparison.comparison_adjusted_pvalue[k] < ALPHA
     ratios = comparison.error_variance_ratio[k]
-    for model, bands in (
-        (k, significant & (ratios < 1)),
-        (reference, significant & (ratios > 1)),
-    ):
-        if bands.any():
+    for model, smaller in (k, ratios < 1), (reference, ratios > 1):
+        if (bands := significant & smaller).any():
             text += f" The errors of {names[model]} vary less at {_where(fit, labels, bands)}."
     return text

@@ -7,7 +7,8 @@
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,9 +26,17 @@ from ..._io import (
     held,
     list_some,
 )
-from ..._moments import ratio, rescaled, row_products, standardize
+from ..._moments import (
+    extremity,
+    one_sided_level,
+    ratio,
+    rescaled,
+    row_products,
+    standardize,
+)
 from ..._pair_sums import ExecutionOptions, Partition
 from ..._runtime import one_blas_thread
+from ..._runtime.tasks import spans
 from ..._sites import LatticeSites, PointSites
 from ..._typing import Floats, Ints, Mask
 from ..correlation.diagnostics import shares_a_season
@@ -35,7 +44,7 @@ from ..correlation.geometry import SiteGeometry, autocovariances
 from ..correlation.prepare import Batch, prepare
 from ..correlation.steps import correlate
 from ..shared.adjustment import adjusted
-from ..shared.result import Result
+from ..shared.result import Internal, Result
 from ..shared.sentences import ALPHA, format_p
 
 # Up to so many coefficients of surrogates are kept; more are computed a second time.
@@ -54,38 +63,36 @@ class Fits(NamedTuple):
     statistic: Floats
 
 
-@dataclass(frozen=True)
 class Significance(Result):
     """The fitted attributes of ``SurrogateTest``, in the shape of the estimator's ``coef_``."""
 
     by_feature = False
-    internal = ("centre", "std", "max_deviations", "deviations", "alternative")
 
     coef: Floats
     pvalue: Floats
     adjusted_pvalue: Floats
     n_surrogates: int
-    centre: Floats  # The mean of all the statistics, the observed one too, as a coefficient.
-    std: Floats
-    max_deviations: Floats  # Each surrogate's largest, in `std`, for each feature.
-    deviations: Floats | None  # Each surrogate's own, where they are few.
+    # The mean of all the statistics, the observed one too, as a coefficient.
+    centre: Internal[Floats]
+    std: Internal[Floats]
+    # Each surrogate's largest, in `std`, for each feature.
+    max_deviations: Internal[Floats]
+    deviations: Internal[Floats | None]  # Each surrogate's own, where they are few.
     null_distribution: Floats | None
-    alternative: str
+    alternative: Internal[str]
 
     def envelope(self, level: float, simultaneous: bool) -> tuple[Floats, Floats]:
         """Return the range outside which a p-value is at most ``1 - level``."""
-        two_sided = self.alternative == "two-sided"
         critical: Any = -np.inf
         if self.deviations is not None:
             critical = _critical_value(self.deviations, level)
         elif not simultaneous:
-            critical = special.ndtri((1 + level) / 2 if two_sided else level)
+            critical = special.ndtri(one_sided_level(level, self.alternative))
         if simultaneous:
             critical = np.maximum(critical, _critical_value(self.max_deviations, level))
         with np.errstate(invalid="ignore"):
-            margin = np.where(
-                np.isinf(critical), np.inf, critical * self.std / _ROUNDING
-            )
+            width = critical * self.std / _ROUNDING
+            margin = np.where(np.isinf(critical), np.inf, width)
         low = self.centre - (np.inf if self.alternative == "greater" else margin)
         high = self.centre + (np.inf if self.alternative == "less" else margin)
         return low, high
@@ -95,19 +102,15 @@ def _critical_value(deviations: Floats, level: float) -> Floats:
     """Return the deviation that must be passed, among those that exist."""
     n_fits = 1 + (~np.isnan(deviations)).sum(axis=0, keepdims=True)
     rank = ((1 - level) * n_fits + 1e-9).astype(int)
-    descending = np.concatenate(
-        [np.full(rank.shape, np.inf), -np.sort(-deviations, axis=0)]
-    )
+    ordered = -np.sort(-deviations, axis=0)
+    descending = np.concatenate([np.full(rank.shape, np.inf), ordered])
     return np.take_along_axis(descending, rank.clip(0, len(deviations)), axis=0)[0]
 
 
 def batches_of(n_surrogates: int, n_values: int) -> list[range]:
     """Number the surrogates, in batches that depend on the size of a map or its result alone."""
     size = int(np.clip(2 ** int(np.log2(max(_BATCH_VALUES / n_values, 1))), 2, 256))
-    return [
-        range(start, min(start + size, n_surrogates))
-        for start in range(0, n_surrogates, size)
-    ]
+    return [range(n_surrogates)[span] for span in spans(n_surrogates, size)]
 
 
 def split_target(data: Observations, method: str = "pearson") -> tuple[Floats, Floats]:
@@ -127,12 +130,8 @@ def surrogates_as_features(
     Every built-in coefficient is symmetric, so one fit of these gives a batch of them.
     """
     numbers = list(range(len(maps)))
-    metadata = replace(
-        data.metadata,
-        labels=data.metadata.labels._replace(features=numbers),
-        positions=numbers,
-        x_is_1d=False,
-    )
+    labels = data.metadata.labels._replace(features=numbers)
+    metadata = replace(data.metadata, labels=labels, positions=numbers, x_is_1d=False)
     swapped = Block.stack(np.arange(len(maps)), maps, feature)
     swapped.values[:, np.isnan(feature)] = np.nan
     complete = not np.isnan(swapped.values).any()
@@ -154,12 +153,11 @@ def compare_with_surrogates(
     coef, statistic = observed
     if coef.size * n_surrogates <= _MOST_KEPT:
         null_batches = list(null_batches()).__iter__
-    count, centre, std = _pooled_moments(
-        statistic, (b.statistic for b in null_batches())
-    )
+    statistics = (b.statistic for b in null_batches())
+    count, centre, std = _pooled_moments(statistic, statistics)
     # A coefficient that no surrogate moves by more than rounding is never extreme.
     unit = np.where(std > 1e-12 * np.abs(centre), std, np.inf)
-    own = _deviations(statistic - centre, alternative) / unit * _ROUNDING
+    own = extremity(statistic - centre, alternative) / unit * _ROUNDING
 
     n_as_extreme: Ints = np.ones(coef.shape, dtype=np.int64)
     maxima = []
@@ -167,7 +165,7 @@ def compare_with_surrogates(
     coefs = []
     sizes = np.zeros((2, *coef.shape))
     for batch in null_batches():
-        deviations = _deviations(batch.statistic - centre, alternative) / unit
+        deviations = extremity(batch.statistic - centre, alternative) / unit
         n_as_extreme += (deviations >= own).sum(axis=0)
         by_feature = deviations.reshape(len(deviations), n_features, -1)
         maxima.append(np.fmax.reduce(by_feature, axis=2, initial=-np.inf))
@@ -181,9 +179,8 @@ def compare_with_surrogates(
     like_coef = (n_features, *[1] * coef.ndim)[: coef.ndim]
     # A statistic of 0 does not show its standard error; the surrogates' typical one then serves.
     typical = np.nan_to_num(ratio(*sizes), nan=1)
-    per_statistic = np.where(
-        np.abs(statistic) > 1e-6, ratio(np.abs(coef), np.abs(statistic)), typical
-    )
+    own_ratio = ratio(np.abs(coef), np.abs(statistic))
+    per_statistic = np.where(np.abs(statistic) > 1e-6, own_ratio, typical)
     return Significance(
         coef=coef,
         pvalue=pvalue,
@@ -209,12 +206,6 @@ def stack_features(results: Sequence[Significance]) -> Significance:
         if getattr(first, name) is not None
     }
     return replace(first, **stacked)
-
-
-def _deviations(offsets: Floats, alternative: str) -> Floats:
-    if alternative == "two-sided":
-        return np.abs(offsets)
-    return offsets if alternative == "greater" else -offsets
 
 
 def _pooled_moments(
@@ -265,16 +256,13 @@ def without_shared_season(data: Observations) -> Observations:
             continue
         batch = Batch.adjusted(cases.values[None], None, cases.variable_pairs, 0)
         prepared = prepare(batch, cases.sites)
-        if shares_a_season(
-            prepared, cases.sites, dates.select(cases.keep), labels.unit
-        ).any():
+        own_dates = dates.select(cases.keep)
+        if shares_a_season(prepared, cases.sites, own_dates, labels.unit).any():
             trends = *labels.trends, "season"
+            metadata = replace(data.metadata, labels=labels._replace(trends=trends))
             covariates = data.covariates or Covariates([], [], (), None)
-            return replace(
-                data,
-                metadata=replace(data.metadata, labels=labels._replace(trends=trends)),
-                covariates=covariates._replace(trends=trends, dates=dates),
-            )
+            covariates = covariates._replace(trends=trends, dates=dates)
+            return replace(data, metadata=metadata, covariates=covariates)
     return data
 
 
@@ -313,28 +301,23 @@ def describe_mismatch(
         if by_ranks and isinstance(cases.sites, PointSites):
             by_row = _has_sharp_regions(cases.sites, cases.values)
             sharp[cases.columns] = by_row[cases.variable_pairs].all(axis=1)
-    flaws = (
-        (
-            periodic,
-            "share a season, a period or a repeating texture",
-            "Use MultiscaleCorrelation",
-        ),
-        (grained, "have ridges in the same direction", "Use MultiscaleCorrelation"),
-        (uneven, "vary most in the same places", "Use MultiscaleCorrelation"),
-        (
-            sharp,
-            "have even regions with sharp edges",
-            "Use Codispersion as the estimator",
-        ),
-    )
-    for where, flaw, advice in flaws:
-        if names := [
-            repr(labels.features[k]) for k in np.flatnonzero(where & doubtful)
-        ]:
+    flaws = {
+        "share a season, a period or a repeating texture": periodic,
+        "have ridges in the same direction": grained,
+        "vary most in the same places": uneven,
+        "have even regions with sharp edges": sharp,
+    }
+    for flaw, where in flaws.items():
+        other = (
+            "Codispersion as the estimator"
+            if where is sharp
+            else "MultiscaleCorrelation"
+        )
+        if names := list(map(repr, compress(labels.features, where & doubtful))):
             return (
                 f"{list_some(names)} and {labels.target!r} {flaw}, which spectral surrogates do "
-                f"not imitate, so the p-values would be too small. {advice}, or pass your own maps "
-                "as surrogates."
+                f"not imitate, so the p-values would be too small. Use {other}, or pass your own "
+                "maps as surrogates."
             )
     return ""
 
@@ -349,9 +332,8 @@ def _share_a_grain(geometry: SiteGeometry, cases: CompleteCases) -> Mask:
     threshold = _GRAINED
     if at_risk.any() and isinstance(sites, LatticeSites) and sites.dense:
         threshold = _LINED
-        at_risk = _has_sharp_regions(sites, cases.values)[cases.variable_pairs].min(
-            axis=1
-        )
+        sharp = _has_sharp_regions(sites, cases.values)
+        at_risk = sharp[cases.variable_pairs].min(axis=1)
     if not at_risk.any():
         return at_risk
     plane = geometry.planes[0]
@@ -360,18 +342,17 @@ def _share_a_grain(geometry: SiteGeometry, cases: CompleteCases) -> Mask:
     pairs = cases.variable_pairs
     mean_squares = plane.weigh(rest**2).mean(axis=1)
     independent = plane.weight_squares * mean_squares[pairs].prod(axis=1)
+    measured = autocovariances(plane, rest, splits, geometry.execution)
     by_ring, by_sector = (
-        independent + row_products(each.factors(), pairs)
-        for each in autocovariances(plane, rest, splits, geometry.execution)
+        independent + row_products(each.factors(), pairs) for each in measured
     )
     # Each stratum's estimates have noise, which related maps share.
     n_strata = 8 * len(geometry.plane_bounds)
     covariance = row_products(rest, pairs, plane.weights) / plane.n_sites
     r_squared = np.nan_to_num(ratio(covariance**2, mean_squares[pairs].prod(axis=1)))
     noise = (2 * n_strata * r_squared + 4 * np.sqrt(n_strata)) / plane.n_sites
-    return at_risk & (
-        by_sector > (threshold + noise) * np.maximum(by_ring, independent)
-    )
+    usual = np.maximum(by_ring, independent)
+    return at_risk & (by_sector > (threshold + noise) * usual)
 
 
 def _has_sharp_regions(sites: PointSites, values: Floats) -> Mask:
@@ -396,21 +377,13 @@ def describe_significance(
         return f"The {subject} does not exist, so it could not be tested."
     pvalue = rows.adjusted_pvalue.min()
     beyond = rows[rows.adjusted_pvalue <= ALPHA]
-    verdict = (
-        f"The {subject} is {'' if len(beyond) else 'not '}significant at the 5% level"
-    )
+    negation = "" if len(beyond) else "not "
+    verdict = f"The {subject} is {negation}significant at the 5% level"
     sides = alternative if alternative == "two-sided" else "one-sided"
     if len(rows) == 1:
-        return (
-            f"{verdict} ({rows.coef.iloc[0]:.2f}, {sides} p {format_p(pvalue)}, against "
-            f"{maps})."
-        )
-    if "n_neighbors" in rows:
-        parts = "sites"
-    elif "upper_bounds" in rows:
-        parts = "bins"
-    else:
-        parts = "values"
+        return f"{verdict} ({rows.coef.iloc[0]:.2f}, {sides} p {format_p(pvalue)}, against {maps})."
+    parts = "bins" if "upper_bounds" in rows else "values"
+    parts = "sites" if "n_neighbors" in rows else parts
     text = (
         f"{verdict} ({sides} p {format_p(pvalue)} for all {len(rows):,} {parts} at once, against "
         f"{maps})."

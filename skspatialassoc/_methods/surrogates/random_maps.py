@@ -12,7 +12,6 @@ import numpy as np
 from scipy import fft, optimize, sparse
 
 from ..._moments import standardize
-from ..._pair_sums import ExecutionOptions, Strata, StrataWork
 from ..._runtime import require_memory
 from ..._sites import (
     FILLED_SHARE,
@@ -27,8 +26,7 @@ from ..._sites import (
     three_axes,
 )
 from ..._typing import Floats
-from ..shared.bins import log_bounds
-from .values import Draw, with_own_values
+from .values import Draw, variogram_sums, with_own_values
 
 _MOST_SCALES = 14
 # Beyond so many entries for each scale, linear splines stand in for quadratic ones.
@@ -70,9 +68,8 @@ def _splines(axes: Floats, rng: np.random.Generator) -> sparse.csr_array:
         nodes = np.concatenate([first + k for k in range(len(parts))])
         weights = np.concatenate([weights * part for part in parts])
     columns = np.unique(nodes.T.ravel(), return_inverse=True)[1].astype(np.int32)
-    return sparse.csr_array(
-        (weights.T.ravel(), columns, np.arange(n_sites + 1) * len(nodes))
-    )
+    starts = np.arange(n_sites + 1) * len(nodes)
+    return sparse.csr_array((weights.T.ravel(), columns, starts))
 
 
 def _radial_basis(distances: Floats, scale: float) -> sparse.csr_array:
@@ -82,11 +79,8 @@ def _radial_basis(distances: Floats, scale: float) -> sparse.csr_array:
     for site in np.random.default_rng(0).permutation(len(distances)):
         if not covered[site]:
             covered |= distances[site] < 0.7 * scale
-            rows.append(
-                sparse.csr_array(
-                    (1 - (distances[[site]] / (1.6 * scale)) ** 2).clip(0) ** 2
-                )
-            )
+            bump = (1 - (distances[[site]] / (1.6 * scale)) ** 2).clip(0) ** 2
+            rows.append(sparse.csr_array(bump))
     return sparse.csr_array(sparse.vstack(rows).T)
 
 
@@ -109,29 +103,22 @@ def require_memory_for_surrogates(
 
 
 def surrogate_source(
-    sites: Sites,
-    y: Floats,
-    entropy: int,
-    keep_values: bool,
-    execution: ExecutionOptions,
+    sites: Sites, y: Floats, entropy: int, keep_values: bool
 ) -> Callable[[range], Floats]:
     """Return what draws the maps of given numbers, each from a seed of its own."""
     sites = sites.weighted(None)
     basis = cache(partial(all_eigenvector_maps, sites))
 
     def imitating(scores: Floats) -> Draw:
-        return _choose_method(sites, standardize(scores[None]).z[0], basis, execution)
+        return _choose_method(sites, standardize(scores[None]).z[0], basis)
 
-    if keep_values:
-        draw = with_own_values(sites, y, imitating, execution)
-    else:
-        draw = _rescaled(imitating(y), y)
-    return lambda numbers: draw(
-        [np.random.default_rng([entropy, number]) for number in numbers]
-    )
+    imitate = partial(with_own_values, sites) if keep_values else _with_own_moments
+    draw = imitate(y, imitating)
+    return lambda numbers: draw([np.random.default_rng([entropy, k]) for k in numbers])
 
 
-def _rescaled(standard: Draw, y: Floats) -> Draw:
+def _with_own_moments(y: Floats, imitating: Callable[[Floats], Draw]) -> Draw:
+    standard = imitating(y)
     _, [mean], [scale] = standardize(y[None])
 
     def draw(rngs: Sequence[np.random.Generator]) -> Floats:
@@ -143,14 +130,11 @@ def _rescaled(standard: Draw, y: Floats) -> Draw:
     return draw
 
 
-def _choose_method(
-    sites: Sites, z: Floats, all_maps: Callable[[], Floats], execution: ExecutionOptions
-) -> Draw:
+def _choose_method(sites: Sites, z: Floats, all_maps: Callable[[], Floats]) -> Draw:
     projected = sites.projected()
     box = projected.cropped() if isinstance(projected, LatticeSites) else None
-    if box is not None and (
-        box.has_repeats or box.n_sites < max(FILLED_SHARE * box.n_cells, _LEAST_CELLS)
-    ):
+    least = max(FILLED_SHARE * box.n_cells, _LEAST_CELLS) if box else 0
+    if box and (box.has_repeats or box.n_sites < least):
         box = None
     if not z.any() or (box is None and sites.n_sites <= _EXACT_SITES):
         basis = all_maps() if z.any() else np.zeros((len(z), 1))
@@ -159,15 +143,13 @@ def _choose_method(
             np.array([_signs(rng, len(coefficients)) * coefficients for rng in rngs])
             @ basis.T
         )
-    eigenvectors = leading_eigenvector_maps(
-        projected, min(_N_EIGENVECTORS, len(z) // 8)
-    )
+    most = min(_N_EIGENVECTORS, len(z) // 8)
+    eigenvectors = leading_eigenvector_maps(projected, most)
     [coefficients], [rest] = eigenvectors.split(z[None])
-    fine = (
-        _noise_by_octave(sites, rest, eigenvectors, execution)
-        if box is None
-        else _phases(box, rest, eigenvectors, execution)
-    )
+    if box is None:
+        fine = _noise_by_octave(sites, rest, eigenvectors)
+    else:
+        fine = _phases(box, rest, eigenvectors)
     sizes = np.diff(eigenvectors.starts, append=len(coefficients))
     length = np.linalg.norm(rest)
 
@@ -177,9 +159,8 @@ def _choose_method(
             # Swap the row's own coefficients for y's, and scale its remainder to y's.
             row -= row.mean()
             own = eigenvectors.coefficients(row)
-            factor = length / (
-                np.sqrt(max(np.einsum("n,n->", row, row) - own @ own, 0)) or 1
-            )
+            squares = np.einsum("n,n->", row, row) - own @ own
+            factor = length / (np.sqrt(max(squares, 0)) or 1)
             signed = _signs(rng, len(sizes)).repeat(sizes) * coefficients
             row *= factor
             row += eigenvectors.combine(signed - factor * own)
@@ -192,20 +173,11 @@ def _signs(rng: np.random.Generator, count: int) -> Floats:
     return 2.0 * rng.integers(2, size=count) - 1
 
 
-def _phases(
-    sites: LatticeSites,
-    rest: Floats,
-    eigenvectors: EigenvectorMaps,
-    execution: ExecutionOptions,
-) -> Draw:
+def _phases(sites: LatticeSites, rest: Floats, eigenvectors: EigenvectorMaps) -> Draw:
     """Keep the remainder's spectrum, and so its grain and periods."""
     image = sites.rasterize(rest[None])[0]
-    frequencies = np.meshgrid(
-        *map(fft.fftfreq, sites.shape[:-1]),
-        fft.rfftfreq(sites.shape[-1]),
-        indexing="ij",
-        sparse=True,
-    )
+    by_axis = *map(fft.fftfreq, sites.shape[:-1]), fft.rfftfreq(sites.shape[-1])
+    frequencies = np.meshgrid(*by_axis, indexing="ij", sparse=True)
     # The jump between opposite edges is no part of the map (Moisan's periodic component).
     jumps = np.zeros(sites.shape)
     for axis in range(sites.n_dims):
@@ -214,37 +186,28 @@ def _phases(
         target[0] += source[-1] - source[0]
         target[-1] -= source[-1] - source[0]
     laplacian = sum(2 * np.cos(2 * np.pi * f) - 2 for f in frequencies)
-    amplitude = np.abs(
-        fft.rfftn(image) - fft.rfftn(jumps) / np.where(laplacian, laplacian, np.inf)
-    )
+    of_jumps = fft.rfftn(jumps) / np.where(laplacian, laplacian, np.inf)
+    amplitude = np.abs(fft.rfftn(image) - of_jumps)
 
     def with_amplitude(sizes: Floats) -> Draw:
         def draw(rngs: Sequence[np.random.Generator]) -> Floats:
             maps = np.empty((len(rngs), sites.n_sites))
             for row, rng in zip(maps, rngs, strict=True):
-                turned = fft.irfftn(
-                    sizes * _random_phases(rng, sites.shape),
-                    sites.shape,
-                    overwrite_x=True,
-                ).ravel()
+                spectrum = sizes * _random_phases(rng, sites.shape)
+                turned = fft.irfftn(spectrum, sites.shape, overwrite_x=True).ravel()
                 row[:] = turned if sites.cells is None else turned[sites.cells]
             return maps
 
         return draw
 
     if not sites.full:  # Holes have edges too. Each octave's gain makes up for them.
-        squares = sum(
-            (f / step) ** 2 for f, step in zip(frequencies, sites.spacing, strict=True)
-        )
-        octaves = (
-            (np.log2(np.max(squares) / np.maximum(squares, 1e-300)) // 2)
-            .clip(0, np.log2(max(sites.shape)) - 3)
-            .astype(int)
-        )
-        bands = [
-            with_amplitude(amplitude * (octaves == k)) for k in range(octaves.max() + 1)
-        ]
-        amplitude *= _fit_gains(sites, rest, bands, eigenvectors, execution)[octaves]
+        steps = zip(frequencies, sites.spacing, strict=True)
+        squares = sum((f / step) ** 2 for f, step in steps)
+        octaves = np.log2(np.max(squares) / np.maximum(squares, 1e-300)) // 2
+        octaves = octaves.clip(0, np.log2(max(sites.shape)) - 3).astype(int)
+        masks = (octaves == k for k in range(octaves.max() + 1))
+        bands = [with_amplitude(amplitude * mask) for mask in masks]
+        amplitude *= _fit_gains(sites, rest, bands, eigenvectors)[octaves]
     return with_amplitude(amplitude)
 
 
@@ -253,9 +216,8 @@ _PHASES = np.exp(2j * np.pi * np.arange(256) / 256)
 
 def _random_phases(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Return random phases for the half spectrum of a real array."""
-    turns = _PHASES[
-        rng.integers(256, size=(*shape[:-1], shape[-1] // 2 + 1), dtype=np.uint8)
-    ]
+    half = (*shape[:-1], shape[-1] // 2 + 1)
+    turns = _PHASES[rng.integers(256, size=half, dtype=np.uint8)]
     # These columns are their own mirror images, as those of real noise are.
     for column in (0, -1)[: 2 - shape[-1] % 2]:
         spectrum = fft.fftn(rng.normal(size=(*shape[:-1], 1)))[..., 0]
@@ -263,12 +225,7 @@ def _random_phases(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarr
     return turns
 
 
-def _noise_by_octave(
-    sites: Sites,
-    rest: Floats,
-    eigenvectors: EigenvectorMaps,
-    execution: ExecutionOptions,
-) -> Draw:
+def _noise_by_octave(sites: Sites, rest: Floats, eigenvectors: EigenvectorMaps) -> Draw:
     def smoothed(matrix: np.ndarray | None) -> Draw:
         size = sites.n_sites if matrix is None else matrix.shape[1]
 
@@ -279,7 +236,7 @@ def _noise_by_octave(
         return draw
 
     parts = [smoothed(matrix) for matrix in (None, *noise_smoothers(sites))]
-    gains = _fit_gains(sites, rest, parts, eigenvectors, execution)
+    gains = _fit_gains(sites, rest, parts, eigenvectors)
 
     def draw(rngs: Sequence[np.random.Generator]) -> Floats:
         maps = np.zeros((len(rngs), sites.n_sites))
@@ -291,37 +248,24 @@ def _noise_by_octave(
 
 
 def _fit_gains(
-    sites: Sites,
-    rest: Floats,
-    parts: list[Draw],
-    eigenvectors: EigenvectorMaps,
-    execution: ExecutionOptions,
+    sites: Sites, rest: Floats, parts: list[Draw], eigenvectors: EigenvectorMaps
 ) -> Floats:
     """Return the factors with which independent parts add up to the variogram of `rest`."""
     n_trials = 2 * int(np.clip(_TRIAL_VALUES // sites.n_sites, 1, 4))
-    strata = Strata(log_bounds(sites.neighbors, sites.diameter / 4))
-    engine = execution.resolve(
-        sites, StrataWork(strata, n_trials, increments=True)
-    ).engine(sites)
+    increments = variogram_sums(sites, n_trials)
     rngs = [np.random.default_rng(k) for k in range(n_trials)]
     variograms = []
     for part in parts:
         trials = part(rngs)
         _, remainders = eigenvectors.split(trials - trials.mean(axis=1, keepdims=True))
-        found = engine.increments(
-            remainders,
-            np.arange(n_trials).reshape(-1, 2),
-            strata,
-        )
+        found = increments(remainders, np.arange(n_trials).reshape(-1, 2))
         variograms.append(found.sums[:2].mean(axis=(0, 1)))
-    counts, sums, _ = engine.increments(rest[None], np.zeros((1, 2), int), strata)
+    counts, sums, _ = increments(rest[None], np.zeros((1, 2), int))
     # Each bin counts by its relative error, and less where it has few pairs.
-    weights = np.sqrt(np.minimum(counts, sites.n_sites)) / np.where(
-        sums[0, 0] > 0, sums[0, 0], np.inf
-    )
+    divisors = np.where(sums[0, 0] > 0, sums[0, 0], np.inf)
+    weights = np.sqrt(np.minimum(counts, sites.n_sites)) / divisors
     design = np.transpose(variograms) * weights[:, None]
     lengths = np.linalg.norm(design, axis=0)
     lengths[lengths == 0] = 1
-    return np.sqrt(
-        optimize.nnls(design / lengths, sums[0, 0] * weights, maxiter=1000)[0] / lengths
-    )
+    shares = optimize.nnls(design / lengths, sums[0, 0] * weights, maxiter=1000)[0]
+    return np.sqrt(shares / lengths)

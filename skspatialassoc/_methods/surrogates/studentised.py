@@ -11,6 +11,7 @@ deviation. Given maps, and over 16 million sites times bins, are compared by the
 """
 
 from collections.abc import Callable
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ from scipy import sparse
 
 from ..._moments import ratio, standardize
 from ..._pair_sums import NeighborTotals
+from ..._runtime.tasks import spans
 from ..._sites import DistanceSites, PointSites, Sites
 from ..._typing import Floats, Ints
 
@@ -27,11 +29,8 @@ def compact_blocks(sites: Sites, n_halvings: int) -> Ints:
     weights = sites.weigh(np.ones(sites.n_sites))
     blocks: list[Ints] = [np.arange(sites.n_sites)]
     for _ in range(n_halvings):
-        blocks = [
-            half
-            for block in blocks
-            for half in _halves(block, _along_longest(sites, block), weights[block])
-        ]
+        halves = (_halves(b, _along_longest(sites, b), weights[b]) for b in blocks)
+        blocks = list(chain.from_iterable(halves))
     numbers = np.empty(sites.n_sites, dtype=np.int64)
     for number, block in enumerate(blocks):
         numbers[block] = number
@@ -119,9 +118,8 @@ def _roughness(by_block: Floats, coefs: Floats) -> Floats:
 def products_by_block(sites: Sites, x: Floats) -> BlockSums:
     """Return the sums for the correlation with x."""
     [z] = standardize(x[None], sites.weights).z
-    forms = sparse.csr_array(
-        (sites.weigh(z), (_blocks(sites, 1), np.arange(sites.n_sites)))
-    )
+    places = (_blocks(sites, 1), np.arange(sites.n_sites))
+    forms = sparse.csr_array((sites.weigh(z), places))
     return lambda rows: (forms @ standardize(rows, sites.weights).z.T).T[:, None]
 
 
@@ -137,13 +135,10 @@ def increments_by_block(sites: Sites, x: Floats, totals: NeighborTotals) -> Bloc
     n_blocks = blocks.max() + 1
     large = own_end.size * n_blocks > _MOST_IN_DOUBLE_PRECISION
     forms = np.empty((n_blocks, *own_end.shape), np.float32 if large else float)
-    size = max(1, _BATCH // own_end.size)
-    for start in range(0, n_blocks, size):
-        inside = (blocks == np.arange(n_blocks)[start : start + size, None]).astype(
-            float
-        )
+    for span in spans(n_blocks, _BATCH // own_end.size):
+        inside = (blocks == np.arange(n_blocks)[span, None]).astype(float)
         other_end = z * totals(inside) - totals(inside * z)
-        forms[start : start + size] = sites.weigh(inside[:, None] * own_end + other_end)
+        forms[span] = sites.weigh(inside[:, None] * own_end + other_end)
 
     def sums(rows: Floats) -> Floats:
         flat = standardize(rows).z.astype(forms.dtype) @ forms.reshape(-1, len(z)).T

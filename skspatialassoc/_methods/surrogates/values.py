@@ -1,6 +1,7 @@
 """Give surrogates the very values of the map that they imitate."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -8,9 +9,10 @@ from scipy import special, stats
 
 from ..._moments import ratio, standardize
 from ..._pair_sums import ExecutionOptions, Strata, StrataWork
+from ..._pair_sums.engine import Increments
 from ..._sites import PointSites, Sites, find_frames
 from ..._smoothing import gaussian_windows
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ..shared.bins import log_bounds
 
 # Draws a row of values with each generator.
@@ -22,17 +24,16 @@ _SKEWED = 1.0
 _N_TRIALS = 8
 
 
-def is_skewed_or_patchy(y: Floats) -> bool:
-    """Return whether surrogates with normal values would look nothing like y."""
+def keeps_values(choice: bool | str, y: Floats) -> bool:
+    """Settle a `keep_values`: "auto" is true where normal values would look nothing like y."""
+    if choice != "auto":
+        return bool(choice)
     [z] = standardize(y[None]).z
     return abs(np.mean(z**3)) > _SKEWED or _is_patchy(y)
 
 
 def with_own_values(
-    sites: Sites,
-    y: Floats,
-    imitating: Callable[[Floats], Draw],
-    execution: ExecutionOptions,
+    sites: Sites, y: Floats, imitating: Callable[[Floats], Draw]
 ) -> Draw:
     """Imitate y's normal scores, and put its values back by rank.
 
@@ -54,7 +55,7 @@ def with_own_values(
     if not (_is_patchy(y) and isinstance(sites, PointSites) and np.ptp(y)):
         return tied
     candidates = [tied, *map(candidate, _smoothed_ranks(sites, y))]
-    return min(candidates, key=lambda draw: _variogram_error(sites, y, draw, execution))
+    return min(candidates, key=lambda draw: _variogram_error(sites, y, draw))
 
 
 def _is_patchy(y: Floats) -> bool:
@@ -78,19 +79,19 @@ def _smoothed_ranks(sites: PointSites, y: Floats) -> Iterator[Floats]:
         yield stats.rankdata(smooth)
 
 
-def _variogram_error(
-    sites: Sites, y: Floats, draw: Draw, execution: ExecutionOptions
-) -> float:
+def variogram_sums(sites: Sites, n_maps: int) -> Callable[[Floats, Ints], Increments]:
+    """Return what sums increments in the log bins by which surrogates are judged."""
     strata = Strata(log_bounds(sites.neighbors, sites.diameter / 4))
-    maps = np.vstack(
-        [y, draw([np.random.default_rng(k) for k in range(_N_TRIALS - 1)])]
-    )
-    engine = execution.resolve(
-        sites, StrataWork(strata, _N_TRIALS, increments=True)
-    ).engine(sites)
-    counts, sums, _ = engine.increments(
-        standardize(maps).z, np.arange(_N_TRIALS).reshape(-1, 2), strata
-    )
+    work = StrataWork(strata, n_maps, increments=True)
+    engine = ExecutionOptions().resolve(sites, work).engine(sites)
+    return partial(engine.increments, strata=strata)
+
+
+def _variogram_error(sites: Sites, y: Floats, draw: Draw) -> float:
+    trials = draw([np.random.default_rng(k) for k in range(_N_TRIALS - 1)])
+    z = standardize(np.vstack([y, trials])).z
+    pairs = np.arange(_N_TRIALS).reshape(-1, 2)
+    counts, sums, _ = variogram_sums(sites, _N_TRIALS)(z, pairs)
     own, *others = sums[:2].reshape(_N_TRIALS, -1)
     errors = ratio(np.mean(others, axis=0), own) - 1
     return float(np.nansum(np.minimum(counts, sites.n_sites) * errors**2))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._runtime import Runner
+from ..._runtime.tasks import spans
 from ..._sites import LatticeSites
 from ..._typing import Floats, Ints, Mask
 from .spectra import at_lag_zero, count_by_lag, mask_spectrum, rasterize
@@ -78,16 +79,12 @@ class ProductsByLag:
                 second_of = np.arange(len(weights))
                 total = np.einsum("vf,vf->v", own._power(images)[row_of], weights)
             squares = np.einsum("vn,vn->v", first, first)
-            same_cell = (
-                own._power(np.multiply(images[row_of], seconds[second_of], dtype=dtype))
-                @ between_cells
-            )
+            in_cells = np.multiply(images[row_of], seconds[second_of], dtype=dtype)
+            same_cell = own._power(in_cells) @ between_cells
             return total - at_zero[second_of] * squares[row_of] - same_cell
 
-        step = max(
-            len(partners) if few and size < _CACHED_CELLS else 1, _CACHED_CELLS // size
-        )
-        chunks = [slice(k, k + step) for k in range(0, len(pairs), step)]
+        least = len(partners) if few and size < _CACHED_CELLS else 1
+        chunks = spans(len(pairs), max(least, _CACHED_CELLS // size))
         if size >= BATCH_CELLS:  # The threads share each transform, as memory is dear.
             return np.concatenate([of_pairs(chunk, self) for chunk in chunks])
         alone = copy.copy(self)
@@ -101,13 +98,11 @@ class ProductsByLag:
     ) -> Floats:
         """Do the same for pairs of rows that are 0 where they are not `present`."""
         sites = self.sites
-        size = max(1, BATCH_CELLS // self.transform.size // 2)
         sums = []
-        for start in range(0, len(first), size):
-            rows = slice(start, start + size)
+        for rows in spans(len(first), BATCH_CELLS // self.transform.size // 2):
+            every = (each[rows].astype(float) for each in (first, second, present))
             a, b, weights = (
-                lag_products(sites, self.transform, values[rows].astype(float))
-                for values in (first, second, present)
+                lag_products(sites, self.transform, each) for each in every
             )
             images = self._rasterize(sites.weigh(first[rows]))
             images = images * self._rasterize(sites.weigh(second[rows]))
@@ -122,49 +117,38 @@ class ProductsByLag:
 
     def factors(self, values: Floats) -> "LagFactors":
         """Return what gives about the same for all pairs of rows, by matrix products."""
-        size = max(1, BATCH_CELLS // self.transform.size)
         parts = []
-        for start in range(0, len(values), size):
-            rows = values[start : start + size]
+        for span in spans(len(values), BATCH_CELLS // self.transform.size):
+            rows = values[span]
             weights, at_zero, images = self._as_partner(rows)
             squares = (self.sites.weigh(rows) ** 2).sum(axis=1)
-            found = (
-                np.c_[self._power(images), squares],
-                np.c_[weights, -at_zero],
-                images.reshape(len(rows), -1),
-            )
+            power = np.c_[self._power(images), squares]
+            found = power, np.c_[weights, -at_zero], images.reshape(len(rows), -1)
             parts.append([each.astype(np.float32) for each in found])
         # The cells' products are taken at their mean, which is all that grows with the relation.
         even = self._rasterize(self.sites.weigh(np.ones((1, self.sites.n_sites)))) ** 2
         same_cell = self._power(even / even.sum()) @ self._between_cells.ravel()
         noise = float(np.sqrt(4 * self._per_weight.sum()) / self.sites.n_sites)
         power, weights, images = map(np.concatenate, zip(*parts, strict=True))
-        return LagFactors(
-            power, weights, images[:, even.ravel() > 0], same_cell.item(), noise
-        )
+        cells = images[:, even.ravel() > 0]
+        return LagFactors(power, weights, cells, same_cell.item(), noise)
 
     def same_cell_terms(self, first: Floats, second: Floats) -> Floats:
         """Return what `between_other_cells` leaves out, for a few pairs of rows."""
-        images = self._rasterize(self.sites.weigh(first)) * self._rasterize(
-            self.sites.weigh(second)
-        )
-        return self._power(images) @ self._between_cells.ravel()
+        a, b = (self._rasterize(self.sites.weigh(each)) for each in (first, second))
+        return self._power(a * b) @ self._between_cells.ravel()
 
     def _as_partner(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the autocovariances as weights of power spectra and at lag 0, and the images."""
         by_lag = lag_products(self.sites, self.transform, values, self._dtype)
         by_lag *= self._per_weight
         weights = self.transform.to_frequencies(by_lag).reshape(len(values), -1)
-        return (
-            weights,
-            at_lag_zero(by_lag).ravel(),
-            self._rasterize(self.sites.weigh(values)),
-        )
+        images = self._rasterize(self.sites.weigh(values))
+        return (weights, at_lag_zero(by_lag).ravel(), images)
 
     def _power(self, images: np.ndarray) -> Floats:
-        parts = (
-            self.transform.forward(images).reshape(len(images), -1).view(images.dtype)
-        )
+        spectra = self.transform.forward(images)
+        parts = spectra.reshape(len(images), -1).view(images.dtype)
         parts *= parts
         return np.add(parts[:, ::2], parts[:, 1::2], dtype=float)
 
@@ -183,9 +167,9 @@ def lag_products(
 ) -> Floats:
     """Return the lag arrays of each row's weighted products, less those of a site with itself."""
     values = sites.weigh(values)
-    spectra = transform.forward(
-        rasterize(sites, transform, values).astype(dtype, copy=False)
-    )
+    images = rasterize(sites, transform, values).astype(dtype, copy=False)
+    spectra = transform.forward(images)
+    del images
     power = real_product(spectra, spectra)
     del spectra
     by_lag = transform.to_lags(power)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._runtime import require_memory, total_memory
+from ..._runtime.tasks import spans
 from ..._sites import DENSE_SHARE, LatticeSites
 from ..._typing import Floats, Ints
 from ..engine import (
@@ -32,7 +33,7 @@ from .spectra import (
     at_lag_zero,
     count_by_lag,
     mask_spectrum,
-    rasterize,
+    spectrum_of,
     sum_increments,
 )
 from .transforms import (
@@ -70,10 +71,9 @@ class FFTEngine(Engine):
             return lattice_window_refusal(sites, work)
         if isinstance(sites, LatticeSites):
             return None
-        cause = {
-            "euclidean": "these sites are not on one",
-            "precomputed": "precomputed distances have none",
-        }[sites.metric]
+        cause = "these sites are not on one"
+        if sites.metric == "precomputed":
+            cause = "precomputed distances have none"
         return f"needs a regular lattice, and {cause}. Use algorithm='auto'."
 
     @staticmethod
@@ -123,10 +123,8 @@ class FFTEngine(Engine):
         on_one_thread = replace(transform, workers=1)
 
         def of_row(row: Floats) -> list[Floats]:
-            spectrum = transform.forward(rasterize(sites, transform, row[None]))
-            tasks = [
-                (sites, on_one_thread, kernel, spectrum, row) for kernel in kernels
-            ]
+            spectrum = spectrum_of(sites, transform, row[None])
+            tasks = [(sites, on_one_thread, each, spectrum, row) for each in kernels]
             return [totals for [totals] in self.runner.map_on_threads(_convolve, tasks)]
 
         return lambda rows: np.array([of_row(row) for row in sites.weigh(rows)])
@@ -135,26 +133,20 @@ class FFTEngine(Engine):
         """Return what sums products at every lag; if `periodic`, the last axis is a circle."""
         transform = self._transform(np.array(self.sites.shape))
         if periodic:
-            transform = PeriodicTransform(
-                transform.shape, transform.max_lag, transform.workers
-            )
+            transform = PeriodicTransform(**vars(transform))
         return ProductsByLag(self.sites, transform)
 
     def local_correlations(
         self, features: Floats, target: Floats, window: LocalWindow
     ) -> LocalCorrelations:
-        assert window.bandwidth is not None
-        windows = LatticeWindows(
-            self.sites, window.kernel, window.bandwidth, self.runner.n_workers
-        )
+        windows = LatticeWindows(self.sites, window, self.runner.n_workers)
         return windows.correlate(features, target)
 
     def increments(
         self, values: Floats, variable_pairs: Ints, strata: Strata
     ) -> Increments:
-        return self._increments(
-            self._lattice_spectra(*self._bin_lags(strata)), values, variable_pairs
-        )
+        lattice = self._lattice_spectra(*self._bin_lags(strata))
+        return self._increments(lattice, values, variable_pairs)
 
     def increments_at(
         self, values: Floats, variable_pairs: Ints, lags: Ints
@@ -166,9 +158,8 @@ class FFTEngine(Engine):
             transform = self._transform(np.abs(lags[inside]).max(axis=0))
             rows = np.pad(lags[inside], ((0, 0), (int(self.sites.n_dims == 1), 0)))
             lattice = self._lattice_spectra(transform, ListedLags(transform, rows))
-            counts[inside], sums[..., inside] = self._increments(
-                lattice, values, variable_pairs
-            )[:2]
+            found = self._increments(lattice, values, variable_pairs)
+            counts[inside], sums[..., inside], _ = found
         return Increments(counts, sums)
 
     def increments_in(
@@ -186,10 +177,8 @@ class FFTEngine(Engine):
             f"Weighing every lattice lag within reach of {len(lags):,} lags",
             "Use algorithm='tree', fewer lags or a smaller bandwidth.",
         )
-        boxes = [
-            np.indices(shape).reshape(sites.n_dims, -1).T + corner
-            for corner, shape in zip(low.astype(int), shapes, strict=True)
-        ]
+        offsets = (np.indices(shape).reshape(sites.n_dims, -1).T for shape in shapes)
+        boxes = list(map(np.add, offsets, low.astype(int)))
         steps = np.vstack(boxes)
         counts, sums, _ = self.increments_at(values, variable_pairs, steps)
         # Only at lag 0 do ordered pairs differ from unordered ones.
@@ -209,8 +198,9 @@ class FFTEngine(Engine):
     def _increments(
         self, lattice: LatticeSpectra, values: Floats, variable_pairs: Ints
     ) -> Increments:
+        count = len(variable_pairs)
         batches, shared = self._split_into_batches(
-            lattice, len(variable_pairs), _VARIABLE_PAIRS_AT_ONCE
+            lattice, count, _VARIABLE_PAIRS_AT_ONCE
         )
         tasks = [(shared, values, variable_pairs[batch]) for batch in batches]
         parts = list(self.runner.map(sum_increments, tasks))
@@ -238,26 +228,21 @@ class FFTEngine(Engine):
         sites = self.sites
         mask = mask_spectrum(self.sites, transform)
         counts = table.collect(count_by_lag(sites, transform, mask), exact=True)
-        weight_spectrum = (
-            mask
-            if sites.weights is None
-            else transform.forward(rasterize(sites, transform, sites.weights[None]))
-        )
+        weight_spectrum = mask
+        if sites.weights is not None:
+            weight_spectrum = spectrum_of(sites, transform, sites.weights[None])
         return LatticeSpectra(sites, transform, table, mask, counts[0], weight_spectrum)
 
     def _split_into_batches(
         self, lattice: LatticeSpectra, n_items: int, least: int = 1
     ) -> tuple[list[slice], LatticeSpectra]:
         """Cut items into batches, and divide the threads among them."""
-        size = max(
-            least if lattice.transform.size <= 4 * BATCH_CELLS else 1,
-            BATCH_CELLS // lattice.transform.size,
-        )
-        batches = [slice(start, start + size) for start in range(0, n_items, size)]
+        size = lattice.transform.size
+        least = least if size <= 4 * BATCH_CELLS else 1
+        batches = spans(n_items, max(least, BATCH_CELLS // size))
         workers = max(1, self.runner.n_workers // len(batches))
-        return batches, lattice._replace(
-            transform=replace(lattice.transform, workers=workers)
-        )
+        transform = replace(lattice.transform, workers=workers)
+        return batches, lattice._replace(transform=transform)
 
 
 def _sum_products(lattice: LatticeSpectra, values: Floats) -> Floats:
@@ -324,17 +309,12 @@ def sum_from_core(
     strata: Strata,
 ) -> Floats:
     """Return, by pair of images (p, q) and stratum, half the sum of ``p_i q_j``, with i = j too."""
-    max_lag = np.minimum(
-        tile.cells_within(strata.bounds[-1]), np.array(tile.shape) - 1
-    ).astype(int)
+    last = np.array(tile.shape) - 1
+    max_lag = np.minimum(tile.cells_within(strata.bounds[-1]), last).astype(int)
     # The halo takes the place of padding.
-    shape = [
-        max(part.stop, size - part.start)
-        for part, size in zip(core, tile.shape, strict=True)
-    ]
-    transform = Transform(
-        tuple(np.maximum(shape, tile.shape - max_lag).tolist()), tuple(max_lag.tolist())
-    )
+    starts, stops = np.transpose([(part.start, part.stop) for part in core])
+    shape = np.max([stops, tile.shape - starts, tile.shape - max_lag], axis=0)
+    transform = Transform(tuple(shape.tolist()), tuple(max_lag.tolist()))
     table = BinnedLags(transform, tile.spacing, strata, tile.limits(strata.bounds))
     inside = np.zeros((1, *tile.shape))
     sums = np.empty((len(image_pairs), strata.n_strata))
@@ -342,7 +322,6 @@ def sum_from_core(
         ends = transform.forward(images[q : q + 1])
         for k in (k for k, pair in enumerate(image_pairs) if pair[1] == q):
             inside[0][core] = images[image_pairs[k][0]][core]
-            sums[k] = table.collect(
-                transform.to_lags(real_product(transform.forward(inside), ends))
-            )[0]
+            power = real_product(transform.forward(inside), ends)
+            sums[k] = table.collect(transform.to_lags(power))[0]
     return sums

@@ -32,15 +32,20 @@ class LatticeSpectra(NamedTuple):
         if self.sites.weights is None:
             return self.counts
         assert self.weight_spectrum is not None
-        by_lag = self.transform.to_lags(
-            real_product(self.weight_spectrum, self.weight_spectrum)
-        )
+        power = real_product(self.weight_spectrum, self.weight_spectrum)
+        by_lag = self.transform.to_lags(power)
         at_lag_zero(by_lag)[...] -= self.sites.weight_squares
         return self.table.collect(by_lag)[0] * (self.counts > 0)
 
 
 def rasterize(sites: LatticeSites, transform: Transform, values: Floats) -> Floats:
     return sites.rasterize(values).reshape(-1, *transform.shape)
+
+
+def spectrum_of(
+    sites: LatticeSites, transform: Transform, values: Floats
+) -> np.ndarray:
+    return transform.forward(rasterize(sites, transform, values))
 
 
 def mask_spectrum(sites: LatticeSites, transform: Transform) -> np.ndarray | None:
@@ -112,15 +117,11 @@ def sum_increments(
         # Slices copy nothing, and one term at a time saves memory.
         rows = [slice(row, row + 1) for row in range(len(values))]
         squares = np.vstack([sum_terms(row, row) for row in rows])
-        sums = np.array(
-            [
-                *squares[variable_pairs.T],
-                np.vstack([sum_terms(rows[a], rows[b]) for a, b in variable_pairs]),
-            ]
-        )
+        crossed = np.vstack([sum_terms(rows[a], rows[b]) for a, b in variable_pairs])
     else:
         squares = sum_terms(slice(None), slice(None))
-        sums = np.array([*squares[variable_pairs.T], sum_terms(*variable_pairs.T)])
+        crossed = sum_terms(*variable_pairs.T)
+    sums = np.array([*squares[variable_pairs.T], crossed])
     crowding = np.bincount(sites.flat_cells).max() if sites.has_repeats else 1
     energy = crowding * np.einsum("vn,vn->v", sites.weigh(centred), centred)
     energy *= sites.weight_squares / sites.n_sites
@@ -148,9 +149,8 @@ def _repair(
         if not splittable:
             break
         side = max(splittable, key=n_lags[:, k].__getitem__)
-        found = _sum_around_plateaus(
-            lattice, counts, values[variable_pairs[k]], spoilt[k], side, splittable
-        )
+        rows = values[variable_pairs[k]]
+        found = _sum_around_plateaus(lattice, counts, rows, spoilt[k], side, splittable)
         if found is not None:
             sums[:, k, spoilt[k]] = found[:, 0, spoilt[k]]
             spoilt[k] = False
@@ -181,14 +181,11 @@ def _sum_around_plateaus(
     levelled[side] -= heights[plateau]
     others = tuple(k for k in splittable if k != side)
     sums = np.zeros((3, 1, len(strata)))
-    for lags, values, left in (
-        (~crossing, levelled, splittable),
-        (crossing, rows, others),
-    ):
+    parts = ((~crossing, levelled, splittable), (crossing, rows, others))
+    for lags, values, left in parts:
         table = SomeLags(lattice.table, lags & (counts > 0))
-        part = lattice._replace(
-            table=table, counts=table.collect(counts, exact=True)[0] * strata
-        )
+        own = table.collect(counts, exact=True)[0] * strata
+        part = lattice._replace(table=table, counts=own)
         if part.counts.any():
             sums += sum_increments(part, values, np.array([[0, 1]]), left)
     return sums

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import fft, sparse
@@ -38,6 +38,10 @@ class Transform:
         """The shape of a lag array, without its batch axis."""
         return (self.max_lag[0] + 1, *self.padded[1:])
 
+    @property
+    def _in_place(self) -> dict[str, Any]:
+        return {"overwrite_x": True, "workers": self.workers}
+
     def lags(self, axis: int) -> Floats:
         """Return the lag at each place along an axis; unused places are infinite."""
         size = self.lag_shape[axis]
@@ -54,9 +58,7 @@ class Transform:
         spectra = fft.rfft(images, last, workers=self.workers)
         for axis, size in reversed(list(enumerate(outer, start=1))):
             if size > 1:
-                spectra = fft.fft(
-                    spectra, size, axis, overwrite_x=True, workers=self.workers
-                )
+                spectra = fft.fft(spectra, size, axis, **self._in_place)
         return spectra
 
     def to_lags(self, power: Floats) -> Floats:
@@ -66,7 +68,7 @@ class Transform:
             half = fft.ihfft(power, axis=1, workers=self.workers)
         half = half[:, : self.max_lag[0] + 1]
         for axis in range(2, len(self.shape)):
-            half = fft.ifft(half, axis=axis, overwrite_x=True, workers=self.workers)
+            half = fft.ifft(half, axis=axis, **self._in_place)
         return fft.irfft(half, self.padded[-1], workers=self.workers)
 
     def even_spectra(self, by_lag: Floats) -> Floats:
@@ -89,19 +91,15 @@ class Transform:
     def to_images(self, spectra: np.ndarray) -> Floats:
         """Invert spectra, which it overwrites, and cut the padding off."""
         for axis, size in enumerate(self.shape[:-1], start=1):
-            spectra = fft.ifft(
-                spectra, axis=axis, overwrite_x=True, workers=self.workers
-            )
+            spectra = fft.ifft(spectra, axis=axis, **self._in_place)
             spectra = spectra[(slice(None),) * axis + (slice(size),)]
         images = fft.irfft(spectra, self.padded[-1], workers=self.workers)
         return images[..., : self.shape[-1]]
 
     def overlap(self) -> Floats:
         """Return the lag array of pair counts on a full lattice."""
-        by_axis = [
-            np.maximum(size - np.abs(self.lags(axis)), 0)
-            for axis, size in enumerate(self.shape)
-        ]
+        sizes = enumerate(self.shape)
+        by_axis = [(size - np.abs(self.lags(axis))).clip(0) for axis, size in sizes]
         return reduce(np.multiply.outer, by_axis)[None]
 
     def end_sums(self, images: Floats) -> Floats:
@@ -221,9 +219,9 @@ class BinnedLags:
         self.strata = np.minimum(found, self.n_strata)
         # Where the first lag is 0, the array holds both h and -h.
         self.doubled = np.where(rows[0][row] == 0, 1, 2)
+        entries = (self.doubled, self.strata, np.arange(len(row) + 1))
         self._by_stratum = sparse.csc_array(
-            (self.doubled, self.strata, np.arange(len(row) + 1)),
-            shape=(self.n_strata + 1, len(row)),
+            entries, shape=(self.n_strata + 1, len(row))
         )
         self.n_lags = (self._by_stratum @ self.lengths)[:-1] / 2
 
@@ -257,9 +255,10 @@ class BinnedLags:
         places = expand_runs(self.starts[runs], self.lengths[runs])
         places = places[counts.ravel()[places] > 0]
         indices = np.unravel_index(places, self.transform.lag_shape)
-        lags = np.column_stack(
-            [self.transform.lags(axis)[index] for axis, index in enumerate(indices)]
-        ).astype(np.int64)
+        by_axis = [
+            self.transform.lags(axis)[index] for axis, index in enumerate(indices)
+        ]
+        lags = np.column_stack(by_axis).astype(np.int64)
         return lags[leading_sign(lags) >= 0]
 
     def rasterize(self, weights: Floats) -> Floats:
@@ -274,18 +273,15 @@ class ListedLags:
 
     def __init__(self, transform: Transform, lags: Ints) -> None:
         self.lags = lags * np.where(lags[:, :1] < 0, -1, 1)
-        self.places = np.ravel_multi_index(
-            tuple(self.lags.T), transform.lag_shape, mode="wrap"
-        )
+        indices = tuple(self.lags.T)
+        self.places = np.ravel_multi_index(indices, transform.lag_shape, mode="wrap")
         # At lag 0 the array holds each pair in both orders.
         self.repeats = np.where(lags.any(axis=1), 1, 2)
         self.n_lags = np.ones(len(lags))
 
     def collect(self, lag_arrays: Floats, exact: bool = False) -> np.ndarray:
         picked = lag_arrays.reshape(len(lag_arrays), -1)[:, self.places]
-        return (
-            picked.astype(np.int64) // self.repeats if exact else picked / self.repeats
-        )
+        return picked.astype(int) // self.repeats if exact else picked / self.repeats
 
     def lags_in(self, stratum: int, counts: Floats) -> Ints:
         return self.lags[[stratum]]

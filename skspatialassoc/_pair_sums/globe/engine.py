@@ -6,6 +6,7 @@ that window's spectrum, from a table. Two rows cross few bounds, so the cost is 
 times rows x rows x columns. A mask and weights are further images.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,18 +14,11 @@ from scipy import fft
 from scipy.special import cosdg
 
 from ..._runtime import require_memory, total_memory
+from ..._runtime.tasks import spans
 from ..._sites import DENSE_SHARE, Graticule, SphereSites
 from ..._typing import Floats, Ints
-from ..engine import (
-    Engine,
-    Increments,
-    LagWindow,
-    Products,
-    StrataWork,
-    Work,
-    jit_is_disabled,
-)
-from ..local import SECONDS_PER_WINDOW, ListedWindows, LocalCorrelations, LocalWindow
+from ..engine import Engine, Increments, Products, StrataWork, Work, jit_is_disabled
+from ..local import SECONDS_PER_WINDOW, LocalCorrelations, LocalWindow
 from ..local.convolved import GraticuleWindows, graticule_window_refusal
 from ..strata import Strata
 
@@ -51,14 +45,10 @@ def row_geometry(grid: Graticule, limits: Floats) -> Rows:
     """Return the geometry for rings that end at these separations."""
     length, longest = transform_size(grid)
     lags = np.minimum(np.arange(length), length - np.arange(length))
-    windows = np.ascontiguousarray(
-        fft.rfft(lags <= np.arange(longest + 1)[:, None]).real
-    )
-    angles = (
-        np.radians(grid.latitudes),
-        cosdg(grid.latitudes).clip(0),
-        float(np.radians(grid.step)),
-    )
+    within = lags <= np.arange(longest + 1)[:, None]
+    windows = np.ascontiguousarray(fft.rfft(within).real)
+    rings = cosdg(grid.latitudes).clip(0)
+    angles = np.radians(grid.latitudes), rings, float(np.radians(grid.step))
     # The compiled code would meet infinity less infinity.
     return Rows(*angles, grid.is_periodic, np.minimum(limits, 8.0), windows)
 
@@ -73,9 +63,8 @@ def spectra_of(grid: Graticule, values: Floats, for_sums: bool) -> Floats:
     cells = grid.cells
     spectra = np.empty((n_rows, len(values), 2, length // 2 + 1))
     for k, row in enumerate(values):
-        spectrum = fft.rfft(
-            np.bincount(cells, row, n_rows * grid.n_columns).reshape(n_rows, -1), length
-        )
+        image = np.bincount(cells, row, n_rows * grid.n_columns).reshape(n_rows, -1)
+        spectrum = fft.rfft(image, length)
         spectra[:, k, 0] = spectrum.real
         spectra[:, k, 1] = spectrum.imag
     if for_sums:
@@ -117,10 +106,7 @@ class GlobeEngine(Engine):
         if isinstance(work, LocalWindow):
             return graticule_window_refusal(sites, work)
         if sites.graticule is None:
-            return (
-                "needs a regular lattice, and these longitudes are not on one. Use "
-                "algorithm='auto'."
-            )
+            return "needs a regular lattice, and these longitudes form none. Use algorithm='auto'."
         if jit_is_disabled():
             return "needs numba's compiler here. Unset NUMBA_DISABLE_JIT, or use algorithm='auto'."
         return None
@@ -129,9 +115,8 @@ class GlobeEngine(Engine):
     def cost(sites: Any, work: Work) -> float:
         grid = sites.graticule
         if isinstance(work, LocalWindow):
-            return (
-                SECONDS_PER_WINDOW * DENSE_SHARE * len(grid.latitudes) * grid.n_columns
-            )
+            n_cells = len(grid.latitudes) * grid.n_columns
+            return SECONDS_PER_WINDOW * DENSE_SHARE * n_cells
         assert isinstance(work, StrataWork)
         length, longest = transform_size(sites.graticule)
         if _workspace(grid) > total_memory():
@@ -152,16 +137,9 @@ class GlobeEngine(Engine):
         self, values: Floats, strata: Strata, per_site: bool = True
     ) -> Products:
         rows = self._rows(strata)
-        weight_rows = self._weight_rows()
-        counts, pair_weights = self._count(
-            self._sum(
-                rows, weight_rows, [(k, k, k, 1) for k in range(len(weight_rows))]
-            )
-        )
+        counts, pair_weights = self._count(self._sum(rows, self._weight_rows()))
         sums = self._sum_squares(rows, self.sites.weigh(values)) * (counts > 0)
-        return Products(
-            counts, sums, lambda levels: self._neighbor_sums(rows, levels), pair_weights
-        )
+        return Products(counts, sums, partial(self._neighbor_sums, rows), pair_weights)
 
     def increments(
         self, values: Floats, variable_pairs: Ints, strata: Strata
@@ -172,16 +150,9 @@ class GlobeEngine(Engine):
         weight_rows = self._weight_rows()
         unsure = np.zeros((len(variable_pairs), strata.n_rings), dtype=bool)
         for k, variable_pair in enumerate(variable_pairs):
-            a, b = values[variable_pair] - values[variable_pair].mean(
-                axis=1, keepdims=True
-            )
-            images = np.vstack(
-                [
-                    weight_rows[-1],
-                    sites.weigh(np.array([a, b, a * a, b * b, a * b])),
-                    weight_rows[:-1],
-                ]
-            )
+            a, b = (row - row.mean() for row in values[variable_pair])
+            weighted = sites.weigh(np.array([a, b, a * a, b * b, a * b]))
+            images = np.vstack([weight_rows[-1], weighted, weight_rows[:-1]])
             terms = _INCREMENTS
             if not k:  # The first pass counts the site pairs too.
                 terms = terms + (_COUNTS if sites.weights is None else _WEIGHTED_COUNTS)
@@ -189,70 +160,46 @@ class GlobeEngine(Engine):
             if not k:
                 counts, pair_weights = self._count(by_task[:, 3:])
             sums[:, k] = by_task[:, :3].sum(axis=0) / 2 * (counts > 0)
-            floor = (
-                _TRUSTED_SHARE
-                * images[3:5].mean(axis=1, keepdims=True)
-                * (np.cumsum(pair_weights) + len(a))
-            )
+            least = _TRUSTED_SHARE * images[3:5].mean(axis=1, keepdims=True)
+            floor = least * (np.cumsum(pair_weights) + len(a))
             unsure[k] = (sums[:2, k] < floor).any(axis=0) & (counts > 0)
         if unsure.any() and self.fallback:
             spoilt = unsure.any(axis=1)
             n_rings = np.flatnonzero(unsure.any(axis=0))[-1] + 1
-            found = self.fallback(sites, self.runner).increments(
-                values, variable_pairs[spoilt], Strata(strata.bounds[:n_rings])
-            )
+            near = Strata(strata.bounds[:n_rings])
+            engine = self.fallback(sites, self.runner)
+            found = engine.increments(values, variable_pairs[spoilt], near)
             sums[:, spoilt, :n_rings] = found.sums
         return Increments(counts, sums, None if sites.weights is None else pair_weights)
-
-    def increments_in(
-        self, values: Floats, variable_pairs: Ints, window: LagWindow
-    ) -> Increments:
-        raise NotImplementedError("The sphere has no lag vectors.")
 
     def local_correlations(
         self, features: Floats, target: Floats, window: LocalWindow
     ) -> LocalCorrelations:
         # Gaps have left too little of the grid.
         if graticule_window_refusal(self.sites, window):
-            return ListedWindows(self.sites).correlate(
-                features, target, window, self.runner
-            )
-        return GraticuleWindows(self.sites, window).correlate(
-            features, target, self.runner
-        )
+            return super().local_correlations(features, target, window)
+        windows = GraticuleWindows(self.sites, window)
+        return windows.correlate(features, target, self.runner)
 
     def _rows(self, strata: Strata) -> Rows:
-        require_memory(
-            _workspace(self.grid),
-            f"An FFT along rows of {self.grid.n_columns:,} cells",
-            "Use algorithm='auto'.",
-        )
+        what = f"An FFT along rows of {self.grid.n_columns:,} cells"
+        require_memory(_workspace(self.grid), what, "Use algorithm='auto'.")
         return row_geometry(self.grid, self.sites.limits(strata.bounds))
 
-    def _sum(
-        self, rows: Rows, images: Floats, terms: list[tuple[int, int, int, int]]
-    ) -> Floats:
-        """Return each task's sums over ordered pairs, a site with itself too."""
+    def _sum(self, rows: Rows, images: Floats, terms: Any = None) -> Floats:
+        """Return each task's sums over ordered pairs, a site with itself too.
+
+        Without `terms`, they are those of each image with itself.
+        """
         spectra = spectra_of(self.grid, images, for_sums=True)
-        lines = np.array(terms)
-        tasks = [
-            (rows, first, spectra, lines)
-            for first in range(0, len(spectra), _ROWS_PER_TASK)
-        ]
+        lines = np.array(terms or [(k, k, k, 1) for k in range(len(images))])
+        firsts = range(0, len(spectra), _ROWS_PER_TASK)
+        tasks = [(rows, first, spectra, lines) for first in firsts]
         return np.array(list(self.runner.map(_sum_task, tasks)))
 
     def _sum_squares(self, rows: Rows, images: Floats) -> Floats:
-        batches = np.split(
-            images, range(_VARIABLES_AT_ONCE, len(images), _VARIABLES_AT_ONCE)
-        )
-        sums = np.vstack(
-            [
-                self._sum(rows, part, [(k, k, k, 1) for k in range(len(part))]).sum(
-                    axis=0
-                )
-                for part in batches
-            ]
-        )
+        batches = spans(len(images), _VARIABLES_AT_ONCE)
+        sums = np.vstack([self._sum(rows, images[k]).sum(axis=0) for k in batches])
         sums[:, 0] -= np.einsum("vn,vn->v", images, images)
         return sums / 2
 
@@ -270,9 +217,9 @@ class GlobeEngine(Engine):
         pair_weights = found[:, -1].sum(axis=0)
         counts[0] -= sites.n_sites
         pair_weights[0] -= sites.weight_squares
-        return (
-            counts // 2,
-            counts // 2 if sites.weights is None else pair_weights / 2 * (counts > 0),
+        counts //= 2
+        return counts, counts if sites.weights is None else pair_weights / 2 * (
+            counts > 0
         )
 
     def _neighbor_sums(self, rows: Rows, levels: Floats) -> Floats:
@@ -280,36 +227,27 @@ class GlobeEngine(Engine):
         length, _ = transform_size(self.grid)
         n_rows = len(rows.rings)
         weights = self.sites.weigh(np.ones((1, self.sites.n_sites)))
-        image = np.bincount(grid.cells, weights[0], n_rows * grid.n_columns).reshape(
-            n_rows, -1
-        )
+        by_cell = np.bincount(grid.cells, weights[0], n_rows * grid.n_columns)
+        image = by_cell.reshape(n_rows, -1)
         even = not np.ptp(image, axis=1).any()
-        weight_spectra = (
-            image[:, :1, None].copy()
-            if even
-            else spectra_of(grid, weights, for_sums=False)[:, 0]
-        )
+        weight_spectra: Any = image[:, :1, None].copy()
+        if not even:
+            weight_spectra = spectra_of(grid, weights, for_sums=False)[:, 0]
+        of_ones = fft.rfft(np.ones(grid.n_columns), length)
         totals = np.empty((len(levels), self.sites.n_sites))
-        for start in range(0, len(levels), _VARIABLES_AT_ONCE):
-            part = np.ascontiguousarray(levels[start : start + _VARIABLES_AT_ONCE])
-            tasks = [
-                (rows, first, weight_spectra, part)
-                for first in range(0, n_rows, _ROWS_PER_TASK)
-            ]
-            for k, found in enumerate(
-                np.concatenate(
-                    self.runner.map_on_threads(_neighbor_sums_task, tasks)
-                ).swapaxes(0, 1)
-            ):
+        for span in spans(len(levels), _VARIABLES_AT_ONCE):
+            part = np.ascontiguousarray(levels[span])
+            firsts = range(0, n_rows, _ROWS_PER_TASK)
+            tasks = [(rows, first, weight_spectra, part) for first in firsts]
+            by_row = np.concatenate(
+                self.runner.map_on_threads(_neighbor_sums_task, tasks)
+            )
+            for out, found in zip(totals[span], by_row.swapaxes(0, 1), strict=True):
                 if even:
-                    spectra = (
-                        found[:, 0]
-                        @ rows.windows
-                        * fft.rfft(np.ones(grid.n_columns), length)
-                    )
+                    spectra = found[:, 0] @ rows.windows * of_ones
                 else:
                     spectra = found[:, 0] + 1j * found[:, 1]
-                totals[start + k] = fft.irfft(spectra, length)[grid.rows, grid.columns]
+                out[:] = fft.irfft(spectra, length)[grid.rows, grid.columns]
         return totals - levels[:, :1] * weights
 
 
@@ -326,13 +264,8 @@ def _neighbor_sums_task(
 ) -> Floats:
     from .kernels import sum_neighbors
 
-    shape = (
-        (1, len(rows.windows))
-        if weight_spectra.shape[1] == 1
-        else weight_spectra.shape[1:]
-    )
-    out = np.zeros(
-        (min(_ROWS_PER_TASK, len(weight_spectra) - first), len(levels), *shape)
-    )
+    n_rows, n_parts, n_frequencies = weight_spectra.shape
+    width = len(rows.windows) if n_parts == 1 else n_frequencies
+    out = np.zeros((min(_ROWS_PER_TASK, n_rows - first), len(levels), n_parts, width))
     sum_neighbors(rows, first, weight_spectra, levels, out)
     return out

@@ -11,11 +11,8 @@ from ..._typing import Floats, Ints
 from .engine import Rows
 
 # Sums may be reordered, so that they are vectorised. The order is still fixed.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract"},
-}
+_FAST = {"reassoc", "contract"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST}
 
 
 @njit(**_OPTIONS)
@@ -92,9 +89,8 @@ def _sum_rows(
                 for k in range(count):
                     within = _dot(power[t], windows[found[k, 1]])
                     if found[k, 2] < last:
-                        within += _dot(power[t], windows[last]) - _dot(
-                            power[t], windows[found[k, 2]]
-                        )
+                        inner = _dot(power[t], windows[found[k, 2]])
+                        within += _dot(power[t], windows[last]) - inner
                     out[t, found[k, 0]] += within - before
                     before = within
 
@@ -119,9 +115,8 @@ def _sum_neighbors(
                 if not even:
                     kernel[:] = 0
                 for k in range(count):
-                    drop = levels[v, found[k, 0]] - (
-                        levels[v, found[k + 1, 0]] if k + 1 < count else 0.0
-                    )
+                    beyond = levels[v, found[k + 1, 0]] if k + 1 < count else 0.0
+                    drop = levels[v, found[k, 0]] - beyond
                     for part in range(3 if found[k, 2] < last else 1):
                         window = last if part == 2 else found[k, 1 + part]
                         factor = -drop if part == 1 else drop

@@ -11,16 +11,11 @@ from scipy import fft
 from scipy.special import cosdg, sindg
 
 from ..._runtime import Runner, require_memory, total_memory
+from ..._runtime.tasks import spans
 from ..._sites import LatticeSites, Sites, SphereSites
 from ..._typing import Floats, Ints
 from .listed import ListedWindows
-from .window import (
-    Kernel,
-    LocalCorrelations,
-    LocalWindow,
-    WindowMoments,
-    correlate_listed,
-)
+from .window import LocalCorrelations, LocalWindow, WindowMoments, correlate_listed
 
 # A cell of a convolution costs about as much as this many entries of listed windows.
 _ENTRIES_PER_CELL = 12
@@ -38,31 +33,23 @@ def lattice_window_refusal(sites: Sites, window: LocalWindow) -> str | None:
 class LatticeWindows:
     """The window of one kernel and bandwidth, on a lattice without repeats."""
 
-    def __init__(
-        self, sites: LatticeSites, kernel: Kernel, bandwidth: float, workers: int = 1
-    ) -> None:
+    def __init__(self, sites: LatticeSites, window: LocalWindow, workers: int) -> None:
+        kernel, bandwidth, _ = window
+        assert bandwidth is not None
         self.sites = sites
         self.bandwidth = bandwidth
         self.workers = workers
-        self.radius = np.minimum(
-            sites.cells_within(bandwidth * kernel.radius), np.array(sites.shape) - 1
-        ).astype(int)
+        reach = sites.cells_within(bandwidth * kernel.radius)
+        self.radius = np.minimum(reach, np.array(sites.shape) - 1).astype(int)
         require_memory(
             150 * math.prod((sites.shape + self.radius).tolist()),
             f"Local windows on a lattice of shape {sites.shape}",
             "Pass a Dask-backed raster, or use a smaller bandwidth.",
         )
-        offsets = np.meshgrid(
-            *(
-                np.arange(-r, r + 1) * s
-                for r, s in zip(self.radius, sites.spacing, strict=True)
-            ),
-            indexing="ij",
-            sparse=True,
-        )
-        self.stencil = kernel.weigh(
-            np.sqrt(sum(axis**2 for axis in offsets)), bandwidth, sites.tolerance
-        )
+        steps = zip(self.radius, sites.spacing, strict=True)
+        offsets = np.ix_(*(np.arange(-r, r + 1) * step for r, step in steps))
+        distances = np.sqrt(sum(axis**2 for axis in offsets))
+        self.stencil = kernel.weigh(distances, bandwidth, sites.tolerance)
 
     def correlate(self, features: Floats, target: Floats) -> LocalCorrelations:
         """Return each feature's correlation with the target."""
@@ -70,9 +57,8 @@ class LatticeWindows:
         cells = slice(None) if self.sites.cells is None else self.sites.cells
         cell_weights = sites.rasterize(sites.weigh(np.ones((1, sites.n_sites))))[0]
         target = sites.rasterize(target[None])[0]
-        counts = np.rint(
-            self._convolver(sites.shape, self.stencil > 0)(sites.occupied)
-        ).astype(np.int64)
+        count = self._convolver(sites.shape, self.stencil > 0)
+        counts = np.rint(count(sites.occupied)).astype(np.int64)
         coef = np.empty((len(features), sites.n_sites))
         smooth = self._convolver(sites.shape, self.stencil)
         whole = WindowMoments(smooth, cell_weights, target)
@@ -80,21 +66,16 @@ class LatticeWindows:
             feature = sites.rasterize(row[None])[0]
             found, sure = whole.correlate(feature)
             found[counts < 2] = np.nan
-            self._refine(
-                np.flatnonzero(sites.occupied & ~sure & (counts > 1)),
-                (cell_weights, feature, target),
-                found,
-            )
+            unsure = np.flatnonzero(sites.occupied & ~sure & (counts > 1))
+            self._refine(unsure, (cell_weights, feature, target), found)
             out[:] = found.ravel()[cells]
         return LocalCorrelations(coef, counts.ravel()[cells], self.bandwidth)
 
     def _convolver(
         self, shape: tuple[int, ...], stencil: np.ndarray
     ) -> Callable[[np.ndarray], Floats]:
-        padded = [
-            fft.next_fast_len(max(n + r, 2 * r + 1), real=True)
-            for n, r in zip(shape, self.radius.tolist(), strict=True)
-        ]
+        least = np.maximum(shape + self.radius, 2 * self.radius + 1).tolist()
+        padded = [fft.next_fast_len(size, real=True) for size in least]
         kernel = np.zeros(padded)
         kernel[np.ix_(*(np.arange(-r, r + 1) for r in self.radius))] = stencil
         spectrum = fft.rfftn(kernel, workers=self.workers).real.copy()
@@ -102,9 +83,8 @@ class LatticeWindows:
         def convolve(image: np.ndarray) -> Floats:
             product = fft.rfftn(image, padded, workers=self.workers)
             product *= spectrum
-            return fft.irfftn(product, padded, overwrite_x=True, workers=self.workers)[
-                *map(slice, shape)
-            ]
+            whole = fft.irfftn(product, padded, overwrite_x=True, workers=self.workers)
+            return whole[*map(slice, shape)]
 
         return convolve
 
@@ -117,28 +97,22 @@ class LatticeWindows:
             low = np.maximum(indices.min(axis=1) - self.radius, 0)
             box = tuple(map(slice, low, indices.max(axis=1) + self.radius + 1))
             cell_weights, feature, target = (image[box] for image in images)
-            if (
-                len(cells) - 1
-            ) * self.stencil.size <= _ENTRIES_PER_CELL * cell_weights.size + _ENTRIES:
+            budget = _ENTRIES_PER_CELL * cell_weights.size + _ENTRIES
+            if (len(cells) - 1) * self.stencil.size <= budget:
                 out.flat[cells] = self._sum_directly(indices, images)
                 continue
             inside = tuple(indices - low[:, None])
             marked = np.zeros(cell_weights.shape)
             marked[inside] = 1
-            cell_weights = cell_weights * (
-                self._convolver(cell_weights.shape, self.stencil > 0)(marked) > 0.5
-            )
-            found, sure = WindowMoments(
-                self._convolver(cell_weights.shape, self.stencil), cell_weights, target
-            ).correlate(feature)
+            reached = self._convolver(marked.shape, self.stencil > 0)(marked) > 0.5
+            smooth = self._convolver(marked.shape, self.stencil)
+            moments = WindowMoments(smooth, cell_weights * reached, target)
+            found, sure = moments.correlate(feature)
             out.flat[cells] = found[inside]
             left = ~sure[inside]
             if left.mean() > 0.9:
-                waiting += _split(
-                    cells[left],
-                    [feature[inside][left], target[inside][left]],
-                    indices[:, left],
-                )
+                values = [feature[inside][left], target[inside][left]]
+                waiting += _split(cells[left], values, indices[:, left])
             elif left.any():
                 waiting.append(cells[left])
 
@@ -146,27 +120,17 @@ class LatticeWindows:
         shape = images[0].shape
         offsets = np.array(np.nonzero(self.stencil)) - self.radius[:, None]
         cell_weights, feature, target = (image.ravel() for image in images)
-        size = max(1, _ENTRIES // offsets.shape[1])
-        found = []
-        for start in range(0, indices.shape[1], size):
-            own = indices[:, start : start + size]
-            moved = own[..., None] + offsets[:, None]
+        found = np.empty(indices.shape[1])
+        for span in spans(len(found), _ENTRIES // offsets.shape[1]):
+            moved = indices[:, span, None] + offsets[:, None]
             members = np.ravel_multi_index(tuple(moved), shape, mode="clip")
-            weights = (
-                self.stencil[self.stencil > 0]
-                * cell_weights.take(members)
-                * ((moved >= 0) & (shape > moved.T).T).all(axis=0)
+            weights = self.stencil[self.stencil > 0] * cell_weights.take(members)
+            weights *= ((moved >= 0) & (shape > moved.T).T).all(axis=0)
+            own = np.ravel_multi_index(tuple(indices[:, span]), shape)
+            [found[span]] = correlate_listed(
+                feature[None], target, own, members, weights
             )
-            found.append(
-                correlate_listed(
-                    feature[None],
-                    target,
-                    np.ravel_multi_index(tuple(own), shape),
-                    members,
-                    weights,
-                )[0]
-            )
-        return np.concatenate(found)
+        return found
 
 
 def _split(cells: Ints, values: list[Floats], indices: Ints) -> list[Ints]:
@@ -185,11 +149,7 @@ def _split(cells: Ints, values: list[Floats], indices: Ints) -> list[Ints]:
 def graticule_window_refusal(sites: Sites, window: LocalWindow) -> str | None:
     """Return why convolutions cannot serve these windows, or None if they can."""
     grid = getattr(sites, "graticule", None)
-    if (
-        grid is not None
-        and window.bandwidth is not None
-        and np.bincount(grid.cells).max() == 1
-    ):
+    if grid and window.bandwidth is not None and np.bincount(grid.cells).max() == 1:
         return None
     return (
         "needs a lattice with one site a cell, and one bandwidth. Use algorithm='auto'."
@@ -210,28 +170,17 @@ class GraticuleWindows:
         # The longest lag of any row's windows, in columns.
         ring = cosdg(np.abs(grid.latitudes).max())
         sine = sindg(min(self.reach, 180) / 2) / max(ring, 1e-300)
-        circles = (
-            sine >= 1
-            or grid.n_columns * grid.step + 2 * np.degrees(np.arcsin(sine)) >= 360
-        )
-        longest = (
-            grid.n_columns
-            if circles
-            else int(2 * np.degrees(np.arcsin(sine)) / grid.step) + 1
-        )
-        self.longest = min(
-            longest, grid.n_columns // 2 if grid.is_periodic else grid.n_columns - 1
-        )
+        degrees = 2 * np.degrees(np.arcsin(min(sine, 1)))
+        circles = sine >= 1 or grid.n_columns * grid.step + degrees >= 360
+        most = grid.n_columns // 2 if grid.is_periodic else grid.n_columns - 1
+        self.longest = most if circles else min(int(degrees / grid.step) + 1, most)
         self.length = grid.n_columns
         if not grid.is_periodic:
-            self.length = fft.next_fast_len(
-                grid.n_columns + self.longest + 1, real=True
-            )
-        require_memory(
-            200 * self.shape[0] * self.length,
-            f"Local windows on a grid of shape {self.shape}",
-            "Pass a Dask-backed raster.",
-        )
+            least = grid.n_columns + self.longest + 1
+            self.length = fft.next_fast_len(least, real=True)
+        what = f"Local windows on a grid of shape {self.shape}"
+        n_bytes = 200 * self.shape[0] * self.length
+        require_memory(n_bytes, what, "Pass a Dask-backed raster.")
 
     def correlate(
         self, features: Floats, target: Floats, runner: Runner
@@ -240,24 +189,18 @@ class GraticuleWindows:
         grid = self.grid
         cells = grid.cells
         ones = np.ones(len(cells))
-        counts = (
-            np.rint(self._convolve(self._image(ones), self._spectra(True)))
-            .astype(np.int64)
-            .ravel()[cells]
-        )
-        n_offsets = np.max(
-            np.searchsorted(grid.latitudes, grid.latitudes + self.reach)
-            - np.arange(self.shape[0])
-        )
+        in_reach = self._convolve(self._image(ones), self._spectra(True))
+        counts = np.rint(in_reach).astype(np.int64).ravel()[cells]
+        last_rows = np.searchsorted(grid.latitudes, grid.latitudes + self.reach)
+        n_offsets = np.max(last_rows - np.arange(self.shape[0]))
         fits = 4 * n_offsets * self.shape[0] * self.length < total_memory() / 4
         kept = list(self._spectra(False)) if fits else None
 
         def smooth(image: Floats) -> Floats:
             return self._convolve(image, kept or self._spectra(False))
 
-        whole = WindowMoments(
-            smooth, self._image(self.sites.weigh(ones)), self._image(target)
-        )
+        cell_weights = self._image(self.sites.weigh(ones))
+        whole = WindowMoments(smooth, cell_weights, self._image(target))
         coef = np.empty(features.shape)
         for feature, out in zip(features, coef, strict=True):
             found, sure = whole.correlate(self._image(feature))
@@ -265,7 +208,8 @@ class GraticuleWindows:
             # A convolution errs by a share of the largest values, which swamps a quiet window.
             unsure = np.flatnonzero(~sure.ravel()[cells] & (counts > 1))
             if len(unsure):
-                listed = ListedWindows(self.sites).correlate(
+                search = ListedWindows(self.sites)
+                listed = search.correlate(
                     feature[None], target, self.window, runner, unsure
                 )
                 out[unsure] = listed.coef[0, unsure]
@@ -286,14 +230,11 @@ class GraticuleWindows:
             gaps = latitudes[offset:] - latitudes[first]
             if gaps.min() > self.reach:
                 return
-            squares = (
-                np.outer(rings[offset:] * rings[first], turns)
-                + sindg(gaps / 2)[:, None] ** 2
-            )
+            squares = np.outer(rings[offset:] * rings[first], turns)
+            squares += sindg(gaps / 2)[:, None] ** 2
             distances = self.sites.to_distance(2 * np.sqrt(squares))
-            weights = self.window.kernel.weigh(
-                distances, self.bandwidth, self.sites.tolerance
-            )
+            kernel = self.window.kernel
+            weights = kernel.weigh(distances, self.bandwidth, self.sites.tolerance)
             weights = (weights > 0).astype(float) if counting else weights
             # The negative lags double the real part, but for one that is its own mirror image.
             weights[:, 1 : (self.length + 1) // 2] *= 2

@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..._runtime import Runner
+from ..._runtime.tasks import spans
 from ..._sites import DistanceSites, PointSites, Sites
 from ..._typing import Floats, Ints
 from .window import LocalCorrelations, LocalWindow, correlate_listed
@@ -29,10 +30,10 @@ class ListedWindows:
         sites = self.sites
         if self.tree is not None:
             limit = np.sqrt(sites.limits(np.array([radius]))[0])
+            ranks = range(1, count + 1) if count == 1 else count
+            points = self.tree.data[centres]
             straight, members = self.tree.query(
-                self.tree.data[centres],
-                range(1, count + 1) if count == 1 else count,
-                distance_upper_bound=limit,
+                points, ranks, distance_upper_bound=limit
             )
         else:
             if isinstance(sites, DistanceSites):
@@ -43,10 +44,9 @@ class ListedWindows:
             members = table.argsort(axis=1)[:, :count]
             straight = np.take_along_axis(table, members, axis=1)
         found = np.isfinite(straight)
-        distances = (
-            sites.to_distance(straight) if isinstance(sites, PointSites) else straight
-        )
-        return np.where(found, distances, np.inf), np.where(found, members, 0)
+        if isinstance(sites, PointSites):
+            straight = sites.to_distance(straight)
+        return np.where(found, straight, np.inf), np.where(found, members, 0)
 
     def correlate(
         self,
@@ -59,9 +59,8 @@ class ListedWindows:
         """Return each feature's correlation with the target, around each site or `only` some."""
         kernel, bandwidth, n_neighbors = window
         n = self.sites.n_sites
-        found = LocalCorrelations(
-            np.empty((len(features), n)), np.empty(n, np.int64), np.empty(n)
-        )
+        coef = np.empty((len(features), n))
+        found = LocalCorrelations(coef, np.empty(n, np.int64), np.empty(n))
         order = np.arange(n) if self.tree is None else self.tree.indices
         order = order if only is None else only
         radius = np.inf if bandwidth is None else bandwidth * kernel.radius
@@ -72,16 +71,12 @@ class ListedWindows:
         def fill(centres: Ints, count: int) -> None:
             """Fill in these sites; where the list proves too short, try a longer one."""
             count = min(count, n)
-            for part in np.array_split(
-                centres,
-                -(-len(centres) * max(count, n * (self.tree is None)) // _ENTRIES),
-            ):
+            n_entries = len(centres) * max(count, n * (self.tree is None))
+            for part in np.array_split(centres, -(-n_entries // _ENTRIES)):
                 distances, members = self.nearest(part, count, radius)
-                ends = (
-                    np.full(len(part), radius)
-                    if n_neighbors is None
-                    else _end_of_window(distances, n_neighbors, count == n)
-                )
+                ends = np.full(len(part), radius)
+                if n_neighbors is not None:
+                    ends = _end_of_window(distances, n_neighbors, count == n)
                 done = (distances[:, -1] >= ends) | (count == n)
                 if not done.all():
                     fill(part[~done], 2 * count)
@@ -89,21 +84,19 @@ class ListedWindows:
                     distances = distances[done]
                     members = members[done]
                     ends = ends[done]
+                bandwidths = ends / kernel.radius
                 weights = kernel.weigh(
-                    distances, ends[:, None] / kernel.radius, self.sites.tolerance
+                    distances, bandwidths[:, None], self.sites.tolerance
                 )
                 found.counts[part] = np.count_nonzero(weights, axis=1)
-                np.asarray(found.bandwidths)[part] = ends / kernel.radius
+                np.asarray(found.bandwidths)[part] = bandwidths
                 if self.sites.weights is not None:
                     weights *= self.sites.weights.take(members)
-                found.coef[:, part] = correlate_listed(
+                coef[:, part] = correlate_listed(
                     features, target, part, members, weights
                 )
 
-        tasks = [
-            (order[start : start + 2**13], count)
-            for start in range(0, len(order), 2**13)
-        ]
+        tasks = [(order[span], count) for span in spans(len(order), 2**13)]
         list(runner.stream_on_threads(fill, tasks, "Windows"))
         return found
 
@@ -111,14 +104,8 @@ class ListedWindows:
         assert self.tree is not None
         sample = self.tree.data[:: max(1, self.tree.n // _SAMPLE)]
         limit = np.sqrt(self.sites.limits(np.array([radius]))[0])
-        return (
-            int(
-                np.quantile(
-                    self.tree.query_ball_point(sample, limit, return_length=True), 0.95
-                )
-            )
-            + 2
-        )
+        counts = self.tree.query_ball_point(sample, limit, return_length=True)
+        return int(np.quantile(counts, 0.95)) + 2
 
 
 def _end_of_window(distances: Floats, n_neighbors: int, complete: bool) -> Floats:
@@ -126,28 +113,16 @@ def _end_of_window(distances: Floats, n_neighbors: int, complete: bool) -> Float
     last = distances[:, [min(n_neighbors, distances.shape[1]) - 1]]
     beyond = distances[:, n_neighbors:]
     ends = beyond.min(axis=1, where=beyond > last * (1 + 1e-6), initial=np.inf)
-    return (
-        np.where(np.isinf(ends), 1.01 * last[:, 0] + 1e-300, ends) if complete else ends
-    )
+    return np.where(np.isinf(ends) & complete, 1.01 * last[:, 0] + 1e-300, ends)
 
 
 def typical_radius(sites: Sites, n_neighbors: int) -> float:
     """Return the median end of windows that hold so many sites."""
     search = ListedWindows(sites)
     count = min(2 * n_neighbors + 2, sites.n_sites)
-    order = (
-        sites.canonical_order()
-        if isinstance(sites, PointSites)
-        else np.arange(sites.n_sites)
-    )
-    centres = (
-        order[:: max(1, sites.n_sites // _SAMPLE)]
-        if isinstance(sites, PointSites)
-        else order
-    )
-    parts = (
-        search.nearest(part, count)[0]
-        for part in np.array_split(centres, -(-len(centres) // 256))
-    )
+    centres: Ints = np.arange(sites.n_sites)
+    if isinstance(sites, PointSites):
+        centres = sites.canonical_order()[:: max(1, sites.n_sites // _SAMPLE)]
+    parts = (search.nearest(centres[k], count)[0] for k in spans(len(centres), 256))
     ends = np.concatenate([_end_of_window(part, n_neighbors, True) for part in parts])
     return float(np.quantile(ends, 0.5, method="lower"))

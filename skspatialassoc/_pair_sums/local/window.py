@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._moments import ratio
 from ..._typing import Floats, Ints, Mask
 
 # Each kernel's shape, and how many bandwidths it reaches. The Gaussian's weights
@@ -19,7 +20,7 @@ KERNELS: dict[str, tuple[Callable[[Floats], Floats], float]] = {
 
 
 def product_weights(
-    offsets: Floats, kernel: str, bandwidths: tuple[float, ...], tolerance: float
+    kernel: str, bandwidths: tuple[float, ...], tolerance: float, offsets: Floats
 ) -> Floats:
     """Return a row of weights per bandwidth, for offsets shaped (d, m).
 
@@ -89,9 +90,7 @@ def correlate_listed(
     for row, out in zip(features, coef, strict=True):
         dx = offsets(row)
         scale = np.sqrt(np.einsum("sk,sk,sk->s", weights, dx, dx)) * np.sqrt(yy)
-        out[:] = np.einsum("sk,sk->s", weighted, dx) / np.where(
-            scale > 0, scale, np.nan
-        )
+        out[:] = ratio(np.einsum("sk,sk->s", weighted, dx), scale)
     return coef
 
 
@@ -113,9 +112,8 @@ class WindowMoments:
         self.present = cell_weights > 0
         pair_weights = smooth(cell_weights)
         self.per_weight = 1 / np.maximum(pair_weights, 1e-12 * pair_weights.max())
-        self.doubt = (
-            _TRUSTED_SHARE * pair_weights.max() / cell_weights.max() * self.per_weight
-        )
+        doubt = _TRUSTED_SHARE * pair_weights.max() / cell_weights.max()
+        self.doubt = doubt * self.per_weight
         self.target = self._measure(target)
 
     def _measure(self, image: Floats) -> tuple[Floats, Floats, Floats, Mask] | None:
@@ -128,13 +126,8 @@ class WindowMoments:
         mean = self.smooth(weighted) * self.per_weight
         weighted *= centred
         variance = self.smooth(weighted) * self.per_weight - mean**2
-        return (
-            centred,
-            mean,
-            variance,
-            variance
-            > self.doubt * (np.linalg.norm(weighted.ravel()) / np.sqrt(len(values))),
-        )
+        typical = np.linalg.norm(weighted.ravel()) / np.sqrt(len(values))
+        return (centred, mean, variance, variance > self.doubt * typical)
 
     def correlate(self, feature: Floats) -> tuple[Floats, Mask]:
         """Return the coefficients, and where they are sure."""
@@ -144,7 +137,6 @@ class WindowMoments:
         x, mean_x, xx, sure_x = own
         y, mean_y, yy, sure_y = self.target
         sure = sure_x & sure_y
-        covariance = (
-            self.smooth(x * y * self.cell_weights) * self.per_weight - mean_x * mean_y
-        )
+        covariance = self.smooth(x * y * self.cell_weights) * self.per_weight
+        covariance -= mean_x * mean_y
         return covariance / np.sqrt(np.where(sure, xx * yy, np.nan)), sure

@@ -17,6 +17,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, njit, types
+from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 from ..._runtime.compiling import compile_and_cache
@@ -199,14 +200,10 @@ def only_where(typing: Any, bits: Any, values: Any) -> Any:
             return builder.select(flags, args[1], ir.Constant(args[1].type, None))
         table = _lane_table(builder.module)
         halves = [builder.and_(args[0], _BITS(255)), builder.lshr(args[0], _BITS(8))]
-        low, high = (
-            builder.load(builder.gep(table, [_INDEX(0), builder.zext(half, _INDEX)]))
-            for half in halves
-        )
-        lanes = _join(builder, low, high)
-        return builder.bitcast(
-            builder.and_(builder.bitcast(args[1], lanes.type), lanes), args[1].type
-        )
+        places = ([_INDEX(0), builder.zext(half, _INDEX)] for half in halves)
+        lanes = _join(builder, *(builder.load(builder.gep(table, at)) for at in places))
+        kept = builder.and_(builder.bitcast(args[1], lanes.type), lanes)
+        return builder.bitcast(kept, args[1].type)
 
     return values(types.uint16, values), build
 
@@ -216,10 +213,7 @@ def _lane_table(module: Any) -> Any:
     name = "skspatialassoc_lanes"
     if name not in module.globals:
         row = ir.VectorType(ir.IntType(64), 8)
-        rows = [
-            ir.Constant(row, [-(byte >> k & 1) for k in range(8)])
-            for byte in range(256)
-        ]
+        rows = [row([-(byte >> k & 1) for k in range(8)]) for byte in range(256)]
         table = ir.GlobalVariable(module, ir.ArrayType(row, 256), name)
         table.initializer = ir.Constant(table.value_type, rows)
         table.global_constant = True
@@ -289,9 +283,8 @@ def count_bits(typing: Any, masks: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         name = f"llvm.ctpop.v{LEAF}i{LEAF}"
         vector = args[0].type
-        function = builder.module.globals.get(name) or ir.Function(
-            builder.module, ir.FunctionType(vector, [vector]), name
-        )
+        kind = ir.FunctionType(vector, [vector])
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
         return builder.zext(builder.call(function, args), ir.VectorType(_INDEX, LEAF))
 
     return _Lanes(types.int32)(masks), build

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,9 +12,9 @@ from ..._runtime import Runner
 from ..._sites import PointSites, Sites, cut_blocks
 from ..._typing import Floats, Ints
 from ..blocks import BlockEngine, BlockSums, Mode
-from ..engine import Increments, LagWindow, LagWork, StrataWork, Work, jit_is_disabled
-from ..lags import Search, sum_windows
-from ..local import SECONDS_PER_WINDOW, ListedWindows, LocalCorrelations, LocalWindow
+from ..engine import LagWindow, LagWork, StrataWork, Work, jit_is_disabled
+from ..lags import Search
+from ..local import SECONDS_PER_WINDOW, LocalWindow
 from ..strata import Strata
 from .kdtree import (
     LEAF,
@@ -31,9 +31,8 @@ from .kdtree import (
 # The walk pushes at most three more node pairs per level.
 _STACK = 128
 # A test takes several passes over the same sites, each by an engine of its own.
-_FORESTS: WeakKeyDictionary[Sites, dict[int, list[tuple[Tree, Ints]]]] = (
-    WeakKeyDictionary()
-)
+_Forest: TypeAlias = list[tuple[Tree, Ints]]
+_FORESTS: WeakKeyDictionary[Sites, dict[int, _Forest]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -49,10 +48,8 @@ class _Block:
     weighted: bool
 
     def __sizeof__(self) -> int:
-        return sum(
-            part.nbytes
-            for part in (*self.tree, self.values, self.moments, self.weights)
-        )
+        parts = (*self.tree, self.values, self.moments, self.weights)
+        return sum(part.nbytes for part in parts)
 
     def side(self, n_strata: int) -> Side:
         """Return the block as the walk takes it, with room to count neighbours."""
@@ -60,16 +57,9 @@ class _Block:
         widths = 2 * len(self.values), LEAF * len(self.values)
         counted = (np.zeros((rows[0], width), dtype=np.int32) for width in widths)
         weighed = (np.zeros((rows[1], width)) for width in widths)
-        parts = (
-            *self.tree,
-            self.values,
-            self.moments,
-            *counted,
-            self.weights,
-            self.node_weights,
-            *weighed,
-        )
-        return Side(*map(_writable, parts))
+        values = *self.tree, self.values, self.moments, *counted
+        weights = self.weights, self.node_weights, *weighed
+        return Side(*map(_writable, values + weights))
 
 
 class TreeEngine(BlockEngine):
@@ -91,10 +81,7 @@ class TreeEngine(BlockEngine):
             return "needs numba's compiler. Unset NUMBA_DISABLE_JIT, or use algorithm='auto'."
         if isinstance(sites, PointSites):
             return None
-        return (
-            "needs coordinates, and metric='precomputed' has none. "
-            "Use algorithm='auto' or 'brute'."
-        )
+        return "needs coordinates, and metric='precomputed' has none. Use algorithm='auto'."
 
     @staticmethod
     def cost(sites: PointSites, work: Work) -> float:
@@ -110,9 +97,8 @@ class TreeEngine(BlockEngine):
         n_dims = 2 if sites.metric == "great_circle" else sites.n_dims
         band = 2 * n_leaves ** (-1 / n_dims)
         radii = np.minimum(work.strata.bounds / sites.diameter, 1)
-        density = (
-            (4 * radii) ** min(n_dims - 1, 2) * (1 - radii) ** n_dims * n_dims**0.5
-        )
+        in_shell = (4 * radii) ** min(n_dims - 1, 2)
+        density = in_shell * (1 - radii) ** n_dims * n_dims**0.5
         reached = min(1.0, (2 * radii[-1] + band) ** n_dims)
         straddling = band * (density.sum() + reached * len(work.strata.cuts) / 2)
         n_visits = n_leaves**2 / 2 * straddling + 4 * n_leaves
@@ -120,18 +106,8 @@ class TreeEngine(BlockEngine):
         per_visit = (130e-9 if work.increments else 70e-9) + 15e-9 * work.n_variables
         return 5e-3 + sites.n_sites * per_site + n_visits * per_visit
 
-    def increments_in(
-        self, values: Floats, variable_pairs: Ints, window: LagWindow
-    ) -> Increments:
-        search = Search(self.sites.axes, KDTree(self.sites.axes.T))
-        return sum_windows(search, values, variable_pairs, window, self.runner)
-
-    def local_correlations(
-        self, features: Floats, target: Floats, window: LocalWindow
-    ) -> LocalCorrelations:
-        return ListedWindows(self.sites).correlate(
-            features, target, window, self.runner
-        )
+    def _search(self) -> Search:
+        return Search(self.sites.axes, KDTree(self.sites.axes.T))
 
     def _batch_size(self, mode: Mode) -> int:
         # Keep a pass short on large inputs, where Ctrl-C waits for a task.
@@ -147,7 +123,7 @@ class TreeEngine(BlockEngine):
         places[order] = np.arange(len(order))
         return by_site.take(places, axis=1)
 
-    def _forest(self, strata: Strata) -> list[tuple[Tree, Ints]]:
+    def _forest(self, strata: Strata) -> _Forest:
         """Return the blocks' trees. Their size never depends on `n_jobs`."""
         # More strata or dimensions make a task longer, and its tables larger.
         workload = max(1, strata.n_strata / 40) * 4 ** max(0, self.sites.n_dims - 2)
@@ -165,21 +141,11 @@ class TreeEngine(BlockEngine):
     ) -> Iterator[BlockSums]:
         forest = self._forest(strata)
         size = len(forest[0][1])
-        forest_tasks = [
-            (tree, values, order, mode is Mode.INCREMENTS, weights)
-            for tree, order in forest
-        ]
-        blocks = [
-            _Block(
-                number * size,
-                forest[number][0],
-                *loaded,
-                weights is not None,
-            )
-            for number, loaded in enumerate(
-                self.runner.map_on_threads(attach_values, forest_tasks)
-            )
-        ]
+        increments = mode is Mode.INCREMENTS
+        jobs = [(tree, values, order, increments, weights) for tree, order in forest]
+        blocks = []
+        for k, loaded in enumerate(self.runner.map_on_threads(attach_values, jobs)):
+            blocks.append(_Block(k * size, forest[k][0], *loaded, weights is not None))
         limits = self.sites.limits(strata.bounds)
         loose = self._loose_limits(strata.bounds, limits)
         first, second = np.triu_indices(len(blocks))
@@ -194,9 +160,8 @@ class TreeEngine(BlockEngine):
         for a, b, ring, last in zip(first, second, nearest, farthest, strict=True):
             if ring < len(limits) and (counted[a] or counted[b]):
                 rings = range(ring, min(last + 1, len(limits)))
-                edges = Edges(
-                    limits[ring:last], slopes, self.rtol > 0, loose[ring : last + 1]
-                )
+                own = loose[ring : last + 1]
+                edges = Edges(limits[ring:last], slopes, self.rtol > 0, own)
                 tasks.append((blocks[a], blocks[b], rings, edges, mode, len(values)))
         # The pairs that span most rings take longest, so they start first.
         tasks.sort(key=lambda task: -len(task[3].limits))
@@ -238,21 +203,16 @@ def _sum_block_pair(
     )
     walk = walk_increments if mode is Mode.INCREMENTS else walk_products
     walk(*sides, a.start == b.start, Edges(*map(_writable, edges)), totals, scratch)
-    by_site = tuple(
-        (
-            block.start,
-            (side.site_neighbor_weights if weighted else side.by_site)[
-                :, : side.sizes[1]
-            ],
-        )
-        for block, side in zip((a, b), sides, strict=True)
-        if per_site
-    )
+    by_site = []
+    if per_site:
+        for block, side in zip((a, b), sides, strict=True):
+            table = side.site_neighbor_weights if weighted else side.by_site
+            by_site.append((block.start, table[:, : side.sizes[1]]))
     if mode is Mode.INCREMENTS:
         by_row = sums.T[:, : n_rows // 2]
     else:
         by_row = sums.reshape(n_strata, -1).T[:n_rows]
-    return BlockSums(rings.start * n_arcs, counts, by_row, by_site, pair_weights)
+    return BlockSums(rings.start * n_arcs, counts, by_row, tuple(by_site), pair_weights)
 
 
 def _writable(part: Any) -> Any:

@@ -77,9 +77,8 @@ def tree_weights(
     if weights is None:
         return places, node_weights
     for level in range(n_leaves.bit_length()):
-        node_weights[1 << level : 2 << level] = places.reshape(1 << level, -1).sum(
-            axis=1
-        )
+        by_node = places.reshape(1 << level, -1)
+        node_weights[1 << level : 2 << level] = by_node.sum(axis=1)
     return places, node_weights
 
 
@@ -121,9 +120,8 @@ def attach_values(
             share = n_right / np.maximum(n_left + n_right, _TINY)
             shift = moments[right, :, :2] - moments[left, :, :2]
             parents[..., :2] = moments[left, :, :2] + share * shift
-            parents[..., 2:] += (
-                n_left * share * shift[..., [0, 1, 0]] * shift[..., [0, 1, 1]]
-            )
+            weighted = n_left * share * shift[..., [0, 1, 0]]
+            parents[..., 2:] += weighted * shift[..., [0, 1, 1]]
     if wide:
         by_lane = leaves.reshape(n_leaves, -1, LEAF, 2, LEAF).swapaxes(2, 4)
         leaves = aligned(leaves.shape)
@@ -138,9 +136,8 @@ def _leaf_moments(leaves: Floats, weights: Floats) -> Floats:
     shift /= np.maximum(weights.sum(axis=1), _TINY)[:, None, None]
     offsets = (offsets - shift[..., None]) * np.sqrt(weights)[:, None, None]
     scatter = np.einsum("lcvi,lcwi->lcvw", offsets, offsets)
-    return np.concatenate(
-        [leaves[..., 0] + shift, scatter[..., [0, 1, 0], [0, 1, 1]]], axis=-1
-    )
+    means = leaves[..., 0] + shift
+    return np.concatenate([means, scatter[..., [0, 1, 0], [0, 1, 1]]], axis=-1)
 
 
 class Side(NamedTuple):

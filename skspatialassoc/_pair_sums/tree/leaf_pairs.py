@@ -85,9 +85,8 @@ def split_by_arc(
         inside = pairs
         if arc < span.last_arc:
             for k in range(LEAF):
-                work.masks[0, k] = at_most(
-                    load(work.table, k), splat(edges.slopes[arc])
-                )
+                slope = splat(edges.slopes[arc])
+                work.masks[0, k] = at_most(load(work.table, k), slope)
             inside = pairs & load(work.masks, 0)
         pairs = pairs ^ inside
         store(work.masks, 1 + n_found, inside)
@@ -119,16 +118,10 @@ def add_products(
         add_lanes(b.by_site, stratum * len(b.points) + j, count_bits(load(masks, 0)))
     if out.weighted:
         row = np.int64(0)
-        add_lanes(
-            a.site_neighbor_weights,
-            stratum * len(a.points) + i,
-            first_partners(b.weights, j, masks, row),
-        )
-        add_lanes(
-            b.site_neighbor_weights,
-            stratum * len(b.points) + j,
-            second_partners(a.weights, i, masks, row),
-        )
+        own = first_partners(b.weights, j, masks, row)
+        add_lanes(a.site_neighbor_weights, stratum * len(a.points) + i, own)
+        theirs = second_partners(a.weights, i, masks, row)
+        add_lanes(b.site_neighbor_weights, stratum * len(b.points) + j, theirs)
 
 
 @helper

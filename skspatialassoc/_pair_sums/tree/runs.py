@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..._runtime import Runner
+from ..._runtime.tasks import spans
 from ..._sites import PointSites, Sites
 from ..._typing import Floats, Ints
 from ..engine import jit_is_disabled
@@ -84,9 +85,7 @@ def products_by_runs(
             sum_crossings(*part, block, cumulative, sums)
         return sums[:-1, : len(rows)].T
 
-    tasks = [
-        (values[k : k + ROWS_PER_PASS],) for k in range(0, len(values), ROWS_PER_PASS)
-    ]
+    tasks = [(values[span],) for span in spans(len(values), ROWS_PER_PASS)]
     sums = np.vstack(runner.map_on_threads(sum_block, tasks))
     return (counts, sums) if sites.weights is None else (sums[-1], sums[:-1])
 
@@ -113,8 +112,7 @@ def _list_runs(sites: PointSites, strata: Strata, runner: Runner) -> _Listing:
         find_runs(*geometry, start, runs, scratch)
         return _crossings_of(runs, start, strata.n_strata), counts[:-1]
 
-    starts = range(0, sites.n_sites, _SITES_PER_TASK)
-    tasks = [(k, min(k + _SITES_PER_TASK, sites.n_sites)) for k in starts]
+    tasks = [(span.start, span.stop) for span in spans(sites.n_sites, _SITES_PER_TASK)]
     parts, counts = zip(*runner.map_on_threads(list_part, tasks), strict=True)
     return _Listing(np.argsort(order), list(parts), np.sum(counts, axis=0))
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._runtime.tasks import spans
 from ..._typing import Floats, Ints
 from ..engine import jit_is_disabled
 from .kdtree import ROWS_PER_PASS, aligned
@@ -77,10 +78,8 @@ def in_blocks(
     function: Callable[[Floats], Floats], rows: Floats, out: Floats
 ) -> Floats:
     """Fill `out` with `function` of the rows, a few at a time and each site's values together."""
-    for start in range(0, len(rows), ROWS_PER_PASS):
-        block = rows[start : start + ROWS_PER_PASS]
-        found = function(_by_site(block).T[: len(block)])
-        _copy(found, out[start : start + len(block)])
+    for span in spans(len(rows), ROWS_PER_PASS):
+        _copy(function(_by_site(rows[span]).T[: len(rows[span])]), out[span])
     return out
 
 
@@ -97,6 +96,5 @@ def _by_site(block: Floats) -> Floats:
 
 
 def _copy(block: Floats, out: Floats) -> None:
-    for start in range(0, block.shape[1], _SITES_PER_PIECE):
-        piece = np.s_[:, start : start + _SITES_PER_PIECE]
-        out[piece] = block[piece]
+    for piece in spans(block.shape[1], _SITES_PER_PIECE):
+        out[:, piece] = block[:, piece]

@@ -58,9 +58,8 @@ def _copy_node_to_table(b: Side, first: int, table: Floats) -> None:
         square = splat(0.0)
         node = n_leaves + first + k
         for axis in range(n_dims):
-            offset = load(points, (first + k) * n_dims + axis) - splat(
-                points[first, axis, 0]
-            )
+            origin = splat(points[first, axis, 0])
+            offset = load(points, (first + k) * n_dims + axis) - origin
             store(table, _OFFSETS + axis * LEAF + k, offset)
             square = square + offset * offset
             table[_BOXES + 2 * axis, k] = boxes[node, axis, 0]
@@ -164,11 +163,8 @@ def _settle_sites(circle: Any, b: Side, first: int, n_found: int, work: Scratch)
         leaf = work.found[row]
         inside, doubtful = _sort_sites(circle, leaf, b.points.shape[1], work.table)
         work.doubtful[row] = doubtful
-        store(
-            work.masks,
-            row,
-            where(inside, splat(np.uint16(0xFFFF)), splat(np.uint16(0))),
-        )
+        pairs = where(inside, splat(np.uint16(0xFFFF)), splat(np.uint16(0)))
+        store(work.masks, row, pairs)
         at = 2 * b.values.shape[1] * (first + leaf)
         left = left + only_where(inside, load(b.values, at))
         right = right + only_where(inside, load(b.values, at + 1))
@@ -254,24 +250,17 @@ def sweep(
                 for row in range(n_found):
                     add_lanes(tally, found[row], count_bits(load(masks, row)))
             if out.weighted:
-                pair_weights = splat(
-                    total(where(inside, load(b.node_weights, j), zero))
-                )
+                of_leaves = where(inside, load(b.node_weights, j), zero)
+                pair_weights = splat(total(of_leaves))
                 for row in range(n_found):
                     partner = b_first + found[row]
-                    pair_weights = pair_weights + first_partners(
-                        b.weights, partner, masks, row
-                    )
+                    ours = first_partners(b.weights, partner, masks, row)
+                    pair_weights = pair_weights + ours
                     theirs = second_partners(a.weights, leaf, masks, row)
                     _move_weight(b.site_neighbor_weights, partner, inner, outer, theirs)
                 _move_weight(a.site_neighbor_weights, leaf, inner, outer, pair_weights)
-                _move_weight(
-                    b.node_neighbor_weights,
-                    j,
-                    inner,
-                    outer,
-                    where(inside, splat(a.node_weights[node]), zero),
-                )
+                of_node = where(inside, splat(a.node_weights[node]), zero)
+                _move_weight(b.node_neighbor_weights, j, inner, outer, of_node)
         out.counts[inner] += total(moved)
         out.counts[outer] -= total(moved)
         if out.degrees:
@@ -284,9 +273,8 @@ def sweep(
 @helper
 def _move_neighbors(side: Side, leaf: int, inner: int, outer: int, counts: Any) -> None:
     add_lanes(side.by_site, inner * len(side.points) + leaf, counts)
-    add_lanes(
-        side.by_site, outer * len(side.points) + leaf, splat(np.int32(0)) - counts
-    )
+    lost = splat(np.int32(0)) - counts
+    add_lanes(side.by_site, outer * len(side.points) + leaf, lost)
 
 
 @helper

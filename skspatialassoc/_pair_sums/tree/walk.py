@@ -243,9 +243,8 @@ def _compile_walk(mode: Mode) -> Callable[..., None]:
                     b_high = j < b_level
                     a_split = np.int64(i < a_leaves and (a_high or not b_high))
                     b_split = np.int64(j < b_leaves and (b_high or not a_high))
-                    _push(
-                        stack, top, (i << a_split, a_split, j << b_split, b_split), span
-                    )
+                    runs = (i << a_split, a_split, j << b_split, b_split)
+                    _push(stack, top, runs, span)
                     top += 1
                     continue
 
@@ -257,9 +256,8 @@ def _compile_walk(mode: Mode) -> Callable[..., None]:
                 while ring < n_rings and any_bit(pairs):
                     inside = pairs
                     if ring < last_ring:
-                        inside = pairs & leaf_pairs.within(
-                            a, i, b, j, limits[ring], masks
-                        )
+                        reached = leaf_pairs.within(a, i, b, j, limits[ring], masks)
+                        inside = pairs & reached
                     pairs = pairs ^ inside
                     for k in range(n_found):
                         chosen = inside & load(masks, 1 + k)

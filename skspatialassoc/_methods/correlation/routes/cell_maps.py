@@ -1,17 +1,17 @@
 """The maps of a cellwise test, in memory or lazy, the best of several lags, and their report."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...._io import MIN_SITES, Labels, Stacks, is_lazy, map_labels, read_one_map
-from ...._moments import METHODS
+from ...._moments import METHODS, extremity
 from ...._typing import Floats, Ints
 from ...shared.multiple_testing import adjust_fdr, combine_simes
-from ...shared.result import Result
+from ...shared.result import Internal, Result
 from ...shared.sentences import ALPHA, COEFFICIENT_NAMES, describe_adjustment, format_p
 from ..null_distribution import NullDistribution
 from ..pipeline import Options
@@ -19,21 +19,10 @@ from ..report import SEASON_ADVICE
 from .stack_cells import FIGURES, figures_of_cells
 
 
-@dataclass(frozen=True)
 class CellTests(Result):
     """The fitted attributes of ``CellwiseCorrelation``: numbers, or NumPy or Dask arrays."""
 
     by_feature = False
-    internal = (
-        "shared_season",
-        "terms",
-        "variance",
-        "excess",
-        "alternative",
-        "map_labels",
-        "lag_numbers",
-        "step_unit",
-    )
 
     coef: Any
     pvalue: Any
@@ -41,32 +30,27 @@ class CellTests(Result):
     n_samples: Any
     method: Any
     pvalue_fdr: Any
-    shared_season: Any  # 1 or 0 in the cells that were tested, and else NaN.
-    terms: Any  # With one more axis, the first.
-    variance: Any
-    excess: Any
-    alternative: str
-    map_labels: dict[str, Any] | None
-    lag_numbers: Ints | None  # None without `lags`.
-    step_unit: str
+    shared_season: Internal[Any]  # 1 or 0 in the cells that were tested, and else NaN.
+    terms: Internal[Any]  # With one more axis, the first.
+    variance: Internal[Any]
+    excess: Internal[Any]
+    alternative: Internal[str]
+    map_labels: Internal[dict[str, Any] | None]
+    lag_numbers: Internal[Ints | None]  # None without `lags`.
+    step_unit: Internal[str]
 
     def interval(self, level: float) -> tuple[Any, Any]:
         """Return the ends of each confidence interval."""
+        find = partial(find_intervals, level=level, alternative=self.alternative)
         if not is_lazy(self.coef):
-            low, high = find_intervals(
-                np.asarray(self.coef),
-                np.asarray(self.variance),
-                np.asarray(self.excess),
-                self.terms,
-                level,
-                self.alternative,
-            )
+            maps = self.coef, self.variance, self.excess, self.terms
+            low, high = find(*map(np.asarray, maps))
             return as_stored(low), as_stored(high)
         import dask.array as da
 
         axes = tuple(f"axis {k}" for k in range(self.coef.ndim))
         low, high = da.blockwise(
-            partial(find_intervals, level=level, alternative=self.alternative),
+            find,
             ("end", *axes),
             *(self.coef, axes, self.variance, axes, self.excess, axes),
             *(self.terms, ("term", *axes)),
@@ -78,7 +62,6 @@ class CellTests(Result):
         return low, high
 
 
-@dataclass(frozen=True)
 class BestLags(Result):
     """The attributes that a list of lags adds."""
 
@@ -151,9 +134,8 @@ def _by_chunk(function: Callable[[Any], Any], values: Any, dtype: Any) -> Any:
 
 
 def _adjusted(pvalue: Any) -> Any:
-    return _by_chunk(
-        adjust_map, pvalue.rechunk(-1) if is_lazy(pvalue) else pvalue, float
-    )
+    whole = pvalue.rechunk(-1) if is_lazy(pvalue) else pvalue
+    return _by_chunk(adjust_map, whole, float)
 
 
 # The graphs of stored lazy maps name the functions below.
@@ -173,7 +155,7 @@ def name_methods(methods: Floats) -> np.ndarray:
 def find_best_lags(figures: Floats, lags: Ints, alternative: str) -> Floats:
     """Return each cell's best lag, its r there, and the p-value of all lags."""
     coef, pvalue = figures[:2]
-    strength = {"two-sided": abs(coef), "greater": coef, "less": -coef}[alternative]
+    strength = extremity(coef, alternative)
     best = np.nan_to_num(strength, nan=-np.inf).argmax(axis=0, keepdims=True)
     [best_coef] = np.take_along_axis(coef, best, axis=0)
     best_lag = np.where(np.isnan(best_coef), np.nan, lags[best[0]])
@@ -189,9 +171,8 @@ def find_intervals(
     alternative: str,
 ) -> Floats:
     """Return the low and the high ends, along a first axis."""
-    null = NullDistribution(
-        terms.reshape(len(terms), -1).T, variance.ravel(), excess.ravel()
-    )
+    by_cell = terms.reshape(len(terms), -1).T
+    null = NullDistribution(by_cell, variance.ravel(), excess.ravel())
     return np.reshape(null.interval(coef.ravel(), level, alternative), (2, *coef.shape))
 
 
@@ -257,10 +238,8 @@ def _of_cells(fit: CellTests, best: BestLags | None, labels: Labels) -> str:
         weights = read_one_map(tested.shape, fit.map_labels).areas()
     areas = np.broadcast_to(1 if weights is None else weights, tested.shape)
     significant = adjusted < ALPHA
-    positive, negative = (
-        areas[significant & (sign * coef > 0)].sum() / areas[tested].sum()
-        for sign in (1, -1)
-    )
+    masks = significant & (coef > 0), significant & (coef < 0)
+    positive, negative = (areas[mask].sum() / areas[tested].sum() for mask in masks)
     whole = "them" if weights is None else "their area"
     lags = ""
     if best is not None:
@@ -274,9 +253,8 @@ def _of_cells(fit: CellTests, best: BestLags | None, labels: Labels) -> str:
         f"cells ({_name_method(fit)}, {_sides(fit)}, Benjamini-Hochberg)."
     )
     if best is not None and significant.any():
-        text += _commonest_lag(
-            best.best_lag[significant], areas[significant], fit, labels
-        )
+        best_lags = best.best_lag[significant]
+        text += _commonest_lag(best_lags, areas[significant], fit, labels)
     return text
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from ...._io import Grouped, Labels
 from ...._runtime import require_memory
 from ...._typing import Floats, Ints, Mask
 from ...shared.multiple_testing import adjust_fdr
-from ...shared.result import Result
+from ...shared.result import Internal, Result
 from ...shared.sentences import (
     ALPHA,
     CorrelationSummary,
@@ -35,12 +34,10 @@ _SIDE = 256
 _OF_GROUPS = ("group_coef", "group_pvalue", "replication_pvalue")
 
 
-@dataclass(frozen=True)
 class CorrelationMatrices(Result, Intervals):
     """The fitted attributes of ``CorrelationMatrix``."""
 
     by_feature = False
-    internal = ("terms", "variance", "excess", "first", "second", "alternative")
 
     coef: Floats
     pvalue: Floats
@@ -50,26 +47,22 @@ class CorrelationMatrices(Result, Intervals):
     method: np.ndarray
     algorithm: str
     rtol: float
-    terms: Floats
-    variance: Floats
-    excess: Floats
+    terms: Internal[Floats]
+    variance: Internal[Floats]
+    excess: Internal[Floats]
     # The features of each entry, as numbers that broadcast to the results' shape.
-    first: Ints
-    second: Ints
-    alternative: str
+    first: Internal[Ints]
+    second: Internal[Ints]
+    alternative: Internal[str]
 
     def distinct(self) -> tuple[Ints, Ints, Ints]:
         """Return the flat position of each pair that was asked for once, and its two features."""
-        first, second = (
-            np.broadcast_to(each, self.coef.shape).ravel()
-            for each in (self.first, self.second)
-        )
+        first, second = map(np.ravel, np.broadcast_arrays(self.first, self.second))
         symmetric = _is_symmetric(self.first, self.second)
         places = np.flatnonzero(first < second) if symmetric else np.arange(len(first))
         return places, first[places], second[places]
 
 
-@dataclass(frozen=True)
 class GroupMatrices(Result):
     """The attributes that ``CorrelationMatrix`` gains from ``groups``."""
 
@@ -101,9 +94,8 @@ def correlation_matrix(
     run = Run(grouped, options, int(wanted.sum()))
     arrays: dict[str, np.ndarray] = {}
     done = 0
-    for pairs, pooled, by_group in run.correlate(
-        batches_of_pairs(run, first, second, wanted)
-    ):
+    batches = batches_of_pairs(run, first, second, wanted)
+    for pairs, pooled, by_group in run.correlate(batches):
         if wanted.ndim == 1:
             places: Any = slice(done, done + len(pairs))
             done += len(pairs)
@@ -176,9 +168,8 @@ def _survey(run: Run) -> tuple[Floats, Mask]:
     for part in run.parts.values():
         for block in part.blocks():
             present = ~np.isnan(block.features)
-            gaps[block.columns] = np.maximum(
-                gaps[block.columns], np.mean(~present, axis=1)
-            )
+            shares = np.mean(~present, axis=1)
+            gaps[block.columns] = np.maximum(gaps[block.columns], shares)
             if run.options.method == "auto":
                 rows = block.features[:, None]
                 heavy[block.columns] |= has_heavy_tails(rows, present)[:, 0]
@@ -214,9 +205,8 @@ def _rectangles(
             on_diagonal = symmetric and row_block[0] == column_block[0]
             for number, rows in enumerate(sides(row_block)):
                 for columns in sides(column_block)[number * on_diagonal :]:
-                    kept = either_way[
-                        np.ix_(rows - row_offset, columns - column_offset)
-                    ]
+                    places = np.ix_(rows - row_offset, columns - column_offset)
+                    kept = either_way[places]
                     if rows[0] == columns[0]:
                         kept = np.triu(kept)
                     if kept.any():
@@ -252,6 +242,7 @@ def _mirror(arrays: dict[str, np.ndarray]) -> None:
 
 
 _MOST_LINES = 5
+_TEST = "skspatialassoc's CorrelationMatrix"
 
 
 def tabulate_pairs(
@@ -265,9 +256,8 @@ def tabulate_pairs(
         columns["replication_pvalue"] = replication.ravel()[places]
     # Very small p-values underflow, and would tie.
     order = np.lexsort([-(columns["coef"] ** 2) * columns["ess"], columns["pvalue"]])
-    index = pd.MultiIndex.from_arrays(
-        [names[first], names[second]], names=["feature_x", "feature_y"]
-    )
+    pairs = [names[first], names[second]]
+    index = pd.MultiIndex.from_arrays(pairs, names=["feature_x", "feature_y"])
     return pd.DataFrame(columns, index).iloc[order]
 
 
@@ -287,21 +277,11 @@ def report_pairs(table: pd.DataFrame, labels: Labels, alternative: str) -> str:
         counts += f" The {_MOST_LINES} with the strongest evidence follow."
     lines = [counts]
     for row in table.head(_MOST_LINES).itertuples():
-        found = CorrelationSummary(
-            row.coef, np.nan, np.nan, row.pvalue, row.n_samples, row.ess, row.pvalue_fdr
-        )
-        line = describe(
-            row.Index,
-            found,
-            row.method,
-            alternative,
-            "skspatialassoc's CorrelationMatrix",
-            labels,
-        )
+        figures = row.pvalue, row.n_samples, row.ess, row.pvalue_fdr
+        found = CorrelationSummary(row.coef, np.nan, np.nan, *figures)
+        line = describe(row.Index, found, row.method, alternative, _TEST, labels)
         if not np.isnan(replication := getattr(row, "replication_pvalue", np.nan)):
-            line += (
-                " That holds for these maps; for new ones, a t-test across them gives "
-            )
-            line += f"p {format_p(replication)}."
+            line += " That holds for these maps; for new ones, a t-test across them"
+            line += f" gives p {format_p(replication)}."
         lines.append(line)
     return "\n".join(lines)

@@ -1,6 +1,5 @@
 """Test each feature against the target, in memory or on Dask, and lay out the results."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from ...._io import Grouped
 from ...._out_of_core import LazyRaster
 from ...._typing import Floats, Ints, Mask
 from ...shared.multiple_testing import adjust_fdr, adjust_holm
-from ...shared.result import Result
+from ...shared.result import Internal, Result, Shared
 from .. import constants
 from ..bands import overall_log_pvalue
 from ..diagnostics import is_lost_to_period
@@ -40,37 +39,23 @@ class Intervals:
         return self.null_distribution.interval(self.coef, level, self.alternative)
 
 
-@dataclass(frozen=True)
 class _FeatureTests(Result, Intervals):
     """What the whole maps and their bands both have."""
-
-    shared = Result.shared - {"method"} | {"bandwidths"}
 
     coef: Floats
     pvalue: Floats
     ess: Floats
     n_samples: Ints
     method: np.ndarray
-    algorithm: str
-    rtol: float
-    terms: Floats
-    variance: Floats
-    excess: Floats
-    influential_sites: np.ndarray
-    shared_season: Mask
-    lost_to_period: Mask
-    alternative: str
-
-
-_INTERNAL = (
-    "terms",
-    "variance",
-    "excess",
-    "influential_sites",
-    "shared_season",
-    "lost_to_period",
-    "alternative",
-)
+    algorithm: Shared[str]
+    rtol: Shared[float]
+    terms: Internal[Floats]
+    variance: Internal[Floats]
+    excess: Internal[Floats]
+    influential_sites: Internal[np.ndarray]
+    shared_season: Internal[Mask]
+    lost_to_period: Internal[Mask]
+    alternative: Internal[Shared[str]]
 
 
 def _fields(
@@ -95,15 +80,12 @@ def _fields(
     }
 
 
-@dataclass(frozen=True)
 class Correlations(_FeatureTests):
     """The fitted attributes of ``CorrelationTest``."""
 
-    internal = (*_INTERNAL, "variance_inflation", "is_trend")
-
     pvalue_fdr: Floats
-    variance_inflation: Floats
-    is_trend: Mask  # One of the maps is little more.
+    variance_inflation: Internal[Floats]
+    is_trend: Internal[Mask]  # One of the maps is little more.
 
     @classmethod
     def of(cls, found: PairResults, options: Options, algorithm: str) -> "Correlations":
@@ -117,22 +99,19 @@ class Correlations(_FeatureTests):
         )
 
 
-@dataclass(frozen=True)
 class BandCorrelations(_FeatureTests):
     """The fitted attributes of ``MultiscaleCorrelation``; the tests have a last axis of bands."""
 
-    internal = (*_INTERNAL, "whole_coef", "whole_pvalue", "overall_log_pvalue")
-
-    bandwidths: Floats
+    bandwidths: Shared[Floats]
     adjusted_pvalue: Floats
     variance_share_x: Floats
     variance_share_y: Floats
     overall_pvalue: Floats
     detail_coef: Floats
     detail_pvalue: Floats
-    whole_coef: Floats
-    whole_pvalue: Floats
-    overall_log_pvalue: Floats
+    whole_coef: Internal[Floats]
+    whole_pvalue: Internal[Floats]
+    overall_log_pvalue: Internal[Floats]
 
     @classmethod
     def of(
@@ -162,9 +141,8 @@ def correlate_features(source: Grouped | LazyRaster, options: Options) -> list[A
     kind = BandCorrelations if options.has_bands else Correlations
     if isinstance(source, LazyRaster):
         found, options, notes = correlate_by_block(source, options)
-        notes.warn(
-            "the values are too few or constant, or any covariates explain them entirely"
-        )
+        cause = "the values are too few or constant, or any covariates explain them entirely"
+        notes.warn(cause)
         return [kind.of(found, options, "fft")]
     p = len(source.metadata.positions)
     run = Run(source, options, p)

@@ -81,12 +81,9 @@ class LaggedCells:
         series = self._series = self._series or self._prepare_each_series()
         n_cells = len(series.values)
         n_steps = len(overlap.first)
-        columns = Columns(
-            overlap.shift(series.values).reshape(2 * n_cells, n_steps),
-            self.columns.pairs,
-            DesignMatrix.empty(n_steps),
-            taken_out=series.taken_out,
-        )
+        values = overlap.shift(series.values).reshape(2 * n_cells, n_steps)
+        columns = Columns(values, self.columns.pairs, DesignMatrix.empty(n_steps))
+        columns = columns._replace(taken_out=series.taken_out)
         methods = series.methods * (series.taken_out is None)
         found = PairResults.undefined(n_cells, 0)
         n_samples, similar = self._compare_with_zero(series, overlap)
@@ -97,9 +94,8 @@ class LaggedCells:
             if len(cells := np.flatnonzero(chosen)):
                 some = columns._replace(inflation=known).select(cells)
                 assign(found, cells, self._test(some, methods[cells], overlap))
-        return found._replace(
-            method=series.methods, shared_season=self.at_zero.shared_season
-        )
+        season = self.at_zero.shared_season
+        return found._replace(method=series.methods, shared_season=season)
 
     def _choose_methods(self, columns: Columns) -> Ints:
         tails = map(Tails.of, [columns] if columns.values.size else [])
@@ -115,11 +111,10 @@ class LaggedCells:
         enough = np.flatnonzero(found.n_samples >= least)
         if len(enough) and overlap.layout:
             some = columns.select(enough)
-            assign(
-                found,
-                enough,
-                correlate_listed(some, methods[enough], overlap.layout, self.options),
+            tested = correlate_listed(
+                some, methods[enough], overlap.layout, self.options
             )
+            assign(found, enough, tested)
         return found
 
     def _prepare_each_series(self) -> "_Series":
@@ -130,13 +125,14 @@ class LaggedCells:
             own_covariates=None if own is None else own.repeat(2, axis=0),
         )
         methods = self._choose_methods(alone)
-        methods = np.where(
-            self.methods == CAPPED, CAPPED, methods.reshape(-1, 2).max(axis=1)
-        )
+        of_either = methods.reshape(-1, 2).max(axis=1)
+        methods = np.where(self.methods == CAPPED, CAPPED, of_either)
         if alone.flexible:
+            method = self.options.method
             alone = take_out_covariates(
-                alone, methods.repeat(2), self.sites, self.options.method, False
-            ).in_order()
+                alone, methods.repeat(2), self.sites, method, False
+            )
+            alone = alone.in_order()
         elif own is not None or any(map(len, alone.design)):
             alone = _by_straight_lines(alone, methods.repeat(2), self.sites)
         taken_out = alone.taken_out
@@ -146,9 +142,8 @@ class LaggedCells:
         filled = np.where(known, values, 0)
         means = filled.sum(axis=2, keepdims=True) / known.sum(2, keepdims=True).clip(1)
         squares = ((filled - means) * known) ** 2
-        return _Series(
-            values, methods, taken_out, squares, _steps_used(known, self.unshifted)
-        )
+        used = _steps_used(known, self.unshifted)
+        return _Series(values, methods, taken_out, squares, used)
 
     def _compare_with_zero(
         self, series: "_Series", overlap: Overlap
@@ -157,16 +152,11 @@ class LaggedCells:
         used = _steps_used(~np.isnan(series.values), overlap)
         kept = used & series.used_at_zero
         share = 1 - constants.MOST_CHANGE_AT_A_LAG
-        similar = ~np.isnan(self.at_zero.whole.coef) & (
-            series.methods == self.at_zero.method
-        )
-        counts = [
-            np.count_nonzero(each, axis=2) for each in (kept, used, series.used_at_zero)
-        ]
-        squares = [
-            np.einsum("cvn,cvn->cv", series.squares, each)
-            for each in (kept, used, series.used_at_zero)
-        ]
+        similar = series.methods == self.at_zero.method
+        similar &= ~np.isnan(self.at_zero.whole.coef)
+        masks = kept, used, series.used_at_zero
+        counts = [np.count_nonzero(each, axis=2) for each in masks]
+        squares = [np.einsum("cvn,cvn->cv", series.squares, each) for each in masks]
         for common, own, at_zero in (counts, squares):
             similar &= (common >= share * np.maximum(own, at_zero)).all(axis=1)
         return counts[1][:, 0], similar
@@ -175,9 +165,8 @@ class LaggedCells:
 class _Series(NamedTuple):
     """What all lags share. Arrays of three axes are shaped (n_cells, 2, n_steps)."""
 
-    values: (
-        Floats  # NaN in the gaps. Where they were adjusted, any ranking is done too.
-    )
+    # NaN in the gaps. Where they were adjusted, any ranking is done too.
+    values: Floats
     methods: Ints
     taken_out: TakenOut | None
     squares: Floats  # Of the departures from the mean.
@@ -206,8 +195,7 @@ def _by_straight_lines(alone: Columns, methods: Ints, sites: Sites) -> Columns:
             if len(rows := np.flatnonzero(chosen)):
                 gaps = present[rows] if present is not None and has_gaps else None
                 prepared = prepare(Batch.of(alone.select(rows), gaps, method), sites)
-                values[rows] = np.where(
-                    True if gaps is None else gaps, prepared.rows, np.nan
-                )
+                known = True if gaps is None else gaps
+                values[rows] = np.where(known, prepared.rows, np.nan)
                 rank[rows] = prepared.rank
     return alone._replace(values=values, taken_out=TakenOut(rank, rank >= 0, methods))

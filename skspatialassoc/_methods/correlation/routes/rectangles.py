@@ -8,6 +8,7 @@ import numpy as np
 
 from ...._moments import HEAVY_KURTOSIS, PEARSON, ratio, row_products
 from ...._runtime import one_blas_thread
+from ...._runtime.tasks import spans
 from ...._typing import Floats, Ints, Mask
 from .. import constants
 from ..diagnostics import variance_on_patches
@@ -65,14 +66,12 @@ class Rectangle:
         by_map = [PairResults.undefined(len(methods), 0) for _ in maps]
         for source, found in zip(maps, by_map, strict=True):
             for method in np.unique(methods).tolist():
-                if (source, method) not in held.measured:
-                    held.measured[source, method] = _Measured(
-                        held, source, method, options
-                    )
-                new = held.measured[source, method].correlate(first, second, options)
-                assign(
-                    found, methods == method, select(new, self.kept[methods == method])
-                )
+                key = source, method
+                if key not in held.measured:
+                    held.measured[key] = _Measured(held, source, method, options)
+                new = held.measured[key].correlate(first, second, options)
+                chosen = methods == method
+                assign(found, chosen, select(new, self.kept[chosen]))
             advance(len(methods))
         return join(np.concatenate, by_map)
 
@@ -88,9 +87,11 @@ class _Measured:
         self.given = self.columns.values
         if self.columns.flexible:
             methods = np.full(len(held.columns), method)
-            self.columns = take_out_covariates(
-                self.columns, methods, source.layout.sites, options.method, False
-            ).in_order()
+            sites = source.layout.sites
+            left = take_out_covariates(
+                self.columns, methods, sites, options.method, False
+            )
+            self.columns = left.in_order()
             self.method = PEARSON
         self.present = self.columns.present()
         self.prepared = join(np.concatenate, list(self._prepare(self.columns)))
@@ -119,51 +120,43 @@ class _Measured:
         found = found._replace(n_samples=counts, weight=weights)
         suspects = np.flatnonzero(self._tie_alike(first, second))
         on_patches = np.zeros(len(coef))
-        on_patches[suspects] = (
-            variance_on_patches(self.given, prepared.pairs[suspects])
-            if len(suspects)
-            else 0
-        )
+        if len(suspects):
+            on_patches[suspects] = variance_on_patches(
+                self.given, prepared.pairs[suspects]
+            )
         found.whole.raise_variance_to(on_patches)
         found.method[:] = listed.reported(self.method)
-        if self.present is not None and len(
-            again := np.flatnonzero(self._loses_much(first, second))
-        ):
+        if self.present is None:
+            return found
+        if len(again := np.flatnonzero(self._loses_much(first, second))):
             columns = self.columns._replace(pairs=prepared.pairs[again])
             methods = np.full(len(again), self.method)
-            assign(
-                found,
-                again,
-                correlate_listed(columns, methods, self.source.layout, options),
-            )
+            exact = correlate_listed(columns, methods, self.source.layout, options)
+            assign(found, again, exact)
         return found
 
     def _tie_alike(self, first: Ints, second: Ints) -> Mask:
         """Return where two rows repeat their values at much the same sites, as patches do."""
-        a, b = (
-            np.diff(self.given[rows, :_SITES_FOR_TIES]) == 0 for rows in (first, second)
-        )
+        a, b = (np.diff(self.given[k, :_SITES_FOR_TIES]) == 0 for k in (first, second))
         counts = a.sum(axis=1)[:, None]
         differ = counts + b.sum(axis=1) - 2 * (a.astype(np.float32) @ b.T)
-        return (differ < np.minimum(counts, a.shape[1] - counts) / 2) & (
-            first[:, None] != second
-        )
+        alike = differ < np.minimum(counts, a.shape[1] - counts) / 2
+        return alike & (first[:, None] != second)
 
     def _loses_much(self, first: Ints, second: Ints) -> Mask:
         """Return where a row has much of its variance, as of an outlier, in its partner's gaps."""
         z = self.prepared.rows
         gaps = self.source.layout.sites.weigh(np.isnan(self.columns.values))
-        lost = np.maximum(
-            z[first] ** 2 @ gaps[second].T, gaps[first] @ z[second].T ** 2
-        )
+        of_second = gaps[first] @ z[second].T ** 2
+        lost = np.maximum(z[first] ** 2 @ gaps[second].T, of_second)
         return lost > 2 * constants.MOST_GAPS_IN_PRODUCTS
 
     def _prepare(self, columns: Columns) -> Iterator[Prepared]:
         """Yield a few sets at a time, each on the sites that all its variables have."""
         sites = self.source.layout.sites
-        size = max(1, _BATCH // sites.n_sites // (1 + sum(map(len, columns.design))))
-        for start in range(0, len(columns.pairs), size):
-            part = columns.select(np.arange(len(columns.pairs))[start : start + size])
+        size = _BATCH // sites.n_sites // (1 + sum(map(len, columns.design)))
+        for span in spans(len(columns.pairs), size):
+            part = columns.select(np.r_[span])
             present = np.logical_and.reduce(~np.isnan(part.values)[part.pairs.T])
             yield prepare(Batch.of(part, present, self.method), sites)
 

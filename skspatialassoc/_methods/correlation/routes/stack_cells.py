@@ -23,6 +23,7 @@ from ...._io import (
 from ...._moments import PEARSON
 from ...._pair_sums import ExecutionOptions
 from ...._runtime import Runner, require_memory
+from ...._runtime.tasks import spans
 from ...._sites import Sites
 from ...._typing import Floats, Ints, Mask
 from ....exceptions import InfluentialSitesWarning, UndefinedStatisticWarning, warn
@@ -92,13 +93,11 @@ class CellTest(NamedTuple):
 
         def test(start: int, stop: int) -> _CellWarnings:
             cells = np.unravel_index(np.arange(start, stop), shape) if stacks else ()
-            values = self._read(
-                [stack[cells] for stack in stacks], stop - start, n_steps
-            )
+            parts = [stack[cells] for stack in stacks]
+            values = self._read(parts, stop - start, n_steps)
             return self._of_cells(values, overlaps, figures[..., start:stop])
 
-        size = max(1, _BATCH // n_steps)
-        tasks = [(k, min(k + size, n_cells)) for k in range(0, n_cells, size)]
+        tasks = [(span.start, span.stop) for span in spans(n_cells, _BATCH // n_steps)]
         noted = list(runner.stream_on_threads(test, tasks, "Cells"))
         return figures.reshape(self.n_figures, len(self.lags), *shape), noted
 
@@ -154,9 +153,8 @@ class CellTest(NamedTuple):
                 layer.cf_encoding.decode(next(remaining), out, layer.description)
             else:
                 out[:] = layer.array
-            find_missing(
-                out, ([f"A cell of {layer.description}"] * len(out)).__getitem__, "omit"
-            )
+            names = [f"A cell of {layer.description}"] * len(out)
+            find_missing(out, names.__getitem__, "omit")
         return np.ascontiguousarray(self._at_used(values))
 
     def _screen(self, values: Floats) -> list[str]:
@@ -165,9 +163,8 @@ class CellTest(NamedTuple):
         flat = values.reshape(len(values), -1)
         codes = [leave_out_codes(*each, True) for each in zip(flat, names, strict=True)]
         # A constant cell has no result, and misleads no other.
-        varying = (np.fmax.reduce(values, 2) > np.fmin.reduce(values, 2))[:2].all(
-            axis=0
-        )
+        by_series = np.fmax.reduce(values, 2) > np.fmin.reduce(values, 2)
+        varying = by_series[:2].all(axis=0)
         rows = values[:, varying].reshape(len(values), -1)
         refuse(*describe_faults(Block(np.arange(1), rows, slice(1), 1), names).values())
         return codes
@@ -190,13 +187,8 @@ class CellTest(NamedTuple):
             names=np.tile(names, len(both)),
         )
         # Which cells a chunk holds must not decide which get a geometry of their own.
-        options = Options(
-            self.method,
-            self.alternative,
-            ExecutionOptions(),
-            one_geometry=True,
-            with_details=False,
-        )
+        options = Options(self.method, self.alternative, ExecutionOptions())
+        options = options._replace(one_geometry=True, with_details=False)
         cells = LaggedCells(columns, self.sites, overlaps[0], options, self.min_samples)
         blind, unranked = np.zeros((2, len(both)), bool)
         for number, lag in enumerate(self.lags.tolist()):
@@ -205,30 +197,18 @@ class CellTest(NamedTuple):
             blind |= found.influential != ""
             unranked |= (found.influential != "") & (found.method == PEARSON)
         has_values = (~np.isnan(values)).any(axis=2).all(axis=0)
-        return _CellWarnings(
-            codes,
-            int(np.count_nonzero(has_values & np.isnan(out[0]).any(axis=0))),
-            int(blind.sum()),
-            bool(unranked.any()),
-        )
+        n_undefined = int(np.count_nonzero(has_values & np.isnan(out[0]).any(axis=0)))
+        return _CellWarnings(codes, n_undefined, int(blind.sum()), bool(unranked.any()))
 
     def _figures(self, found: PairResults) -> Floats:
         tests = found.whole
-        return np.vstack(
-            [
-                tests.coef,
-                tests.pvalue(self.alternative),
-                tests.null.effective_size,
-                found.n_samples,
-                np.where(
-                    found.n_samples >= self.min_samples, found.shared_season, np.nan
-                ),
-                found.method,
-                tests.variance,
-                tests.terms.T,
-                tests.excess,
-            ]
+        pvalue = tests.pvalue(self.alternative)
+        season = np.where(
+            found.n_samples >= self.min_samples, found.shared_season, np.nan
         )
+        figures = tests.coef, pvalue, tests.null.effective_size, found.n_samples, season
+        null = tests.variance, tests.terms.T, tests.excess
+        return np.vstack([*figures, found.method, *null])
 
 
 def figures_of_cells(
@@ -245,11 +225,9 @@ def figures_of_cells(
         flexible = of_all or Flexible((), (), False, added_terms)
         own = (str(layer.label) for layer in stacks.layers[2:])
         flexible = flexible._replace(numeric=(*own, *flexible.numeric))
+    bare = [replace(k, array=None) if k.array.ndim > 1 else k for k in stacks.layers]
     test = CellTest(
-        layers=[
-            replace(layer, array=None) if layer.array.ndim > 1 else layer
-            for layer in stacks.layers
-        ],
+        layers=bare,
         used=steps.used,
         sites=steps.sites,
         design=shared.design,
@@ -293,16 +271,13 @@ def _lazily(test: CellTest, arrays: list[Any], shape: tuple[int, ...]) -> Any:
     first = max(filter(is_lazy, arrays), key=lambda array: array.size)
     if first.numblocks[-1] > 1:  # A chunk needs all steps, and should not grow by that.
         limit = max(math.prod(first.chunksize) * first.itemsize, 2**24)
-        first = first.rechunk(
-            (*["auto"] * (first.ndim - 1), -1), block_size_limit=limit
-        )
+        whole_steps = (*["auto"] * (first.ndim - 1), -1)
+        first = first.rechunk(whole_steps, block_size_limit=limit)
     axes = tuple(f"axis {k}" for k in range(first.ndim))
     arguments: list[Any] = []
     for array in arrays:
-        chunks = [
-            own if sum(own) == size else 1
-            for own, size in zip(first.chunks, array.shape, strict=True)
-        ]
+        by_axis = zip(first.chunks, array.shape, strict=True)
+        chunks = [own if sum(own) == size else 1 for own, size in by_axis]
         arguments += [da.asarray(array).rechunk(chunks), axes]
     return da.blockwise(
         test.of_chunk,

@@ -104,9 +104,7 @@ def correlate_by_block(
         if few:
             cells = sample_cells(stored, share=1)
         if grid.areas_are_default and cells.n_samples:
-            areas = stored.window.crop((slice(1), slice(None))).areas()[
-                0, cells.indices[1]
-            ]
+            areas = stored.window.row_areas()[0, cells.indices[1]]
             refuse(describe_double_areas(cells.weights / areas, areas))
         correlate_one = _correlate_in_memory if few else _correlate_by_tiles
         found, options = correlate_one(stored, cells, options)
@@ -130,9 +128,8 @@ def _correlate_in_memory(
     layout = SiteLayout(sites, replace(options.execution, algorithm="auto"))
     if options.bandwidths is None:
         options = options._replace(bandwidths=common_bandwidths([layout.space]))
-    found = correlate_listed(
-        columns, np.array([choose_method(cells, options.method)]), layout, options
-    )
+    methods = np.array([choose_method(cells, options.method)])
+    found = correlate_listed(columns, methods, layout, options)
     if carriers := found.influential[0]:
         first, second = stored.window.locations.columns
         places = cells.indices.T[list(carriers)]
@@ -147,9 +144,8 @@ def _correlate_by_tiles(
     method = choose_method(sample, options.method)
     cells = LazyPair.of(stored, find_scaling(stored, sample, method))
     found, options, _ = correlate_lazy_pair(cells, method, options)
-    found.whole.raise_variance_to(
-        variance_on_patches(sample.values, np.array([[0, 1]]))
-    )
+    on_patches = variance_on_patches(sample.values, np.array([[0, 1]]))
+    found.whole.raise_variance_to(on_patches)
     found.n_samples[:] = sample.n_samples
     return found, options
 
@@ -171,9 +167,8 @@ def correlate_lazy_pair(
     details = None
     if space:
         finest = options.method_of_details(method, False)
-        details = partial(
-            details_of_tiles, top.cells, top.factor, top.images[0], finest
-        )
+        weights = top.images[0]
+        details = partial(details_of_tiles, top.cells, top.factor, weights, finest)
     # Dask has threads of its own, and its settings are this thread's.
     in_turn = options._replace(execution=ExecutionOptions())
     found = correlate_pairs(whole, details, in_turn)
@@ -204,10 +199,8 @@ def _whole_maps(cells: LazyPair) -> _Top:
     [summary] = _join(cells.map_level(partial(_whole_tile, factor), 1, [0, 0], factor))
     weights = summary.blocks[0]
     if weights.any():
-        box = tuple(
-            slice(factor * axis.min(), factor * (axis.max() + 1))
-            for axis in np.nonzero(weights)
-        )
+        ends = ((axis.min(), axis.max() + 1) for axis in np.nonzero(weights))
+        box = tuple(slice(factor * low, factor * high) for low, high in ends)
         part = cells.crop(box)
         if part.pyramid.top_size(constants.MOST_BLOCKS) < factor:
             return _whole_maps(part)
@@ -224,9 +217,7 @@ def _whole_tile(
 
 def _cell_sizes(window: GridWindow) -> Floats:
     """Return the least and the largest width of a cell along each axis, as two rows."""
-    steps = np.array(
-        [np.ptp(axis) / max(len(axis) - 1, 1) for axis in window.locations.columns]
-    )
+    steps = window.steps
     if not window.on_globe:
         return np.array([steps, steps])
     rings = np.cos(np.radians(window.locations.columns[1])).clip(0.2)
@@ -240,19 +231,16 @@ def _default_bandwidths(top: _Top, space: ScaleSpace) -> Floats:
     weights = top.images[0]
     occupied = np.argwhere(weights > 0)
     order = np.lexsort([occupied[:, 1], weights[weights > 0].round(6)])
-    middle = (
-        (occupied[order[len(order) // 2]] + 0.5) * cells.window.shape / weights.shape
-    )
+    typical = occupied[order[len(order) // 2]]
+    middle = (typical + 0.5) * cells.window.shape / weights.shape
     box = tuple(slice(max(int(place) - 128, 0), int(place) + 128) for place in middle)
     patch = cells.crop(box)
     present = patch.pyramid.level(1)[0].compute() > 0
     bandwidths = [ScaleSpace(patch.window.sites(present)).spacing()]
     # Windows that are narrower than a block are many, and need no counting.
     least = 8 * _cell_sizes(top.window).max()
-    while (
-        bandwidths[-1] < least
-        or space.n_windows(2 * bandwidths[-1]) >= scale_space.LEAST_WINDOWS
-    ):
+    enough = scale_space.LEAST_WINDOWS
+    while bandwidths[-1] < least or space.n_windows(2 * bandwidths[-1]) >= enough:
         bandwidths.append(2 * bandwidths[-1])
     return np.array(bandwidths)
 
@@ -269,17 +257,15 @@ def _bands(top: _Top, space: ScaleSpace, bandwidths: Floats) -> list[Summary]:
         if end > len(bands):
             widths = bandwidths[max(len(bands) - 1, 0) : end]
             halo = np.ceil(TRUNCATE * widths[-1] / least).astype(int)
+            n_cells = np.prod(np.minimum(SIDE + 2 * halo, window.shape))
             require_memory(
-                100
-                * (3 + len(widths))
-                * np.prod(np.minimum(SIDE + 2 * halo, window.shape)),
+                100 * (3 + len(widths)) * n_cells,
                 f"A tile with the halo for a bandwidth of {widths[-1]:g}",
                 "Add bandwidths below it, so that each is at most a few times the one before.",
             )
             step = top.factor // factor
-            split_tile = partial(
-                _bands_of_tile, _Split(widths, bool(bands), end > len(bandwidths), step)
-            )
+            own = _Split(widths, bool(bands), end > len(bandwidths), step)
+            split_tile = partial(_bands_of_tile, own)
             bands += _join(top.cells.map_level(split_tile, factor, halo.tolist(), step))
         if len(bands) > len(bandwidths):
             return bands
@@ -291,10 +277,9 @@ def _bands(top: _Top, space: ScaleSpace, bandwidths: Floats) -> list[Summary]:
 
 def _join(rows: list[list[list[TileSums]]]) -> list[Summary]:
     """Join rows of tiles, each of which has summarised the same pairs of images."""
-    return [
-        Summary.of([[tile[pair] for tile in row] for row in rows])
-        for pair in range(len(rows[0][0]))
-    ]
+    n_pairs = len(rows[0][0])
+    by_pair = ([[tile[k] for tile in row] for row in rows] for k in range(n_pairs))
+    return list(map(Summary.of, by_pair))
 
 
 def _bands_of_tile(
@@ -306,9 +291,8 @@ def _bands_of_tile(
     if np.count_nonzero(images[0]) >= MIN_SITES:
         bands = _split(_scale_space(window, images), images, split.widths)
     own = bands[split.continues : len(split.widths) + split.has_widest, :, *tile.core]
-    return summarise_tile(
-        window.crop(tile.core), images[:, *tile.core], own, split.factor
-    )
+    core = window.crop(tile.core)
+    return summarise_tile(core, images[:, *tile.core], own, split.factor)
 
 
 def _scale_space(window: GridWindow, images: Floats) -> ScaleSpace:
@@ -321,10 +305,8 @@ def _scale_space(window: GridWindow, images: Floats) -> ScaleSpace:
 def _split(space: ScaleSpace, images: Floats, bandwidths: Floats) -> Floats:
     present = images[0] > 0
     bands = np.zeros((len(bandwidths) + 1, 2, *present.shape))
-    for out, band in zip(
-        bands, space.bands(images[1:, present], bandwidths), strict=True
-    ):
-        out[:, present] = band
+    for k, band in enumerate(space.bands(images[1:, present], bandwidths)):
+        bands[k][:, present] = band
     return bands
 
 

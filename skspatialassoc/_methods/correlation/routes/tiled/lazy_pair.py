@@ -74,11 +74,9 @@ class Scaling(NamedTuple):
     def residuals(self, weights: Floats, values: Floats) -> Floats:
         """Return the images of x and y, less what the covariates explain but for a constant."""
         values = self.scaled(weights, values)
-        return (
-            values
-            if self.mixing is None
-            else np.einsum("vk,kij->vij", self.mixing, values)
-        )
+        if self.mixing is not None:
+            return np.einsum("vk,kij->vij", self.mixing, values)
+        return values
 
     def moments(self, weights: Floats, values: Floats) -> Floats:
         """Return the weighted sums of products of a constant and the variables."""
@@ -91,9 +89,8 @@ class Scaling(NamedTuple):
         covariance = moments[1:, 1:] / moments[0, 0] - np.outer(means, means)
         spread = np.sqrt(covariance.diagonal()[2:].clip(_EXPLAINED**2))
         among = covariance[2:, 2:] / np.outer(spread, spread)
-        slopes = (
-            covariance[:2, 2:] / spread @ np.linalg.pinv(among, _EXPLAINED) / spread
-        )
+        inverse = np.linalg.pinv(among, _EXPLAINED)
+        slopes = covariance[:2, 2:] / spread @ inverse / spread
         mixing = np.hstack([np.eye(2), -slopes])
         left = (mixing @ covariance @ mixing.T).diagonal()
         mixing[left <= _EXPLAINED * covariance.diagonal()[:2]] = 0
@@ -147,11 +144,10 @@ class LazyPair(NamedTuple):
         import dask.array as da
 
         window, arrays, weighted, runner = stored
-        along = np.array(window.crop((slice(1), slice(None))).areas())
+        along = np.array(window.row_areas())
         chunks = arrays[0].chunks
-        areas = da.broadcast_to(
-            da.from_array(along, (1, chunks[1])), window.shape, chunks
-        )
+        by_row = da.from_array(along, (1, chunks[1]))
+        areas = da.broadcast_to(by_row, window.shape, chunks)
         read = partial(_images, window, weighted, scaling)
         return cls(window, Pyramid([areas, *arrays], read, 3, SIDE), runner)
 
@@ -205,9 +201,8 @@ def block_means(images: Floats, factor: int) -> Floats:
     weights, *values = images
     total = block_sums(weights, factor)
     divisor = np.where(total > 0, total, 1)
-    return np.array(
-        [total, *(block_sums(weights * each, factor) / divisor for each in values)]
-    )
+    means = (block_sums(weights * each, factor) / divisor for each in values)
+    return np.array([total, *means])
 
 
 def _of_cells(
@@ -218,7 +213,7 @@ def _of_cells(
     arrays: list[Any],
 ) -> T:
     # Cropping the latitudes would change the areas of the rows at the edge.
-    along = window.crop((slice(1), slice(None))).areas()[:, tile.box[1]]
+    along = window.row_areas()[:, tile.box[1]]
     return function(tile, *read_cells(window, weighted, along, arrays))
 
 
@@ -270,9 +265,8 @@ def find_scaling(stored: StoredPair, sample: Cells, method: int) -> Scaling:
         scaling = scaling._replace(caps=caps(sample.values[:2], share))
     if len(sample.values) == 2:
         return scaling
-    return scaling.adjusted(
-        np.sum(stored.map_tiles(partial(_moments, scaling)), axis=0)
-    )
+    moments = stored.map_tiles(partial(_moments, scaling))
+    return scaling.adjusted(np.sum(moments, axis=0))
 
 
 def in_memory(stored: StoredPair, cells: Cells) -> tuple[Columns, Sites]:
@@ -286,16 +280,11 @@ def _sample_tile(share: float, tile: Tile, weights: Floats, values: Floats) -> C
     corner = [span.start for span in tile.box]
     present = np.flatnonzero(weights)
     count = math.ceil(share * len(present))
-    chosen = np.sort(
-        np.random.default_rng(corner).choice(present, count, replace=False)
-    )
+    rng = np.random.default_rng(corner)
+    chosen = np.sort(rng.choice(present, count, replace=False))
     indices = np.unravel_index(chosen, weights.shape)
-    return Cells(
-        len(present),
-        np.add(indices, np.c_[corner]),
-        weights[indices],
-        values.reshape(len(values), -1)[:, chosen],
-    )
+    rows = values.reshape(len(values), -1)[:, chosen]
+    return Cells(len(present), np.add(indices, np.c_[corner]), weights[indices], rows)
 
 
 def _moments(scaling: Scaling, tile: Tile, weights: Floats, values: Floats) -> Floats:
@@ -321,10 +310,8 @@ def details_of_tiles(
     if counts.sum() > nearest_planes.MOST_DETAIL_SITES or not is_small:
         tiles = spread_tiles(places.T.astype(float), counts)
     for members, share in tiles:
-        ends = zip(
-            places[members].min(axis=0), places[members].max(axis=0) + 1, strict=True
-        )
-        part = cells.crop(tuple(slice(size * low, size * high) for low, high in ends))
+        corners = places[members].min(axis=0), places[members].max(axis=0) + 1
+        part = cells.crop(tuple(map(slice, *np.multiply(size, corners))))
         if math.prod(part.window.shape) > _MOST_CELLS:
             continue
         images = part.pyramid.level(1).compute()

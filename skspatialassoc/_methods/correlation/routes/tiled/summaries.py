@@ -43,9 +43,8 @@ def product_variances(geometry: SiteGeometry, values: Floats) -> ProductVariance
     rings, factors = geometry.by_ring_and_sector(centred)
     by_ring = np.mean([np.dot(*each.factors()) for each in rings])
     by_sector = np.dot(*factors)
-    by_grid = [
-        lags.between_other_cells(centred, np.array([[0, 1]])) for lags in geometry.lags
-    ]
+    pair = np.array([[0, 1]])
+    by_grid = [lags.between_other_cells(centred, pair) for lags in geometry.lags]
     by_lag = np.mean(by_grid) if by_grid else by_sector
     squares = sums_of_squares(sites, centred).prod()
     independent = squares * sites.weight_squares / sites.n_sites**2
@@ -162,9 +161,8 @@ def _unevenness(tiles: list[TileSums]) -> float:
     weights = np.array([tile.blocks[0].sum() for tile in tiles])
     variances = np.array([tile.squares for tile in tiles]) / weights[:, None]
     even = np.average(variances, axis=0, weights=weights).prod()
-    found = np.average(
-        variances.prod(axis=1), weights=[tile.weight_squares for tile in tiles]
-    )
+    squares = [tile.weight_squares for tile in tiles]
+    found = np.average(variances.prod(axis=1), weights=squares)
     return float(found / even) if min(found, even) > 0 else 1.0
 
 
@@ -176,9 +174,8 @@ def summarise_tile(
     cells = coarse = None
     if factor > 1:
         cells = geometry_of(window, weights, 1)
-        coarse = geometry_of(
-            window.coarsen(factor), block_sums(weights, factor), factor
-        )
+        block_weights = block_sums(weights, factor)
+        coarse = geometry_of(window.coarsen(factor), block_weights, factor)
     rows, columns = (np.arange(length) // factor for length in window.shape)
     tiles = []
     for pair in pairs:
@@ -188,17 +185,16 @@ def summarise_tile(
         products = block_sums(weights * within[0] * within[1], factor)
         variances = _variances(cells, fine)
         hidden = ProductVariances(*np.subtract(variances, _variances(coarse, blocks)))
-        tiles.append(
-            TileSums(
-                blocks=np.array([*blocks, products]),
-                squares=np.einsum("ij,vij,vij->v", weights, within, within),
-                hidden=hidden,
-                has_wave=hidden.by_lag - hidden.by_sector
-                > constants.WAVE_IN_TILE * variances.by_sector,
-                weight_squares=float((weights**2).sum()),
-                with_map=np.einsum("ij,vij,vij->v", weights, pair, images[1:]),
-            )
+        of_wave = hidden.by_lag - hidden.by_sector
+        sums = TileSums(
+            blocks=np.array([*blocks, products]),
+            squares=np.einsum("ij,vij,vij->v", weights, within, within),
+            hidden=hidden,
+            has_wave=of_wave > constants.WAVE_IN_TILE * variances.by_sector,
+            weight_squares=float((weights**2).sum()),
+            with_map=np.einsum("ij,vij,vij->v", weights, pair, images[1:]),
         )
+        tiles.append(sums)
     return tiles
 
 
