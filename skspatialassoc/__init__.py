@@ -11,26 +11,24 @@ from . import (
     scales,
     surrogates,
 )
-from ._estimators import (
-    AssociationTest,
-    CellwiseCorrelation,
-    Codispersion,
-    CodispersionMap,
-    CodispersionMatrix,
-    CorrelationMatrix,
-    CorrelationTest,
-    KernelCodispersion,
-    LagCodispersion,
-    LocalCorrelation,
-    ModifiedFTest,
-    ModifiedTTest,
-    ModifiedTTestMatrix,
-    MultiscaleCorrelation,
-    MultiscaleRegression,
-    MultiscaleSkill,
-    SurrogateTest,
-    TjostheimCorrelation,
-)
+from ._estimators.association import AssociationTest
+from ._estimators.cellwise import CellwiseCorrelation
+from ._estimators.codispersion import Codispersion
+from ._estimators.codispersion_map import CodispersionMap
+from ._estimators.codispersion_matrix import CodispersionMatrix
+from ._estimators.correlation import CorrelationTest
+from ._estimators.correlation_matrix import CorrelationMatrix
+from ._estimators.ftest import ModifiedFTest
+from ._estimators.kernel import KernelCodispersion
+from ._estimators.lag import LagCodispersion
+from ._estimators.local import LocalCorrelation
+from ._estimators.multiscale import MultiscaleCorrelation
+from ._estimators.regression import MultiscaleRegression
+from ._estimators.skill import MultiscaleSkill
+from ._estimators.surrogate import SurrogateTest
+from ._estimators.tjostheim import TjostheimCorrelation
+from ._estimators.ttest import ModifiedTTest
+from ._estimators.ttest_matrix import ModifiedTTestMatrix
 from .exceptions import (
     CoarseBinningWarning,
     EffectiveSizeWarning,

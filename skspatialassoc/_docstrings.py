@@ -7,6 +7,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
+_MARK = re.compile(r"^( *)\$(\w+) ?(.*)$", re.MULTILINE)
 _OTHER_BINNINGS = """\
     The others are ``"geor"`` (13 equal bins), ``"sturges"``, ``"log"``, ``"quantile"``, a number
     of equal bins, increasing upper bounds of which the last may be ``np.inf``, a strategy from
@@ -248,35 +249,14 @@ lines_, few_pairs_ : list of matplotlib Line2D
 envelopes_ : list of matplotlib PolyCollection
     The envelopes, if there are any.
 legend_ : matplotlib Legend
-    The legend.""",
-}
-_SHARED["curve_attributes"] += "\n" + _SHARED["display_attributes"]
-_SHARED["reading"] = "\n".join(
-    _SHARED[k] for k in ("coords_from", "metric", "nan_policy", "check_input")
-)
-_SHARED["computing"] = "\n".join(
-    _SHARED[k] for k in ("algorithm", "rtol", "n_jobs", "verbose")
-)
-_SHARED["computing_of_tests"] = _SHARED["computing"].replace(
-    _SHARED["rtol"], _SHARED["rtol_of_tests"]
-)
-_SHARED["data"] = "\n".join(_SHARED[k] for k in ("X", "y", "coords"))
-_SHARED["fit"] = f"Parameters\n----------\n{_SHARED['data']}\n\n{_SHARED['fitted']}"
-_SHARED["weights_and_covariates"] = (
-    f"{_SHARED['sample_weight']}\n{_SHARED['covariates']}"
-)
-_SHARED["fit_adjusted"] = _SHARED["fit"].replace(
-    "\n\nReturns", f"\n{_SHARED['weights_and_covariates']}\n\nReturns"
-)
-_SHARED["groups"] = """\
+    The legend.
+$display_attributes""",
+    "groups": """\
 groups : array-like of shape (n,) or str, default=None
     Labels of independent maps, such as sections or years: one for each site, or the name of a
     column of X, of an AnnData's ``obs``, or of a dimension of xarray stacks. Sites of different
-    groups are never neighbours."""
-_SHARED["fit_grouped"] = _SHARED["fit_adjusted"].replace(
-    "\n\nReturns", f"\n{_SHARED['groups']}\n\nReturns"
-)
-_SHARED["group_attributes"] = """\
+    groups are never neighbours.""",
+    "group_attributes": """\
 groups_ : ndarray of shape (n_groups,)
     The labels of the groups. This and the next two exist only after a fit with `groups`; the
     other attributes then describe the weighted mean of the groups' correlations.
@@ -284,26 +264,27 @@ group_coef_, group_pvalue_ : ndarray
     Each group's own result, on an axis of groups after the features; NaN if it was left out.
 replication_pvalue_ : float or ndarray
     Whether a new map would show the relation too: a t-test of the groups' Fisher z. NaN with
-    fewer than three groups."""
-_SHARED["by_group"] = """\
+    fewer than three groups.""",
+    "by_group": """\
 by_group : bool, default=False
-    Give each group of a fit with `groups` its own rows."""
-_SHARED["adjustments"] = f"{_SHARED['area_weights']}\n{_SHARED['detrend']}"
-_SHARED["plot"] = (
-    f"Parameters\n----------\n{_SHARED['ax']}\n{_SHARED['options']}\n\n{_SHARED['display']}"
-)
-_SHARED["plot_in_unit"] = _SHARED["plot"].replace(
-    "**options", f"{_SHARED['unit']}\n**options"
-)
-_SHARED["in_unit"] = f"Parameters\n----------\n{_SHARED['unit']}"
-_SHARED["score"] = (
-    f"Parameters\n----------\n{_SHARED['data']}\n{_SHARED['weights_and_covariates']}\n\n"
-    "Returns\n-------\nfloat\n"
-    "    Higher is better; 0 is no better than %s."
-)
-_SHARED["score_grouped"] = _SHARED["score"].replace(
-    "\n\nReturns", f"\n{_SHARED['groups']}\n\nReturns"
-)
+    Give each group of a fit with `groups` its own rows.""",
+    "reading": "$coords_from\n$metric\n$nan_policy\n$check_input",
+    "computing": "$algorithm\n$rtol\n$n_jobs\n$verbose",
+    "computing_of_tests": "$algorithm\n$rtol_of_tests\n$n_jobs\n$verbose",
+    "adjustments": "$area_weights\n$detrend",
+    "data": "$X\n$y\n$coords",
+    "weights_and_covariates": "$sample_weight\n$covariates",
+    "parameters": "Parameters\n----------",
+    "fit": "$parameters\n$data\n\n$fitted",
+    "fit_adjusted": "$parameters\n$data\n$weights_and_covariates\n\n$fitted",
+    "fit_grouped": "$parameters\n$data\n$weights_and_covariates\n$groups\n\n$fitted",
+    "scored": "Returns\n-------\nfloat\n    Higher is better; 0 is no better than %s.",
+    "score": "$parameters\n$data\n$weights_and_covariates\n\n$scored %s",
+    "score_grouped": "$parameters\n$data\n$weights_and_covariates\n$groups\n\n$scored %s",
+    "in_unit": "$parameters\n$unit",
+    "plot": "$parameters\n$ax\n$options\n\n$display %s",
+    "plot_in_unit": "$parameters\n$ax\n$unit\n$options\n\n$display %s",
+}
 
 
 _WORKS = {
@@ -322,11 +303,11 @@ _WORKS = {
     "tjostheim": (
         "Tjostheim (1978). A measure of association for spatial variables. Biometrika 65, 109-114."
     ),
-    "hubert": ("Hubert and Golledge (1982). Geographical Analysis 14, 273-278."),
+    "hubert": "Hubert and Golledge (1982). Geographical Analysis 14, 273-278.",
     "rukhin": (
         "Rukhin and Vallejos (2008). Statistics and Probability Letters 78, 1290-1300."
     ),
-    "vallejos": ("Vallejos (2008). Journal of Applied Statistics 35, 1323-1343."),
+    "vallejos": "Vallejos (2008). Journal of Applied Statistics 35, 1323-1343.",
     "cuevas": (
         "Cuevas, Porcu and Vallejos (2013). Journal of Nonparametric Statistics 25, 695-714."
     ),
@@ -375,7 +356,8 @@ def _expand(line: re.Match[str]) -> str:
     if name == "cite":
         works = (textwrap.fill(_WORKS[key], 84) for key in words.split())
         return textwrap.indent("\n\n".join(works), indent)
-    return textwrap.indent(_SHARED[name].replace("%s", words), indent)
+    text = _MARK.sub(_expand, _SHARED[name].replace("%s", words))
+    return textwrap.indent(text, indent)
 
 
 def shared_docs(documented: T) -> T:
@@ -387,5 +369,5 @@ def shared_docs(documented: T) -> T:
     members = (getattr(each, "__func__", each) for each in vars(documented).values())
     for each in (documented, *filter(inspect.isfunction, members)):
         if each.__doc__:
-            each.__doc__ = re.sub(r"(?m)^( *)\$(\w+) ?(.*)$", _expand, each.__doc__)
+            each.__doc__ = _MARK.sub(_expand, each.__doc__)
     return documented

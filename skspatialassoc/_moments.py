@@ -93,28 +93,6 @@ def ratio(numerator: Any, denominator: Any) -> Floats:
     return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
-def extremity(values: Any, alternative: str) -> Any:
-    """Return how far each value lies from 0 toward the `alternative`."""
-    if alternative == "two-sided":
-        return np.abs(values)
-    return values if alternative == "greater" else -values
-
-
-def n_sides(alternative: str) -> int:
-    """Return how many tails count toward a p-value."""
-    return 2 if alternative == "two-sided" else 1
-
-
-def one_sided_level(level: float, alternative: str) -> float:
-    """Return the level of each end of an interval."""
-    return (1 + level) / 2 if alternative == "two-sided" else level
-
-
-def t_pvalue(t: Floats, dof: Floats, alternative: str) -> Floats:
-    """Return the p-value of Student's t."""
-    return n_sides(alternative) * special.stdtr(dof, -extremity(t, alternative))
-
-
 def row_products(
     values: Floats, variable_pairs: Ints, weights: Floats | None = None
 ) -> Floats:

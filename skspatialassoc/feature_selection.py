@@ -11,19 +11,17 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._docstrings import shared_docs
-from ._estimators import (
-    AssociationTest,
-    CorrelationTest,
-    ModifiedTTest,
-    MultiscaleCorrelation,
-)
+from ._estimators.association import AssociationTest
 from ._estimators.base import (
     REQUESTS_WITH_GROUPS,
     SpatialEstimator,
     check_same_columns,
     estimator_class,
 )
+from ._estimators.correlation import CorrelationTest
+from ._estimators.multiscale import MultiscaleCorrelation
 from ._estimators.parameters import merge_parameters
+from ._estimators.ttest import ModifiedTTest
 from ._io import (
     ColumnNames,
     Grouped,
@@ -42,7 +40,7 @@ from ._methods.association.selection import (
     warn_of_integer_classes,
 )
 from ._methods.correlation.routes.features import correlate_features
-from ._methods.shared.multiple_testing import adjust_fdr
+from ._methods.shared.pvalues import adjust_fdr
 from ._methods.shared.result import Result
 from ._parameters import check_count, check_number, check_option
 from ._typing import Floats, Mask

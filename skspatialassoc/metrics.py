@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ._docstrings import shared_docs
-from ._estimators import Codispersion, LagCodispersion
+from ._estimators.codispersion import Codispersion
+from ._estimators.lag import LagCodispersion
 from ._estimators.parameters import read_areas
 from ._estimators.scoring import SpatialScorer, check_places
 from ._estimators.skill import MultiscaleSkill

@@ -174,12 +174,9 @@ class AssociationTest(TableEstimator[Associations]):
         return self
 
     def _table_reader(self, sample_weight: Any, covariates: Any) -> TableReader:
-        reader = self._reader(sample_weight, covariates)
-        return TableReader(
-            **vars(replace(reader, refusals={})),
-            categorical_features=self.categorical_features,
-            target_type=self.target_type,
-        )
+        reader = replace(self._reader(sample_weight, covariates), refusals={})
+        kinds = {k: getattr(self, k) for k in ("categorical_features", "target_type")}
+        return TableReader(**vars(reader), **kinds)
 
     def _associate(self, maps: Grouped, reader: TableReader) -> Associations:
         degree = check_count("degree", self.degree, high=3)

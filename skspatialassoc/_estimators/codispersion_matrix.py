@@ -114,10 +114,8 @@ class CodispersionMatrix(SpatialEstimator[Matrices]):
         """
         fit = self._result()
         axes = {"feature_x": self.features_, "feature_y": self.features_}
-        columns = {
-            "upper_bounds": fit.upper_bounds[:, None, None],
-            "n_pairs": fit.pair_counts,
-        }
+        bounds = fit.upper_bounds[:, None, None]
+        columns = {"upper_bounds": bounds, "n_pairs": fit.pair_counts}
         columns |= pick(fit, "coef", "cross_variogram")
         table = tabulate({"bin": range(len(fit.upper_bounds)), **axes}, columns)
         return keep_pairs(table, len(self.features_))

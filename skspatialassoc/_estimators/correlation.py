@@ -8,12 +8,12 @@ import pandas as pd
 
 from .._methods.correlation.report import report_correlations
 from .._methods.correlation.routes.features import Correlations
-from .._methods.shared.multiple_testing import adjust_fdr
+from .._methods.shared.pvalues import adjust_fdr
 from .._methods.shared.result import pick, tabulate
 from .._parameters import check_flag
 from ..plotting import CorrelationTestDisplay, ForestDisplay
 from .base import estimator_class, only_row
-from .one_test import CorrelationEstimator
+from .one_test import ADDED_DIAGNOSES, CorrelationEstimator
 
 
 @estimator_class
@@ -90,12 +90,7 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
 
     _result_type = Correlations
     _adjusts_tiles = True
-    _added: ClassVar = {
-        "_influential_sites": "",
-        "_shared_season": False,
-        "_lost_to_period": False,
-        "_is_trend": False,
-    }
+    _added: ClassVar = ADDED_DIAGNOSES | {"_shared_season": False, "_is_trend": False}
     _renamed: ClassVar = {"_flat": "_x_is_1d", "_unevenness": "_variance_inflation"}
 
     _: KW_ONLY

@@ -24,6 +24,9 @@ from .parameters import read_method_and_side
 
 R = TypeVar("R", bound=Result)
 
+# What fits of earlier releases get for the diagnoses that they lack.
+ADDED_DIAGNOSES: dict[str, Any] = {"_influential_sites": "", "_lost_to_period": False}
+
 
 class CorrelationEstimator(SpatialEstimator[R]):
     """An estimator that applies the test of a correlation to one map, or to independent ones."""

@@ -187,10 +187,8 @@ class MultiscaleRegression(TableEstimator[Slopes]):
         fit = self._result()
         low, high = fit.interval(0.95)
         columns = {"coef": fit.coef, "ci_low": low, "ci_high": high}
-        columns |= {
-            "pvalue": fit.pvalue,
-            "feature_pvalue": fit.feature_pvalue[fit.owners],
-        }
+        columns["pvalue"] = fit.pvalue
+        columns["feature_pvalue"] = fit.feature_pvalue[fit.owners]
         columns |= pick(fit, "whole_coef", "n_samples")
         return tabulate({"term": fit.terms}, columns)
 
@@ -230,6 +228,5 @@ class MultiscaleRegression(TableEstimator[Slopes]):
         fit = self._in_unit(unit)
         if feature is None:
             return MultiscaleRegressionDisplay.from_estimator(fit, ax=ax, **options)
-        return PartialSlopeDisplay.from_estimator(
-            fit, feature=feature, ax=ax, **options
-        )
+        options["feature"] = feature
+        return PartialSlopeDisplay.from_estimator(fit, ax=ax, **options)

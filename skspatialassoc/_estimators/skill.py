@@ -181,9 +181,8 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
         whole = pick(fit, "whole_r2", "rmse", "bias")
         if other := self._comparison():
             by_band |= pick(other, "error_variance_ratio", "comparison_adjusted_pvalue")
-            whole |= pick(
-                other, "whole_error_variance_ratio", "whole_comparison_pvalue"
-            )
+            whole |= pick(other, "whole_error_variance_ratio")
+            whole |= pick(other, "whole_comparison_pvalue")
         return tabulate_bands(self.features_, fit.bandwidths, by_band, whole)
 
     def report(self, *, unit: str | None = None) -> str:

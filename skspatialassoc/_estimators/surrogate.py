@@ -182,9 +182,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
         if getattr(estimator, "adjust", "auto") == "linear":
             added_terms = None
         adjustment = reader.adjustment._replace(added_terms=added_terms)
-        reader = replace(
-            reader, adjustment=adjustment, workers=execution.runner.n_workers
-        )
+        workers = execution.runner.n_workers
+        reader = replace(reader, adjustment=adjustment, workers=workers)
         source = replace(reader, caller=type(self).__name__).find(X, y, coords)
         if not own_maps:  # Each feature keeps a few numbers of every surrogate.
             p = len(source.metadata.positions)
@@ -312,14 +311,12 @@ class SurrogateTest(SpatialEstimator[Significance]):
         parts = np.arange(len(table)).reshape(len(features), -1)
         null = self._name_null()
         side = self._result().alternative
+        names = self._name_coefficients()
         lines = []
-        for name, feature, rows in zip(
-            self._name_coefficients(), features, parts, strict=False
-        ):
+        for name, feature, numbers in zip(names, features, parts, strict=False):
             subject = f"{name} of {feature} and {labels.target}"
-            text = describe_significance(
-                subject, table.iloc[rows], null, labels.unit, side
-            )
+            rows = table.iloc[numbers]
+            text = describe_significance(subject, rows, null, labels.unit, side)
             lines.append(text + describe_adjustment(labels))
         return "\n".join(lines)
 
@@ -363,10 +360,8 @@ class SurrogateTest(SpatialEstimator[Significance]):
         name = _NAMES.get(type(inner), "coefficient")
         adjusted = "partial " if self._labels().is_adjusted else ""
         methods = np.ravel(getattr(inner, "method_", getattr(inner, "method", "")))
-        return [
-            f"{adjusted}{'Spearman rank ' if method == 'spearman' else ''}{name}"
-            for method in np.resize(methods, len(self.features_))
-        ]
+        by_ranks = np.resize(methods, len(self.features_)) == "spearman"
+        return [f"{adjusted}{'Spearman rank ' if k else ''}{name}" for k in by_ranks]
 
     def _name_null(self) -> str:
         count = f"{self._result().n_surrogates:,}"

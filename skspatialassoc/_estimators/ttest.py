@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from .._io import Grouped, Observations
-from .._methods.modified_tests.report import interval_of, report_t_tests
+from .._methods.modified_tests.report import report_t_tests
 from .._methods.modified_tests.t_test import TTests, modified_t_test, score_t_test
 from .._methods.shared.by_level import can_use_pyramid
 from .._methods.shared.result import bin_axes, pick, tabulate
@@ -178,7 +178,7 @@ class ModifiedTTest(SpatialEstimator[TTests]):
         $interval
         """
         level = check_number("confidence_level", confidence_level, 0, 1)
-        low, high = interval_of(self._result(), level)
+        low, high = self._result().interval(level)
         return (only_row(low), only_row(high)) if self._x_is_1d else (low, high)
 
     def summary(self) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 from .._io import Requirements
 from .._methods.modified_tests.matrix import TTestMatrix, modified_t_matrix
 from .._methods.modified_tests.report import report_t_matrix
-from .._methods.shared.multiple_testing import adjust_fdr
+from .._methods.shared.pvalues import adjust_fdr
 from .._methods.shared.result import bin_axes, keep_pairs, pick, tabulate
 from ..plotting import MatrixDisplay
 from .base import REQUESTS, SpatialEstimator, estimator_class

@@ -77,9 +77,8 @@ class WeightsAndCovariates(NamedTuple):
         weights = self.weights
         if weights is not None and used is not None:
             weights = weights[used]
-        areas = choose_areas(
-            self.adjustment.areas, locations, sites, used, weights, check_input
-        )
+        choice = self.adjustment.areas
+        areas = choose_areas(choice, locations, sites, used, weights, check_input)
         if weights is None:
             return areas, () if areas is None else ("area",)
         if areas is None:
@@ -102,13 +101,9 @@ class WeightsAndCovariates(NamedTuple):
             numeric = tuple(compress(self.names, self.is_numeric))
             classes = tuple(compress(self.names, np.logical_not(self.is_numeric)))
             flexible = Flexible(numeric, classes, self.in_groups, added)
-        return Covariates(
-            numeric=[column[rows] for column in self.numeric],
-            classes=[codes[rows] for codes in self.classes],
-            trends=trends,
-            dates=dates,
-            flexible=flexible,
-        )
+        numeric_rows = [column[rows] for column in self.numeric]
+        class_rows = [codes[rows] for codes in self.classes]
+        return Covariates(numeric_rows, class_rows, trends, dates, flexible)
 
 
 def read_weights_and_covariates(
@@ -191,10 +186,8 @@ def _is_list_of_maps(given: Any, n_sites: int) -> bool:
     """Tell a list of maps from a list of rows, which has one for each site."""
     if not isinstance(given, list | tuple) or len(given) == n_sites:
         return False
-    return all(
-        is_labelled(each) or np.ndim(each) > 1 or np.size(each) >= n_sites
-        for each in given
-    )
+    arrays = (each for each in given if not is_labelled(each))
+    return all(np.ndim(each) > 1 or np.size(each) >= n_sites for each in arrays)
 
 
 def _read_weights(given: Any, source: Source) -> Floats:

@@ -94,10 +94,8 @@ def code_to_keep_shared(
         masks[each.name] = " & ".join(tests)
     cut = [*axes[:n_cut], *(each for each in extras if each.labels is None)]
     names = ", ".join(each.name for each in cut)
-    parts = [
-        each.code((each.select, masks.get(each.name) or masks[first.name]))
-        for each in cut
-    ]
+    masks = {each.name: masks.get(each.name) or masks[first.name] for each in cut}
+    parts = [each.code((each.select, masks[each.name])) for each in cut]
     return f"{names} = {', '.join(parts)}"
 
 
@@ -196,11 +194,9 @@ def _code_to_keep_all(first: AxisLabels, other: AxisLabels) -> str | None:
     if dated and not (in_periods or share_labels(first, other)):
         return None
     labels = "steps.astype('M8[s]')" if dated and not is_dated(a.values) else "steps"
-    return (
-        f"steps = {a.code}.union({b.code}); "
-        f"{first.name} = {_reindexed(first, a.code, 'steps', labels)}; "
-        f"{other.name} = {_reindexed(other, b.code, 'steps', labels)}"
-    )
+    own = f"{first.name} = {_reindexed(first, a.code, 'steps', labels)}"
+    theirs = f"{other.name} = {_reindexed(other, b.code, 'steps', labels)}"
+    return f"steps = {a.code}.union({b.code}); {own}; {theirs}"
 
 
 def _mismatch(
@@ -208,16 +204,13 @@ def _mismatch(
 ) -> ValueError:
     """Say that two axes differ, with any `code` that lines them up."""
     dated = is_dated(first.labels) or is_dated(other.labels)
-    problem = (
-        f"{first.name} and {other.name} have different {'dates' if dated else 'labels'} "
-        f"for their {noun}"
-    )
+    kind = "dates" if dated else "labels"
+    problem = f"{first.name} and {other.name} have different {kind} for their {noun}"
     if code:
         finer = ", once any finer one is resampled" if dated else ""
         return ValueError(f"{problem}. This lines them up{finer}: `{code}`.")
-    return ValueError(
-        f"{problem}, none in common. {_advise_without_shared(first, other)}"
-    )
+    advice = _advise_without_shared(first, other)
+    return ValueError(f"{problem}, none in common. {advice}")
 
 
 def _advise_without_shared(first: AxisLabels, other: AxisLabels) -> str:

@@ -69,12 +69,9 @@ def axis_of(data: Any, axis: Any, name: str, coordinate: Any = None) -> AxisLabe
 
 
 def _dimension_of(data: Any, dim: Any, name: str, coordinate: Any) -> AxisLabels:
-    bare = AxisLabels(
-        name,
-        data.sizes[dim],
-        select=f".isel({{{dim!r}: {{}}}})",
-        relabel=f".assign_coords({{{coordinate!r}: ({dim!r}, {{}})}})",
-    )
+    select = f".isel({{{dim!r}: {{}}}})"
+    relabel = f".assign_coords({{{coordinate!r}: ({dim!r}, {{}})}})"
+    bare = AxisLabels(name, data.sizes[dim], select=select, relabel=relabel)
     if coordinate not in data.coords:
         return bare
     attrs = data[coordinate].attrs
@@ -212,10 +209,9 @@ def _as_counts(first: AxisLabels, second: AxisLabels) -> tuple[Keys, Keys] | Non
     if not len(labels) or not str(labels[0]).isdigit():
         return None
     counting = pd.RangeIndex(first.size)
-    a, b = _of_one_type(
-        Keys(counting if first.labels is None else labels, first.read),
-        Keys(counting if second.labels is None else labels, second.read),
-    )
+    a = Keys(counting if first.labels is None else labels, first.read)
+    b = Keys(counting if second.labels is None else labels, second.read)
+    a, b = _of_one_type(a, b)
     shuffled = a.values.sort_values().equals(b.values.sort_values())
     return (a, b) if shuffled and not a.values.equals(b.values) else None
 

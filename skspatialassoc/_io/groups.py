@@ -53,10 +53,8 @@ class Grouped:
     def site_weights(self, numbers: Iterable[int]) -> Floats:
         """Return the weights of the sites of some parts, one after another."""
         means = self.mean_weights()
-        sites = {k: self.parts[k].sites for k in numbers}
-        return np.hstack(
-            [s.weigh(np.full(s.n_sites, means[k])) for k, s in sites.items()]
-        )
+        by_part = ((self.parts[k].sites, means[k]) for k in numbers)
+        return np.hstack([s.weigh(np.full(s.n_sites, mean)) for s, mean in by_part])
 
     def weights(self) -> Floats:
         """Return the total weight of each feature's sites in each group, shaped (p, n_groups)."""

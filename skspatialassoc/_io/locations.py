@@ -81,10 +81,9 @@ class Locations:
         if self.distances is not None or metric == "euclidean":
             return self
         axes = list(map(identify, self.names, self.columns))
-        longitude, latitude = (
-            [k for k, axis in enumerate(axes) if axis.angular and axis.role is role]
-            for role in (Role.EAST, Role.NORTH)
-        )
+        roles = [axis.role if axis.angular else None for axis in axes]
+        longitude = [k for k, role in enumerate(roles) if role is Role.EAST]
+        latitude = [k for k, role in enumerate(roles) if role is Role.NORTH]
         named = bool(longitude and latitude)
         geographic = self.reference.geographic
         if metric == "auto" and not (named if geographic is None else geographic):
@@ -110,12 +109,9 @@ class Locations:
             sphere = replace(sphere, columns=list(self.axes()), gridded=False)
         columns = [sphere.columns[k] * self.reference.to_degrees for k in order]
         _check_degrees(*columns)
-        return replace(
-            sphere,
-            columns=columns,
-            names=[self.names[k] for k in order],
-            epsilons=[self.epsilons[k] for k in order],
-        )
+        names = [self.names[k] for k in order]
+        epsilons = [self.epsilons[k] for k in order]
+        return replace(sphere, columns=columns, names=names, epsilons=epsilons)
 
     def select(self, rows: Ints) -> "Locations":
         """Return the locations of some rows."""
@@ -263,10 +259,8 @@ def _check_degrees(longitude: Floats, latitude: Floats) -> None:
     west = np.fmin.reduce(longitude, initial=np.inf)
     if west < 360 and np.fmax.reduce(longitude, initial=-np.inf) - west <= 360:
         longitude = np.where(longitude > 360, longitude - 360, longitude)
-    for name, values, most in (
-        ("latitude", latitude, 90),
-        ("longitude", longitude, 360),
-    ):
+    limits = (("latitude", latitude, 90), ("longitude", longitude, 360))
+    for name, values, most in limits:
         # Raster axes reach the pole only to within rounding.
         beyond = values[np.abs(values) > most * (1 + 1e-7)]
         if len(beyond):

@@ -53,11 +53,8 @@ def read_stack(
     layer = as_layer(stack, Placement(None, (rows, *dims), {}), name, name)
     values = np.empty(layer.array.shape)
     layer.read_into(values.reshape(-1))
-    coords = {
-        key: (c.dims, c.values, dict(c.attrs))
-        for key, c in stack.coords.items()
-        if rows not in c.dims
-    }
+    own = {key: c for key, c in stack.coords.items() if rows not in c.dims}
+    coords = {key: (c.dims, c.values, dict(c.attrs)) for key, c in own.items()}
     return values, layout or {"dims": dims, "shape": values.shape[1:], "coords": coords}
 
 
@@ -80,9 +77,8 @@ def locate_layout(layout: MapLayout, metric: str) -> Locations | None:
 def _template(layout: MapLayout) -> Any:
     import xarray
 
-    return xarray.DataArray(
-        np.broadcast_to(0, layout["shape"]), layout["coords"], layout["dims"]
-    )
+    blank = np.broadcast_to(0, layout["shape"])
+    return xarray.DataArray(blank, layout["coords"], layout["dims"])
 
 
 class Maps(NamedTuple):

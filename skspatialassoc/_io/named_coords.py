@@ -30,10 +30,11 @@ def check_same_coords(names: list[str], coords_from: Any, X: Any) -> None:
         return
     columns = ColumnNames(_names_of(X))
     keys = np.ravel(np.array(coords_from, dtype=object))
-    if [
+    found = [
         k if isinstance(k, str) else columns.names[columns.find(k, "coords_from")]
         for k in keys
-    ] != names:
+    ]
+    if found != names:
         raise ValueError(
             f"coords names the columns {names}, and coords_from is {coords_from!r}. Give the "
             "coordinates one way: drop coords, or set coords_from=None."

@@ -18,9 +18,8 @@ MISSING_WORDS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 def is_instance(value: Any, module: str, *classes: str) -> bool:
     """Test for classes of an optional library without importing it."""
     library = sys.modules.get(module)
-    return library is not None and isinstance(
-        value, tuple(getattr(library, name, ()) for name in classes)
-    )
+    kinds = tuple(getattr(library, name, ()) for name in classes)
+    return library is not None and isinstance(value, kinds)
 
 
 def is_lazy(array: Any) -> bool:

@@ -183,8 +183,9 @@ def read_grid(X: Any, y: Any) -> Raster:
         features = [
             Layer(X[..., k], f"x{k}", f"feature {k} of X") for k in range(X.shape[-1])
         ]
+    layers = Layers(features, target)
     return Raster(
-        Layers(features, target),
+        layers,
         x_is_1d,
         Locations.of_grid(shape),
         layout=Layout.as_given(shape),

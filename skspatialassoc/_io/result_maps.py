@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -74,10 +75,8 @@ def to_dataset(
         dims = [dim, *dims]
         shape = (len(features), *shape)
         coords[dim] = (dim, np.array(list(features)))
-    variables = {
-        name: (dims, _in_even_chunks(np.reshape(values, shape)), labels["attrs"])
-        for name, values in maps.items()
-    }
+    arrays = {k: _in_even_chunks(np.reshape(each, shape)) for k, each in maps.items()}
+    variables = {name: (dims, each, labels["attrs"]) for name, each in arrays.items()}
     dataset = xarray.Dataset(variables, coords).copy(deep=True)
     for stacked, levels in labels.get("stacked", {}).items():
         dataset = _with_stacked_index(dataset, stacked, levels)
@@ -130,12 +129,8 @@ def read_one_map(
 ) -> OneMap:
     """Return the map that `select` names by further axis; by default each one's first."""
     numbers = np.arange(np.prod(shape)).reshape(shape)
-    reader = Reader(
-        caller="CellwiseCorrelation",
-        held_out=True,
-        check_input=False,
-        adjustment=Adjustment(areas="auto"),
-    )
+    reader = Reader(caller="CellwiseCorrelation", held_out=True, check_input=False)
+    reader = replace(reader, adjustment=Adjustment(areas="auto"))
     dims = labels["dims"] if labels else list(range(len(shape)))
     further = dims[:-2]
     if labels is not None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
@@ -190,10 +191,7 @@ def _background(values: Floats) -> tuple[float, Mask] | None:
 
 def screen_part(block: Block, names: list[str]) -> list[str]:
     """Screen a tile or some cells of a stack, and return what `leave_out_codes` says of them."""
-    codes = [
-        leave_out_codes(row, name, is_part=True)
-        for row, name in zip(block.values, names, strict=True)
-    ]
+    codes = list(map(partial(leave_out_codes, is_part=True), block.values, names))
     refuse(*describe_faults(block, names).values())
     return codes
 

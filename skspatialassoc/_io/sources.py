@@ -374,11 +374,9 @@ class SourceFinder:
         return locations
 
     def _read_columns(self, columns: list[tuple[Table, int]]) -> Locations:
-        return read_columns(
-            [table.column(k) for table, k in columns],
-            [table.labels[k] if table.labels else None for table, k in columns],
-            self.time_unit,
-        )
+        names = [table.labels[k] if table.labels else None for table, k in columns]
+        values = [table.column(k) for table, k in columns]
+        return read_columns(values, names, self.time_unit)
 
 
 def _read_blocks(

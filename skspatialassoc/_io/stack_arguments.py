@@ -29,22 +29,16 @@ class Argument(NamedTuple):
         if not is_labelled(self.data):
             return axis_of(self.data, self.axis, self.name)
         dim = self.data.dims[self.axis]
-        dated = [
-            name
-            for name, c in self.data.coords.items()
-            if c.dims == (dim,) and is_time(c)
-        ]
+        along = {name: c for name, c in self.data.coords.items() if c.dims == (dim,)}
+        dated = [name for name, coordinate in along.items() if is_time(coordinate)]
         coordinate = dim if dim in dated or not dated else dated[0]
         return axis_of(self.data, dim, self.name, coordinate)
 
     def cell_axes(self) -> dict[int, AxisLabels]:
         """Return the labels of each other axis, by its number."""
         keys = self.data.dims if is_labelled(self.data) else range(self.data.ndim)
-        return {
-            number: axis_of(self.data, key, self.name)
-            for number, key in enumerate(keys)
-            if number != self.axis
-        }
+        others = {k: key for k, key in enumerate(keys) if k != self.axis}
+        return {k: axis_of(self.data, key, self.name) for k, key in others.items()}
 
     def describe_steps(self) -> str:
         """Name the axis of the steps, for a message."""

@@ -34,10 +34,8 @@ def on_shared_steps(
     """
     axes, others = ([each.steps() for each in some] for some in (pair, extras))
     orders = align(axes, others, "steps", lagged)
-    ordered = [
-        _take(each, each.axis, order)
-        for each, order in zip([*pair, *extras], orders, strict=True)
-    ]
+    with_orders = zip([*pair, *extras], orders, strict=True)
+    ordered = [_take(each, each.axis, order) for each, order in with_orders]
     steps = [each.steps() for each in ordered[:2]]
     labelled = [each.labels for each in steps if each.labels is not None]
     # Text says less than the dates or numbers that it was paired with.
@@ -78,11 +76,8 @@ def _pair_columns(pair: list[Argument], covariates: list[Argument]) -> list[Argu
     arguments = [*pair, *covariates]
     if pair[0].data.ndim != 2:
         return arguments
-    tables = {
-        k: _only_cell_axis(each)
-        for k, each in enumerate(arguments)
-        if each.data.ndim == 2
-    }
+    numbers = (k for k, each in enumerate(arguments) if each.data.ndim == 2)
+    tables = {k: _only_cell_axis(arguments[k]) for k in numbers}
     axes = [cells for k, cells in tables.items() if k < 2]
     extras = [cells for k, cells in tables.items() if k >= 2]
     for k, order in zip(tables, align(axes, extras, "cells"), strict=True):
@@ -118,9 +113,8 @@ def _on_labelled_cells(
         if not each.is_shared:
             array = arrays[each.name]
             lacking = [dim for dim in dims if dim not in array.dims]
-            turned = array.variable.set_dims([*lacking, *array.dims]).transpose(
-                *dims, steps
-            )
+            widened = array.variable.set_dims([*lacking, *array.dims])
+            turned = widened.transpose(*dims, steps)
             encoding = read_cf_encoding(
                 turned.data, array.attrs, array.encoding, each.name
             )
@@ -176,9 +170,7 @@ def _align_shared_dims(array: Any, frame: Any, name: str, other: str) -> Any:
     """Order the cells along the dimensions that both have."""
     renamed = array.rename(find_renames(array, frame))
     own = {dim: size for dim, size in renamed.sizes.items() if dim not in frame.dims}
-    lacking = {
-        dim: size for dim, size in frame.sizes.items() if dim not in renamed.dims
-    }
+    lacking = {k: size for k, size in frame.sizes.items() if k not in renamed.dims}
     shares_no_cells = len(own) == renamed.ndim - 1
     if own and lacking and shares_no_cells:
         if list(own.values()) == list(lacking.values()):
@@ -201,11 +193,8 @@ def _broadcast(frame: Any, array: Any, extra: list[Any], leads: bool) -> Any:
 
     shared = {dim: 0 for dim in array.dims if dim not in extra}
     wide, _ = xarray.broadcast(frame, array.isel(shared, drop=True))
-    coords = {
-        name: c.variable
-        for name, c in array.coords.items()
-        if name not in wide.coords and set(c.dims) & set(extra)
-    }
+    along = {k: c for k, c in array.coords.items() if set(c.dims) & set(extra)}
+    coords = {name: c.variable for name, c in along.items() if name not in wide.coords}
     covers = set(frame.dims) <= set(array.dims)
     first = array.dims if leads or covers else ()
     return wide.assign_coords(coords).transpose(*first, ...)

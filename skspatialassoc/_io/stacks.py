@@ -212,9 +212,9 @@ def read_stacks(
         X, y, coords = _with_named_steps(X, y, names)
     pair = read_pair(X, y, dim)
     template = pair[0]
+    listed = _listed(covariates)
     extras = [
-        read_argument(data, name, label, pair, dim)
-        for label, name, data in _listed(covariates)
+        read_argument(data, name, label, pair, dim) for label, name, data in listed
     ]
     if is_labelled(coords) or isinstance(coords, pd.Series):
         extras.append(read_argument(coords, "coords", "coords", pair, dim))
@@ -238,12 +238,9 @@ def read_stacks(
         index = coords = dates
     if coords is None:
         coords = index if index.dtype.kind != "O" or is_time(index) else "grid"
-    reader = Reader(
-        caller="CellwiseCorrelation",
-        metric="euclidean",
-        check_input=check_input,
-        adjustment=adjustment._replace(covariates=shared or None),
-    )
+    reader = Reader(caller="CellwiseCorrelation", check_input=check_input)
+    of_steps = adjustment._replace(covariates=shared or None)
+    reader = replace(reader, metric="euclidean", adjustment=of_steps)
     stand_in = np.arange(len(index), dtype=float)
     steps = reader.read(stand_in, stand_in, coords)
     labels = steps.metadata.labels._replace(

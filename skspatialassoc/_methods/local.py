@@ -211,11 +211,9 @@ def _correlate_partially(
     """Sweep the covariates out of each window's correlation matrix, one after the other."""
     k = len(covariates)
     rows = np.vstack([covariates, cases.target, cases.features])
-    require_memory(
-        16 * (k + 1) * rows.size,
-        f"Allowing for {k:,} covariates or classes in every window",
-        "Use fewer, or fewer features.",
-    )
+    what = f"Allowing for {k:,} covariates or classes in every window"
+    remedy = "Use fewer, or fewer features."
+    require_memory(16 * (k + 1) * rows.size, what, remedy)
     found = [correlate_in_windows(engine, rows, row, window) for row in rows[: k + 1]]
     # A covariate that is constant in a window explains nothing there.
     matrix = np.nan_to_num([each.coef for each in found])
@@ -283,9 +281,8 @@ def _by_tile(
     sites = pair.locations.lattice()
     assert sites is not None
     depth = np.minimum(sites.cells_within(radius), sites.shape).astype(int)
-    task = partial(
-        _map_tile, list(pair.layers), sites.like(()), window, pair.nan_policy
-    )
+    lattice = sites.like(())
+    task = partial(_map_tile, list(pair.layers), lattice, window, pair.nan_policy)
     return task, arrays, tuple(depth.tolist())
 
 
@@ -328,9 +325,8 @@ def _present_in_patches(layers: Layers, shape: tuple[int, ...]) -> Mask:
 def _present(layers: Layers) -> Mask:
     """Return the image of where y and any feature have values."""
     block = layers.load()
-    return ~np.isnan(block.target + np.fmax.reduce(block.features)).reshape(
-        layers.shape
-    )
+    present = ~np.isnan(block.target + np.fmax.reduce(block.features))
+    return present.reshape(layers.shape)
 
 
 def _typical_sites(grid: LazyRaster, window: Neighborhood) -> Any:

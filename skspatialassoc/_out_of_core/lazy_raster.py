@@ -207,19 +207,16 @@ def _with_adjustment(
     if given is not None and not np.isscalar(given):
         weights = align(given, "sample_weight")
     every = *covariates, *weights
-    are_numbers = all(
-        k.array.dtype.kind in "biuf" and not k.cf_encoding.classes for k in every
-    )
+    are_numbers = all(layer.array.dtype.kind in "biuf" for layer in every)
+    are_numbers &= not any(layer.cf_encoding.classes for layer in every)
     # Tiles take out straight lines alone.
     curved = covariates and adjustment.added_terms is not None
     if curved or not are_numbers or len(weights) > 1:
         return None
     refuse(*map(source.doubt, every))
-    labels = grid.metadata.labels
-    labels = labels._replace(
-        covariates=tuple(str(layer.label) for layer in covariates),
-        weighted_by=(*labels.weighted_by, *["sample_weight"] * len(weights)),
-    )
+    names = tuple(str(layer.label) for layer in covariates)
+    kinds = *grid.metadata.labels.weighted_by, *["sample_weight"] * len(weights)
+    labels = grid.metadata.labels._replace(covariates=names, weighted_by=kinds)
     by_default = bool(weights) and grid.window.by_area and adjustment.areas == "auto"
     return replace(
         grid,

@@ -47,13 +47,9 @@ class Pyramid(NamedTuple):
         side = max(self.side, size)
         arrays = [array.rechunk(side, method="tasks") for array in self.arrays]
         chunks = [coarse_shape(lengths, size) for lengths in arrays[0].chunks]
-        return da.map_blocks(
-            partial(self.read, size),
-            *arrays,
-            new_axis=0,
-            chunks=((self.n_images,), *chunks),
-            meta=np.empty((0, 0, 0)),
-        )
+        layout = {"new_axis": 0, "chunks": ((self.n_images,), *chunks)}
+        read = partial(self.read, size)
+        return da.map_blocks(read, *arrays, **layout, meta=np.empty((0, 0, 0)))
 
     def map_level(
         self,

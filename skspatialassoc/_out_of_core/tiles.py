@@ -176,11 +176,9 @@ def map_pair_tiles(
     edges = [chunk_edges(c, side, lag) for c, lag in zip(chunks, halo, strict=True)]
     tiles = cut(edges, [0] * len(halo), halo)
     shape = max((tile.shape for tile in tiles), key=math.prod)
-    require_memory(
-        200 * math.prod(shape),
-        f"A tile of shape {shape}, with the halo that this distance calls for,",
-        "Use a shorter max_distance or shorter lags.",
-    )
+    what = f"A tile of shape {shape}, with the halo that this distance calls for,"
+    remedy = "Use a shorter max_distance or shorter lags."
+    require_memory(200 * math.prod(shape), what, remedy)
     bare = replace(raster, layers=raster.layers.without_arrays())
     task = partial(_of_pair_tile, function, bare)
     return map_tiles(task, tiles, arrays, _TILES_AT_ONCE, runner)

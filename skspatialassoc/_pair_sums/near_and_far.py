@@ -18,10 +18,8 @@ _grids: WeakKeyDictionary[Sites, LatticeSites] = WeakKeyDictionary()
 def can_snap(sites: Sites, execution: ExecutionOptions) -> bool:
     """Return whether `rtol` allows a grid for the far pairs, and the sites are worth one."""
     allowed = execution.rtol > 0 and execution.algorithm == "auto"
-    is_planar = sites.metric == "euclidean" and getattr(sites, "n_dims", 0) == 2
-    return (
-        allowed and is_planar and sites.n_sites >= MANY_SITES and not is_gridded(sites)
-    )
+    is_large = sites.n_sites >= MANY_SITES
+    return allowed and is_large and sites.is_plane and not is_gridded(sites)
 
 
 def _grid_of(sites: Sites) -> LatticeSites:

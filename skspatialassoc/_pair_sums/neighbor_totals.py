@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
-from .._sites import DistanceSites, PointSites, Sites
+from .._sites import PointSites, Sites
 from .._typing import Floats
 from .choice import ExecutionOptions
 from .engine import LagWindow, NeighborTotals, StrataWork
@@ -29,12 +28,7 @@ def totals_by_bin(
 
 def _from_all_pairs(sites: Sites, strata: Strata, members: Any) -> NeighborTotals:
     n = sites.n_sites
-    if isinstance(sites, DistanceSites):
-        separations = sites.distances**2
-    else:
-        assert isinstance(sites, PointSites)
-        separations = cdist(sites.axes.T, sites.axes.T, "sqeuclidean")
-    rings = find_rings(separations, sites.limits(strata.bounds))
+    rings = find_rings(sites.separations(), sites.limits(strata.bounds))
     np.fill_diagonal(rings, strata.n_rings)
     first, second = np.nonzero(rings < strata.n_rings)
     stratum = rings[first, second] * strata.n_arcs

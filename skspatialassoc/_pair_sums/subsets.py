@@ -10,10 +10,9 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .._runtime.tasks import spans
-from .._sites import DistanceSites, Sites
+from .._sites import Sites
 from .._typing import Floats, Ints, Mask
 from .engine import Engine, Increments, Products, StrataWork
 from .strata import Strata, find_rings
@@ -115,11 +114,7 @@ class SubsetSums:
         """Return the stratum of some sites' pairs with all; one past the last for none."""
         strata = self.strata
         limits = self.sites.limits(self.strata.bounds)
-        if isinstance(self.sites, DistanceSites):
-            found = find_rings(self.sites.distances[sites] ** 2, limits)
-        else:
-            points = self.sites.axes.T
-            found = find_rings(cdist(points[sites], points, "sqeuclidean"), limits)
+        found = find_rings(self.sites.separations(sites), limits)
         found[np.arange(len(sites)), sites] = strata.n_strata
         return found.astype(np.min_scalar_type(strata.n_strata))
 
@@ -144,9 +139,7 @@ class SubsetSums:
         lost = np.bincount(table.ravel(), minlength=(size + 1) * n)
         degrees = self._degrees - lost[: size * n].reshape(size, n)
         counts = np.rint(degrees @ keep).astype(np.int64) // 2
-        return Products(
-            counts, sums, lambda levels: (levels @ degrees)[:, keep], counts
-        )
+        return Products(counts, sums, lambda rows: (rows @ degrees)[:, keep], counts)
 
     def _increments_less_gaps(
         self,

@@ -1,6 +1,7 @@
 """Grids on the globe: rows of one latitude with evenly spaced longitudes, and the cells' areas."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -67,11 +68,8 @@ class Graticule(NamedTuple):
             first = occupied[a]
             second = occupied[partners[a]]
             polar = not rings[a] * rings[partners[a]] and first.any() and second.any()
-            shifted = (
-                u[lag:] & v[: self.n_columns - lag]
-                for lag in lags
-                for u, v in ((first, second), (second, first))
-            )
+            ways = product(lags, [(first, second), (second, first)])
+            shifted = (u[lag:] & v[: self.n_columns - lag] for lag, (u, v) in ways)
             if polar or any(both.any() for both in shifted):
                 rows = [a, partners[a]]
                 return np.array([0, self.step * lags[0]]), self.latitudes[rows]
@@ -99,13 +97,10 @@ def find_graticule(degrees: Floats, epsilons: Sequence[float]) -> Graticule | No
     epsilon = epsilons[0] * (4 if epsilons[0] > 1e-10 else 1)
     readings = []
     for counted in (levels, levels - 360 * np.floor((levels - start) / 360)):
-        found = (
-            find_spacing(counted, epsilon),
-            find_rounded_spacing(counted, epsilons[0], 1),
-        )
-        readings += [
-            (s, counted) for s in found if s and s.step * (s.size - 1) < 360.001
-        ]
+        exact = find_spacing(counted, epsilon)
+        for found in exact, find_rounded_spacing(counted, epsilons[0], 1):
+            if found and found.step * (found.size - 1) < 360.001:
+                readings.append((found, counted))
     if not readings:
         return None
     spacing, unwrapped = min(readings, key=lambda reading: reading[0].size)

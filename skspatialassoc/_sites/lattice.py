@@ -100,10 +100,8 @@ class LatticeSites(PointSites):
         found = []
         for indices in np.unravel_index(self.cells, self.shape):
             gaps, counts = np.unique(np.diff(np.unique(indices)), return_counts=True)
-            common = (
-                gaps[counts >= share * counts.max()] if len(gaps) else np.ones(1, int)
-            )
-            found.append(common)
+            is_common = counts >= share * counts.max(initial=0)
+            found.append(gaps[is_common] if len(gaps) else np.ones(1, int))
         return found
 
     def rasterize(self, values: Floats) -> Floats:

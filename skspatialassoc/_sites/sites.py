@@ -157,6 +157,11 @@ class Sites(ABC):
         return self.n_sites * (self.n_sites - 1) // 2
 
     @property
+    def is_plane(self) -> bool:
+        """Whether the sites have two Euclidean coordinates."""
+        return self.metric == "euclidean" and getattr(self, "n_dims", None) == 2
+
+    @property
     @abstractmethod
     def diameter(self) -> float:
         """The largest distance between two sites."""
@@ -186,6 +191,10 @@ class Sites(ABC):
     def limits(self, bounds: Floats) -> Floats:
         """Return the largest separation that is still within each bound."""
         return (bounds * (1 + self.tolerance)) ** 2
+
+    @abstractmethod
+    def separations(self, rows: Ints | slice = slice(None)) -> Floats:
+        """Return the squared straight distances from some sites to all."""
 
 
 class PointSites(Sites):
@@ -218,13 +227,12 @@ class PointSites(Sites):
     @cached_property
     def diameter(self) -> float:
         if self.n_sites <= _FEW_SITES:
-            return float(np.sqrt(self._separations.max()))
+            return float(np.sqrt(self.separations().max()))
         i, j = farthest_pair(self.axes)
         return float(np.linalg.norm(self.axes[:, i] - self.axes[:, j]))
 
-    @cached_property
-    def _separations(self) -> Floats:
-        return cdist(self.axes.T, self.axes.T, "sqeuclidean")
+    def separations(self, rows: Ints | slice = slice(None)) -> Floats:
+        return cdist(self.axes.T[rows], self.axes.T, "sqeuclidean")
 
     @cached_property
     def neighbors(self) -> tuple[Floats, bool]:
@@ -232,7 +240,7 @@ class PointSites(Sites):
 
     def _search_neighbors(self) -> tuple[Floats, bool]:
         if self.n_sites <= _FEW_SITES:
-            squared, repeats = _smallest_positive(self._separations)
+            squared, repeats = _smallest_positive(self.separations())
             return self.to_distance(np.sqrt(squared)), repeats
         straight, repeats = nearest_distances(self.axes, self.workers)
         return self.to_distance(straight), repeats
@@ -274,6 +282,9 @@ class DistanceSites(Sites):
 
     def subset(self, keep: Mask) -> "DistanceSites":
         return DistanceSites(self.distances[np.ix_(keep, keep)])
+
+    def separations(self, rows: Ints | slice = slice(None)) -> Floats:
+        return self.distances[rows] ** 2
 
     @cached_property
     def diameter(self) -> float:

@@ -148,11 +148,10 @@ def _coefficients_of_product(
 ) -> _Coefficients:
     """On a full lattice C is diagonal, and each axis can be worked out alone."""
     by_axis = [_coefficients(line, ridge) for line in lines]
-    return _Coefficients(
-        reduce(np.multiply.outer, [each.per_weight for each in by_axis]),
-        reduce(np.add.outer, [each.shift for each in by_axis]),
-        list(np.ix_(*(each.slopes[0] for each in by_axis))),
-    )
+    per_weight = reduce(np.multiply.outer, [each.per_weight for each in by_axis])
+    shift = reduce(np.add.outer, [each.shift for each in by_axis])
+    slopes = list(np.ix_(*(each.slopes[0] for each in by_axis)))
+    return _Coefficients(per_weight, shift, slopes)
 
 
 def solve_at_sites(matrices: dict[tuple[int, int], Floats], right: Floats) -> Floats:

@@ -28,11 +28,9 @@ _FEW_CELLS = 4096
 def site_sampler(points: Floats, covariance: Covariance) -> Sampler:
     """Return a function from a random generator to a field at `points`."""
     places, owner = np.unique(points, axis=0, return_inverse=True)
-    require_memory(
-        32 * len(places) ** 2,
-        f"The covariance matrix of {len(places):,} scattered sites",
-        "Simulate on a grid, by giving its shape as a tuple, and sample from that.",
-    )
+    what = f"The covariance matrix of {len(places):,} scattered sites"
+    remedy = "Simulate on a grid, by giving its shape as a tuple, and sample from that."
+    require_memory(32 * len(places) ** 2, what, remedy)
     matrix = squareform(covariance(pdist(places)))
     # Smooth covariances are singular in floating point without this trace of noise.
     np.fill_diagonal(matrix, covariance(np.zeros(1)) * (1 + 1e-9) + 1e-14)

@@ -105,10 +105,8 @@ class AssociationTestDisplay:
         [self.significant_] = ax.plot(coef[filled], rows[filled], **dots)
         [self.others_] = ax.plot(coef[~filled], rows[~filled], **dots)
         self.others_.set_markerfacecolor("white")
-        keys = {
-            self.significant_: "significant (5% FDR)",
-            self.others_: "not significant",
-        }
+        keys = {self.significant_: "significant (5% FDR)"}
+        keys[self.others_] = "not significant"
         self.legend_ = _style.add_legend(ax, keys, loc="best")
         return _style.drawn_on(self, ax, "Strength", "", self.title)
 

@@ -7,8 +7,8 @@ from scipy.special import ndtr
 
 from .._methods.correlation.pool import GroupTests
 from .._methods.correlation.routes.features import BandCorrelations, Correlations
+from .._methods.shared.pvalues import extremity, one_sided_level
 from .._methods.shared.sentences import format_p
-from .._moments import extremity, one_sided_level
 from .._typing import Floats
 from . import _style
 

@@ -68,17 +68,15 @@ class _CurveDisplay:
                 ax.plot(x[known], curve[known], ":", color=colour, lw=1, zorder=1)
             self.lines_.append(line)
             self.few_pairs_ += ax.plot(x[weak], curve[weak], color=colour, **hollow)
-        entries = zip(
-            self.lines_, self.labels, self.notes or [""] * len(few), strict=True
-        )
+        notes = self.notes or [""] * len(few)
+        entries = zip(self.lines_, self.labels, notes, strict=True)
         keys = {line: label + note for line, label, note in entries}
         self.envelopes_ = self._draw_envelopes(ax)
         if self.envelopes_:
             keys[self.envelopes_[0]] = "by chance, 95% of whole curves"
         if few.any():
-            keys[Line2D([], [], color="0.3", **hollow)] = (
-                f"fewer than {FEW_PAIRS} pairs"
-            )
+            ring = Line2D([], [], color="0.3", **hollow)
+            keys[ring] = f"fewer than {FEW_PAIRS} pairs"
         self.legend_ = _style.add_legend(ax, keys, ncols=1 + (len(keys) > 11))
         self._scale_distance_axis(ax)
         _style.set_labels(ax, self.xlabel, self._set_vertical_axis(ax), self.title)
@@ -173,9 +171,8 @@ class CorrelogramDisplay(_CurveDisplay):
         shape = (np.size(fit.coef), -1, len(bounds))
         all_counts = fit.n_pairs.reshape(shape)
         n_sectors = all_counts.shape[1]
-        angles = [
-            f" at {180 * k / n_sectors:g}\N{DEGREE SIGN}" for k in range(n_sectors)
-        ]
+        degrees = 180 * np.arange(n_sectors) / n_sectors
+        angles = [f" at {each:g}\N{DEGREE SIGN}" for each in degrees]
         if direction is None and len(angles) == 2:
             direction = "all"
         apart = direction in (None, "all") and len(angles) > 1
@@ -212,10 +209,7 @@ class CorrelogramDisplay(_CurveDisplay):
             if direction is None and (counts >= FEW_PAIRS).any(axis=2).all():
                 counts = np.where(counts < FEW_PAIRS, 0, counts)
         elif direction not in (None, "pooled", "all"):
-            if (
-                not isinstance(direction, Integral)
-                or not 0 <= int(direction) < n_sectors
-            ):
+            if not isinstance(direction, Integral) or direction not in range(n_sectors):
                 raise ValueError(
                     f"direction must be 'pooled', 'all', or a sector's number below {len(angles)}."
                 )
@@ -246,9 +240,8 @@ def _extremes(moran: Floats, counts: Ints, angles: list[str]) -> dict[int, str]:
     ends = {order[-1]: "most", order[0]: "least"}
     if len(ends) == 1:
         return {order[0]: angles[order[0]]}
-    return {
-        k: f"{angles[k]}, {ends[k]} alike of {len(angles)} directions" for k in ends
-    }
+    of_all = f"alike of {len(angles)} directions"
+    return {k: f"{angles[k]}, {end} {of_all}" for k, end in ends.items()}
 
 
 def _describe_test(fit: TTests | FTest, row: int) -> str:

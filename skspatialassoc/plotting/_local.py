@@ -204,10 +204,8 @@ class LocalCorrelationDisplay:
             for flags in (beyond, thin)
         )
         view = describe_coordinates(labels, axes)
-        display = cls(
-            coef[located], axes.T[located], *view, title, marked, thin=thin, **words
-        )
-        return display.plot(ax, **options)
+        figures = coef[located], axes.T[located], *view, title, marked
+        return cls(*figures, thin=thin, **words).plot(ax, **options)
 
     def plot(
         self,
@@ -295,10 +293,7 @@ class LocalCorrelationDisplay:
             self.map_ = ax.scatter(*places[:, known], c=self.coef[known], **style)
             if beyond is not None:
                 # Under the dots, the rings of crowded sites merge into one outline.
-                rings = {
-                    "s": (np.sqrt(size) + 2.4) ** 2,
-                    "linewidths": 0,
-                    "zorder": 0.9,
-                }
+                wider = (np.sqrt(size) + 2.4) ** 2
+                rings = {"s": wider, "linewidths": 0, "zorder": 0.9}
                 self.outline_ = ax.scatter(*places[:, beyond], c="black", **rings)
         format_map_axes(ax, self.coord_labels, self.image, self.aspect, self.title)

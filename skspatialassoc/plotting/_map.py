@@ -153,9 +153,8 @@ class CodispersionMapDisplay:
         if self.lags is None:
             assert self.upper_bounds is not None
             turns = np.arange(2 * len(self.coef)) * np.pi / len(self.coef)
-            angles, radii = np.meshgrid(
-                turns, _middles(self.upper_bounds), indexing="ij"
-            )
+            middles = _middles(self.upper_bounds)
+            angles, radii = np.meshgrid(turns, middles, indexing="ij")
             places = np.array([angles, radii])
             if ax.name != "polar":
                 places = radii * [np.cos(angles), np.sin(angles)]

@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist, squareform
 from .._methods.codispersion.matrix import Matrices
 from .._methods.correlation.routes.column_matrix import CorrelationMatrices
 from .._methods.modified_tests.matrix import TTestMatrix
-from .._methods.shared.multiple_testing import adjust_fdr
+from .._methods.shared.pvalues import adjust_fdr
 from .._typing import Floats, Ints, Mask
 from . import _style
 

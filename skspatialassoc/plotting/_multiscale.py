@@ -28,14 +28,13 @@ def label_bands(ax: Any, bandwidths: Floats) -> None:
     """Name the bands at 0, 1, ... along the horizontal axis, slanted if they are crowded."""
     names = name_bands(bandwidths)
     stacked = [name.replace(" ", "\n", 1) for name in names]
+    places = range(len(names))
     if len(names) * max(map(len, "\n".join(stacked).splitlines())) > _LETTERS_ACROSS:
-        ax.set_xticks(
-            range(len(names)), names, size="small", rotation=35, **_style.SLANTED
-        )
+        ax.set_xticks(places, names, size="small", rotation=35, **_style.SLANTED)
     elif len(names) > 4 or len("".join(names)) > _LETTERS_ACROSS:
-        ax.set_xticks(range(len(names)), stacked)
+        ax.set_xticks(places, stacked)
     else:
-        ax.set_xticks(range(len(names)), names)
+        ax.set_xticks(places, names)
 
 
 def _add_axes_of_shares(ax: Any) -> Any:

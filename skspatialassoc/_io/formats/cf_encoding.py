@@ -130,12 +130,9 @@ def read_cf_encoding(
     if doubtful and packed_floats and not scan.whole:
         stale = f"The values of {label} are not whole, so its scale_factor may have been applied"
         declared = replace(
-            declared,
-            scale=1.0,
-            offset=0.0,
-            contradiction=stale,
-            only_in_unit=declared.scale > 0,
+            declared, contradiction=stale, only_in_unit=declared.scale > 0
         )
+        declared = replace(declared, scale=1.0, offset=0.0)
     if doubtful and (misfit := _misfit_of_codes(declared, array.dtype, scan)):
         misfit = f"In {label}, {misfit}"
         return replace(declared, contradiction=misfit, only_in_unit=False)

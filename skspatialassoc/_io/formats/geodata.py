@@ -34,9 +34,8 @@ def read_crs(crs: Any) -> Reference:
         )
     axis = crs.axis_info[0]
     body = crs.ellipsoid
-    radius = _radius_km(
-        (2 * body.semi_major_metre + body.semi_minor_metre) / 3 if body else None
-    )
+    mean = (2 * body.semi_major_metre + body.semi_minor_metre) / 3 if body else None
+    radius = _radius_km(mean)
     if not crs.is_geographic:
         return Reference(False, axis.unit_name, radius=radius)
     to_degrees = round(float(np.degrees(axis.unit_conversion_factor)), 12)
@@ -74,9 +73,8 @@ def read_grid_mappings(mappings: list[Mapping[str, Any]]) -> Reference:
                     f"{other[key]}. Reproject one onto the other."
                 )
     radius = _radius_km(mapping.get("earth_radius", mapping.get("semi_major_axis")))
-    return Reference(
-        "latitude_longitude" in str(mapping["grid_mapping_name"]), radius=radius
-    )
+    is_angular = "latitude_longitude" in str(mapping["grid_mapping_name"])
+    return Reference(is_angular, radius=radius)
 
 
 def _radius_km(metres: float | None) -> float:
@@ -109,11 +107,9 @@ def _same_crs(first: Any, second: Any) -> bool:
         return True
     # That names are lost.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        a, b = (
-            {k: v for k, v in crs.to_dict().items() if k != "towgs84"}
-            for crs in (first, second)
-        )
-    return bool(a) and a == b
+        a, b = first.to_dict(), second.to_dict()
+    unshifted = {"towgs84": None}
+    return bool(a) and a | unshifted == b | unshifted
 
 
 def read_geometries(column: Any) -> tuple[list[Floats], Reference]:
@@ -139,9 +135,9 @@ def read_areas(column: Any) -> Floats:
         return _ground_areas(column.array)
     if reference.geographic:
         radians = np.radians(reference.to_degrees)
+        joined = _join_at_antimeridian(shapes, 360 / reference.to_degrees)
         shapes = shapely.transform(
-            _join_at_antimeridian(shapes, 360 / reference.to_degrees),
-            lambda points: np.c_[points[:, 0], np.sin(radians * points[:, 1])],
+            joined, lambda points: np.c_[points[:, 0], np.sin(radians * points[:, 1])]
         )
     return np.nan_to_num(shapely.area(shapes))
 
@@ -156,10 +152,8 @@ def _ground_areas(shapes: Any) -> Floats:
     step = np.ptp(shapes.total_bounds.reshape(2, 2), axis=0).max() / 200
     crs = shapes.crs.geodetic_crs
     to_degrees = read_crs(crs).to_degrees
-    on_ground = shapely.transform(
-        np.asarray(shapes.normalize().segmentize(step).to_crs(crs)),
-        lambda points: points * to_degrees,
-    )
+    outlines = np.asarray(shapes.normalize().segmentize(step).to_crs(crs))
+    on_ground = shapely.transform(outlines, lambda points: points * to_degrees)
     measure = crs.get_geod().geometry_area_perimeter
     return np.array([abs(measure(shape)[0]) if shape else 0.0 for shape in on_ground])
 

@@ -75,9 +75,8 @@ def _advise(
         return "Resample one onto the other's sites."
     if renames:
         steps = [f"X = X.rename({renames})", *steps]
-    code = re.sub(
-        r"\b[Xy]\b(?!['])", lambda found: names[found[0]], "; ".join(map(str, steps))
-    )
+    every = "; ".join(map(str, steps))
+    code = re.sub(r"\b[Xy]\b(?!['])", lambda found: names[found[0]], every)
     return (
         f"This keeps what both cover, and takes the nearest cells: `{code}`. To average "
         "finer cells instead, use coarsen or rio.reproject_match."
@@ -98,23 +97,15 @@ def find_renames(array: Any, template: Any) -> dict[Any, Any]:
 
     old = unshared(array, template)
     new = unshared(template, array)
-    return {
-        old[key][0]: new[key][0]
-        for key in old
-        if len(old[key]) == len(new.get(key, ())) == 1
-    }
+    single = (key for key in old if len(old[key]) == len(new.get(key, ())) == 1)
+    return {old[key][0]: new[key][0] for key in single}
 
 
 def _other_places(array: Any, template: Any) -> list[Any]:
-    return [
-        name
-        for name in template.coords
-        if name in array.coords
-        and name not in template.dims
-        and template[name].ndim
-        and set(array[name].dims) == set(template[name].dims)
-        and identify_axis(template, name).role in MAP_ROLES
-    ]
+    names = [k for k in template.coords if k in array.coords and k not in template.dims]
+    names = [k for k in names if template[k].ndim]
+    alike = [k for k in names if set(array[k].dims) == set(template[k].dims)]
+    return [name for name in alike if identify_axis(template, name).role in MAP_ROLES]
 
 
 def _is_longitude(array: Any, template: Any, name: Any) -> bool:
@@ -128,10 +119,8 @@ def _match(array: Any, template: Any, dim: Any) -> Ints | None:
     if _is_longitude(array, template, dim) and array[dim].dtype.kind in "iuf":
         levels = template[dim].values
         start = float(levels.min()) - step_of(levels) / 2
-        wanted, own = (
-            each._replace(labels=(pd.Index(each.labels, float) - start) % 360)
-            for each in (wanted, own)
-        )
+        wanted = wanted._replace(labels=(pd.Index(wanted.labels, float) - start) % 360)
+        own = own._replace(labels=(pd.Index(own.labels, float) - start) % 360)
     if own.size != wanted.size or not (keys := comparable(wanted, own)):
         return None
     a, b = (each.values for each in keys)

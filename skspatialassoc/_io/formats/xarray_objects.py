@@ -56,8 +56,7 @@ def read_labelled(
         placed = _with_places_of(template, arrays[0][2])
         placement = locate(placed, crs, metric, time_unit)
     layers = [
-        as_layer(array, placement, label, what, classes)
-        for label, what, array in arrays
+        as_layer(each, placement, name, what, classes) for name, what, each in arrays
     ]
     target = None if y is None else as_layer(y, placement, y.name or "y", "y", classes)
     layout = Layout(
@@ -172,11 +171,8 @@ def shared_reference(arrays: list[Any]) -> Reference:
 
 def _with_places_of(template: Any, other: Any) -> Any:
     """Give the template those coordinates that only its partner has."""
-    lacking = {
-        name: c.variable
-        for name, c in other.coords.items()
-        if c.ndim and name not in template.coords
-    }
+    names = (k for k, c in other.coords.items() if c.ndim and k not in template.coords)
+    lacking = {name: other[name].variable for name in names}
     if not lacking or find_map_axes(template):
         return template
     return template.assign_coords(lacking)
@@ -184,26 +180,15 @@ def _with_places_of(template: Any, other: Any) -> Any:
 
 def _variables(dataset: Any) -> list[tuple[Any, Any]]:
     """Return the variables that hold data, and not a grid mapping, bounds or places."""
-    bounds = {
-        source.get(key)
-        for variable in dataset.variables.values()
-        for source in (variable.attrs, variable.encoding)
-        for key in ("bounds", "climatology")
-        if isinstance(source.get(key), str)
-    }
-    names = [
-        name
-        for name in dataset.data_vars
-        if name not in bounds and not str(name).endswith(("_bnds", "_bounds"))
-    ]
+    sources = [s for v in dataset.variables.values() for s in (v.attrs, v.encoding)]
+    named = (source.get(key) for source in sources for key in ("bounds", "climatology"))
+    bounds = {name for name in named if isinstance(name, str)}
+    names = [name for name in dataset.data_vars if name not in bounds]
+    names = [name for name in names if not str(name).endswith(("_bnds", "_bounds"))]
     dataset = dataset.set_coords([name for name in names if not dataset[name].ndim])
     names = [name for name in names if name not in dataset.coords]
-    places = [
-        name
-        for name in names
-        if (axis := identify(name, None, dataset[name].attrs)).angular
-        and axis.uncertainty < 2
-    ]
+    axes = {name: identify(name, None, dataset[name].attrs) for name in names}
+    places = [k for k, axis in axes.items() if axis.angular and axis.uncertainty < 2]
     # Station files often keep longitude and latitude among their variables.
     if len(places) == 2 < len(names) and not find_map_axes(dataset[places[0]]):
         dataset = dataset.set_coords(places)

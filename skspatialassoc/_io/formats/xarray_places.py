@@ -1,6 +1,7 @@
 """Where the cells of an xarray variable are, from the roles of its coordinates."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,8 +62,7 @@ def find_map_axes(array: Any, metric: str = "auto") -> list[Axis]:
     axes = [identify_axis(array, name) for name in array.coords if array[name].ndim]
     pairs = [
         (east, north)
-        for east in axes
-        for north in axes
+        for east, north in product(axes, axes)
         if (east.role, north.role) == MAP_ROLES
         and east.angular == north.angular
         and (east.name in array.dims) == (north.name in array.dims)
@@ -130,13 +130,9 @@ def _refuse_repeated_places(
     """Refuse a dimension that the places only repeat along, as they do along a model's times."""
     for number, dim in enumerate(template.dims if template.ndim > 1 else ()):
         axis = identify_axis(template, dim)
-        firsts = [
-            np.broadcast_to(values.take([0], number), values.shape) for values in cells
-        ]
-        repeated = all(
-            pd.Index(a.ravel()).equals(pd.Index(b.ravel()))
-            for a, b in zip(cells, firsts, strict=True)
-        )
+        firsts = (np.broadcast_to(k.take([0], number), k.shape) for k in cells)
+        both = zip(cells, firsts, strict=True)
+        repeated = all(pd.Index(a.ravel()).equals(pd.Index(b.ravel())) for a, b in both)
         runs_in_time = axis.role is Role.TIME and template.ndim > 2
         if template.sizes[dim] > 1 and (repeated or runs_in_time):
             raise _not_a_position_error(axis, pair)
@@ -179,9 +175,8 @@ def _kind_of_unit(axis: Axis) -> str | None:
 
 
 def _not_a_position_error(axis: Axis, others: list[Axis]) -> ValueError:
-    found = f"The dimension {axis.name!r} is {axis.role.value}" + (
-        f" in {axis.unit}" if axis.unit else ""
-    )
+    unit = f" in {axis.unit}" if axis.unit else ""
+    found = f"The dimension {axis.name!r} is {axis.role.value}{unit}"
     if not others:
         return ValueError(
             f"{found}, and no coordinate says where its sites are. Assign 'lon' and 'lat', or 'x' "
@@ -225,10 +220,8 @@ def _read_in_one_unit(
         own = first.metres not in (None, metres_in(crs.unit)) or is_angle(unit)
         unit = unit if own else crs.unit
     if metres := metres_in(unit):
-        scaled = [
-            c * ((axis.metres or metres) / metres)
-            for c, axis in zip(locations.columns, axes, strict=True)
-        ]
+        factors = ((axis.metres or metres) / metres for axis in axes)
+        scaled = list(map(np.multiply, locations.columns, factors))
         locations = replace(locations, columns=scaled)
     planar = on_map and (crs.geographic is False or first.metres is not None)
     reference = Reference(False if planar else None, unit, radius=crs.radius)

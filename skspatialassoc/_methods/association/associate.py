@@ -20,7 +20,7 @@ from ..._typing import Floats, Ints, Mask
 from ..correlation.pipeline import Options
 from ..correlation.pool import shares_of
 from ..correlation.tails import Tails, choose_methods, ties_at_lowest
-from ..shared.multiple_testing import adjust_fdr
+from ..shared.pvalues import adjust_fdr
 from ..shared.result import Internal, Result, Shared
 from ..shared.sentences import (
     ALPHA,
@@ -160,10 +160,9 @@ def associate(
 
 def _are_rare_events(by_map: tuple[Floats, ...], maps: dict[int, ContrastMap]) -> bool:
     """Return whether a column and the target look like rates of rare events."""
+    both = zip(by_map, (each.target for each in maps.values()), strict=True)
     tails = (
-        Tails.of_pair(np.array([values, each.target]))
-        for values, each in zip(by_map, maps.values(), strict=True)
-        if ties_at_lowest(each.target[None])
+        Tails.of_pair(np.array([x, y])) for x, y in both if ties_at_lowest(y[None])
     )
     return bool(choose_methods("auto", tails, 1) == CAPPED)
 

@@ -242,12 +242,9 @@ class ContrastMap:
         rank_coef = np.nan
         if contrasts.has_order and of_target.has_order:
             rank_coef = self._rank_coef(values, rows[0], target[0], reading)
-        return Strength(
-            explained=1 - unexplained * dof / (dof - n_added),
-            rank_coef=rank_coef,
-            chi_squared=dof * (1 - unexplained) * n_targets,
-            dof=n_added * n_targets,
-        )
+        explained = 1 - unexplained * dof / (dof - n_added)
+        chi_squared = dof * (1 - unexplained) * n_targets
+        return Strength(explained, rank_coef, chi_squared, n_added * n_targets)
 
     def _rank_coef(
         self, values: Floats, x: Floats, y: Floats, reading: Reading

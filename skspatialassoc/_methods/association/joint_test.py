@@ -45,10 +45,8 @@ class JointTests:
         sets |= {one.target.key(p): one.target for one in flat}
         starts = np.cumsum([0, *(len(each.shares) for each in sets.values())])
         rows = dict(zip(sets, map(range, starts[:-1], starts[1:]), strict=True))
-        by_reading = (
-            (rows[own.key(k)], rows[target.key(p)]) for k, own, target in flat
-        )
-        listed = [pair for both in by_reading for pair in product(*both)]
+        sides = ((rows[own.key(k)], rows[target.key(p)]) for k, own, target in flat)
+        listed = [pair for both in sides for pair in product(*both)]
         pairs = np.array(listed, np.int64).reshape(-1, 2)
         every = [(key[0], each) for key, each in sets.items()]
         self.run = Run(_as_contrasts(grouped, maps, every, starts), options, len(pairs))
@@ -97,9 +95,8 @@ class JointTests:
                 i, j = divmod(int(best), reading.shares.shape[1])
                 whole = coefs.reshape(reading.shares.shape)[:, j]
                 at_borders = self.at_borders[k] - np.log(of_borders) < least
-                self.evidence[k] = Evidence(
-                    reading, i, j, signs[best], whole, at_borders
-                )
+                found = Evidence(reading, i, j, signs[best], whole, at_borders)
+                self.evidence[k] = found
 
     def causes(self, known: list[str]) -> np.ndarray:
         """Return why each column has no test, or ""; some are `known` from its values."""

@@ -98,11 +98,9 @@ class Evidence(NamedTuple):
 
 def signs_of_evidence(found: PairResults) -> Floats:
     """Return the sign of each pair's most significant correlation, at any scale."""
-    log_pvalues = np.c_[
-        found.whole.null.log_p_value(found.whole.coef, "two-sided"),
-        found.bands.null.log_p_value(found.bands.coef, "two-sided"),
-        found.details.log_pvalue("two-sided"),
-    ]
+    tests = found.whole, found.bands
+    by_scale = [each.null.log_p_value(each.coef, "two-sided") for each in tests]
+    log_pvalues = np.c_[*by_scale, found.details.log_pvalue("two-sided")]
     coefs = np.c_[found.whole.coef, found.bands.coef, found.details.coef]
     strongest = np.nan_to_num(log_pvalues, nan=1).argmin(axis=1)
     return np.sign(coefs[np.arange(len(coefs)), strongest])

@@ -10,7 +10,7 @@ from ...exceptions import SuspiciousInputWarning, warn
 from ..correlation.routes.features import BandCorrelations, Correlations
 from ..modified_tests.formulas import log_p_value
 from ..modified_tests.t_test import TTests
-from ..shared.multiple_testing import adjust_fdr
+from ..shared.pvalues import adjust_fdr
 from ..shared.result import Internal, Result
 from ..shared.sentences import ALPHA
 from .associate import Associations

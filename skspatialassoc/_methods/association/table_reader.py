@@ -50,9 +50,7 @@ class TableReader(Reader):
         source = super().find(X, y, coords, named)
         forced, declared = _declared_classes(self.categorical_features, source)
         aside = source.set_aside
-        as_classes = {
-            name: _as_classes(aside[name]) for name in aside if name in declared
-        }
+        as_classes = {k: _as_classes(aside[k]) for k in aside if k in declared}
         source = replace(source, set_aside={**aside, **as_classes})
         if source.sparse:  # Its numbers are their own codes.
             self.classes.update({k: {} for k in forced})
@@ -69,11 +67,9 @@ class TableReader(Reader):
 
     def _read_block(self, source: Source, forced: set[int]) -> Block:
         positions = source.metadata.positions
-        require_memory(
-            24 * (len(positions) + 1) * source.n_sites,
-            f"Reading {len(positions):,} columns at {source.n_sites:,} sites",
-            "Keep fewer columns, or coarsen the maps.",
-        )
+        what = f"Reading {len(positions):,} columns at {source.n_sites:,} sites"
+        remedy = "Keep fewer columns, or coarsen the maps."
+        require_memory(24 * (len(positions) + 1) * source.n_sites, what, remedy)
         block = Block.empty(np.arange(len(positions)), source.n_sites, True)
         if source.raster is None:
             assert source.table is not None and source.target is not None

@@ -70,11 +70,9 @@ def _choose_lags(sites: LatticeSites, lags: Any, max_lag: float | None) -> Float
     last = np.array(sites.shape) - 1
     most_steps = np.minimum(sites.cells_within(max_lag), last) // stride
     shape = 2 * most_steps + 1
-    require_memory(
-        shape.prod() * (64 + 24 * sites.n_dims),
-        f"Listing every lag up to max_lag={max_lag:g}",
-        "Use a smaller max_lag, or Codispersion with distance bins.",
-    )
+    what = f"Listing every lag up to max_lag={max_lag:g}"
+    remedy = "Use a smaller max_lag, or Codispersion with distance bins."
+    require_memory(shape.prod() * (64 + 24 * sites.n_dims), what, remedy)
     steps = np.indices(shape.astype(int)).reshape(sites.n_dims, -1).T - most_steps
     lags = steps[leading_sign(steps) > 0] * spacing
     lags = lags[(lags**2).sum(axis=1) <= sites.limits(np.array([max_lag]))]

@@ -34,11 +34,9 @@ def codispersion_matrices(
     p = len(labels.features)
     sites = data.sites
     bounds = lag_classes.bounds(sites)
-    require_memory(
-        64 * len(bounds) * p**2,
-        f"A matrix between {p:,} columns for each of {len(bounds):,} bins",
-        "Pass fewer columns, or set them against one target with Codispersion.",
-    )
+    what = f"A matrix between {p:,} columns for each of {len(bounds):,} bins"
+    remedy = "Pass fewer columns, or set them against one target with Codispersion."
+    require_memory(64 * len(bounds) * p**2, what, remedy)
     accumulator = lag_classes.accumulator(sites, bounds)
     execution = accumulator.resolve(execution, sites, max(p * (p - 1) // 2, 1))
     coef, cross = np.full((2, len(bounds), p, p), np.nan)

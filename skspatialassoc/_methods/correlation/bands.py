@@ -51,11 +51,9 @@ def _prepare_bands(
     """Take out the trends, split, and take each band of the covariates out of the same band."""
     sites = layout.sites
     n_bands = len(bandwidths) + 1
-    require_memory(
-        24 * n_bands * sites.n_sites,
-        f"Splitting two maps of {sites.n_sites:,} sites into {n_bands:,} bands",
-        "Use fewer bandwidths, or coarsen the maps.",
-    )
+    what = f"Splitting two maps of {sites.n_sites:,} sites into {n_bands:,} bands"
+    remedy = "Use fewer bandwidths, or coarsen the maps."
+    require_memory(24 * n_bands * sites.n_sites, what, remedy)
     weights = batch.weights(sites)
     rows = np.concatenate([batch.values, batch.independent_covariates()], axis=1)
     rank = 0

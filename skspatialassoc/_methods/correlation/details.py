@@ -105,11 +105,9 @@ def _correlate_block(
     details = _details(batch, layout)
     everywhere = np.ones(layout.sites.n_sites)
     values, _ = layout.places.merge(standardize(batch.values).z, everywhere)
-    artefacts = np.c_[
-        share_patches(values.reshape(details.z.shape), batch.pairs, layout),
-        share_a_fine_wave(details.z, batch.pairs, layout),
-    ]
-    return _test(details, batch.pairs, layout), artefacts
+    patches = share_patches(values.reshape(details.z.shape), batch.pairs, layout)
+    wave = share_a_fine_wave(details.z, batch.pairs, layout)
+    return _test(details, batch.pairs, layout), np.c_[patches, wave]
 
 
 def _test(found: _Details, pairs: Ints, layout: DetailLayout) -> DetailTests:

@@ -170,10 +170,7 @@ class SiteGeometry(NamedTuple):
     @property
     def has_own_rings(self) -> bool:
         """Whether the planes, if any, keep the sites' distances."""
-        is_flat = (
-            self.sites.metric == "euclidean" and getattr(self.sites, "n_dims", 0) == 2
-        )
-        return is_flat or not self.planes
+        return self.sites.is_plane or not self.planes
 
     def by_ring_and_sector(
         self, values: Floats, coverage: Floats | None = None

@@ -108,9 +108,8 @@ def correlate_listed(
     found = PairResults.undefined(n_pairs, options.n_bands)
     on_patches = variance_on_patches(columns.values, columns.pairs)
     if columns.flexible:
-        columns = take_out_covariates(
-            columns, methods, sites, options.method, options.has_bands
-        )
+        by_scale = options.has_bands
+        columns = take_out_covariates(columns, methods, sites, options.method, by_scale)
         methods = np.full(n_pairs, PEARSON)
     present = columns.present()
     n_samples = np.full(n_pairs, sites.n_sites) if present is None else present.sum(1)
@@ -169,12 +168,9 @@ def with_diagnoses(
     tests: PairTests, prepared: Prepared, columns: Columns, sites: Sites
 ) -> WholeMaps:
     """Return the tests of the `prepared` pairs of `columns`, with why they may be NaN or blind."""
-    return WholeMaps(
-        tests,
-        carriers=partial(influential_sites, prepared, sites, columns.kept),
-        constant=prepared.constant,
-        shared_season=shares_a_season(prepared, sites, columns.dates, columns.unit),
-    )
+    carriers = partial(influential_sites, prepared, sites, columns.kept)
+    season = shares_a_season(prepared, sites, columns.dates, columns.unit)
+    return WholeMaps(tests, carriers, constant=prepared.constant, shared_season=season)
 
 
 def pairs_at_once(n_sites: int, options: Options) -> int:

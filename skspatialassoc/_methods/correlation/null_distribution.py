@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._moments import extremity, n_sides, one_sided_level
 from ..._typing import Floats, Ints
+from ..shared.pvalues import extremity, n_sides, one_sided_level
 
 _QUANTILES_AT_ONCE = 2**12
 _ROUNDS = 30

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 from scipy import special
 
-from ..._moments import METHODS, extremity, n_sides
+from ..._moments import METHODS
 from ..._typing import Floats, Ints, Mask
+from ..shared.pvalues import extremity, n_sides
 from . import constants
 from .null_distribution import NullDistribution
 

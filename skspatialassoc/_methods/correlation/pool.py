@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._moments import ratio, t_pvalue
+from ..._moments import ratio
 from ..._typing import Floats
+from ..shared.pvalues import t_pvalue
 from ..shared.result import Internal, Result, Shared, tabulate
 from ..shared.sentences import ALPHA, format_p
 from .null_distribution import NullDistribution
@@ -93,11 +94,11 @@ def pool_details(tests: DetailTests, weights: Floats) -> DetailTests:
         total = parts.sum(axis=1)
         return total, total**2 / (parts**2 / dof.clip(1)).sum(axis=1)
 
+    by_places = pooled(tests.by_places, tests.dof)
+    by_regions = pooled(tests.by_regions, tests.regional_dof)
+    by_lags = (shares**2 * tests.by_lags).sum(axis=1)
     return DetailTests(
-        (shares * tests.coef).sum(axis=1),
-        *pooled(tests.by_places, tests.dof),
-        *pooled(tests.by_regions, tests.regional_dof),
-        (shares**2 * tests.by_lags).sum(axis=1),
+        (shares * tests.coef).sum(axis=1), *by_places, *by_regions, by_lags
     )
 
 

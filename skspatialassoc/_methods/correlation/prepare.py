@@ -132,9 +132,8 @@ class Batch(NamedTuple):
         if present is not None or own is not None:
             values = columns.values[pairs]
             pairs = np.arange(pairs.size).reshape(pairs.shape)
-        numeric, indicators, trends = (
-            np.broadcast_to(rows, (len(values), *rows.shape)) for rows in columns.design
-        )
+        shapes = ((len(values), *rows.shape) for rows in columns.design)
+        numeric, indicators, trends = map(np.broadcast_to, columns.design, shapes)
         if own is not None:
             numeric = np.concatenate([own, numeric], axis=1)
         by_row = None if present is None else present[:, None]
@@ -213,7 +212,7 @@ def prepare(batch: Batch, sites: Sites) -> Prepared:
 
 
 def take_out_covariates(
-    columns: Columns, methods: Ints, sites: Sites, method: str, by_scale: bool
+    columns: Columns, methods: Ints, sites: Sites, method: str, by_scale: bool = False
 ) -> Columns:
     """Replace each pair by what a `flexible` adjustment leaves of it, on the sites that have both.
 
@@ -237,14 +236,11 @@ def take_out_covariates(
             n_rows += len(part.values)
             parts.append(_take_out(adjuster, part, keep, method, tamer))
     found = join(np.concatenate, parts)
+    design = DesignMatrix.empty(sites.n_sites)
+    taken_out = TakenOut(found.n_terms, found.textbook, found.method)
+    columns = columns._replace(values=found.values, pairs=pairs, taken_out=taken_out)
     return columns._replace(
-        values=found.values,
-        pairs=pairs,
-        design=DesignMatrix.empty(sites.n_sites),
-        own_covariates=None,
-        taken_out=TakenOut(found.n_terms, found.textbook, found.method),
-        flexible=None,
-        names=None,
+        design=design, own_covariates=None, flexible=None, names=None
     )
 
 

@@ -155,10 +155,8 @@ class AllPairs(Pairing):
     def __init__(self, variables: Variables, window: LowRankWindow) -> None:
         self.variables = variables
         self.window = window
-        remainders = variables.remainders.values
-        self.lag_factors = [
-            each.factors(remainders) for each in variables.geometry.lags
-        ]
+        rows = variables.remainders.values
+        self.lag_factors = [lags.factors(rows) for lags in variables.geometry.lags]
         self.first: Ints = np.arange(len(variables.coefficients))
         self.second: Ints = self.first
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._io import Labels
 from ..._typing import Floats
-from ..shared.multiple_testing import adjust_fdr, adjust_holm
+from ..shared.pvalues import adjust_fdr, adjust_holm
 from ..shared.sentences import (
     ALPHA,
     COEFFICIENT_NAMES,
@@ -77,12 +77,8 @@ def _describe(
 ) -> str:
     null = fit.null_distribution.select([feature])
     [low], [high] = null.interval(fit.coef[[feature]], 0.95, fit.alternative)
-    coef, *figures = (
-        a[feature] for a in (fit.coef, fit.pvalue, fit.n_samples, fit.ess)
-    )
-    found = CorrelationSummary(coef, low, high, *figures)._replace(
-        pvalue_fdr=pvalue_fdr
-    )
+    figures = fit.pvalue[feature], fit.n_samples[feature], fit.ess[feature]
+    found = CorrelationSummary(fit.coef[feature], low, high, *figures, pvalue_fdr)
     names = labels.features[feature], labels.target
     return describe(names, found, fit.method[feature], fit.alternative, _TEST, labels)
 
@@ -144,12 +140,11 @@ def report_bands(
         found = _describe_scales(fit, labels, 0, None)
         return f"{found}{_replicate_scales(fit, labels, groups, 0)} {method}"
     pvalue_fdr = adjust_fdr(fit.overall_pvalue)
-    lines = [
-        _describe_scales(fit, labels, k, pvalue_fdr[k])
-        + _replicate_scales(fit, labels, groups, k)
-        for k in strongest_first(fit.overall_log_pvalue)
-    ]
-    return "\n".join([f"{describe_counts(labels.target, pvalue_fdr)} {method}", *lines])
+    lines = [f"{describe_counts(labels.target, pvalue_fdr)} {method}"]
+    for k in strongest_first(fit.overall_log_pvalue):
+        found = _describe_scales(fit, labels, k, pvalue_fdr[k])
+        lines.append(found + _replicate_scales(fit, labels, groups, k))
+    return "\n".join(lines)
 
 
 def _describe_scales(
@@ -191,12 +186,11 @@ def _describe_scales(
             f"{format_p(fit.detail_pvalue[feature])})."
         )
     if pvalue < ALPHA and not significant.any():
+        name = COEFFICIENT_NAMES[fit.method[feature]]
         whole = (
-            f"{COEFFICIENT_NAMES[fit.method[feature]]} = {fit.whole_coef[feature]:.2f}"
+            f"{fit.whole_coef[feature]:.2f} (p {format_p(fit.whole_pvalue[feature])})"
         )
-        sentences.append(
-            f"For the whole maps, {whole} (p {format_p(fit.whole_pvalue[feature])})."
-        )
+        sentences.append(f"For the whole maps, {name} = {whole}.")
     if carriers := fit.influential_sites[feature]:
         sentences.append(describe_influence(carriers, fit.method[feature]).strip())
     if fit.shared_season[feature]:

@@ -110,10 +110,9 @@ class Listed(NamedTuple):
         if len(maps) > 1:
             wanted = np.unique(self.pairs)
             offsets = len(wanted) * np.arange(len(maps))[:, None, None]
-            columns = columns._replace(
-                values=np.vstack([source.data.take(wanted) for source in maps]),
-                pairs=(columns.pairs + offsets).reshape(-1, 2),
-            )
+            values = np.vstack([source.data.take(wanted) for source in maps])
+            pairs = (columns.pairs + offsets).reshape(-1, 2)
+            columns = columns._replace(values=values, pairs=pairs)
         every = np.tile(methods, len(maps))
         return correlate_listed(columns, every, maps[0].layout, options, advance)
 

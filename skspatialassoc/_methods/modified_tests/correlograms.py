@@ -61,11 +61,9 @@ class CorrelogramBuilder:
         self.shape = (n_bins,) if n_sectors == 1 else (n_sectors, n_bins)
         if n_sectors > 1:
             require_planar(sites, f"n_directions={n_sectors}")
-        require_memory(
-            64 * n_variables * n_bins * n_sectors,
-            f"A correlogram of {n_bins * n_sectors:,} bins for each of {n_variables:,} variables",
-            "Use fewer bins.",
-        )
+        what = f"A correlogram of {n_bins * n_sectors:,} bins for each of {n_variables:,} variables"
+        remedy = "Use fewer bins."
+        require_memory(64 * n_variables * n_bins * n_sectors, what, remedy)
         self.strata, self.aggregations = partition(splits, sites.tolerance)
         self.execution = execution.resolve(sites, StrataWork(self.strata, n_variables))
         self.engine = self.execution.engine(sites)

@@ -29,7 +29,7 @@ from ..correlation.routes.tiled.by_block import correlate_by_block
 from ..correlation.run import Run
 from ..shared.adjustment import adjusted, unrecorded
 from ..shared.bins import Bins
-from ..shared.result import UndefinedResults
+from ..shared.result import Internal, Result, Shared, UndefinedResults
 from . import formulas
 
 # Set on ``python -m benchmarks.classical``.
@@ -120,6 +120,33 @@ class FTests(NamedTuple):
         if self.dof_num == 1:
             return formulas.p_value(self.coef, self.fstat, self.dof, self.alternative)
         return formulas.f_p_value(self.fstat, self.dof_num, self.dof)
+
+    def figures(self) -> dict[str, Any]:
+        """Return the fields of `ModifiedTests` that the tests have."""
+        names = "coef", "fstat", "dof", "pvalue", "ess", "departures"
+        return {name: getattr(self, name) for name in names}
+
+
+class ModifiedTests(Result):
+    """What the results of the t-test and of its matrix share."""
+
+    coef: Floats
+    fstat: Floats
+    dof: Floats
+    pvalue: Floats
+    ess: Floats
+    n_pairs: Ints
+    upper_bounds: Shared[Floats]
+    algorithm: Shared[str]
+    method: Internal[Shared[str]]
+    alternative: Internal[Shared[str]]
+    departures: Internal[Ints]
+    widening: Internal[Floats]  # Of the interval's variance.
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        """Return the ends of each correlation's confidence interval."""
+        figures = self.coef, self.dof, self.widening
+        return formulas.fisher_interval(*figures, level, self.alternative)
 
 
 def choose_by_bins(
@@ -317,11 +344,8 @@ def _target_as_feature(data: Observations) -> Observations:
     p = len(data.metadata.positions)
     labels = data.metadata.labels
     labels = labels._replace(features=[*labels.features, labels.target])
-    return replace(
-        data,
-        metadata=replace(data.metadata, labels=labels),
-        blocks=lambda wanted=None: map(without_target, data.blocks()),
-    )
+    data = replace(data, metadata=replace(data.metadata, labels=labels))
+    return replace(data, blocks=lambda wanted=None: map(without_target, data.blocks()))
 
 
 def _by_tile(grid: LazyRaster, options: Options, wanted: Mask) -> Floats:

@@ -87,12 +87,8 @@ def modified_f_test(
     undefined.warn()
     moran_x, moran_y = builder.table(correlograms[0], scale)
     return FTest(
-        coef=coef.item(),
-        fstat=test.fstat.item(),
+        **{name: value.item() for name, value in test.figures().items()},
         dof_num=rank,
-        dof=test.dof.item(),
-        pvalue=test.pvalue.item(),
-        ess=test.ess.item(),
         n_samples=data.sites.n_sites,
         n_pairs=correlograms[0].counts.reshape(builder.shape),
         moran_x=moran_x,
@@ -103,7 +99,6 @@ def modified_f_test(
         slopes=slopes,
         mean=mean,
         scale=scale,
-        departures=test.departures.item(),
     )
 
 

@@ -9,17 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._moments import (
-    HEAVY_KURTOSIS,
-    inner_products,
-    one_sided_level,
-    ratio,
-    row_products,
-    t_pvalue,
-    weigh,
-)
+from ..._moments import HEAVY_KURTOSIS, inner_products, ratio, row_products, weigh
 from ..._runtime.tasks import spans
 from ..._typing import Floats, Ints, Mask
+from ..shared.pvalues import one_sided_level, t_pvalue
 
 # Set on ``python -m benchmarks.classical``.
 # Fisher's interval holds below the skewness of a half-normal distribution.

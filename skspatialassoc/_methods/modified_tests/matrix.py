@@ -11,12 +11,13 @@ from ..._pair_sums import ExecutionOptions
 from ..._runtime import require_memory
 from ..._typing import Floats, Ints
 from ..shared.adjustment import adjusted
-from ..shared.result import Internal, Result, UndefinedResults, name_pairs
+from ..shared.result import Internal, UndefinedResults, name_pairs
 from . import effective_size, formulas
 from .correlograms import Stratification
 from .effective_size import (
     BinnedSizes,
     FTests,
+    ModifiedTests,
     choose_by_bins,
     confirm,
     note_untestable,
@@ -25,25 +26,13 @@ from .effective_size import (
 from .formulas import widening_for_skew
 
 
-class TTestMatrix(Result):
+class TTestMatrix(ModifiedTests):
     """The fitted attributes of ``ModifiedTTestMatrix``."""
 
     by_feature = False
 
-    coef: Floats
-    fstat: Floats
-    dof: Floats
-    pvalue: Floats
-    ess: Floats
     n_samples: int
-    n_pairs: Ints
     moran: Floats
-    upper_bounds: Floats
-    algorithm: str
-    method: Internal[str]
-    alternative: Internal[str]
-    departures: Internal[Ints]
-    widening: Internal[Floats]  # Of the interval's variance.
     site_counts: Internal[Ints]  # Each entry's own `n_samples`.
 
 
@@ -61,11 +50,9 @@ def modified_t_matrix(
     labels = data.metadata.labels
     bins = stratification.bins
     p = len(labels.features)
-    require_memory(
-        256 * p**2,
-        f"A matrix of tests between {p:,} columns",
-        "Pass fewer columns, or test them against one target with ModifiedTTest.",
-    )
+    what = f"A matrix of tests between {p:,} columns"
+    remedy = "Pass fewer columns, or test them against one target with ModifiedTTest."
+    require_memory(256 * p**2, what, remedy)
     builder = stratification.builder(data.sites, execution, p)
     undefined = UndefinedResults()
     coef = np.full((p, p), np.nan)
@@ -117,11 +104,7 @@ def modified_t_matrix(
         counts = builder.products(data.sites, blank).counts
         counts = builder.aggregations[0].collect(counts)
     return TTestMatrix(
-        coef=coef,
-        fstat=tests.fstat,
-        dof=tests.dof,
-        pvalue=tests.pvalue,
-        ess=tests.ess,
+        **tests.figures(),
         n_samples=data.sites.n_sites,
         n_pairs=counts.reshape(builder.shape),
         moran=moran,
@@ -129,7 +112,6 @@ def modified_t_matrix(
         algorithm=builder.execution.algorithm,
         method=method,
         alternative=alternative,
-        departures=tests.departures,
         widening=widening,
         site_counts=site_counts,
     )

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from ..._io import Labels, list_some
-from ..._typing import Floats
 from ..shared.sentences import (
     ALPHA,
     CorrelationSummary,
@@ -15,7 +14,6 @@ from ..shared.sentences import (
 )
 from .effective_size import Departure
 from .f_test import FTest
-from .formulas import fisher_interval
 from .matrix import TTestMatrix
 from .t_test import TTests
 
@@ -42,14 +40,9 @@ _DEPARTURES = {
 }
 
 
-def interval_of(fit: TTests | TTestMatrix, level: float) -> tuple[Floats, Floats]:
-    """Return the ends of each correlation's confidence interval."""
-    return fisher_interval(fit.coef, fit.dof, fit.widening, level, fit.alternative)
-
-
 def report_t_tests(fit: TTests, labels: Labels) -> str:
     """Return a line on each feature."""
-    low, high = interval_of(fit, 0.95)
+    low, high = fit.interval(0.95)
     lines = []
     for k, feature in enumerate(labels.features):
         figures = fit.pvalue[k], fit.n_samples[k], fit.ess[k]
@@ -64,7 +57,7 @@ def report_t_tests(fit: TTests, labels: Labels) -> str:
 
 def report_t_matrix(fit: TTestMatrix, labels: Labels, table: pd.DataFrame) -> str:
     """Return a line on each pair of features, which are the rows of the summary `table`."""
-    low, high = interval_of(fit, 0.95)
+    low, high = fit.interval(0.95)
     places = zip(*np.triu_indices(len(fit.coef), 1), strict=True)
     n_tests = table.pvalue.count()
     lines = []

@@ -23,12 +23,13 @@ from ..shared.adjustment import adjusted
 from ..shared.bins import mean_score
 from ..shared.by_level import sum_pyramid
 from ..shared.groups import map_groups, parts_to_test, within_groups
-from ..shared.result import Internal, Result, Shared, UndefinedResults
+from ..shared.result import Internal, UndefinedResults
 from . import effective_size, formulas
 from .correlograms import CorrelogramBuilder, Stratification
 from .effective_size import (
     BinnedSizes,
     FTests,
+    ModifiedTests,
     choose_by_bins,
     confirm,
     note_untestable,
@@ -39,26 +40,14 @@ from .formulas import Correlogram, widening_for_skew
 _ONE_PAIR = np.array([[0, 1]])
 
 
-class TTests(Result):
+class TTests(ModifiedTests):
     """The fitted attributes of ``ModifiedTTest``."""
 
-    coef: Floats
-    fstat: Floats
-    dof: Floats
-    pvalue: Floats
-    ess: Floats
     n_samples: Ints
-    n_pairs: Ints
     moran_x: Floats
     moran_y: Floats
-    upper_bounds: Shared[Floats]
-    algorithm: Shared[str]
     mean: Internal[Floats]  # (p, 2): of each feature, and of the target at its sites.
     scale: Internal[Floats]
-    method: Internal[Shared[str]]
-    alternative: Internal[Shared[str]]
-    departures: Internal[Ints]
-    widening: Internal[Floats]  # Of the interval's variance.
 
 
 class _Measured(NamedTuple):
@@ -103,17 +92,7 @@ def modified_t_test(
     features = data.metadata.labels.features
     note_untestable(undefined, tests, slice(None), features.__getitem__)
     undefined.warn()
-    return TTests(
-        coef=tests.coef,
-        fstat=tests.fstat,
-        dof=tests.dof,
-        pvalue=tests.pvalue,
-        ess=tests.ess,
-        departures=tests.departures,
-        method=method,
-        alternative=alternative,
-        **others,
-    )
+    return TTests(**tests.figures(), **others, method=method, alternative=alternative)
 
 
 def _test_by_bins(
@@ -218,9 +197,8 @@ def _measure(
             n_samples[cases.columns] = cases.sites.n_sites
         batch = [cases for cases in batch if cases.sites.n_sites >= MIN_SITES]
         scaled = [standardize(cases.values, cases.sites.weights) for cases in batch]
-        subsets = [
-            Subset(c.sites, c.keep, s.z) for c, s in zip(batch, scaled, strict=True)
-        ]
+        both = zip(batch, scaled, strict=True)
+        subsets = [Subset(cases.sites, cases.keep, own.z) for cases, own in both]
         sums = builder.sums.products(subsets)
         for cases, (z, mean, scale), products in zip(batch, scaled, sums, strict=True):
             weights = cases.sites.weights

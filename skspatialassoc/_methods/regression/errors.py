@@ -62,10 +62,8 @@ class Errors(NamedTuple):
             pooled = pool_tests(stack(tests), shares)
             total = ratio(shares.sum(axis=1), sizes.prod(axis=0))
             tests = [pooled.widened(total**2), test(maps.as_one, rows)]
-        n_sites = len(maps.weights)
-        tests = [
-            widen_for_covariates(each, np.array([rank]), n_sites) for each in tests
-        ]
+        ranks = np.array([rank])
+        tests = [widen_for_covariates(each, ranks, len(maps.weights)) for each in tests]
         return cls(np.where(sizes[1] > 0, ratio(sizes[1], sizes[0]), np.nan), tests)
 
 

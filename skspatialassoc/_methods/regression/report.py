@@ -53,12 +53,10 @@ def _describe(fit: Slopes, labels: Labels, k: int, low: float, high: float) -> s
         return f"{text}. That could not be tested: {fit.causes[k]}."
     interval = f"95% interval {_amount(low)} to {_amount(high)}"
     text += f" (slope {_amount(coef)}, {interval}, p {format_p(fit.pvalue[k])})"
-    verdict = (
-        "" if fit.pvalue[k] < ALPHA else ", which is not significant at the 5% level"
-    )
-    text += f"{verdict}."
+    if not fit.pvalue[k] < ALPHA:
+        text += ", which is not significant at the 5% level"
     whole = fit.whole_coef[k]
-    text += f" Least squares gives {_amount(whole)}"
+    text += f". Least squares gives {_amount(whole)}"
     if not (whole < low or whole > high):
         return f"{text}, within that interval."
     finest, *_, widest = map(_amount, fit.band_coef[k])

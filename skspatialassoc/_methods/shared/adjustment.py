@@ -260,9 +260,8 @@ class Adjuster:
         _, indicators, trends = self.design
         numeric = self._numeric(own)
         classes = ", ".join(self.flexible.classes)
-        candidates = search.candidates(
-            numeric, indicators, self.flexible.numeric, classes
-        )
+        names = self.flexible.numeric
+        candidates = search.candidates(numeric, indicators, names, classes)
         terms = joined(numeric, np.vstack([indicators, trends])[None])
         start, _ = orthonormal_rows(terms)
         if self._starts_curved(own):

@@ -80,14 +80,7 @@ class _VariablePair(NamedTuple):
         present = ~np.isnan(x + y)
         x[~present] = 0
         y[~present] = 0
-        factors: dict[int, tuple[Any, ...]] = {
-            Image.MASK: (present,),
-            Image.X: (x,),
-            Image.Y: (y,),
-            Image.XY: (x, y),
-            Image.XX: (x, x),
-            Image.YY: (y, y),
-        }
+        factors: Any = (present,), (x,), (y,), (x, y), (x, x), (y, y)  # By `Image`.
         images = np.empty((self.n_images, *coarse_shape(present.shape, size)))
         for number, image in enumerate(images):
             image[:] = block_sums(reduce(np.multiply, factors[number]), size)
@@ -108,11 +101,9 @@ class _VariablePair(NamedTuple):
             _COUNT: 1,
             (Image.X, Image.X): variance_x,
             (Image.Y, Image.Y): variance_y,
-            (Image.X, Image.Y): correlation,
-            (Image.XX, Image.MASK): variance_x,
-            (Image.YY, Image.MASK): variance_y,
-            (Image.XY, Image.MASK): correlation,
         }
+        means[Image.X, Image.Y] = correlation
+        means |= zip(_AT_ENDS, (variance_x, variance_y, correlation), strict=True)
         return self.n_samples / 2 * np.array([means[pair] for pair in self.image_pairs])
 
 
@@ -212,13 +203,9 @@ def sum_pyramid(
 
     layers = Layers([raster.layers.features[feature]], raster.layers.target)
     arrays = [da.asarray(layer.array) for layer in layers]
-    pair = _VariablePair(
-        layers.without_arrays(),
-        int(moments.n_samples[feature]),
-        moments.mean[:, feature],
-        moments.deviation[:, feature],
-        (_COUNT, *image_pairs),
-    )
+    scaling = moments.mean[:, feature], moments.deviation[:, feature]
+    n = int(moments.n_samples[feature])
+    pair = _VariablePair(layers.without_arrays(), n, *scaling, (_COUNT, *image_pairs))
     sums = np.zeros((len(pair.image_pairs), strata.n_rings, strata.n_arcs))
     pyramid = Pyramid(arrays, pair.images, pair.n_images, _SIDE)
     top_size = pyramid.top_size(TOP_CELLS)

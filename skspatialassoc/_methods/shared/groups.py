@@ -19,12 +19,12 @@ _TASK_VALUES = 2**19
 
 def parts_to_test(grouped: Grouped) -> dict[int, Observations]:
     """Return the groups whose covariates leave enough of their sites to test."""
-    return {
-        number: part
-        for number, part in grouped.parts.items()
-        if (design := design_of(part)) is None
-        or not design.exhausts(part.sites.n_sites - MIN_SITES)
-    }
+
+    def has_room(part: Observations) -> bool:
+        design = design_of(part)
+        return design is None or not design.exhausts(part.sites.n_sites - MIN_SITES)
+
+    return {number: part for number, part in grouped.parts.items() if has_room(part)}
 
 
 def within_groups(execution: ExecutionOptions, n_groups: int) -> ExecutionOptions:
@@ -71,7 +71,6 @@ def with_features(
     parts = {}
     for number, part in grouped.parts.items():
         own = replace(metadata, layout=part.metadata.layout)
-        parts[number] = replace(
-            part, metadata=own, blocks=blocks_of(part), complete=True
-        )
+        blocks = blocks_of(part)
+        parts[number] = replace(part, metadata=own, blocks=blocks, complete=True)
     return replace(grouped, metadata=metadata, parts=parts)

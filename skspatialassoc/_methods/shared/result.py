@@ -76,9 +76,8 @@ class UndefinedResults:
     def add_constant(self, labels: Labels, names: Iterable[Any], where: Mask) -> None:
         """Note the columns that do not vary, or no longer do."""
         explained = ", or the covariates explain them entirely"
-        self.add(
-            self.CONSTANT + (explained if labels.is_adjusted else ""), names, where
-        )
+        cause = self.CONSTANT + explained if labels.is_adjusted else self.CONSTANT
+        self.add(cause, names, where)
 
     def add_each(self, names: Iterable[Any], causes: Iterable[str]) -> Self:
         """Note each column's own cause, unless that is empty."""

@@ -147,9 +147,8 @@ class TermSearch:
         count, n = values.shape
         n_terms = np.zeros(count, np.int64)
         curved = np.full(count, not judges)
-        found = FittedTerms(
-            np.empty_like(values), n_terms, np.empty(count, object), curved
-        )
+        unnamed = np.empty(count, object)
+        found = FittedTerms(np.empty_like(values), n_terms, unnamed, curved)
         maps = self._rows(values)
         constant = np.full((len(start), 1, n), n**-0.5)
         first = self._rows(np.concatenate([constant, start], axis=1))

@@ -20,7 +20,7 @@ from ...exceptions import UndefinedStatisticWarning, warn
 from ..correlation.pair_results import select
 from ..correlation.pipeline import Options
 from ..correlation.pool import pool_tests
-from ..shared.multiple_testing import adjust_holm
+from ..shared.pvalues import adjust_holm
 from ..shared.result import Internal, Result, Shared, UndefinedResults
 from .measure import ROUNDING, Measured, Moments, measure_by_tiles, measure_in_memory
 
@@ -100,10 +100,8 @@ def judge_skill(
     unlike = (lowest < 1) & (highest > np.maximum(1, _UNLIKE * lowest))
     whole[unlike] = np.nan
     _warn_of_unlike(labels.features, unlike)
-    comparison = Comparison(
-        ratios[:, :-1], by_band, ratios[:, -1], whole, reference, unlike
-    )
-    return skill, comparison
+    of_all = ratios[:, -1]
+    return skill, Comparison(ratios[:, :-1], by_band, of_all, whole, reference, unlike)
 
 
 def _variance_ratios(pooled: Moments, reference: int) -> Floats:

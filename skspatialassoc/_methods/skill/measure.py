@@ -89,10 +89,8 @@ def measure_in_memory(grouped: Grouped, reference: int, options: Options) -> Mea
     sizes = [each.data.sites.n_sites for each in maps]
     weights = sizes * grouped.mean_weights()[list(run.maps)]
     by_group = select(join(np.concatenate, batches), np.s_[:, list(run.maps)])
-    n = sum(sizes)
-    return Measured(
-        found, by_group, by_map, weights, whole, n, run.algorithm, run.options
-    )
+    used = sum(sizes), run.algorithm, run.options
+    return Measured(found, by_group, by_map, weights, whole, *used)
 
 
 def _variables(reference: int, part: Observations) -> Blocks:
@@ -135,12 +133,8 @@ def _moments(source: Map, m: int, reference: int, options: Options) -> Moments:
     for band in (*bands, rows):
         band -= sites.weigh(band).mean(axis=-1, keepdims=True)
         errors = band[:m]
-        own = (
-            errors,
-            errors + band[m],
-            errors - errors[reference],
-            errors + errors[reference],
-        )
+        others = 0, band[m], -errors[reference], errors[reference]
+        own = [errors + other for other in others]
         error, prediction, difference, total = map(covariance, own, own)
         truth = np.full(m, covariance(band[m], band[m]))
         with_whole = covariance(errors, rows[:m])

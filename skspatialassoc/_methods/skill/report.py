@@ -7,7 +7,7 @@ import numpy as np
 from ..._io import Labels
 from ..._typing import Mask
 from ..correlation.report import name_scales
-from ..shared.multiple_testing import adjust_holm
+from ..shared.pvalues import adjust_holm
 from ..shared.sentences import ALPHA, describe_adjustment, format_p
 from .judge import Comparison, Skill
 

@@ -26,14 +26,7 @@ from ..._io import (
     held,
     list_some,
 )
-from ..._moments import (
-    extremity,
-    one_sided_level,
-    ratio,
-    rescaled,
-    row_products,
-    standardize,
-)
+from ..._moments import ratio, rescaled, row_products, standardize
 from ..._pair_sums import ExecutionOptions, Partition
 from ..._runtime import one_blas_thread
 from ..._runtime.tasks import spans
@@ -44,6 +37,7 @@ from ..correlation.geometry import SiteGeometry, autocovariances
 from ..correlation.prepare import Batch, prepare
 from ..correlation.steps import correlate
 from ..shared.adjustment import adjusted
+from ..shared.pvalues import extremity, one_sided_level
 from ..shared.result import Internal, Result
 from ..shared.sentences import ALPHA, format_p
 
@@ -200,11 +194,10 @@ def stack_features(results: Sequence[Significance]) -> Significance:
     first = results[0]
     axes = dict.fromkeys(("coef", "pvalue", "adjusted_pvalue", "centre", "std"), 0)
     axes |= dict.fromkeys(("max_deviations", "deviations", "null_distribution"), 1)
-    stacked: dict[str, Any] = {
-        name: np.stack([getattr(result, name) for result in results], axis)
-        for name, axis in axes.items()
-        if getattr(first, name) is not None
-    }
+    stacked: dict[str, Any] = {}
+    for name, axis in axes.items():
+        if getattr(first, name) is not None:
+            stacked[name] = np.stack([getattr(each, name) for each in results], axis)
     return replace(first, **stacked)
 
 
@@ -308,11 +301,9 @@ def describe_mismatch(
         "have even regions with sharp edges": sharp,
     }
     for flaw, where in flaws.items():
-        other = (
-            "Codispersion as the estimator"
-            if where is sharp
-            else "MultiscaleCorrelation"
-        )
+        other = "MultiscaleCorrelation"
+        if where is sharp:
+            other = "Codispersion as the estimator"
         if names := list(map(repr, compress(labels.features, where & doubtful))):
             return (
                 f"{list_some(names)} and {labels.target!r} {flaw}, which spectral surrogates do "
@@ -343,9 +334,8 @@ def _share_a_grain(geometry: SiteGeometry, cases: CompleteCases) -> Mask:
     mean_squares = plane.weigh(rest**2).mean(axis=1)
     independent = plane.weight_squares * mean_squares[pairs].prod(axis=1)
     measured = autocovariances(plane, rest, splits, geometry.execution)
-    by_ring, by_sector = (
-        independent + row_products(each.factors(), pairs) for each in measured
-    )
+    added = [row_products(each.factors(), pairs) for each in measured]
+    by_ring, by_sector = independent + added
     # Each stratum's estimates have noise, which related maps share.
     n_strata = 8 * len(geometry.plane_bounds)
     covariance = row_products(rest, pairs, plane.weights) / plane.n_sites

@@ -1,12 +1,13 @@
 """LocalCorrelations on any sites, from lists of each site's nearest neighbours."""
 
+from functools import partial
+
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from ..._runtime import Runner
 from ..._runtime.tasks import spans
-from ..._sites import DistanceSites, PointSites, Sites
+from ..._sites import PointSites, Sites
 from ..._typing import Floats, Ints
 from .window import LocalCorrelations, LocalWindow, correlate_listed
 
@@ -31,16 +32,10 @@ class ListedWindows:
         if self.tree is not None:
             limit = np.sqrt(sites.limits(np.array([radius]))[0])
             ranks = range(1, count + 1) if count == 1 else count
-            points = self.tree.data[centres]
-            straight, members = self.tree.query(
-                points, ranks, distance_upper_bound=limit
-            )
+            query = partial(self.tree.query, distance_upper_bound=limit)
+            straight, members = query(self.tree.data[centres], ranks)
         else:
-            if isinstance(sites, DistanceSites):
-                table = sites.distances[centres]
-            else:
-                assert isinstance(sites, PointSites)
-                table = cdist(sites.axes.T[centres], sites.axes.T)
+            table = np.sqrt(sites.separations(centres))
             members = table.argsort(axis=1)[:, :count]
             straight = np.take_along_axis(table, members, axis=1)
         found = np.isfinite(straight)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...._io import MIN_SITES, Labels, Stacks, is_lazy, map_labels, read_one_map
-from ...._moments import METHODS, extremity
+from ...._moments import METHODS
 from ...._typing import Floats, Ints
-from ...shared.multiple_testing import adjust_fdr, combine_simes
+from ...shared.pvalues import adjust_fdr, combine_simes, extremity
 from ...shared.result import Internal, Result
 from ...shared.sentences import ALPHA, COEFFICIENT_NAMES, describe_adjustment, format_p
 from ..null_distribution import NullDistribution

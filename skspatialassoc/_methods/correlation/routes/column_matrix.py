@@ -10,7 +10,7 @@ import pandas as pd
 from ...._io import Grouped, Labels
 from ...._runtime import require_memory
 from ...._typing import Floats, Ints, Mask
-from ...shared.multiple_testing import adjust_fdr
+from ...shared.pvalues import adjust_fdr
 from ...shared.result import Internal, Result
 from ...shared.sentences import (
     ALPHA,
@@ -20,12 +20,11 @@ from ...shared.sentences import (
     format_p,
 )
 from ..listed import suit_products
-from ..pair_results import PairResults
 from ..pipeline import Options
 from ..pool import GroupTests
 from ..prepare import has_heavy_tails
 from ..run import PairBatch, Run
-from .features import Intervals
+from .features import Intervals, arrays_of
 from .rectangles import Held, Rectangle
 
 # Columns are held about this many values at a time.
@@ -34,26 +33,15 @@ _SIDE = 256
 _OF_GROUPS = ("group_coef", "group_pvalue", "replication_pvalue")
 
 
-class CorrelationMatrices(Result, Intervals):
+class CorrelationMatrices(Intervals):
     """The fitted attributes of ``CorrelationMatrix``."""
 
     by_feature = False
 
-    coef: Floats
-    pvalue: Floats
     pvalue_fdr: Floats
-    ess: Floats
-    n_samples: Ints
-    method: np.ndarray
-    algorithm: str
-    rtol: float
-    terms: Internal[Floats]
-    variance: Internal[Floats]
-    excess: Internal[Floats]
     # The features of each entry, as numbers that broadcast to the results' shape.
     first: Internal[Ints]
     second: Internal[Ints]
-    alternative: Internal[str]
 
     def distinct(self) -> tuple[Ints, Ints, Ints]:
         """Return the flat position of each pair that was asked for once, and its two features."""
@@ -76,11 +64,9 @@ class GroupMatrices(Result):
 
 def require_memory_for_pairs(n_pairs: int, n_groups: int = 0) -> None:
     """Refuse a result that cannot fit in memory."""
-    require_memory(
-        n_pairs * (128 + 16 * n_groups),
-        f"A result for {n_pairs:,} pairs of columns",
-        "Keep fewer columns, or list the pairs that matter in `pairs`.",
-    )
+    what = f"A result for {n_pairs:,} pairs of columns"
+    remedy = "Keep fewer columns, or list the pairs that matter in `pairs`."
+    require_memory(n_pairs * (128 + 16 * n_groups), what, remedy)
 
 
 def correlation_matrix(
@@ -102,7 +88,9 @@ def correlation_matrix(
         else:
             i, j = (np.sort(pairs) if symmetric else pairs).T
             places = i - first.min(), j - second.min()
-        entries = _entries(pooled, options.alternative)
+        entries = arrays_of(pooled.whole, pooled, options.alternative)
+        # They serve only for intervals, and would else be half of the result.
+        entries |= {k: entries[k].astype(np.float32) for k in ("terms", "excess")}
         if grouped.has_groups:
             tests = GroupTests.of(grouped.labels, by_group.whole, options.alternative)
             entries |= {name: getattr(tests, name) for name in _OF_GROUPS}
@@ -140,21 +128,6 @@ def batches_of_pairs(
         yield from _rectangles(run, first.ravel(), second.ravel(), by_products, heavy)
     a, b = np.broadcast_arrays(first, second)
     yield from run.listed(np.column_stack([a[wanted], b[wanted]]))
-
-
-def _entries(found: PairResults, alternative: str) -> dict[str, np.ndarray]:
-    """Return what the result keeps of some pairs."""
-    return {
-        "coef": found.whole.coef,
-        "pvalue": found.whole.pvalue(alternative),
-        "ess": found.whole.null.effective_size,
-        "n_samples": found.n_samples,
-        "method": found.methods,
-        # They serve only for intervals, and would else be half of the result.
-        "terms": found.whole.terms.astype(np.float32),
-        "variance": found.whole.variance,
-        "excess": found.whole.excess.astype(np.float32),
-    }
 
 
 def _is_symmetric(first: Ints, second: Ints) -> bool:

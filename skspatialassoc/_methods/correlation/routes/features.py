@@ -7,7 +7,7 @@ import numpy as np
 from ...._io import Grouped
 from ...._out_of_core import LazyRaster
 from ...._typing import Floats, Ints, Mask
-from ...shared.multiple_testing import adjust_fdr, adjust_holm
+from ...shared.pvalues import adjust_fdr, adjust_holm
 from ...shared.result import Internal, Result, Shared
 from .. import constants
 from ..bands import overall_log_pvalue
@@ -20,27 +20,8 @@ from ..run import Run
 from .tiled.by_block import correlate_by_block
 
 
-class Intervals:
-    """Correlations of any shape with their null distributions, and so with intervals."""
-
-    coef: Floats
-    terms: Floats
-    variance: Floats
-    excess: Floats
-    alternative: str
-
-    @property
-    def null_distribution(self) -> NullDistribution:
-        """The distribution that `coef` is tested against."""
-        return NullDistribution(self.terms, self.variance, self.excess)
-
-    def interval(self, level: float) -> tuple[Floats, Floats]:
-        """Return the ends of each confidence interval."""
-        return self.null_distribution.interval(self.coef, level, self.alternative)
-
-
-class _FeatureTests(Result, Intervals):
-    """What the whole maps and their bands both have."""
+class Intervals(Result):
+    """Tested correlations of any shape, with their null distributions and so with intervals."""
 
     coef: Floats
     pvalue: Floats
@@ -52,27 +33,44 @@ class _FeatureTests(Result, Intervals):
     terms: Internal[Floats]
     variance: Internal[Floats]
     excess: Internal[Floats]
+    alternative: Internal[Shared[str]]
+
+    @property
+    def null_distribution(self) -> NullDistribution:
+        """The distribution that `coef` is tested against."""
+        return NullDistribution(self.terms, self.variance, self.excess)
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        """Return the ends of each confidence interval."""
+        return self.null_distribution.interval(self.coef, level, self.alternative)
+
+
+def arrays_of(tests: PairTests, found: PairResults, alternative: str) -> dict[str, Any]:
+    """Return the arrays of `Intervals`, for some of the `tests` that were `found`."""
+    return tests.null._asdict() | {
+        "coef": tests.coef,
+        "pvalue": tests.pvalue(alternative),
+        "ess": tests.null.effective_size,
+        "n_samples": found.n_samples,
+        "method": found.methods,
+    }
+
+
+class _FeatureTests(Intervals):
+    """What the whole maps and their bands both have."""
+
     influential_sites: Internal[np.ndarray]
     shared_season: Internal[Mask]
     lost_to_period: Internal[Mask]
-    alternative: Internal[Shared[str]]
 
 
 def _fields(
     tests: PairTests, found: PairResults, options: Options, algorithm: str
 ) -> dict:
     """Return the fields of `_FeatureTests`."""
-    return {
-        "coef": tests.coef,
-        "pvalue": tests.pvalue(options.alternative),
-        "ess": tests.null.effective_size,
-        "n_samples": found.n_samples,
-        "method": found.methods,
+    return arrays_of(tests, found, options.alternative) | {
         "algorithm": algorithm,
         "rtol": options.execution.rtol,
-        "terms": tests.terms,
-        "variance": tests.variance,
-        "excess": tests.excess,
         "influential_sites": found.influential,
         "shared_season": found.shared_season,
         "lost_to_period": is_lost_to_period(found, options.alternative),

@@ -120,19 +120,17 @@ class LaggedCells:
     def _prepare_each_series(self) -> "_Series":
         """Take the trends and covariates out of each series, on all the steps that it has."""
         own = self.columns.own_covariates
-        alone = self.columns._replace(
-            pairs=self.columns.pairs.reshape(-1, 1),
-            own_covariates=None if own is None else own.repeat(2, axis=0),
-        )
+        alone = self.columns._replace(pairs=self.columns.pairs.reshape(-1, 1))
+        if own is not None:
+            alone = alone._replace(own_covariates=own.repeat(2, axis=0))
         methods = self._choose_methods(alone)
         of_either = methods.reshape(-1, 2).max(axis=1)
         methods = np.where(self.methods == CAPPED, CAPPED, of_either)
         if alone.flexible:
-            method = self.options.method
-            alone = take_out_covariates(
-                alone, methods.repeat(2), self.sites, method, False
+            left = take_out_covariates(
+                alone, methods.repeat(2), self.sites, self.options.method
             )
-            alone = alone.in_order()
+            alone = left.in_order()
         elif own is not None or any(map(len, alone.design)):
             alone = _by_straight_lines(alone, methods.repeat(2), self.sites)
         taken_out = alone.taken_out

@@ -88,9 +88,7 @@ class _Measured:
         if self.columns.flexible:
             methods = np.full(len(held.columns), method)
             sites = source.layout.sites
-            left = take_out_covariates(
-                self.columns, methods, sites, options.method, False
-            )
+            left = take_out_covariates(self.columns, methods, sites, options.method)
             self.columns = left.in_order()
             self.method = PEARSON
         self.present = self.columns.present()
@@ -121,9 +119,8 @@ class _Measured:
         suspects = np.flatnonzero(self._tie_alike(first, second))
         on_patches = np.zeros(len(coef))
         if len(suspects):
-            on_patches[suspects] = variance_on_patches(
-                self.given, prepared.pairs[suspects]
-            )
+            some = prepared.pairs[suspects]
+            on_patches[suspects] = variance_on_patches(self.given, some)
         found.whole.raise_variance_to(on_patches)
         found.method[:] = listed.reported(self.method)
         if self.present is None:

@@ -121,11 +121,10 @@ class CellTest(NamedTuple):
             )
             found.append((message, UndefinedStatisticWarning))
         if count := sum(each.n_blind for each in noted):
-            message = describe_influential_sites(
-                f"{self.layers[0].label!r} and {str(self.layers[1].label)!r}",
-                f"a handful of steps in {cells(count)}",
-                not any(each.ranks_may_help for each in noted),
-            )
+            both = f"{self.layers[0].label!r} and {str(self.layers[1].label)!r}"
+            steps = f"a handful of steps in {cells(count)}"
+            ranked = not any(each.ranks_may_help for each in noted)
+            message = describe_influential_sites(both, steps, ranked)
             found.append((message, InfluentialSitesWarning))
         return found
 
@@ -203,9 +202,8 @@ class CellTest(NamedTuple):
     def _figures(self, found: PairResults) -> Floats:
         tests = found.whole
         pvalue = tests.pvalue(self.alternative)
-        season = np.where(
-            found.n_samples >= self.min_samples, found.shared_season, np.nan
-        )
+        is_tested = found.n_samples >= self.min_samples
+        season = np.where(is_tested, found.shared_season, np.nan)
         figures = tests.coef, pvalue, tests.null.effective_size, found.n_samples, season
         null = tests.variance, tests.terms.T, tests.excess
         return np.vstack([*figures, found.method, *null])

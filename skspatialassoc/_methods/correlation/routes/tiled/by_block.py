@@ -258,11 +258,9 @@ def _bands(top: _Top, space: ScaleSpace, bandwidths: Floats) -> list[Summary]:
             widths = bandwidths[max(len(bands) - 1, 0) : end]
             halo = np.ceil(TRUNCATE * widths[-1] / least).astype(int)
             n_cells = np.prod(np.minimum(SIDE + 2 * halo, window.shape))
-            require_memory(
-                100 * (3 + len(widths)) * n_cells,
-                f"A tile with the halo for a bandwidth of {widths[-1]:g}",
-                "Add bandwidths below it, so that each is at most a few times the one before.",
-            )
+            what = f"A tile with the halo for a bandwidth of {widths[-1]:g}"
+            remedy = "Add bandwidths below it, so that each is at most a few times the one before."
+            require_memory(100 * (3 + len(widths)) * n_cells, what, remedy)
             step = top.factor // factor
             own = _Split(widths, bool(bands), end > len(bandwidths), step)
             split_tile = partial(_bands_of_tile, own)

@@ -42,9 +42,8 @@ class Scaling(NamedTuple):
     unit: Floats
     quantiles: Floats | None
     weight: float  # A typical one.
-    mixing: Floats | None = (
-        None  # From those numbers to what the covariates leave of x and y.
-    )
+    # From those numbers to what the covariates leave of x and y.
+    mixing: Floats | None = None
 
     caps: Floats | None = None  # Of x and y.
 

@@ -57,10 +57,9 @@ class BlockPair(ListedPairs):
     def __init__(self, geometry: SiteGeometry, z: Floats, within: Within) -> None:
         by_ring, by_sector, _ = within.variances
         variables = Variables.of(geometry, z[None])
-        variables = variables._replace(
-            whole=_with_more_variance(variables.whole, by_ring, by_ring),
-            remainders=_with_more_variance(variables.remainders, by_ring, by_sector),
-        )
+        whole = _with_more_variance(variables.whole, by_ring, by_ring)
+        remainders = _with_more_variance(variables.remainders, by_ring, by_sector)
+        variables = variables._replace(whole=whole, remainders=remainders)
         super().__init__(variables, np.array([[0, 1]]))
         self.within = within
 
@@ -77,10 +76,9 @@ class BlockPair(ListedPairs):
 
 def _with_more_variance(maps: Maps, local: float, overall: float) -> Maps:
     """Append a factor to both maps, whose product is the variance to add."""
-    return maps._replace(
-        local_factors=np.c_[maps.local_factors, np.sqrt([local, local])],
-        factors=np.c_[maps.factors, np.sqrt([overall, overall])],
-    )
+    local_factors = np.c_[maps.local_factors, np.sqrt([local, local])]
+    factors = np.c_[maps.factors, np.sqrt([overall, overall])]
+    return maps._replace(local_factors=local_factors, factors=factors)
 
 
 _ROUNDING = 1e-20
@@ -109,12 +107,10 @@ class Summary(NamedTuple):
     def of(cls, rows: list[list[TileSums]]) -> "Summary":
         """Join rows of tiles."""
         tiles = [tile for row in rows for tile in row]
-        return cls(
-            blocks=np.block([[tile.blocks for tile in row] for row in rows]),
-            squares=np.sum([tile.squares for tile in tiles], axis=0),
-            hidden=_hidden_variances(tiles),
-            with_map=np.sum([tile.with_map for tile in tiles], axis=0),
-        )
+        blocks = np.block([[tile.blocks for tile in row] for row in rows])
+        squares = np.sum([tile.squares for tile in tiles], axis=0)
+        with_map = np.sum([tile.with_map for tile in tiles], axis=0)
+        return cls(blocks, squares, _hidden_variances(tiles), with_map)
 
     @property
     def totals(self) -> Floats:
@@ -232,10 +228,8 @@ def correlate_summary(geometry: SiteGeometry | None, summary: Summary) -> PairTe
         return PairTests.undefined(1)
     unit = np.sqrt(squares.prod())
     coef = np.array([summary.products.sum() / unit])
-    within = Within(
-        products=blocks[3] / unit * weights.mean() / weights,
-        squares=summary.squares / squares,
-        variances=ProductVariances(*np.clip(summary.hidden, 0, None) / unit**2),
-    )
+    products = blocks[3] / unit * weights.mean() / weights
+    hidden = ProductVariances(*np.clip(summary.hidden, 0, None) / unit**2)
+    within = Within(products, summary.squares / squares, hidden)
     z = means * np.sqrt(weights.mean() / squares)[:, None]
     return run_steps(BlockPair(geometry, z, within), coef, 0)

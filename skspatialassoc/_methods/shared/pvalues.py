@@ -1,9 +1,34 @@
-"""Corrections for testing many hypotheses at once."""
+"""P-values: their sides, and corrections for testing many hypotheses at once."""
+
+from typing import Any
 
 import numpy as np
+from scipy import special
 from scipy.stats import false_discovery_control
 
 from ..._typing import Floats
+
+
+def extremity(values: Any, alternative: str) -> Any:
+    """Return how far each value lies from 0 toward the `alternative`."""
+    if alternative == "two-sided":
+        return np.abs(values)
+    return values if alternative == "greater" else -values
+
+
+def n_sides(alternative: str) -> int:
+    """Return how many tails count toward a p-value."""
+    return 2 if alternative == "two-sided" else 1
+
+
+def one_sided_level(level: float, alternative: str) -> float:
+    """Return the level of each end of an interval."""
+    return (1 + level) / 2 if alternative == "two-sided" else level
+
+
+def t_pvalue(t: Floats, dof: Floats, alternative: str) -> Floats:
+    """Return the p-value of Student's t."""
+    return n_sides(alternative) * special.stdtr(dof, -extremity(t, alternative))
 
 
 def adjust_fdr(pvalues: Floats) -> Floats:
