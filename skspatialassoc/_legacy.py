@@ -14,6 +14,7 @@ from ._io import CFEncoding, Layer
 from ._methods.correlation.routes.cell_maps import adjust_map
 from ._methods.correlation.routes.stack_cells import CellTest
 from ._methods.shared.adjustment import DesignMatrix
+from ._pair_sums import Execution
 from ._typing import Floats
 
 
@@ -81,6 +82,7 @@ _MOVED = {
 _CHANGED: dict[str, dict[str, Any]] = {
     "_inputs.coding": {"Coding": CFEncoding},
     "_inputs.rasters": {"Layer": _Layer020},
+    "_pairs.choice": {"ExecutionOptions": Execution},
     "_statistics.cellwise": {"_CellTest": _CellTest030, "_adjust_map": adjust_map},
     "_statistics.common.design_matrix": {"DesignMatrix": DesignMatrix},
     "_statistics.correlation.geometry": {"SiteGeometry": _Fields},

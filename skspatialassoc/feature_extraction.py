@@ -24,7 +24,7 @@ from ._methods.codispersion.reference_curves import (
     sum_by_reference,
 )
 from ._moments import ratio
-from ._pair_sums import read_execution_options
+from ._pair_sums import read_execution
 from ._parameters import check_option
 from ._typing import Floats, Ints, Mask
 
@@ -278,7 +278,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         used = np.asarray(~np.isnan(references.maps).any(axis=0))
         sites, used, unit = self._read_sites(maps, used, self._order(maps))
         lag_classes = read_lag_classes(with_numbers(self, unit))
-        return used, find_filled_bins(sites, lag_classes, read_execution_options(self))
+        return used, find_filled_bins(sites, lag_classes, read_execution(self))
 
     def _compare(
         self,
@@ -290,7 +290,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
     ) -> Floats:
         sites, used, _ = self._read_sites(maps, used, order)
         both = maps.rows[:, used], references.maps[:, used]
-        execution = read_execution_options(self)
+        execution = read_execution(self)
         return compare_maps(
             *both, references.reference_of_row, sites, bounds, execution
         )

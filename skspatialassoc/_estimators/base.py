@@ -25,7 +25,7 @@ from .._io import (
 )
 from .._methods.shared.result import Result
 from .._methods.shared.sentences import unit_of
-from .._pair_sums import ExecutionOptions, read_execution_options
+from .._pair_sums import Execution, read_execution
 from .parameters import given_distances, read_adjustment, with_own_strategy
 
 R = TypeVar("R", bound=Result)
@@ -120,8 +120,8 @@ class SpatialEstimator(Restorable, Generic[R]):
             by_feature = np.full(len(self.features_), value, dtype)
             setattr(self, name, value if self._x_is_1d else by_feature)
 
-    def _execution(self) -> ExecutionOptions:
-        return read_execution_options(self)
+    def _execution(self) -> Execution:
+        return read_execution(self)
 
     def _reader(self, sample_weight: Any = None, covariates: Any = None) -> Reader:
         return Reader(

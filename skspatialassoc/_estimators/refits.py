@@ -22,7 +22,7 @@ from .._methods.surrogates.studentised import (
     studentised,
 )
 from .._pair_sums import (
-    ExecutionOptions,
+    Execution,
     LagWindow,
     NeighborTotals,
     totals_by_bin,
@@ -128,7 +128,7 @@ def _neighbor_totals(
     if type(fitted) in (Codispersion, CodispersionMap):
         lag_classes = fitted._lag_classes()
         strata, aggregation, _ = lag_classes.accumulator(sites, fitted.upper_bounds_)
-        execution = ExecutionOptions(rtol=fitted.rtol, runner=Runner(n_jobs))
+        execution = Execution(rtol=fitted.rtol, runner=Runner(n_jobs))
         return totals_by_bin(sites, strata, aggregation.members(), execution)
     assert isinstance(sites, PointSites)
     if type(fitted) is KernelCodispersion:

@@ -1,7 +1,7 @@
 """Draw or read the maps that stand for y, and compare an estimator's refits with its own fit."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
@@ -31,7 +31,7 @@ from .._methods.surrogates.comparison import (
 from .._methods.surrogates.random_maps import surrogate_source
 from .._methods.surrogates.studentised import N_PILOTS
 from .._methods.surrogates.values import keeps_values
-from .._pair_sums import ExecutionOptions
+from .._pair_sums import Execution
 from .._parameters import check_option
 from .._typing import Floats, Mask
 from ..exceptions import SurrogateMismatchWarning, warn
@@ -60,18 +60,16 @@ class GivenMaps:
         return lambda numbers: self.maps[numbers]
 
 
+@dataclass(eq=False)
 class SpectralMaps:
     """What the covariates explain of y, plus surrogates of what they leave."""
 
-    def __init__(
-        self, data: Observations, count: int, entropy: int, keep_values: bool | str
-    ) -> None:
-        self.data = data
-        self.count = count
-        self.entropy = entropy
-        self.keep_values = keep_values
-        self.keeps_values = False
-        self._sources: dict[str, Callable[[range], Floats]] = {}
+    data: Observations
+    count: int
+    entropy: int
+    keep_values: bool | str
+    keeps_values: bool = False
+    _sources: dict[str, Callable[[range], Floats]] = field(default_factory=dict)
 
     def pilots(self, method: str) -> Floats:
         """Return a few maps beyond those of the test."""
@@ -105,7 +103,7 @@ def compare_refits(
     refits: Iterable[Refit],
     maps: GivenMaps | SpectralMaps,
     data: Observations,
-    execution: ExecutionOptions,
+    execution: Execution,
 ) -> tuple[Significance, bool]:
     """Return the test of all the refits, and whether they were studentised."""
     n_features = len(data.metadata.positions)
@@ -137,7 +135,7 @@ def _null_fits(
     refit: Refit,
     draw: Callable[[range], Floats],
     batches: list[range],
-    execution: ExecutionOptions,
+    execution: Execution,
 ) -> Iterator[Fits]:
     tasks = [(numbers,) for numbers in batches]
     stream = execution.runner.stream_on_threads

@@ -70,18 +70,16 @@ class Grouped:
         """Name the groups that lack some feature's coefficient; `coef` is (p, n_groups)."""
         lacking = np.isnan(coef)
         features = np.array(list(map(repr, self.metadata.labels.features)))
-        names = [
-            f"{label!r}"
-            + ("" if column.all() else f" (for {list_some(list(features[column]), 3)})")
-            for label, column in zip(self.labels, lacking.T, strict=True)
-            if column.any()
-        ]
-        if names:
-            warn(
-                f"These groups are left out, as they have too few sites or constant values: "
-                f"{list_some(names, 20)}.",
-                UndefinedStatisticWarning,
+        names = []
+        for label, column in zip(self.labels, lacking.T, strict=True):
+            some = (
+                "" if column.all() else f" (for {list_some(list(features[column]), 3)})"
             )
+            names += [f"{label!r}{some}"] if column.any() else []
+        if names:
+            cause = "they have too few sites or constant values"
+            message = f"These groups are left out, as {cause}: {list_some(names, 20)}."
+            warn(message, UndefinedStatisticWarning)
 
     def warn_of_all_but(self, numbers: Iterable[int]) -> None:
         """Warn that all other groups are left out, for every feature."""

@@ -1,9 +1,9 @@
 """Read the arguments of ``fit`` and ``score``, and leave out what is missing."""
 
-import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from hashlib import sha256
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -218,8 +218,9 @@ class Reader:
 
     def weights_and_covariates(self, source: Source) -> WeightsAndCovariates:
         """Read those of the `adjustment`, at every row of the source."""
+        policy = self.nan_policy
         return read_weights_and_covariates(
-            self.adjustment, source, self.nan_policy, self.check_input
+            self.adjustment, source, policy, self.check_input
         )
 
     def _place(
@@ -240,9 +241,7 @@ class Reader:
         """Make sites, unless an earlier call has made them from the same arrays."""
         if self.known_sites is None:
             return make()
-        key = tuple(
-            None if a is None else hashlib.sha256(a.tobytes()).digest() for a in arrays
-        )
+        key = tuple(a is not None and sha256(a.tobytes()).digest() for a in arrays)
         if key not in self.known_sites:
             self.known_sites[key] = make()
         return self.known_sites[key]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._runtime.tasks import spans
 from .._typing import Floats, Ints
 from .alignment import require_aligned
 from .axis_labels import AxisLabels, axis_of, is_dated
@@ -114,11 +115,11 @@ class Source:
                 return self.describe_rows(block)
             return [column.description for column in columns]
 
+        def blocks(wanted: Ints | None = None) -> Iterator[Block]:
+            return chain(self.blocks(wanted), [added])
+
         return replace(
-            self,
-            metadata=metadata,
-            describe_rows=describe_rows,
-            blocks=lambda wanted=None: chain(self.blocks(wanted), [added]),
+            self, metadata=metadata, describe_rows=describe_rows, blocks=blocks
         )
 
     def read_aligned(self, data: Any, name: str) -> list[Column]:
@@ -283,14 +284,14 @@ class SourceFinder:
             column_names=table.feature_names,
             layout=Layout.as_given((table.n_rows,)),
         )
+        descriptions = list(map(table.describe, positions))
+        of_target = target and target.description
         return Source(
             metadata=metadata,
             locations=locations,
             n_sites=table.n_rows,
             describe_rows=partial(
-                Block.label_rows,
-                features=list(map(table.describe, positions)),
-                target=target and target.description,
+                Block.label_rows, features=descriptions, target=of_target
             ),
             blocks=partial(_read_blocks, table, positions, target, self.refusals),
             table=table,
@@ -363,9 +364,8 @@ class SourceFinder:
         if isinstance(coords, tuple | list) and len(coords) != n_sites:
             coords, unit = in_declared_units(coords)
         columns = split_coords(coords, n_sites)
-        rows |= {
-            table.name: table.row_labels._replace(places=None) for table, _ in columns
-        }
+        for table, _ in columns:
+            rows[table.name] = table.row_labels._replace(places=None)
         require_aligned(list(rows.values()))
         locations = self._read_columns(columns)
         refuse_as_coordinates(locations.columns)
@@ -387,12 +387,10 @@ def _read_blocks(
     wanted: Ints | None = None,
 ) -> Iterator[Block]:
     """Yield the columns at `positions`: all at once, or of a sparse table a few at a time."""
-    size = len(positions)
-    if table.sparse:
-        size = max(1, SPARSE_BLOCK // max(table.n_rows, 1))
-    for start in range(0, len(positions), size):
-        chosen = positions[start : start + size]
-        columns = np.arange(start, start + len(chosen))
+    size = SPARSE_BLOCK // max(table.n_rows, 1) if table.sparse else len(positions)
+    for span in spans(len(positions), size):
+        chosen = positions[span]
+        columns = np.r_[span]
         if wanted is not None and not np.isin(columns, wanted).any():
             continue
         block = Block.empty(columns, table.n_rows, target is not None)

@@ -21,7 +21,7 @@ from .._out_of_core import GridWindow, LazyRaster
 from .._pair_sums import (
     KERNELS,
     Engine,
-    ExecutionOptions,
+    Execution,
     Kernel,
     ListedWindows,
     LocalCorrelations,
@@ -112,7 +112,7 @@ def _sample_of(sites: Sites) -> Sites:
 
 
 def local_correlations(
-    data: Observations, window: Neighborhood, method: str, execution: ExecutionOptions
+    data: Observations, window: Neighborhood, method: str, execution: Execution
 ) -> LocalMaps:
     """Return each feature's map of correlations with the target."""
     window = window.resolve(data.sites)
@@ -238,7 +238,7 @@ _MOST_READ = 2**22
 
 
 def map_lazily(
-    raster: LazyRaster, window: Neighborhood, execution: ExecutionOptions
+    raster: LazyRaster, window: Neighborhood, execution: Execution
 ) -> LocalMaps:
     """Return each feature's map as a Dask array."""
     import dask.array as da
@@ -352,21 +352,21 @@ def _map_tile(
     images = Layers(layers[:1], layers[1]).with_arrays(arrays).read_tile(nan_policy)
     cells = np.flatnonzero(~np.isnan(images[0]))
     sites = lattice.like(images.shape[1:], cells)
-    return _map_images(images, lambda present: sites, window, ExecutionOptions("fft"))
+    return _map_images(images, lambda present: sites, window, Execution("fft"))
 
 
 def _map_band(
     whole: GridWindow, window: Neighborhood, x: Any, y: Any, rows: Any
 ) -> np.ndarray:
     band = whole.crop((slice(None), slice(rows[0, 0], rows[0, -1] + 1)))
-    return _map_images(band.read([x, y]), band.sites, window, ExecutionOptions())
+    return _map_images(band.read([x, y]), band.sites, window, Execution())
 
 
 def _map_images(
     images: Floats,
     sites_of: Callable[[Mask], Sites],
     window: Neighborhood,
-    execution: ExecutionOptions,
+    execution: Execution,
 ) -> np.ndarray:
     present = ~np.isnan(images[0])
     both = np.full(present.shape, complex(np.nan, 0))

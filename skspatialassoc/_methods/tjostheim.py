@@ -14,7 +14,7 @@ from scipy.special import ndtr
 
 from .._io import MIN_SITES, Labels, Observations, at_one_place
 from .._moments import ratio
-from .._pair_sums import ExecutionOptions
+from .._pair_sums import Execution
 from .._sites import PointSites
 from .._typing import Floats, Ints, Mask
 from .shared.result import Internal, Result, Shared, UndefinedResults
@@ -114,7 +114,7 @@ class TjostheimCoefficients(Result):
 
 
 def tjostheim_coefficients(
-    data: Observations, ties: str, convention: str, execution: ExecutionOptions
+    data: Observations, ties: str, convention: str, execution: Execution
 ) -> TjostheimCoefficients:
     """Return each feature's coefficient with the target, and its test."""
     labels = data.metadata.labels.features

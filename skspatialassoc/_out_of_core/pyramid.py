@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._pair_sums import ExecutionOptions
+from .._pair_sums import Execution
 from .._runtime import Runner
 from .._typing import Floats
 from .lazy_raster import LazyRaster
@@ -59,10 +59,13 @@ class Pyramid(NamedTuple):
         runner: Runner,
     ) -> Iterator[T]:
         """Yield `function` of each tile of a level, and of its images; `tiles` count blocks."""
+        read: Any = partial(self.read, 1) if size == 1 else np.asarray
+
+        def task(tile: Tile, arrays: list[Any]) -> T:
+            return function(tile, read(*arrays))
+
         if size == 1:  # The arrays as they are stored are smaller than their images.
-            task = partial(_of_images, function, partial(self.read, 1))
             return map_tiles(task, tiles, self.arrays, _CELL_TILES_AT_ONCE, runner)
-        task = partial(_of_images, function, np.asarray)
         return map_tiles(task, tiles, [self.level(size)], _BLOCK_TILES_AT_ONCE, runner)
 
 
@@ -81,18 +84,7 @@ def block_sums(image: np.ndarray, size: int) -> np.ndarray:
     return image
 
 
-def _of_images(
-    function: Callable[[Tile, Floats], T],
-    read: Callable[..., Floats],
-    tile: Tile,
-    arrays: list[Any],
-) -> T:
-    return function(tile, read(*arrays))
-
-
-def needs_blocks(
-    raster: LazyRaster, execution: ExecutionOptions, most_cells: int
-) -> bool:
+def needs_blocks(raster: LazyRaster, execution: Execution, most_cells: int) -> bool:
     """Return whether `rtol` allows blocks, and the raster is a map of over `most_cells`."""
     shape = raster.window.shape
     allowed = execution.rtol > 0 and execution.for_tiles() is not None

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from operator import call
 from typing import Any, NamedTuple, TypeVar
 
@@ -180,16 +179,10 @@ def map_pair_tiles(
     remedy = "Use a shorter max_distance or shorter lags."
     require_memory(200 * math.prod(shape), what, remedy)
     bare = replace(raster, layers=raster.layers.without_arrays())
-    task = partial(_of_pair_tile, function, bare)
+
+    def task(tile: Tile, parts: list[Any]) -> T:
+        core = tuple(span.stop for span in tile.core)
+        corner = tuple(span.start for span in tile.box)
+        return function(PairTile(bare, core, corner), parts)
+
     return map_tiles(task, tiles, arrays, _TILES_AT_ONCE, runner)
-
-
-def _of_pair_tile(
-    function: Callable[[PairTile, list[Any]], T],
-    raster: LazyRaster,
-    tile: Tile,
-    arrays: list[Any],
-) -> T:
-    core = tuple(span.stop for span in tile.core)
-    corner = tuple(span.start for span in tile.box)
-    return function(PairTile(raster, core, corner), arrays)

@@ -1,6 +1,6 @@
 """Sums over pairs of sites. Nothing here knows what statistic they feed."""
 
-from .choice import AUTO_RTOL, ExecutionOptions, read_execution_options
+from .choice import AUTO_RTOL, Execution, read_execution
 from .engine import (
     Engine,
     Increments,

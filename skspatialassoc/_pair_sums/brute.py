@@ -117,6 +117,7 @@ def _sum_block_pair(
         i = i[within]
         j = j[within]
         strata = strata[within]
+    count = partial(np.bincount, strata, minlength=n_strata)
 
     if mode is Mode.INCREMENTS:
         sums = np.empty((3, len(a.values) // 2, n_strata))
@@ -131,21 +132,18 @@ def _sum_block_pair(
             for term, product in enumerate((da * da, db * db, da * db)):
                 weighted = product if both is None else product * both
                 sums[term, variable_pair] = np.bincount(strata, weighted, n_strata)
-        return BlockSums(
-            0, np.bincount(strata, minlength=n_strata), sums, (), pair_weights
-        )
+        return BlockSums(0, count(), sums, (), pair_weights)
     sums = _sum_products(a.values, b.values, i, j, strata, n_strata)
     if mode is not Mode.DEGREES:
-        return BlockSums(0, np.bincount(strata, minlength=n_strata), sums, ())
+        return BlockSums(0, count(), sums, ())
     tables = []
     for block, own, partner, others in ((a, i, b, j), (b, j, a, i)):
         weights = None if partner.weights is None else partner.weights.take(others)
         size = block.values.shape[1]
         table = np.bincount(strata * size + own, weights, n_strata * size)
         tables.append((block.span.start, table.reshape(n_strata, size)))
-    if a.weights is None:
-        return BlockSums(0, tables[0][1].sum(axis=1), sums, tuple(tables))
-    return BlockSums(0, np.bincount(strata, minlength=n_strata), sums, tuple(tables))
+    counts = tables[0][1].sum(axis=1) if a.weights is None else count()
+    return BlockSums(0, counts, sums, tuple(tables))
 
 
 def _sum_products(

@@ -26,7 +26,7 @@ _LONGEST_FALLBACK = 60.0  # About seconds.
 
 
 @dataclass(frozen=True)
-class ExecutionOptions:
+class Execution:
     """The user's wishes on how sums are computed."""
 
     algorithm: str = "auto"
@@ -34,7 +34,7 @@ class ExecutionOptions:
     runner: Runner = field(default_factory=Runner)
     auto_rtol: bool = False  # The input is yet to decide it.
 
-    def with_rtol_for(self, sites: Sites) -> "ExecutionOptions":
+    def with_rtol_for(self, sites: Sites) -> "Execution":
         """Return these options with the `rtol` that the test of a correlation uses there."""
         is_costly = getattr(sites, "n_dims", 1) > 1 and not is_gridded(sites)
         rtol = self.rtol if is_costly or self.algorithm == "tree" else 0.0
@@ -43,7 +43,7 @@ class ExecutionOptions:
             rtol = AUTO_RTOL
         return replace(self, rtol=rtol, auto_rtol=False)
 
-    def resolve(self, sites: Sites, work: Work) -> "ExecutionOptions":
+    def resolve(self, sites: Sites, work: Work) -> "Execution":
         """Return these options with ``"auto"`` replaced; check an engine that was forced."""
         if self.algorithm != "auto":
             if refusal := _engines_for(sites)[self.algorithm].refusal(sites, work):
@@ -65,7 +65,7 @@ class ExecutionOptions:
             )
         return replace(self, algorithm=min(costs, key=costs.__getitem__))
 
-    def for_tiles(self) -> "ExecutionOptions | None":
+    def for_tiles(self) -> "Execution | None":
         """Return the options for the tiles of a raster; None if another engine is forced."""
         if self.algorithm in ("auto", FFTEngine.name):
             return replace(self, algorithm=FFTEngine.name)
@@ -102,7 +102,7 @@ def _engines_for(sites: Sites) -> Mapping[str, type[Engine]]:
     return ENGINES
 
 
-def read_execution_options(estimator: Any) -> ExecutionOptions:
+def read_execution(estimator: Any) -> Execution:
     """Check those of the parameters on computing that an estimator has."""
     n_jobs = getattr(estimator, "n_jobs", None)
     if n_jobs is not None and check_count("n_jobs", n_jobs, low=-(2**31)) == 0:
@@ -116,4 +116,4 @@ def read_execution_options(estimator: Any) -> ExecutionOptions:
     # Only those whose default it is know "auto".
     is_auto = str(rtol) == getattr(type(estimator), "rtol", None)
     rtol = 0.0 if is_auto else check_number("rtol", rtol, 0, 1, "[)")
-    return ExecutionOptions(algorithm, rtol, Runner(n_jobs, bool(verbose)), is_auto)
+    return Execution(algorithm, rtol, Runner(n_jobs, bool(verbose)), is_auto)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._sites import MANY_SITES, LatticeSites, PointSites, Sites, is_gridded, snap
 from .._typing import Floats
-from .choice import ExecutionOptions
+from .choice import Execution
 from .engine import StrataWork
 from .strata import Strata
 
@@ -15,7 +15,7 @@ _CELLS_PER_SITE = 1
 _grids: WeakKeyDictionary[Sites, LatticeSites] = WeakKeyDictionary()
 
 
-def can_snap(sites: Sites, execution: ExecutionOptions) -> bool:
+def can_snap(sites: Sites, execution: Execution) -> bool:
     """Return whether `rtol` allows a grid for the far pairs, and the sites are worth one."""
     allowed = execution.rtol > 0 and execution.algorithm == "auto"
     is_large = sites.n_sites >= MANY_SITES
@@ -29,13 +29,13 @@ def _grid_of(sites: Sites) -> LatticeSites:
     return _grids[sites]
 
 
-def reach_of_grid(sites: Sites, execution: ExecutionOptions) -> float:
+def reach_of_grid(sites: Sites, execution: Execution) -> float:
     """Return the distance beyond which the grid moves one by at most about `rtol` of it."""
     return float(_grid_of(sites).spacing.max() / 2 / execution.rtol)
 
 
 def products_on_grid(
-    sites: Sites, values: Floats, strata: Strata, execution: ExecutionOptions
+    sites: Sites, values: Floats, strata: Strata, execution: Execution
 ) -> tuple[Floats, Floats]:
     """Return the weight of each stratum's site pairs, and each row's sums of products."""
     by_fft = replace(execution, algorithm="fft")
@@ -43,7 +43,7 @@ def products_on_grid(
 
 
 def products_near_and_far(
-    sites: Sites, values: Floats, strata: Strata, execution: ExecutionOptions
+    sites: Sites, values: Floats, strata: Strata, execution: Execution
 ) -> tuple[Floats, Floats]:
     """Do the same, with the tree for the rings that are too short for the grid."""
     n_short = int(np.searchsorted(strata.bounds, reach_of_grid(sites, execution)))

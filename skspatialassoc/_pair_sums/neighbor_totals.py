@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from .._sites import PointSites, Sites
 from .._typing import Floats
-from .choice import ExecutionOptions
+from .choice import Execution
 from .engine import LagWindow, NeighborTotals, StrataWork
 from .strata import Strata, find_arcs, find_rings
 
@@ -17,7 +17,7 @@ _FEW_SITES = 2000
 
 
 def totals_by_bin(
-    sites: Sites, strata: Strata, members: Any, execution: ExecutionOptions
+    sites: Sites, strata: Strata, members: Any, execution: Execution
 ) -> NeighborTotals:
     """Return the totals by bin; a row of `members` has a bin's weight of each stratum."""
     if sites.n_sites <= _FEW_SITES:

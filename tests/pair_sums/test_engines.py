@@ -14,7 +14,7 @@ from skspatialassoc import (
     UndefinedStatisticWarning,
 )
 from skspatialassoc._pair_sums import (
-    ExecutionOptions,
+    Execution,
     Partition,
     Strata,
     blocks,
@@ -273,7 +273,7 @@ def test_one_pass_serves_any_partitions_with_sums_per_site_in_the_input_order(
         for k, m in [(3, 4), (5, 1), (2, 3)]
     ]
     strata, groupings = partition(splits, sites.tolerance)
-    products = ExecutionOptions(algorithm).engine(sites).products(x[None], strata)
+    products = Execution(algorithm).engine(sites).products(x[None], strata)
     for split, grouping in zip(splits, groupings, strict=True):
         masks = oracle.sector_masks(
             coords, oracle.bin_masks(d, split.bounds), split.n_sectors
@@ -296,7 +296,7 @@ def test_totals_over_partners_equal_the_oracle(layout, algorithm, weighted, rng)
     d = oracle.distances(coords)
     bounds = d.max() * np.array([0.11, 0.33, 0.77])
     members = np.array([[1, 0, 0], [0.5, 0, 1]])
-    engine = ExecutionOptions(algorithm).engine(sites.weighted(weights))
+    engine = Execution(algorithm).engine(sites.weighted(weights))
     rows = np.array([x, x * (coords[:, 0] < coords[:, 0].mean()), 0 * x])
     masks = np.array(oracle.bin_masks(d, bounds))
     assert_allclose(
@@ -310,7 +310,7 @@ def test_the_tree_totals_values_that_fill_only_some_of_its_blocks(rng):
     coords = rng.random((2100, 2))
     values = rng.normal(size=2100) * (coords < 0.3).all(axis=1)
     bounds = np.array([0.2, 0.9])
-    engine = ExecutionOptions("tree").engine(planar_sites(coords.T, [2**-52] * 2))
+    engine = Execution("tree").engine(planar_sites(coords.T, [2**-52] * 2))
     [totals] = engine.neighbor_totals(Strata(bounds), np.eye(2))(values[None])
     masks = oracle.bin_masks(oracle.distances(coords), bounds)
     assert_allclose(totals, [mask @ values for mask in masks], atol=1e-9)

@@ -12,7 +12,7 @@ from skspatialassoc import (
     CorrelationTest,
     ModifiedTTest,
 )
-from skspatialassoc._pair_sums import ExecutionOptions, Strata
+from skspatialassoc._pair_sums import Execution, Strata
 from skspatialassoc._sites import SphereSites
 from tests import oracle
 from tests.cases import assert_matches
@@ -113,7 +113,7 @@ def test_totals_over_partners_equal_the_oracle(rng):
     weights = rng.uniform(0.5, 2, len(lonlat))
     sites = SphereSites(lonlat.T, np.full(2, 2**-52), 6371.0088)
     bounds = np.array([3000.0, 9000.0])
-    engine = ExecutionOptions("fft").engine(sites.weighted(weights))
+    engine = Execution("fft").engine(sites.weighted(weights))
     masks = oracle.bin_masks(distances(lonlat), bounds)
     assert_allclose(
         engine.neighbor_totals(Strata(bounds), np.eye(2))(rows),

@@ -8,7 +8,7 @@ from skspatialassoc import AssociationTest, MultiscaleCorrelation
 from skspatialassoc._io import read_sites
 from skspatialassoc._methods.correlation import details
 from skspatialassoc._methods.shared.bins import log_bounds
-from skspatialassoc._pair_sums import ExecutionOptions, Partition, Strata, partition
+from skspatialassoc._pair_sums import Execution, Partition, Strata, partition
 from skspatialassoc._pair_sums.fft import by_lag
 from skspatialassoc._pair_sums.tree import runs
 from skspatialassoc._runtime.tasks import Runner
@@ -44,7 +44,7 @@ def test_runs_give_the_sums_of_all_pairs(layout, weighted, rng):
     if sites.n_dims == 2:
         strata, [sectors] = partition([Partition(bounds, 8)], sites.tolerance)
         found = runs.products_by_runs(sites, values, strata, Runner())
-        wanted = ExecutionOptions("brute").sum_products(sites, values, strata)
+        wanted = Execution("brute").sum_products(sites, values, strata)
         for own, theirs in zip(found, wanted, strict=True):
             assert_allclose(sectors.collect(own), sectors.collect(theirs), atol=1e-8)
 

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from scipy.stats import rankdata
 
 from ..._moments import PEARSON
-from ..._pair_sums import ExecutionOptions
+from ..._pair_sums import Execution
 from ..._sites import PointSites, Sites
 from ..._typing import Floats, Ints
 from ..correlation.constants import MOST_STEPS
@@ -67,7 +67,7 @@ class Neighbors(NamedTuple):
         return np.nansum(steps) <= MOST_STEPS * by_chance * np.sum(~np.isnan(steps))
 
     def correlate(
-        self, steps: Floats, pairs: Ints, execution: ExecutionOptions
+        self, steps: Floats, pairs: Ints, execution: Execution
     ) -> PairResults:
         """Test pairs of rows of `steps`, less what distance brings to both."""
         # Rounding must not rank the equal distances of a lattice.

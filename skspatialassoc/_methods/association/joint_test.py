@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from typing import TypeAlias
 
 import numpy as np
 
@@ -25,6 +26,8 @@ from .profiles import Evidence, signs_of_evidence
 
 # The borders' share of a column's evidence. Set on ``python -m benchmarks.classes``.
 BORDERS_SHARE = 0.3
+# Each set of contrasts, with its column.
+Owned: TypeAlias = list[tuple[int, Contrasts]]
 
 
 class JointTests:
@@ -164,10 +167,7 @@ def _at_borders(readings: list[Reading], maps: list[ContrastMap]) -> Reading | N
 
 
 def _as_contrasts(
-    grouped: Grouped,
-    maps: dict[int, ContrastMap],
-    every: list[tuple[int, Contrasts]],
-    starts: Ints,
+    grouped: Grouped, maps: dict[int, ContrastMap], every: Owned, starts: Ints
 ) -> Grouped:
     """Return the maps with the adjusted contrasts as their features, the target's last."""
     names = list(range(starts[-1]))
@@ -189,7 +189,7 @@ def _as_contrasts(
 
 def _contrast_blocks(
     source: ContrastMap,
-    every: list[tuple[int, Contrasts]],
+    every: Owned,
     starts: Ints,
     n_terms: Ints,
     wanted: Ints | None = None,

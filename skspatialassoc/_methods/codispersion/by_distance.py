@@ -12,7 +12,7 @@ import numpy as np
 from ..._io import Grouped, Labels, Observations
 from ..._moments import ratio
 from ..._out_of_core import LazyRaster, scan_raster
-from ..._pair_sums import ExecutionOptions, sector_strata
+from ..._pair_sums import Execution, sector_strata
 from ..._sites import Sites, require_planar
 from ..._typing import Floats, Ints
 from ..shared.adjustment import adjusted
@@ -41,19 +41,19 @@ class LagClasses(NamedTuple):
     angles: Floats | float | None = None
     half_width: float = 0.0
 
-    def can_stay_lazy(self, raster: LazyRaster, execution: ExecutionOptions) -> bool:
+    def can_stay_lazy(self, raster: LazyRaster, execution: Execution) -> bool:
         """Return whether a raster can be summed without being loaded."""
         by_tile = self.can_use_tiles(execution) and not raster.window.on_globe
         return by_tile or can_use_pyramid(raster, execution)
 
-    def prefers_tiles(self, raster: LazyRaster, execution: ExecutionOptions) -> bool:
+    def prefers_tiles(self, raster: LazyRaster, execution: Execution) -> bool:
         """Return whether exact tiles serve, and blocks would save nothing."""
         if not self.can_use_tiles(execution):
             return False
         max_lag = raster.sites.cells_within(self.bounds(raster.sites)[-1]).max()
         return not can_use_pyramid(raster, execution) or max_lag * execution.rtol < 5
 
-    def can_use_tiles(self, execution: ExecutionOptions) -> bool:
+    def can_use_tiles(self, execution: Execution) -> bool:
         """Return whether the bins are known, and end, without a look at the data."""
         ends = self.bins.equal and self.max_distance is not None
         known = self.bins.explicit or ends
@@ -96,9 +96,7 @@ class PolarMaps(Variograms):
 
 
 def codispersion_curves(
-    data: Observations | LazyRaster,
-    lag_classes: LagClasses,
-    execution: ExecutionOptions,
+    data: Observations | LazyRaster, lag_classes: LagClasses, execution: Execution
 ) -> Curves:
     """Return each feature's codispersion with the target, by distance."""
     return _as_curves(lag_classes, *_measure(data, lag_classes, execution))
@@ -117,9 +115,7 @@ def _as_curves(
 
 
 def codispersion_maps(
-    data: Observations | LazyRaster,
-    lag_classes: LagClasses,
-    execution: ExecutionOptions,
+    data: Observations | LazyRaster, lag_classes: LagClasses, execution: Execution
 ) -> PolarMaps:
     """Return each feature's codispersion with the target, by direction and distance."""
     found, totals, bounds = _measure(data, lag_classes, execution)
@@ -132,7 +128,7 @@ def score_curves(
     fit: Curves,
     data: Observations | Grouped,
     lag_classes: LagClasses,
-    execution: ExecutionOptions,
+    execution: Execution,
 ) -> float:
     """Return how well the fitted semivariograms predict the pairs of held-out `data`."""
     if isinstance(data, Grouped):
@@ -150,9 +146,7 @@ def score_curves(
 
 
 def _measure(
-    data: Observations | LazyRaster,
-    lag_classes: LagClasses,
-    execution: ExecutionOptions,
+    data: Observations | LazyRaster, lag_classes: LagClasses, execution: Execution
 ) -> tuple[Variograms, Totals, Floats]:
     labels = data.metadata.labels
     sites: Any = data.sites
@@ -182,7 +176,7 @@ class GroupCurves(Result):
 
 
 def codispersion_by_group(
-    grouped: Grouped, lag_classes: LagClasses, execution: ExecutionOptions
+    grouped: Grouped, lag_classes: LagClasses, execution: Execution
 ) -> tuple[Curves, GroupCurves]:
     """Return the curves of all groups' sums, and each group's own; the widest sets the bins."""
     widest = max(grouped.sites, key=lambda s: (lag_classes.bins.extent(s), s.n_sites))
@@ -196,10 +190,7 @@ def codispersion_by_group(
 
 
 def _sum_groups(
-    grouped: Grouped,
-    lag_classes: LagClasses,
-    bounds: Floats,
-    execution: ExecutionOptions,
+    grouped: Grouped, lag_classes: LagClasses, bounds: Floats, execution: Execution
 ) -> tuple[Totals, Floats]:
     """Return the groups' sums, added in the data's units, and each group's coefficients."""
     p = len(grouped.metadata.positions)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._io import Observations, lattice_lags, read_lags
 from ..._out_of_core import LazyRaster
-from ..._pair_sums import KERNELS, ExecutionOptions, LagWindow, LagWork, product_weights
+from ..._pair_sums import KERNELS, Execution, LagWindow, LagWork, product_weights
 from ..._runtime import require_memory
 from ..._sites import LatticeSites, Sites, leading_sign, require_planar
 from ..._typing import Floats, Ints
@@ -32,7 +32,7 @@ def codispersion_at_lags(
     data: Observations | LazyRaster,
     lags: Any,
     max_lag: float | None,
-    execution: ExecutionOptions,
+    execution: Execution,
 ) -> ExactLags:
     """Return each feature's codispersion with the target at `lags`, or up to `max_lag`."""
     sites = require_planar(data.sites, "LagCodispersion", None)
@@ -95,7 +95,7 @@ def codispersion_near_lags(
     lags: Any,
     kernel: str,
     bandwidths: tuple[float, ...],
-    execution: ExecutionOptions,
+    execution: Execution,
 ) -> SmoothedLags:
     """Smooth the xx, yy and xy terms around each lag, each with its own bandwidth."""
     sites = require_planar(data.sites, "KernelCodispersion", None)

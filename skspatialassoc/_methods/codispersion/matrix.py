@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._io import Observations
 from ..._moments import rescale_exactly
-from ..._pair_sums import ExecutionOptions
+from ..._pair_sums import Execution
 from ..._runtime import require_memory
 from ..._typing import Floats, Ints
 from ..shared.result import Internal, Result, UndefinedResults, name_pairs
@@ -27,7 +27,7 @@ class Matrices(Result):
 
 
 def codispersion_matrices(
-    data: Observations, lag_classes: LagClasses, execution: ExecutionOptions
+    data: Observations, lag_classes: LagClasses, execution: Execution
 ) -> Matrices:
     """Return a matrix of coefficients for each bin, each entry from the sites that have both."""
     labels = data.metadata.labels

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._io import group_equal_rows
 from ..._moments import ratio, rescale_exactly
-from ..._pair_sums import ExecutionOptions, sector_strata
+from ..._pair_sums import Execution, sector_strata
 from ..._runtime.tasks import spans
 from ..._sites import Sites
 from ..._typing import Floats, Ints, Mask
@@ -30,7 +30,7 @@ class FilledBins(NamedTuple):
 
 
 def find_filled_bins(
-    sites: Sites, lag_classes: LagClasses, execution: ExecutionOptions
+    sites: Sites, lag_classes: LagClasses, execution: Execution
 ) -> FilledBins:
     """Drop the bins without pairs."""
     bounds = lag_classes.bounds(sites)
@@ -54,7 +54,7 @@ def compare_maps(
     reference_of_row: Ints | None,
     sites: Sites,
     bounds: Floats,
-    execution: ExecutionOptions,
+    execution: Execution,
 ) -> Floats:
     """Return the curves; with `reference_of_row`, each row is taken out of its own mean."""
     strata = sector_strata(bounds, None, 0, sites.tolerance)

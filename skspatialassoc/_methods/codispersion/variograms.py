@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._io import Labels
 from ..._moments import ratio
-from ..._pair_sums import ExecutionOptions
+from ..._pair_sums import Execution
 from ..._typing import Floats, Ints
 from ..shared.increments import Accumulator, Totals, term_scales
 from ..shared.result import Result, Shared, UndefinedResults
@@ -39,7 +39,7 @@ def to_variograms(
     totals: Totals,
     labels: Labels,
     accumulator: Accumulator,
-    execution: ExecutionOptions,
+    execution: Execution,
     bounded: bool = True,
 ) -> Variograms:
     """Turn sums into semivariograms and coefficients; warn of those that do not exist."""
@@ -62,12 +62,12 @@ def to_variograms(
 
 def note_zero_variance(
     undefined: UndefinedResults,
-    metadata: Labels,
-    labels: list,
+    labels: Labels,
+    names: list,
     constant: Any,
     variogram: Floats,
 ) -> None:
     """Note the variables that are constant, or whose semivariogram is zero somewhere."""
-    undefined.add_constant(metadata, labels, constant)
+    undefined.add_constant(labels, names, constant)
     cause = "the values are constant across all pairs of some bin or lag, so its variance is 0"
-    undefined.add(cause, labels, (variogram == 0).any(axis=1) & ~constant)
+    undefined.add(cause, names, (variogram == 0).any(axis=1) & ~constant)

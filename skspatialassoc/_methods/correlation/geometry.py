@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._pair_sums import (
-    ExecutionOptions,
+    Execution,
     Partition,
     ProductsByLag,
     Strata,
@@ -50,7 +50,7 @@ class Autocovariances(NamedTuple):
 
 
 def autocovariances(
-    sites: Sites, values: Floats, splits: list[Partition], execution: ExecutionOptions
+    sites: Sites, values: Floats, splits: list[Partition], execution: Execution
 ) -> list[Autocovariances]:
     """Measure the rows of `values` by each partition of all site pairs, in one pass."""
     strata, aggregations = partition(splits, sites.tolerance)
@@ -59,7 +59,7 @@ def autocovariances(
 
 
 def sum_products(
-    sites: Sites, values: Floats, strata: Strata, execution: ExecutionOptions
+    sites: Sites, values: Floats, strata: Strata, execution: Execution
 ) -> tuple[np.ndarray, Floats]:
     """Return the weight of each stratum's site pairs, and each row's sums of products."""
     if can_snap(sites, execution):
@@ -68,11 +68,7 @@ def sum_products(
 
 
 def sum_windowed_products(
-    sites: Sites,
-    values: Floats,
-    strata: Strata,
-    window: Floats,
-    execution: ExecutionOptions,
+    sites: Sites, values: Floats, strata: Strata, window: Floats, execution: Execution
 ) -> Floats:
     """Return each row's weighted sum of K u u' over the unordered site pairs.
 
@@ -123,13 +119,13 @@ class SiteGeometry(NamedTuple):
     planes: list[PointSites]  # The sites in each frame that has directions.
     plane_bounds: Floats
     lags: list[ProductsByLag]  # Of each grid.
-    execution: ExecutionOptions
+    execution: Execution
 
     @classmethod
     def of(
         cls,
         sites: Sites,
-        execution: ExecutionOptions,
+        execution: Execution,
         block_width: int = 1,
         with_eigenvectors: bool = True,
         frames: Frames | None = None,

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._moments import PEARSON, SPEARMAN
-from ..._pair_sums import ExecutionOptions
+from ..._pair_sums import Execution
 from ..._typing import Floats, Ints, Mask
 from .bands import widen_bands, widen_for_covariates
 from .diagnostics import is_masked
@@ -31,7 +31,7 @@ class Options(NamedTuple):
 
     method: str
     alternative: str
-    execution: ExecutionOptions
+    execution: Execution
     # Without any there are no bands, and None asks for the default.
     bandwidths: Floats | None = np.empty(0)
     one_geometry: bool = False  # As `plan` takes it.

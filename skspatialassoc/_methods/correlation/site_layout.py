@@ -1,11 +1,11 @@
 """All that depends on one set of sites alone, each part made when it is first needed."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._pair_sums import ExecutionOptions
+from ..._pair_sums import Execution
 from ..._sites import LatticeSites, PointSites, Sites
 from ..._smoothing import (
     Cells,
@@ -55,19 +55,19 @@ class DetailLayout(NamedTuple):
         return cls(kept, places, planes, geometry, share)
 
 
+@dataclass(eq=False)
 class SiteLayout:
     """What the pairs, the bands and the groups at the same sites share.
 
     Python 3.11's ``cached_property`` would make the threads of all groups wait for one.
     """
 
-    def __init__(self, sites: Sites, execution: ExecutionOptions) -> None:
-        self.sites = sites
-        self.execution = execution
-        self._geometry: SiteGeometry | None = None
-        self._space: ScaleSpace | None = None
-        self._details: list[DetailLayout] = []
-        self._levels: list[Level] = []
+    sites: Sites
+    execution: Execution
+    _geometry: SiteGeometry | None = None
+    _space: ScaleSpace | None = None
+    _details: list[DetailLayout] | None = None
+    _levels: list[Level] | None = None
 
     @property
     def geometry(self) -> SiteGeometry:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._pair_sums import (
-    ExecutionOptions,
+    Execution,
     Partition,
     Products,
     StrataWork,
@@ -29,7 +29,7 @@ class Stratification(NamedTuple):
     check: bool
 
     def builder(
-        self, sites: Sites, execution: ExecutionOptions, n_variables: int
+        self, sites: Sites, execution: Execution, n_variables: int
     ) -> "CorrelogramBuilder":
         """Return a builder for these bins, and if they may be too coarse for log bins too."""
         splits = [Partition(self.bins.covering(sites), self.n_directions)]
@@ -53,7 +53,7 @@ class CorrelogramBuilder:
         self,
         sites: Sites,
         splits: Sequence[Partition],
-        execution: ExecutionOptions,
+        execution: Execution,
         n_variables: int,
     ) -> None:
         self.bounds, n_sectors = splits[0]

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from ..._io import Block, Grouped, Labels, Layout, Observations, held, list_some
 from ..._moments import ratio
 from ..._out_of_core import LazyRaster
-from ..._pair_sums import ExecutionOptions
+from ..._pair_sums import Execution
 from ..._sites import DistanceSites, PointSites, Sites
 from ..._smoothing import ScaleSpace, cells_of_size
 from ..._typing import Floats, Ints, Mask
@@ -238,7 +238,7 @@ def warn_of_bins(
 def against_target(
     data: Observations | LazyRaster | Grouped,
     method: str,
-    execution: ExecutionOptions,
+    execution: Execution,
     wanted: Mask,
 ) -> Floats:
     """Return the two-sided p-value of each feature that is `wanted` with the target."""
@@ -251,14 +251,14 @@ def against_target(
 
 
 def between_columns(
-    data: Observations, method: str, execution: ExecutionOptions, wanted: Mask
+    data: Observations, method: str, execution: Execution, wanted: Mask
 ) -> Floats:
     """Return the two-sided p-values that are `wanted` of a symmetric matrix."""
     upper = _coarse_then_exact(data, _options(method, execution), np.triu(wanted, 1))
     return np.fmin(upper, upper.T)
 
 
-def _options(method: str, execution: ExecutionOptions) -> Options:
+def _options(method: str, execution: Execution) -> Options:
     """Let skewed values be ranked: a few large ones would leave that test without power."""
     method = "auto" if method == "pearson" else method
     return Options(method, "two-sided", execution, with_details=False)
@@ -268,7 +268,7 @@ def _coarse_then_exact(data: Observations, options: Options, wanted: Mask) -> Fl
     """Do as `_ask`, but let the means of cells answer where they leave no doubt."""
     pvalues = np.full(wanted.shape, np.nan)
     if cells := _cell_means(data):
-        on_cells = options._replace(execution=ExecutionOptions())
+        on_cells = options._replace(execution=Execution())
         pvalues = _ask(Grouped.single(cells), on_cells, wanted)
     unsure = wanted & ~(pvalues < SURE_P)
     return np.where(unsure, _ask(Grouped.single(data), options, unsure), pvalues)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._io import Block, CompleteCases, Grouped, Observations, held
 from ..._moments import restandardize, standardize
-from ..._pair_sums import ExecutionOptions, Partition
+from ..._pair_sums import Execution, Partition
 from ..._typing import Floats, Ints
 from ..shared.adjustment import adjusted
 from ..shared.bins import mean_score
@@ -53,7 +53,7 @@ def modified_f_test(
     data: Observations,
     stratification: Stratification,
     fit_intercept: bool,
-    execution: ExecutionOptions,
+    execution: Execution,
 ) -> FTest:
     """Regress the target on the features, and test it against the fitted values."""
     cases = adjusted(data).complete_cases()
@@ -102,7 +102,7 @@ def modified_f_test(
     )
 
 
-def score_f_test(fit: FTest, data: Observations, execution: ExecutionOptions) -> float:
+def score_f_test(fit: FTest, data: Observations, execution: Execution) -> float:
     """Return how well the fitted correlograms predict the pairs of held-out `data`."""
     split = Partition(fit.upper_bounds, fit.n_pairs.size // len(fit.upper_bounds))
     values = _fitted_and_target(adjusted(data).complete_cases(), fit.centre, fit.slopes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._io import MIN_SITES, Observations
 from ..._moments import standardize
-from ..._pair_sums import ExecutionOptions
+from ..._pair_sums import Execution
 from ..._runtime import require_memory
 from ..._typing import Floats, Ints
 from ..shared.adjustment import adjusted
@@ -41,7 +41,7 @@ def modified_t_matrix(
     stratification: Stratification,
     method: str,
     alternative: str,
-    execution: ExecutionOptions,
+    execution: Execution,
 ) -> TTestMatrix:
     """Test the correlation of every two features, on the sites that have both.
 

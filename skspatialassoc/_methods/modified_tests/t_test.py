@@ -15,7 +15,7 @@ import numpy as np
 from ..._io import MIN_SITES, Grouped, Observations
 from ..._moments import ratio, restandardize, standardize
 from ..._out_of_core import LazyRaster, PairMoments, scan_raster
-from ..._pair_sums import ExecutionOptions, Partition, Products, Subset
+from ..._pair_sums import Execution, Partition, Products, Subset
 from ..._runtime import one_blas_thread
 from ..._typing import Floats, Ints
 from ..correlation.pool import shares_of
@@ -78,7 +78,7 @@ def modified_t_test(
     stratification: Stratification,
     method: str,
     alternative: str,
-    execution: ExecutionOptions,
+    execution: Execution,
 ) -> TTests:
     """Test each feature's correlation with the target, on the sites that have both."""
     by_bins = partial(_test_by_bins, stratification, method, alternative)
@@ -100,7 +100,7 @@ def _test_by_bins(
     method: str,
     alternative: str,
     data: Observations | LazyRaster,
-    execution: ExecutionOptions,
+    execution: Execution,
 ) -> _ByBins:
     labels = data.metadata.labels
     bins = stratification.bins
@@ -158,9 +158,9 @@ def _test_by_bins(
 
 
 def _test_groups(
-    by_bins: Callable[[Observations, ExecutionOptions], _ByBins],
+    by_bins: Callable[[Observations, Execution], _ByBins],
     grouped: Grouped,
-    execution: ExecutionOptions,
+    execution: Execution,
 ) -> _ByBins:
     """Test the weighted mean of the r of independent maps, whose variances add."""
     parts = parts_to_test(grouped)
@@ -247,7 +247,7 @@ def _measure_by_tile(
 
 
 def score_t_test(
-    fit: TTests, data: Observations, method: str, execution: ExecutionOptions
+    fit: TTests, data: Observations, method: str, execution: Execution
 ) -> float:
     """Return how well the fitted correlograms predict the pairs of held-out `data`."""
     p = len(fit.coef)

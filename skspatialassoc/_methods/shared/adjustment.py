@@ -1,7 +1,7 @@
 """Take covariates, classes and trends out of variables: by straight lines, or as they act."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -145,25 +145,19 @@ class Residuals(NamedTuple):
     method: Ints  # What they are the residuals of.
 
 
+@dataclass(eq=False)
 class Adjuster:
     """Takes the covariates out of variables that have all of some sites.
 
     Without `flexible`, that is plain least squares. `by_scale` says that bands will be tested.
     """
 
-    def __init__(
-        self,
-        design: DesignMatrix,
-        sites: Sites,
-        flexible: Flexible | None,
-        by_scale: bool = False,
-    ) -> None:
-        self.design = design
-        self.sites = sites
-        self.flexible = flexible
-        self.by_scale = by_scale
-        self._search: TermSearch | None = None
-        self._shared: tuple[Floats, Candidates] | None = None
+    design: DesignMatrix
+    sites: Sites
+    flexible: Flexible | None
+    by_scale: bool = False
+    _search: TermSearch | None = None
+    _shared: tuple[Floats, Candidates] | None = None
 
     def take_out(
         self,

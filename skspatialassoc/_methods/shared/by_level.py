@@ -27,7 +27,7 @@ from ..._out_of_core import (
     even_edges,
     needs_blocks,
 )
-from ..._pair_sums import ExecutionOptions, Strata, StrataWork
+from ..._pair_sums import Execution, Strata, StrataWork
 from ..._runtime import require_memory
 from ..._sites import LatticeSites
 from ..._typing import Floats, Ints
@@ -133,7 +133,7 @@ class LevelSums(NamedTuple):
     sizes: Floats  # The sites in each.
 
     def neighbor_sums(
-        self, by_stratum: Floats, strata: Strata, execution: ExecutionOptions
+        self, by_stratum: Floats, strata: Strata, execution: Execution
     ) -> Floats:
         """Return, for a site in each top block, the sum of `by_stratum` over its pairs."""
         total = 2 * by_stratum @ self.counts
@@ -158,7 +158,7 @@ class LevelSums(NamedTuple):
         return merged
 
 
-def can_use_pyramid(raster: LazyRaster, execution: ExecutionOptions) -> bool:
+def can_use_pyramid(raster: LazyRaster, execution: Execution) -> bool:
     """Return whether `rtol` allows blocks, and the raster is large enough to need them."""
     in_plane = not raster.window.on_globe
     return in_plane and needs_blocks(raster, execution, TOP_CELLS)
@@ -168,7 +168,7 @@ def pyramid_increments(
     raster: LazyRaster,
     moments: PairMoments,
     accumulator: BinAccumulator,
-    execution: ExecutionOptions,
+    execution: Execution,
 ) -> Totals:
     """Do as `sum_by_feature`, in units of the standard deviations."""
     strata = accumulator.strata
@@ -192,7 +192,7 @@ def sum_pyramid(
     feature: int,
     moments: PairMoments,
     strata: Strata,
-    execution: ExecutionOptions,
+    execution: Execution,
     image_pairs: ImagePairs = _PRODUCTS,
 ) -> LevelSums:
     """Sum `image_pairs` of one feature and the target by `strata`, each ring at its level.
@@ -298,4 +298,4 @@ def _sum_tile(
 ) -> Floats:
     """Return the sums over the pairs that have an end in the core, by the level's `rings`."""
     sites = level.lattice.like(tile.shape)
-    return ExecutionOptions.sum_from_core(sites, tile.core, images, image_pairs, rings)
+    return Execution.sum_from_core(sites, tile.core, images, image_pairs, rings)

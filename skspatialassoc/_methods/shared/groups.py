@@ -6,7 +6,7 @@ from itertools import chain
 from typing import Any, TypeVar
 
 from ..._io import MIN_SITES, Blocks, Grouped, Observations
-from ..._pair_sums import ExecutionOptions
+from ..._pair_sums import Execution
 from ..._runtime import Runner
 from ..._runtime.tasks import spans
 from .adjustment import design_of
@@ -27,7 +27,7 @@ def parts_to_test(grouped: Grouped) -> dict[int, Observations]:
     return {number: part for number, part in grouped.parts.items() if has_room(part)}
 
 
-def within_groups(execution: ExecutionOptions, n_groups: int) -> ExecutionOptions:
+def within_groups(execution: Execution, n_groups: int) -> Execution:
     """Return the options for the work on one group; several groups take the threads themselves."""
     n_jobs = execution.runner.n_jobs if n_groups == 1 else 1
     return replace(execution, runner=Runner(n_jobs))

@@ -12,7 +12,7 @@ from ..._moments import rescale_exactly, standardize
 from ..._out_of_core import LazyRaster, PairMoments, PairTile, map_pair_tiles
 from ..._pair_sums import (
     Aggregation,
-    ExecutionOptions,
+    Execution,
     Increments,
     Strata,
     StrataWork,
@@ -53,8 +53,8 @@ class BinAccumulator(NamedTuple):
     shape: tuple[int, ...]
 
     def resolve(
-        self, execution: ExecutionOptions, sites: Sites, n_variable_pairs: int
-    ) -> ExecutionOptions:
+        self, execution: Execution, sites: Sites, n_variable_pairs: int
+    ) -> Execution:
         """Choose the engine for these sums."""
         work = StrataWork(self.strata, 2 * n_variable_pairs + 1, increments=True)
         return execution.resolve(sites, work)
@@ -105,7 +105,7 @@ def term_scales(scale: Floats) -> Floats:
 
 
 def sum_by_feature(
-    data: Observations, accumulator: Accumulator, execution: ExecutionOptions
+    data: Observations, accumulator: Accumulator, execution: Execution
 ) -> Totals:
     """Sum each feature's increments with the target's, on the sites that have both."""
     p = len(data.metadata.positions)
@@ -162,10 +162,7 @@ class _Sums(NamedTuple):
 
 
 def sum_by_tile(
-    raster: LazyRaster,
-    accumulator: Accumulator,
-    execution: ExecutionOptions,
-    max_lag: Ints,
+    raster: LazyRaster, accumulator: Accumulator, execution: Execution, max_lag: Ints
 ) -> Totals:
     """Do as `sum_by_feature`, on the active Dask scheduler."""
     task = partial(_sum_tile, accumulator, replace(execution, runner=Runner(1)))
@@ -182,10 +179,7 @@ def sum_by_tile(
 
 
 def _sum_tile(
-    accumulator: Accumulator,
-    execution: ExecutionOptions,
-    tile: PairTile,
-    arrays: list[Any],
+    accumulator: Accumulator, execution: Execution, tile: PairTile, arrays: list[Any]
 ) -> tuple[_Sums, PairMoments]:
     images = tile.read(arrays)
     parts = []

@@ -27,7 +27,7 @@ from ..._io import (
     list_some,
 )
 from ..._moments import ratio, rescaled, row_products, standardize
-from ..._pair_sums import ExecutionOptions, Partition
+from ..._pair_sums import Execution, Partition
 from ..._runtime import one_blas_thread
 from ..._runtime.tasks import spans
 from ..._sites import LatticeSites, PointSites
@@ -278,7 +278,7 @@ def describe_mismatch(
         if sites.n_sites < MIN_SITES or at_one_place(sites):
             continue
         if geometry is None or geometry.sites is not sites:
-            geometry = SiteGeometry.of(sites, ExecutionOptions())
+            geometry = SiteGeometry.of(sites, Execution())
         rank = int(np.max(cases.n_terms))
         batch = Batch.adjusted(cases.values[None], None, cases.variable_pairs, rank)
         prepared = prepare(batch, sites)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from ..._moments import ratio, standardize
-from ..._pair_sums import ExecutionOptions, Strata, StrataWork
+from ..._pair_sums import Execution, Strata, StrataWork
 from ..._pair_sums.engine import Increments
 from ..._sites import PointSites, Sites, find_frames
 from ..._smoothing import gaussian_windows
@@ -83,7 +83,7 @@ def variogram_sums(sites: Sites, n_maps: int) -> Callable[[Floats, Ints], Increm
     """Return what sums increments in the log bins by which surrogates are judged."""
     strata = Strata(log_bounds(sites.neighbors, sites.diameter / 4))
     work = StrataWork(strata, n_maps, increments=True)
-    engine = ExecutionOptions().resolve(sites, work).engine(sites)
+    engine = Execution().resolve(sites, work).engine(sites)
     return partial(engine.increments, strata=strata)
 
 

@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 
 from skspatialassoc import AssociationTest, CorrelationTest, TooLargeError
 from skspatialassoc._methods.association.borders import Neighbors
-from skspatialassoc._pair_sums.choice import ExecutionOptions
+from skspatialassoc._pair_sums.choice import Execution
 from skspatialassoc._runtime import memory
 from skspatialassoc._sites import PointSites
 from skspatialassoc.feature_selection import SpatialFeatureSelector
@@ -140,7 +140,7 @@ def test_the_borders_equal_a_naive_test_at_the_midpoints(weighted, coords, rng):
     )
     pairs = Neighbors.of(PointSites(coords.T, np.zeros(2)).weighted(weights))
     steps = np.array([pairs.steps(1.0 * soil, True), pairs.steps(y, False)])
-    found = pairs.correlate(steps, np.array([[0, 1]]), ExecutionOptions()).whole
+    found = pairs.correlate(steps, np.array([[0, 1]]), Execution()).whole
     assert_allclose(found.coef, naive.coef_, rtol=1e-4)
     assert_allclose(found.null.effective_size, naive.ess_, rtol=1e-3)
 

@@ -24,7 +24,7 @@ from skspatialassoc._methods.correlation.products import (
 from skspatialassoc._methods.correlation.routes import column_matrix, rectangles
 from skspatialassoc._methods.correlation.variables import Variables
 from skspatialassoc._moments import HEAVY_KURTOSIS
-from skspatialassoc._pair_sums import ExecutionOptions
+from skspatialassoc._pair_sums import Execution
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::skspatialassoc.InfluentialSitesWarning"
@@ -184,7 +184,7 @@ def test_matrix_products_rank_the_pairs_whose_shared_sites_have_heavy_tails(rng)
 def test_matrix_products_weigh_the_local_products_as_the_exact_sums_do(rng):
     sites = read_sites(rng.random((600, 2)), "euclidean", "a test")[0]
     sites = sites.weighted(rng.lognormal(0, 1, 600))
-    geometry = SiteGeometry.of(sites, ExecutionOptions())
+    geometry = SiteGeometry.of(sites, Execution())
     variables = Variables.of(geometry, rng.normal(size=(1, 12, 600)) / 600**0.5)
     first, second = np.arange(12).reshape(2, 6)
     every = AllPairs(variables, LowRankWindow.of(variables)).between(first, second)

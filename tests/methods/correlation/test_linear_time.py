@@ -15,7 +15,7 @@ from skspatialassoc import (
 )
 from skspatialassoc._methods.correlation import constants
 from skspatialassoc._methods.correlation.geometry import sum_windowed_products
-from skspatialassoc._pair_sums.choice import ExecutionOptions
+from skspatialassoc._pair_sums.choice import Execution
 from skspatialassoc._pair_sums.strata import Strata
 from skspatialassoc._sites import PointSites
 from skspatialassoc._smoothing import ScaleSpace, by_cells, scale_space
@@ -59,9 +59,7 @@ def test_the_local_variance_of_a_grid_counts_each_pair_once(rng, monkeypatch):
     sites = PointSites(rng.random((2, 51_000)), np.zeros(2))
     u = rng.normal(size=(1, sites.n_sites))
     strata = Strata(np.geomspace(0.002, 2, 20))
-    [found] = sum_windowed_products(
-        sites, u, strata, np.ones(20), ExecutionOptions(rtol=0.1)
-    )
+    [found] = sum_windowed_products(sites, u, strata, np.ones(20), Execution(rtol=0.1))
     assert found == pytest.approx((u.sum() ** 2 - (u**2).sum()) / 2)
 
 

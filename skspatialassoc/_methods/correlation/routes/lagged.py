@@ -13,7 +13,7 @@ import numpy as np
 
 from ...._io import MIN_SITES
 from ...._moments import CAPPED, ratio
-from ...._pair_sums import ExecutionOptions
+from ...._pair_sums import Execution
 from ...._sites import Sites
 from ...._typing import Floats, Ints, Mask
 from ...shared.adjustment import DesignMatrix
@@ -44,7 +44,7 @@ class Overlap(NamedTuple):
             return cls(lag, first[both], second[both], None)
         keep = np.isin(np.arange(sites.n_sites), first[both])
         own = sites if keep.all() else sites.part(keep)
-        return cls(lag, first[both], second[both], SiteLayout(own, ExecutionOptions()))
+        return cls(lag, first[both], second[both], SiteLayout(own, Execution()))
 
     def shift(self, series: np.ndarray) -> np.ndarray:
         """Return the paired steps of `series`, which is shaped (n_cells, 2, n_steps)."""

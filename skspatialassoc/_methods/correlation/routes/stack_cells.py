@@ -21,7 +21,7 @@ from ...._io import (
     warn_of_codes,
 )
 from ...._moments import PEARSON
-from ...._pair_sums import ExecutionOptions
+from ...._pair_sums import Execution
 from ...._runtime import Runner, require_memory
 from ...._runtime.tasks import spans
 from ...._sites import Sites
@@ -186,7 +186,7 @@ class CellTest(NamedTuple):
             names=np.tile(names, len(both)),
         )
         # Which cells a chunk holds must not decide which get a geometry of their own.
-        options = Options(self.method, self.alternative, ExecutionOptions())
+        options = Options(self.method, self.alternative, Execution())
         options = options._replace(one_geometry=True, with_details=False)
         cells = LaggedCells(columns, self.sites, overlaps[0], options, self.min_samples)
         blind, unranked = np.zeros((2, len(both)), bool)
@@ -215,7 +215,7 @@ def figures_of_cells(
     """Return `CellTest.of_stacks` of all cells; a Dask stack gives a lazy array."""
     steps = stacks.steps
     arrays = [layer.array for layer in stacks.layers if layer.array.ndim > 1]
-    shared = Map(steps, SiteLayout(steps.sites, ExecutionOptions()))
+    shared = Map(steps, SiteLayout(steps.sites, Execution()))
     flexible = shared.flexible
     added_terms = steps.metadata.labels.added_terms
     if added_terms is not None and len(stacks.layers) > 2:

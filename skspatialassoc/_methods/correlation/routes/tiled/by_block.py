@@ -9,7 +9,7 @@ import numpy as np
 from ....._io import MIN_SITES, describe_double_areas, refuse
 from ....._moments import ratio
 from ....._out_of_core import FACTOR, GridWindow, LazyRaster, Tile, needs_blocks
-from ....._pair_sums import AUTO_RTOL, ExecutionOptions
+from ....._pair_sums import AUTO_RTOL, Execution
 from ....._runtime import require_memory
 from ....._smoothing import TRUNCATE, ScaleSpace, common_bandwidths, scale_space
 from ....._typing import Floats
@@ -67,7 +67,7 @@ class _Split(NamedTuple):
     factor: int  # The top level's blocks are so many of this level's wide.
 
 
-def needs_tiles(raster: LazyRaster, execution: ExecutionOptions) -> bool:
+def needs_tiles(raster: LazyRaster, execution: Execution) -> bool:
     """Return whether a raster is tested by tiles. Unasked, that is where it is large."""
     most_cells = constants.FEWEST_TILED_CELLS
     if execution.auto_rtol:
@@ -75,7 +75,7 @@ def needs_tiles(raster: LazyRaster, execution: ExecutionOptions) -> bool:
     return needs_blocks(raster, in_tiles(execution), most_cells)
 
 
-def in_tiles(execution: ExecutionOptions) -> ExecutionOptions:
+def in_tiles(execution: Execution) -> Execution:
     """Return the options with the `rtol` that tiles stand for."""
     return replace(execution, rtol=execution.rtol or AUTO_RTOL * execution.auto_rtol)
 
@@ -170,7 +170,7 @@ def correlate_lazy_pair(
         weights = top.images[0]
         details = partial(details_of_tiles, top.cells, top.factor, weights, finest)
     # Dask has threads of its own, and its settings are this thread's.
-    in_turn = options._replace(execution=ExecutionOptions())
+    in_turn = options._replace(execution=Execution())
     found = correlate_pairs(whole, details, in_turn)
     found.method[:] = method
     return found, options, [*bands, top.summary]

@@ -18,7 +18,7 @@ from ....._out_of_core import (
     even_edges,
     map_tiles,
 )
-from ....._pair_sums import ExecutionOptions
+from ....._pair_sums import Execution
 from ....._runtime import Runner
 from ....._sites import Sites
 from ....._smoothing import nearest_planes, spread_tiles
@@ -124,10 +124,16 @@ class StoredPair(NamedTuple):
 
     def map_tiles(self, function: Callable[[Tile, Floats, Floats], T]) -> list[T]:
         """Return `function` of each tile, and of what `read_cells` gives of it."""
-        edges = [[*range(0, length, SIDE), length] for length in self.window.shape]
-        task = partial(_of_cells, function, self.window, self.weighted)
+        window, arrays, weighted, runner = self
+
+        def task(tile: Tile, parts: list[Any]) -> T:
+            # Cropping the latitudes would change the areas of the rows at the edge.
+            along = window.row_areas()[:, tile.box[1]]
+            return function(tile, *read_cells(window, weighted, along, parts))
+
+        edges = [[*range(0, length, SIDE), length] for length in window.shape]
         tiles = cut(edges, [0, 0], [0, 0])
-        return list(map_tiles(task, tiles, self.arrays, _TILES_AT_ONCE, self.runner))
+        return list(map_tiles(task, tiles, arrays, _TILES_AT_ONCE, runner))
 
 
 class LazyPair(NamedTuple):
@@ -204,18 +210,6 @@ def block_means(images: Floats, factor: int) -> Floats:
     return np.array([total, *means])
 
 
-def _of_cells(
-    function: Callable[[Tile, Floats, Floats], T],
-    window: GridWindow,
-    weighted: bool,
-    tile: Tile,
-    arrays: list[Any],
-) -> T:
-    # Cropping the latitudes would change the areas of the rows at the edge.
-    along = window.row_areas()[:, tile.box[1]]
-    return function(tile, *read_cells(window, weighted, along, arrays))
-
-
 def _images(
     window: GridWindow,
     weighted: bool,
@@ -264,7 +258,7 @@ def find_scaling(stored: StoredPair, sample: Cells, method: int) -> Scaling:
         scaling = scaling._replace(caps=caps(sample.values[:2], share))
     if len(sample.values) == 2:
         return scaling
-    moments = stored.map_tiles(partial(_moments, scaling))
+    moments = stored.map_tiles(lambda _, *cells: scaling.moments(*cells))
     return scaling.adjusted(np.sum(moments, axis=0))
 
 
@@ -284,10 +278,6 @@ def _sample_tile(share: float, tile: Tile, weights: Floats, values: Floats) -> C
     indices = np.unravel_index(chosen, weights.shape)
     rows = values.reshape(len(values), -1)[:, chosen]
     return Cells(len(present), np.add(indices, np.c_[corner]), weights[indices], rows)
-
-
-def _moments(scaling: Scaling, tile: Tile, weights: Floats, values: Floats) -> Floats:
-    return scaling.moments(weights, values)
 
 
 _MOST_CELLS = 2**22
@@ -316,7 +306,7 @@ def details_of_tiles(
         images = part.pyramid.level(1).compute()
         present = images[0] > 0
         if np.count_nonzero(present) > nearest_planes.WINDOW_IN_PLANE:
-            layout = SiteLayout(part.window.sites(present), ExecutionOptions())
+            layout = SiteLayout(part.window.sites(present), Execution())
             design = DesignMatrix.empty(layout.sites.n_sites)
             columns = Columns(images[1:, present], np.array([[0, 1]]), design)
             found.append(correlate_details(columns, None, method, layout))

@@ -7,7 +7,7 @@ import numpy as np
 from ....._io import MIN_SITES
 from ....._moments import ratio
 from ....._out_of_core import GridWindow, block_sums
-from ....._pair_sums import ExecutionOptions
+from ....._pair_sums import Execution
 from ....._runtime import one_blas_thread
 from ....._typing import Floats
 from ... import constants
@@ -201,7 +201,7 @@ def geometry_of(
     if np.count_nonzero(weights) < MIN_SITES:
         return None
     sites = window.sites(weights > 0, weights)
-    return SiteGeometry.of(sites, ExecutionOptions(), factor, with_eigenvectors)
+    return SiteGeometry.of(sites, Execution(), factor, with_eigenvectors)
 
 
 def _variances(geometry: SiteGeometry | None, images: Floats) -> ProductVariances:
