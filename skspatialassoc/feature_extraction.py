@@ -9,13 +9,8 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._compat import Restorable
+from ._estimators import parameters
 from ._estimators.base import check_same_columns, estimator_class, replace_fitted
-from ._estimators.parameters import (
-    read_areas,
-    read_lag_classes,
-    with_numbers,
-    with_own_strategy,
-)
 from ._io import Maps, in_order, list_some, order_coords, read_map_sites, read_maps
 from ._methods.codispersion.reference_curves import (
     FilledBins,
@@ -133,7 +128,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
 
         $set_params
         """
-        return super().set_params(**with_own_strategy(self, params))
+        return super().set_params(**parameters.with_own_strategy(self, params))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Up to 0.4.0 all cells counted alike, and a stored model has learnt from such features.
@@ -156,7 +151,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         """
         maps = read_maps(X, "X", self.shape, self.nan_policy, self.check_input)
         references = self._find_references(maps, y)
-        return self._store(maps, references, *self._find_bins(maps, references))
+        return self._store(maps, references, *self._bins_of(maps, references))
 
     def transform(self, X: Any) -> Floats:
         """Return each row's curves.
@@ -209,7 +204,7 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         """
         maps = read_maps(X, "X", self.shape, self.nan_policy, self.check_input)
         references = self._find_references(maps, y)
-        used, bins = self._find_bins(maps, references)
+        used, bins = self._bins_of(maps, references)
         if references.reference_of_row is not None:
             counts = np.bincount(references.reference_of_row)
             if counts.min() < 2:
@@ -268,16 +263,14 @@ class CodispersionFeatures(TransformerMixin, Restorable):
 
     def _read_sites(self, maps: Maps, used: Mask, order: Any) -> tuple[Any, ...]:
         coords = in_order(self.feature_coords, order)
-        areas = read_areas(self.area_weights)
+        areas = parameters.read_areas(self.area_weights)
         return read_map_sites(maps, coords, self.metric, used, areas, self.check_input)
 
-    def _find_bins(
-        self, maps: Maps, references: _References
-    ) -> tuple[Mask, FilledBins]:
+    def _bins_of(self, maps: Maps, references: _References) -> tuple[Mask, FilledBins]:
         """Return the columns that are located and in every reference, and their bins."""
         used = np.asarray(~np.isnan(references.maps).any(axis=0))
         sites, used, unit = self._read_sites(maps, used, self._order(maps))
-        lag_classes = read_lag_classes(with_numbers(self, unit))
+        lag_classes = parameters.read_lag_classes(parameters.with_numbers(self, unit))
         return used, find_filled_bins(sites, lag_classes, read_execution(self))
 
     def _compare(
@@ -291,9 +284,8 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         sites, used, _ = self._read_sites(maps, used, order)
         both = maps.rows[:, used], references.maps[:, used]
         execution = read_execution(self)
-        return compare_maps(
-            *both, references.reference_of_row, sites, bounds, execution
-        )
+        owners = references.reference_of_row
+        return compare_maps(*both, owners, sites, bounds, execution)
 
     def _store(
         self, maps: Maps, references: _References, used: Mask, bins: FilledBins

@@ -10,6 +10,7 @@ from sklearn import get_config
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from . import _io
 from ._docstrings import shared_docs
 from ._estimators.association import AssociationTest
 from ._estimators.base import (
@@ -22,15 +23,6 @@ from ._estimators.correlation import CorrelationTest
 from ._estimators.multiscale import MultiscaleCorrelation
 from ._estimators.parameters import merge_parameters
 from ._estimators.ttest import ModifiedTTest
-from ._io import (
-    ColumnNames,
-    Grouped,
-    Requirements,
-    Table,
-    kept_columns,
-    list_some,
-    read_groups,
-)
 from ._methods.association import selection
 from ._methods.association.selection import (
     ColumnScores,
@@ -127,7 +119,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
     """
 
     _result_type = ColumnScores
-    _requirements = Requirements(two_classes=True)
+    _requirements = _io.Requirements(two_classes=True)
     # Weights that a pipeline routes to its model reach this step only on request.
     __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS | {"sample_weight": False}
     scores_: Floats = field(init=False)
@@ -192,7 +184,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             )
         warn_of_ignored_parameters(self, SpatialFeatureSelector())
         reader = self._reader_of(test, sample_weight, covariates)
-        data = read_groups(reader, X, y, coords, groups)
+        data = _io.read_groups(reader, X, y, coords, groups)
         scores, *figures = _test_columns(test, data, reader, y)
         assert isinstance(scores, ColumnScores)
         labels = list(X.columns) if isinstance(X, pd.DataFrame) else None
@@ -258,7 +250,7 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
             Sparse if X is. With ``set_output``, a frame whose columns keep their types.
         """
         kept = np.flatnonzero(self.get_support())
-        table = Table(X)
+        table = _io.Table(X)
         if table.is_1d:
             raise _one_dimensional_error()
         check_same_columns(self, table.n_columns, table.feature_names)
@@ -267,14 +259,16 @@ class SpatialFeatureSelector(SelectorMixin, SpatialEstimator[ColumnScores]):
         if labels and is_frame and not X.columns.equals(pd.Index(labels)):
             raise ValueError(
                 "X must have the columns that fit saw, in the same order: "
-                f"{list_some(list(map(repr, labels)))}."
+                f"{_io.list_some(list(map(repr, labels)))}."
             )
         if not len(kept):
             warn("No features were selected: none passes the test.")
         output = getattr(self, "_sklearn_output_config", {}).get("transform")
         output = output or get_config()["transform_output"]
         any_type = self._has_screen_figures or self.keep is not None
-        return kept_columns(X, table, kept.tolist(), output, self._nan_policy, any_type)
+        return _io.kept_columns(
+            X, table, kept.tolist(), output, self._nan_policy, any_type
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "scores_" in state and "_nan_policy" not in state:
@@ -421,7 +415,7 @@ def f_spatial(
     return selector.scores_, selector.pvalues_
 
 
-def _test_columns(test: Any, data: Grouped, reader: Any, y: Any) -> list[Result]:
+def _test_columns(test: Any, data: _io.Grouped, reader: Any, y: Any) -> list[Result]:
     """Return the `ColumnScores` of what `reader` has read, and any `ScreenFigures`."""
     metadata = data.metadata
     if metadata.x_is_1d:
@@ -442,7 +436,7 @@ def _test_columns(test: Any, data: Grouped, reader: Any, y: Any) -> list[Result]
 def _locate_kept(keep: Any, names: list[Any] | None, n_columns: int) -> Mask:
     """Return the columns that `keep` names."""
     kept = np.zeros(n_columns, bool)
-    kept[ColumnNames(names, n_columns).find_all(keep, "keep")] = True
+    kept[_io.ColumnNames(names, n_columns).find_all(keep, "keep")] = True
     return kept
 
 

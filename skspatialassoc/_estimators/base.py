@@ -10,19 +10,9 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .. import _io
 from .._compat import Restorable
 from .._docstrings import shared_docs
-from .._io import (
-    Adjustment,
-    Labels,
-    Metadata,
-    Observations,
-    Reader,
-    Requirements,
-    is_lazy,
-    list_some,
-    read_groups,
-)
 from .._methods.shared.result import Result
 from .._methods.shared.sentences import unit_of
 from .._pair_sums import Execution, read_execution
@@ -36,6 +26,8 @@ T = TypeVar("T")
 REQUESTS = {"coords": True, "sample_weight": True, "covariates": True}
 # Splitters take groups too, so these come only on request.
 REQUESTS_WITH_GROUPS = REQUESTS | {"groups": False}
+# The stored attributes of all estimators that had another name in an earlier release.
+RENAMED = {"_flat": "_x_is_1d"}
 _FOLDS_NEED_COORDS = (
     "Put the coordinates in X and name them in coords_from, or turn on "
     "sklearn.set_config(enable_metadata_routing=True) and pass coords as an array."
@@ -56,11 +48,11 @@ class SpatialEstimator(Restorable, Generic[R]):
     """An estimator whose rows are sites, and which is fitted all at once or not at all."""
 
     __metadata_request__fit: ClassVar = {"coords": True}
-    _renamed: ClassVar = {"_flat": "_x_is_1d"}
+    _renamed: ClassVar = RENAMED
     # What a fit of an earlier release gets for each attribute that it lacks.
     _added: ClassVar[dict[str, Any]] = {}
     _result_type: type[R]
-    _requirements: ClassVar = Requirements()
+    _requirements: ClassVar = _io.Requirements()
 
     coords_from: Any
     metric: str
@@ -123,8 +115,8 @@ class SpatialEstimator(Restorable, Generic[R]):
     def _execution(self) -> Execution:
         return read_execution(self)
 
-    def _reader(self, sample_weight: Any = None, covariates: Any = None) -> Reader:
-        return Reader(
+    def _reader(self, sample_weight: Any = None, covariates: Any = None) -> _io.Reader:
+        return _io.Reader(
             caller=type(self).__name__,
             requirements=self._requirements,
             coords_from=self.coords_from,
@@ -138,15 +130,15 @@ class SpatialEstimator(Restorable, Generic[R]):
 
     def _unit_of(self, X: Any, y: Any, coords: Any, groups: Any) -> str | None:
         """Return the unit that a fit of these arguments would measure distances in."""
-        if isinstance(X, Observations):
+        if isinstance(X, _io.Observations):
             return X.metadata.labels.unit
-        reader = replace(self._reader(), adjustment=Adjustment())
+        reader = replace(self._reader(), adjustment=_io.Adjustment())
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             if groups is None:
                 return reader.find(X, y, coords).metadata.labels.unit
-            return read_groups(reader, X, y, coords, groups).metadata.labels.unit
+            return _io.read_groups(reader, X, y, coords, groups).metadata.labels.unit
 
-    def _store(self, metadata: Metadata, result: R, *more: Result) -> Self:
+    def _store(self, metadata: _io.Metadata, result: R, *more: Result) -> Self:
         """Keep results as plain attributes, without their feature axis if X was 1-D."""
         labels = metadata.labels
         stored = {
@@ -176,7 +168,7 @@ class SpatialEstimator(Restorable, Generic[R]):
         replace_fitted(self, stored)
         return self
 
-    def _terms_by_variable(self, labels: Labels) -> dict[Any, list[str]]:
+    def _terms_by_variable(self, labels: _io.Labels) -> dict[Any, list[str]]:
         if not labels.is_adjusted:
             return {}
         trends = [t if t == "season" else f"{t} trend" for t in labels.trends]
@@ -203,14 +195,14 @@ class SpatialEstimator(Restorable, Generic[R]):
             value = getattr(self, kind.attribute(name))
             expand = self._x_is_1d and kind.has_feature_axis(name)
             if expand:
-                value = (value if is_lazy(value) else np.asarray(value))[None]
+                value = (value if _io.is_lazy(value) else np.asarray(value))[None]
             values[name] = value
         return kind(**values)
 
-    def _labels(self) -> Labels:
+    def _labels(self) -> _io.Labels:
         """Return the labels that `_store` was given."""
         check_is_fitted(self)
-        return Labels(
+        return _io.Labels(
             features=list(self.features_),
             target=self._target_name,
             coords=self._coord_names,
@@ -268,7 +260,9 @@ class SpatialEstimator(Restorable, Generic[R]):
             )
         areas = "area" in fitted.weighted_by
         added_terms: dict | None = None if fitted.added_terms is None else {}
-        adjustment = Adjustment(weights, covariates, areas, fitted.trends, added_terms)
+        adjustment = _io.Adjustment(
+            weights, covariates, areas, fitted.trends, added_terms
+        )
         reader = replace(self._reader(), adjustment=adjustment)
         reader = replace(reader, held_out=True, time_unit=fitted.unit)
         if (groups is None) == hasattr(self, "groups_"):
@@ -276,7 +270,11 @@ class SpatialEstimator(Restorable, Generic[R]):
                 "Only one of fit and score was given groups. Pass them to both; in a search, with "
                 "set_fit_request(groups=True) and set_score_request(groups=True)."
             )
-        read = Reader.read if groups is None else partial(read_groups, groups=groups)
+        read = (
+            _io.Reader.read
+            if groups is None
+            else partial(_io.read_groups, groups=groups)
+        )
         data = read(reader, X, y, coords)
         check_same_columns(self, data.metadata.n_columns, data.metadata.column_names)
         new = data.metadata.labels
@@ -289,7 +287,7 @@ class SpatialEstimator(Restorable, Generic[R]):
         return data
 
 
-def _in_order(labels: Labels) -> dict[Any, set[str]] | None:
+def _in_order(labels: _io.Labels) -> dict[Any, set[str]] | None:
     """Return a copy of the added terms, y's first, whichever thread found them."""
     if (added := labels.added_terms) is None:
         return None
@@ -316,7 +314,7 @@ def check_same_columns(fitted: Any, n_columns: int, names: np.ndarray | None) ->
     if known is not None and names is not None and list(known) != list(names):
         raise ValueError(
             "The feature names should match those that were passed during fit, in the "
-            f"same order: {list_some(list(known))}; got {list_some(list(names))}."
+            f"same order: {_io.list_some(list(known))}; got {_io.list_some(list(names))}."
         )
     if n_columns != fitted.n_features_in_:
         raise ValueError(

@@ -9,13 +9,7 @@ import pandas as pd
 
 from .._io import read_stacks, read_step_lags, to_dataset
 from .._methods.correlation.pipeline import Options
-from .._methods.correlation.routes.cell_maps import (
-    BestLags,
-    CellTests,
-    cellwise_correlation,
-    in_memory,
-    report_cells,
-)
+from .._methods.correlation.routes import cell_maps
 from .._methods.shared.result import pick, tabulate
 from .._parameters import check_count, check_flag, check_number
 from ..plotting import LagCorrelationDisplay, LocalCorrelationDisplay
@@ -27,7 +21,7 @@ _OVER_LAGS = ("best_lag", "best_coef", "overall_pvalue", "overall_pvalue_fdr")
 
 
 @estimator_class
-class CellwiseCorrelation(SpatialEstimator[CellTests]):
+class CellwiseCorrelation(SpatialEstimator[cell_maps.CellTests]):
     """Test, in every cell of two stacks of maps, whether their series are correlated.
 
     Each cell gets :class:`CorrelationTest`, which allows for steps that resemble each other.
@@ -104,7 +98,7 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
     2.0
     """
 
-    _result_type = CellTests
+    _result_type = cell_maps.CellTests
     __metadata_request__fit: ClassVar = {"coords": True, "covariates": True}
     nan_policy = "omit"
 
@@ -147,7 +141,9 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         arrays = X, y, coords, covariates
         stacks = read_stacks(*arrays, self.dim, adjustment, has_lags, check)
         listed = np.ndim(self.lags) > 0
-        tests, best = cellwise_correlation(stacks, options, min_samples, lags, listed)
+        tests, best = cell_maps.cellwise_correlation(
+            stacks, options, min_samples, lags, listed
+        )
         return self._store(stacks.steps.metadata, tests, *([best] if best else []))
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
@@ -209,7 +205,7 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
         str
             A paragraph.
         """
-        return report_cells(*self._computed(), self._labels())
+        return cell_maps.report_cells(*self._computed(), self._labels())
 
     def plot(
         self, ax: Any = None, **options: Any
@@ -227,11 +223,11 @@ class CellwiseCorrelation(SpatialEstimator[CellTests]):
             return LagCorrelationDisplay.from_estimator(self, ax=ax, **options)
         return LocalCorrelationDisplay.from_estimator(self, ax=ax, **options)
 
-    def _best_lags(self) -> BestLags | None:
-        return self._stored(BestLags) if hasattr(self, "lags_") else None
+    def _best_lags(self) -> cell_maps.BestLags | None:
+        return self._stored(cell_maps.BestLags) if hasattr(self, "lags_") else None
 
-    def _computed(self) -> tuple[CellTests, BestLags | None]:
-        return in_memory(self._result(), self._best_lags())
+    def _computed(self) -> tuple[cell_maps.CellTests, cell_maps.BestLags | None]:
+        return cell_maps.in_memory(self._result(), self._best_lags())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)

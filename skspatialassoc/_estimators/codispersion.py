@@ -7,15 +7,7 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from .._io import Requirements, read_groups
-from .._methods.codispersion.by_distance import (
-    Curves,
-    GroupCurves,
-    LagClasses,
-    codispersion_by_group,
-    codispersion_curves,
-    report_curves,
-    score_curves,
-)
+from .._methods.codispersion import by_distance
 from .._methods.shared.result import VARIOGRAMS, pick, tabulate
 from .._out_of_core import read_lazily
 from .._parameters import check_flag
@@ -25,7 +17,7 @@ from .parameters import read_directed_lag_classes, takes_durations
 
 
 @estimator_class
-class Codispersion(SpatialEstimator[Curves]):
+class Codispersion(SpatialEstimator[by_distance.Curves]):
     r"""Measure, by distance, whether two variables change together between sites.
 
     Over the pairs of sites in a bin, with :math:`\Delta` the difference between the
@@ -87,7 +79,7 @@ class Codispersion(SpatialEstimator[Curves]):
     array([-0.55, -0.57, -0.58])
     """
 
-    _result_type = Curves
+    _result_type = by_distance.Curves
     _requirements = Requirements(unit_matters=True)
     __metadata_request__score: ClassVar = REQUESTS_WITH_GROUPS
     __metadata_request__fit: ClassVar = REQUESTS_WITH_GROUPS
@@ -129,11 +121,11 @@ class Codispersion(SpatialEstimator[Curves]):
         reader = self._reader(sample_weight, covariates)
         if groups is not None:
             grouped = read_groups(reader, X, y, coords, groups)
-            results = codispersion_by_group(grouped, lag_classes, execution)
+            results = by_distance.codispersion_by_group(grouped, lag_classes, execution)
             return self._store(grouped.metadata, *results)
         wanted = partial(lag_classes.can_stay_lazy, execution=execution)
         data = read_lazily(reader, X, y, coords, wanted)
-        curves = codispersion_curves(data, lag_classes, execution)
+        curves = by_distance.codispersion_curves(data, lag_classes, execution)
         return self._store(data.metadata, curves)
 
     @takes_durations
@@ -157,7 +149,9 @@ class Codispersion(SpatialEstimator[Curves]):
         """
         data = self._read_held_out(X, y, coords, sample_weight, covariates, groups)
         lag_classes = self._lag_classes()
-        return score_curves(self._result(), data, lag_classes, self._execution())
+        return by_distance.score_curves(
+            self._result(), data, lag_classes, self._execution()
+        )
 
     def summary(self, by_group: bool = False) -> pd.DataFrame:
         """Return the results.
@@ -171,7 +165,7 @@ class Codispersion(SpatialEstimator[Curves]):
         fit = self._result()
         bins = {"bin": range(len(fit.upper_bounds))}
         if check_flag("by_group", by_group):
-            each = self._by_group(GroupCurves)
+            each = self._by_group(by_distance.GroupCurves)
             axes = {"feature": self.features_, "group": each.groups} | bins
             return tabulate(axes, pick(fit, "upper_bounds") | {"coef": each.group_coef})
         columns = pick(fit, "upper_bounds", "n_pairs", "coef", *VARIOGRAMS)
@@ -184,9 +178,9 @@ class Codispersion(SpatialEstimator[Curves]):
 
         $report feature
         """
-        return report_curves(self._result(), self._in_unit(unit)._labels())
+        return by_distance.report_curves(self._result(), self._in_unit(unit)._labels())
 
-    def _lag_classes(self) -> LagClasses:
+    def _lag_classes(self) -> by_distance.LagClasses:
         return read_directed_lag_classes(self)
 
     def _display(self) -> Any:

@@ -12,8 +12,8 @@ from .._methods.shared.pvalues import adjust_fdr
 from .._methods.shared.result import pick, tabulate
 from .._parameters import check_flag
 from ..plotting import CorrelationTestDisplay, ForestDisplay
-from .base import estimator_class, only_row
-from .one_test import ADDED_DIAGNOSES, CorrelationEstimator
+from .base import RENAMED, estimator_class, only_row
+from .one_test import DIAGNOSES, CorrelationEstimator
 
 
 @estimator_class
@@ -90,8 +90,8 @@ class CorrelationTest(CorrelationEstimator[Correlations]):
 
     _result_type = Correlations
     _adjusts_tiles = True
-    _added: ClassVar = ADDED_DIAGNOSES | {"_shared_season": False, "_is_trend": False}
-    _renamed: ClassVar = {"_flat": "_x_is_1d", "_unevenness": "_variance_inflation"}
+    _added: ClassVar = DIAGNOSES | {"_shared_season": False, "_is_trend": False}
+    _renamed: ClassVar = RENAMED | {"_unevenness": "_variance_inflation"}
 
     _: KW_ONLY
     method: str = "auto"

@@ -12,7 +12,7 @@ from .._methods.shared.result import pick, tabulate_bands
 from .._parameters import check_flag
 from ..plotting import MultiscaleCorrelationDisplay
 from .base import estimator_class
-from .one_test import ADDED_DIAGNOSES, CorrelationEstimator
+from .one_test import DIAGNOSES, CorrelationEstimator
 from .parameters import takes_durations
 
 
@@ -105,10 +105,7 @@ class MultiscaleCorrelation(CorrelationEstimator[BandCorrelations]):
     """
 
     _result_type = BandCorrelations
-    _added: ClassVar = ADDED_DIAGNOSES | {
-        "detail_coef_": np.nan,
-        "detail_pvalue_": np.nan,
-    }
+    _added: ClassVar = DIAGNOSES | {"detail_coef_": np.nan, "detail_pvalue_": np.nan}
 
     bandwidths: Any = None
     _: KW_ONLY

@@ -25,7 +25,7 @@ from .parameters import read_method_and_side
 R = TypeVar("R", bound=Result)
 
 # What fits of earlier releases get for the diagnoses that they lack.
-ADDED_DIAGNOSES: dict[str, Any] = {"_influential_sites": "", "_lost_to_period": False}
+DIAGNOSES: dict[str, Any] = {"_influential_sites": "", "_lost_to_period": False}
 
 
 class CorrelationEstimator(SpatialEstimator[R]):

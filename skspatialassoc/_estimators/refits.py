@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
+from .. import _pair_sums
 from .._io import CompleteCases, Observations, is_labelled
 from .._methods.codispersion.by_lag import lag_window
 from .._methods.shared.adjustment import adjusted
@@ -20,13 +21,6 @@ from .._methods.surrogates.studentised import (
     increments_by_block,
     products_by_block,
     studentised,
-)
-from .._pair_sums import (
-    Execution,
-    LagWindow,
-    NeighborTotals,
-    totals_by_bin,
-    totals_by_lag,
 )
 from .._runtime import Runner
 from .._sites import LatticeSites, PointSites, Sites
@@ -123,21 +117,23 @@ def _refit_feature(
 
 def _neighbor_totals(
     fitted: Any, n_jobs: int | None, sites: Sites
-) -> NeighborTotals | None:
+) -> _pair_sums.NeighborTotals | None:
     """Return the totals over the partners in each bin, or at each lag, of a codispersion."""
     if type(fitted) in (Codispersion, CodispersionMap):
         lag_classes = fitted._lag_classes()
         strata, aggregation, _ = lag_classes.accumulator(sites, fitted.upper_bounds_)
-        execution = Execution(rtol=fitted.rtol, runner=Runner(n_jobs))
-        return totals_by_bin(sites, strata, aggregation.members(), execution)
+        execution = _pair_sums.Execution(rtol=fitted.rtol, runner=Runner(n_jobs))
+        return _pair_sums.totals_by_bin(sites, strata, aggregation.members(), execution)
     assert isinstance(sites, PointSites)
     if type(fitted) is KernelCodispersion:
         window = lag_window(sites, fitted.lags_, fitted.kernel, fitted._bandwidths())
     else:
         steps = sites.spacing if isinstance(sites, LatticeSites) else sites.neighbors[0]
         reach = steps.min() / 4
-        window = LagWindow(fitted.lags_, lambda at: np.ones((1, at.shape[1])), reach)
-    return totals_by_lag(sites.axes, window)
+        window = _pair_sums.LagWindow(
+            fitted.lags_, lambda at: np.ones((1, at.shape[1])), reach
+        )
+    return _pair_sums.totals_by_lag(sites.axes, window)
 
 
 def _mirror(fitted: Any, feature: int) -> Any:

@@ -8,15 +8,7 @@ import pandas as pd
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import UNUSED
 
-from .._io import (
-    ASK_FOR_PROBABILITIES,
-    ColumnNames,
-    Grouped,
-    Metadata,
-    Requirements,
-    is_labelled,
-    is_lazy,
-)
+from .. import _io
 from .._methods.shared.result import pick, tabulate_bands
 from .._methods.skill.judge import Comparison, Skill, judge_skill
 from .._methods.skill.report import report_skill
@@ -104,7 +96,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
     """
 
     _result_type = Skill
-    _requirements = Requirements(
+    _requirements = _io.Requirements(
         listwise_deletion=True, two_classes=True, predictions=True, unit_matters=True
     )
     __metadata_request__fit: ClassVar = {"covariates": UNUSED}
@@ -151,15 +143,15 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
             maps = self._read_maps(reader, X, y, coords, groups)
         except ValueError as error:
             if _holds_labels_of(X, y):
-                raise ValueError(f"X {ASK_FOR_PROBABILITIES}") from error
+                raise ValueError(f"X {_io.ASK_FOR_PROBABILITIES}") from error
             raise
         metadata = maps.metadata
         options = self._options(metadata.labels.unit)
-        models = ColumnNames(metadata.labels.features, owner="the models")
+        models = _io.ColumnNames(metadata.labels.features, owner="the models")
         reference = models.find(self.reference, "reference")
         skill, comparison = judge_skill(maps, reference, options)
         self._store(metadata, skill, *([] if metadata.x_is_1d else [comparison]))
-        if isinstance(maps, Grouped) and maps.has_groups:
+        if isinstance(maps, _io.Grouped) and maps.has_groups:
             self.groups_ = np.fromiter(maps.labels, dtype=object)
         return self
 
@@ -209,7 +201,7 @@ class MultiscaleSkill(CorrelationEstimator[Skill]):
         return MultiscaleSkillDisplay.from_estimator(named, ax=ax, **options)
 
 
-def _require_memory(metadata: Metadata, n_sites: int) -> None:
+def _require_memory(metadata: _io.Metadata, n_sites: int) -> None:
     n_models = len(metadata.positions)
     require_memory(
         _BYTES_PER_SITE_AND_MODEL * n_sites * (1 + n_models) // 2,
@@ -220,7 +212,7 @@ def _require_memory(metadata: Metadata, n_sites: int) -> None:
 
 def _holds_labels_of(X: Any, y: Any) -> bool:
     """Return whether a table that could not be read has words that y has too."""
-    if is_lazy(X) or is_labelled(X) or np.ndim(y) != 1:
+    if _io.is_lazy(X) or _io.is_labelled(X) or np.ndim(y) != 1:
         return False
     words = {item for item in np.asarray(y)[:1000].tolist() if isinstance(item, str)}
     items = np.ravel(X)[:1000].tolist()

@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
+from .. import _parameters
 from .._methods.shared.adjustment import without_curves
 from .._methods.shared.result import pick
 from .._methods.shared.sentences import describe_adjustment
@@ -20,16 +21,8 @@ from .._methods.surrogates.comparison import (
     without_shared_season,
 )
 from .._methods.surrogates.random_maps import require_memory_for_surrogates
-from .._parameters import (
-    check_count,
-    check_flag,
-    check_number,
-    check_option,
-    read_entropy,
-    read_keep_values,
-)
 from ..plotting import SurrogateTestDisplay
-from .base import REQUESTS, SpatialEstimator, estimator_class
+from .base import RENAMED, REQUESTS, SpatialEstimator, estimator_class
 from .ftest import ModifiedFTest
 from .local import LocalCorrelation
 from .parameters import merge_parameters, read_adjustment
@@ -132,10 +125,7 @@ class SurrogateTest(SpatialEstimator[Significance]):
 
     _result_type = Significance
     __metadata_request__fit: ClassVar = REQUESTS
-    _renamed: ClassVar = SpatialEstimator._renamed | {
-        "_spread": "_std",
-        "_largest": "_max_deviations",
-    }
+    _renamed: ClassVar = RENAMED | {"_spread": "_std", "_largest": "_max_deviations"}
     _studentised = False
     _kept_values = False
 
@@ -166,12 +156,12 @@ class SurrogateTest(SpatialEstimator[Significance]):
 
         $fit_adjusted
         """
-        n_surrogates = check_count("n_surrogates", self.n_surrogates)
-        keep_values = read_keep_values(self.keep_values)
-        entropy = read_entropy(self.random_state)
+        n_surrogates = _parameters.check_count("n_surrogates", self.n_surrogates)
+        keep_values = _parameters.read_keep_values(self.keep_values)
+        entropy = _parameters.read_entropy(self.random_state)
         own_maps = not isinstance(self.surrogates, str)
         if not own_maps:
-            check_option("surrogates", self.surrogates, ("spectral",))
+            _parameters.check_option("surrogates", self.surrogates, ("spectral",))
         execution = self._execution()
         given = {"sample_weight": sample_weight, "covariates": covariates}
         estimator = self._checked_estimator(given)
@@ -260,8 +250,10 @@ class SurrogateTest(SpatialEstimator[Significance]):
         low, high : float or ndarray shaped like `coef_`
             The ends of the range.
         """
-        level = check_number("level", level, 0, 1)
-        return self._result().envelope(level, check_flag("simultaneous", simultaneous))
+        level = _parameters.check_number("level", level, 0, 1)
+        return self._result().envelope(
+            level, _parameters.check_flag("simultaneous", simultaneous)
+        )
 
     def to_xarray(self) -> Any:
         """Return the test of a ``LocalCorrelation``, with the coordinates and the CRS of the input.

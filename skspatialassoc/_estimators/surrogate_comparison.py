@@ -7,14 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._io import (
-    Observations,
-    Source,
-    find_missing,
-    leave_out_codes,
-    read_numbers,
-    warn_of_codes,
-)
+from .. import _io
 from .._methods.shared.adjustment import unrecorded, without_curves
 from .._methods.shared.sentences import ALPHA
 from .._methods.surrogates.comparison import (
@@ -64,7 +57,7 @@ class GivenMaps:
 class SpectralMaps:
     """What the covariates explain of y, plus surrogates of what they leave."""
 
-    data: Observations
+    data: _io.Observations
     count: int
     entropy: int
     keep_values: bool | str
@@ -102,7 +95,7 @@ def compare_refits(
     fitted: Any,
     refits: Iterable[Refit],
     maps: GivenMaps | SpectralMaps,
-    data: Observations,
+    data: _io.Observations,
     execution: Execution,
 ) -> tuple[Significance, bool]:
     """Return the test of all the refits, and whether they were studentised."""
@@ -152,7 +145,7 @@ def _alternative_of(estimator: Any) -> str:
 def check_null(
     fitted: Any,
     maps: GivenMaps | SpectralMaps,
-    data: Observations,
+    data: _io.Observations,
     studentised: bool,
     result: Significance,
     check_input: bool,
@@ -185,15 +178,17 @@ def check_null(
 
 
 def read_null_maps(
-    maps: Any, source: Source, used: Mask | None, check_input: bool
+    maps: Any, source: _io.Source, used: Mask | None, check_input: bool
 ) -> Floats:
     """Return a row for each map, at the sites that are used. Each may have gaps of its own."""
     columns = source.read_aligned(maps, "surrogates")
     names = [column.description for column in columns]
-    rows = np.array([read_numbers(each.values, each.description) for each in columns])
+    rows = np.array(
+        [_io.read_numbers(each.values, each.description) for each in columns]
+    )
     if check_input:
-        warn_of_codes(map(leave_out_codes, rows, names))
-    find_missing(rows, names.__getitem__, "omit")
+        _io.warn_of_codes(map(_io.leave_out_codes, rows, names))
+    _io.find_missing(rows, names.__getitem__, "omit")
     rows = rows if used is None else rows[:, used]
     for column, share in zip(columns, np.isnan(rows).mean(axis=1), strict=True):
         if share > 0.5:
@@ -204,7 +199,7 @@ def read_null_maps(
     return rows
 
 
-def adjusted_alike(maps: Floats, data: Observations, method: str) -> Floats:
+def adjusted_alike(maps: Floats, data: _io.Observations, method: str) -> Floats:
     """Treat the user's own maps as y is treated, or they could not stand for it."""
     own = surrogates_as_features(data, np.zeros(data.sites.n_sites), maps)
     return without_curves(unrecorded(own), method).take(np.arange(len(maps)))

@@ -10,6 +10,7 @@ from scipy import stats
 from .._sites import Sites
 from .._typing import Floats, Ints, Mask
 from ..exceptions import UnequalAreaWarning, warn
+from . import screening
 from .column_kinds import Kind, read_column
 from .column_names import listed_names
 from .formats.dates import Calendar, describe_swapped, read_calendar
@@ -17,13 +18,6 @@ from .formats.xarray_objects import is_labelled
 from .locations import Locations
 from .numbers import read_numbers
 from .observations import Column, Covariates, Flexible
-from .screening import (
-    describe_absurd,
-    find_missing,
-    leave_out_codes,
-    refuse,
-    warn_of_codes,
-)
 from .sources import Source
 
 TRENDS = ("linear", "quadratic", "season")
@@ -122,7 +116,7 @@ def read_weights_and_covariates(
             kind, values, _ = read_column(column)
             is_numeric.append(kind in (Kind.NUMBERS, Kind.DATES))
             if check_input and kind is Kind.DATES:
-                refuse(describe_swapped(column.values, column.description))
+                screening.refuse(describe_swapped(column.values, column.description))
             names.append(str(column.label))
             checked.append((column.description, values))
     if not checked:
@@ -134,9 +128,11 @@ def read_weights_and_covariates(
     numeric = list(compress(rows[first:], is_numeric))
     classes = list(compress(rows[first:], np.logical_not(is_numeric)))
     if check_input:
-        warn_of_codes(map(leave_out_codes, rows, descriptions))
-        refuse(*map(describe_absurd, rows[first:], descriptions[first:]))
-    missing = find_missing(rows, descriptions.__getitem__, nan_policy)
+        screening.warn_of_codes(map(screening.leave_out_codes, rows, descriptions))
+        screening.refuse(
+            *map(screening.describe_absurd, rows[first:], descriptions[first:])
+        )
+    missing = screening.find_missing(rows, descriptions.__getitem__, nan_policy)
     if missing is not None and np.count_nonzero(~missing.any(axis=0)) < 3:
         worst = missing.sum(axis=1).argmax()
         raise ValueError(
@@ -240,7 +236,7 @@ def choose_areas(
     if np.abs(weights / weights.max() - shares).max() < 0.05 * np.ptp(shares):
         return None
     if doubt := describe_double_areas(weights, areas):
-        refuse(doubt * check_input)
+        screening.refuse(doubt * check_input)
         warn(doubt, UnequalAreaWarning)
     return areas
 

@@ -72,10 +72,10 @@ class Grouped:
         features = np.array(list(map(repr, self.metadata.labels.features)))
         names = []
         for label, column in zip(self.labels, lacking.T, strict=True):
-            some = (
-                "" if column.all() else f" (for {list_some(list(features[column]), 3)})"
-            )
-            names += [f"{label!r}{some}"] if column.any() else []
+            if column.all():
+                names.append(repr(label))
+            elif column.any():
+                names.append(f"{label!r} (for {list_some(list(features[column]), 3)})")
         if names:
             cause = "they have too few sites or constant values"
             message = f"These groups are left out, as {cause}: {list_some(names, 20)}."
@@ -142,9 +142,7 @@ def _by_label(
         yield _Group(label, source.select(rows), given.select(rows))
 
 
-def _read_labels(
-    groups: Any, source: Source, nan_policy: str
-) -> tuple[Ints, list[Any]]:
+def _read_labels(groups: Any, source: Source, nan_policy: str) -> tuple[Ints, list]:
     """Return each site's group, or -1 if it has none, and the labels in their order."""
     columns = source.read_aligned(groups, "groups")
     if len(columns) != 1:

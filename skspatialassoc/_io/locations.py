@@ -8,17 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._sites import (
-    DistanceSites,
-    LatticeSites,
-    Sites,
-    SphereSites,
-    band_areas,
-    cell_edges,
-    full_lattice,
-    mesh_areas,
-    planar_sites,
-)
+from .. import _sites
 from .._typing import Floats, Ints, Mask
 from .distances import require_known
 from .formats.dates import is_time, read_dates
@@ -136,49 +126,51 @@ class Locations:
     @cached_property
     def _areas_of_grid(self) -> Floats | None:
         if self.metric == "great_circle" and len(self.mesh) == 2:
-            found = mesh_areas(*self.axes().reshape(2, *self.mesh))
+            found = _sites.mesh_areas(*self.axes().reshape(2, *self.mesh))
             return None if found is None else found.ravel()
         if not self.grid:
             return self.cell_areas
-        west, east = cell_edges(self.grid[0])
-        return np.outer(east - west, band_areas(self.grid[1])).ravel()
+        west, east = _sites.cell_edges(self.grid[0])
+        return np.outer(east - west, _sites.band_areas(self.grid[1])).ravel()
 
-    def lattice(self) -> LatticeSites | None:
+    def lattice(self) -> _sites.LatticeSites | None:
         """Return the full lattice of a regular planar grid, without listing its sites."""
         if not self.gridded or self.metric != "euclidean":
             return None
         if not any(self.epsilons):
             shape = tuple(map(len, self.columns))
-            return LatticeSites(shape, np.ones(len(shape)), np.zeros(len(shape)))
-        return full_lattice(self.columns, self.epsilons)
+            return _sites.LatticeSites(shape, np.ones(len(shape)), np.zeros(len(shape)))
+        return _sites.full_lattice(self.columns, self.epsilons)
 
-    def sites(self, located: Mask | None, used: Mask | None) -> Sites:
+    def sites(self, located: Mask | None, used: Mask | None) -> _sites.Sites:
         """Return the sites that are `used`; all of those are `located`."""
-        whole: Sites | None = self.lattice()
+        whole: _sites.Sites | None = self.lattice()
         if self.distances is not None:
             require_known(self.distances, used)
-            whole = DistanceSites(self.distances)
+            whole = _sites.DistanceSites(self.distances)
         if whole is not None:
             return whole if used is None else whole.subset(used)
         axes = self.axes()
         chosen = axes if used is None else axes.compress(used, axis=1)
         if self.metric == "great_circle":
-            return SphereSites(chosen, self.epsilons, self.reference.radius)
+            return _sites.SphereSites(chosen, self.epsilons, self.reference.radius)
         if used is not None:
             # Sites without data still show the lattice's spacing.
             known = np.ones(len(used), dtype=bool) if located is None else located
-            whole = planar_sites(axes.compress(known, axis=1), self.epsilons)
-            if isinstance(whole, LatticeSites) and whole.dense:
+            whole = _sites.planar_sites(axes.compress(known, axis=1), self.epsilons)
+            if isinstance(whole, _sites.LatticeSites) and whole.dense:
                 return whole.subset(used[known])
-        return planar_sites(chosen, self.epsilons)
+        return _sites.planar_sites(chosen, self.epsilons)
 
-    def areas(self, sites: Sites, used: Mask | None, shapes: bool) -> Floats | None:
+    def areas(
+        self, sites: _sites.Sites, used: Mask | None, shapes: bool
+    ) -> Floats | None:
         """Return the areas of the sites' cells on the sphere, or if allowed of their `shapes`."""
         rows = slice(None) if used is None else used
         has_shapes = shapes and self.shapes is not None
         if has_shapes and (areas := read_areas(self.shapes)).any():
             return areas[rows]
-        if not isinstance(sites, SphereSites):
+        if not isinstance(sites, _sites.SphereSites):
             return None
         if sites.graticule is not None:
             return sites.graticule.areas() * sites.graticule.step

@@ -11,6 +11,7 @@ from scipy import sparse
 from .._parameters import check_count, check_flag, check_option
 from .._sites import Sites
 from .._typing import Floats, Ints, Mask
+from . import screening
 from .adjustment import choose_areas
 from .alignment import align, require_aligned, share_labels
 from .axis_labels import AxisLabels, axis_of
@@ -22,13 +23,6 @@ from .locations import METRICS, Locations
 from .numbers import as_array, read_numbers
 from .reader import Reader, at_one_place, find_located
 from .roles import MAP_ROLES, Role
-from .screening import (
-    describe_absurd,
-    find_missing,
-    leave_out_codes,
-    refuse,
-    warn_of_codes,
-)
 from .site_checks import describe_misplaced
 from .sources import SourceFinder
 
@@ -119,7 +113,7 @@ class Maps(NamedTuple):
                 f"axis; got shape {array.shape}."
             )
         flat = array.reshape(-1, self.rows.shape[1]).copy()
-        find_missing(flat, lambda k: f"Map {k} of {name}", nan_policy)
+        screening.find_missing(flat, lambda k: f"Map {k} of {name}", nan_policy)
         return flat
 
     def read_classes(self, y: Any) -> tuple[np.ndarray, Ints]:
@@ -186,9 +180,9 @@ def read_maps(
             )
         grid = wanted
     if check_flag("check_input", check_input):
-        warn_of_codes([leave_out_codes(rows.ravel(), name)])
-        refuse(describe_absurd(rows.ravel(), name))
-    find_missing(rows, lambda k: f"Row {k} of {name}", nan_policy)
+        screening.warn_of_codes([screening.leave_out_codes(rows.ravel(), name)])
+        screening.refuse(screening.describe_absurd(rows.ravel(), name))
+    screening.find_missing(rows, lambda k: f"Row {k} of {name}", nan_policy)
     columns = None
     if isinstance(data, pd.DataFrame):
         columns = axis_of(data, 1, name)
@@ -265,7 +259,7 @@ def read_map_sites(
                 f"coords of X.T: {error}"
             ) from None
         locations = found.with_metric(metric)
-    refuse(describe_misplaced(locations, metric) * check_input)
+    screening.refuse(describe_misplaced(locations, metric) * check_input)
     located = find_located(locations, "omit", check_input)
     used = used if located is None else used & located
     sites = None

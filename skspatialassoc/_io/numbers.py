@@ -113,9 +113,8 @@ def at_middles(values: Any) -> Any:
 
 def is_plain(dtype: Any) -> bool:
     """Return whether every value of a type is a float64 as it stands."""
-    return isinstance(dtype, np.dtype) and (
-        dtype.kind in "bf" or (dtype.kind in "iu" and dtype.itemsize < 8)
-    )
+    kind = dtype.kind if isinstance(dtype, np.dtype) else "O"
+    return kind in "bf" or (kind in "iu" and dtype.itemsize < 8)
 
 
 def epsilon_of(values: Any) -> float:

@@ -180,17 +180,12 @@ def read_grid(X: Any, y: Any) -> Raster:
         )
     features = [Layer(X, "x", "X")]
     if not x_is_1d:
-        features = [
-            Layer(X[..., k], f"x{k}", f"feature {k} of X") for k in range(X.shape[-1])
-        ]
+        numbers = range(X.shape[-1])
+        features = [Layer(X[..., k], f"x{k}", f"feature {k} of X") for k in numbers]
     layers = Layers(features, target)
-    return Raster(
-        layers,
-        x_is_1d,
-        Locations.of_grid(shape),
-        layout=Layout.as_given(shape),
-        align=partial(layers_on_grid, shape),
-    )
+    align = partial(layers_on_grid, shape)
+    places = Locations.of_grid(shape)
+    return Raster(layers, x_is_1d, places, layout=Layout.as_given(shape), align=align)
 
 
 def layers_on_grid(shape: tuple[int, ...], data: Any, name: str) -> list[Layer]:
@@ -216,10 +211,8 @@ def layers_on_grid(shape: tuple[int, ...], data: Any, name: str) -> list[Layer]:
             f"{name} must have the grid's shape {shape}, or that shape and a last axis of "
             f"variables; got {array.shape}."
         )
-    return [
-        Layer(array[..., k], f"{name}{k}", f"layer {k} of {name}")
-        for k in range(array.shape[-1])
-    ]
+    numbers = range(array.shape[-1])
+    return [Layer(array[..., k], f"{name}{k}", f"layer {k} of {name}") for k in numbers]
 
 
 def _broadcast(array: Any, shape: tuple[int, ...]) -> Any:

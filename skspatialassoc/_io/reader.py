@@ -11,21 +11,13 @@ import numpy as np
 from .._parameters import check_flag, check_option
 from .._sites import LatticeSites, PointSites, Sites, SphereSites
 from .._typing import Floats, Ints, Mask
+from . import screening
 from .adjustment import Adjustment, WeightsAndCovariates, read_weights_and_covariates
 from .distances import warn_of_unlikely_distances
 from .locations import METRICS, Locations
 from .named_coords import column_named
 from .observations import Block, Metadata, Observations, held, name_row
 from .rasters import Layer
-from .screening import (
-    check_predictions,
-    describe_faults,
-    find_missing,
-    leave_out_codes,
-    refuse,
-    warn_of_codes,
-    warn_of_outlying_sites,
-)
 from .site_checks import describe_misplaced, describe_repeats, describe_shuffled
 from .sources import Source, SourceFinder
 
@@ -106,7 +98,7 @@ class Reader:
         if not check_flag("check_input", self.check_input):
             return source
         if not self.held_out:
-            refuse(describe_misplaced(source.locations, self.metric))
+            screening.refuse(describe_misplaced(source.locations, self.metric))
         return replace(source, doubt=self._doubt)
 
     def _doubt(self, layer: Layer) -> str:
@@ -120,7 +112,7 @@ class Reader:
         for block in source.blocks() if self.requirements.predictions else ():
             name = self.requirements.prediction_name
             names = [name] if name else source.describe_rows(block)
-            check_predictions(block, names, self.check_input)
+            screening.check_predictions(block, names, self.check_input)
         return replace(source, screened=True)
 
     def _without_codes(self, source: Source) -> Source:
@@ -131,8 +123,10 @@ class Reader:
         def blocks(wanted: Ints | None = None) -> Iterator[Block]:
             for block in source.blocks(wanted):
                 names = source.describe_rows(block)
-                codes.extend(map(leave_out_codes, block.values, names))
-                self._refuse_rows(block, describe_faults(block, names) | doubts)
+                codes.extend(map(screening.leave_out_codes, block.values, names))
+                self._refuse_rows(
+                    block, screening.describe_faults(block, names) | doubts
+                )
                 doubts.clear()
                 yield block
 
@@ -140,8 +134,8 @@ class Reader:
         screened = replace(source, blocks=blocks).loaded()
         for block in screened.blocks():
             if source.metadata.labels.source in ("grid", "rows") and not source.raster:
-                refuse(describe_shuffled(source.index, block.values[-1]))
-        warn_of_codes(codes)
+                screening.refuse(describe_shuffled(source.index, block.values[-1]))
+        screening.warn_of_codes(codes)
         return screened
 
     def _refuse_rows(self, block: Block, faults: dict[int, str]) -> None:
@@ -176,7 +170,7 @@ class Reader:
             self.check_cells(source.n_sites, source.raster.layers.count_known)
         source = self.screen(source)
         if self.refusals and len(self.refusals) == len(source.metadata.positions):
-            refuse(*self.refusals.values())
+            screening.refuse(*self.refusals.values())
         dense = None if source.sparse else list(source.blocks())
         located = find_located(source.locations, self.nan_policy, self.check_input)
         given = given or self.weights_and_covariates(source)
@@ -218,10 +212,8 @@ class Reader:
 
     def weights_and_covariates(self, source: Source) -> WeightsAndCovariates:
         """Read those of the `adjustment`, at every row of the source."""
-        policy = self.nan_policy
-        return read_weights_and_covariates(
-            self.adjustment, source, policy, self.check_input
-        )
+        checks = self.nan_policy, self.check_input
+        return read_weights_and_covariates(self.adjustment, source, *checks)
 
     def _place(
         self, source: Source, located: Mask | None, used: Mask | None, may_repeat: bool
@@ -232,7 +224,7 @@ class Reader:
         if not self.held_out:
             _check_sites(sites, source, used)
             if self.check_input and not (may_repeat or source.locations.gridded):
-                refuse(describe_repeats(sites))
+                screening.refuse(describe_repeats(sites))
             unit = source.metadata.labels.unit
             warn_of_unlikely_distances(self.distances, sites, unit)
         return sites
@@ -252,7 +244,7 @@ class Reader:
         any_feature = np.zeros(source.n_sites, dtype=bool)
         for block in blocks:
             name = source.describe_rows(block).__getitem__
-            missing = find_missing(block.values, name, self.nan_policy)
+            missing = screening.find_missing(block.values, name, self.nan_policy)
             if missing is None:
                 any_feature[:] = True
                 continue
@@ -302,7 +294,7 @@ def _check_sites(sites: Sites, source: Source, used: Mask | None) -> None:
         row = site if used is None else np.flatnonzero(used)[site]
         return name_row(row, source.index)
 
-    warn_of_outlying_sites(sites, name_site)
+    screening.warn_of_outlying_sites(sites, name_site)
 
 
 def at_one_place(sites: Sites) -> bool:
@@ -327,8 +319,8 @@ def find_located(
         name = [locations.describe(axis)]
         if check_input and not locations.gridded:
             column = column.copy()
-            warn_of_codes([leave_out_codes(column, name[0])])
+            screening.warn_of_codes([screening.leave_out_codes(column, name[0])])
         policy = "raise" if locations.gridded else nan_policy
-        missing = find_missing(column[None], name.__getitem__, policy)
+        missing = screening.find_missing(column[None], name.__getitem__, policy)
         located = _intersect(located, None if missing is None else ~missing[0])
     return located

@@ -115,11 +115,9 @@ class Source:
                 return self.describe_rows(block)
             return [column.description for column in columns]
 
-        def blocks(wanted: Ints | None = None) -> Iterator[Block]:
-            return chain(self.blocks(wanted), [added])
-
+        both = replace(self, metadata=metadata, describe_rows=describe_rows)
         return replace(
-            self, metadata=metadata, describe_rows=describe_rows, blocks=blocks
+            both, blocks=lambda wanted=None: chain(self.blocks(wanted), [added])
         )
 
     def read_aligned(self, data: Any, name: str) -> list[Column]:

@@ -15,19 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _pair_sums
 from .._io import Block, Labels, Layer, Layers, Observations
 from .._moments import rescale_exactly
 from .._out_of_core import GridWindow, LazyRaster
-from .._pair_sums import (
-    KERNELS,
-    Engine,
-    Execution,
-    Kernel,
-    ListedWindows,
-    LocalCorrelations,
-    LocalWindow,
-    typical_radius,
-)
 from .._runtime import require_memory
 from .._sites import LatticeSites, Sites, is_gridded
 from .._typing import Floats, Mask
@@ -67,15 +58,15 @@ class Neighborhood(NamedTuple):
     least: int = 0  # A window with under half so many sites widens to so many.
 
     @property
-    def kernel(self) -> Kernel:
+    def kernel(self) -> _pair_sums.Kernel:
         """The weights by distance."""
-        shape, radius = KERNELS[self.kernel_name]
-        return Kernel(shape, min(radius, _GAUSSIAN_RADIUS))
+        shape, radius = _pair_sums.KERNELS[self.kernel_name]
+        return _pair_sums.Kernel(shape, min(radius, _GAUSSIAN_RADIUS))
 
     @property
-    def local_window(self) -> LocalWindow:
+    def local_window(self) -> _pair_sums.LocalWindow:
         """The window as the engines take it."""
-        return LocalWindow(self.kernel, self.bandwidth, self.n_neighbors)
+        return _pair_sums.LocalWindow(self.kernel, self.bandwidth, self.n_neighbors)
 
     def resolve(self, sites: Sites) -> "Neighborhood":
         """Check the window against the sites; choose the bandwidth if nothing sets it."""
@@ -88,7 +79,7 @@ class Neighborhood(NamedTuple):
             return self
         if self.bandwidth is None:
             count = max(min(_TYPICAL_SITES, sites.n_sites // 4), self.min_sites)
-            radius = typical_radius(_sample_of(sites), count)
+            radius = _pair_sums.typical_radius(_sample_of(sites), count)
             # The edges of a raster keep their windows, as they must on Dask.
             least = 0 if is_gridded(sites) else count
             return self._replace(bandwidth=radius / self.kernel.radius, least=least)
@@ -112,7 +103,10 @@ def _sample_of(sites: Sites) -> Sites:
 
 
 def local_correlations(
-    data: Observations, window: Neighborhood, method: str, execution: Execution
+    data: Observations,
+    window: Neighborhood,
+    method: str,
+    execution: _pair_sums.Execution,
 ) -> LocalMaps:
     """Return each feature's map of correlations with the target."""
     window = window.resolve(data.sites)
@@ -190,13 +184,13 @@ def _warn_of_thin_windows(
 
 
 def correlate_in_windows(
-    engine: Engine, features: Floats, target: Floats, window: Neighborhood
-) -> LocalCorrelations:
+    engine: _pair_sums.Engine, features: Floats, target: Floats, window: Neighborhood
+) -> _pair_sums.LocalCorrelations:
     """Return the local correlations, NaN where a window has too few sites."""
     found = engine.local_correlations(features, target, window.local_window)
     if len(thin := np.flatnonzero(2 * found.counts < window.least)):
-        wider = LocalWindow(window.kernel, None, window.least)
-        listed = ListedWindows(engine.sites)
+        wider = _pair_sums.LocalWindow(window.kernel, None, window.least)
+        listed = _pair_sums.ListedWindows(engine.sites)
         again = listed.correlate(features, target, wider, engine.runner, thin)
         found.coef[:, thin] = again.coef[:, thin]
         found.counts[thin] = again.counts[thin]
@@ -206,8 +200,8 @@ def correlate_in_windows(
 
 
 def _correlate_partially(
-    engine: Engine, cases: Block, covariates: Floats, window: Neighborhood
-) -> LocalCorrelations:
+    engine: _pair_sums.Engine, cases: Block, covariates: Floats, window: Neighborhood
+) -> _pair_sums.LocalCorrelations:
     """Sweep the covariates out of each window's correlation matrix, one after the other."""
     k = len(covariates)
     rows = np.vstack([covariates, cases.target, cases.features])
@@ -238,7 +232,7 @@ _MOST_READ = 2**22
 
 
 def map_lazily(
-    raster: LazyRaster, window: Neighborhood, execution: Execution
+    raster: LazyRaster, window: Neighborhood, execution: _pair_sums.Execution
 ) -> LocalMaps:
     """Return each feature's map as a Dask array."""
     import dask.array as da
@@ -352,21 +346,23 @@ def _map_tile(
     images = Layers(layers[:1], layers[1]).with_arrays(arrays).read_tile(nan_policy)
     cells = np.flatnonzero(~np.isnan(images[0]))
     sites = lattice.like(images.shape[1:], cells)
-    return _map_images(images, lambda present: sites, window, Execution("fft"))
+    return _map_images(
+        images, lambda present: sites, window, _pair_sums.Execution("fft")
+    )
 
 
 def _map_band(
     whole: GridWindow, window: Neighborhood, x: Any, y: Any, rows: Any
 ) -> np.ndarray:
     band = whole.crop((slice(None), slice(rows[0, 0], rows[0, -1] + 1)))
-    return _map_images(band.read([x, y]), band.sites, window, Execution())
+    return _map_images(band.read([x, y]), band.sites, window, _pair_sums.Execution())
 
 
 def _map_images(
     images: Floats,
     sites_of: Callable[[Mask], Sites],
     window: Neighborhood,
-    execution: Execution,
+    execution: _pair_sums.Execution,
 ) -> np.ndarray:
     present = ~np.isnan(images[0])
     both = np.full(present.shape, complex(np.nan, 0))

@@ -148,15 +148,8 @@ def tjostheim_coefficients(
     null_variance[variance == 0] = 0
     zscore = ratio(coef, np.sqrt(null_variance))
     pvalue = 2 * ndtr(-np.abs(zscore))
-    return TjostheimCoefficients(
-        coef=coef,
-        variance=variance,
-        zscore=zscore,
-        pvalue=pvalue,
-        n_samples=n_samples,
-        null_variance=null_variance,
-        by_permutation=convention == "spatialpack",
-    )
+    figures = coef, variance, zscore, pvalue, n_samples, null_variance
+    return TjostheimCoefficients(*figures, by_permutation=convention == "spatialpack")
 
 
 def report_tjostheim(fit: TjostheimCoefficients, labels: Labels) -> str:

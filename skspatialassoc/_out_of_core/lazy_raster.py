@@ -7,17 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._io import (
-    Layer,
-    Layers,
-    Locations,
-    Metadata,
-    Observations,
-    Reader,
-    Source,
-    listed_covariates,
-    refuse,
-)
+from .. import _io
 from .._sites import LatticeSites, Sites
 from .._typing import Floats, Ints, Mask
 
@@ -26,8 +16,8 @@ from .._typing import Floats, Ints, Mask
 class GridWindow:
     """A rectangle of a raster's cells, or of blocks of them. It holds no values."""
 
-    locations: Locations
-    layers: Layers
+    locations: _io.Locations
+    layers: _io.Layers
     by_area: bool
     nan_policy: str
 
@@ -108,12 +98,12 @@ class GridWindow:
 class LazyRaster:
     """The whole raster, of which nothing is read yet."""
 
-    metadata: Metadata
+    metadata: _io.Metadata
     window: GridWindow
-    layers: Layers
+    layers: _io.Layers
     check_enough: Callable[[int], None]  # Raises for too few sites with values.
-    covariates: tuple[Layer, ...] = ()
-    weights: Layer | None = None
+    covariates: tuple[_io.Layer, ...] = ()
+    weights: _io.Layer | None = None
     areas_are_default: bool = False  # Beside weights, which may hold them already.
 
     @cached_property
@@ -127,7 +117,9 @@ class LazyRaster:
         """Return some of the features, with the target."""
         labels = self.metadata.labels
         labels = labels._replace(features=[labels.features[k] for k in features])
-        layers = Layers([self.layers.features[k] for k in features], self.layers.target)
+        layers = _io.Layers(
+            [self.layers.features[k] for k in features], self.layers.target
+        )
         metadata = replace(self.metadata, labels=labels)
         return replace(self, metadata=metadata, layers=layers)
 
@@ -139,24 +131,26 @@ class LazyRaster:
         import dask.array as da
 
         others = [*self.covariates, *([self.weights] if self.weights else [])]
-        layers = Layers([self.layers.features[feature], *others], self.layers.target)
+        layers = _io.Layers(
+            [self.layers.features[feature], *others], self.layers.target
+        )
         arrays = [da.asarray(layer.array) for layer in layers]
         return replace(self.window, layers=layers.without_arrays()), arrays
 
 
 def read_lazily(
-    reader: Reader,
+    reader: _io.Reader,
     X: Any,
     y: Any,
     coords: Any,
     wanted: Callable[[LazyRaster], bool],
     adjusts: bool = False,
-) -> Observations | LazyRaster:
+) -> _io.Observations | LazyRaster:
     """Do as `Reader.read`, but leave a raster unread if tiles can read it and are `wanted`.
 
     If the caller `adjusts` tiles, the raster may have weights, and covariates that are numbers.
     """
-    if isinstance(X, Observations):
+    if isinstance(X, _io.Observations):
         return X
     source = reader.find(X, y, coords)
     raster = _as_lazy(reader, source)
@@ -166,7 +160,7 @@ def read_lazily(
     return raster if raster and wanted(raster) else reader.load(source)
 
 
-def _as_lazy(reader: Reader, source: Source) -> LazyRaster | None:
+def _as_lazy(reader: _io.Reader, source: _io.Source) -> LazyRaster | None:
     """Return a source as a regular grid on Dask; None if it is none, or needs all sites."""
     locations = source.locations
     adjustment = reader.adjustment
@@ -181,7 +175,7 @@ def _as_lazy(reader: Reader, source: Source) -> LazyRaster | None:
     by_area = on_globe and adjustment.areas in (True, "auto")
     labels = source.metadata.labels._replace(weighted_by=("area",) if by_area else ())
     layers = source.raster.layers
-    refuse(*map(source.doubt, layers))
+    _io.refuse(*map(source.doubt, layers))
     features = [replace(k, is_screened=reader.check_input) for k in layers.features]
     layers = replace(layers, features=features)
     window = GridWindow(locations, layers.without_arrays(), by_area, reader.nan_policy)
@@ -191,7 +185,7 @@ def _as_lazy(reader: Reader, source: Source) -> LazyRaster | None:
 
 
 def _with_adjustment(
-    grid: LazyRaster, reader: Reader, source: Source
+    grid: LazyRaster, reader: _io.Reader, source: _io.Source
 ) -> LazyRaster | None:
     """Add the weights and covariates as layers; None if they are no maps of numbers."""
     assert source.raster is not None and source.raster.align is not None
@@ -199,7 +193,7 @@ def _with_adjustment(
     adjustment = reader.adjustment
     covariates = [
         layer if label is None else replace(layer, label=label)
-        for label, name, data in listed_covariates(adjustment.covariates, source)
+        for label, name, data in _io.listed_covariates(adjustment.covariates, source)
         for layer in align(data, name)
     ]
     weights = []
@@ -213,7 +207,7 @@ def _with_adjustment(
     curved = covariates and adjustment.added_terms is not None
     if curved or not are_numbers or len(weights) > 1:
         return None
-    refuse(*map(source.doubt, every))
+    _io.refuse(*map(source.doubt, every))
     names = tuple(str(layer.label) for layer in covariates)
     kinds = *grid.metadata.labels.weighted_by, *["sample_weight"] * len(weights)
     labels = grid.metadata.labels._replace(covariates=names, weighted_by=kinds)

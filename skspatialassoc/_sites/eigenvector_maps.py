@@ -82,9 +82,9 @@ def exact_eigenvector_maps(sites: Sites, most: int) -> EigenvectorMaps:
     """Return the slopes and up to `most` eigenvectors, in whole families."""
     weights = sites.weigh(np.ones(sites.n_sites))
     distances = _distances(sites)
-    values, vectors = _solve_exactly(-np.sqrt(distances), weights, most + 1)
+    values, vectors = _solve_dense(-np.sqrt(distances), weights, most + 1)
     # Classical scaling gives the coordinates back, where there are any.
-    spreads, slopes = _solve_exactly(-(distances**2), weights, 4)
+    spreads, slopes = _solve_dense(-(distances**2), weights, 4)
     slopes = slopes[:, : _family_ends(spreads, 3).max(initial=0)]
     bowls = _bowls(slopes) / np.sqrt(len(weights))
     bowls -= weights @ bowls / len(weights)
@@ -106,7 +106,7 @@ def mesh_eigenvector_maps(
     gram: Any = sparse.diags_array(site_weights)
     if n_sites < n_nodes:  # The same problem is then smaller at the sites.
         at_sites = -(mesh @ (mesh @ roots).T)
-        values, vectors = _solve_exactly(at_sites, site_weights, most + 1)
+        values, vectors = _solve_dense(at_sites, site_weights, most + 1)
         slopes = axes.T - axes @ site_weights / n_sites
         bowls = mesh @ _bowls(nodes - axes.mean(axis=1))
         bowls -= site_weights @ bowls / n_sites
@@ -199,9 +199,7 @@ def _distances(sites: Sites) -> Floats:
     return cdist(sites.axes.T, sites.axes.T)
 
 
-def _solve_exactly(
-    matrix: Floats, weights: Floats, count: int
-) -> tuple[Floats, Floats]:
+def _solve_dense(matrix: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
     """Centre `matrix` in place, and return its leading eigenvectors in the weighted product."""
     shares = weights / len(weights)
     roots = np.sqrt(weights)[:, None]

@@ -107,7 +107,7 @@ class CorrelationTestDisplay:
             grid=grid,
             density=np.diff(below) / np.diff(edges),
             usual=tail <= critical[:, None],
-            labels=_style.name_tested_pairs(labels, fit.method, rows),
+            labels=_style.name_tests(labels, fit.method, rows),
             xlabel=_style.name_correlation(fit.method[rows]),
             title=f"Features{shown}" if shown else "",
         ).plot(ax, **options)

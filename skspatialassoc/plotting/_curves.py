@@ -59,9 +59,8 @@ class _CurveDisplay:
         x = self.distances
         for curve, weak, style in zip(self.curves, few, styles, strict=True):
             joined = self._joined(curve, weak)
-            [line] = ax.plot(
-                x, joined, **(marks | normalize_kwargs(style, Line2D) | own)
-            )
+            look = marks | normalize_kwargs(style, Line2D) | own
+            [line] = ax.plot(x, joined, **look)
             colour = line.get_color()
             known = ~np.isnan(joined)
             if not known.all() and line.get_linestyle() != "None":

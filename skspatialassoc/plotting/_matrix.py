@@ -101,9 +101,8 @@ class MatrixDisplay:
             starred[upper] = adjust_fdr(fit.pvalue[upper]) <= _ALPHA
             note = f"* FDR-adjusted p \N{LESS-THAN OR EQUAL TO} {_ALPHA}"
             marked = starred | starred.T
-            return cls(fit.coef, names, "Correlation", marked, "", note).plot(
-                ax, **options
-            )
+            display = cls(fit.coef, names, "Correlation", marked, footnote=note)
+            return display.plot(ax, **options)
         bounds = np.r_[0, fit.upper_bounds]
         bin = int(np.argmax(fit.n_pairs > 0)) if bin is None else bin
         if bin not in range(len(bounds) - 1):
@@ -159,10 +158,8 @@ class MatrixDisplay:
             text = _style.format_coef(value) if p <= _MOST_ANNOTATED else ""
             text += "*" if self.starred is not None and self.starred[i, j] else ""
             colour = "white" if abs(value) > 0.6 else "black"
-            drawn = ax.text(
-                j, i, text, ha="center", va="center", color=colour, size=size
-            )
-            self.text_.append(drawn)
+            look = {"ha": "center", "va": "center", "color": colour, "size": size}
+            self.text_.append(ax.text(j, i, text, **look))
         ax.set_title(self.title, parse_math=False)
         if footnote and (p <= _MOST_LABELLED or self.column_labels):
             ax.set_xlabel(footnote, size="small", color="0.3")

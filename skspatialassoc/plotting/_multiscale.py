@@ -180,11 +180,15 @@ class MultiscaleCorrelationDisplay:
         ax = _style.get_axes(ax)
         bands = np.arange(len(self.coef))
         ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
-        hollow: dict[str, Any] = {"marker": "o", "ms": 7, "mfc": "white", "lw": 1}
-        style = normalize_kwargs(hollow, Line2D) | normalize_kwargs(
-            line_options, Line2D
+        style = {
+            "marker": "o",
+            "markersize": 7,
+            "markerfacecolor": "white",
+            "linewidth": 1,
+        }
+        [self.line_] = ax.plot(
+            bands, self.coef, **(style | normalize_kwargs(line_options, Line2D))
         )
-        [self.line_] = ax.plot(bands, self.coef, **style)
         colour = self.line_.get_color()
         joint = self.joint_intervals
         low, high = (self.low, self.high) if joint is None else joint

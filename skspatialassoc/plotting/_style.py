@@ -195,9 +195,7 @@ def name_correlation(methods: np.ndarray) -> str:
     return "Rank correlation" if (methods == "spearman").all() else "Correlation"
 
 
-def name_tested_pairs(
-    labels: Labels, methods: np.ndarray, rows: list[int]
-) -> list[str]:
+def name_tests(labels: Labels, methods: np.ndarray, rows: list[int]) -> list[str]:
     """Name each feature with the target; where only some were ranked, say which."""
     mixed = len(set(methods[rows])) > 1
     notes = _NOTES if mixed else {}

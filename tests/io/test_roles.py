@@ -305,3 +305,16 @@ def test_a_station_file_may_keep_its_places_among_the_variables(fields):
         Codispersion().fit(X, b),
         Codispersion(metric="great_circle").fit(a, b, (lon, lat)),
     )
+
+
+def test_two_local_crss_without_proj_strings_are_not_taken_for_one(fields):
+    local = 'ENGCRS["mine",EDATUM["{0}"],CS[Cartesian,2],AXIS["x",east],AXIS["y",north],{1}]'
+    units = 'LENGTHUNIT["metre",1]', 'LENGTHUNIT["foot",0.3048]'
+    rasters = [
+        xr.DataArray(values, {"y": NORTH, "x": EAST}, YX).assign_coords(
+            crs=((), 0, {"crs_wkt": local.format(datum, unit)})
+        )
+        for values, datum, unit in zip(fields, "AB", units, strict=True)
+    ]
+    with pytest.raises(ValueError, match="their CRSs are"):
+        Codispersion().fit(*rasters)

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 
+import dask
 import dask.array as da
 import joblib
 import numpy as np
@@ -139,3 +140,9 @@ def test_a_cluster_gives_the_same_bits_and_survives_a_lost_worker(
     monkeypatch.setattr(Runner, "track", kill_after_the_first_result)
     assert_same_bits()
     assert not victims
+
+
+def test_a_fitted_estimator_reaches_a_task_whole(client, images):
+    fit = ModifiedTTest("log").fit(*images, "grid")
+    assert_array_equal(dask.delayed(getattr)(fit, "pvalue_").compute(), fit.pvalue_)
+    assert_array_equal(client.submit(getattr, fit, "pvalue_").result(), fit.pvalue_)

@@ -112,3 +112,12 @@ def test_the_figure_explains_a_null_with_two_humps(trend, rng):
         text.get_text() for text in CorrelationTest().fit(x, y, sites).plot().ax_.texts
     ]
     assert any("trend" in note for note in notes) == bool(trend)
+
+
+def test_the_bands_of_a_dated_series_are_drawn_at_durations(rng):
+    dates = pd.date_range("2020-01-01", periods=120, freq="D")
+    x, y = (pd.Series(values, dates) for values in rng.normal(size=(2, 120)))
+    widths = pd.to_timedelta([3, 14], unit="D")
+    drawn = ScaleBandsDisplay.from_data(x, y, bandwidths=widths)
+    assert_allclose(drawn.bandwidths, [3, 14])
+    assert drawn.unit == "days"

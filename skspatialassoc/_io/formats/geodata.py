@@ -49,9 +49,8 @@ def is_grid_mapping(attributes: Mapping[str, Any]) -> bool:
 
 def read_grid_mappings(mappings: list[Mapping[str, Any]]) -> Reference:
     """Return what the rasters' CF grid mappings say, if they agree."""
-    texts = {
-        next((str(m[key]) for key in _TEXT_KEYS if key in m), "") for m in mappings
-    } - {""}
+    texts = {next((str(m[k]) for k in _TEXT_KEYS if k in m), "") for m in mappings}
+    texts.discard("")
     if texts:
         first, *rest = map(_parse, sorted(texts))
         for other in rest:
@@ -107,7 +106,10 @@ def _same_crs(first: Any, second: Any) -> bool:
         return True
     # That names are lost.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        a, b = first.to_dict(), second.to_dict()
+        try:
+            a, b = first.to_dict(), second.to_dict()
+        except RuntimeError:  # A local CRS has no such parameters.
+            return False
     unshifted = {"towgs84": None}
     return bool(a) and a | unshifted == b | unshifted
 

@@ -157,9 +157,8 @@ def _align_layers(
 def grid_mapping_of(array: Any) -> Any:
     """Return the name of the scalar coordinate that holds the CRS, or None."""
     named = array.attrs.get("grid_mapping", array.encoding.get("grid_mapping"))
-    found = [
-        k for k, c in array.coords.items() if not c.ndim and is_grid_mapping(c.attrs)
-    ]
+    scalars = {name: c for name, c in array.coords.items() if not c.ndim}
+    found = [name for name, c in scalars.items() if is_grid_mapping(c.attrs)]
     return named if named in found else next(iter(found), None)
 
 

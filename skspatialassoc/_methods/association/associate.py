@@ -160,10 +160,8 @@ def associate(
 
 def _are_rare_events(by_map: tuple[Floats, ...], maps: dict[int, ContrastMap]) -> bool:
     """Return whether a column and the target look like rates of rare events."""
-    both = zip(by_map, (each.target for each in maps.values()), strict=True)
-    tails = (
-        Tails.of_pair(np.array([x, y])) for x, y in both if ties_at_lowest(y[None])
-    )
+    both = map(np.array, zip(by_map, (k.target for k in maps.values()), strict=True))
+    tails = (Tails.of_pair(rows) for rows in both if ties_at_lowest(rows[1:]))
     return bool(choose_methods("auto", tails, 1) == CAPPED)
 
 

@@ -97,9 +97,8 @@ def pool_details(tests: DetailTests, weights: Floats) -> DetailTests:
     by_places = pooled(tests.by_places, tests.dof)
     by_regions = pooled(tests.by_regions, tests.regional_dof)
     by_lags = (shares**2 * tests.by_lags).sum(axis=1)
-    return DetailTests(
-        (shares * tests.coef).sum(axis=1), *by_places, *by_regions, by_lags
-    )
+    coef = (shares * tests.coef).sum(axis=1)
+    return DetailTests(coef, *by_places, *by_regions, by_lags)
 
 
 class GroupTests(Result):

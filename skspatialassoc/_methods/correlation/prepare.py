@@ -4,17 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import _moments
 from ..._io import MIN_SITES, Calendar, Flexible, group_equal_rows
-from ..._moments import (
-    CAPPED,
-    HEAVY_KURTOSIS,
-    METHODS,
-    NORMAL_SCORES,
-    SPEARMAN,
-    kurtosis,
-    rescaled,
-    standardize,
-)
 from ..._sites import Sites
 from ..._typing import Floats, Ints, Mask
 from ..shared.adjustment import Adjuster, DesignMatrix, Residuals
@@ -137,9 +128,9 @@ class Batch(NamedTuple):
         if own is not None:
             numeric = np.concatenate([own, numeric], axis=1)
         by_row = None if present is None else present[:, None]
-        values = rescaled(METHODS[method], values, by_row)
-        if method == SPEARMAN:
-            numeric = rescaled("spearman", numeric, by_row)
+        values = _moments.rescaled(_moments.METHODS[method], values, by_row)
+        if method == _moments.SPEARMAN:
+            numeric = _moments.rescaled("spearman", numeric, by_row)
         return cls(
             values=fill_gaps(values, present),
             covariates=fill_gaps(np.concatenate([numeric, indicators], 1), present),
@@ -197,7 +188,7 @@ def prepare(batch: Batch, sites: Sites) -> Prepared:
     if regressors.size:
         values, more = residuals(values, regressors, weights)
         rank += more
-    z, _, scale = standardize(values, weights)
+    z, _, scale = _moments.standardize(values, weights)
     present = batch.present
     if present is None:
         exhausted = sites.n_sites - rank < MIN_SITES
@@ -228,7 +219,9 @@ def take_out_covariates(
         keep = np.ones(sites.n_sites, bool) if present is None else present[same[0]]
         own = sites if keep.all() or keep.sum() < MIN_SITES else sites.part(keep)
         adjuster = Adjuster(columns.design.at(keep), own, columns.flexible, by_scale)
-        if_heavy = np.where(methods[same] == CAPPED, CAPPED, NORMAL_SCORES)
+        if_heavy = np.where(
+            methods[same] == _moments.CAPPED, _moments.CAPPED, _moments.NORMAL_SCORES
+        )
         for tamer in np.unique(if_heavy).tolist():
             chosen = same[if_heavy == tamer]
             part = columns.select(chosen)
@@ -269,7 +262,9 @@ def _take_out(
 def has_heavy_tails(values: Floats, present: Mask | None = None) -> Mask:
     """Judge each row; with `present`, they are in sets as those of a `Batch` are."""
     weights = None if present is None else _with_mean_one(present.astype(float))
-    return kurtosis(fill_gaps(values, present), weights) > HEAVY_KURTOSIS
+    return (
+        _moments.kurtosis(fill_gaps(values, present), weights) > _moments.HEAVY_KURTOSIS
+    )
 
 
 def fill_gaps(values: Floats, present: Mask | None) -> Floats:

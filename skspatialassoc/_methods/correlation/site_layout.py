@@ -5,18 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import _smoothing
 from ..._pair_sums import Execution
 from ..._sites import LatticeSites, PointSites, Sites
-from ..._smoothing import (
-    Cells,
-    NearestPlanes,
-    Places,
-    ScaleSpace,
-    cells_of_size,
-    gaussian,
-    nearest_planes,
-    spread_tiles,
-)
 from ..._typing import Floats, Mask
 from . import constants
 from .geometry import SiteGeometry
@@ -26,15 +17,15 @@ class Level(NamedTuple):
     """Where a band is tested: at the sites themselves, or on the means of cells."""
 
     geometry: SiteGeometry
-    cells: Cells | None
+    cells: _smoothing.Cells | None
 
 
 class DetailLayout(NamedTuple):
     """What the test of the finest details needs of the sites."""
 
     sites: Sites  # Those that the places keep.
-    places: Places
-    planes: NearestPlanes
+    places: _smoothing.Places
+    planes: _smoothing.NearestPlanes
     geometry: SiteGeometry  # Of the places.
     share: float  # Of the map that they stand for.
 
@@ -45,13 +36,13 @@ class DetailLayout(NamedTuple):
         """Find the places, their windows and their grids."""
         sites = layout.sites
         assert isinstance(sites, PointSites)
-        places = Places.of(sites, keep)
+        places = _smoothing.Places.of(sites, keep)
         if places.sites is sites:
             geometry = layout.geometry
         else:
             geometry = SiteGeometry.of(places.sites, layout.execution)
         kept = sites if places.keep is None else sites.part(places.keep)
-        planes = NearestPlanes(places.sites, geometry.is_line)
+        planes = _smoothing.NearestPlanes(places.sites, geometry.is_line)
         return cls(kept, places, planes, geometry, share)
 
 
@@ -65,7 +56,7 @@ class SiteLayout:
     sites: Sites
     execution: Execution
     _geometry: SiteGeometry | None = None
-    _space: ScaleSpace | None = None
+    _space: _smoothing.ScaleSpace | None = None
     _details: list[DetailLayout] | None = None
     _levels: list[Level] | None = None
 
@@ -78,10 +69,12 @@ class SiteLayout:
         return self._geometry
 
     @property
-    def space(self) -> ScaleSpace:
+    def space(self) -> _smoothing.ScaleSpace:
         """The smoothers."""
         if self._space is None:
-            self._space = ScaleSpace(self.sites, may_merge=self.execution.rtol > 0)
+            self._space = _smoothing.ScaleSpace(
+                self.sites, may_merge=self.execution.rtol > 0
+            )
         return self._space
 
     @property
@@ -92,7 +85,7 @@ class SiteLayout:
 
     def _detail_tiles(self) -> list[DetailLayout]:
         n = self.sites.n_sites
-        if n <= nearest_planes.MOST_DETAIL_SITES:
+        if n <= _smoothing.nearest_planes.MOST_DETAIL_SITES:
             return [DetailLayout.of(self)]
         flat = self.sites.projected()
         assert isinstance(flat, PointSites)
@@ -102,8 +95,8 @@ class SiteLayout:
             axes = turn.T[spreads > 1e-6 * spreads[-1]][::-1] @ axes
         return [
             DetailLayout.of(self, np.bincount(members, minlength=n) > 0, share)
-            for members, share in spread_tiles(axes, np.broadcast_to(1.0, n))
-            if len(members) > nearest_planes.WINDOW_IN_PLANE
+            for members, share in _smoothing.spread_tiles(axes, np.broadcast_to(1.0, n))
+            if len(members) > _smoothing.nearest_planes.WINDOW_IN_PLANE
         ]
 
     def levels(self, bandwidths: Floats, target: Floats) -> list[Level]:
@@ -117,9 +110,11 @@ class SiteLayout:
         for bandwidth in bandwidths.tolist():
             level = levels[-1]
             n_sites = level.geometry.sites.n_sites
-            if n_sites > gaussian.EXACT_SITES:
+            if n_sites > _smoothing.gaussian.EXACT_SITES:
                 space = self.space
-                cells = cells_of_size(space.sites, space.frames, bandwidth, target)
+                cells = _smoothing.cells_of_size(
+                    space.sites, space.frames, bandwidth, target
+                )
                 most = n_sites / constants.SITES_PER_CELL
                 if cells and constants.LEAST_CELLS <= cells.sites.n_sites <= most:
                     level = Level(SiteGeometry.of(cells.sites, execution), cells)

@@ -68,10 +68,8 @@ def report_t_matrix(fit: TTestMatrix, labels: Labels, table: pd.DataFrame) -> st
         text = describe(row.Index, found, fit.method, fit.alternative, test, labels)
         text += _describe_choices(found, fit.departures[at], fit.widening[at])
         if not np.isnan(row.pvalue):
-            text += (
-                f" Adjusted for the false discovery rate among {n_tests:,} "
-                f"test(s), p {format_p(row.pvalue_fdr)}."
-            )
+            among = f"among {n_tests:,} test(s), p {format_p(row.pvalue_fdr)}"
+            text += f" Adjusted for the false discovery rate {among}."
         lines.append(text + describe_adjustment(labels))
     return "\n".join(lines)
 

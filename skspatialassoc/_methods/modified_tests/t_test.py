@@ -143,17 +143,9 @@ def _test_by_bins(
     if not bins.auto:
         warn_of_bins(coef, sizes, slice(None), labels.features.__getitem__)
     ess, departures = choose_by_bins(coef, sizes, bins, sites, labels)
-    others = {
-        "n_samples": n_samples,
-        "n_pairs": n_pairs,
-        "moran_x": moran[0],
-        "moran_y": moran[1],
-        "upper_bounds": builder.bounds,
-        "algorithm": builder.execution.algorithm,
-        "mean": mean,
-        "scale": scale,
-        "widening": widening,
-    }
+    others: dict = {"n_samples": n_samples, "n_pairs": n_pairs, "widening": widening}
+    others |= {"moran_x": moran[0], "moran_y": moran[1], "mean": mean, "scale": scale}
+    others |= {"upper_bounds": builder.bounds, "algorithm": builder.execution.algorithm}
     return _ByBins(FTests(coef, ess, ranks, departures, alternative), others, undefined)
 
 

@@ -9,25 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
-from ..._io import (
-    MIN_SITES,
-    Calendar,
-    CompleteCases,
-    Covariates,
-    Flexible,
-    Observations,
-    group_equal_rows,
-    held,
-)
-from ..._moments import (
-    CAPPED,
-    HEAVY_KURTOSIS,
-    METHODS,
-    NORMAL_SCORES,
-    kurtosis,
-    rescaled,
-    standardize,
-)
+from ... import _io, _moments
 from ..._runtime import require_memory
 from ..._sites import NeighborMeans, PointSites, Sites
 from ..._typing import Floats, Ints, Mask
@@ -78,12 +60,12 @@ class DesignMatrix(NamedTuple):
         """Return all rows, the numeric ones ranked for `method`."""
         numeric = self.numeric
         if method == "spearman":
-            numeric = rescaled(method, numeric)
+            numeric = _moments.rescaled(method, numeric)
         return np.vstack([numeric, self.indicators, self.trends])
 
 
 def design_matrix(
-    covariates: Covariates, sites: Sites, unit: str | None
+    covariates: _io.Covariates, sites: Sites, unit: str | None
 ) -> DesignMatrix:
     """Return the design matrix at `sites`, whose distances are in `unit`."""
     no_rows = np.empty((0, sites.n_sites))
@@ -99,7 +81,7 @@ def design_matrix(
     return DesignMatrix(numeric, indicators, np.vstack(trends))
 
 
-def season_terms(dates: Calendar, unit: str | None) -> Floats:
+def season_terms(dates: _io.Calendar, unit: str | None) -> Floats:
     """Return an indicator for each month of monthly data, and else annual harmonics."""
     if unit in ("months", "quarters"):
         return _indicators(dates.month)
@@ -129,7 +111,7 @@ def _polynomial(sites: Sites, degree: int) -> Floats:
     return orthonormal_rows(np.vstack([axes, *products]), COLLINEAR)[0]
 
 
-def design_of(data: Observations) -> DesignMatrix | None:
+def design_of(data: _io.Observations) -> DesignMatrix | None:
     """Return the design matrix of the observations' covariates and trends, if any."""
     if data.covariates is None:
         return None
@@ -154,7 +136,7 @@ class Adjuster:
 
     design: DesignMatrix
     sites: Sites
-    flexible: Flexible | None
+    flexible: _io.Flexible | None
     by_scale: bool = False
     _search: TermSearch | None = None
     _shared: tuple[Floats, Candidates] | None = None
@@ -173,11 +155,11 @@ class Adjuster:
         `own` are further numeric covariates of each row, shaped (n_rows, k, n_sites).
         """
         given = values
-        values = rescaled(method, given)
+        values = _moments.rescaled(method, given)
         plain, rank = self._by_straight_lines(values, method, own)
-        methods = np.full(len(rank), METHODS.index(method))
+        methods = np.full(len(rank), _moments.METHODS.index(method))
         found = Residuals(plain, rank, np.ones(len(rank), bool), methods)
-        if self.flexible is None or self.sites.n_sites - rank.max() < MIN_SITES:
+        if self.flexible is None or self.sites.n_sites - rank.max() < _io.MIN_SITES:
             return found
         explained = self.explains(given, own) | ~plain.any(axis=1)
         plain[explained] = 0
@@ -189,12 +171,12 @@ class Adjuster:
         fit = self._fit(values, own)
         n_covariates = rank[rows] - orthonormal_rows(self.design.trends)[1]
         safe = ~fit.curved & (n_covariates <= FEW_COVARIATES)
-        safe &= not (self._starts_curved(own) or if_heavy == CAPPED)
+        safe &= not (self._starts_curved(own) or if_heavy == _moments.CAPPED)
         if if_heavy is not None:
-            heavy = kurtosis(fit.residuals) > HEAVY_KURTOSIS
-            safe &= ~heavy & (kurtosis(values) <= HEAVY_KURTOSIS)
+            heavy = _moments.kurtosis(fit.residuals) > _moments.HEAVY_KURTOSIS
+            safe &= ~heavy & (_moments.kurtosis(values) <= _moments.HEAVY_KURTOSIS)
             if len(again := np.flatnonzero(heavy)):
-                tamed = rescaled(METHODS[if_heavy], values[again])
+                tamed = _moments.rescaled(_moments.METHODS[if_heavy], values[again])
                 second = self._fit(tamed, None if own is None else own[again])
                 fit.residuals[again] = second.residuals
                 fit.n_terms[again] = second.n_terms
@@ -235,7 +217,7 @@ class Adjuster:
         if own is None:
             left, rank = residuals(values, regressors, self.sites.weights)
             return left, np.full(len(left), rank)
-        regressors = joined(rescaled(method, own), regressors[None])
+        regressors = joined(_moments.rescaled(method, own), regressors[None])
         left, rank = residuals(values[:, None], regressors, self.sites.weights)
         return left[:, 0], rank
 
@@ -271,7 +253,7 @@ class Adjuster:
         if own is None:
             self._shared = self._shared or self._start(search, None)
         start = self._shared if own is None else None
-        z, _, scale = standardize(values, sites.weights)
+        z, _, scale = _moments.standardize(values, sites.weights)
         terms, candidates = start or self._start(search, own)
         fit = search.fit(z, terms, candidates, judges=not self.by_scale)
         left, _ = residuals(fit.residuals, self.design.trends, sites.weights)
@@ -284,14 +266,14 @@ class Adjuster:
         return fit._replace(residuals=left * (scale * is_left)[:, None])
 
 
-def flexible_of(data: Observations, design: DesignMatrix) -> Flexible | None:
+def flexible_of(data: _io.Observations, design: DesignMatrix) -> _io.Flexible | None:
     """Return what lets the covariates act by curves, if there are any that may."""
     if data.covariates is None or not design.has_covariates:
         return None
     return data.covariates.flexible
 
 
-def unrecorded(data: Observations) -> Observations:
+def unrecorded(data: _io.Observations) -> _io.Observations:
     """Return observations whose terms stay out of those that the fit reports."""
     if not (data.covariates and data.covariates.flexible):
         return data
@@ -299,7 +281,7 @@ def unrecorded(data: Observations) -> Observations:
     return replace(data, covariates=data.covariates._replace(flexible=flexible))
 
 
-def adjusted(data: Observations, method: str = "pearson") -> Observations:
+def adjusted(data: _io.Observations, method: str = "pearson") -> _io.Observations:
     """Return observations whose values are ranked for `method`, and less their covariates."""
     if method == "pearson" and data.covariates is None:
         return data
@@ -307,15 +289,18 @@ def adjusted(data: Observations, method: str = "pearson") -> Observations:
 
 
 def _adjust(
-    data: Observations, design: DesignMatrix | None, method: str, cases: CompleteCases
-) -> CompleteCases:
+    data: _io.Observations,
+    design: DesignMatrix | None,
+    method: str,
+    cases: _io.CompleteCases,
+) -> _io.CompleteCases:
     n = cases.sites.n_sites
     if design is None or not n:
-        return replace(cases, values=rescaled(method, cases.values))
+        return replace(cases, values=_moments.rescaled(method, cases.values))
     design = design.at(cases.keep)
     adjuster = Adjuster(design, cases.sites, flexible_of(data, design))
     values, n_terms, *_ = adjuster.take_out(cases.values, data.names(cases), method)
-    if (rank := n_terms.max()) and n - rank < MIN_SITES:
+    if (rank := n_terms.max()) and n - rank < _io.MIN_SITES:
         if cases.keep is None or cases.keep.all():
             raise too_few_for_covariates(n, rank)
         values[:] = 0
@@ -326,12 +311,12 @@ def too_few_for_covariates(n_sites: int, rank: int) -> ValueError:
     """Return the error for covariates that leave nothing to test."""
     return ValueError(
         f"Too few sites for the covariates: {n_sites} sites, of which their {rank} independent "
-        f"column(s) leave {n_sites - rank}, and at least {MIN_SITES} must be left. Use fewer "
+        f"column(s) leave {n_sites - rank}, and at least {_io.MIN_SITES} must be left. Use fewer "
         "covariates or classes, or a simpler detrend."
     )
 
 
-def without_curves(data: Observations, method: str) -> Observations:
+def without_curves(data: _io.Observations, method: str) -> _io.Observations:
     """Replace the variables for which straight lines do not suffice by their residuals.
 
     What follows may then take the covariates out by least squares, of many maps at once.
@@ -342,18 +327,18 @@ def without_curves(data: Observations, method: str) -> Observations:
     linear = replace(data, covariates=data.covariates._replace(flexible=None))
     if (flexible := flexible_of(data, design)) is None:
         return linear
-    if_heavy = NORMAL_SCORES if method == "auto" else None
+    if_heavy = _moments.NORMAL_SCORES if method == "auto" else None
     method = "spearman" if method == "spearman" else "pearson"
     blocks = []
     for block in data.blocks():
         values = block.values.copy()
         names = np.fromiter(data.names(block), object)
-        for rows in map(np.array, group_equal_rows(~np.isnan(values))):
-            if (keep := ~np.isnan(values[rows[0]])).sum() >= MIN_SITES:
+        for rows in map(np.array, _io.group_equal_rows(~np.isnan(values))):
+            if (keep := ~np.isnan(values[rows[0]])).sum() >= _io.MIN_SITES:
                 adjuster = Adjuster(design.at(keep), data.sites.part(keep), flexible)
                 own = values[rows][:, keep]
                 found = adjuster.take_out(own, names[rows], method, if_heavy)
                 curved = ~found.textbook
                 values[np.ix_(rows[curved], keep)] = found.values[curved]
         blocks.append(replace(block, values=values))
-    return replace(linear, blocks=held(blocks))
+    return replace(linear, blocks=_io.held(blocks))

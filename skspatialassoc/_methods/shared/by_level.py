@@ -96,14 +96,9 @@ class _VariablePair(NamedTuple):
 
     def self_pair_sums(self, correlation: float) -> Floats:
         """Return what the pairs of each site with itself add to each sum."""
-        variance_x, variance_y = self.deviation > 0
-        means = {
-            _COUNT: 1,
-            (Image.X, Image.X): variance_x,
-            (Image.Y, Image.Y): variance_y,
-        }
-        means[Image.X, Image.Y] = correlation
-        means |= zip(_AT_ENDS, (variance_x, variance_y, correlation), strict=True)
+        # Those of xx, yy and xy, which are alike at the ends of such a pair and between them.
+        moments: Any = *(self.deviation > 0), correlation
+        means = {_COUNT: 1} | dict(zip(_INCREMENTS, moments * 2, strict=True))
         return self.n_samples / 2 * np.array([means[pair] for pair in self.image_pairs])
 
 
@@ -220,10 +215,8 @@ def sum_pyramid(
     images = pyramid.level(top.size).compute()
     if top.start < top.end:
         everything = tuple(slice(0, length) for length in top.lattice.shape)
-        rings = top.rings(strata)
-        found = execution.sum_from_core(
-            top.lattice, everything, images, pair.image_pairs, rings
-        )
+        pairs, rings = pair.image_pairs, top.rings(strata)
+        found = execution.sum_from_core(top.lattice, everything, images, pairs, rings)
         _add_level(sums, found, top, strata)
     correlation = float(images[Image.XY].sum() / pair.n_samples)
     sums[:, 0, -1] -= pair.self_pair_sums(correlation)

@@ -24,7 +24,7 @@ from ..._runtime import Runner, require_memory
 from ..._sites import Sites
 from ..._typing import Floats, Ints
 
-SubsetSummer: TypeAlias = Callable[[list[Subset], list[Ints]], Iterable[Increments]]
+Summer: TypeAlias = Callable[[list[Subset], list[Ints]], Iterable[Increments]]
 
 
 class LagAccumulator(NamedTuple):
@@ -33,7 +33,7 @@ class LagAccumulator(NamedTuple):
     lags: Ints | LagWindow
     shape: tuple[int, ...]
 
-    def for_subsets(self, engine: Engine) -> SubsetSummer:
+    def for_subsets(self, engine: Engine) -> Summer:
         """Return what sums for subsets of the engine's sites."""
 
         def sum_one(subset: Subset, variable_pairs: Ints) -> Increments:
@@ -68,7 +68,7 @@ class BinAccumulator(NamedTuple):
         blank = np.zeros((1, engine.sites.n_sites))
         return self.sum(engine, blank, np.zeros((1, 2), int)).counts
 
-    def for_subsets(self, engine: Engine) -> SubsetSummer:
+    def for_subsets(self, engine: Engine) -> Summer:
         """Return what sums for many subsets of the engine's sites, sharing the geometry."""
         sums = SubsetSums(engine, self.strata)
         return lambda subsets, own: map(self._collect, sums.increments(subsets, own))
@@ -127,9 +127,7 @@ def sum_by_feature(
     return totals
 
 
-def _add_batch(
-    totals: Totals, batch: list[CompleteCases], summer: SubsetSummer
-) -> None:
+def _add_batch(totals: Totals, batch: list[CompleteCases], summer: Summer) -> None:
     for cases in batch:
         totals.n_samples[cases.columns] = cases.sites.n_sites
     batch = [cases for cases in batch if cases.sites.n_sites > 1]

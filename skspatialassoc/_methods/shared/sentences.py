@@ -101,9 +101,8 @@ def describe_adjustment(labels: Labels) -> str:
     added = (labels.added_terms or {}).items()
     if each := [f"from {k}, {list_some(sorted(terms))}" for k, terms in added if terms]:
         if len(each) > _MOST_NAMED:
-            each[_MOST_NAMED:] = [
-                f"and such terms from {len(each) - _MOST_NAMED:,} more"
-            ]
+            n_more = len(each) - _MOST_NAMED
+            each[_MOST_NAMED:] = [f"and such terms from {n_more:,} more"]
         text += f" Beside straight lines, it takes out: {'; '.join(each)}."
     if words := [_WEIGHTS[name] for name in labels.weighted_by]:
         text += f" Sites are weighted by {' and '.join(words)}."

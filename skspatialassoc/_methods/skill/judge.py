@@ -22,7 +22,7 @@ from ..correlation.pipeline import Options
 from ..correlation.pool import pool_tests
 from ..shared.pvalues import adjust_holm
 from ..shared.result import Internal, Result, Shared, UndefinedResults
-from .measure import ROUNDING, Measured, Moments, measure_by_tiles, measure_in_memory
+from .measure import ROUNDING, Moments, measure_by_tiles, measure_in_memory
 
 # Errors differ in kind where the ratio of their variances changes so much from band to band.
 _UNLIKE = 10
@@ -66,9 +66,10 @@ def judge_skill(
     m = len(labels.features)
     others = np.delete(np.arange(m), reference)
     options = options._replace(with_details=False)
-    is_lazy = isinstance(source, LazyRaster)
-    measure: Any = measure_by_tiles if is_lazy else measure_in_memory
-    measured: Measured = measure(source, reference, options)
+    if isinstance(source, LazyRaster):
+        measured = measure_by_tiles(source, reference, options)
+    else:
+        measured = measure_in_memory(source, reference, options)
     found, by_group, by_map, weights, *_ = measured
     whole_r2, rmse, bias = measured.whole
     _warn_of_undefined(labels.features, np.isnan(found.whole.coef), others)

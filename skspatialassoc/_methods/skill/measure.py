@@ -7,16 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._io import (
-    Block,
-    Blocks,
-    Grouped,
-    Layers,
-    Observations,
-    check_predictions,
-    held,
-    refuse_lacking_predictions,
-)
+from ... import _io
 from ..._moments import PEARSON
 from ..._out_of_core import LazyRaster
 from ..._runtime import Runner
@@ -62,7 +53,9 @@ class Measured(NamedTuple):
     options: Options  # As they were used.
 
 
-def measure_in_memory(grouped: Grouped, reference: int, options: Options) -> Measured:
+def measure_in_memory(
+    grouped: _io.Grouped, reference: int, options: Options
+) -> Measured:
     """Measure one map, or several."""
     m = len(grouped.metadata.positions)
     others = np.delete(np.arange(m), reference)
@@ -93,7 +86,7 @@ def measure_in_memory(grouped: Grouped, reference: int, options: Options) -> Mea
     return Measured(found, by_group, by_map, weights, whole, *used)
 
 
-def _variables(reference: int, part: Observations) -> Blocks:
+def _variables(reference: int, part: _io.Observations) -> _io.Blocks:
     """Return the predictions, y, and the differences and then the sums of the errors."""
     cases = part.complete_cases()
     others = np.delete(cases.features, reference, axis=0)
@@ -102,10 +95,10 @@ def _variables(reference: int, part: Observations) -> Blocks:
     sizes = np.maximum(np.abs(others).max(axis=1), np.abs([own, cases.target]).max())
     derived[np.ptp(derived, axis=1) < ROUNDING * np.tile(sizes, 2)] = 0
     rows = np.vstack([cases.features, cases.target, derived])
-    return held([Block.stack(np.arange(len(rows)), rows, None)])
+    return _io.held([_io.Block.stack(np.arange(len(rows)), rows, None)])
 
 
-def _whole_figures(grouped: Grouped) -> tuple[Floats, Floats, Floats]:
+def _whole_figures(grouped: _io.Grouped) -> tuple[Floats, Floats, Floats]:
     """Return R², the RMSE and the bias over all sites of all maps."""
     cases = {k: part.complete_cases() for k, part in grouped.parts.items()}
     weights = grouped.site_weights(cases)
@@ -202,7 +195,7 @@ def _survey(grid: LazyRaster, runner: Runner) -> tuple[Scaling, int]:
     """Check the predictions on a sample. Return what scales all maps alike, and y's cells."""
     target = grid.layers.target
     assert target is not None
-    alone = replace(grid, layers=Layers([target], target))
+    alone = replace(grid, layers=_io.Layers([target], target))
     known = sample_cells(StoredPair.of(alone, 0, runner))
     y = known.values[1]
     refuse_constant(y)
@@ -216,9 +209,9 @@ def _survey(grid: LazyRaster, runner: Runner) -> tuple[Scaling, int]:
     for model, layer in enumerate(grid.layers.features):
         sample = sample_cells(StoredPair.of(grid, model, runner))
         name = repr(grid.metadata.labels.features[model])
-        refuse_lacking_predictions(name, known.n_samples - sample.n_samples)
-        block = Block.stack(np.arange(1), sample.values[:1], y)
-        check_predictions(block, [name], layer.is_screened)
+        _io.refuse_lacking_predictions(name, known.n_samples - sample.n_samples)
+        block = _io.Block.stack(np.arange(1), sample.values[:1], y)
+        _io.check_predictions(block, [name], layer.is_screened)
         if (block.target != y).any():  # Two classes have become 0 and 1.
             centre = np.array([0, y.min(), 0])
             unit = np.array([1, np.ptp(y), 1])

@@ -16,16 +16,7 @@ import pandas as pd
 from scipy import special, stats
 from scipy.spatial import KDTree
 
-from ..._io import (
-    MIN_SITES,
-    Block,
-    CompleteCases,
-    Covariates,
-    Observations,
-    at_one_place,
-    held,
-    list_some,
-)
+from ... import _io
 from ..._moments import ratio, rescaled, row_products, standardize
 from ..._pair_sums import Execution, Partition
 from ..._runtime import one_blas_thread
@@ -107,18 +98,20 @@ def batches_of(n_surrogates: int, n_values: int) -> list[range]:
     return [range(n_surrogates)[span] for span in spans(n_surrogates, size)]
 
 
-def split_target(data: Observations, method: str = "pearson") -> tuple[Floats, Floats]:
+def split_target(
+    data: _io.Observations, method: str = "pearson"
+) -> tuple[Floats, Floats]:
     """Return what the covariates explain of y, or of its ranks, and what they leave."""
     target = next(data.blocks()).target
-    block = Block.stack(np.arange(0), np.empty((0, len(target))), target)
-    alone = replace(data, blocks=held([block]), complete=True)
+    block = _io.Block.stack(np.arange(0), np.empty((0, len(target))), target)
+    alone = replace(data, blocks=_io.held([block]), complete=True)
     left = adjusted(alone, method).complete_cases().target
     return rescaled(method, target[None])[0] - left, left
 
 
 def surrogates_as_features(
-    data: Observations, feature: Floats, maps: Floats
-) -> Observations:
+    data: _io.Observations, feature: Floats, maps: Floats
+) -> _io.Observations:
     """Return observations whose features are `maps`, and whose target is one of the features.
 
     Every built-in coefficient is symmetric, so one fit of these gives a batch of them.
@@ -126,10 +119,12 @@ def surrogates_as_features(
     numbers = list(range(len(maps)))
     labels = data.metadata.labels._replace(features=numbers)
     metadata = replace(data.metadata, labels=labels, positions=numbers, x_is_1d=False)
-    swapped = Block.stack(np.arange(len(maps)), maps, feature)
+    swapped = _io.Block.stack(np.arange(len(maps)), maps, feature)
     swapped.values[:, np.isnan(feature)] = np.nan
     complete = not np.isnan(swapped.values).any()
-    return replace(data, metadata=metadata, blocks=held([swapped]), complete=complete)
+    return replace(
+        data, metadata=metadata, blocks=_io.held([swapped]), complete=complete
+    )
 
 
 def compare_with_surrogates(
@@ -238,14 +233,14 @@ _SHARP = 1.0
 _MOST_NEIGHBORS = 20_000
 
 
-def without_shared_season(data: Observations) -> Observations:
+def without_shared_season(data: _io.Observations) -> _io.Observations:
     """Add the season to the trends where y shares one with a feature, as no surrogate does."""
     labels = data.metadata.labels
     dates = None if "season" in labels.trends else data.dates()
     if dates is None:
         return data
     for cases in data.by_missing_pattern():
-        if cases.sites.n_sites < MIN_SITES:
+        if cases.sites.n_sites < _io.MIN_SITES:
             continue
         batch = Batch.adjusted(cases.values[None], None, cases.variable_pairs, 0)
         prepared = prepare(batch, cases.sites)
@@ -253,14 +248,14 @@ def without_shared_season(data: Observations) -> Observations:
         if shares_a_season(prepared, cases.sites, own_dates, labels.unit).any():
             trends = *labels.trends, "season"
             metadata = replace(data.metadata, labels=labels._replace(trends=trends))
-            covariates = data.covariates or Covariates([], [], (), None)
+            covariates = data.covariates or _io.Covariates([], [], (), None)
             covariates = covariates._replace(trends=trends, dates=dates)
             return replace(data, metadata=metadata, covariates=covariates)
     return data
 
 
 def describe_mismatch(
-    data: Observations, method: str, plain: bool, by_ranks: bool, found: Mask
+    data: _io.Observations, method: str, plain: bool, by_ranks: bool, found: Mask
 ) -> str:
     """Word a flaw that a feature with a finding shares with the target, or return "".
 
@@ -275,7 +270,7 @@ def describe_mismatch(
     geometry = None
     for cases in adjusted(data, method).by_missing_pattern():
         sites = cases.sites
-        if sites.n_sites < MIN_SITES or at_one_place(sites):
+        if sites.n_sites < _io.MIN_SITES or _io.at_one_place(sites):
             continue
         if geometry is None or geometry.sites is not sites:
             geometry = SiteGeometry.of(sites, Execution())
@@ -306,14 +301,14 @@ def describe_mismatch(
             other = "Codispersion as the estimator"
         if names := list(map(repr, compress(labels.features, where & doubtful))):
             return (
-                f"{list_some(names)} and {labels.target!r} {flaw}, which spectral surrogates do "
-                f"not imitate, so the p-values would be too small. Use {other}, or pass your own "
-                "maps as surrogates."
+                f"{_io.list_some(names)} and {labels.target!r} {flaw}, which spectral surrogates "
+                f"do not imitate, so the p-values would be too small. Use {other}, or pass your "
+                "own maps as surrogates."
             )
     return ""
 
 
-def _share_a_grain(geometry: SiteGeometry, cases: CompleteCases) -> Mask:
+def _share_a_grain(geometry: SiteGeometry, cases: _io.CompleteCases) -> Mask:
     """Return which features vary with the target much more by direction than by distance alone.
 
     The surrogates of a raster keep its grain, unless that is made of sharp lines.

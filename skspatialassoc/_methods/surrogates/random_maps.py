@@ -139,10 +139,8 @@ def _choose_method(sites: Sites, z: Floats, all_maps: Callable[[], Floats]) -> D
     if not z.any() or (box is None and sites.n_sites <= _EXACT_SITES):
         basis = all_maps() if z.any() else np.zeros((len(z), 1))
         coefficients = z @ basis
-        return lambda rngs: (
-            np.array([_signs(rng, len(coefficients)) * coefficients for rng in rngs])
-            @ basis.T
-        )
+        n = len(coefficients)
+        return lambda rngs: ([_signs(rng, n) for rng in rngs] * coefficients) @ basis.T
     most = min(_N_EIGENVECTORS, len(z) // 8)
     eigenvectors = leading_eigenvector_maps(projected, most)
     [coefficients], [rest] = eigenvectors.split(z[None])

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,9 +101,7 @@ class ProductsByLag:
         sums = []
         for rows in spans(len(first), BATCH_CELLS // self.transform.size // 2):
             every = (each[rows].astype(float) for each in (first, second, present))
-            a, b, weights = (
-                lag_products(sites, self.transform, each) for each in every
-            )
+            a, b, weights = map(partial(lag_products, sites, self.transform), every)
             images = self._rasterize(sites.weigh(first[rows]))
             images = images * self._rasterize(sites.weigh(second[rows]))
             spectra = self.transform.forward(images)

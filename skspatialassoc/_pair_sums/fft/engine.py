@@ -33,7 +33,7 @@ from .spectra import (
     at_lag_zero,
     count_by_lag,
     mask_spectrum,
-    spectrum_of,
+    rasterize,
     sum_increments,
 )
 from .transforms import (
@@ -46,7 +46,7 @@ from .transforms import (
 )
 
 # So many variable pairs share the transform of their target, where memory allows.
-_VARIABLE_PAIRS_AT_ONCE = 8
+_SHARING_A_TARGET = 8
 # The peak number of bytes per cell of the transform.
 _WORKSPACE = 64
 
@@ -123,7 +123,7 @@ class FFTEngine(Engine):
         on_one_thread = replace(transform, workers=1)
 
         def of_row(row: Floats) -> list[Floats]:
-            spectrum = spectrum_of(sites, transform, row[None])
+            spectrum = transform.forward(rasterize(sites, transform, row[None]))
             tasks = [(sites, on_one_thread, each, spectrum, row) for each in kernels]
             return [totals for [totals] in self.runner.map_on_threads(_convolve, tasks)]
 
@@ -199,9 +199,7 @@ class FFTEngine(Engine):
         self, lattice: LatticeSpectra, values: Floats, variable_pairs: Ints
     ) -> Increments:
         count = len(variable_pairs)
-        batches, shared = self._split_into_batches(
-            lattice, count, _VARIABLE_PAIRS_AT_ONCE
-        )
+        batches, shared = self._split_into_batches(lattice, count, _SHARING_A_TARGET)
         tasks = [(shared, values, variable_pairs[batch]) for batch in batches]
         parts = list(self.runner.map(sum_increments, tasks))
         pair_weights = None if self.sites.weights is None else lattice.pair_weights()
@@ -230,7 +228,8 @@ class FFTEngine(Engine):
         counts = table.collect(count_by_lag(sites, transform, mask), exact=True)
         weight_spectrum = mask
         if sites.weights is not None:
-            weight_spectrum = spectrum_of(sites, transform, sites.weights[None])
+            image = rasterize(sites, transform, sites.weights[None])
+            weight_spectrum = transform.forward(image)
         return LatticeSpectra(sites, transform, table, mask, counts[0], weight_spectrum)
 
     def _split_into_batches(

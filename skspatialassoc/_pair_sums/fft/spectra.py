@@ -42,12 +42,6 @@ def rasterize(sites: LatticeSites, transform: Transform, values: Floats) -> Floa
     return sites.rasterize(values).reshape(-1, *transform.shape)
 
 
-def spectrum_of(
-    sites: LatticeSites, transform: Transform, values: Floats
-) -> np.ndarray:
-    return transform.forward(rasterize(sites, transform, values))
-
-
 def mask_spectrum(sites: LatticeSites, transform: Transform) -> np.ndarray | None:
     if sites.full:
         return None

@@ -220,9 +220,7 @@ class BinnedLags:
         # Where the first lag is 0, the array holds both h and -h.
         self.doubled = np.where(rows[0][row] == 0, 1, 2)
         entries = (self.doubled, self.strata, np.arange(len(row) + 1))
-        self._by_stratum = sparse.csc_array(
-            entries, shape=(self.n_strata + 1, len(row))
-        )
+        self._by_stratum = sparse.csc_array(entries, (self.n_strata + 1, len(row)))
         self.n_lags = (self._by_stratum @ self.lengths)[:-1] / 2
 
     def _find_runs(
@@ -255,9 +253,7 @@ class BinnedLags:
         places = expand_runs(self.starts[runs], self.lengths[runs])
         places = places[counts.ravel()[places] > 0]
         indices = np.unravel_index(places, self.transform.lag_shape)
-        by_axis = [
-            self.transform.lags(axis)[index] for axis, index in enumerate(indices)
-        ]
+        by_axis = [self.transform.lags(axis)[at] for axis, at in enumerate(indices)]
         lags = np.column_stack(by_axis).astype(np.int64)
         return lags[leading_sign(lags) >= 0]
 

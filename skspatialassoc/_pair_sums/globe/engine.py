@@ -218,9 +218,8 @@ class GlobeEngine(Engine):
         counts[0] -= sites.n_sites
         pair_weights[0] -= sites.weight_squares
         counts //= 2
-        return counts, counts if sites.weights is None else pair_weights / 2 * (
-            counts > 0
-        )
+        pair_weights = pair_weights / 2 * (counts > 0)
+        return counts, counts if sites.weights is None else pair_weights
 
     def _neighbor_sums(self, rows: Rows, levels: Floats) -> Floats:
         grid = self.grid
@@ -239,9 +238,8 @@ class GlobeEngine(Engine):
             part = np.ascontiguousarray(levels[span])
             firsts = range(0, n_rows, _ROWS_PER_TASK)
             tasks = [(rows, first, weight_spectra, part) for first in firsts]
-            by_row = np.concatenate(
-                self.runner.map_on_threads(_neighbor_sums_task, tasks)
-            )
+            by_task = self.runner.map_on_threads(_neighbor_sums_task, tasks)
+            by_row = np.concatenate(by_task)
             for out, found in zip(totals[span], by_row.swapaxes(0, 1), strict=True):
                 if even:
                     spectra = found[:, 0] @ rows.windows * of_ones

@@ -208,10 +208,8 @@ class GraticuleWindows:
             # A convolution errs by a share of the largest values, which swamps a quiet window.
             unsure = np.flatnonzero(~sure.ravel()[cells] & (counts > 1))
             if len(unsure):
-                search = ListedWindows(self.sites)
-                listed = search.correlate(
-                    feature[None], target, self.window, runner, unsure
-                )
+                correlate = ListedWindows(self.sites).correlate
+                listed = correlate(feature[None], target, self.window, runner, unsure)
                 out[unsure] = listed.coef[0, unsure]
         return LocalCorrelations(coef, counts, self.bandwidth)
 

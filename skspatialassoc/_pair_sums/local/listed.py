@@ -80,9 +80,8 @@ class ListedWindows:
                     members = members[done]
                     ends = ends[done]
                 bandwidths = ends / kernel.radius
-                weights = kernel.weigh(
-                    distances, bandwidths[:, None], self.sites.tolerance
-                )
+                tolerance = self.sites.tolerance
+                weights = kernel.weigh(distances, bandwidths[:, None], tolerance)
                 found.counts[part] = np.count_nonzero(weights, axis=1)
                 np.asarray(found.bandwidths)[part] = bandwidths
                 if self.sites.weights is not None:

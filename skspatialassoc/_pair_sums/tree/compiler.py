@@ -54,11 +54,9 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(element, LEAF))
 
 
-def _address(
-    context: Any, builder: Any, array_type: Any, array: Any, index: Any
-) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    vector = context.get_value_type(_Lanes(array_type.dtype))
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    vector = context.get_value_type(_Lanes(kind.dtype))
     return builder.gep(builder.bitcast(data, vector.as_pointer()), [index])
 
 

@@ -74,12 +74,10 @@ def suits_blocks(n_rows: int) -> bool:
     return n_rows >= _MANY_ROWS and not jit_is_disabled()
 
 
-def in_blocks(
-    function: Callable[[Floats], Floats], rows: Floats, out: Floats
-) -> Floats:
-    """Fill `out` with `function` of the rows, a few at a time and each site's values together."""
+def in_blocks(apply: Callable[[Floats], Floats], rows: Floats, out: Floats) -> Floats:
+    """Fill `out` with what `apply` makes of the rows, a few at a time and laid out by site."""
     for span in spans(len(rows), ROWS_PER_PASS):
-        _copy(function(_by_site(rows[span]).T[: len(rows[span])]), out[span])
+        _copy(apply(_by_site(rows[span]).T[: len(rows[span])]), out[span])
     return out
 
 

@@ -10,15 +10,9 @@ import pandas as pd
 from ...._io import Grouped, Labels
 from ...._runtime import require_memory
 from ...._typing import Floats, Ints, Mask
+from ...shared import sentences
 from ...shared.pvalues import adjust_fdr
 from ...shared.result import Internal, Result
-from ...shared.sentences import (
-    ALPHA,
-    CorrelationSummary,
-    describe,
-    describe_adjustment,
-    format_p,
-)
 from ..listed import suit_products
 from ..pipeline import Options
 from ..pool import GroupTests
@@ -236,13 +230,13 @@ def tabulate_pairs(
 
 def report_pairs(table: pd.DataFrame, labels: Labels, alternative: str) -> str:
     """Return the counts, and then the strongest pairs of such a table."""
-    significant = table.coef[table.pvalue_fdr < ALPHA]
+    significant = table.coef[table.pvalue_fdr < sentences.ALPHA]
     counts = (
         f"Of {table.pvalue.count():,} pair(s) tested, {len(significant):,} "
         f"{'is' if len(significant) == 1 else 'are'} significant at a false discovery rate of 5%, "
         "by p-values adjusted for multiple testing (Benjamini-Hochberg): "
         f"{(significant > 0).sum():,} positive and {(significant < 0).sum():,} negative."
-        f"{describe_adjustment(labels)}"
+        f"{sentences.describe_adjustment(labels)}"
     )
     if n_untested := table.pvalue.isna().sum():
         counts += f" {n_untested:,} more could not be tested."
@@ -251,10 +245,12 @@ def report_pairs(table: pd.DataFrame, labels: Labels, alternative: str) -> str:
     lines = [counts]
     for row in table.head(_MOST_LINES).itertuples():
         figures = row.pvalue, row.n_samples, row.ess, row.pvalue_fdr
-        found = CorrelationSummary(row.coef, np.nan, np.nan, *figures)
-        line = describe(row.Index, found, row.method, alternative, _TEST, labels)
+        found = sentences.CorrelationSummary(row.coef, np.nan, np.nan, *figures)
+        line = sentences.describe(
+            row.Index, found, row.method, alternative, _TEST, labels
+        )
         if not np.isnan(replication := getattr(row, "replication_pvalue", np.nan)):
             line += " That holds for these maps; for new ones, a t-test across them"
-            line += f" gives p {format_p(replication)}."
+            line += f" gives p {sentences.format_p(replication)}."
         lines.append(line)
     return "\n".join(lines)

@@ -111,9 +111,8 @@ class LaggedCells:
         enough = np.flatnonzero(found.n_samples >= least)
         if len(enough) and overlap.layout:
             some = columns.select(enough)
-            tested = correlate_listed(
-                some, methods[enough], overlap.layout, self.options
-            )
+            own = methods[enough]
+            tested = correlate_listed(some, own, overlap.layout, self.options)
             assign(found, enough, tested)
         return found
 
@@ -127,9 +126,8 @@ class LaggedCells:
         of_either = methods.reshape(-1, 2).max(axis=1)
         methods = np.where(self.methods == CAPPED, CAPPED, of_either)
         if alone.flexible:
-            left = take_out_covariates(
-                alone, methods.repeat(2), self.sites, self.options.method
-            )
+            method = self.options.method
+            left = take_out_covariates(alone, methods.repeat(2), self.sites, method)
             alone = left.in_order()
         elif own is not None or any(map(len, alone.design)):
             alone = _by_straight_lines(alone, methods.repeat(2), self.sites)

@@ -7,19 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._io import (
-    Block,
-    Calendar,
-    Flexible,
-    Layer,
-    Stacks,
-    describe_faults,
-    find_missing,
-    is_lazy,
-    leave_out_codes,
-    refuse,
-    warn_of_codes,
-)
+from .... import _io
 from ...._moments import PEARSON
 from ...._pair_sums import Execution
 from ...._runtime import Runner, require_memory
@@ -56,18 +44,18 @@ class _CellWarnings(NamedTuple):
 class CellTest(NamedTuple):
     """What tests a chunk. The graphs of stored lazy maps name this class and its fields."""
 
-    layers: list[Layer]  # Only a series has its array.
+    layers: list[_io.Layer]  # Only a series has its array.
     used: Mask | None
     sites: Sites
     design: DesignMatrix
-    dates: Calendar | None
+    dates: _io.Calendar | None
     unit: str | None
     method: str
     alternative: str
     min_samples: int
     lags: Ints = np.zeros(1, np.int64)
     step_numbers: Ints | None = None  # None counts the steps as they come.
-    flexible: Flexible | None = None
+    flexible: _io.Flexible | None = None
     check_input: bool = False
     n_figures: int = _N_FIGURES - 1  # The graphs of release 0.4.0 expect no excess.
 
@@ -108,7 +96,7 @@ class CellTest(NamedTuple):
         found: list[tuple[str, type[Warning]]] = []
         if not noted:
             return found
-        warn_of_codes(code for each in noted for code in each.codes)
+        _io.warn_of_codes(code for each in noted for code in each.codes)
 
         def cells(count: int) -> str:
             some = f"{count:,} cell(s)" if counted else "some cells"
@@ -153,19 +141,25 @@ class CellTest(NamedTuple):
             else:
                 out[:] = layer.array
             names = [f"A cell of {layer.description}"] * len(out)
-            find_missing(out, names.__getitem__, "omit")
+            _io.find_missing(out, names.__getitem__, "omit")
         return np.ascontiguousarray(self._at_used(values))
 
     def _screen(self, values: Floats) -> list[str]:
         """Leave out no-data codes, and refuse what cannot be data."""
         names = [layer.description for layer in self.layers]
         flat = values.reshape(len(values), -1)
-        codes = [leave_out_codes(*each, True) for each in zip(flat, names, strict=True)]
+        codes = [
+            _io.leave_out_codes(*each, True) for each in zip(flat, names, strict=True)
+        ]
         # A constant cell has no result, and misleads no other.
         by_series = np.fmax.reduce(values, 2) > np.fmin.reduce(values, 2)
         varying = by_series[:2].all(axis=0)
         rows = values[:, varying].reshape(len(values), -1)
-        refuse(*describe_faults(Block(np.arange(1), rows, slice(1), 1), names).values())
+        _io.refuse(
+            *_io.describe_faults(
+                _io.Block(np.arange(1), rows, slice(1), 1), names
+            ).values()
+        )
         return codes
 
     def _of_cells(
@@ -210,7 +204,7 @@ class CellTest(NamedTuple):
 
 
 def figures_of_cells(
-    stacks: Stacks, options: Options, min_samples: int, lags: Ints
+    stacks: _io.Stacks, options: Options, min_samples: int, lags: Ints
 ) -> Any:
     """Return `CellTest.of_stacks` of all cells; a Dask stack gives a lazy array."""
     steps = stacks.steps
@@ -220,7 +214,7 @@ def figures_of_cells(
     added_terms = steps.metadata.labels.added_terms
     if added_terms is not None and len(stacks.layers) > 2:
         of_all = steps.covariates and steps.covariates.flexible
-        flexible = of_all or Flexible((), (), False, added_terms)
+        flexible = of_all or _io.Flexible((), (), False, added_terms)
         own = (str(layer.label) for layer in stacks.layers[2:])
         flexible = flexible._replace(numeric=(*own, *flexible.numeric))
     bare = [replace(k, array=None) if k.array.ndim > 1 else k for k in stacks.layers]
@@ -240,7 +234,7 @@ def figures_of_cells(
         n_figures=_N_FIGURES,
         check_input=stacks.check_input,
     )
-    if any(map(is_lazy, arrays)):
+    if any(map(_io.is_lazy, arrays)):
         return _lazily(test, arrays, stacks.shape)
     require_memory(
         8 * (_N_FIGURES + 8) * len(lags) * math.prod(stacks.shape),
@@ -266,7 +260,7 @@ def _broadcast(stack: Any, shape: tuple[int, ...]) -> Any:
 def _lazily(test: CellTest, arrays: list[Any], shape: tuple[int, ...]) -> Any:
     import dask.array as da
 
-    first = max(filter(is_lazy, arrays), key=lambda array: array.size)
+    first = max(filter(_io.is_lazy, arrays), key=lambda array: array.size)
     if first.numblocks[-1] > 1:  # A chunk needs all steps, and should not grow by that.
         limit = max(math.prod(first.chunksize) * first.itemsize, 2**24)
         whole_steps = (*["auto"] * (first.ndim - 1), -1)

@@ -27,17 +27,7 @@ from ...pair_results import PairResults, PairTests, join, stack
 from ...pair_warnings import PairWarnings
 from ...pipeline import Options, WholeMaps, correlate_pairs
 from ...site_layout import SiteLayout
-from .lazy_pair import (
-    SIDE,
-    Cells,
-    LazyPair,
-    StoredPair,
-    choose_method,
-    details_of_tiles,
-    find_scaling,
-    in_memory,
-    sample_cells,
-)
+from . import lazy_pair
 from .summaries import Summary, TileSums, correlate_summary, geometry_of, summarise_tile
 
 # A level splits off the bands up to so many of its cells, which are two of the next level's.
@@ -47,7 +37,7 @@ _WIDEST = 2 * FACTOR
 class _Top(NamedTuple):
     """The whole maps in blocks that fit in memory."""
 
-    cells: LazyPair
+    cells: lazy_pair.LazyPair
     factor: int  # The width of a block, in cells.
     window: GridWindow
     summary: Summary
@@ -92,8 +82,8 @@ def correlate_by_block(
     options = options._replace(execution=in_tiles(options.execution))
     by_feature = []
     for feature in range(p):
-        stored = StoredPair.of(grid, feature, options.execution.runner)
-        cells = sample_cells(stored)
+        stored = lazy_pair.StoredPair.of(grid, feature, options.execution.runner)
+        cells = lazy_pair.sample_cells(stored)
         if cells.n_samples < MIN_SITES and options.has_bands:
             name = labels.features[feature]
             raise ValueError(
@@ -102,7 +92,7 @@ def correlate_by_block(
         # Blocks could be too few to show where so few cells lie.
         few = cells.n_samples <= constants.FEWEST_TILED_CELLS
         if few:
-            cells = sample_cells(stored, share=1)
+            cells = lazy_pair.sample_cells(stored, share=1)
         if grid.areas_are_default and cells.n_samples:
             areas = stored.window.row_areas()[0, cells.indices[1]]
             refuse(describe_double_areas(cells.weights / areas, areas))
@@ -117,18 +107,18 @@ def correlate_by_block(
 
 
 def _correlate_in_memory(
-    stored: StoredPair, cells: Cells, options: Options
+    stored: lazy_pair.StoredPair, cells: lazy_pair.Cells, options: Options
 ) -> tuple[PairResults, Options]:
     """Test a raster whose cells with values are all in `cells`."""
     if cells.n_samples < MIN_SITES:
         found = PairResults.undefined(1, options.n_bands)
         found.n_samples[:] = cells.n_samples
         return found, options
-    columns, sites = in_memory(stored, cells)
+    columns, sites = lazy_pair.in_memory(stored, cells)
     layout = SiteLayout(sites, replace(options.execution, algorithm="auto"))
     if options.bandwidths is None:
         options = options._replace(bandwidths=common_bandwidths([layout.space]))
-    methods = np.array([choose_method(cells, options.method)])
+    methods = np.array([lazy_pair.choose_method(cells, options.method)])
     found = correlate_listed(columns, methods, layout, options)
     if carriers := found.influential[0]:
         first, second = stored.window.locations.columns
@@ -139,10 +129,12 @@ def _correlate_in_memory(
 
 
 def _correlate_by_tiles(
-    stored: StoredPair, sample: Cells, options: Options
+    stored: lazy_pair.StoredPair, sample: lazy_pair.Cells, options: Options
 ) -> tuple[PairResults, Options]:
-    method = choose_method(sample, options.method)
-    cells = LazyPair.of(stored, find_scaling(stored, sample, method))
+    method = lazy_pair.choose_method(sample, options.method)
+    cells = lazy_pair.LazyPair.of(
+        stored, lazy_pair.find_scaling(stored, sample, method)
+    )
     found, options, _ = correlate_lazy_pair(cells, method, options)
     on_patches = variance_on_patches(sample.values, np.array([[0, 1]]))
     found.whole.raise_variance_to(on_patches)
@@ -151,7 +143,7 @@ def _correlate_by_tiles(
 
 
 def correlate_lazy_pair(
-    cells: LazyPair, method: int, options: Options
+    cells: lazy_pair.LazyPair, method: int, options: Options
 ) -> tuple[PairResults, Options, list[Summary]]:
     """Return the tests, the options with their bandwidths, and the summaries of bands and whole."""
     top = _whole_maps(cells)
@@ -168,7 +160,9 @@ def correlate_lazy_pair(
     if space:
         finest = options.method_of_details(method, False)
         weights = top.images[0]
-        details = partial(details_of_tiles, top.cells, top.factor, weights, finest)
+        details = partial(
+            lazy_pair.details_of_tiles, top.cells, top.factor, weights, finest
+        )
     # Dask has threads of its own, and its settings are this thread's.
     in_turn = options._replace(execution=Execution())
     found = correlate_pairs(whole, details, in_turn)
@@ -193,7 +187,7 @@ def _influential_blocks(top: _Top) -> str:
     return count_and_name(names, "block") if names else ""
 
 
-def _whole_maps(cells: LazyPair) -> _Top:
+def _whole_maps(cells: lazy_pair.LazyPair) -> _Top:
     """Summarise the maps in blocks; in smaller ones if the data fill only a part of the raster."""
     factor = cells.pyramid.top_size(constants.MOST_BLOCKS)
     [summary] = _join(cells.map_level(partial(_whole_tile, factor), 1, [0, 0], factor))
@@ -257,7 +251,7 @@ def _bands(top: _Top, space: ScaleSpace, bandwidths: Floats) -> list[Summary]:
         if end > len(bands):
             widths = bandwidths[max(len(bands) - 1, 0) : end]
             halo = np.ceil(TRUNCATE * widths[-1] / least).astype(int)
-            n_cells = np.prod(np.minimum(SIDE + 2 * halo, window.shape))
+            n_cells = np.prod(np.minimum(lazy_pair.SIDE + 2 * halo, window.shape))
             what = f"A tile with the halo for a bandwidth of {widths[-1]:g}"
             remedy = "Add bandwidths below it, so that each is at most a few times the one before."
             require_memory(100 * (3 + len(widths)) * n_cells, what, remedy)
