@@ -38,7 +38,7 @@ _FOLDS_NEED_COORDS = (
 def estimator_class(cls: type[T]) -> type[T]:
     """Give a class the constructor that stores its parameters, and its shared docs."""
     dataclass(cls, repr=False, eq=False, match_args=False)
-    # Dask rebuilds a dataclass from its fields, which would lose a fit.
+    # Dask knows a dataclass by its fields alone, and would take two fits for one.
     delattr(cls, "__dataclass_fields__")
     return shared_docs(cls)
 

@@ -142,7 +142,10 @@ def test_a_cluster_gives_the_same_bits_and_survives_a_lost_worker(
     assert not victims
 
 
-def test_a_fitted_estimator_reaches_a_task_whole(client, images):
-    fit = ModifiedTTest("log").fit(*images, "grid")
-    assert_array_equal(dask.delayed(getattr)(fit, "pvalue_").compute(), fit.pvalue_)
-    assert_array_equal(client.submit(getattr, fit, "pvalue_").result(), fit.pvalue_)
+def test_dask_tells_two_fits_with_the_same_parameters_apart(client, images):
+    X, y = images
+    fits = [ModifiedTTest("log").fit(X, sign * y, "grid") for sign in (1, -1)]
+    tasks = [dask.delayed(getattr, pure=True)(fit, "coef_") for fit in fits]
+    assert_array_equal(dask.compute(*tasks), [fit.coef_ for fit in fits])
+    futures = [client.submit(getattr, fit, "coef_") for fit in fits]
+    assert_array_equal(client.gather(futures), [fit.coef_ for fit in fits])
