@@ -98,7 +98,8 @@ class _VariablePair(NamedTuple):
         """Return what the pairs of each site with itself add to each sum."""
         # Those of xx, yy and xy, which are alike at the ends of such a pair and between them.
         moments: Any = *(self.deviation > 0), correlation
-        means = {_COUNT: 1} | dict(zip(_INCREMENTS, moments * 2, strict=True))
+        means = {_COUNT: 1} | dict(zip(_AT_ENDS, moments, strict=True))
+        means |= zip(_BETWEEN_ENDS, moments, strict=True)
         return self.n_samples / 2 * np.array([means[pair] for pair in self.image_pairs])
 
 
@@ -215,7 +216,8 @@ def sum_pyramid(
     images = pyramid.level(top.size).compute()
     if top.start < top.end:
         everything = tuple(slice(0, length) for length in top.lattice.shape)
-        pairs, rings = pair.image_pairs, top.rings(strata)
+        pairs = pair.image_pairs
+        rings = top.rings(strata)
         found = execution.sum_from_core(top.lattice, everything, images, pairs, rings)
         _add_level(sums, found, top, strata)
     correlation = float(images[Image.XY].sum() / pair.n_samples)
