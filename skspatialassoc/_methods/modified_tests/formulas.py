@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._moments import HEAVY_KURTOSIS, inner_products, ratio, row_products, weigh
+from ..._moments import HEAVY_KURTOSIS, inner_products, ratio, weigh
 from ..._runtime.tasks import spans
 from ..._typing import Floats, Ints, Mask
 from ..shared.pvalues import one_sided_level, t_pvalue
@@ -136,7 +136,10 @@ def pair_correlations(
 ) -> Floats:
     """Return r of each pair of standardised rows; NaN where one is constant."""
     first, second = variable_pairs.T
-    coef = (row_products(z, variable_pairs, weights) / z.shape[1]).clip(-1, 1)
+    # Pairs can far outnumber rows, so their rows are not gathered.
+    partners, column = np.unique(second, return_inverse=True)
+    products = inner_products(z, partners, weights)[first, column]
+    coef = (products / z.shape[1]).clip(-1, 1)
     return np.where((scale[first] > 0) & (scale[second] > 0), coef, np.nan)
 
 
