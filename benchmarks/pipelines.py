@@ -1,6 +1,6 @@
 """False discoveries of the selector, and leakage of the codispersion features.
 
-``python -m benchmarks.pipelines`` rewrites the tables of ``docs/pipelines.md``.
+``python -m benchmarks.pipelines`` rewrites the tables of ``results/pipelines.md``.
 """
 
 import numpy as np
