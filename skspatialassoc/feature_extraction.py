@@ -171,8 +171,8 @@ class CodispersionFeatures(TransformerMixin, Restorable):
         check_same_columns(self, maps.rows.shape[1], maps.names)
         known = self._column_labels
         labels = _labels_of_columns(maps)
-        is_other = known and labels != known and set(labels or ()) & set(known)
-        if known and is_other and not self._layout:
+        shared = set(labels or ()) & set(known or ())
+        if known and shared and labels != known and not self._layout:
             raise ValueError(
                 "X must have the columns that fit saw, in the same order: "
                 f"{list_some(list(map(repr, known)))}."

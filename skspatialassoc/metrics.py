@@ -12,8 +12,14 @@ from ._estimators.lag import LagCodispersion
 from ._estimators.parameters import read_areas
 from ._estimators.scoring import SpatialScorer, check_places
 from ._estimators.skill import MultiscaleSkill
-from ._io import Adjustment, Reader, holds_duration, in_unit, refuse_lacking_predictions
-from ._io.reader import map_reader
+from ._io import (
+    Adjustment,
+    Reader,
+    holds_duration,
+    in_unit,
+    map_reader,
+    refuse_lacking_predictions,
+)
 from ._methods.skill.judge import detail_r2
 from ._moments import Standardized, standardize
 from ._parameters import check_number

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from ._docstrings import shared_docs
-from ._io import label_like, read_bandwidths
-from ._io.reader import map_reader
+from ._io import label_like, map_reader, read_bandwidths
 from ._moments import rescale_exactly
 from ._smoothing import ScaleSpace, common_bandwidths, refuse_precomputed
 from ._typing import Floats

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._docstrings import shared_docs
-from ._io import label_like
-from ._io.reader import map_reader
+from ._io import label_like, map_reader
 from ._methods.surrogates.comparison import batches_of, split_target
 from ._methods.surrogates.random_maps import (
     require_memory_for_surrogates,
@@ -87,6 +86,6 @@ def make_surrogates(
     draw = surrogate_source(data.sites, values, entropy, keep)
     maps = np.empty((*data.metadata.layout.shape, n_surrogates))
     for numbers in batches_of(n_surrogates, data.sites.n_sites):
-        drawn = data.restore
-        np.moveaxis(maps, -1, 0)[numbers.start : numbers.stop] = drawn(draw(numbers))
+        drawn = data.restore(draw(numbers))
+        np.moveaxis(maps, -1, 0)[numbers.start : numbers.stop] = drawn
     return label_like(y, maps, "surrogate")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._runtime.tasks import spans
+from .._runtime import spans
 from .._typing import Floats, Ints
 from .alignment import require_aligned
 from .axis_labels import AxisLabels, axis_of, is_dated

@@ -148,8 +148,10 @@ def tjostheim_coefficients(
     null_variance[variance == 0] = 0
     zscore = ratio(coef, np.sqrt(null_variance))
     pvalue = 2 * ndtr(-np.abs(zscore))
-    figures = coef, variance, zscore, pvalue, n_samples, null_variance
-    return TjostheimCoefficients(*figures, by_permutation=convention == "spatialpack")
+    by_permutation = convention == "spatialpack"
+    return TjostheimCoefficients(
+        coef, variance, zscore, pvalue, n_samples, null_variance, by_permutation
+    )
 
 
 def report_tjostheim(fit: TjostheimCoefficients, labels: Labels) -> str:

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._io import Block, Observations, find_missing, held, is_lazy
-from .._runtime import Runner, require_memory
-from .._runtime.tasks import spans
+from .._runtime import Runner, require_memory, spans
 from .._typing import Floats, Ints
 from .lazy_raster import LazyRaster
 

@@ -12,8 +12,7 @@ from .engine import (
 )
 from .fft import ProductsByLag
 from .lags import expand_runs
-from .local import Kernel, LocalCorrelations, LocalWindow, typical_radius
-from .local.listed import ListedWindows
+from .local import Kernel, ListedWindows, LocalCorrelations, LocalWindow, typical_radius
 from .local.window import KERNELS, product_weights
 from .near_and_far import (
     can_snap,

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import require_memory
-from .._runtime.tasks import spans
+from .._runtime import require_memory, spans
 from .._typing import Floats, Ints
 from .engine import Engine, Increments, LagWindow, NeighborTotals, Products
 from .lags import Search, sum_windows

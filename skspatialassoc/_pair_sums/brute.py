@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist, pdist
 
-from .._runtime.tasks import spans
+from .._runtime import spans
 from .._sites import PointSites
 from .._typing import Floats, Ints
 from .blocks import BlockEngine, BlockSums, Mode

@@ -114,6 +114,7 @@ def read_execution(estimator: Any) -> Execution:
     check_option("algorithm", algorithm, ("auto", *ENGINES))
     rtol = getattr(estimator, "rtol", 0.0)
     # Only those whose default it is know "auto".
-    is_auto = str(rtol) == getattr(type(estimator), "rtol", None)
+    has_auto = getattr(type(estimator), "rtol", None) == "auto"
+    is_auto = has_auto and str(rtol) == "auto"
     rtol = 0.0 if is_auto else check_number("rtol", rtol, 0, 1, "[)")
     return Execution(algorithm, rtol, Runner(n_jobs, bool(verbose)), is_auto)

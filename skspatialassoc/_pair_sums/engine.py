@@ -10,8 +10,7 @@ import numpy as np
 
 from .._runtime import Runner
 from .._typing import Floats, Ints
-from .local import LocalCorrelations, LocalWindow
-from .local.listed import ListedWindows
+from .local import ListedWindows, LocalCorrelations, LocalWindow
 from .strata import Strata
 
 

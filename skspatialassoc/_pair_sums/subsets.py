@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.tasks import spans
+from .._runtime import spans
 from .._sites import Sites
 from .._typing import Floats, Ints, Mask
 from .engine import Engine, Increments, Products, StrataWork

@@ -14,8 +14,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import eigsh
 from scipy.spatial.distance import cdist
 
-from .._runtime import one_blas_thread
-from .._runtime.tasks import spans
+from .._runtime import one_blas_thread, spans
 from .._typing import Floats, Ints
 from .sites import DistanceSites, PointSites, Sites
 

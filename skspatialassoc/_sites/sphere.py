@@ -63,8 +63,9 @@ class SphereSites(PointSites):
     def neighbors(self) -> tuple[Floats, bool]:
         grid = self.graticule
         # The nearest cell is the next in the row or column, unless the two ends nearly meet.
-        is_usable = grid and len(grid.latitudes) >= 3 and grid.is_full()
-        if not grid or not is_usable or grid.n_columns * grid.step > 360 + 1e-9:
+        if grid is None or grid.n_columns * grid.step > 360 + 1e-9:
+            return self._search_neighbors()
+        if len(grid.latitudes) < 3 or not grid.is_full():
             return self._search_neighbors()
         along = 2 * cosdg(grid.latitudes) * sindg(grid.step / 2)
         across = 2 * sindg(np.pad(np.diff(grid.latitudes), 1, constant_values=180) / 2)

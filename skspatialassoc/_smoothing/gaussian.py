@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._pair_sums import OrderedMatrix, expand_runs, suits_blocks
-from .._runtime.tasks import spans
+from .._runtime import spans
 from .._sites import Frames, LatticeSites, PointSites, SphereSites, unique_columns
 from .._typing import Floats, Ints
 

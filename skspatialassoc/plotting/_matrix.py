@@ -191,6 +191,6 @@ def _clustered(fit: CorrelationMatrices) -> tuple[Floats, Mask, Ints, Ints]:
 
 
 def _leaves(distances: Floats) -> Ints:
-    if not (len(distances)):
+    if not len(distances):
         return np.zeros(1, int)
     return leaves_list(linkage(distances, "average"))

@@ -119,7 +119,7 @@ def _is_surrogate_test(estimator: Any) -> bool:
 
 def read_envelope(estimator: Any, shape: tuple[int, ...]) -> Floats | None:
     """Return the low and high ends of a ``SurrogateTest``'s envelope, stacked."""
-    if not (_is_surrogate_test(estimator)):
+    if not _is_surrogate_test(estimator):
         return None
     return np.reshape(estimator.envelope(), (2, *shape))
 

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._io import Block, Grouped
-from ..._runtime.tasks import spans
+from ..._runtime import spans
 from ..._typing import Floats, Ints, Mask
 from ..correlation.bands import cauchy_combination, overall_log_pvalue
 from ..correlation.listed import BATCH_VALUES

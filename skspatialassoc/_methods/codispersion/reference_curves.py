@@ -7,7 +7,7 @@ import numpy as np
 from ..._io import group_equal_rows
 from ..._moments import ratio, rescale_exactly
 from ..._pair_sums import Execution, sector_strata
-from ..._runtime.tasks import spans
+from ..._runtime import spans
 from ..._sites import Sites
 from ..._typing import Floats, Ints, Mask
 from ..shared.increments import BinAccumulator

@@ -27,7 +27,7 @@ import numpy as np
 
 from ..._moments import ratio, standardize
 from ..._pair_sums import ROWS_PER_PASS
-from ..._runtime.tasks import spans
+from ..._runtime import spans
 from ..._typing import Floats, Ints, Mask
 from ..shared.least_squares import COLLINEAR, residuals
 from . import constants

@@ -9,8 +9,7 @@ import numpy as np
 from ..._io import MIN_SITES, at_one_place, group_equal_rows
 from ..._moments import PEARSON
 from ..._pair_sums import ROWS_PER_PASS
-from ..._runtime import one_blas_thread, total_memory
-from ..._runtime.tasks import spans
+from ..._runtime import one_blas_thread, spans, total_memory
 from ..._sites import Sites
 from ..._typing import Floats, Ints, Mask
 from . import constants

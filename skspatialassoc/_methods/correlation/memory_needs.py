@@ -47,8 +47,8 @@ def require_memory_for_test(
     on_a_grid = is_gridded(sites) or getattr(sites, "n_dims", 1) == 1
     # Of very many sites, the grids are coarser.
     share = min(1, MOST_KEPT_SITES / sites.n_sites) if options.execution.rtol else 1
-    per_site = _BYTES_PER_CELL + _BYTES_OF_TREES + _BYTES_OF_GRIDS * share
-    per_site = _BYTES_PER_CELL if on_a_grid else per_site
+    of_scattered = 0 if on_a_grid else _BYTES_OF_GRIDS * share + _BYTES_OF_TREES
+    per_site = _BYTES_PER_CELL + of_scattered
     per_pair = _BYTES_PER_FURTHER_PAIR
     of_bands = 0.0
     if options.has_bands:

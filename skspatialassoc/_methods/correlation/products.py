@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..._moments import ratio, row_products, weigh
 from ..._pair_sums import totals_by_bin
-from ..._runtime.tasks import spans
+from ..._runtime import spans
 from ..._typing import Floats, Ints
 from . import constants
 from .geometry import products_by_lag, sum_windowed_products

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..._io import Grouped, Observations
 from ..._pair_sums import Strata, StrataWork
-from ..._runtime import Runner
-from ..._runtime.tasks import spans
+from ..._runtime import Runner, spans
 from ..._smoothing import common_bandwidths
 from ..._typing import Ints
 from ..shared.adjustment import (

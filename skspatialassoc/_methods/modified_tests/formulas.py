@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..._moments import HEAVY_KURTOSIS, inner_products, ratio, weigh
-from ..._runtime.tasks import spans
+from ..._runtime import spans
 from ..._typing import Floats, Ints, Mask
 from ..shared.pvalues import one_sided_level, t_pvalue
 

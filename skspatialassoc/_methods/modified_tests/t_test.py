@@ -254,7 +254,9 @@ def score_t_test(
         # Features with other gaps in training saw y with other moments.
         curves = np.nan_to_num(fit.moran_y[columns]).reshape(len(columns), -1)
         keys = np.c_[fit.mean[columns, 1], curves]
-        _, first, target_of_column = np.unique(keys, True, True, axis=0)
+        _, first, target_of_column = np.unique(
+            keys, axis=0, return_index=True, return_inverse=True
+        )
         targets = columns[first]
         values = np.vstack([cases.features, np.tile(cases.target, (len(targets), 1))])
         mean = np.r_[fit.mean[columns, 0], fit.mean[targets, 1]]

@@ -80,7 +80,14 @@ class _VariablePair(NamedTuple):
         present = ~np.isnan(x + y)
         x[~present] = 0
         y[~present] = 0
-        factors: Any = (present,), (x,), (y,), (x, y), (x, x), (y, y)  # By `Image`.
+        factors: dict[int, tuple[Any, ...]] = {
+            Image.MASK: (present,),
+            Image.X: (x,),
+            Image.Y: (y,),
+            Image.XY: (x, y),
+            Image.XX: (x, x),
+            Image.YY: (y, y),
+        }
         images = np.empty((self.n_images, *coarse_shape(present.shape, size)))
         for number, image in enumerate(images):
             image[:] = block_sums(reduce(np.multiply, factors[number]), size)

@@ -7,8 +7,7 @@ from typing import Any, TypeVar
 
 from ..._io import MIN_SITES, Blocks, Grouped, Observations
 from ..._pair_sums import Execution
-from ..._runtime import Runner
-from ..._runtime.tasks import spans
+from ..._runtime import Runner, spans
 from .adjustment import design_of
 
 T = TypeVar("T")

@@ -12,14 +12,15 @@ from ..._moments import rescale_exactly, standardize
 from ..._out_of_core import LazyRaster, PairMoments, PairTile, map_pair_tiles
 from ..._pair_sums import (
     Aggregation,
+    Engine,
     Execution,
     Increments,
+    LagWindow,
     Strata,
     StrataWork,
     Subset,
     SubsetSums,
 )
-from ..._pair_sums.engine import Engine, LagWindow
 from ..._runtime import Runner, require_memory
 from ..._sites import Sites
 from ..._typing import Floats, Ints

@@ -26,7 +26,7 @@ import numpy as np
 from scipy import special
 
 from ..._moments import standardize, weigh
-from ..._runtime.tasks import spans
+from ..._runtime import spans
 from ..._sites import NeighborMeans
 from ..._typing import Floats, Ints, Mask
 

@@ -82,8 +82,9 @@ def measure_in_memory(
     sizes = [each.data.sites.n_sites for each in maps]
     weights = sizes * grouped.mean_weights()[list(run.maps)]
     by_group = select(join(np.concatenate, batches), np.s_[:, list(run.maps)])
-    used = sum(sizes), run.algorithm, run.options
-    return Measured(found, by_group, by_map, weights, whole, *used)
+    return Measured(
+        found, by_group, by_map, weights, whole, sum(sizes), run.algorithm, run.options
+    )
 
 
 def _variables(reference: int, part: _io.Observations) -> _io.Blocks:

@@ -19,8 +19,7 @@ from scipy.spatial import KDTree
 from ... import _io
 from ..._moments import ratio, rescaled, row_products, standardize
 from ..._pair_sums import Execution, Partition
-from ..._runtime import one_blas_thread
-from ..._runtime.tasks import spans
+from ..._runtime import one_blas_thread, spans
 from ..._sites import LatticeSites, PointSites
 from ..._typing import Floats, Ints, Mask
 from ..correlation.diagnostics import shares_a_season
@@ -289,16 +288,14 @@ def describe_mismatch(
         if by_ranks and isinstance(cases.sites, PointSites):
             by_row = _has_sharp_regions(cases.sites, cases.values)
             sharp[cases.columns] = by_row[cases.variable_pairs].all(axis=1)
-    flaws = {
-        "share a season, a period or a repeating texture": periodic,
-        "have ridges in the same direction": grained,
-        "vary most in the same places": uneven,
-        "have even regions with sharp edges": sharp,
-    }
-    for flaw, where in flaws.items():
-        other = "MultiscaleCorrelation"
-        if where is sharp:
-            other = "Codispersion as the estimator"
+    by_scale = "MultiscaleCorrelation"
+    flaws = (
+        (periodic, "share a season, a period or a repeating texture", by_scale),
+        (grained, "have ridges in the same direction", by_scale),
+        (uneven, "vary most in the same places", by_scale),
+        (sharp, "have even regions with sharp edges", "Codispersion as the estimator"),
+    )
+    for where, flaw, other in flaws:
         if names := list(map(repr, compress(labels.features, where & doubtful))):
             return (
                 f"{_io.list_some(names)} and {labels.target!r} {flaw}, which spectral surrogates "

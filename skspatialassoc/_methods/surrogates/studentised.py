@@ -19,7 +19,7 @@ from scipy import sparse
 
 from ..._moments import ratio, standardize
 from ..._pair_sums import NeighborTotals
-from ..._runtime.tasks import spans
+from ..._runtime import spans
 from ..._sites import DistanceSites, PointSites, Sites
 from ..._typing import Floats, Ints
 

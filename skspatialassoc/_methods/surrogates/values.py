@@ -8,8 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from ..._moments import ratio, standardize
-from ..._pair_sums import Execution, Strata, StrataWork
-from ..._pair_sums.engine import Increments
+from ..._pair_sums import Execution, Increments, Strata, StrataWork
 from ..._sites import PointSites, Sites, find_frames
 from ..._smoothing import gaussian_windows
 from ..._typing import Floats, Ints

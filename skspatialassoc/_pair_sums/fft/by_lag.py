@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._runtime import Runner
-from ..._runtime.tasks import spans
+from ..._runtime import Runner, spans
 from ..._sites import LatticeSites
 from ..._typing import Floats, Ints, Mask
 from .spectra import at_lag_zero, count_by_lag, mask_spectrum, rasterize

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._runtime import require_memory, total_memory
-from ..._runtime.tasks import spans
+from ..._runtime import require_memory, spans, total_memory
 from ..._sites import DENSE_SHARE, LatticeSites
 from ..._typing import Floats, Ints
 from ..engine import (

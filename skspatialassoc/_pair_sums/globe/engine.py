@@ -13,8 +13,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import cosdg
 
-from ..._runtime import require_memory, total_memory
-from ..._runtime.tasks import spans
+from ..._runtime import require_memory, spans, total_memory
 from ..._sites import DENSE_SHARE, Graticule, SphereSites
 from ..._typing import Floats, Ints
 from ..engine import Engine, Increments, Products, StrataWork, Work, jit_is_disabled

@@ -10,8 +10,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import cosdg, sindg
 
-from ..._runtime import Runner, require_memory, total_memory
-from ..._runtime.tasks import spans
+from ..._runtime import Runner, require_memory, spans, total_memory
 from ..._sites import LatticeSites, Sites, SphereSites
 from ..._typing import Floats, Ints
 from .listed import ListedWindows

@@ -5,8 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._runtime import Runner
-from ..._runtime.tasks import spans
+from ..._runtime import Runner, spans
 from ..._sites import PointSites, Sites
 from ..._typing import Floats, Ints
 from .window import LocalCorrelations, LocalWindow, correlate_listed

@@ -11,8 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._runtime import Runner
-from ..._runtime.tasks import spans
+from ..._runtime import Runner, spans
 from ..._sites import PointSites, Sites
 from ..._typing import Floats, Ints
 from ..engine import jit_is_disabled

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._runtime.tasks import spans
+from ..._runtime import spans
 from ..._typing import Floats, Ints
 from ..engine import jit_is_disabled
 from .kdtree import ROWS_PER_PASS, aligned

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._moments import HEAVY_KURTOSIS, PEARSON, ratio, row_products
-from ...._runtime import one_blas_thread
-from ...._runtime.tasks import spans
+from ...._runtime import one_blas_thread, spans
 from ...._typing import Floats, Ints, Mask
 from .. import constants
 from ..diagnostics import variance_on_patches

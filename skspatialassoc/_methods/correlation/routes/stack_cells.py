@@ -10,8 +10,7 @@ import numpy as np
 from .... import _io
 from ...._moments import PEARSON
 from ...._pair_sums import Execution
-from ...._runtime import Runner, require_memory
-from ...._runtime.tasks import spans
+from ...._runtime import Runner, require_memory, spans
 from ...._sites import Sites
 from ...._typing import Floats, Ints, Mask
 from ....exceptions import InfluentialSitesWarning, UndefinedStatisticWarning, warn
@@ -155,11 +154,8 @@ class CellTest(NamedTuple):
         by_series = np.fmax.reduce(values, 2) > np.fmin.reduce(values, 2)
         varying = by_series[:2].all(axis=0)
         rows = values[:, varying].reshape(len(values), -1)
-        _io.refuse(
-            *_io.describe_faults(
-                _io.Block(np.arange(1), rows, slice(1), 1), names
-            ).values()
-        )
+        block = _io.Block(np.arange(1), rows, slice(1), 1)
+        _io.refuse(*_io.describe_faults(block, names).values())
         return codes
 
     def _of_cells(
